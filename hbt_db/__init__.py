@@ -1,0 +1,1 @@
+"""Hierarchical Bound-Tracing: a subhalo finder and merger-tree catalogue on DuckDB."""

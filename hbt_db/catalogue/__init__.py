@@ -1,0 +1,1 @@
+"""The DuckDB file: its tables, connections, tree index and checks."""

@@ -1,0 +1,1 @@
+"""One HBT step: arrays in, arrays out. No files and no SQL."""

@@ -1,0 +1,1 @@
+"""Tree and potential kernels. Nothing here knows of haloes."""

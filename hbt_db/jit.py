@@ -1,0 +1,69 @@
+"""Compiles kernels, and caches them where the user can write."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without nnan and ninf, so that comparisons with infinity survive.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+@cache
+def cache_folder() -> Path:
+    """A writable folder named after all kernel sources: numba alone misses edits to a callee's file."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"hbt_db.jit import" in source or b"numba.extending" in source:
+            digest.update(source)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    user = os.getuid() if hasattr(os, "getuid") else "user"
+    roots = [
+        os.environ.get("NUMBA_CACHE_DIR"),
+        f"{user_cache}/hbt-db",
+        f"{tempfile.gettempdir()}/hbt-db-{user}",
+    ]
+    for root in map(Path, filter(None, roots)):
+        folder = root / f"kernels-{digest.hexdigest()[:16]}"
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            folder.mkdir(exist_ok=True)
+        except OSError:
+            continue
+        # The cache holds pickles, so another user's folder is not to be trusted.
+        if os.access(folder, os.W_OK) and (user == "user" or folder.stat().st_uid == user):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="hbt-db-"))
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+        return cast(Function, jit(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """A cached kernel with strict IEEE arithmetic, which releases the GIL."""
+    return _compile(function, cache=True, fastmath=False)
+
+
+def fast_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered to vectorise, the same way in every call."""
+    return _compile(function, cache=True, fastmath=_FAST_MATH)
+
+
+def subroutine(function: Function) -> Function:
+    """Called by kernels only, so it needs no Python wrapper and compiles sooner."""
+    return _compile(function, no_cpython_wrapper=True, fastmath=False)

@@ -1,0 +1,1 @@
+"""Read, step and write a whole run."""

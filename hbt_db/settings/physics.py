@@ -1,0 +1,62 @@
+"""Settings of the engine. A catalogue can only be continued with the values it was begun with."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+def setting(default: Any, doc: str, low: float | None = None, high: float | None = None) -> Any:
+    """A dataclass field with its line of the manual and its inclusive bounds."""
+    return field(default=default, metadata={"doc": doc, "low": low, "high": high})
+
+
+@dataclass(frozen=True)
+class Physics:
+    core_fraction: float = setting(0.25, "CoreFrac0: the share of a source that sets its frame", 0.001, 1)
+    mass_precision: float = setting(0.995, "Unbinding stops when an iteration keeps this share", 0.5, 1)
+    min_bound: int = setting(20, "NBoundMin: the fewest particles in a subhalo", 2)
+    min_source: int = setting(20, "NSrcMin: the fewest particles in a fragment of a split source", 1)
+    min_core: int = setting(20, "The fewest particles that set a frame", 1)
+    frame: Literal["core", "centre_of_mass", "centre_of_potential", "minimum_potential"] = setting(
+        "core", "The frame in which kinetic energy is measured"
+    )
+    source_update: Literal["adaptive", "none", "immediate"] = setting(
+        "adaptive", "When a satellite's source shrinks: by the CoreFrac0 rule, never, or every snapshot"
+    )
+    satellite_accretion: bool = setting(True, "A satellite may bind what its sat-of-sats lose")
+    local_accretion: bool = setting(
+        False, "Diagnostic: a satellite may also bind its host's particles within two virial radii"
+    )
+    host_choice: Literal["vote", "largest_fragment"] = setting(
+        "vote", "A source goes where its most bound particles vote, or where most of it lies"
+    )
+    splinters: Literal["centrals", "all"] = setting(
+        "centrals", "A fragment starts a track only in a host that has none, or in any host"
+    )
+    central_choice: Literal["at_rest", "heaviest_remnant"] = setting(
+        "at_rest", "The central is the heavy progenitor most nearly at rest, or the heaviest once unbound"
+    )
+    sinking: bool = setting(True, "Merge subhaloes whose cores coincide in phase space")
+    descendants: Literal["core", "majority"] = setting(
+        "core", "A disrupted subhalo joins what binds its core, or the ancestor that binds most of it"
+    )
+    orphans: bool = setting(True, "Follow the most bound particle of each sunk or disrupted track")
+    revival: bool = setting(True, "A disrupted track resumes when its core turns up in a new central")
+    tracer_types: tuple[int, ...] = setting(
+        (1, 2, 3, 4, 5), "Collisionless particle types, which choose hosts and mark centres", 0, 255
+    )
+    thermal_energy: bool = setting(False, "Count the thermal energy of gas when unbinding")
+
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "paper": {
+        "min_core": 1,
+        "host_choice": "largest_fragment",
+        "splinters": "all",
+        "central_choice": "heaviest_remnant",
+        "sinking": False,
+        "descendants": "majority",
+        "orphans": False,
+        "revival": False,
+    },
+}
