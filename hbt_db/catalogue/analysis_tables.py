@@ -28,7 +28,7 @@ def _external_key() -> list[sa.Column[Any]]:
     return [
         _finder(),
         snapshot(),
-        required("subhalo_id", BIG, "Its catalogue row; its track where the finder keys rows by track"),
+        required("subhalo_id", BIG, "Its row in the finder's catalogue; the track, for hbt-db's own"),
         optional("track_id", BIG, "The finder's own track, else its main branch; NULL without trees"),
     ]
 
