@@ -1,1 +1,35 @@
 """Hierarchical Bound-Tracing: a subhalo finder and merger-tree catalogue on DuckDB."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hbt_db.errors import HbtError, HbtWarning
+
+if TYPE_CHECKING:
+    from hbt_db.api import Catalogue, open, trace
+    from hbt_db.catalogue.result import Result
+    from hbt_db.engine.single import unbind
+    from hbt_db.snapshot import Snapshot
+
+__version__ = "0.1.0"
+__all__ = ["Catalogue", "HbtError", "HbtWarning", "Result", "Snapshot", "open", "trace", "unbind"]
+
+# Loaded on first use, so that a query never waits for numba.
+_HOMES = {
+    "Catalogue": "hbt_db.api",
+    "open": "hbt_db.api",
+    "trace": "hbt_db.api",
+    "Result": "hbt_db.catalogue.result",
+    "Snapshot": "hbt_db.snapshot",
+    "unbind": "hbt_db.engine.single",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hbt_db' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

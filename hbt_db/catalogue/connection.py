@@ -1,0 +1,205 @@
+"""Opening a catalogue. A `cursor()` of these connections must first run `USE catalogue`."""
+
+import glob
+import os
+import shlex
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+from hbt_db.catalogue.failures import explained, locked, not_a_catalogue
+from hbt_db.catalogue.library import lend_library
+from hbt_db.catalogue.text import literal
+from hbt_db.errors import HbtError
+from hbt_db.resources import SCHEMA
+
+FORMAT_VERSION = 1  # the newest revision in migrations/
+FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file as ours
+
+# DuckDB does not remember the row-group size, which halves the cost of appending lists.
+_FOR_WRITING = "STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE 16384"
+
+# Closing any other handle on a file drops this process's lock on it, so a second opening must not get that far.
+_writers: dict[DuckDBPyConnection, Path] = {}
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[DuckDBPyConnection]:
+    """A read-only connection. It shares the file with other readers, and keeps writers out."""
+    path = _existing(path)
+    with explained(path), _engine(Path(tempfile.gettempdir())) as connection:
+        _attach(connection, path, "READ_ONLY")
+        _require_current(path, _stored_format(connection, path))
+        lend_library(connection)
+        yield connection
+
+
+@contextmanager
+def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection]:
+    """The only connection to the file. If nothing is committed, not a byte changes."""
+    path = Path(path).expanduser()
+    if not (create and not os.path.exists(path) and _create(path)):
+        _require_current(path, stored_format(path))
+    with writing_any_format(path) as connection:
+        yield connection
+
+
+@contextmanager
+def writing_any_format(path: Path) -> Iterator[DuckDBPyConnection]:
+    """For a file that `stored_format` has accepted."""
+    folder = path.resolve().parent
+    if not (os.access(path, os.W_OK) and os.access(folder, os.W_OK)):
+        raise HbtError(
+            f"{path}: it or its folder is read-only.\nChange the permissions, or work on a copy of it."
+        )
+    with explained(path), _engine(folder) as connection:
+        _attach(connection, path, _FOR_WRITING)
+        # On closing, DuckDB would fold in a killed run's log even after a refusal, and hide a full disk.
+        connection.execute("PRAGMA disable_checkpoint_on_shutdown")
+        before = _fingerprint(path)
+        _writers[connection] = path
+        try:
+            yield connection
+        except BaseException:
+            with suppress(duckdb.Error):
+                connection.execute("ROLLBACK")
+            if _fingerprint(path) != before:
+                with suppress(duckdb.Error):
+                    connection.execute("CHECKPOINT catalogue")
+            raise
+        else:
+            connection.execute("CHECKPOINT catalogue")
+        finally:
+            del _writers[connection]
+
+
+@contextmanager
+def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
+    """Commit everything in the block, or nothing."""
+    with explained(_writers.get(connection, Path("catalogue"))):
+        connection.execute("BEGIN")
+        try:
+            yield connection
+            connection.execute("COMMIT")
+        except BaseException:
+            with suppress(duckdb.Error):  # a failed commit has rolled back already
+                connection.execute("ROLLBACK")
+            raise
+
+
+def stored_format(path: PathLike) -> int:
+    """The format version of a catalogue, unless it is too new to be known."""
+    path = _existing(path)
+    with explained(path), _engine(Path(tempfile.gettempdir())) as connection:
+        _attach(connection, path, "READ_ONLY")
+        return _stored_format(connection, path)
+
+
+def _stored_format(connection: DuckDBPyConnection, path: Path) -> int:
+    try:
+        [(stamp,)] = connection.execute(f"SELECT version_num FROM {FORMAT_TABLE}").fetchall()
+        version = int(stamp)
+    except (duckdb.CatalogException, duckdb.BinderException, ValueError):
+        raise not_a_catalogue(path, "another DuckDB database") from None
+    if version > FORMAT_VERSION:
+        raise HbtError(
+            f"{path}: format version is {version}, from a newer hbt-db; this one knows {FORMAT_VERSION}.\n"
+            "Upgrade with: pip install --upgrade hbt-db"
+        )
+    return version
+
+
+def _require_current(path: Path, version: int) -> None:
+    if version < FORMAT_VERSION:
+        raise HbtError(
+            f"{path}: format version is {version}, but this release needs {FORMAT_VERSION}.\n"
+            f"Upgrade it with: hbt-db migrate {shlex.quote(str(path))}"
+        )
+
+
+def _existing(name: PathLike) -> Path:
+    path = Path(name).expanduser()
+    if not os.path.exists(path):
+        raise HbtError(
+            f"{path}: no such file.\n"
+            f"Check the name, or make the catalogue with: hbt-db trace RUN -o {shlex.quote(str(path))}"
+        )
+    if not path.is_file():
+        raise not_a_catalogue(path, "a folder" if path.is_dir() else "a device or a pipe")
+    if path.stat().st_size == 0:
+        raise not_a_catalogue(path, "an empty file")
+    for written in list(_writers.values()):
+        with suppress(OSError):
+            if path.samefile(written):
+                raise locked(path, f"this process (PID {os.getpid()}), which is writing it")
+    return path
+
+
+def _engine(spill_folder: Path) -> DuckDBPyConnection:
+    """An empty database to attach to. DuckDB makes and removes the spill folder if it needs one."""
+    config: dict[str, str | bool | int | float | list[str]] = {
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+        "python_enable_replacements": False,  # else a missing table is looked up among our variables
+    }
+    connection = duckdb.connect(config=config)
+    spill = spill_folder / f".hbt-db-spill-{os.urandom(8).hex()}"
+    connection.execute(f"SET temp_directory = {literal(spill)}; SET enable_progress_bar = false")
+    if limit := os.environ.get("HBT_DB_MEMORY_LIMIT"):
+        try:
+            connection.execute(f"SET memory_limit = {literal(limit)}")
+        except duckdb.Error:
+            raise HbtError(f"HBT_DB_MEMORY_LIMIT: {limit!r} is not a size.\nWrite it like 4GB.") from None
+    return connection
+
+
+def _attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:
+    # With the type and an absolute path, neither name nor content can call for an extension.
+    connection.execute(f"ATTACH {literal(path.resolve())} AS catalogue (TYPE duckdb, {options})")
+    connection.execute("USE catalogue")
+
+
+def _log_of(path: Path) -> Path:
+    return Path(f"{path.resolve()}.wal")
+
+
+def _fingerprint(path: Path) -> list[tuple[int, int]]:
+    found = [file.stat() for file in (path, _log_of(path)) if file.exists()]
+    return [(status.st_size, status.st_mtime_ns) for status in found if status.st_size]
+
+
+def _create(path: Path) -> bool:
+    """Build the tables under another name, then move them into place. False if someone else was first."""
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.draft")
+    try:
+        with explained(path):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with _engine(target.parent) as connection:
+                _attach(connection, draft, _FOR_WRITING)
+                connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
+                connection.execute("CHECKPOINT catalogue")
+            if target.exists():
+                return False
+            _log_of(target).unlink(missing_ok=True)  # of a deleted catalogue; it must not be replayed
+            try:
+                os.link(draft, target)  # unlike renaming, this never replaces a file
+            except FileExistsError:
+                return False
+            except OSError:  # a file system without hard links
+                draft.rename(target)
+            for stale in target.parent.glob(f".{glob.escape(target.name)}.????????.draft*"):
+                stale.unlink(missing_ok=True)
+            return True
+    except OSError as error:
+        raise HbtError(f"{path}: cannot be created ({error.strerror}).\nChoose another place.") from error
+    finally:
+        for leftover in (draft, _log_of(draft)):
+            with suppress(OSError):
+                leftover.unlink()

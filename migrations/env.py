@@ -1,0 +1,14 @@
+"""Runs the revisions on the connection that hbt_db.catalogue.revisions passes, or renders them as SQL."""
+
+from alembic import context
+
+from hbt_db.catalogue.connection import FORMAT_TABLE
+
+if context.is_offline_mode():
+    context.configure(url="duckdb://", version_table=FORMAT_TABLE, version_table_pk=False, literal_binds=True)
+else:
+    connection = context.config.attributes["connection"]
+    context.configure(connection=connection, version_table=FORMAT_TABLE, version_table_pk=False)
+
+with context.begin_transaction():
+    context.run_migrations()
