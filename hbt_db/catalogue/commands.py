@@ -34,7 +34,8 @@ def begin_command(
 
 def finish_command(connection: DuckDBPyConnection, command_id: int, timings: Mapping[str, float]) -> None:
     connection.execute(
-        f"UPDATE commands SET finished = {_now()}, timings = {_json(timings)} WHERE command_id = {command_id:d}"
+        f"UPDATE commands SET finished = {_now()}, timings = {_json(timings)} "
+        f"WHERE command_id = {command_id:d}"
     )
 
 

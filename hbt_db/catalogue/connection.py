@@ -23,8 +23,9 @@ FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file
 # DuckDB does not remember the row-group size, which halves the cost of appending lists.
 _FOR_WRITING = "STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE 16384"
 
-# Closing any other handle on a file drops this process's lock on it, so a second opening must not get that far.
+# Closing any other handle on a file drops this process's lock, so a second opening must not get that far.
 _writers: dict[DuckDBPyConnection, Path] = {}
+_in_transaction: set[DuckDBPyConnection] = set()
 
 PathLike = str | os.PathLike[str]
 
@@ -44,6 +45,8 @@ def reading(path: PathLike) -> Iterator[DuckDBPyConnection]:
 def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection]:
     """The only connection to the file. If nothing is committed, not a byte changes."""
     path = Path(path).expanduser()
+    if "?" in str(path.resolve()):  # DuckDB would put the log elsewhere, taking the path for a URL
+        raise HbtError(f"{path.resolve()}: DuckDB cannot write to a path with '?'.\nUse another name.")
     if not (create and not os.path.exists(path) and _create(path)):
         _require_current(path, stored_format(path))
     with writing_any_format(path) as connection:
@@ -81,9 +84,13 @@ def writing_any_format(path: Path) -> Iterator[DuckDBPyConnection]:
 
 @contextmanager
 def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
-    """Commit everything in the block, or nothing."""
+    """Commit everything in the block, or nothing. A block inside another one joins it."""
+    if connection in _in_transaction:
+        yield connection
+        return
     with explained(_writers.get(connection, Path("catalogue"))):
         connection.execute("BEGIN")
+        _in_transaction.add(connection)
         try:
             yield connection
             connection.execute("COMMIT")
@@ -91,6 +98,8 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
             with suppress(duckdb.Error):  # a failed commit has rolled back already
                 connection.execute("ROLLBACK")
             raise
+        finally:
+            _in_transaction.discard(connection)
 
 
 def stored_format(path: PathLike) -> int:

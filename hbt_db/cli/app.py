@@ -40,5 +40,7 @@ for name, module, function in [
     ("check", "catalogue", "check"),
     ("migrate", "catalogue", "migrate"),
 ]:
-    if find_spec(f"hbt_db.cli.{module}") and hasattr(found := import_module(f"hbt_db.cli.{module}"), function):
+    if find_spec(f"hbt_db.cli.{module}") and hasattr(
+        found := import_module(f"hbt_db.cli.{module}"), function
+    ):
         app.command(name)(getattr(found, function))

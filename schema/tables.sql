@@ -1,0 +1,518 @@
+-- Rendered from migrations/ by `make schema`. Do not edit.
+BEGIN;
+CREATE TABLE _hbt_db_format (
+    version_num VARCHAR(32) NOT NULL
+);
+-- Running upgrade  -> 1
+CREATE TABLE simulation (
+    box_size DOUBLE PRECISION,
+    expanding BOOLEAN NOT NULL,
+    omega_m DOUBLE PRECISION,
+    omega_lambda DOUBLE PRECISION,
+    omega_baryon DOUBLE PRECISION,
+    hubble_param DOUBLE PRECISION NOT NULL,
+    particle_masses DOUBLE PRECISION[] NOT NULL,
+    softening_comoving DOUBLE PRECISION[] NOT NULL,
+    softening_max_physical DOUBLE PRECISION[] NOT NULL
+);
+COMMENT ON TABLE simulation IS 'One row: what holds for the whole run';
+COMMENT ON COLUMN simulation.box_size IS 'Side of the periodic box; NULL if there is none [comoving Mpc/h]';
+COMMENT ON COLUMN simulation.expanding IS 'Whether the run is cosmological; if not, the scale factor is 1';
+COMMENT ON COLUMN simulation.omega_m IS 'Matter density parameter at z = 0';
+COMMENT ON COLUMN simulation.omega_lambda IS 'Dark-energy density parameter at z = 0';
+COMMENT ON COLUMN simulation.omega_baryon IS 'Baryon density parameter at z = 0';
+COMMENT ON COLUMN simulation.hubble_param IS 'The h of the units: H0 / (100 km/s/Mpc) in a cosmological run';
+COMMENT ON COLUMN simulation.particle_masses IS 'Element t + 1 is the particle mass of type t; NULL if masses differ or it is absent [Msun/h]';
+COMMENT ON COLUMN simulation.softening_comoving IS 'Element t + 1 is the Plummer-equivalent softening of type t [comoving Mpc/h]';
+COMMENT ON COLUMN simulation.softening_max_physical IS 'Element t + 1 is the largest softening of type t [physical Mpc/h]';
+CREATE TABLE commands (
+    command_id INTEGER NOT NULL,
+    command VARCHAR NOT NULL,
+    version VARCHAR NOT NULL,
+    started TIMESTAMP WITHOUT TIME ZONE NOT NULL,
+    finished TIMESTAMP WITHOUT TIME ZONE,
+    settings VARCHAR NOT NULL,
+    inputs VARCHAR NOT NULL,
+    timings VARCHAR
+);
+COMMENT ON TABLE commands IS 'One row per command that wrote to the catalogue';
+COMMENT ON COLUMN commands.command_id IS 'Counts from 1, in order of starting';
+COMMENT ON COLUMN commands.command IS 'trace, import, match, measure or migrate';
+COMMENT ON COLUMN commands.version IS 'The hbt-db version that ran it';
+COMMENT ON COLUMN commands.started IS 'When it started [UTC]';
+COMMENT ON COLUMN commands.finished IS 'When it ended; NULL if it was interrupted [UTC]';
+COMMENT ON COLUMN commands.settings IS 'Every setting in force, as JSON';
+COMMENT ON COLUMN commands.inputs IS 'What it read, as JSON; ''run'' is the folder of a trace';
+COMMENT ON COLUMN commands.timings IS 'Time per stage, as JSON [s]';
+CREATE TABLE snapshots (
+    snapshot INTEGER NOT NULL,
+    scale_factor DOUBLE PRECISION NOT NULL,
+    redshift DOUBLE PRECISION NOT NULL,
+    time DOUBLE PRECISION NOT NULL,
+    hubble DOUBLE PRECISION NOT NULL,
+    critical_density DOUBLE PRECISION,
+    virial_overdensity DOUBLE PRECISION,
+    softening DOUBLE PRECISION NOT NULL,
+    n_particles BIGINT NOT NULL,
+    n_missing BIGINT NOT NULL,
+    n_missing_cores BIGINT NOT NULL,
+    has_all_particle_lists BOOLEAN NOT NULL
+);
+COMMENT ON TABLE snapshots IS 'One row per traced snapshot';
+COMMENT ON COLUMN snapshots.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN snapshots.scale_factor IS 'Scale factor; 1 without expansion';
+COMMENT ON COLUMN snapshots.redshift IS 'Redshift; 0 without expansion';
+COMMENT ON COLUMN snapshots.time IS 'Age of the universe, or the run''s own time without expansion [Gyr]';
+COMMENT ON COLUMN snapshots.hubble IS 'Expansion rate, 100 E(z); 0 without expansion [km/s per physical Mpc/h]';
+COMMENT ON COLUMN snapshots.critical_density IS 'Critical density [Msun/h per physical (Mpc/h)^3]';
+COMMENT ON COLUMN snapshots.virial_overdensity IS 'Bryan & Norman''s virial density over the critical density';
+COMMENT ON COLUMN snapshots.softening IS 'Plummer-equivalent softening of dark matter [comoving Mpc/h]';
+COMMENT ON COLUMN snapshots.n_particles IS 'Particles in the snapshot';
+COMMENT ON COLUMN snapshots.n_missing IS 'Tracers bound in the previous traced snapshot and absent from this one';
+COMMENT ON COLUMN snapshots.n_missing_cores IS 'Subhaloes of the previous traced snapshot whose whole core is absent';
+COMMENT ON COLUMN snapshots.has_all_particle_lists IS 'Whether bound_particles holds every subhalo of the snapshot';
+CREATE TABLE hosts (
+    snapshot INTEGER NOT NULL,
+    host_id BIGINT NOT NULL,
+    central_track_id BIGINT,
+    n_subhaloes INTEGER NOT NULL,
+    n_particles BIGINT NOT NULL,
+    m_fof DOUBLE PRECISION NOT NULL,
+    x REAL NOT NULL,
+    y REAL NOT NULL,
+    z REAL NOT NULL,
+    vx REAL NOT NULL,
+    vy REAL NOT NULL,
+    vz REAL NOT NULL,
+    m200c DOUBLE PRECISION,
+    r200c REAL,
+    m200m DOUBLE PRECISION,
+    r200m REAL,
+    m_vir DOUBLE PRECISION,
+    r_vir REAL
+);
+COMMENT ON TABLE hosts IS 'One row per friends-of-friends group, even one with no subhalo';
+COMMENT ON COLUMN hosts.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN hosts.host_id IS 'The input''s own FoF row or label';
+COMMENT ON COLUMN hosts.central_track_id IS 'Track of the central; NULL if nothing in the group is bound';
+COMMENT ON COLUMN hosts.n_subhaloes IS 'Resolved subhaloes, the central included';
+COMMENT ON COLUMN hosts.n_particles IS 'Members of the group';
+COMMENT ON COLUMN hosts.m_fof IS 'Mass of the members [Msun/h]';
+COMMENT ON COLUMN hosts.x IS 'Position of the central, else the members'' centre of mass, x component [comoving Mpc/h]';
+COMMENT ON COLUMN hosts.y IS 'Position of the central, else the members'' centre of mass, y component [comoving Mpc/h]';
+COMMENT ON COLUMN hosts.z IS 'Position of the central, else the members'' centre of mass, z component [comoving Mpc/h]';
+COMMENT ON COLUMN hosts.vx IS 'Mass-weighted mean peculiar velocity of the members, x component [km/s]';
+COMMENT ON COLUMN hosts.vy IS 'Mass-weighted mean peculiar velocity of the members, y component [km/s]';
+COMMENT ON COLUMN hosts.vz IS 'Mass-weighted mean peculiar velocity of the members, z component [km/s]';
+COMMENT ON COLUMN hosts.m200c IS 'All mass inside r200c; NULL without a central or such a sphere [Msun/h]';
+COMMENT ON COLUMN hosts.r200c IS 'Radius about the central at 200 times the critical density [comoving Mpc/h]';
+COMMENT ON COLUMN hosts.m200m IS 'All mass inside r200m [Msun/h]';
+COMMENT ON COLUMN hosts.r200m IS 'Radius about the central at 200 times the mean density [comoving Mpc/h]';
+COMMENT ON COLUMN hosts.m_vir IS 'All mass inside r_vir [Msun/h]';
+COMMENT ON COLUMN hosts.r_vir IS 'Radius about the central at Bryan & Norman''s density [comoving Mpc/h]';
+CREATE TABLE subhaloes (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    host_id BIGINT,
+    rank INTEGER NOT NULL,
+    parent_track_id BIGINT,
+    depth INTEGER NOT NULL,
+    n_bound BIGINT NOT NULL,
+    m_bound DOUBLE PRECISION NOT NULL,
+    x REAL NOT NULL,
+    y REAL NOT NULL,
+    z REAL NOT NULL,
+    vx REAL NOT NULL,
+    vy REAL NOT NULL,
+    vz REAL NOT NULL,
+    v_max REAL NOT NULL,
+    r_max REAL NOT NULL,
+    r_half REAL NOT NULL,
+    most_bound_id UBigInt NOT NULL,
+    m_peak DOUBLE PRECISION NOT NULL,
+    v_peak REAL NOT NULL,
+    jx REAL NOT NULL,
+    jy REAL NOT NULL,
+    jz REAL NOT NULL,
+    spin REAL NOT NULL,
+    sigma_v REAL NOT NULL,
+    kinetic_energy REAL NOT NULL,
+    potential_energy REAL NOT NULL,
+    b_to_a REAL,
+    c_to_a REAL,
+    n_bound_by_type BIGINT[] NOT NULL,
+    m_bound_by_type DOUBLE PRECISION[] NOT NULL
+);
+COMMENT ON TABLE subhaloes IS 'One row per resolved subhalo in a snapshot';
+COMMENT ON COLUMN subhaloes.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN subhaloes.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN subhaloes.host_id IS 'Its FoF group; NULL for a quasi-halo';
+COMMENT ON COLUMN subhaloes.rank IS '0 for a central or quasi-halo; satellites count from 1 by falling bound mass';
+COMMENT ON COLUMN subhaloes.parent_track_id IS 'The subhalo whose satellite it is; NULL at rank 0';
+COMMENT ON COLUMN subhaloes.depth IS '0 at rank 0, 1 for the central''s satellites, 2 for sat-of-sats, and so on';
+COMMENT ON COLUMN subhaloes.n_bound IS 'Bound particles, none of which is bound to another subhalo';
+COMMENT ON COLUMN subhaloes.m_bound IS 'Their mass [Msun/h]';
+COMMENT ON COLUMN subhaloes.x IS 'Position of the most bound particle, x component [comoving Mpc/h]';
+COMMENT ON COLUMN subhaloes.y IS 'Position of the most bound particle, y component [comoving Mpc/h]';
+COMMENT ON COLUMN subhaloes.z IS 'Position of the most bound particle, z component [comoving Mpc/h]';
+COMMENT ON COLUMN subhaloes.vx IS 'Mass-weighted mean peculiar velocity of the bound particles, x component [km/s]';
+COMMENT ON COLUMN subhaloes.vy IS 'Mass-weighted mean peculiar velocity of the bound particles, y component [km/s]';
+COMMENT ON COLUMN subhaloes.vz IS 'Mass-weighted mean peculiar velocity of the bound particles, z component [km/s]';
+COMMENT ON COLUMN subhaloes.v_max IS 'Peak circular velocity, with radii no smaller than the softening [km/s]';
+COMMENT ON COLUMN subhaloes.r_max IS 'Radius of v_max [comoving Mpc/h]';
+COMMENT ON COLUMN subhaloes.r_half IS 'Radius holding half of the bound mass [comoving Mpc/h]';
+COMMENT ON COLUMN subhaloes.most_bound_id IS 'ID of the most bound particle of a tracer type';
+COMMENT ON COLUMN subhaloes.m_peak IS 'Largest m_bound of the track so far [Msun/h]';
+COMMENT ON COLUMN subhaloes.v_peak IS 'Largest v_max of the track so far [km/s]';
+COMMENT ON COLUMN subhaloes.jx IS 'Specific angular momentum about the centre of mass, x component [physical Mpc/h km/s]';
+COMMENT ON COLUMN subhaloes.jy IS 'Specific angular momentum about the centre of mass, y component [physical Mpc/h km/s]';
+COMMENT ON COLUMN subhaloes.jz IS 'Specific angular momentum about the centre of mass, z component [physical Mpc/h km/s]';
+COMMENT ON COLUMN subhaloes.spin IS 'Peebles''s spin parameter of the bound particles';
+COMMENT ON COLUMN subhaloes.sigma_v IS 'One-dimensional velocity dispersion, Hubble flow included [km/s]';
+COMMENT ON COLUMN subhaloes.kinetic_energy IS 'Kinetic energy per unit mass, Hubble flow included [(km/s)^2]';
+COMMENT ON COLUMN subhaloes.potential_energy IS 'Self-potential energy per unit mass; negative [(km/s)^2]';
+COMMENT ON COLUMN subhaloes.b_to_a IS 'Middle over major axis, from the bound particles'' second moments';
+COMMENT ON COLUMN subhaloes.c_to_a IS 'Minor over major axis, likewise';
+COMMENT ON COLUMN subhaloes.n_bound_by_type IS 'Element t + 1 counts the bound particles of type t';
+COMMENT ON COLUMN subhaloes.m_bound_by_type IS 'Element t + 1 is the bound mass of type t [Msun/h]';
+CREATE TABLE sources (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    n_source BIGINT NOT NULL,
+    core_fraction DOUBLE PRECISION NOT NULL,
+    n_reserve BIGINT NOT NULL,
+    replaced_snapshot INTEGER NOT NULL
+);
+COMMENT ON TABLE sources IS 'One row per subhalo: the candidate particles it takes to the next snapshot';
+COMMENT ON COLUMN sources.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN sources.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN sources.n_source IS 'Particles in the source; what its satellites lend it is not counted';
+COMMENT ON COLUMN sources.core_fraction IS 'CoreFrac for its next unbinding';
+COMMENT ON COLUMN sources.n_reserve IS 'Particles in the reserve, its next source; 0 if it has none yet';
+COMMENT ON COLUMN sources.replaced_snapshot IS 'When the source was last replaced; a central''s is every snapshot';
+CREATE TABLE sat_of_sat (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    ancestor_track_id BIGINT NOT NULL,
+    levels INTEGER NOT NULL
+);
+COMMENT ON TABLE sat_of_sat IS 'One row per satellite and each of its ancestors in the host';
+COMMENT ON COLUMN sat_of_sat.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN sat_of_sat.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN sat_of_sat.ancestor_track_id IS 'A subhalo above it in the hierarchy, the central included';
+COMMENT ON COLUMN sat_of_sat.levels IS '1 for its parent, 2 for the parent''s parent, and so on';
+CREATE TABLE links (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    descendant_snapshot INTEGER NOT NULL,
+    descendant_track_id BIGINT NOT NULL,
+    kind VARCHAR NOT NULL,
+    n_shared BIGINT NOT NULL
+);
+COMMENT ON TABLE links IS 'One row per edge of the merger graph';
+COMMENT ON COLUMN links.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN links.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN links.descendant_snapshot IS 'Snapshot of the descendant; after a gap, not the next one';
+COMMENT ON COLUMN links.descendant_track_id IS 'Track of the descendant';
+COMMENT ON COLUMN links.kind IS 'main (the same track), merger (the track ends) or splinter (a track starts)';
+COMMENT ON COLUMN links.n_shared IS 'Particles bound to both ends; across a gap, only the core is counted';
+CREATE TABLE bound_particles (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    particle_ids UBigInt[] NOT NULL
+);
+COMMENT ON TABLE bound_particles IS 'One row per subhalo whose particle list is kept';
+COMMENT ON COLUMN bound_particles.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN bound_particles.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN bound_particles.particle_ids IS 'IDs of the bound particles, most bound first';
+CREATE TABLE orphans (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    host_id BIGINT,
+    most_bound_id UBigInt NOT NULL,
+    x REAL,
+    y REAL,
+    z REAL,
+    vx REAL,
+    vy REAL,
+    vz REAL,
+    carrier_track_id BIGINT
+);
+COMMENT ON TABLE orphans IS 'One row per sunk or disrupted track in each later snapshot, until it revives';
+COMMENT ON COLUMN orphans.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN orphans.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN orphans.host_id IS 'FoF group of its particle; NULL if in none';
+COMMENT ON COLUMN orphans.most_bound_id IS 'The particle: the most bound one when last resolved';
+COMMENT ON COLUMN orphans.x IS 'Its position; NULL if it is missing from the snapshot, x component [comoving Mpc/h]';
+COMMENT ON COLUMN orphans.y IS 'Its position; NULL if it is missing from the snapshot, y component [comoving Mpc/h]';
+COMMENT ON COLUMN orphans.z IS 'Its position; NULL if it is missing from the snapshot, z component [comoving Mpc/h]';
+COMMENT ON COLUMN orphans.vx IS 'Its peculiar velocity, x component [km/s]';
+COMMENT ON COLUMN orphans.vy IS 'Its peculiar velocity, y component [km/s]';
+COMMENT ON COLUMN orphans.vz IS 'Its peculiar velocity, z component [km/s]';
+COMMENT ON COLUMN orphans.carrier_track_id IS 'The subhalo that binds it, else its host''s central, else NULL';
+CREATE TABLE events (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    kind VARCHAR NOT NULL,
+    other_track_id BIGINT
+);
+COMMENT ON TABLE events IS 'One row per turning point of a track';
+COMMENT ON COLUMN events.snapshot IS 'The first snapshot that shows the change';
+COMMENT ON COLUMN events.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN events.kind IS 'birth, infall, ejection, host_change, central_swap, sinking, disruption or revival';
+COMMENT ON COLUMN events.other_track_id IS 'The track it split from, the central it joined, left or swapped with, or its descendant';
+CREATE TABLE tracks (
+    track_id BIGINT NOT NULL,
+    birth_snapshot INTEGER NOT NULL,
+    last_snapshot INTEGER NOT NULL,
+    fate VARCHAR NOT NULL,
+    origin VARCHAR NOT NULL,
+    origin_track_id BIGINT,
+    descendant_track_id BIGINT,
+    n_snapshots INTEGER NOT NULL,
+    first_infall_snapshot INTEGER,
+    last_isolation_snapshot INTEGER,
+    m_peak DOUBLE PRECISION NOT NULL,
+    m_peak_snapshot INTEGER NOT NULL,
+    v_peak REAL NOT NULL,
+    v_peak_snapshot INTEGER NOT NULL
+);
+COMMENT ON TABLE tracks IS 'One row per subhalo''s life; derived when a trace ends';
+COMMENT ON COLUMN tracks.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN tracks.birth_snapshot IS 'First snapshot in which it is resolved';
+COMMENT ON COLUMN tracks.last_snapshot IS 'Last snapshot in which it is resolved';
+COMMENT ON COLUMN tracks.fate IS 'alive, sunk or disrupted';
+COMMENT ON COLUMN tracks.origin IS 'halo (a new FoF group) or splinter (split from another track)';
+COMMENT ON COLUMN tracks.origin_track_id IS 'The track a splinter split from';
+COMMENT ON COLUMN tracks.descendant_track_id IS 'The track it merged into';
+COMMENT ON COLUMN tracks.n_snapshots IS 'Snapshots in which it is resolved';
+COMMENT ON COLUMN tracks.first_infall_snapshot IS 'First snapshot as a satellite';
+COMMENT ON COLUMN tracks.last_isolation_snapshot IS 'Last snapshot at rank 0';
+COMMENT ON COLUMN tracks.m_peak IS 'Largest m_bound of its life [Msun/h]';
+COMMENT ON COLUMN tracks.m_peak_snapshot IS 'When it first reached m_peak';
+COMMENT ON COLUMN tracks.v_peak IS 'Largest v_max of its life [km/s]';
+COMMENT ON COLUMN tracks.v_peak_snapshot IS 'When it first reached v_peak';
+CREATE TABLE tree_nodes (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    node_id BIGINT NOT NULL,
+    descendant_id BIGINT,
+    first_progenitor_id BIGINT,
+    next_progenitor_id BIGINT,
+    last_progenitor_id BIGINT NOT NULL,
+    main_leaf_id BIGINT NOT NULL,
+    root_id BIGINT NOT NULL,
+    forest_id BIGINT NOT NULL
+);
+COMMENT ON TABLE tree_nodes IS 'One row per subhalo, in depth-first order; derived when a trace ends, so IDs change if it is extended';
+COMMENT ON COLUMN tree_nodes.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN tree_nodes.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN tree_nodes.node_id IS 'Depth-first number: a node, then each progenitor''s subtree in turn';
+COMMENT ON COLUMN tree_nodes.descendant_id IS 'Node at the end of its main or merger link';
+COMMENT ON COLUMN tree_nodes.first_progenitor_id IS 'Its main progenitor, which is node_id + 1';
+COMMENT ON COLUMN tree_nodes.next_progenitor_id IS 'The next progenitor of the same descendant';
+COMMENT ON COLUMN tree_nodes.last_progenitor_id IS 'Its subtree is the nodes from node_id to this one';
+COMMENT ON COLUMN tree_nodes.main_leaf_id IS 'Its main branch is the nodes from node_id to this one';
+COMMENT ON COLUMN tree_nodes.root_id IS 'The end of its chain of descendants';
+COMMENT ON COLUMN tree_nodes.forest_id IS 'Lowest node_id of the trees that ever share a host with it';
+CREATE TABLE _resume_state (
+    snapshot INTEGER NOT NULL,
+    name VARCHAR NOT NULL,
+    piece INTEGER NOT NULL,
+    content BYTEA NOT NULL
+);
+COMMENT ON TABLE _resume_state IS 'Private: what the next snapshot needs, replaced each snapshot';
+COMMENT ON COLUMN _resume_state.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN _resume_state.name IS 'What the piece holds';
+COMMENT ON COLUMN _resume_state.piece IS 'Counts from 0 within a name';
+COMMENT ON COLUMN _resume_state.content IS 'Packed arrays';
+CREATE TABLE external_snapshots (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    format VARCHAR NOT NULL,
+    source_snapshot INTEGER NOT NULL,
+    same_run BOOLEAN NOT NULL,
+    has_all_particle_lists BOOLEAN NOT NULL,
+    has_links BOOLEAN NOT NULL
+);
+COMMENT ON TABLE external_snapshots IS 'One row per imported finder and snapshot, even one with no subhalo';
+COMMENT ON COLUMN external_snapshots.finder IS 'The label given at import';
+COMMENT ON COLUMN external_snapshots.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN external_snapshots.format IS 'subfind, hbt-plus or hbt-db';
+COMMENT ON COLUMN external_snapshots.source_snapshot IS 'The finder''s own number for the snapshot, paired by time';
+COMMENT ON COLUMN external_snapshots.same_run IS 'False for a twin run, whose particles lie elsewhere than ours';
+COMMENT ON COLUMN external_snapshots.has_all_particle_lists IS 'Whether external_particles holds each of its subhaloes';
+COMMENT ON COLUMN external_snapshots.has_links IS 'Whether the finder''s trees were imported';
+CREATE TABLE external_hosts (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    host_id BIGINT NOT NULL,
+    central_subhalo_id BIGINT NOT NULL,
+    x REAL NOT NULL,
+    y REAL NOT NULL,
+    z REAL NOT NULL,
+    n_particles BIGINT,
+    m_fof DOUBLE PRECISION,
+    m200c DOUBLE PRECISION,
+    r200c REAL,
+    m200m DOUBLE PRECISION,
+    r200m REAL,
+    m_vir DOUBLE PRECISION,
+    r_vir REAL
+);
+COMMENT ON TABLE external_hosts IS 'One row per group in which an imported finder has a central; HBT+ stores no groups, and gets ours';
+COMMENT ON COLUMN external_hosts.finder IS 'The label given at import';
+COMMENT ON COLUMN external_hosts.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN external_hosts.host_id IS 'The finder''s own FoF row or label';
+COMMENT ON COLUMN external_hosts.central_subhalo_id IS 'The subhalo_id of its central';
+COMMENT ON COLUMN external_hosts.x IS 'Position of the central, x component [comoving Mpc/h]';
+COMMENT ON COLUMN external_hosts.y IS 'Position of the central, y component [comoving Mpc/h]';
+COMMENT ON COLUMN external_hosts.z IS 'Position of the central, z component [comoving Mpc/h]';
+COMMENT ON COLUMN external_hosts.n_particles IS 'Members of the group';
+COMMENT ON COLUMN external_hosts.m_fof IS 'Mass of the members [Msun/h]';
+COMMENT ON COLUMN external_hosts.m200c IS 'All mass inside r200c [Msun/h]';
+COMMENT ON COLUMN external_hosts.r200c IS 'Radius at 200 times the critical density [comoving Mpc/h]';
+COMMENT ON COLUMN external_hosts.m200m IS 'All mass inside r200m [Msun/h]';
+COMMENT ON COLUMN external_hosts.r200m IS 'Radius at 200 times the mean density [comoving Mpc/h]';
+COMMENT ON COLUMN external_hosts.m_vir IS 'All mass inside r_vir [Msun/h]';
+COMMENT ON COLUMN external_hosts.r_vir IS 'Radius at Bryan & Norman''s density [comoving Mpc/h]';
+CREATE TABLE external_subhaloes (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    subhalo_id BIGINT NOT NULL,
+    track_id BIGINT,
+    host_id BIGINT,
+    rank INTEGER NOT NULL,
+    n_bound BIGINT NOT NULL,
+    m_bound DOUBLE PRECISION NOT NULL,
+    x REAL NOT NULL,
+    y REAL NOT NULL,
+    z REAL NOT NULL,
+    vx REAL NOT NULL,
+    vy REAL NOT NULL,
+    vz REAL NOT NULL,
+    v_max REAL,
+    r_max REAL,
+    r_half REAL,
+    most_bound_id UBigInt,
+    m_peak DOUBLE PRECISION,
+    v_peak REAL
+);
+COMMENT ON TABLE external_subhaloes IS 'One row per resolved subhalo of an imported finder in a snapshot';
+COMMENT ON COLUMN external_subhaloes.finder IS 'The label given at import';
+COMMENT ON COLUMN external_subhaloes.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN external_subhaloes.subhalo_id IS 'Its catalogue row; its track where the finder keys rows by track';
+COMMENT ON COLUMN external_subhaloes.track_id IS 'The finder''s own track, else its main branch; NULL without trees';
+COMMENT ON COLUMN external_subhaloes.host_id IS 'Its group in external_hosts; NULL if it has none';
+COMMENT ON COLUMN external_subhaloes.rank IS '0 for a central or hostless subhalo; satellites count from 1';
+COMMENT ON COLUMN external_subhaloes.n_bound IS 'Bound particles';
+COMMENT ON COLUMN external_subhaloes.m_bound IS 'Their mass [Msun/h]';
+COMMENT ON COLUMN external_subhaloes.x IS 'The finder''s centre, x component [comoving Mpc/h]';
+COMMENT ON COLUMN external_subhaloes.y IS 'The finder''s centre, y component [comoving Mpc/h]';
+COMMENT ON COLUMN external_subhaloes.z IS 'The finder''s centre, z component [comoving Mpc/h]';
+COMMENT ON COLUMN external_subhaloes.vx IS 'Mean peculiar velocity, x component [km/s]';
+COMMENT ON COLUMN external_subhaloes.vy IS 'Mean peculiar velocity, y component [km/s]';
+COMMENT ON COLUMN external_subhaloes.vz IS 'Mean peculiar velocity, z component [km/s]';
+COMMENT ON COLUMN external_subhaloes.v_max IS 'Peak circular velocity [km/s]';
+COMMENT ON COLUMN external_subhaloes.r_max IS 'Radius of v_max [comoving Mpc/h]';
+COMMENT ON COLUMN external_subhaloes.r_half IS 'Radius holding half of the bound mass [comoving Mpc/h]';
+COMMENT ON COLUMN external_subhaloes.most_bound_id IS 'ID of the most bound particle';
+COMMENT ON COLUMN external_subhaloes.m_peak IS 'Largest m_bound of the track so far; NULL without trees [Msun/h]';
+COMMENT ON COLUMN external_subhaloes.v_peak IS 'Largest v_max of the track so far; NULL without trees [km/s]';
+CREATE TABLE external_particles (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    subhalo_id BIGINT NOT NULL,
+    track_id BIGINT,
+    particle_ids UBigInt[] NOT NULL
+);
+COMMENT ON TABLE external_particles IS 'One row per imported subhalo that came with a particle list';
+COMMENT ON COLUMN external_particles.finder IS 'The label given at import';
+COMMENT ON COLUMN external_particles.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN external_particles.subhalo_id IS 'Its catalogue row; its track where the finder keys rows by track';
+COMMENT ON COLUMN external_particles.track_id IS 'The finder''s own track, else its main branch; NULL without trees';
+COMMENT ON COLUMN external_particles.particle_ids IS 'IDs of the bound particles, most bound first';
+CREATE TABLE external_links (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    subhalo_id BIGINT NOT NULL,
+    track_id BIGINT,
+    descendant_snapshot INTEGER NOT NULL,
+    descendant_subhalo_id BIGINT NOT NULL,
+    descendant_track_id BIGINT NOT NULL,
+    kind VARCHAR NOT NULL
+);
+COMMENT ON TABLE external_links IS 'One row per edge of an imported finder''s merger graph';
+COMMENT ON COLUMN external_links.finder IS 'The label given at import';
+COMMENT ON COLUMN external_links.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN external_links.subhalo_id IS 'Its catalogue row; its track where the finder keys rows by track';
+COMMENT ON COLUMN external_links.track_id IS 'The finder''s own track, else its main branch; NULL without trees';
+COMMENT ON COLUMN external_links.descendant_snapshot IS 'Snapshot of the descendant; after a gap, not the next one';
+COMMENT ON COLUMN external_links.descendant_subhalo_id IS 'The subhalo_id of the descendant';
+COMMENT ON COLUMN external_links.descendant_track_id IS 'Track of the descendant';
+COMMENT ON COLUMN external_links.kind IS 'main (the same track), merger (the track ends) or splinter (a track starts)';
+CREATE TABLE matches (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    side VARCHAR NOT NULL,
+    track_id BIGINT,
+    subhalo_id BIGINT,
+    category VARCHAR NOT NULL,
+    n_shared BIGINT NOT NULL,
+    weight_fraction REAL NOT NULL
+);
+COMMENT ON TABLE matches IS 'One row per subhalo, ours or imported, with its correspondence on the other side';
+COMMENT ON COLUMN matches.finder IS 'The label given at import';
+COMMENT ON COLUMN matches.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN matches.side IS 'Whose subhalo the row is about: own or external';
+COMMENT ON COLUMN matches.track_id IS 'Our subhalo; NULL for an unmatched external one';
+COMMENT ON COLUMN matches.subhalo_id IS 'The imported subhalo; NULL for an unmatched one of ours';
+COMMENT ON COLUMN matches.category IS 'bilateral (matched back), unilateral (not matched back) or unmatched';
+COMMENT ON COLUMN matches.n_shared IS 'Particles bound to both; 0 if unmatched';
+COMMENT ON COLUMN matches.weight_fraction IS 'Their share of the subhalo''s weights, 1 / (1 + sqrt(rank))';
+CREATE TABLE sizes (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    subhalo_id BIGINT NOT NULL,
+    distance REAL NOT NULL,
+    m_enclosed DOUBLE PRECISION NOT NULL,
+    mass_slope REAL,
+    r_tidal REAL,
+    r_eq REAL,
+    r_eq_002 REAL
+);
+COMMENT ON TABLE sizes IS 'One row per measured satellite, ours or imported';
+COMMENT ON COLUMN sizes.finder IS 'hbt-db for our subhaloes, else the label given at import';
+COMMENT ON COLUMN sizes.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN sizes.subhalo_id IS 'Our track_id, or the subhalo_id of external_subhaloes';
+COMMENT ON COLUMN sizes.distance IS 'Distance D from its host''s central [comoving Mpc/h]';
+COMMENT ON COLUMN sizes.m_enclosed IS 'All mass within D of the central, less the satellite''s own [Msun/h]';
+COMMENT ON COLUMN sizes.mass_slope IS 'd ln m_enclosed / d ln D; NULL if too few particles lie near D';
+COMMENT ON COLUMN sizes.r_tidal IS 'Tidal radius; NULL where the tide is not disruptive [comoving Mpc/h]';
+COMMENT ON COLUMN sizes.r_eq IS 'Where its density falls to the background''s; NULL if never [comoving Mpc/h]';
+COMMENT ON COLUMN sizes.r_eq_002 IS 'Where its density falls to 0.02 of the background''s [comoving Mpc/h]';
+CREATE TABLE profiles (
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    subhalo_id BIGINT NOT NULL,
+    bin INTEGER NOT NULL,
+    r_inner REAL NOT NULL,
+    r_outer REAL NOT NULL,
+    n_bound BIGINT NOT NULL,
+    n_background BIGINT NOT NULL,
+    density_bound DOUBLE PRECISION NOT NULL,
+    density_background DOUBLE PRECISION NOT NULL
+);
+COMMENT ON TABLE profiles IS 'One row per measured subhalo and spherical shell about its centre';
+COMMENT ON COLUMN profiles.finder IS 'hbt-db for our subhaloes, else the label given at import';
+COMMENT ON COLUMN profiles.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN profiles.subhalo_id IS 'Our track_id, or the subhalo_id of external_subhaloes';
+COMMENT ON COLUMN profiles.bin IS 'Counts outwards from 0';
+COMMENT ON COLUMN profiles.r_inner IS 'Inner radius of the shell; 0 for the first [comoving Mpc/h]';
+COMMENT ON COLUMN profiles.r_outer IS 'Outer radius of the shell [comoving Mpc/h]';
+COMMENT ON COLUMN profiles.n_bound IS 'The subhalo''s particles in the shell';
+COMMENT ON COLUMN profiles.n_background IS 'All other particles in the shell';
+COMMENT ON COLUMN profiles.density_bound IS 'Density of the former [Msun/h per comoving (Mpc/h)^3]';
+COMMENT ON COLUMN profiles.density_background IS 'Density of the latter [Msun/h per comoving (Mpc/h)^3]';
+INSERT INTO _hbt_db_format (version_num) VALUES ('1');
+COMMIT;
