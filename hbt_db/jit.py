@@ -67,3 +67,13 @@ def fast_kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Called by kernels only, so it needs no Python wrapper and compiles sooner."""
     return _compile(function, no_cpython_wrapper=True, fastmath=False)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that creates no arrays, and so is spared reference counting."""
+    return _compile(function, cache=True, fastmath=False, _nrt=False)
+
+
+def inline(function: Function) -> Function:
+    """A few lines that bare kernels share."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=False, _nrt=False)

@@ -1,0 +1,42 @@
+"""Array types, and ragged arrays: item i owns values[offsets[i]:offsets[i + 1]]."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[np.bool_]
+F32: TypeAlias = NDArray[np.float32]
+F64: TypeAlias = NDArray[np.float64]
+I32: TypeAlias = NDArray[np.int32]
+I64: TypeAlias = NDArray[np.int64]
+U8: TypeAlias = NDArray[np.uint8]
+U64: TypeAlias = NDArray[np.uint64]
+
+
+def offsets_of(counts: Array) -> I64:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def first_of_each(groups: Array, *keys: Array) -> I64:
+    """For each distinct value of `groups`, the index that sorts first by `keys`, then by index."""
+    order = np.lexsort((*keys[::-1], groups))
+    starts = np.ones(len(order), bool)
+    starts[1:] = groups[order[1:]] != groups[order[:-1]]
+    return order[starts]
+
+
+def follow(table: Array, index: Array) -> Array:
+    """`table[index]`, but -1 where the index is -1."""
+    return np.append(table, np.array(-1, table.dtype))[index]
+
+
+def balanced_cuts(sizes: Array, target: int) -> I64:
+    """Offsets that cut items into runs of about `target` in total size; a bigger item stands alone."""
+    run = offsets_of(sizes)[:-1] // target
+    starts = np.ones(len(sizes), bool)
+    starts[1:] = (run[1:] != run[:-1]) | (sizes[1:] > target)
+    return np.append(np.flatnonzero(starts), len(sizes))

@@ -1,0 +1,58 @@
+"""Hilbert order, in which any run of particles is compact in space."""
+
+import numpy as np
+
+from hbt_db.arrays import F32, U64, Array
+from hbt_db.gravity.layout import X, Y, Z
+from hbt_db.jit import bare_kernel
+
+_AXIS_BITS = 15
+
+
+def _rotate_left(bits: Array, by: Array) -> Array:
+    return ((bits << by % 3) | (bits >> 3 - by % 3)) & 7
+
+
+def _three_levels() -> Array:
+    """Maps (orientation, 3 bits of x, of y, of z) to (next orientation, 9 bits of the curve)."""
+    corner, axis, x, y, z = np.indices((8, 3, 8, 8, 8)).reshape(5, -1)
+    step_of_octant = np.argsort([step ^ (step >> 1) for step in range(8)])
+    entry_corner, entry_axis = np.array([0, 0, 0, 3, 3, 6, 6, 5]), np.array([0, 1, 1, 2, 2, 1, 1, 0])
+    digits = np.zeros_like(x)
+    for bit in (2, 1, 0):
+        octant = (x >> bit & 1) | (y >> bit & 1) << 1 | (z >> bit & 1) << 2
+        step = step_of_octant[_rotate_left(octant ^ corner, 2 - axis)]
+        corner = corner ^ _rotate_left(entry_corner[step], axis + 1)
+        axis = (axis + entry_axis[step] + 1) % 3
+        digits = digits << 3 | step
+    return ((corner * 3 + axis) << 9 | digits).astype(np.uint16)
+
+
+_TABLE = _three_levels()
+
+
+@bare_kernel
+def extent(block: F32, start: int, stop: int) -> float:
+    """Half the side of the cube about the origin that holds the particles."""
+    largest = np.float32(1e-30)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        largest = max(largest, max(abs(block[X, i]), max(abs(block[Y, i]), abs(block[Z, i]))))
+    return np.float64(largest)
+
+
+@bare_kernel
+def curve_keys(block: F32, start: int, stop: int, half_side: float, index_bits: int, keys: U64) -> None:
+    """Keys that sort along the curve, with each particle's column in the low `index_bits`."""
+    scale = 0.4999 * (1 << _AXIS_BITS) / half_side
+    dropped = max(0, 3 * _AXIS_BITS + index_bits - 63)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        x = np.int64((block[X, i] + half_side) * scale)
+        y = np.int64((block[Y, i] + half_side) * scale)
+        z = np.int64((block[Z, i] + half_side) * scale)
+        key = entry = 0
+        for level in range(_AXIS_BITS // 3):
+            shift = _AXIS_BITS - 3 - 3 * level
+            cell = (x >> shift & 7) << 6 | (y >> shift & 7) << 3 | (z >> shift & 7)
+            entry = np.int64(_TABLE[np.uint64(entry & ~511 | cell)])
+            key = key << 9 | entry & 511
+        keys[i] = key >> dropped << index_bits | np.int64(i)

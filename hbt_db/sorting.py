@@ -1,0 +1,138 @@
+"""Sorting of 64-bit keys. Callers pack a tie-breaker into the low bits, so every method gives one order."""
+
+import numpy as np
+
+from hbt_db.arrays import I32, I64, U64, Array, offsets_of
+from hbt_db.jit import bare_kernel, inline
+from hbt_db.threads import Team
+
+_BUCKET_BITS = 11
+_FEW = 24  # left for the closing insertion pass
+CHUNK = 1 << 17  # elements per task in a threaded pass
+
+
+def sort_scratch(count: int) -> U64:
+    return np.empty(count + 2 * (count // _FEW + 2) + (1 << _BUCKET_BITS) + 1, np.uint64)
+
+
+@inline
+def bit_length(value: int | np.uint64) -> int:
+    bits, rest = 0, np.uint64(value)
+    while rest:
+        rest >>= np.uint64(1)
+        bits += 1
+    return bits
+
+
+@inline
+def float_key(value: np.float32) -> np.uint64:
+    """The high half of a key that sorts as the float does."""
+    bits = np.uint64(np.float32(value).view(np.uint32))
+    flip = np.uint64(0xFFFFFFFF) if bits >> np.uint64(31) else np.uint64(0x80000000)
+    return (bits ^ flip) << np.uint64(32)
+
+
+@bare_kernel
+def sort_keys(keys: U64, count: int, scratch: U64) -> None:
+    """Sort keys[:count] by spreading each crowded range over buckets between its own extremes."""
+    buckets, stack = scratch[count:], scratch[count + (1 << _BUCKET_BITS) + 1 :]
+    one = np.uint64(1)
+    stack[0], stack[1] = 0, count
+    depth = 2 if count > _FEW else 0
+    while depth:
+        depth -= 2
+        start, stop = stack[depth], stack[depth + 1]
+        low = high = keys[start]
+        for i in range(start, stop):
+            low, high = min(low, keys[i]), max(high, keys[i])
+        if low == high:
+            continue
+        shift = np.uint64(max(0, bit_length(high - low) - min(_BUCKET_BITS, bit_length(stop - start))))
+        used = ((high - low) >> shift) + one
+        for b in range(used):
+            buckets[b] = 0
+        for i in range(start, stop):
+            scratch[i] = keys[i]
+            buckets[(keys[i] - low) >> shift] += one
+        place = start
+        for b in range(used):
+            size, buckets[b] = buckets[b], place
+            if size > _FEW:
+                stack[depth], stack[depth + 1] = place, place + size
+                depth += 2
+            place += size
+        for i in range(start, stop):
+            bucket = (scratch[i] - low) >> shift
+            keys[buckets[bucket]] = scratch[i]
+            buckets[bucket] += one
+    for i in range(1, count):
+        key, j = keys[np.uint64(i)], np.uint64(i)
+        while j > 0 and keys[j - one] > key:
+            keys[j] = keys[j - one]
+            j -= one
+        keys[j] = key
+
+
+def sort_in_place(keys: U64, team: Team) -> None:
+    """Sort many keys: halve about medians until each thread has a share, then sort the shares."""
+    shares = [keys]
+    while len(shares) < team.size and len(shares[0]) > CHUNK:
+        team.map(lambda share: share.partition(len(share) // 2), shares)
+        shares = [half for share in shares for half in np.split(share, [len(share) // 2])]
+    team.map(lambda share: share.sort(), shares)
+
+
+@bare_kernel
+def _count(labels: I32, start: int, stop: int, counts: I64) -> None:
+    run, last = 0, -1  # counting by runs avoids a chain of loads and stores on sorted input
+    for i in range(start, stop):
+        label = labels[np.uint64(i)]
+        if label != last:
+            if last >= 0:
+                counts[last] += run
+            run, last = 0, label
+        run += 1
+    if last >= 0:
+        counts[last] += run
+
+
+@bare_kernel
+def _place(labels: I32, start: int, stop: int, cursors: I64, order: I32) -> None:
+    for i in range(start, stop):
+        label = labels[np.uint64(i)]
+        if label >= 0:
+            order[np.uint64(cursors[np.uint64(label)])] = i
+            cursors[np.uint64(label)] += 1
+
+
+def _shares(count: int, team: Team) -> list[tuple[int, int]]:
+    parts = max(1, min(team.size, count // CHUNK))
+    return [(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
+
+
+def _count_by_share(labels: I32, n_labels: int, team: Team) -> Array:
+    shares = _shares(len(labels), team)
+    counts = np.zeros((len(shares), n_labels), np.int64)
+    team.map(lambda k: _count(labels, *shares[k], counts[k]), range(len(shares)))
+    return counts
+
+
+def count_labels(labels: I32, n_labels: int, team: Team) -> I64:
+    return _count_by_share(labels, n_labels, team).sum(axis=0)
+
+
+def group_by(labels: I32, n_labels: int, team: Team) -> tuple[I32, I64]:
+    """Indices in stable order of label, without those labelled -1, and each label's offset."""
+    shares, counts = _shares(len(labels), team), _count_by_share(labels, n_labels, team)
+    offsets = offsets_of(counts.sum(axis=0))
+    cursors = offsets[:-1] + counts.cumsum(axis=0) - counts
+    order = np.empty(offsets[-1], np.int32)
+    team.map(lambda k: _place(labels, *shares[k], cursors[k], order), range(len(shares)))
+    return order, offsets
+
+
+def gather(values: Array, index: Array, team: Team) -> Array:
+    """`values[index]` for indices known to be valid, on several threads if there are many."""
+    result = np.empty((len(index), *values.shape[1:]), values.dtype)
+    team.over(lambda a, b: values.take(index[a:b], axis=0, out=result[a:b], mode="wrap"), len(index), CHUNK)
+    return result
