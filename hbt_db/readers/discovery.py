@@ -1,0 +1,88 @@
+"""Chooses, among what a folder holds, the snapshots of the run."""
+
+import re
+import warnings
+from pathlib import Path
+
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.readers.files import Series, find_outputs, output_of_file
+from hbt_db.readers.formats import open_part
+from hbt_db.readers.parts import DamagedFile
+
+Outputs = dict[tuple[str, str], Series]
+
+# Outputs that are named like snapshots, but are catalogues or hold only some particles.
+_NOT_SNAPSHOTS = re.compile(
+    r"(fof|group|subhalo|eagle_subfind|SubSnap|SrcSnap|OrderedSubSnap)(s|_.*)?|.*(prevmostboundonly|subbox).*"
+)
+_GROUP_ORDERED = "-groupordered"
+
+
+def find_snapshots(path: Path, base: str | None) -> tuple[Series, Outputs]:
+    """The run's snapshots, and everything that lies beside them."""
+    try:
+        path.stat()
+    except OSError as error:
+        raise HbtError(f"{path}: {error.strerror}.\nGive the folder that holds the snapshots.") from None
+    if not path.is_dir():
+        number, output = output_of_file(path)
+        return {number: output}, _beside(path.parent)
+    for folder in (path, path / "output", path / "snapshots", path / "data"):
+        if folder.is_dir() and (series := _choose(folder, outputs := find_outputs(folder), base)):
+            return series, _beside(folder) if folder.name.startswith("snapdir_") else outputs
+    raise HbtError(
+        f"{path}: holds no snapshots.\n"
+        "Give the folder with files such as snapshot_000.hdf5, snap_0000.hdf5 or snapdir_000/, "
+        "or one such file."
+    )
+
+
+def _beside(folder: Path) -> Outputs:
+    return find_outputs(folder.parent if folder.name.startswith("snapdir_") else folder)
+
+
+def _choose(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
+    candidates = {
+        "".join(name): series for name, series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name[0])
+    }
+    if base is not None and outputs:
+        named = {
+            "".join(name): series for name, series in outputs.items() if base in (name[0], "".join(name))
+        }
+        if not named:
+            choices = ", ".join(candidates) or "none"
+            raise HbtError(
+                f"{folder}: has no snapshots named {base}.\nSet snapshot_base to one of: {choices}."
+            )
+        candidates = {base: named[base]} if base in named else named
+    else:
+        # Groups found in post-processing refer to a reordered copy of each snapshot.
+        for name in [name for name in candidates if _GROUP_ORDERED in name]:
+            candidates.pop(name.replace(_GROUP_ORDERED, ""), None)
+    if len(candidates) > 1:
+        readable = {name: series for name, series in candidates.items() if _is_readable(series)}
+        candidates = readable or {name: series for name, series in candidates.items() if "snap" in name}
+    if len(candidates) < 2:
+        return next(iter(candidates.values()), None)
+    longest, *others = sorted(candidates, key=lambda name: -len(candidates[name]))
+    if len(candidates[longest]) > 1 and all(len(candidates[name]) == 1 for name in others):
+        strays = ", ".join(output.first.name for name in others for output in candidates[name].values())
+        warnings.warn(
+            f"{folder}: ignoring {strays}, named unlike the other snapshots.", HbtWarning, stacklevel=2
+        )
+        return candidates[longest]
+    listing = ", ".join(f"{name} ({len(series)} snapshots)" for name, series in candidates.items())
+    raise HbtError(
+        f"{folder}: holds several series of snapshots: {listing}.\n"
+        f"Choose one, as in --set snapshot_base={longest.removesuffix('.hdf5')}."
+    )
+
+
+def _is_readable(series: Series) -> bool:
+    for output in list(series.values())[:3]:
+        try:
+            open_part(output.first).close()
+        except DamagedFile:
+            continue
+        return True
+    return False

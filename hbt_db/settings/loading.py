@@ -1,0 +1,120 @@
+"""Combines a preset, a file and single overrides, in rising precedence."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from hbt_db.errors import HbtError
+from hbt_db.settings.config_file import read_config
+from hbt_db.settings.inputs import InputSettings
+from hbt_db.settings.physics import PRESETS, Physics
+from hbt_db.settings.storage import Storage
+from hbt_db.settings.values import convert
+
+_SECTIONS: dict[str, Any] = {"physics": Physics, "inputs": InputSettings, "storage": Storage}
+# Each setting's section and declaration, by its name.
+DECLARED: dict[str, tuple[str, Field[Any]]] = {
+    setting.name: (section, setting)
+    for section, kind in _SECTIONS.items()
+    for setting in fields(kind)
+    if "doc" in setting.metadata
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    physics: Physics = field(default_factory=Physics)
+    inputs: InputSettings = field(default_factory=InputSettings)
+    storage: Storage = field(default_factory=Storage)
+
+    def __post_init__(self) -> None:
+        inputs = replace(self.inputs, read_thermal_energies=self.physics.thermal_energy)
+        object.__setattr__(self, "inputs", inputs)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Every setting by name; the same again after a round trip through JSON."""
+        values = {name: getattr(getattr(self, section), name) for name, (section, _) in DECLARED.items()}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Settings":
+        """Checked settings; those not named keep their defaults."""
+        sections: dict[str, dict[str, Any]] = {section: {} for section in _SECTIONS}
+        for name, value in _checked(values).items():
+            sections[DECLARED[name][0]][name] = value
+        return cls(**{section: kind(**sections[section]) for section, kind in _SECTIONS.items()})
+
+
+def load_settings(
+    preset: str | None = None,
+    config: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | Iterable[str] | None = None,
+) -> Settings:
+    """`overrides` is a mapping or "KEY=VALUE" strings. The file may name a `preset` too."""
+    from_file: dict[str, Any] = {}
+    if config is not None:
+        path = Path(config).expanduser()
+        from_file = read_config(path)
+        preset_in_file = from_file.pop("preset", None)
+        preset = preset or preset_in_file
+        try:
+            from_file = _checked(from_file)
+            Settings.from_dict(from_file)
+        except HbtError as error:
+            raise HbtError(f"{path}: {error}") from None
+    preset = "default" if preset is None else str(preset)
+    if preset not in PRESETS:
+        raise HbtError(f"There is no preset {preset!r}.\nChoose from: {', '.join(PRESETS)}.")
+    return Settings.from_dict(PRESETS[preset] | from_file | _checked(_as_mapping(overrides)))
+
+
+def _as_mapping(overrides: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:
+    if isinstance(overrides, Mapping):
+        return overrides
+    values = {}
+    for assignment in [overrides] if isinstance(overrides, str) else overrides or ():
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise HbtError(f"{assignment!r} gives no value.\nWrite KEY=VALUE, such as min_bound=20.")
+        values[key] = value
+    return values
+
+
+def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
+    checked = {}
+    for key, value in values.items():
+        name = str(key).strip().replace("-", "_")
+        if name not in DECLARED:
+            raise HbtError(f"{key!r} is not a setting.\n{_suggestion(name)}")
+        try:
+            checked[name] = convert(DECLARED[name][1], value)
+        except ValueError as wanted:
+            raise HbtError(f"{name} cannot be {value!r}.\nGive {wanted}.") from None
+    return checked
+
+
+# What the paper, HBT+ and GADGET call some of our settings.
+_OTHER_NAMES = {
+    "corefrac0": "core_fraction",
+    "nboundmin": "min_bound",
+    "minnumpartofsub": "min_bound",
+    "nsrcmin": "min_source",
+    "omega0": "omega_m",
+    "h": "hubble_param",
+    "b": "linking_length",
+    "unitlength_in_cm": "length_unit",
+    "unitmass_in_g": "mass_unit",
+    "unitvelocity_in_cm_per_s": "velocity_unit",
+}
+
+
+def _suggestion(name: str) -> str:
+    if name == "preset":
+        return "Choose a preset with --preset."
+    known = _OTHER_NAMES | {setting: setting for setting in DECLARED}
+    if nearest := get_close_matches(name.lower().rpartition(".")[2], known, n=1):
+        return f"Did you mean {known[nearest[0]]}?"
+    return f"The settings are: {', '.join(DECLARED)}."
