@@ -1,6 +1,6 @@
 """Array types, and ragged arrays: item i owns values[offsets[i]:offsets[i + 1]]."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,3 +40,28 @@ def balanced_cuts(sizes: Array, target: int) -> I64:
     starts = np.ones(len(sizes), bool)
     starts[1:] = (run[1:] != run[:-1]) | (sizes[1:] > target)
     return np.append(np.flatnonzero(starts), len(sizes))
+
+
+class Ragged(NamedTuple):
+    """A column of lists."""
+
+    values: Array
+    offsets: I64
+
+
+class Coded(NamedTuple):
+    """A column of text, as indices into a few names."""
+
+    codes: Array
+    names: tuple[str, ...]
+
+
+def or_null(values: Array) -> Array:
+    """Masked where an integer is negative or a float is NaN."""
+    return np.ma.MaskedArray(values, np.isnan(values) if values.dtype.kind == "f" else values < 0)
+
+
+def ranges(starts: Array, counts: Array) -> I64:
+    """The indices starts[i]..starts[i] + counts[i], for each i in turn."""
+    offsets = offsets_of(counts)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)

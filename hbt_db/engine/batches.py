@@ -1,0 +1,40 @@
+"""Cuts a step's units into batches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hbt_db.arrays import I64, Array, balanced_cuts
+from hbt_db.engine.route import Plan
+from hbt_db.sorting import CHUNK
+
+_SMALLEST_BATCH = 1 << 13
+_SLOT_COST = 10  # particles that take as long as one more subhalo
+
+
+@dataclass(frozen=True)
+class Share:
+    """The part of a plan that concerns some consecutive units."""
+
+    first_unit: int
+    slots: Array
+    first_slot: int
+    slot_offsets: I64  # by unit, from 0
+    n_hosts: int
+
+    @property
+    def units(self) -> range:
+        return range(self.first_unit, self.first_unit + len(self.slot_offsets) - 1)
+
+
+def cut_into_shares(plan: Plan, sizes: I64, workers: int) -> list[Share]:
+    """Shares that keep the workers equally busy, given each unit's particles. A large unit stands alone."""
+    costs = sizes + _SLOT_COST * np.diff(plan.slot_offsets)
+    even = int(costs.sum()) // (workers if workers == 1 else 2 * workers) + 1
+    cuts = balanced_cuts(costs, min(max(even, _SMALLEST_BATCH), CHUNK))
+    shares = []
+    for start, stop in zip(cuts[:-1], cuts[1:], strict=True) if len(sizes) else [(0, 0)]:
+        offsets = plan.slot_offsets[start : stop + 1]
+        n_hosts = int(np.clip(len(plan.host_ids) - start, 0, stop - start))
+        shares.append(Share(int(start), plan.slots[offsets[0] : offsets[-1]], int(offsets[0]), offsets - offsets[0], n_hosts))
+    return shares

@@ -1,0 +1,185 @@
+"""Spherical-overdensity masses.
+
+From a first guess, R is set to the radius at which M(<R) has the wanted density, again and again. That
+ends at the self-consistent sphere nearest the guess. Masses are summed as integers, so a result depends
+neither on the order of the particles nor on those outside the sphere.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hbt_db.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts
+from hbt_db.groups.periodic import nearest_image
+from hbt_db.jit import bare_kernel, inline
+from hbt_db.sorting import CHUNK, group_by
+from hbt_db.threads import Team
+
+FIRST_MARGIN = 1.5  # how far beyond its guess a sphere's particles are looked for at first
+_STEP = 1.15  # ... and how much of that is gathered at a time
+_PARTICLES_PER_TASK = 1 << 15
+
+
+class Spheres(NamedTuple):
+    centres: F64
+    guesses: F64  # of the mass
+    particle_masses: F64  # typical ones, which set the precision
+
+    def take(self, chosen: Array) -> "Spheres":
+        return Spheres(*(column[chosen] for column in self))
+
+    def reach(self, densities: F64, margin: float) -> F64:
+        return margin * radius_of(self.guesses, np.nanmin(densities))
+
+
+def radius_of(mass: Array, density: Array) -> F64:
+    return np.cbrt(mass / (4 / 3 * np.pi * density))
+
+
+class _Grid(NamedTuple):
+    """Cells that repeat every `side`, a power of two: aliasing only adds candidates."""
+
+    per_length: float
+    side: int
+    box: float
+
+
+def _grid_for(reach: F64, count: int, box: float) -> _Grid:
+    side, size = 1 << min(8, max(0, count.bit_length() - 1) // 3), 2 * float(np.median(reach))
+    if not box:
+        return _Grid(1 / size, side, 0.0)
+    across = 1 << max(0, round(np.log2(box / size)))
+    return _Grid(across / box, min(side, across), box)
+
+
+@inline
+def _cell_range(grid: _Grid, centre: float, radius: float) -> tuple[int, int]:
+    first = np.int64(np.floor((centre - 1.00001 * radius) * grid.per_length))
+    return first, min(np.int64(np.floor((centre + 1.00001 * radius) * grid.per_length)) + 1, first + grid.side)
+
+
+@inline
+def _cell(grid: _Grid, x: int, y: int, z: int) -> np.uint64:
+    return np.uint64(((x & grid.side - 1) * grid.side + (y & grid.side - 1)) * grid.side + (z & grid.side - 1))
+
+
+@bare_kernel
+def _mark(grid: _Grid, centres: F64, reach: F64, labels: I32) -> int:
+    """Number the cells that the spheres touch."""
+    count = 0
+    for s in range(len(reach)):
+        for x in range(*_cell_range(grid, centres[s, 0], reach[s])):
+            for y in range(*_cell_range(grid, centres[s, 1], reach[s])):
+                for z in range(*_cell_range(grid, centres[s, 2], reach[s])):
+                    if labels[_cell(grid, x, y, z)] < 0:
+                        labels[_cell(grid, x, y, z)] = count
+                        count += 1
+    return count
+
+
+@bare_kernel
+def _label(grid: _Grid, labels: I32, positions: Array, cells: I32) -> None:
+    for i in range(len(cells)):
+        x = np.int64(np.floor(positions[i, 0] * grid.per_length))
+        y = np.int64(np.floor(positions[i, 1] * grid.per_length))
+        z = np.int64(np.floor(positions[i, 2] * grid.per_length))
+        cells[i] = labels[_cell(grid, x, y, z)]
+
+
+class _Cells(NamedTuple):
+    grid: _Grid
+    labels: I32
+    order: I32
+    offsets: I64
+
+
+def _sort_into_cells(positions: Array, centres: F64, reach: F64, box: float, team: Team) -> _Cells:
+    grid = _grid_for(reach, len(positions), box)
+    labels, cells = np.full(grid.side**3, -1, np.int32), np.empty(len(positions), np.int32)
+    count = _mark(grid, centres, reach, labels)
+    team.over(lambda a, b: _label(grid, labels, positions[a:b], cells[a:b]), len(cells), CHUNK)
+    return _Cells(grid, labels, *group_by(cells, count, team))
+
+
+@bare_kernel
+def _gather(
+    cells: _Cells, positions: Array, masses: F32, centre: F64, radius: float, unit: float, squares: F32, weights: I64
+) -> int:
+    grid, count, last = cells.grid, 0, np.uint64(len(masses) - 1)
+    for x in range(*_cell_range(grid, centre[0], radius)):
+        for y in range(*_cell_range(grid, centre[1], radius)):
+            for z in range(*_cell_range(grid, centre[2], radius)):
+                label = cells.labels[_cell(grid, x, y, z)]
+                for k in range(np.uint64(cells.offsets[label]), np.uint64(cells.offsets[label + 1])):
+                    row = np.uint64(cells.order[k])
+                    dx = nearest_image(positions[row, 0] - centre[0], grid.box)
+                    dy = nearest_image(positions[row, 1] - centre[1], grid.box)
+                    dz = nearest_image(positions[row, 2] - centre[2], grid.box)
+                    squared = dx * dx + dy * dy + dz * dz
+                    squares[np.uint64(count)] = squared
+                    weights[np.uint64(count)] = np.int64(masses[min(row, last)] * unit)
+                    count += squared <= 1.00001 * radius * radius
+    return count
+
+
+@bare_kernel
+def _grow(
+    cells: _Cells, positions: Array, masses: F32, spheres: Spheres, reach: F64, densities: F64, squares: F32, weights: I64, found: F64
+) -> None:
+    for s in range(len(reach)):
+        unit, gathered, count = 2.0 ** (26 - np.floor(np.log2(spheres.particle_masses[s]))), 0.0, 0
+        for d in range(len(densities)):
+            mass, before = spheres.guesses[s], -1.0
+            while mass != before and mass < np.inf:
+                radius = (mass / (4 / 3 * np.pi * densities[d])) ** (1 / 3)
+                if radius > reach[s]:
+                    mass = np.inf
+                    break
+                if radius > gathered:
+                    gathered = min(_STEP * radius, reach[s])
+                    count = _gather(cells, positions, masses, spheres.centres[s], gathered, unit, squares, weights)
+                total, limit = 0, np.float32(radius * radius)
+                for k in range(np.uint64(count)):
+                    total += weights[k] * (squares[k] <= limit)
+                mass, before = total / unit, mass
+            found[s, d] = mass
+
+
+def rows_near(positions: Array, centres: F64, reach: F64, box: float, team: Team) -> I32:
+    """The particles within reach of any centre, and some more."""
+    return _sort_into_cells(positions, centres, reach, box, team).order
+
+
+def masses_within(
+    positions: Array, masses: F32, spheres: Spheres, densities: F64, margin: float, box: float, team: Team
+) -> tuple[F64, Bools]:
+    """Mass by sphere and density, NaN if it has none, and which spheres outgrew the margin.
+
+    `masses` may have one element for all. Particles beyond `spheres.reach` are not needed.
+    """
+    result = np.full((len(spheres.guesses), len(densities)), np.nan)
+    defined = np.argsort(densities)[: np.count_nonzero(densities > 0)]  # the widest sphere first
+    if not len(result) or not len(defined):
+        return result, np.zeros(len(result), bool)
+    reach = spheres.reach(densities, margin)
+    cells, found = _sort_into_cells(positions, spheres.centres, reach, box, team), result[:, defined].copy()
+    cuts = balanced_cuts((spheres.guesses / spheres.particle_masses).astype(np.int64) + 50, _PARTICLES_PER_TASK)
+
+    def grow(k: int) -> None:
+        part = slice(cuts[k], cuts[k + 1])
+        room = np.empty(len(cells.order) + 1, np.float32), np.empty(len(cells.order) + 1, np.int64)
+        _grow(cells, positions, masses, spheres.take(part), reach[part], densities[defined], *room, found[part])
+
+    team.map(grow, range(len(cuts) - 1))
+    result[:, defined] = np.where(found > 1.5 * spheres.particle_masses[:, None], found, np.nan)
+    return result, np.isinf(result).any(axis=1)
+
+
+def overdensity_masses(positions: Array, masses: F32, spheres: Spheres, densities: F64, box: float, team: Team) -> F64:
+    """`masses_within`, with margins that widen until every sphere fits."""
+    result, pending = np.empty((len(spheres.guesses), len(densities))), np.arange(len(spheres.guesses))
+    margin = FIRST_MARGIN
+    while len(pending):
+        result[pending], outgrown = masses_within(positions, masses, spheres.take(pending), densities, margin, box, team)
+        pending, margin = pending[outgrown], 4 * margin
+    return result
