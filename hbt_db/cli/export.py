@@ -1,0 +1,51 @@
+"""hbt-db export"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def export(
+    catalogue: Annotated[Path, typer.Argument(metavar="CAT", help="The catalogue.")],
+    format: Annotated[
+        str,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="lhalotree, lhalotree-hdf5, gadget4, consistent-trees, galacticus, shark or parquet.",
+        ),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")],
+    files: Annotated[int, typer.Option(metavar="N", help="Share the forests evenly among N files.")] = 1,
+    min_root_mass: Annotated[
+        float | None,
+        typer.Option(metavar="MASS", help="Only forests whose heaviest root binds this much, in Msun/h."),
+    ] = None,
+    max_root_mass: Annotated[
+        float | None, typer.Option(metavar="MASS", help="Only forests with no root heavier than this.")
+    ] = None,
+    track: Annotated[
+        list[int] | None, typer.Option(metavar="ID", help="Only the forest of this track; may be repeated.")
+    ] = None,
+    track_ids: Annotated[
+        bool, typer.Option("--track-ids", help="Write track numbers in place of most bound particles' IDs.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier export in DIR.")] = False,
+) -> None:
+    """Write merger trees for a galaxy model, or the tables as Parquet."""
+    from hbt_db.export import export
+
+    summary = export(
+        catalogue,
+        format,
+        output,
+        files=files,
+        min_root_mass=min_root_mass,
+        max_root_mass=max_root_mass,
+        tracks=track or None,
+        track_ids=track_ids,
+        overwrite=overwrite,
+        progress=True,
+    )
+    print(summary)

@@ -1,0 +1,205 @@
+"""The forest model behind every tree format."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows = NDArray[np.int64]  # rows of the batch; -1 for none
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Forests:
+    """Whole forests, one row per node, in the catalogue's units.
+
+    Every link spans exactly one step. Each tree is stored depth-first, main progenitor first, and a
+    forest opens with its latest, heaviest central root.
+    """
+
+    first_forest: int  # forests in the export before this batch
+    first_node: int
+    columns: dict[str, Array]  # as the catalogue names them; host masses are NaN if unknown
+    descendant: Rows
+    central: Rows  # its own row for a central
+    parent: Rows
+    last_progenitor: Rows
+
+    def __len__(self) -> int:
+        return len(self.descendant)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    def vector(self, prefix: str) -> Array:
+        return np.column_stack([self[prefix + axis] for axis in "xyz"])
+
+    @cached_property
+    def rows(self) -> Rows:
+        return np.arange(len(self))
+
+    @cached_property
+    def starts(self) -> Rows:
+        return np.flatnonzero(opens_run(self["forest_id"]))
+
+    @cached_property
+    def sizes(self) -> Rows:
+        return np.diff(self.starts, append=len(self))
+
+    @cached_property
+    def forest(self) -> Rows:
+        """Each node's forest, counted within the batch."""
+        return np.repeat(np.arange(len(self.starts)), self.sizes)
+
+    @cached_property
+    def is_central(self) -> NDArray[np.bool_]:
+        return self.central == self.rows
+
+    @cached_property
+    def first_progenitor(self) -> Rows:
+        return np.where(self.last_progenitor > self.rows, self.rows + 1, -1)
+
+    @cached_property
+    def next_progenitor(self) -> Rows:
+        after = self.last_progenitor + 1
+        is_sibling = np.append(self.descendant, -1)[after] == self.descendant
+        return np.where(is_sibling & (self.descendant >= 0), after, -1)
+
+    @cached_property
+    def is_main_progenitor(self) -> NDArray[np.bool_]:
+        return (self.descendant >= 0) & (self.descendant == self.rows - 1)
+
+    @cached_property
+    def main_leaf(self) -> Rows:
+        leaves = np.flatnonzero(self.first_progenitor < 0)
+        return leaves[np.searchsorted(leaves, self.rows)]
+
+    @cached_property
+    def root(self) -> Rows:
+        return np.maximum.accumulate(np.where(self.descendant < 0, self.rows, 0))
+
+    @cached_property
+    def group_order(self) -> Rows:
+        """The rows group by group: the central, its satellites by rank, then filled nodes."""
+        return np.lexsort((self["rank"], self.central))
+
+    @cached_property
+    def next_in_group(self) -> Rows:
+        order = self.group_order
+        chain = np.full(len(self), -1)
+        follows = ~opens_run(self.central[order])[1:]
+        chain[order[:-1][follows]] = order[1:][follows]
+        return chain
+
+    def in_forest(self, rows: Rows) -> Rows:
+        """Links counted from the start of their forest."""
+        return np.where(rows >= 0, rows - self.starts[self.forest], -1)
+
+    def host_value(self, name: str) -> Array:
+        """A column of `hosts` for resolved centrals; NaN for other nodes, and where it is unknown."""
+        return np.where(self.is_central & ~self["filled"] & (self[name] > 0), self[name], np.nan)
+
+    def changes(self) -> Counter[str]:
+        branch_starts = np.flatnonzero(~self.is_main_progenitor)
+        counted = {
+            "nodes_filled": self["filled"],
+            "filled_without_host": self["filled"] & self.is_central,
+            "satellites_relinked": self["relinked"],
+            "quasi_haloes": ~self["filled"] & (self["host_id"] < 0),
+            "never_central": ~np.logical_or.reduceat(self.is_central, branch_starts),
+        }
+        return Counter({name: int(marks.sum()) for name, marks in counted.items()})
+
+
+class InconsistentTrees(Exception):
+    """The catalogue's tables contradict each other."""
+
+
+def build_forests(columns: dict[str, Array], first_forest: int, first_node: int) -> Forests:
+    """Link up the rows of `stream.read_batches`."""
+    rows = np.arange(len(columns["step"]))
+    descendant = _descendants(columns)
+    central, parent = _hosts(columns)
+    relinked = (descendant < 0) & (descendant[central] >= 0)
+    descendant = np.where(relinked, descendant[central], descendant)
+
+    roots = np.flatnonzero(descendant < 0)
+    precedence = (-columns["m_bound"], central != rows, -columns["step"], columns["forest_id"])
+    roots = roots[np.lexsort([key[roots] for key in precedence])]
+    progenitors = np.flatnonzero(descendant >= 0)
+    progenitors = progenitors[np.lexsort((relinked[progenitors], descendant[progenitors]))]
+    place, size = _depth_first(descendant, columns["step"], np.concatenate([roots, progenitors]))
+
+    order = np.empty_like(place)
+    order[place] = rows
+    moved = np.append(place, -1)  # so that -1 stays -1
+    return Forests(
+        first_forest=first_forest,
+        first_node=first_node,
+        columns={name: values[order] for name, values in {**columns, "relinked": relinked}.items()},
+        descendant=moved[descendant[order]],
+        central=moved[central[order]],
+        parent=moved[parent[order]],
+        last_progenitor=rows + size[order] - 1,
+    )
+
+
+def opens_run(values: Array) -> NDArray[np.bool_]:
+    """True where a value differs from the one before."""
+    return np.concatenate([[True], values[1:] != values[:-1]])
+
+
+def by_step(steps: Array, latest_first: bool = False) -> Iterator[Rows]:
+    """The rows of each step in turn."""
+    order = np.argsort(steps, kind="stable")
+    pieces = np.split(order, np.flatnonzero(opens_run(steps[order]))[1:])
+    return reversed(pieces) if latest_first else iter(pieces)
+
+
+def _descendants(columns: dict[str, Array]) -> Rows:
+    node, wanted, step, forest = (columns[name] for name in ("node_id", "descendant_id", "step", "forest_id"))
+    resolved = np.searchsorted(node, wanted, side="right") - 1  # fillers come before the node they share
+    descendant = np.where(opens_run(node), resolved, np.arange(len(node)) - 1)
+    sound = (node[resolved] == wanted) & (step[descendant] == step + 1) & (forest[descendant] == forest)
+    if not np.all(sound | (wanted < 0)):
+        raise InconsistentTrees("a descendant in tree_nodes does not match links")
+    return descendant
+
+
+def _hosts(columns: dict[str, Array]) -> tuple[Rows, Rows]:
+    """Each node's central and parent. A node with no central in its forest is its own."""
+    step, forest = columns["step"], columns["forest_id"]
+    steps = int(step.max()) + 1
+    resolved = np.flatnonzero(~columns["filled"])
+    keys = columns["track_id"][resolved] * steps + step[resolved]
+    order = np.argsort(keys)
+    keys, resolved = keys[order], resolved[order]
+
+    def row_of(track: Array, otherwise: Rows) -> Rows:
+        wanted = track * steps + step
+        at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        return np.where((keys[at] == wanted) & (forest[resolved[at]] == forest), resolved[at], otherwise)
+
+    rows = np.arange(len(step))
+    central = row_of(columns["central_track_id"], rows)
+    if np.any(((central == rows) != (columns["rank"] == 0)) & ~columns["filled"]):
+        raise InconsistentTrees("a host's central is not the subhalo of rank 0 in its forest")
+    return central, row_of(columns["parent_track_id"], np.where(central == rows, -1, central))
+
+
+def _depth_first(descendant: Rows, step: Array, siblings: Rows) -> tuple[Rows, Rows]:
+    """Each node's place in pre-order and its subtree's size. `siblings` is all rows, by descendant."""
+    size = np.ones(len(descendant), np.int64)
+    linked = [rows[descendant[rows] >= 0] for rows in by_step(step)]
+    for rows in linked:
+        np.add.at(size, descendant[rows], size[rows])
+    before = np.cumsum(size[siblings]) - size[siblings]
+    place = np.empty_like(size)
+    place[siblings] = before - np.maximum.accumulate(np.where(opens_run(descendant[siblings]), before, 0))
+    for rows in reversed(linked):
+        place[rows] += place[descendant[rows]] + 1
+    return place, size

@@ -1,0 +1,83 @@
+"""Which forests are exported."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.errors import HbtError
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A forest must meet every condition given. Its root mass is the bound mass of its heaviest root."""
+
+    min_root_mass: float | None = None
+    max_root_mass: float | None = None
+    tracks: list[int] | None = None
+
+    @property
+    def takes_all(self) -> bool:
+        return self == Selection()
+
+
+def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: Selection) -> None:
+    """Fill the temporary tables export_forests(forest_id) and export_tracks(track_id)."""
+    _require_index(connection, catalogue)
+    connection.execute(
+        """
+        CREATE TEMP TABLE export_roots AS
+        SELECT snapshot, track_id, forest_id FROM tree_nodes WHERE descendant_id IS NULL;
+        CREATE TEMP TABLE export_forests AS
+        SELECT forest_id, max(m_bound) AS root_mass
+        FROM subhaloes JOIN export_roots USING (snapshot, track_id) GROUP BY forest_id;
+        DROP TABLE export_roots
+        """
+    )
+    if selection.tracks is not None:
+        _keep_forests_of(connection, catalogue, selection.tracks)
+    [(lightest, heaviest)] = connection.execute(
+        "SELECT min(root_mass), max(root_mass) FROM export_forests"
+    ).fetchall()
+    connection.execute(
+        "DELETE FROM export_forests WHERE root_mass < ?::DOUBLE OR root_mass > ?::DOUBLE",
+        [selection.min_root_mass, selection.max_root_mass],
+    )
+    if lightest is not None and not connection.execute("FROM export_forests LIMIT 1").fetchall():
+        which = "Root masses" if selection.tracks is None else "The root masses of those tracks' forests"
+        raise HbtError(
+            f"{catalogue}: no forest is selected.\n"
+            f"{which} run from {lightest:.4g} to {heaviest:.4g} Msun/h; widen the limits."
+        )
+    connection.execute(
+        "CREATE TEMP TABLE export_tracks AS "
+        "SELECT DISTINCT track_id FROM tree_nodes SEMI JOIN export_forests USING (forest_id)"
+    )
+
+
+def _keep_forests_of(connection: DuckDBPyConnection, catalogue: Path, tracks: list[int]) -> None:
+    connection.execute(
+        "CREATE TEMP TABLE export_asked AS SELECT DISTINCT track_id, forest_id FROM tree_nodes "
+        "WHERE track_id IN (SELECT unnest(?::BIGINT[]))",
+        [[track for track in tracks if 0 <= track < 2**63]],
+    )
+    found = {track for (track,) in connection.execute("SELECT track_id FROM export_asked").fetchall()}
+    if unknown := sorted(set(tracks) - found):
+        [(first, last)] = connection.execute("SELECT min(track_id), max(track_id) FROM tree_nodes").fetchall()
+        valid = "It has no tracks." if first is None else f"Its tracks run from {first} to {last}."
+        raise HbtError(f"{catalogue}: has no track {', '.join(map(str, unknown[:5]))}.\n{valid}")
+    connection.execute(
+        "DELETE FROM export_forests WHERE forest_id NOT IN (SELECT forest_id FROM export_asked)"
+    )
+
+
+def _require_index(connection: DuckDBPyConnection, catalogue: Path) -> None:
+    [(complete,)] = connection.execute(
+        "SELECT (SELECT count(*) FROM tree_nodes) = (SELECT count(*) FROM subhaloes)"
+    ).fetchall()
+    if not complete:
+        raise HbtError(
+            f"{catalogue}: its trees are not indexed, as after an interrupted trace.\n"
+            f"Finish it by repeating: hbt-db trace RUN -o {shlex.quote(str(catalogue))}"
+        )

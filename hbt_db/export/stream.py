@@ -1,0 +1,55 @@
+"""The selected nodes as batches of whole forests, from one sorted query that DuckDB may spill to disk."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+BATCH_NODES = 100_000
+
+# A filler takes the node_id of the node before its gap, and so sorts between that and its descendant.
+_NODES = """
+WITH nodes AS (
+    SELECT n.forest_id, n.node_id, n.descendant_id, step, false AS filled,
+           snapshot, track_id, host_id, rank, parent_track_id, most_bound_id, n_bound, m_bound,
+           x, y, z, vx, vy, vz, jx, jy, jz, v_max, r_max, r_half, sigma_v, spin
+    FROM subhaloes
+    JOIN (FROM tree_nodes SEMI JOIN export_parts USING (forest_id)) AS n USING (snapshot, track_id)
+    JOIN export_steps USING (snapshot)
+    UNION ALL BY NAME
+    SELECT *, true AS filled FROM export_fillers
+)
+SELECT part, forest_id, node_id, coalesce(descendant_id, -1) AS descendant_id, step, filled, track_id,
+       coalesce(host_id, -1) AS host_id, coalesce(rank, 2147483647) AS rank,
+       coalesce(central_track_id, -1) AS central_track_id, coalesce(parent_track_id, -1) AS parent_track_id,
+       most_bound_id, n_bound, m_bound, m200c, m200m, m_vir, r_vir,
+       n.x::REAL AS x, n.y::REAL AS y, n.z::REAL AS z, n.vx::REAL AS vx, n.vy::REAL AS vy, n.vz::REAL AS vz,
+       jx::REAL AS jx, jy::REAL AS jy, jz::REAL AS jz, v_max::REAL AS v_max, r_max::REAL AS r_max,
+       r_half::REAL AS r_half, sigma_v::REAL AS sigma_v, spin::REAL AS spin
+FROM nodes AS n
+JOIN export_parts USING (forest_id)
+LEFT JOIN hosts USING (snapshot, host_id)
+ORDER BY part, node_id, step DESC
+"""
+
+
+def read_batches(connection: DuckDBPyConnection) -> Iterator[pa.Table]:
+    """Each batch lies in one part, and holds about BATCH_NODES nodes unless one forest has more."""
+    waiting: list[pa.RecordBatch] = []  # the start of a forest whose end has not been seen
+    for rows in connection.execute(_NODES).to_arrow_reader(BATCH_NODES):
+        forests = rows["forest_id"].to_numpy()
+        if waiting and waiting[-1]["forest_id"][-1].as_py() == forests[-1]:
+            waiting.append(rows)
+            continue
+        last_start = int(np.argmax(forests == forests[-1]))
+        yield from _by_part(pa.Table.from_batches([*waiting, rows[:last_start]]))
+        waiting = [rows[last_start:]]
+    if waiting:
+        yield pa.Table.from_batches(waiting)
+
+
+def _by_part(rows: pa.Table) -> Iterator[pa.Table]:
+    _, starts, sizes = np.unique(rows["part"].to_numpy(), return_index=True, return_counts=True)
+    for start, size in zip(starts, sizes, strict=True):
+        yield rows.slice(start, size)
