@@ -72,7 +72,9 @@ class IdIndex:
             bits = (2 * len(ids)).bit_length()
             self._table, self._shift = np.zeros(1 << bits, np.int32), 64 - bits
             _fill_hashed(ids, self._shift, self._table)
-        repeats = len(ids) - sum(team.over(lambda a, b: np.count_nonzero(self._table[a:b]), len(self._table), CHUNK))
+        repeats = len(ids) - sum(
+            team.over(lambda a, b: np.count_nonzero(self._table[a:b]), len(self._table), CHUNK)
+        )
         if repeats:
             example = ids[self.rows(ids) != np.arange(len(ids))].min()
             raise HbtError(

@@ -9,6 +9,12 @@ from time import perf_counter
 class Stopwatch:
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
+        self._start = perf_counter()
+
+    def report(self) -> dict[str, float]:
+        """Stages may overlap or nest, so they need not add up to the total."""
+        times = {**self.seconds, "total": perf_counter() - self._start}
+        return {stage: round(seconds, 4) for stage, seconds in times.items()}
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:

@@ -36,5 +36,13 @@ def cut_into_shares(plan: Plan, sizes: I64, workers: int) -> list[Share]:
     for start, stop in zip(cuts[:-1], cuts[1:], strict=True) if len(sizes) else [(0, 0)]:
         offsets = plan.slot_offsets[start : stop + 1]
         n_hosts = int(np.clip(len(plan.host_ids) - start, 0, stop - start))
-        shares.append(Share(int(start), plan.slots[offsets[0] : offsets[-1]], int(offsets[0]), offsets - offsets[0], n_hosts))
+        shares.append(
+            Share(
+                int(start),
+                plan.slots[offsets[0] : offsets[-1]],
+                int(offsets[0]),
+                offsets - offsets[0],
+                n_hosts,
+            )
+        )
     return shares

@@ -20,7 +20,16 @@ _NEIGHBOURS = 8  # dark-matter particles tried on each side along the curve
 
 @bare_kernel
 def _follow(
-    bodies: Bodies, rows: I32, offsets: I64, hosts: I64, dark: Bools, free: Bools, listed: I32, anchor: F64, scratch: Scratch, offer: I32
+    bodies: Bodies,
+    rows: I32,
+    offsets: I64,
+    hosts: I64,
+    dark: Bools,
+    free: Bools,
+    listed: I32,
+    anchor: F64,
+    scratch: Scratch,
+    offer: I32,
 ) -> None:
     block, keys, guides, zero = scratch.block, scratch.keys, scratch.lost, np.int64(0)
     for host in hosts:
@@ -40,7 +49,11 @@ def _follow(
             passed += dark[first + i]
             if free[first + i]:
                 for j in guides[max(0, passed - _NEIGHBOURS) : min(n_guides, passed + _NEIGHBOURS)]:
-                    dx, dy, dz = block[X, i] - block[X, j], block[Y, i] - block[Y, j], block[Z, i] - block[Z, j]
+                    dx, dy, dz = (
+                        block[X, i] - block[X, j],
+                        block[Y, i] - block[Y, j],
+                        block[Z, i] - block[Z, j],
+                    )
                     if dx * dx + dy * dy + dz * dz < nearest:
                         nearest, offer[first + i] = dx * dx + dy * dy + dz * dz, offer[first + j]
 
@@ -56,11 +69,24 @@ def follow_dark_matter(nest: Nest) -> None:
     types = bodies.types[members.rows]
     dark, is_satellite = types == DARK_MATTER, hierarchy.active & (hierarchy.parents >= 0)
     free = ~dark & ~is_satellite[members.home] & (~bodies.is_tracer[types] | (members.flags & SOURCE == 0))
-    hosts = np.intersect1d(hierarchy.units[is_satellite], hierarchy.units[members.home[free]]).astype(np.int64)
+    hosts = np.intersect1d(hierarchy.units[is_satellite], hierarchy.units[members.home[free]]).astype(
+        np.int64
+    )
     if len(hosts):
         nest.first_offer, listed = members.home.copy(), np.arange(len(types), dtype=np.int32)
         scratch = Scratch.up_to(int(np.diff(members.offsets)[hosts].max()))
-        _follow(bodies, members.rows, members.offsets, hosts, dark, free, listed, np.empty(3), scratch, nest.first_offer)
+        _follow(
+            bodies,
+            members.rows,
+            members.offsets,
+            hosts,
+            dark,
+            free,
+            listed,
+            np.empty(3),
+            scratch,
+            nest.first_offer,
+        )
 
 
 @bare_kernel
@@ -72,18 +98,27 @@ def _bound_nearby(
     for i in free:
         squared = 0.0
         for axis in range(3):
-            squared += nearest_image(bodies.positions[rows[i], axis] - sums[structure.CENTRE + axis], bodies.box) ** 2
+            squared += (
+                nearest_image(bodies.positions[rows[i], axis] - sums[structure.CENTRE + axis], bodies.box)
+                ** 2
+            )
         free[near] = i
         near += squared < radius * radius
     binding.load(bodies, rows, bound, zero, len(bound), sums[structure.ANCHOR :], scratch.block)
     binding.load(bodies, rows, free, zero, near, sums[structure.ANCHOR :], targets)
     tree.build_tree(scratch.block, len(bound), scratch.tree)
-    tree.add_depths(scratch.tree, len(bound), targets, zero, near, near < 0, 1.0, scratch.lists, scratch.group_sums)
+    tree.add_depths(
+        scratch.tree, len(bound), targets, zero, near, near < 0, 1.0, scratch.lists, scratch.group_sums
+    )
     count = 0
     for k in range(near):
         energy = targets[binding.THERMAL, k] - G * targets[DEPTH, k]
         for axis in range(3):
-            energy += 0.5 * (targets[binding.VX + axis, k] - sums[structure.MOMENTUM + axis] / sums[structure.M_BOUND]) ** 2
+            energy += (
+                0.5
+                * (targets[binding.VX + axis, k] - sums[structure.MOMENTUM + axis] / sums[structure.M_BOUND])
+                ** 2
+            )
         free[count] = free[k]
         count += energy < 0
     return count
@@ -105,7 +140,9 @@ def accrete_locally(nest: Nest, virial_density: float) -> Bools:
         free = (start + np.flatnonzero(available[start:stop])).astype(np.int32)
         radius = 2 * np.cbrt(sums[slot, structure.M_BOUND] / (4 / 3 * np.pi * virial_density))
         bound = owned[offsets[slot] : offsets[slot + 1]]
-        taken = free[: _bound_nearby(nest.bodies, members.rows, bound, free, sums[slot], radius, scratch, targets)]
+        taken = free[
+            : _bound_nearby(nest.bodies, members.rows, bound, free, sums[slot], radius, scratch, targets)
+        ]
         nest.first_offer[taken], available[taken], gained[slot] = slot, False, len(taken) > 0
         members.flags[taken] |= BORROWED
     return gained

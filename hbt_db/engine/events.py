@@ -56,5 +56,7 @@ def event_rows(linked: Linked, snapshot: int) -> dict[str, Any]:
         "snapshot": np.full(sum(counts), snapshot),
         "track_id": np.concatenate([tracks[happened] for tracks, happened, _ in kinds.values()]),
         "kind": Coded(np.repeat(np.arange(len(kinds)), counts), tuple(kinds)),
-        "other_track_id": or_null(np.concatenate([others[happened] for _, happened, others in kinds.values()])),
+        "other_track_id": or_null(
+            np.concatenate([others[happened] for _, happened, others in kinds.values()])
+        ),
     }

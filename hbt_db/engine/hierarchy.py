@@ -7,7 +7,9 @@ from hbt_db.jit import bare_kernel
 
 
 @bare_kernel
-def _merge(pairs: I64, units: I32, centrals: I32, parents: I32, active: Bools, heirs: I32, changed: Bools) -> None:
+def _merge(
+    pairs: I64, units: I32, centrals: I32, parents: I32, active: Bools, heirs: I32, changed: Bools
+) -> None:
     for k in range(len(pairs)):
         survivor, sunk = pairs[k, 0], pairs[k, 1]
         if not (active[survivor] and active[sunk]):

@@ -84,7 +84,9 @@ def _ancestors_with_majority(overlaps: I32, tracks: Array, successor: I64, dying
     return descendants
 
 
-def _next_tracks(context: Context, old: Array, found: Resolved, predecessor: I64, number_of: I64, first_id: int) -> Array:
+def _next_tracks(
+    context: Context, old: Array, found: Resolved, predecessor: I64, number_of: I64, first_id: int
+) -> Array:
     lineage, properties, continued = found.lineage, found.properties, predecessor >= 0
     tracks = np.zeros(len(lineage), TRACK)
     tracks["track_id"] = first_id - 1 + np.cumsum(~continued)
@@ -115,7 +117,9 @@ def link(context: Context, history: History, plan: Plan, found: Resolved) -> Lin
     status[(status == ALIVE) & (successor < 0)] = DISRUPTED
     status[survivor >= 0] = SUNK
     if physics.revival:
-        revived = _revivals(overlaps, old, status == DISRUPTED, (predecessor < 0) & (found.lineage["rank"] == 0))
+        revived = _revivals(
+            overlaps, old, status == DISRUPTED, (predecessor < 0) & (found.lineage["rank"] == 0)
+        )
         rows, targets = revived[:, TRACK_ROW], revived[:, TARGET]
         status[rows], successor[rows], predecessor[targets] = ALIVE, targets, rows
 
@@ -123,7 +127,9 @@ def link(context: Context, history: History, plan: Plan, found: Resolved) -> Lin
     if physics.descendants == "core":
         centrals = np.full(plan.n_units, -1)
         centrals[slots["unit"][found.lineage["rank"] == 0]] = np.flatnonzero(found.lineage["rank"] == 0)
-        descendant = _binders_of_core(overlaps, follow(centrals, follow(plan.slots["unit"], plan.main_slots)), dying)
+        descendant = _binders_of_core(
+            overlaps, follow(centrals, follow(plan.slots["unit"], plan.main_slots)), dying
+        )
     else:
         descendant = _ancestors_with_majority(overlaps, old, successor, dying)
     descendant = np.maximum(descendant, survivor)
@@ -142,5 +148,9 @@ def link(context: Context, history: History, plan: Plan, found: Resolved) -> Lin
     ended = old[followed]
     ended["status"] = status[followed]
     tracks = _next_tracks(context, old, found, predecessor, number_of, history.next_track_id)
-    after = History(np.concatenate([tracks, ended]), history.next_track_id + int(np.count_nonzero(predecessor < 0)))
-    return Linked(old, after, slots["unit"], predecessor, origin, successor, descendant, carrier, status, overlaps)
+    after = History(
+        np.concatenate([tracks, ended]), history.next_track_id + int(np.count_nonzero(predecessor < 0))
+    )
+    return Linked(
+        old, after, slots["unit"], predecessor, origin, successor, descendant, carrier, status, overlaps
+    )

@@ -76,7 +76,9 @@ def _reset(rows: I32, start: int, stop: int, member_of_row: I32, home: I32, form
 
 
 @bare_kernel
-def _apply(claims: Array, first_slot: int, member_of_row: I32, claimed: I32, home: I32, former: I32, flags: U8) -> None:
+def _apply(
+    claims: Array, first_slot: int, member_of_row: I32, claimed: I32, home: I32, former: I32, flags: U8
+) -> None:
     # A particle has at most one claim of each kind, so threads never write to the same place.
     for k in range(len(claims)):
         claim = claims[k]
@@ -109,7 +111,9 @@ def gather_members(bodies: Bodies, batch: Batch, member_of_row: I32, team: Team)
         len(claims),
         CHUNK,
     )
-    team.over(lambda a, b: _house_the_rest(batch.row_offsets, batch.slot_offsets, a, b, former, home), count, CHUNK)
+    team.over(
+        lambda a, b: _house_the_rest(batch.row_offsets, batch.slot_offsets, a, b, former, home), count, CHUNK
+    )
     return Members(rows, batch.row_offsets, home, former, flags, claimed)
 
 
@@ -119,7 +123,15 @@ TOTAL_MASS, TOTAL_VELOCITY, TOTAL_POSITION, TOTAL_COUNT = 0, 1, 4, 7
 
 @bare_kernel
 def _add_up(
-    bodies: Bodies, rows: I32, offsets: I64, former: I32, flags: U8, start: int, stop: int, hosts: F64, slots: F64
+    bodies: Bodies,
+    rows: I32,
+    offsets: I64,
+    former: I32,
+    flags: U8,
+    start: int,
+    stop: int,
+    hosts: F64,
+    slots: F64,
 ) -> None:
     for host in range(len(hosts)):
         first = rows[offsets[host]]
@@ -146,8 +158,13 @@ def totals(bodies: Bodies, batch: Batch, members: Members, team: Team) -> tuple[
     """Mass and mean motion of each host's group, and of what each slot's track had bound within it."""
 
     def add_up(start: int, stop: int) -> tuple[F64, F64]:
-        hosts, slots = np.zeros((batch.n_hosts, TOTAL_COUNT + 1)), np.zeros((len(batch.slots), TOTAL_POSITION))
-        _add_up(bodies, members.rows, members.offsets, members.former, members.flags, start, stop, hosts, slots)
+        hosts, slots = (
+            np.zeros((batch.n_hosts, TOTAL_COUNT + 1)),
+            np.zeros((len(batch.slots), TOTAL_POSITION)),
+        )
+        _add_up(
+            bodies, members.rows, members.offsets, members.former, members.flags, start, stop, hosts, slots
+        )
         return hosts, slots
 
     # Only a unit alone in its batch may be cut, or its rounding would depend on its neighbours.

@@ -36,7 +36,15 @@ def _select(holder: I32, wanted: Bools, grouped_only: Bools, flags: U8, chosen: 
 
 @bare_kernel
 def _settle(
-    candidates: I32, offsets: I64, start: int, stop: int, sums: F64, above: I32, owner: I32, place: I32, holder: I32
+    candidates: I32,
+    offsets: I64,
+    start: int,
+    stop: int,
+    sums: F64,
+    above: I32,
+    owner: I32,
+    place: I32,
+    holder: I32,
 ) -> None:
     for slot in range(len(above)):
         last_bound = offsets[slot] + np.int64(sums[slot, N_BOUND])
@@ -56,9 +64,21 @@ class Nest:
     """Which slot binds each member, kept up to date as the hierarchy changes."""
 
     def __init__(
-        self, bodies: Bodies, members: Members, hierarchy: Hierarchy, physics: Physics, n_hosts: int, team: Team
+        self,
+        bodies: Bodies,
+        members: Members,
+        hierarchy: Hierarchy,
+        physics: Physics,
+        n_hosts: int,
+        team: Team,
     ) -> None:
-        self.bodies, self.members, self.hierarchy, self.physics, self.team = bodies, members, hierarchy, physics, team
+        self.bodies, self.members, self.hierarchy, self.physics, self.team = (
+            bodies,
+            members,
+            hierarchy,
+            physics,
+            team,
+        )
         self.first_offer = members.home  # the slot that may bind each member first
         self.owner = np.full(len(members.rows), -1, np.int32)
         self.place = np.empty(len(members.rows), np.int32)  # in its owner's order of energy
@@ -85,7 +105,11 @@ class Nest:
             takers = np.where(due[heirs], heirs, above)
         self.sums[changed, N_BOUND] = 0
         holder, chosen = np.empty(count, np.int32), np.empty(count, np.int32)
-        team.over(lambda a, b: _offer(self.first_offer[a:b], takers, changed, self.owner[a:b], holder[a:b]), count, CHUNK)
+        team.over(
+            lambda a, b: _offer(self.first_offer[a:b], takers, changed, self.owner[a:b], holder[a:b]),
+            count,
+            CHUNK,
+        )
 
         # A central is its host's bound part, so members in no group stop short of it.
         grouped_only, flags = is_central & self.in_host, self.members.flags
@@ -93,11 +117,15 @@ class Nest:
         depths = np.where(is_central, 0, np.maximum(depths_of(parents), 1))
 
         def unbind_level(level: Bools) -> None:
-            team.over(lambda a, b: _select(holder[a:b], level, grouped_only, flags[a:b], chosen[a:b]), count, CHUNK)
+            team.over(
+                lambda a, b: _select(holder[a:b], level, grouped_only, flags[a:b], chosen[a:b]), count, CHUNK
+            )
             candidates, offsets = group_by(chosen, len(due), team)
             self._unbind_each(np.flatnonzero(level), candidates, offsets, fractions)
             team.over(
-                lambda a, b: _settle(candidates, offsets, a, b, self.sums, above, self.owner, self.place, holder),
+                lambda a, b: _settle(
+                    candidates, offsets, a, b, self.sums, above, self.owner, self.place, holder
+                ),
                 len(candidates),
                 CHUNK,
             )

@@ -15,7 +15,9 @@ OVERLAP_COLUMNS = 7
 
 
 @bare_kernel
-def _count(claims: Array, claimed: I32, owner: I32, home: I32, central: I32, latest: I32, overlaps: I32) -> int:
+def _count(
+    claims: Array, claimed: I32, owner: I32, home: I32, central: I32, latest: I32, overlaps: I32
+) -> int:
     count = 0
     for k in range(len(claims)):
         claim, i = claims[k], np.uint64(claimed[k])
@@ -43,12 +45,25 @@ def count_overlaps(nest: Nest, claims: Array, central: I32) -> I32:
     """Rows of counts for (track, slot). A pair may have several: `merge_overlaps` adds them up."""
 
     def count(start: int, stop: int) -> I32:
-        overlaps, latest = np.empty((stop - start, OVERLAP_COLUMNS), np.int32), np.full(len(central), -1, np.int32)
+        overlaps, latest = (
+            np.empty((stop - start, OVERLAP_COLUMNS), np.int32),
+            np.full(len(central), -1, np.int32),
+        )
         members = nest.members
-        used = _count(claims[start:stop], members.claimed[start:stop], nest.owner, members.home, central, latest, overlaps)
+        used = _count(
+            claims[start:stop],
+            members.claimed[start:stop],
+            nest.owner,
+            members.home,
+            central,
+            latest,
+            overlaps,
+        )
         return overlaps[:used].copy()
 
-    return np.concatenate([np.empty((0, OVERLAP_COLUMNS), np.int32), *nest.team.over(count, len(claims), CHUNK)])
+    return np.concatenate(
+        [np.empty((0, OVERLAP_COLUMNS), np.int32), *nest.team.over(count, len(claims), CHUNK)]
+    )
 
 
 def merge_overlaps(overlaps: I32) -> I32:

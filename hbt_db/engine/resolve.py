@@ -39,7 +39,9 @@ class Resolved:
 
     @staticmethod
     def joined(parts: "list[Resolved]") -> "Resolved":
-        return Resolved(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Resolved)))
+        return Resolved(
+            *(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Resolved))
+        )
 
 
 def _most_at_rest(candidates: I64, units: I32, host_totals: F64, slot_totals: F64) -> I64:
@@ -47,7 +49,9 @@ def _most_at_rest(candidates: I64, units: I32, host_totals: F64, slot_totals: F6
     heaviest = np.zeros(len(host_totals))
     np.maximum.at(heaviest, units, mass)
     motion = slot_totals[candidates, TOTAL_VELOCITY:] - host_totals[units, TOTAL_VELOCITY:TOTAL_POSITION]
-    return candidates[first_of_each(units, mass < CONTENDER_SHARE * heaviest[units], (motion * motion).sum(axis=1))]
+    return candidates[
+        first_of_each(units, mass < CONTENDER_SHARE * heaviest[units], (motion * motion).sum(axis=1))
+    ]
 
 
 def _heaviest(candidates: I64, nest: Nest, *tie_breakers: Array) -> I64:
@@ -90,7 +94,9 @@ def _by_type(nest: Nest, slots: I64, n_types: int) -> tuple[I64, F64]:
     bodies, shape = nest.bodies, (len(nest.sums), n_types)
     if len(bodies.types) == 1:
         present = np.arange(n_types) == bodies.types[0]
-        counts, masses = (nest.sums[:, [column]] * present for column in (structure.N_BOUND, structure.M_BOUND))
+        counts, masses = (
+            nest.sums[:, [column]] * present for column in (structure.N_BOUND, structure.M_BOUND)
+        )
     else:
         rows = nest.members.rows[nest.owner >= 0]
         cells = nest.owner[nest.owner >= 0].astype(np.int64) * n_types + bodies.types[rows]
@@ -99,13 +105,20 @@ def _by_type(nest: Nest, slots: I64, n_types: int) -> tuple[I64, F64]:
     return counts[slots].astype(np.int64), masses[slots].astype(np.float64)
 
 
-def resolve(context: Context, bodies: Bodies, batch: Batch, member_of_row: I32, team: Team) -> tuple[Resolved, Lists]:
+def resolve(
+    context: Context, bodies: Bodies, batch: Batch, member_of_row: I32, team: Team
+) -> tuple[Resolved, Lists]:
     physics, first_slot = context.physics, np.int32(batch.first_slot)
     members = gather_members(bodies, batch, member_of_row, team)
     host_totals, slot_totals = totals(bodies, batch, members, team)
     units = np.repeat(np.arange(len(batch.slot_offsets) - 1, dtype=np.int32), np.diff(batch.slot_offsets))
-    hierarchy = Hierarchy(units, batch.slot_offsets, batch.slots["parent"] - first_slot, batch.slots["track"] >= 0)
-    nest, core_fractions = Nest(bodies, members, hierarchy, physics, batch.n_hosts, team), batch.slots["core_fraction"]
+    hierarchy = Hierarchy(
+        units, batch.slot_offsets, batch.slots["parent"] - first_slot, batch.slots["track"] >= 0
+    )
+    nest, core_fractions = (
+        Nest(bodies, members, hierarchy, physics, batch.n_hosts, team),
+        batch.slots["core_fraction"],
+    )
 
     due = _choose_centrals(nest, batch, host_totals, slot_totals)
     follow_dark_matter(nest)
@@ -135,4 +148,6 @@ def resolve(context: Context, bodies: Bodies, batch: Batch, member_of_row: I32, 
     lineage["core"] = core * (np.arange(VOTERS) < lineage["n_core"][:, None])
     sunk_into = np.where(hierarchy.heirs >= 0, global_slots[hierarchy.final_heirs()], np.int32(-1))
     by_type = _by_type(nest, slots, context.n_types)
-    return Resolved(lineage, structure.properties(sums, bodies), *by_type, host_totals, sunk_into, overlaps), lists
+    return Resolved(
+        lineage, structure.properties(sums, bodies), *by_type, host_totals, sunk_into, overlaps
+    ), lists

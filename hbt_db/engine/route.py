@@ -34,7 +34,9 @@ SLOT = np.dtype(
     align=True,
 )
 # One track's interest in one particle. `slot` is the track's slot where the particle now is, if any.
-CLAIM = np.dtype([("row", "i4"), ("track", "i4"), ("slot", "i4"), ("rank", "u1"), ("flags", "u1")], align=True)
+CLAIM = np.dtype(
+    [("row", "i4"), ("track", "i4"), ("slot", "i4"), ("rank", "u1"), ("flags", "u1")], align=True
+)
 
 
 class Seeds(NamedTuple):
@@ -131,7 +133,9 @@ class Plan:
     def destinations(self, first_track: int, count: int) -> Destinations:
         offsets = self.everywhere.offsets[first_track : first_track + count + 1]
         span = slice(offsets[0], offsets[-1])
-        return Destinations(first_track, offsets - offsets[0], self.everywhere.hosts[span], self.everywhere.slots[span])
+        return Destinations(
+            first_track, offsets - offsets[0], self.everywhere.hosts[span], self.everywhere.slots[span]
+        )
 
 
 def make_plan(history: History, found: list[Seeds], host_ids: I64, physics: Physics) -> Plan:
@@ -176,7 +180,15 @@ def make_plan(history: History, found: list[Seeds], host_ids: I64, physics: Phys
 
 @bare_kernel
 def _claim(
-    offsets: I64, flags: U8, rows: I32, hosts: I32, to: Destinations, keep_ungrouped: bool, start: int, stop: int, claims: Array
+    offsets: I64,
+    flags: U8,
+    rows: I32,
+    hosts: I32,
+    to: Destinations,
+    keep_ungrouped: bool,
+    start: int,
+    stop: int,
+    claims: Array,
 ) -> None:
     for track in range(len(offsets[0]) - 1):
         first_seed, last_seed = to.offsets[track], to.offsets[track + 1]
@@ -204,11 +216,21 @@ def _claim(
 
 
 def write_claims(
-    lists: Lists, rows: I32, hosts: I32, to: Destinations, physics: Physics, claims: Array, team: Team = SERIAL
+    lists: Lists,
+    rows: I32,
+    hosts: I32,
+    to: Destinations,
+    physics: Physics,
+    claims: Array,
+    team: Team = SERIAL,
 ) -> None:
     """Fill in one claim per listed particle."""
     keep = physics.host_choice == "vote"
-    team.over(lambda a, b: _claim(lists.offsets, lists.flags, rows, hosts, to, keep, a, b, claims), len(rows), 2 * CHUNK)
+    team.over(
+        lambda a, b: _claim(lists.offsets, lists.flags, rows, hosts, to, keep, a, b, claims),
+        len(rows),
+        2 * CHUNK,
+    )
 
 
 @bare_kernel

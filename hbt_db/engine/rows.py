@@ -35,7 +35,6 @@ class Rows:
     history: History
     revived_ids: I64  # their merger links no longer hold
     former_centrals: I64  # rows of the last history that were at rank 0, and no longer are
-    former_central_ids: I64
 
 
 def host_spheres(plan: Plan, found: Resolved) -> Spheres:
@@ -63,7 +62,10 @@ def _hosts(context: Context, plan: Plan, found: Resolved, linked: Linked, sphere
     rows = np.flatnonzero((linked.units < n_hosts) & (found.lineage["rank"] == 0))
     hosts, centres = linked.units[rows], totals[:, TOTAL_POSITION:TOTAL_COUNT].copy()
     central_ids, masses = np.full(n_hosts, -1), np.full((n_hosts, 3), np.nan)
-    central_ids[hosts], centres[hosts] = linked.subhaloes["track_id"][rows], found.properties["position"][rows]
+    central_ids[hosts], centres[hosts] = (
+        linked.subhaloes["track_id"][rows],
+        found.properties["position"][rows],
+    )
     masses[hosts] = sphere_masses
     radii = radius_of(masses, context.densities())
     return {
@@ -85,7 +87,9 @@ def _subhaloes(context: Context, plan: Plan, found: Resolved, linked: Linked) ->
     return {
         **{name: tracks[name] for name in ("track_id", "rank", "m_peak", "v_peak")},
         **{name: or_null(measured[name]) for name in scalars},
-        "host_id": or_null(follow(plan.host_ids, np.where(linked.units < len(plan.host_ids), linked.units, -1))),
+        "host_id": or_null(
+            follow(plan.host_ids, np.where(linked.units < len(plan.host_ids), linked.units, -1))
+        ),
         "parent_track_id": or_null(follow(tracks["track_id"], tracks["parent"])),
         "depth": found.lineage["depth"],
         **_axes("", stored_positions(measured["position"], context.box)),
@@ -104,7 +108,11 @@ def _sat_of_sat(tracks: Array) -> Columns:
         below, above = below[above >= 0], above[above >= 0]
         levels.append(np.stack([below, above, np.full(len(below), len(levels) + 1)]))
     below, above, distance = np.concatenate(levels, axis=1)
-    return {"track_id": tracks["track_id"][below], "ancestor_track_id": tracks["track_id"][above], "levels": distance}
+    return {
+        "track_id": tracks["track_id"][below],
+        "ancestor_track_id": tracks["track_id"][above],
+        "levels": distance,
+    }
 
 
 def _orphans(context: Context, linked: Linked, sightings: Sightings) -> Columns:
@@ -131,13 +139,18 @@ def _snapshot(context: Context, plan: Plan) -> Columns:
         "n_missing": plan.n_missing,
         "n_missing_cores": plan.n_missing_cores,
     }
-    optional = {"critical_density": epoch.critical_density or np.nan, "virial_overdensity": context.virial_overdensity}
+    optional = {
+        "critical_density": epoch.critical_density or np.nan,
+        "virial_overdensity": context.virial_overdensity,
+    }
     return {name: np.array([value]) for name, value in values.items()} | {
         name: or_null(np.array([value])) for name, value in optional.items()
     }
 
 
-def make_rows(context: Context, plan: Plan, found: Resolved, linked: Linked, sphere_masses: F64, sightings: Sightings) -> Rows:
+def make_rows(
+    context: Context, plan: Plan, found: Resolved, linked: Linked, sphere_masses: F64, sightings: Sightings
+) -> Rows:
     """`sphere_masses` answers `host_spheres`, and `sightings` answers `orphan_particles`."""
     number, before, tracks = context.epoch.number, linked.before, linked.subhaloes
     source_columns = ("n_source", "core_fraction", "n_reserve", "replaced_snapshot")
@@ -153,6 +166,8 @@ def make_rows(context: Context, plan: Plan, found: Resolved, linked: Linked, sph
         columns["snapshot"] = np.full(len(next(iter(columns.values()))), number, np.int32)
     tables |= {"links": link_rows(linked, number), "events": event_rows(linked, number)}
     was_alive = before["status"] == ALIVE
-    former = np.flatnonzero(was_alive & (before["rank"] == 0) & (follow(tracks["rank"], linked.successor) != 0))
+    former = np.flatnonzero(
+        was_alive & (before["rank"] == 0) & (follow(tracks["rank"], linked.successor) != 0)
+    )
     revived = before["track_id"][~was_alive & (linked.successor >= 0)]
-    return Rows(tables, linked.history, revived, former, before["track_id"][former])
+    return Rows(tables, linked.history, revived, former)

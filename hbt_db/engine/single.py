@@ -38,18 +38,28 @@ class Unbinding(Iteration):
     history: list[Iteration]
 
 
-def _checked_particles(positions: ArrayLike, velocities: ArrayLike, masses: ArrayLike, ids: ArrayLike | None) -> Particles:
-    x, v, m = np.asarray(positions, np.float64), np.asarray(velocities, np.float32), np.asarray(masses, np.float32)
+def _checked_particles(
+    positions: ArrayLike, velocities: ArrayLike, masses: ArrayLike, ids: ArrayLike | None
+) -> Particles:
+    x, v, m = (
+        np.asarray(positions, np.float64),
+        np.asarray(velocities, np.float32),
+        np.asarray(masses, np.float32),
+    )
     if x.ndim != 2 or x.shape[1] != 3 or v.shape != x.shape or m.shape not in ((), (len(x),)):
         raise HbtError(
             f"unbind: positions, velocities and masses have shapes {x.shape}, {v.shape} and {m.shape}.\n"
             "Pass (n, 3), (n, 3), and n masses or one."
         )
     if not (np.isfinite(x).all() and np.isfinite(v).all() and np.isfinite(m).all() and (m > 0).all()):
-        raise HbtError("unbind: a value is NaN or infinite, or a mass is not positive.\nLeave such particles out.")
+        raise HbtError(
+            "unbind: a value is NaN or infinite, or a mass is not positive.\nLeave such particles out."
+        )
     names = np.arange(len(x)) if ids is None else np.asarray(ids)
     if names.shape != (len(x),) or names.dtype.kind not in "iu":
-        raise HbtError(f"unbind: ids has shape {names.shape} and type {names.dtype}.\nPass one integer per particle.")
+        raise HbtError(
+            f"unbind: ids has shape {names.shape} and type {names.dtype}.\nPass one integer per particle."
+        )
     types = np.broadcast_to(np.uint8(DARK_MATTER), len(x))
     return Particles(names.astype(np.uint64), x, v, np.broadcast_to(m, len(x)), types, None)
 

@@ -14,7 +14,10 @@ def sinking_pairs(slots: I64, units: I32, sums: F64, box: float) -> I64:
     The lightest sink first, each into its nearest partner.
     """
     slots = slots[np.bincount(units[slots])[units[slots]] > 1]
-    cores, (size, speed) = sums[slots, CORE_MEAN : CORE_MEAN + 6], sums[slots, CORE_SPREAD : CORE_SPREAD + 2].T
+    cores, (size, speed) = (
+        sums[slots, CORE_MEAN : CORE_MEAN + 6],
+        sums[slots, CORE_SPREAD : CORE_SPREAD + 2].T,
+    )
     # Sweep along x. Complex numbers sort by unit first, without rounding x.
     x = cores[:, 0] % box if box else cores[:, 0]
     keys = units[slots] + 1j * x
@@ -23,7 +26,10 @@ def sinking_pairs(slots: I64, units: I32, sums: F64, box: float) -> I64:
     shifted = keys + 1j * np.array([0, -box, box] if box else [0])[:, None]
     starts = np.searchsorted(keys[order], (shifted - reach).ravel(), "left")
     counts = np.searchsorted(keys[order], (shifted + reach).ravel(), "right") - starts
-    heavy, light = np.repeat(np.arange(len(counts)) % max(1, len(slots)), counts), order[ranges(starts, counts)]
+    heavy, light = (
+        np.repeat(np.arange(len(counts)) % max(1, len(slots)), counts),
+        order[ranges(starts, counts)],
+    )
 
     mass = sums[slots, M_BOUND]
     ordered = (mass[heavy] > mass[light]) | ((mass[heavy] == mass[light]) & (heavy != light))

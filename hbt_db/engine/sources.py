@@ -129,6 +129,9 @@ def make_lists(nest: Nest, update: Update, slots: I64) -> tuple[Lists, I64]:
     ids.resize(n_bound + len(rest), refcheck=False)
     flags.resize(n_bound + len(rest), refcheck=False)
     ids[n_bound:], flags[n_bound:] = gather(bodies.ids, members.rows[rest], team), rest_flags[rest]
-    lists, counts = Lists(np.stack([bound_offsets, n_bound + rest_offsets]), ids, flags), np.zeros((2, len(slots)), np.int64)
+    lists, counts = (
+        Lists(np.stack([bound_offsets, n_bound + rest_offsets]), ids, flags),
+        np.zeros((2, len(slots)), np.int64),
+    )
     _count(lists.offsets, flags, counts)
     return lists, counts

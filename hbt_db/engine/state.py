@@ -48,6 +48,19 @@ class Lists:
     def __len__(self) -> int:
         return self.offsets.shape[1] - 1
 
+    @staticmethod
+    def joined(pieces: "list[Lists]") -> "Lists":
+        if len(pieces) == 1:
+            return pieces[0]
+        spans = [(piece, slice(*piece.offsets[part, [0, -1]])) for part in range(2) for piece in pieces]
+        ends = offsets_of(np.concatenate([np.diff(piece.offsets) for piece in pieces], axis=1).ravel())
+        middle = len(ends) // 2
+        return Lists(
+            np.stack([ends[: middle + 1], ends[middle:]]),
+            np.concatenate([piece.ids[span] for piece, span in spans]),
+            np.concatenate([piece.flags[span] for piece, span in spans]),
+        )
+
 
 @dataclass(frozen=True)
 class History:
@@ -65,7 +78,9 @@ class History:
         ended = self.tracks[self.n_alive :]
         counts = np.where(revival & (ended["status"] == DISRUPTED), ended["n_core"], 1)
         offsets, ids = offsets_of(counts), ended["core"][np.arange(VOTERS) < counts[:, None]]
-        return Lists(np.stack([offsets, np.full_like(offsets, len(ids))]), ids, np.full(len(ids), TRACER, np.uint8))
+        return Lists(
+            np.stack([offsets, np.full_like(offsets, len(ids))]), ids, np.full(len(ids), TRACER, np.uint8)
+        )
 
 
 @dataclass(frozen=True)

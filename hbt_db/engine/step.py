@@ -21,12 +21,16 @@ from hbt_db.stopwatch import Stopwatch
 from hbt_db.threads import Team
 
 
-def _route(context: Context, state: State, labels: Array, index: IdIndex, team: Team) -> tuple[Plan, I32, Array]:
+def _route(
+    context: Context, state: State, labels: Array, index: IdIndex, team: Team
+) -> tuple[Plan, I32, Array]:
     """The plan, each particle's host, and every track's claims."""
     physics, host_ids = context.physics, distinct_labels(labels, team)
     hosts = host_numbers(labels, host_ids, team)
     pieces = [*state.lists, state.history.watched(physics.revival)]
-    first_tracks, first_claims = (offsets_of(np.array(n)) for n in zip(*((len(p), len(p.ids)) for p in pieces), strict=True))
+    first_tracks, first_claims = (
+        offsets_of(np.array(n)) for n in zip(*((len(p), len(p.ids)) for p in pieces), strict=True)
+    )
 
     def locate(k: int) -> tuple[I32, I32, list[Seeds]]:
         rows = index.rows(pieces[k].ids, team)
@@ -39,15 +43,21 @@ def _route(context: Context, state: State, labels: Array, index: IdIndex, team: 
 
     def claim(k: int) -> None:
         to, (rows, places, _) = plan.destinations(int(first_tracks[k]), len(pieces[k])), located[k]
-        write_claims(pieces[k], rows, places, to, physics, claims[first_claims[k] : first_claims[k + 1]], team)
+        write_claims(
+            pieces[k], rows, places, to, physics, claims[first_claims[k] : first_claims[k + 1]], team
+        )
 
     team.map(claim, range(len(pieces)))
     return plan, hosts, claims
 
 
-def _resolve(context: Context, bodies: Bodies, plan: Plan, units: I32, claims: Array, team: Team) -> list[tuple[Resolved, Lists]]:
+def _resolve(
+    context: Context, bodies: Bodies, plan: Plan, units: I32, claims: Array, team: Team
+) -> list[tuple[Resolved, Lists]]:
     claim_units = assign_units(units, claims, plan.slots["unit"].copy(), team)
-    (rows, row_offsets), (claim_order, claim_offsets) = (group_by(each, plan.n_units, team) for each in (units, claim_units))
+    (rows, row_offsets), (claim_order, claim_offsets) = (
+        group_by(each, plan.n_units, team) for each in (units, claim_units)
+    )
     del claim_units
     shares = cut_into_shares(plan, np.diff(row_offsets), team.size)
 
@@ -55,24 +65,43 @@ def _resolve(context: Context, bodies: Bodies, plan: Plan, units: I32, claims: A
         start, stop = share.units.start, share.units.stop
         offsets = row_offsets[start : stop + 1]
         own_claims = gather(claims, claim_order[claim_offsets[start] : claim_offsets[stop]], team)
-        batch = Batch(**vars(share), rows=rows[offsets[0] : offsets[-1]], row_offsets=offsets - offsets[0], claims=own_claims)
+        batch = Batch(
+            **vars(share),
+            rows=rows[offsets[0] : offsets[-1]],
+            row_offsets=offsets - offsets[0],
+            claims=own_claims,
+        )
         return resolve(context, bodies, batch, units, team)  # `units` has served, and becomes scratch space
 
-    largest_first = sorted(shares, key=lambda share: row_offsets[share.units.start] - row_offsets[share.units.stop])
-    results = dict(zip((share.first_unit for share in largest_first), team.map(resolve_share, largest_first), strict=True))
+    largest_first = sorted(
+        shares, key=lambda share: row_offsets[share.units.start] - row_offsets[share.units.stop]
+    )
+    results = dict(
+        zip(
+            (share.first_unit for share in largest_first), team.map(resolve_share, largest_first), strict=True
+        )
+    )
     return [results[share.first_unit] for share in shares]
 
 
 def sight(particles: Particles, index: IdIndex, ids: U64) -> Sightings:
     assert particles.groups is not None
     rows = index.rows(ids)
-    seen = Sightings(np.full(len(ids), NO_GROUP), np.full((len(ids), 3), np.nan), np.full((len(ids), 3), np.nan, np.float32))
-    for column, values in zip(seen, (particles.groups, particles.positions, particles.velocities), strict=True):
+    seen = Sightings(
+        np.full(len(ids), NO_GROUP),
+        np.full((len(ids), 3), np.nan),
+        np.full((len(ids), 3), np.nan, np.float32),
+    )
+    for column, values in zip(
+        seen, (particles.groups, particles.positions, particles.velocities), strict=True
+    ):
         column[rows >= 0] = values[rows[rows >= 0]]
     return seen
 
 
-def step(state: State, snapshot: Snapshot, physics: Physics, team: Team, stopwatch: Stopwatch) -> tuple[State, Rows]:
+def step(
+    state: State, snapshot: Snapshot, physics: Physics, team: Team, stopwatch: Stopwatch
+) -> tuple[State, Rows]:
     context, particles = Context(snapshot.simulation, snapshot.epoch, physics), snapshot.particles
     assert particles.groups is not None
     with stopwatch("route"):
@@ -84,8 +113,12 @@ def step(state: State, snapshot: Snapshot, physics: Physics, team: Team, stopwat
         del hosts, claims
     with stopwatch("host_masses"):
         spheres = host_spheres(plan, found)
-        masses = overdensity_masses(bodies.positions, bodies.masses, spheres, context.densities(), context.box, team)
+        masses = overdensity_masses(
+            bodies.positions, bodies.masses, spheres, context.densities(), context.box, team
+        )
     with stopwatch("link"):
         linked = link(context, state.history, plan, found)
-        rows = make_rows(context, plan, found, linked, masses, sight(particles, index, orphan_particles(context, linked)))
+        rows = make_rows(
+            context, plan, found, linked, masses, sight(particles, index, orphan_particles(context, linked))
+        )
     return State(linked.history, [lists for _, lists in results]), rows

@@ -40,7 +40,9 @@ def measure_core(bodies: Bodies, rows: I32, keys: U64, count: int, sums: F64) ->
             continue
         m = np.float64(value_at(bodies.masses, row))
         for axis in range(3):
-            x = nearest_image(np.float64(bodies.positions[row, axis]) - bodies.positions[leader, axis], bodies.box)
+            x = nearest_image(
+                np.float64(bodies.positions[row, axis]) - bodies.positions[leader, axis], bodies.box
+            )
             v = np.float64(bodies.velocities[row, axis])
             sums[CORE_MEAN + axis] += m * x
             sums[CORE_MEAN + 3 + axis] += m * v
@@ -125,7 +127,9 @@ def properties(sums: F64, bodies: Bodies) -> Array:
     mass = sums[:, M_BOUND]
     mean = sums[:, :CENTRE] / mass[:, None]
     x, v = mean[:, MOMENT : MOMENT + 3], mean[:, MOMENTUM : MOMENTUM + 3]
-    j = mean[:, TURNING : TURNING + 3] - (x[:, [1, 2, 0]] * v[:, [2, 0, 1]] - x[:, [2, 0, 1]] * v[:, [1, 2, 0]])
+    j = mean[:, TURNING : TURNING + 3] - (
+        x[:, [1, 2, 0]] * v[:, [2, 0, 1]] - x[:, [2, 0, 1]] * v[:, [1, 2, 0]]
+    )
     kinetic = 0.5 * np.maximum(mean[:, SPEED_SQUARED] - (v * v).sum(axis=1), 0)
     potential = -0.5 * G * mean[:, BINDING]
     tensor = mean[:, SECOND_MOMENT + np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])] - x[:, :, None] * x[:, None]
@@ -135,7 +139,10 @@ def properties(sums: F64, bodies: Bodies) -> Array:
     found["most_bound_id"] = bodies.ids[sums[:, CORE_ROWS].astype(np.int64)]
     found["position"], found["velocity"], found["j"] = sums[:, CENTRE : CENTRE + 3], v - bodies.hubble * x, j
     found["v_max"] = sums[:, V_MAX]
-    found["r_max"], found["r_half"] = sums[:, R_MAX] / bodies.scale_factor, sums[:, R_HALF] / bodies.scale_factor
+    found["r_max"], found["r_half"] = (
+        sums[:, R_MAX] / bodies.scale_factor,
+        sums[:, R_HALF] / bodies.scale_factor,
+    )
     found["spin"] = np.sqrt((j * j).sum(axis=1) * np.abs(kinetic + potential)) / (G * mass)
     found["sigma_v"] = np.sqrt(2 / 3 * kinetic)
     found["kinetic_energy"], found["potential_energy"] = kinetic, potential

@@ -52,7 +52,9 @@ class _Source:
 
     def _load(self, members: I32, block: F32) -> None:
         bodies, rows, anchor = self.bodies, self.rows, self.anchor
-        self.team.over(lambda a, b: binding.load(bodies, rows, members, a, b, anchor, block), len(members), CHUNK)
+        self.team.over(
+            lambda a, b: binding.load(bodies, rows, members, a, b, anchor, block), len(members), CHUNK
+        )
 
     def _sum_afresh(self) -> None:
         self._load(self.members, self.block)
@@ -63,14 +65,22 @@ class _Source:
         if kind == binding.CORE:
             least = binding.core_depth(block, count, core_share, sort_scratch(min(count, CHUNK)))
         sums = _added_up(
-            lambda a, b, out: binding.sum_frame(block, a, b, kind, least, out), binding.FRAME_SUMS, count, self.team
+            lambda a, b, out: binding.sum_frame(block, a, b, kind, least, out),
+            binding.FRAME_SUMS,
+            count,
+            self.team,
         )
         binding.finish_frame(block, count, kind, self.bodies.hubble, sums)
         return sums
 
     def shed(self, frame: F64) -> I32:
         block, members = self.block, self.members
-        return _listed(lambda a, b, out: binding.shed(block, members, a, b, frame, out), np.int32, len(members), self.team)
+        return _listed(
+            lambda a, b, out: binding.shed(block, members, a, b, frame, out),
+            np.int32,
+            len(members),
+            self.team,
+        )
 
     def update_depths(self, lost: I32, remaining: int) -> None:
         count = len(self.members)
@@ -90,8 +100,12 @@ class _Source:
             return
         team.over(lambda a, b: np.copyto(ranked[a:b], keys[a:b], casting="unsafe"), len(keys), CHUNK)
         sums[structure.N_BOUND] = len(keys)
-        sums[: structure.CENTRE] = _added_up(partial(structure.sum_moments, block), structure.CENTRE, count, team)
-        keys = _listed(lambda a, b, out: structure.radius_keys(bodies, block, a, b, sums, out), np.uint64, count, team)
+        sums[: structure.CENTRE] = _added_up(
+            partial(structure.sum_moments, block), structure.CENTRE, count, team
+        )
+        keys = _listed(
+            lambda a, b, out: structure.radius_keys(bodies, block, a, b, sums, out), np.uint64, count, team
+        )
         sort_in_place(keys, team)
         structure.scan_profile(keys, len(keys), bodies.softening, sums)
 

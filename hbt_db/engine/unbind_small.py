@@ -40,7 +40,9 @@ class Rule(NamedTuple):
 
     @classmethod
     def of(cls, physics: Physics) -> "Rule":
-        return cls(FRAMES.index(physics.frame), float(physics.mass_precision), physics.min_bound, physics.min_core)
+        return cls(
+            FRAMES.index(physics.frame), float(physics.mass_precision), physics.min_bound, physics.min_core
+        )
 
 
 class Scratch(NamedTuple):

@@ -122,7 +122,9 @@ def _gap_squared(value: np.float32, span: tuple[np.float32, np.float32]) -> np.f
 
 
 @inline
-def _walk(tree: F32, count: int, levels: int, block: F32, start: int, stop: int, lists: I32) -> tuple[int, ...]:
+def _walk(
+    tree: F32, count: int, levels: int, block: F32, start: int, stop: int, lists: I32
+) -> tuple[int, ...]:
     """Sort the tree into nodes and leaves, far or within softening, for one group of targets.
 
     Appending first and counting afterwards leaves the loop without a branch to mispredict.
@@ -182,7 +184,9 @@ def add_depths(
             lists[_NEAR_LEAVES, 0] = 0
             add_softened(sums, block, first, tree, lists[_NEAR_LEAVES], 1, count, itself)
         else:
-            far_nodes, near_nodes, far_leaves, near_leaves = _walk(tree, count, levels, block, first, last, lists)
+            far_nodes, near_nodes, far_leaves, near_leaves = _walk(
+                tree, count, levels, block, first, last, lists
+            )
             add_newtonian(sums, block, first, tree, lists[_FAR_NODES], far_nodes, 1, itself)
             add_newtonian(sums, block, first, tree, lists[_FAR_LEAVES], far_leaves, LEAF, itself)
             add_softened(sums, block, first, tree, lists[_NEAR_NODES], near_nodes, 1, _NOT_A_SOURCE)

@@ -55,12 +55,16 @@ def _grid_for(reach: F64, count: int, box: float) -> _Grid:
 @inline
 def _cell_range(grid: _Grid, centre: float, radius: float) -> tuple[int, int]:
     first = np.int64(np.floor((centre - 1.00001 * radius) * grid.per_length))
-    return first, min(np.int64(np.floor((centre + 1.00001 * radius) * grid.per_length)) + 1, first + grid.side)
+    return first, min(
+        np.int64(np.floor((centre + 1.00001 * radius) * grid.per_length)) + 1, first + grid.side
+    )
 
 
 @inline
 def _cell(grid: _Grid, x: int, y: int, z: int) -> np.uint64:
-    return np.uint64(((x & grid.side - 1) * grid.side + (y & grid.side - 1)) * grid.side + (z & grid.side - 1))
+    return np.uint64(
+        ((x & grid.side - 1) * grid.side + (y & grid.side - 1)) * grid.side + (z & grid.side - 1)
+    )
 
 
 @bare_kernel
@@ -103,7 +107,14 @@ def _sort_into_cells(positions: Array, centres: F64, reach: F64, box: float, tea
 
 @bare_kernel
 def _gather(
-    cells: _Cells, positions: Array, masses: F32, centre: F64, radius: float, unit: float, squares: F32, weights: I64
+    cells: _Cells,
+    positions: Array,
+    masses: F32,
+    centre: F64,
+    radius: float,
+    unit: float,
+    squares: F32,
+    weights: I64,
 ) -> int:
     grid, count, last = cells.grid, 0, np.uint64(len(masses) - 1)
     for x in range(*_cell_range(grid, centre[0], radius)):
@@ -124,7 +135,15 @@ def _gather(
 
 @bare_kernel
 def _grow(
-    cells: _Cells, positions: Array, masses: F32, spheres: Spheres, reach: F64, densities: F64, squares: F32, weights: I64, found: F64
+    cells: _Cells,
+    positions: Array,
+    masses: F32,
+    spheres: Spheres,
+    reach: F64,
+    densities: F64,
+    squares: F32,
+    weights: I64,
+    found: F64,
 ) -> None:
     for s in range(len(reach)):
         unit, gathered, count = 2.0 ** (26 - np.floor(np.log2(spheres.particle_masses[s]))), 0.0, 0
@@ -137,7 +156,9 @@ def _grow(
                     break
                 if radius > gathered:
                     gathered = min(_STEP * radius, reach[s])
-                    count = _gather(cells, positions, masses, spheres.centres[s], gathered, unit, squares, weights)
+                    count = _gather(
+                        cells, positions, masses, spheres.centres[s], gathered, unit, squares, weights
+                    )
                 total, limit = 0, np.float32(radius * radius)
                 for k in range(np.uint64(count)):
                     total += weights[k] * (squares[k] <= limit)
@@ -163,23 +184,31 @@ def masses_within(
         return result, np.zeros(len(result), bool)
     reach = spheres.reach(densities, margin)
     cells, found = _sort_into_cells(positions, spheres.centres, reach, box, team), result[:, defined].copy()
-    cuts = balanced_cuts((spheres.guesses / spheres.particle_masses).astype(np.int64) + 50, _PARTICLES_PER_TASK)
+    cuts = balanced_cuts(
+        (spheres.guesses / spheres.particle_masses).astype(np.int64) + 50, _PARTICLES_PER_TASK
+    )
 
     def grow(k: int) -> None:
         part = slice(cuts[k], cuts[k + 1])
         room = np.empty(len(cells.order) + 1, np.float32), np.empty(len(cells.order) + 1, np.int64)
-        _grow(cells, positions, masses, spheres.take(part), reach[part], densities[defined], *room, found[part])
+        _grow(
+            cells, positions, masses, spheres.take(part), reach[part], densities[defined], *room, found[part]
+        )
 
     team.map(grow, range(len(cuts) - 1))
     result[:, defined] = np.where(found > 1.5 * spheres.particle_masses[:, None], found, np.nan)
     return result, np.isinf(result).any(axis=1)
 
 
-def overdensity_masses(positions: Array, masses: F32, spheres: Spheres, densities: F64, box: float, team: Team) -> F64:
+def overdensity_masses(
+    positions: Array, masses: F32, spheres: Spheres, densities: F64, box: float, team: Team
+) -> F64:
     """`masses_within`, with margins that widen until every sphere fits."""
     result, pending = np.empty((len(spheres.guesses), len(densities))), np.arange(len(spheres.guesses))
     margin = FIRST_MARGIN
     while len(pending):
-        result[pending], outgrown = masses_within(positions, masses, spheres.take(pending), densities, margin, box, team)
+        result[pending], outgrown = masses_within(
+            positions, masses, spheres.take(pending), densities, margin, box, team
+        )
         pending, margin = pending[outgrown], 4 * margin
     return result

@@ -1,0 +1,57 @@
+"""Bulk rows go in as Arrow, built from buffers: `pyarrow.array` would spend half a second importing pandas."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+from hbt_db.arrays import Coded, Ragged, offsets_of
+from hbt_db.catalogue.text import identifier
+
+
+def _bits(flags: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+
+def _strings(kind: pa.DataType, content: Any, offsets: np.ndarray) -> pa.Array:
+    return pa.Array.from_buffers(kind, len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
+
+
+def _as_arrow(column: Any) -> pa.Array:
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return column
+    if isinstance(column, bytes | memoryview):
+        return _strings(pa.large_binary(), column, np.array([0, len(column)]))
+    if isinstance(column, Ragged):
+        values, offsets = (
+            _as_arrow(column.values),
+            pa.py_buffer(np.ascontiguousarray(column.offsets, np.int64)),
+        )
+        kind = pa.large_list(values.type)
+        return pa.Array.from_buffers(kind, len(column.offsets) - 1, [None, offsets], children=[values])
+    if isinstance(column, Coded):
+        names = [name.encode() for name in column.names]
+        texts = _strings(pa.large_string(), b"".join(names), offsets_of(np.array([len(n) for n in names])))
+        return pa.DictionaryArray.from_arrays(_as_arrow(column.codes), texts)
+    values, mask = np.ascontiguousarray(np.ma.getdata(column)), np.ma.getmask(column)
+    nulls = mask if mask.any() else None
+    if values.dtype.kind not in "biuf":
+        return pa.array(values, mask=nulls)
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    buffers = [
+        None if nulls is None else _bits(~nulls),
+        _bits(values) if values.dtype == bool else pa.py_buffer(values),
+    ]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def insert(connection: DuckDBPyConnection, table: str, columns: Mapping[str, Any]) -> None:
+    """Append rows. A column is a NumPy, masked or Arrow array, `Ragged`, `Coded`, or one row's bytes."""
+    rows = pa.Table.from_arrays([_as_arrow(column) for column in columns.values()], names=list(columns))
+    if rows.num_rows:
+        # Given the table rather than its stream, DuckDB imports pyarrow.dataset and pandas.
+        connection.register("_new_rows", rows.__arrow_c_stream__())
+        connection.execute(f"INSERT INTO {identifier(table)} BY NAME FROM _new_rows")
+        connection.unregister("_new_rows")

@@ -1,0 +1,46 @@
+"""The trace command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def trace(
+    run: Annotated[Path, Argument(help="The folder of a simulation's output.", metavar="RUN")],
+    output: Annotated[
+        Path, Option("--output", "-o", help="The catalogue to make or continue.", metavar="CAT")
+    ],
+    snapshots: Annotated[
+        str | None, Option(help="Both ends are included.", metavar="FIRST:LAST[:STEP]")
+    ] = None,
+    preset: Annotated[
+        str | None, Option(help="'paper' for the 2012 algorithm as written.", metavar="NAME")
+    ] = None,
+    config: Annotated[Path | None, Option(help="A file of settings.", metavar="FILE.toml")] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", help="One setting; may be repeated.", metavar="KEY=VALUE")
+    ] = None,
+    threads: Annotated[
+        int | None, Option(help="All cores by default; on Dask, 1 per task.", metavar="N")
+    ] = None,
+    scheduler: Annotated[str | None, Option(help="Run on this Dask cluster.", metavar="ADDRESS")] = None,
+    workers: Annotated[
+        int | None, Option(help="Run on a local Dask cluster of N processes.", metavar="N")
+    ] = None,
+) -> None:
+    """Find a run's subhaloes and merger trees. Repeat the command to resume or extend a trace."""
+    from hbt_db.pipeline.trace import trace as trace_run
+
+    trace_run(
+        run,
+        output,
+        snapshots=snapshots,
+        preset=preset,
+        config=config,
+        settings=settings,
+        threads=threads,
+        scheduler=scheduler,
+        workers=workers,
+        progress=True,
+    )

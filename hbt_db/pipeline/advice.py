@@ -1,0 +1,46 @@
+"""Warnings about input that can be traced, but perhaps should not be."""
+
+import math
+import warnings
+from itertools import pairwise
+
+from hbt_db.errors import HbtWarning
+from hbt_db.snapshot import Snapshot
+
+_WANTED_COMPLETENESS = 0.95
+_FITTED_FROM = 1 / 3.1  # the paper fits its formula up to z = 2.1
+
+
+def completeness(earlier: float, later: float) -> float:
+    """The share of subhaloes found with snapshots at scale factors this far apart (paper C3)."""
+    return math.exp(-((math.log(later / earlier) / (1.29 * later + 0.51)) ** 2))
+
+
+def warn_of_sparse_snapshots(scale_factors: list[float]) -> None:
+    steps = [step for step in pairwise(scale_factors) if step[1] >= min(_FITTED_FROM, scale_factors[-1])]
+    earlier, later = min(steps, key=lambda step: completeness(*step), default=(1.0, 1.0))
+    if completeness(earlier, later) < _WANTED_COMPLETENESS:
+        warnings.warn(
+            f"The snapshots are too far apart: at z = {1 / later - 1:.2f}, Δln a = {math.log(later / earlier):.2f}, "
+            f"so the expected completeness of subhaloes is {completeness(earlier, later):.0%} "
+            "(Han et al. 2012, C3). Trace more snapshots if the run has them; about 60 suffice.",
+            HbtWarning,
+            stacklevel=2,
+        )
+
+
+def warn_of_one_group(origin: str, label: int) -> None:
+    warnings.warn(
+        f"{origin}: every particle has the same group label, {label}, so all of them form one host. "
+        "If the labels were never filled in, stop and trace again with --set groups=fof.",
+        HbtWarning,
+        stacklevel=2,
+    )
+
+
+def only_label(snapshot: Snapshot) -> int | None:
+    """The group label, if all particles have the same."""
+    groups = snapshot.particles.groups
+    if groups is None or not len(groups) or groups[0] < 0 or groups[0] != groups[-1]:
+        return None
+    return int(groups[0]) if groups.min() == groups.max() else None

@@ -1,0 +1,55 @@
+"""Steps through a run on this machine's threads, reading one snapshot ahead."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from hbt_db.engine.state import History, Lists, State
+from hbt_db.engine.step import step
+from hbt_db.pipeline.advice import only_label, warn_of_one_group
+from hbt_db.pipeline.writer import Traced
+from hbt_db.readers import Run
+from hbt_db.settings import Settings
+from hbt_db.snapshot import Snapshot
+from hbt_db.stopwatch import Stopwatch
+from hbt_db.threads import Team
+
+
+def _with_groups(snapshot: Snapshot, settings: Settings, team: Team) -> Snapshot:
+    from hbt_db.groups.fof import find_groups
+
+    return replace(
+        snapshot, particles=replace(snapshot.particles, groups=find_groups(snapshot, settings.inputs, team))
+    )
+
+
+def trace_locally(
+    run: Run,
+    numbers: list[int],
+    settings: Settings,
+    history: History,
+    lists: Iterable[Lists],
+    stopwatch: Stopwatch,
+    threads: int,
+) -> Iterator[Traced]:
+    def read(number: int) -> Snapshot:
+        with stopwatch("read"):
+            return run.read(number, groups=settings.inputs.groups != "fof")
+
+    state, warned = State(history, list(lists)), False
+    with Team(threads) as team, ThreadPoolExecutor(1, "hbt-db-read") as reader:
+        upcoming = reader.submit(read, numbers[0])
+        for number, following in zip(numbers, [*numbers[1:], None], strict=True):
+            snapshot = upcoming.result()
+            if following is not None:
+                upcoming = reader.submit(read, following)
+            if snapshot.particles.groups is None:
+                with stopwatch("groups"):
+                    snapshot = _with_groups(snapshot, settings, team)
+            elif not warned and (label := only_label(snapshot)) is not None:
+                warn_of_one_group(snapshot.origin, label)
+                warned = True
+            with stopwatch("engine"):
+                state, rows = step(state, snapshot, settings.physics, team, stopwatch)
+            del snapshot
+            yield Traced(number, rows, state.lists)

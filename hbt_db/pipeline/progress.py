@@ -1,0 +1,82 @@
+"""Tells the user how a trace is going: a bar on a terminal, plain lines elsewhere."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from time import perf_counter
+from typing import Any
+
+from numba.core import event
+
+from hbt_db.snapshot import Epoch
+from hbt_db.stopwatch import Stopwatch
+
+
+class _CompileListener(event.TimingListener):
+    def __init__(self, progress: "Progress") -> None:
+        super().__init__()
+        self._progress, self._told = progress, False
+
+    def on_start(self, happening: Any) -> None:
+        if not self._told:
+            self._told = True
+            self._progress.say("Compiling kernels for this machine, once; this takes up to a minute.")
+        super().on_start(happening)
+
+
+class Progress:
+    def __init__(self, shown: bool, stopwatch: Stopwatch) -> None:
+        self._shown, self._stopwatch = shown, stopwatch
+        self._bar: Any = None
+        self._compiler = _CompileListener(self)
+        self._durations: list[float] = []
+        self._total, self._last_time = 0, 0.0
+
+    def say(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.console.print(text, markup=False, highlight=False, emoji=False)
+        elif self._shown:
+            print(text, file=sys.stderr, flush=True)
+
+    def _working_time(self) -> float:
+        if self._compiler.done:
+            self._stopwatch.seconds["compile"] = self._compiler.duration
+        return perf_counter() - (self._compiler.duration if self._compiler.done else 0)
+
+    @contextmanager
+    def counting(self, total: int) -> Iterator[None]:
+        self._total, self._last_time = total, self._working_time()
+        if self._shown and sys.stderr.isatty():
+            from rich import console, progress
+
+            columns = (
+                progress.BarColumn(),
+                progress.MofNCompleteColumn(),
+                progress.TextColumn("{task.description}"),
+            )
+            self._bar = progress.Progress(
+                *columns, console=console.Console(stderr=True), refresh_per_second=4
+            )
+            self._bar.add_task("starting", total=total)
+            self._bar.start()
+        try:
+            with event.install_listener("numba:compile", self._compiler):
+                yield
+        finally:
+            if self._bar is not None:
+                self._bar.stop()
+                self._bar = None
+
+    def advance(self, epoch: Epoch, expanding: bool, n_hosts: int, n_subhaloes: int) -> None:
+        now = self._working_time()
+        self._durations.append(max(0.0, now - self._last_time))
+        self._last_time, done, recent = now, len(self._durations), self._durations[-3:]
+        # Snapshots grow dearer as haloes grow, so only the latest say much about the rest.
+        left = timedelta(seconds=round(sum(recent) / len(recent) * (self._total - done)))
+        when = f"z = {max(0, 1 / epoch.scale_factor - 1):.2f}" if expanding else f"t = {epoch.time:.3g} Gyr"
+        found = f"{n_subhaloes:,} subhaloes in {n_hosts:,} hosts, {left} left"
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], advance=1, description=f"{when}: {found}")
+        else:
+            self.say(f"[{done}/{self._total}] snapshot {epoch.number}, {when}: {found}")

@@ -1,0 +1,60 @@
+"""Keeps the engine's state in the catalogue, so that a trace can go on from any snapshot it committed."""
+
+import io
+from collections.abc import Iterator
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from hbt_db.arrays import Array, Coded
+from hbt_db.catalogue.insert import insert
+from hbt_db.engine.state import TRACK, History, Lists
+
+_TRACKS_PER_PIECE = 1 << 16
+
+
+def _save(connection: DuckDBPyConnection, snapshot: int, name: str, piece: int, *arrays: Array) -> None:
+    content = io.BytesIO()
+    for array in arrays:
+        np.lib.format.write_array(content, array, allow_pickle=False)
+    key = {
+        "snapshot": np.array([snapshot]),
+        "name": Coded(np.array([0]), (name,)),
+        "piece": np.array([piece]),
+    }
+    insert(connection, "_resume_state", key | {"content": content.getbuffer()})
+
+
+def _load(connection: DuckDBPyConnection, name: str) -> Iterator[list[Array]]:
+    rows = f"FROM _resume_state WHERE name = '{name}'"
+    for (piece,) in connection.execute(f"SELECT piece {rows} ORDER BY piece").fetchall():
+        [(packed,)] = connection.execute(f"SELECT content {rows} AND piece = {piece:d}").fetchall()
+        content, arrays = io.BytesIO(packed), []
+        while content.tell() < len(packed):
+            arrays.append(np.lib.format.read_array(content, allow_pickle=False))
+        yield arrays
+
+
+def replace_history(connection: DuckDBPyConnection, snapshot: int, history: History) -> None:
+    """Drop the old state and store the tracks; their lists must follow."""
+    connection.execute("DELETE FROM _resume_state")
+    for piece, start in enumerate(range(0, max(1, len(history.tracks)), _TRACKS_PER_PIECE)):
+        tracks = history.tracks[start : start + _TRACKS_PER_PIECE]
+        _save(connection, snapshot, "tracks", piece, np.array(history.next_track_id), tracks)
+
+
+def save_lists(connection: DuckDBPyConnection, snapshot: int, piece: int, lists: Lists) -> None:
+    ids = lists.ids.astype(np.uint32) if lists.ids.max(initial=0) < 2**32 else lists.ids
+    _save(connection, snapshot, "lists", piece, lists.offsets, ids, lists.flags)
+
+
+def load_history(connection: DuckDBPyConnection) -> History:
+    pieces = list(_load(connection, "tracks"))
+    if not pieces:
+        return History()
+    return History(np.concatenate([tracks for _, tracks in pieces], dtype=TRACK), int(pieces[0][0]))
+
+
+def load_lists(connection: DuckDBPyConnection) -> Iterator[Lists]:
+    for offsets, ids, flags in _load(connection, "lists"):
+        yield Lists(offsets, ids.astype(np.uint64), flags)

@@ -1,0 +1,122 @@
+"""Traces a run into a catalogue, or continues one."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.catalogue.connection import writing
+from hbt_db.errors import HbtError
+from hbt_db.pipeline import stored_state
+from hbt_db.pipeline.advice import warn_of_sparse_snapshots
+from hbt_db.pipeline.local import trace_locally
+from hbt_db.pipeline.progress import Progress
+from hbt_db.pipeline.resuming import numbers_to_trace, require_continuity
+from hbt_db.pipeline.writer import Traced, Writer
+from hbt_db.readers import Run, open_run, run_from_snapshots, select_snapshots
+from hbt_db.readers.run import describe_numbers
+from hbt_db.settings import Settings, load_settings
+from hbt_db.snapshot import Snapshot
+from hbt_db.stopwatch import Stopwatch
+from hbt_db.threads import available_cores
+
+PathLike = str | os.PathLike[str]
+
+
+def _write_behind(steps: Iterator[Traced], writer: Writer, on_step: Callable[[Traced], None]) -> None:
+    """Write each snapshot while the next is traced. One that is being written when we stop is finished."""
+    pending: Future[None] | None = None
+    with ThreadPoolExecutor(1, "hbt-db-write") as thread:
+        try:
+            for traced in steps:
+                if pending:
+                    pending.result()
+                on_step(traced)
+                pending = thread.submit(writer.write, traced)
+                del traced
+        finally:
+            if pending:
+                pending.result()
+
+
+def _trace_into(
+    connection: DuckDBPyConnection,
+    path: Path,
+    run: Run,
+    numbers: list[int],
+    settings: Settings,
+    tracer: Any,
+    progress: Progress,
+    stopwatch: Stopwatch,
+) -> None:
+    remaining = numbers_to_trace(connection, path, run, numbers, settings)
+    traced = connection.execute("SELECT snapshot, scale_factor FROM snapshots ORDER BY 1").fetchall()
+    writer = Writer(connection, run, remaining, settings, stopwatch)
+    if not remaining:
+        progress.say(f"{path} already holds snapshots {describe_numbers([row[0] for row in traced])}.")
+        writer.finish(completed=True)
+        return
+    if traced:
+        progress.say(f"Continuing {path} after snapshot {traced[-1][0]}.")
+    if run.simulation.expanding:
+        warn_of_sparse_snapshots([a for _, a in traced[-1:]] + [run.epoch(n).scale_factor for n in remaining])
+    history = stored_state.load_history(connection)
+
+    def on_step(step: Traced) -> None:
+        if traced and step.number == remaining[0] and traced[-1][0] not in run.numbers:
+            require_continuity(path, run, history, step.rows)
+        counts = (len(step.rows.tables[table]["snapshot"]) for table in ("hosts", "subhaloes"))
+        progress.advance(run.epoch(step.number), run.simulation.expanding, *counts)
+
+    try:
+        steps = tracer(run, remaining, settings, history, stored_state.load_lists(connection), stopwatch)
+        with progress.counting(len(remaining)), closing(steps):
+            _write_behind(steps, writer, on_step)
+    except BaseException:
+        with suppress(Exception):  # what was committed should be whole, but the first failure is the news
+            writer.finish(completed=False)
+        raise
+    writer.finish(completed=True)
+
+
+def trace(
+    run: PathLike | Sequence[Snapshot],
+    output: PathLike,
+    *,
+    snapshots: str | int | Iterable[int] | None = None,
+    preset: str | None = None,
+    config: PathLike | None = None,
+    settings: Mapping[str, Any] | Iterable[str] | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Path:
+    stopwatch, path = Stopwatch(), Path(output).expanduser()
+    chosen, report = load_settings(preset, config, settings), Progress(progress, stopwatch)
+    if threads is not None and threads < 1:
+        raise HbtError(f"threads cannot be {threads}.\nGive 1 or more.")
+    opened = open_run(run, chosen.inputs) if isinstance(run, str | os.PathLike) else run_from_snapshots(run)
+    numbers = select_snapshots(opened.numbers, snapshots)
+    for number in numbers:  # so that a missing file is found before the work, not hours into it
+        opened.epoch(number)
+    report.say(f"Run: {opened.path or 'arrays in memory'}")
+    report.say("\n".join(f"  {what}: {value}" for what, value, _ in opened.describe()))
+    with ExitStack() as stack:
+        tracer = partial(trace_locally, threads=threads or available_cores())
+        connection = stack.enter_context(writing(path, create=True))
+        connection.execute(f"SET threads = {threads or available_cores():d}")
+        _trace_into(connection, path, opened, numbers, chosen, tracer, report, stopwatch)
+        [counts] = connection.execute(
+            "SELECT count(*), (SELECT count(*) FROM tracks) FROM subhaloes"
+        ).fetchall()
+    report.say(
+        f"{path}: {counts[0]:,} subhaloes on {counts[1]:,} tracks, in {stopwatch.report()['total']:.1f} s."
+    )
+    return path

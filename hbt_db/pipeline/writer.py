@@ -1,0 +1,146 @@
+"""Writes a trace into its catalogue, one transaction per snapshot."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from hbt_db.arrays import I64, Ragged, offsets_of, ranges
+from hbt_db.catalogue.commands import begin_command, finish_command
+from hbt_db.catalogue.connection import transaction
+from hbt_db.catalogue.index import clear_index, rebuild_index
+from hbt_db.catalogue.insert import insert
+from hbt_db.catalogue.text import literal
+from hbt_db.engine.rows import Rows
+from hbt_db.engine.state import History, Lists
+from hbt_db.pipeline import stored_state
+from hbt_db.readers import Run
+from hbt_db.settings import Settings
+from hbt_db.stopwatch import Stopwatch
+
+_IDS_PER_STATEMENT = 1 << 20
+
+
+@dataclass(frozen=True)
+class Traced:
+    """One snapshot's results. The lists may be fetched as they are iterated."""
+
+    number: int
+    rows: Rows
+    lists: Iterable[Lists]
+
+
+def _in_bulk(pieces: Iterable[Lists]) -> Iterator[Lists]:
+    """Join small pieces, since each statement has a fixed cost."""
+    held: list[Lists] = []
+    for piece in pieces:
+        if held and sum(len(each.ids) for each in [*held, piece]) > _IDS_PER_STATEMENT:
+            yield Lists.joined(held)
+            held = []
+        held.append(piece)
+    if held:
+        yield Lists.joined(held)
+
+
+def _sql_value(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_sql_value, value))}]"
+    return literal(value.item() if isinstance(value, np.generic) else value)
+
+
+class Writer:
+    """Changes nothing until it has a snapshot to store, or something to finish."""
+
+    def __init__(
+        self,
+        connection: DuckDBPyConnection,
+        run: Run,
+        numbers: list[int],
+        settings: Settings,
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._connection, self._run, self._numbers = connection, run, numbers
+        self._settings, self._stopwatch = settings, stopwatch
+        self._command_id: int | None = None
+
+    def _begin(self) -> int:
+        connection, run = self._connection, self._run
+        inputs = {"run": run.path and str(run.path), "format": run.format, "snapshots": self._numbers}
+        clear_index(connection)
+        values = asdict(run.simulation)
+        connection.execute(
+            f"INSERT INTO simulation ({', '.join(values)}) SELECT {', '.join(map(_sql_value, values.values()))} "
+            "WHERE NOT EXISTS (FROM simulation)"
+        )
+        return begin_command(connection, "trace", self._settings.as_dict(), inputs)
+
+    def write(self, traced: Traced) -> None:
+        connection, rows, number = self._connection, traced.rows, traced.number
+        keeps_lists = self._settings.storage.keeps(number, number == self._numbers[-1])
+        with self._stopwatch("write"), transaction(connection):
+            command_id = self._command_id or self._begin()
+            if len(rows.revived_ids):
+                revived = ", ".join(map(str, rows.revived_ids))
+                connection.execute(f"DELETE FROM links WHERE kind = 'merger' AND track_id IN ({revived})")
+            self._keep_lists_of_centrals(rows.former_centrals)
+            rows.tables["snapshots"]["has_all_particle_lists"] = np.array([keeps_lists])
+            for table, columns in rows.tables.items():
+                insert(connection, table, columns)
+            stored_state.replace_history(connection, number, rows.history)
+            first = 0
+            for piece, lists in enumerate(_in_bulk(traced.lists)):
+                stored_state.save_lists(connection, number, piece, lists)
+                if keeps_lists:
+                    self._insert_lists(rows.history, first, lists, None)
+                first += len(lists)
+        self._command_id = command_id
+
+    def _insert_lists(self, history: History, first: int, lists: Lists, chosen: I64 | None) -> None:
+        tracks, offsets = history.tracks[first : first + len(lists)], lists.offsets[0]
+        ids = Ragged(lists.ids, offsets)
+        if chosen is not None:
+            tracks, counts = tracks[chosen], np.diff(offsets)[chosen]
+            ids = Ragged(lists.ids[ranges(offsets[chosen], counts)], offsets_of(counts))
+        columns = {"snapshot": tracks["last_snapshot"], "track_id": tracks["track_id"], "particle_ids": ids}
+        insert(self._connection, "bound_particles", columns)
+
+    def _keep_lists_of_centrals(self, rows: I64 | None) -> None:
+        """Store the lists of some centrals of the last snapshot written, or of all, if it kept no others."""
+        connection = self._connection
+        last = connection.execute(
+            "SELECT snapshot, has_all_particle_lists FROM snapshots ORDER BY 1 DESC LIMIT 1"
+        ).fetchone()
+        if last is None or last[1]:
+            return
+        history, first = stored_state.load_history(connection), 0
+        if rows is None:
+            rows = np.flatnonzero(history.tracks["rank"][: history.n_alive] == 0)
+        # An earlier command may have ended here, and stored every central's.
+        connection.execute(f"DELETE FROM bound_particles WHERE snapshot = {last[0]:d}")
+        for lists in stored_state.load_lists(connection):
+            self._insert_lists(
+                history, first, lists, rows[(rows >= first) & (rows < first + len(lists))] - first
+            )
+            first += len(lists)
+
+    def finish(self, completed: bool) -> None:
+        """Derive the tree index, unless an earlier command left it whole."""
+        connection = self._connection
+        if self._command_id is None:
+            unindexed = "SELECT (SELECT count(*) FROM subhaloes) <> (SELECT count(*) FROM tree_nodes)"
+            if not completed or connection.execute(unindexed).fetchall() == [(False,)]:
+                return
+        with transaction(connection):
+            with self._stopwatch("index"):
+                command_id = self._command_id or self._begin()
+                self._keep_lists_of_centrals(None)
+                rebuild_index(connection)
+                connection.execute(
+                    """DELETE FROM bound_particles AS b USING tracks AS t, snapshots AS s
+                    WHERE b.track_id = t.track_id AND b.snapshot = s.snapshot
+                    AND NOT s.has_all_particle_lists AND b.snapshot <> t.last_isolation_snapshot"""
+                )
+            if completed:
+                finish_command(connection, command_id, self._stopwatch.report())
