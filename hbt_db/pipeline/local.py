@@ -1,6 +1,6 @@
 """Steps through a run on this machine's threads, reading one snapshot ahead."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -31,7 +31,7 @@ def trace_locally(
     lists: Iterable[Lists],
     stopwatch: Stopwatch,
     threads: int,
-) -> Iterator[Traced]:
+) -> Generator[Traced, None, None]:
     def read(number: int) -> Snapshot:
         with stopwatch("read"):
             return run.read(number, groups=settings.inputs.groups != "fof")

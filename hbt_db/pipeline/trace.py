@@ -1,7 +1,7 @@
 """Traces a run into a catalogue, or continues one."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
@@ -11,6 +11,7 @@ from typing import Any
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.connection import writing
+from hbt_db.engine.state import History, Lists
 from hbt_db.errors import HbtError
 from hbt_db.pipeline import stored_state
 from hbt_db.pipeline.advice import warn_of_sparse_snapshots
@@ -26,6 +27,9 @@ from hbt_db.stopwatch import Stopwatch
 from hbt_db.threads import available_cores
 
 PathLike = str | os.PathLike[str]
+Tracer = Callable[
+    [Run, list[int], Settings, History, Iterable[Lists], Stopwatch], Generator[Traced, None, None]
+]
 
 
 def _write_behind(steps: Iterator[Traced], writer: Writer, on_step: Callable[[Traced], None]) -> None:
@@ -50,7 +54,7 @@ def _trace_into(
     run: Run,
     numbers: list[int],
     settings: Settings,
-    tracer: Any,
+    tracer: Tracer,
     progress: Progress,
     stopwatch: Stopwatch,
 ) -> None:
@@ -109,7 +113,13 @@ def trace(
     report.say(f"Run: {opened.path or 'arrays in memory'}")
     report.say("\n".join(f"  {what}: {value}" for what, value, _ in opened.describe()))
     with ExitStack() as stack:
-        tracer = partial(trace_locally, threads=threads or available_cores())
+        tracer: Tracer = partial(trace_locally, threads=threads or available_cores())
+        if scheduler is not None or workers is not None or client is not None:
+            from hbt_db.pipeline.cluster import connect
+
+            tracer = stack.enter_context(
+                connect(opened, numbers, chosen, scheduler, workers, client, threads)
+            )
         connection = stack.enter_context(writing(path, create=True))
         connection.execute(f"SET threads = {threads or available_cores():d}")
         _trace_into(connection, path, opened, numbers, chosen, tracer, report, stopwatch)
