@@ -59,7 +59,7 @@ def _choose(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
         # Groups found in post-processing refer to a reordered copy of each snapshot.
         for name in [name for name in candidates if _GROUP_ORDERED in name]:
             candidates.pop(name.replace(_GROUP_ORDERED, ""), None)
-    if len(candidates) > 1:
+    if len(candidates) > 1 or (base is None and "snap" not in "".join(candidates)):
         readable = {name: series for name, series in candidates.items() if _is_readable(series)}
         candidates = readable or {name: series for name, series in candidates.items() if "snap" in name}
     if len(candidates) < 2:

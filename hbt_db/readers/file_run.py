@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hbt_db.constants import DARK_MATTER
+from hbt_db.constants import DARK_MATTER, GAS
 from hbt_db.cosmology import critical_density
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.readers.description import describe_simulation
@@ -31,8 +31,9 @@ from hbt_db.readers.run import (
     rows_of_piece,
 )
 from hbt_db.settings import InputSettings
-from hbt_db.snapshot import Epoch, Simulation, Snapshot
+from hbt_db.snapshot import Epoch, Particles, Simulation, Snapshot
 
+_STARS = 4
 _MASS_SAMPLE = 1 << 20
 _FIND_GROUPS = "have all groups found afresh with --set groups=fof"
 
@@ -247,7 +248,21 @@ class FileRun(Run):
             if labelled and rule is None:
                 labels = read_labels(self._catalogues[number], layout, meaning, particles, start)
                 particles = replace(particles, groups=labels)
+        if labelled and pieces == 1:
+            self._warn_of_ungrouped_stars(particles, layout.counts)
         return Snapshot(self.simulation, meaning.epoch, particles, str(survey.origin), meaning.scales.length)
+
+    def _warn_of_ungrouped_stars(self, particles: Particles, counts: list[int]) -> None:
+        """Some runs put only dark matter into groups, and then no baryon could ever be bound."""
+        if particles.groups is None or len(counts) <= _STARS or not (counts[GAS] and counts[_STARS]):
+            return
+        ends = np.cumsum(counts)
+        gas, dark, stars = (
+            particles.groups[ends[k] - counts[k] : ends[k]] for k in (GAS, DARK_MATTER, _STARS)
+        )
+        if stars.max() < 0 and gas.max() < 0 <= dark.max(initial=-1):
+            message = f"{self.path}: its groups hold no gas or stars. To bind those too, {_FIND_GROUPS}."
+            warnings.warn(message, HbtWarning, stacklevel=2)
 
     def _describe_groups(self) -> tuple[str, str]:
         inputs = self._inputs

@@ -47,7 +47,7 @@ class BinaryPart(Part):
             self._facts: Facts = {}
             self._read_header(header)
             self._blocks: dict[str, Record] = {}
-            self._unlabelled = (_BLOCKS[name][0] for name in _BLOCKS if sum(self._rows(name)))
+            self._unlabelled = (_BLOCKS[name][0] for name in _BLOCKS if any(self._rows(name)))
         except BaseException:
             self.close()
             raise
@@ -111,7 +111,7 @@ class BinaryPart(Part):
         return self.file.column(f"the {label} block", offset, f"{number}{item_bytes}", *shape)
 
     def contents(self) -> Contents:
-        needed = (name for name in _BLOCKS if name != "thermal_energies" and sum(self._rows(name)))
+        needed = (name for name in _BLOCKS if name != "thermal_energies" and any(self._rows(name)))
         columns = {name: self.column(0, name) for name in needed}
         double_precision = bool(columns) and columns["positions"].dtype.itemsize == 8
         parts = max(1, self._n_parts)

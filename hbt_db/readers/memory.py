@@ -50,7 +50,7 @@ class MemoryRun(Run):
 
 def run_from_snapshots(snapshots: Iterable[Snapshot]) -> Run:
     """The snapshots, in any order, must have distinct numbers and belong to one simulation."""
-    given = [snapshots] if isinstance(snapshots, Snapshot) else list(snapshots)
+    given = list(snapshots) if isinstance(snapshots, Iterable) else []
     if not given or not all(isinstance(snapshot, Snapshot) for snapshot in given):
         raise HbtError("No snapshots to read.\nPass a folder, or a list made with Snapshot.from_arrays.")
     given.sort(key=lambda snapshot: snapshot.epoch.number)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -56,6 +57,7 @@ def segments(layout: Layout, start: int, stop: int) -> list[Segment]:
     return found
 
 
+@cache
 def memory_limit() -> float:
     """Bytes that this process could ever hold."""
     limits = [float("inf")]
@@ -78,7 +80,7 @@ def read_particles(
     layout: Layout, meaning: Interpretation, start: int, stop: int, labels: LabelRule | None, thermal: bool
 ) -> Particles:
     count = stop - start
-    if count > 1 << 22 and count * _BYTES_PER_PARTICLE > memory_limit():
+    if count * _BYTES_PER_PARTICLE > memory_limit():
         raise too_large(layout.paths[0], count)
     wanted = segments(layout, start, stop)
     try:

@@ -73,7 +73,7 @@ class BinaryColumn:
 
     def read_into(self, out: NDArray[Any], start: int) -> None:
         self.file.read_into(out, self.offset + start * self.row_bytes)
-        if not self.dtype.newbyteorder(self.file.order).isnative:
+        if not np.dtype(f"{self.file.order}u4").isnative:
             out.byteswap(inplace=True)
 
 

@@ -37,6 +37,8 @@ def convert(setting: Field[Any], value: Any) -> Any:
             raise ValueError(f"one of {', '.join(get_args(kind))}")
         return choice
     if get_origin(kind) is tuple:
+        if isinstance(value, str) and re.search(r"[0-9],0[0-9]", value):
+            raise ValueError("numbers with a decimal point, not a decimal comma")
         if not (items := _items(value)):
             raise ValueError("at least one number")
         return tuple(_number(get_args(kind)[0], item, setting.metadata) for item in items)

@@ -1,0 +1,202 @@
+"""Faults that only some formats can have."""
+
+import shutil
+import struct
+
+import h5py
+import numpy as np
+import pytest
+
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.readers import open_run
+from hbt_db.readers import particles as particle_reader
+from tests.readers.model import make_output, make_run
+from tests.readers.saved import Saved, save
+from tests.readers.writers import WRITERS
+
+WITH_CATALOGUES = [code for code in WRITERS if code not in ("swift", "eagle")]
+
+
+def edit(path, group, **attributes):
+    with h5py.File(path, "r+") as file:
+        file[group].attrs.update(attributes)
+
+
+@pytest.mark.parametrize("code", WITH_CATALOGUES)
+def test_catalogue_from_another_snapshot(tmp_path, code):
+    saved = save(tmp_path, code)
+    for kind in ("tab", "ids"):
+        for source, target in zip(saved.files(4, kind), saved.files(1, kind), strict=True):
+            shutil.copy(source, target)
+    with pytest.raises(HbtError, match=r"tab_001.*: is not the group catalogue of snap.*_001"):
+        saved.open().read(1)
+
+
+def test_wrong_catalogue_with_the_right_time(tmp_path):
+    saved = save(tmp_path)
+    shutil.copy(saved.files(4, "tab")[0], saved.files(1, "tab")[0])
+    edit(saved.files(1, "tab")[0], "Header", Time=0.5)
+    with pytest.raises(HbtError, match="lie far apart"):
+        saved.open().read(1)
+
+
+def test_snapshot_that_is_not_in_group_order(tmp_path):
+    with pytest.raises(HbtError, match="reordered"):
+        save(tmp_path, outputs=[make_output(1, 0.5).shuffled()]).read_all()
+
+
+@pytest.mark.parametrize("code", WITH_CATALOGUES)
+def test_missing_or_truncated_catalogue(tmp_path, code):
+    saved = save(tmp_path, code, parts=2)
+    first, second = saved.files(1, "tab")
+    second.write_bytes(second.read_bytes()[:30])
+    with pytest.raises(HbtError, match=f"{second.name}: is .*truncated"):
+        saved.open().read(1)
+    second.unlink()
+    with pytest.raises(HbtError, match=f"{second.name}: not found"):
+        saved.open().read(1)
+    first.unlink()
+    with pytest.raises(HbtError, match=r"(?s)has no group catalogue.*groups=fof"):
+        saved.open().epoch(1)
+
+
+@pytest.mark.parametrize("dataset", ["Coordinates", "Velocities", "ParticleIDs", "Masses", "InternalEnergy"])
+def test_missing_short_or_unwritten_dataset(tmp_path, dataset):
+    saved, name = save(tmp_path), f"PartType0/{dataset}"
+    path = saved.files(1)[0]
+    with h5py.File(path, "r+") as file:
+        values = file.pop(name)[...]
+    with pytest.raises(HbtError, match=f"{name} is missing"):
+        saved.open().read(1)
+    with h5py.File(path, "r+") as file:
+        file[name] = values[:-1]
+    with pytest.raises(HbtError, match=f"claims {len(values)} particles of type 0, but {name} has shape"):
+        saved.open().read(1)
+    for chunks in (None, (10, *values.shape[1:])):
+        with h5py.File(path, "r+") as file:
+            del file[name]
+            file.create_dataset(name, values.shape, values.dtype, chunks=chunks)
+            if chunks:
+                file[name][:20] = values[:20]
+        with pytest.raises(HbtError, match="not all were written"):
+            saved.open().read(1)
+
+
+def test_headers_that_claim_too_much(tmp_path):
+    saved = save(tmp_path / "hdf5")
+    edit(saved.files(1)[0], "Header", NumPart_ThisFile=[0, 10**13, 0, 0, 0, 0])
+    with pytest.raises(HbtError, match="claims 10,000,000,000,000 particles"):
+        saved.open().epoch(1)
+    edit(saved.files(4)[0], "Header", NumPart_Total=[1, 1, 1, 0, 1, 0])
+    with pytest.raises(HbtError, match="claims 1 particles of type 0 in all"):
+        saved.open().epoch(4)
+    saved = save(tmp_path / "binary", "format1-little")
+    with saved.files(1)[0].open("r+b") as file:
+        file.seek(8)
+        file.write(struct.pack("<i", 2**31 - 1))
+    with pytest.raises(HbtError, match=r"claims 2,147,.* but the POS block has"):
+        saved.open().epoch(1)
+
+
+def test_snapshot_too_large_for_memory(tmp_path, monkeypatch):
+    run = save(tmp_path).open()
+    monkeypatch.setattr(particle_reader, "memory_limit", lambda: 20_000)
+    with pytest.raises(HbtError, match="does not fit in memory"):
+        run.read(1)
+    assert len(run.read(1, 0, 4).particles) > 0
+
+
+@pytest.mark.parametrize(
+    ("group", "change", "evidence"),
+    [
+        ("Header", {"BoxSize": 9.0}, "box size"),
+        ("Header", {"MassTable": [0, 1.0, 0, 0, 0, 0]}, "particle mass"),
+        ("Parameters", {"Omega0": 0.25}, "Ωm is 0.25, but 0.3 in snapshot_000"),
+        ("Parameters", {"Seed": 2}, "Seed"),
+    ],
+)
+def test_later_snapshot_from_another_simulation(tmp_path, group, change, evidence):
+    saved = save(tmp_path)
+    edit(saved.files(0)[0], "Parameters", Seed=1)
+    edit(saved.files(4)[0], group, **change)
+    with pytest.raises(HbtError, match=f"snapshot_004.hdf5: comes from another simulation: .*{evidence}"):
+        saved.open().epoch(4)
+
+
+def test_cosmologies_that_cannot_be_modelled(tmp_path):
+    with pytest.raises(HbtError, match=r"cannot be modelled.*Big Bang"):
+        save(tmp_path / "bouncing").open(omega_lambda=3).epoch(4)
+    saved = save(tmp_path / "swift", "swift", make_run()[1:2])
+    edit(saved.files(1)[0], "Cosmology", **{"w_0": [-0.8], "H [internal units]": [140.0]})
+    assert saved.open().epoch(1).hubble == pytest.approx(200)
+    with h5py.File(saved.files(1)[0], "r+") as file:
+        del file["Cosmology"].attrs["H [internal units]"]
+    with pytest.raises(HbtError, match=r"cannot be modelled: it has w_0 = -0\.8"):
+        saved.open()
+
+
+def test_oblong_box_and_subsampled_output(tmp_path):
+    saved = save(tmp_path, "swift")
+    edit(saved.files(1)[0], "Header", OutputType="SubSampled")
+    edit(saved.files(4)[0], "Header", BoxSize=[10.0, 10.0, 20.0])
+    with pytest.raises(HbtError, match="SubSampled"):
+        saved.open().epoch(1)
+    with pytest.raises(HbtError, match="not a cube"):
+        saved.open().epoch(4)
+
+
+def test_virtual_file_whose_source_is_missing(tmp_path):
+    saved = save(tmp_path, "swift", parts=3)
+    saved.files(1)[1].unlink()
+    with pytest.raises(HbtError, match=r"run_0001\.1\.hdf5: not found"):
+        open_run(tmp_path / "run_0001/run_0001.hdf5").read(1)
+
+
+def test_what_files_lack_is_asked_for_by_name(tmp_path):
+    settings = save(tmp_path, "gadget4-format1-big").settings
+    with pytest.raises(HbtError) as refusal:
+        open_run(tmp_path)
+    for name in settings.keys() - {"max_physical_softening"}:
+        assert f"--set {name}=" in str(refusal.value)
+    with pytest.raises(HbtError, match="none for type 2"):
+        Saved(tmp_path, settings).open(softening=[0.1, 0.1])
+
+
+def test_units_that_contradict_each_other(tmp_path):
+    saved = save(tmp_path)
+    edit(saved.files(0)[0], "Parameters", UnitLength_in_cm=3.085678e21)
+    with pytest.raises(HbtError, match=r"length_unit=.*at odds with itself"):
+        saved.open()
+    assert saved.open(length_unit="Mpc/h").simulation.box_size == 8
+
+
+def test_wrong_units_given_by_hand_are_noticed(tmp_path):
+    with pytest.warns(HbtWarning, match="times the mass that omega_m implies"):
+        save(tmp_path, "format1-little").open(length_unit="kpc/h")
+
+
+def test_positions_far_outside_the_box_and_massless_particles(tmp_path):
+    outputs = make_run()
+    outputs[0].positions[0], outputs[1].masses[0] = 8000, 0
+    run = save(tmp_path, outputs=outputs).open()
+    with pytest.raises(HbtError, match=r"(?s)far outside a box of 8.*periodic=false"):
+        run.read(0)
+    with pytest.raises(HbtError, match="masses are zero or negative"):
+        run.read(1)
+
+
+def test_groups_without_baryons_are_pointed_out(tmp_path):
+    output = make_output(1, 0.5)
+    output.groups[np.isin(output.types, (0, 4))] = -1
+    with pytest.warns(HbtWarning, match="hold no gas or stars"):
+        save(tmp_path, outputs=[output]).read_all()
+
+
+def test_folders_that_hold_no_run(tmp_path):
+    with pytest.raises(HbtError, match="No such file"):
+        open_run(tmp_path / "absent")
+    (tmp_path / "notes_1").write_text("nothing")
+    with pytest.raises(HbtError, match="holds no snapshots"):
+        open_run(tmp_path)
+    with pytest.raises(HbtError, match="not a snapshot in a known format"):
+        open_run(tmp_path / "notes_1")
