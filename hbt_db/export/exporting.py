@@ -1,6 +1,5 @@
 """The export command's work, from its options to its summary."""
 
-import os
 import shlex
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -13,11 +12,11 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db import __version__
 from hbt_db.catalogue.connection import PathLike, reading
-from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
 from hbt_db.export import parquet, plan
 from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
+from hbt_db.export.memory import bounded
 from hbt_db.export.progress import progress_over
 from hbt_db.export.run import describe_run
 from hbt_db.export.selection import Selection, select_forests
@@ -27,9 +26,6 @@ from hbt_db.export.writer import Job
 
 _WITH_PARTICLE_IDS = ("lhalotree", "lhalotree-hdf5", "gadget4")
 FORMATS = (*_WITH_PARTICLE_IDS, "consistent-trees", "galacticus", "shark", "parquet")
-
-_MEMORY_LIMIT = "1GB"
-_MOST_THREADS = 4  # each needs its share of that memory
 
 
 def export(
@@ -58,8 +54,7 @@ def export(
     )
     summary = ExportSummary(folder, format)
     with destination(folder, overwrite) as place:
-        with reading(catalogue) as connection, blaming(folder):
-            _bound_memory(connection, place.scratch)
+        with reading(catalogue) as connection, blaming(folder), bounded(connection, catalogue, place.scratch):
             if format == "parquet":
                 _export_tables(connection, catalogue, selection, place, progress)
             else:
@@ -124,15 +119,6 @@ def _export_trees(
         raise HbtError(
             f"{catalogue}: {error}.\nSee what is wrong with: hbt-db check {shlex.quote(str(catalogue))}"
         ) from None
-
-
-def _bound_memory(connection: DuckDBPyConnection, scratch: Path) -> None:
-    """Left alone, DuckDB would fill most of the machine before it spilled, and spill to a small /tmp."""
-    connection.execute(f"SET temp_directory = {literal(scratch.resolve())}")
-    if not os.environ.get("HBT_DB_MEMORY_LIMIT"):
-        connection.execute("SET memory_limit = ?", [_MEMORY_LIMIT])
-    [(threads,)] = connection.execute("SELECT current_setting('threads')").fetchall()
-    connection.execute("SET threads = ?", [min(threads, _MOST_THREADS)])
 
 
 def _check_format(folder: Path, format: str, files: int, track_ids: bool) -> None:

@@ -161,11 +161,17 @@ def by_step(steps: Array, latest_first: bool = False) -> Iterator[Rows]:
 
 
 def _descendants(columns: dict[str, Array]) -> Rows:
-    node, wanted, step, forest = (columns[name] for name in ("node_id", "descendant_id", "step", "forest_id"))
-    resolved = np.searchsorted(node, wanted, side="right") - 1  # fillers come before the node they share
-    descendant = np.where(opens_run(node), resolved, np.arange(len(node)) - 1)
-    sound = (node[resolved] == wanted) & (step[descendant] == step + 1) & (forest[descendant] == forest)
-    if not np.all(sound | (wanted < 0)):
+    """The row before, except at the head of a track, where descendant_id names a node of tree_nodes."""
+    step, forest, wanted = columns["step"], columns["forest_id"], columns["descendant_id"]
+    resolved = np.flatnonzero(~columns["filled"])
+    head, count = columns["head_id"][resolved], np.arange(len(resolved))
+    node_id = head + count - np.maximum.accumulate(np.where(opens_run(head), count, 0))
+    at = np.searchsorted(node_id, wanted).clip(max=len(resolved) - 1)
+    is_head = opens_run(columns["head_id"])
+    descendant = np.where(is_head, np.where(wanted >= 0, resolved[at], -1), np.arange(len(step)) - 1)
+    sound = (step[descendant] == step + 1) & (forest[descendant] == forest)
+    sound &= ~is_head | (node_id[at] == wanted)
+    if not np.all(sound | (descendant < 0)):
         raise InconsistentTrees("a descendant in tree_nodes does not match links")
     return descendant
 

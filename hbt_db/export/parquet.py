@@ -37,7 +37,7 @@ def write_tables(
             columns = _columns(connection, table)
             legend.writerows([table, name, *about.values()] for name, about in columns.items())
             owner = next((name for name in ("track_id", "central_track_id") if name in columns), None)
-            condition = f'"{owner}" IN (FROM export_tracks)' if selected and owner else "true"
+            condition = f'"{owner}" IN (SELECT track_id FROM export_tracks)' if selected and owner else "true"
             reader = connection.execute(f'FROM "{table}" WHERE {condition}').to_arrow_reader(_ROWS_AT_ONCE)
             fields = [
                 field.with_metadata({key: columns[field.name][key] for key in ("unit", "description")})

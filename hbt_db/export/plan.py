@@ -42,9 +42,10 @@ def fill_gaps(connection: DuckDBPyConnection, box_size: float) -> None:
         SELECT snapshot, time, (row_number() OVER (ORDER BY snapshot) - 1)::INTEGER AS step FROM snapshots;
 
         CREATE TEMP TABLE export_gaps AS
-        SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id,
+        SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id, t.forest_id,
                a.time AS start, b.time - a.time AS duration, unnest(range(a.step + 1, b.step)) AS step
         FROM links AS l
+        JOIN export_tracks AS t USING (track_id)
         JOIN export_steps AS a ON a.snapshot = l.snapshot
         JOIN export_steps AS b ON b.snapshot = l.descendant_snapshot
         WHERE l.kind <> 'splinter' AND b.step > a.step + 1
@@ -54,19 +55,17 @@ def fill_gaps(connection: DuckDBPyConnection, box_size: float) -> None:
         f"""
         CREATE TEMP TABLE export_fillers AS
         SELECT (s.time - g.start) / g.duration AS fraction,
-               n.forest_id, n.node_id, n.descendant_id, s.snapshot, s.step, g.track_id, o.host_id,
+               g.forest_id, s.snapshot, s.step, g.track_id, o.host_id,
                early.most_bound_id, round({between("n_bound")})::BIGINT AS n_bound,
                {", ".join(f"{between(name)} AS {name}" for name in _INTERPOLATED)},
                {", ".join(f"coalesce(o.{axis}, {wrapped(axis)}) AS {axis}" for axis in "xyz")},
                {", ".join(f"coalesce(o.v{axis}, {between('v' + axis)}) AS v{axis}" for axis in "xyz")}
         FROM export_gaps AS g
         JOIN export_steps AS s USING (step)
-        JOIN tree_nodes AS n ON n.snapshot = g.snapshot AND n.track_id = g.track_id
         JOIN subhaloes AS early ON early.snapshot = g.snapshot AND early.track_id = g.track_id
         JOIN subhaloes AS late
           ON late.snapshot = g.descendant_snapshot AND late.track_id = g.descendant_track_id
         LEFT JOIN orphans AS o ON o.snapshot = s.snapshot AND o.track_id = g.track_id
-        WHERE n.forest_id IN (SELECT forest_id FROM export_forests)
         """,
         {"box": box_size},
     )
@@ -77,9 +76,8 @@ def share_out(connection: DuckDBPyConnection, files: int) -> list[Part]:
     connection.execute(
         """
         CREATE TEMP TABLE export_sizes AS
-        SELECT forest_id, count(*) AS nodes
-        FROM (SELECT forest_id FROM tree_nodes UNION ALL SELECT forest_id FROM export_fillers)
-        SEMI JOIN export_forests USING (forest_id)
+        SELECT forest_id, sum(nodes)::BIGINT AS nodes
+        FROM (SELECT forest_id, nodes FROM export_tracks UNION ALL SELECT forest_id, 1 FROM export_fillers)
         GROUP BY forest_id ORDER BY nodes DESC, forest_id;
         CREATE TEMP TABLE export_parts (forest_id BIGINT, part INTEGER, nodes BIGINT)
         """
@@ -131,9 +129,9 @@ def count_omissions(connection: DuckDBPyConnection) -> Counter[str]:
     [(splinters, orphans)] = connection.execute(
         """
         SELECT (SELECT count(*) FROM links
-                WHERE kind = 'splinter' AND descendant_track_id IN (FROM export_tracks)),
+                WHERE kind = 'splinter' AND descendant_track_id IN (SELECT track_id FROM export_tracks)),
                (SELECT count(*) FROM orphans ANTI JOIN export_fillers USING (snapshot, track_id)
-                WHERE track_id IN (FROM export_tracks))
+                WHERE track_id IN (SELECT track_id FROM export_tracks))
         """
     ).fetchall()
     return Counter(splinter_links_cut=splinters, orphans_omitted=orphans)

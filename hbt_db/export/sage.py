@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from hbt_db.constants import MPC_IN_CM, MSUN_IN_G
 from hbt_db.export.forests import Array, Forests
@@ -86,7 +85,7 @@ class PointerWriter(SageWriter):
             return forests["n_bound"]
         return np.rint(forests["m_bound"] / self.run.particle_mass).clip(min=1)
 
-    def particle_ids(self, forests: Forests, name: str, dtype: DTypeLike) -> Array:
+    def particle_ids(self, forests: Forests, name: str, dtype: str) -> Array:
         if self.job.track_ids:
             return self.fit(name, forests["track_id"], dtype)
         remedy = "Add --track-ids to write track numbers there, or use lhalotree-hdf5, which has 64 bits."

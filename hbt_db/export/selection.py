@@ -23,16 +23,18 @@ class Selection:
 
 
 def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: Selection) -> None:
-    """Fill the temporary tables export_forests(forest_id) and export_tracks(track_id)."""
+    """Make export_forests and export_tracks. A track's nodes are numbered from its head, the latest, back."""
     _require_index(connection, catalogue)
     connection.execute(
         """
-        CREATE TEMP TABLE export_roots AS
-        SELECT snapshot, track_id, forest_id FROM tree_nodes WHERE descendant_id IS NULL;
+        CREATE TEMP TABLE export_tracks AS
+        SELECT track_id, min(forest_id) AS forest_id, min(node_id) AS head_id, max(snapshot) AS snapshot,
+               arg_min_null(descendant_id, node_id) AS descendant_id, count(*) AS nodes
+        FROM tree_nodes GROUP BY track_id;
         CREATE TEMP TABLE export_forests AS
         SELECT forest_id, max(m_bound) AS root_mass
-        FROM subhaloes JOIN export_roots USING (snapshot, track_id) GROUP BY forest_id;
-        DROP TABLE export_roots
+        FROM subhaloes JOIN export_tracks USING (snapshot, track_id)
+        WHERE descendant_id IS NULL GROUP BY forest_id
         """
     )
     if selection.tracks is not None:
@@ -51,14 +53,13 @@ def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: S
             f"{which} run from {lightest:.4g} to {heaviest:.4g} Msun/h; widen the limits."
         )
     connection.execute(
-        "CREATE TEMP TABLE export_tracks AS "
-        "SELECT DISTINCT track_id FROM tree_nodes SEMI JOIN export_forests USING (forest_id)"
+        "DELETE FROM export_tracks WHERE forest_id NOT IN (SELECT forest_id FROM export_forests)"
     )
 
 
 def _keep_forests_of(connection: DuckDBPyConnection, catalogue: Path, tracks: list[int]) -> None:
     connection.execute(
-        "CREATE TEMP TABLE export_asked AS SELECT DISTINCT track_id, forest_id FROM tree_nodes "
+        "CREATE TEMP TABLE export_asked AS SELECT track_id, forest_id FROM export_tracks "
         "WHERE track_id IN (SELECT unnest(?::BIGINT[]))",
         [[track for track in tracks if 0 <= track < 2**63]],
     )

@@ -8,19 +8,16 @@ from duckdb import DuckDBPyConnection
 
 BATCH_NODES = 100_000
 
-# A filler takes the node_id of the node before its gap, and so sorts between that and its descendant.
+# Tracks in order of their heads, each from late to early, are the nodes in depth-first order.
 _NODES = """
 WITH nodes AS (
-    SELECT n.forest_id, n.node_id, n.descendant_id, step, false AS filled,
-           snapshot, track_id, host_id, rank, parent_track_id, most_bound_id, n_bound, m_bound,
-           x, y, z, vx, vy, vz, jx, jy, jz, v_max, r_max, r_half, sigma_v, spin
-    FROM subhaloes
-    JOIN (FROM tree_nodes SEMI JOIN export_parts USING (forest_id)) AS n USING (snapshot, track_id)
-    JOIN export_steps USING (snapshot)
+    SELECT snapshot, track_id, host_id, rank, parent_track_id, most_bound_id, n_bound, m_bound,
+           x, y, z, vx, vy, vz, jx, jy, jz, v_max, r_max, r_half, sigma_v, spin, step, false AS filled
+    FROM subhaloes JOIN export_steps USING (snapshot)
     UNION ALL BY NAME
     SELECT *, true AS filled FROM export_fillers
 )
-SELECT part, forest_id, node_id, coalesce(descendant_id, -1) AS descendant_id, step, filled, track_id,
+SELECT part, t.forest_id, head_id, coalesce(descendant_id, -1) AS descendant_id, step, filled, track_id,
        coalesce(host_id, -1) AS host_id, coalesce(rank, 2147483647) AS rank,
        coalesce(central_track_id, -1) AS central_track_id, coalesce(parent_track_id, -1) AS parent_track_id,
        most_bound_id, n_bound, m_bound, m200c, m200m, m_vir, r_vir,
@@ -28,14 +25,23 @@ SELECT part, forest_id, node_id, coalesce(descendant_id, -1) AS descendant_id, s
        jx::REAL AS jx, jy::REAL AS jy, jz::REAL AS jz, v_max::REAL AS v_max, r_max::REAL AS r_max,
        r_half::REAL AS r_half, sigma_v::REAL AS sigma_v, spin::REAL AS spin
 FROM nodes AS n
-JOIN export_parts USING (forest_id)
+JOIN export_places AS t USING (track_id)
 LEFT JOIN hosts USING (snapshot, host_id)
-ORDER BY part, node_id, step DESC
+ORDER BY part, head_id, step DESC
 """
 
 
 def read_batches(connection: DuckDBPyConnection) -> Iterator[pa.Table]:
     """Each batch lies in one part, and holds about BATCH_NODES nodes unless one forest has more."""
+    connection.execute(
+        """
+        CREATE TEMP TABLE export_places AS
+        SELECT track_id, part, forest_id, head_id, descendant_id
+        FROM export_tracks JOIN export_parts USING (forest_id);
+        -- As written, only narrow tables are hashed. Reordered, the joins can run out of memory.
+        SET disabled_optimizers = 'join_order,build_side_probe_side'
+        """
+    )
     waiting: list[pa.RecordBatch] = []  # the start of a forest whose end has not been seen
     for rows in connection.execute(_NODES).to_arrow_reader(BATCH_NODES):
         forests = rows["forest_id"].to_numpy()

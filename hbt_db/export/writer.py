@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from hbt_db.errors import HbtError
 from hbt_db.export.forests import Array, Forests, Rows
@@ -54,9 +53,9 @@ class TreeWriter(ABC):
         """IDs that are unique in the export and, as ytree needs of text files, all of one width."""
         return np.where(rows >= 0, rows + forests.first_node + 10 ** len(str(self.job.summary.nodes)), -1)
 
-    def fit(self, name: str, values: Array | int, dtype: DTypeLike, remedy: str = "") -> Array:
+    def fit(self, name: str, values: Array | int, kind: str, remedy: str = "") -> Array:
         """The values in the format's type, unless that would change more than their precision."""
-        values, dtype = np.asarray(values), np.dtype(dtype)
+        values, dtype = np.asarray(values), np.dtype(kind)
         if dtype.kind == "f":
             misfit = ~(np.abs(values) <= np.finfo(dtype).max)  # catches NaN too
         else:

@@ -1,0 +1,47 @@
+import pandas as pd
+import pyarrow.parquet as pq
+
+from hbt_db.catalogue.connection import reading, writing
+from hbt_db.catalogue.index import clear_index
+from hbt_db.export import export, parquet
+from tests.export.catalogues import every_turn
+
+
+def test_every_public_table_is_written_whole(tmp_path, monkeypatch):
+    script = every_turn()
+    script.simulation |= {"expanding": False, "box_size": None}
+    catalogue = script.write(tmp_path / "cat.duckdb")
+    with writing(catalogue) as connection:
+        connection.execute("INSERT INTO bound_particles VALUES (3, 0, [18446744073709551615, 4])")
+        clear_index(connection)
+    monkeypatch.setattr(parquet, "_ROWS_AT_ONCE", 5)
+    monkeypatch.setattr(parquet, "_ROW_GROUP_BYTES", 2000)
+    files = [
+        file for file in export(catalogue, "parquet", tmp_path / "out").files if file.suffix == ".parquet"
+    ]
+
+    names = {file.stem for file in files}
+    assert names >= {"simulation", "subhaloes", "tree_nodes", "bound_particles", "external_links", "matches"}
+    assert not any(name.startswith("_") for name in names)
+    assert pq.read_metadata(tmp_path / "out/subhaloes.parquet").num_row_groups > 1
+    with reading(catalogue) as connection:
+        for file in files:
+            stored = connection.execute(f"FROM {file.stem}").to_arrow_table()
+            assert pq.read_table(file).to_pylist() == stored.to_pylist()
+            assert pq.read_schema(file).types == stored.schema.types
+
+
+def test_columns_carry_their_units(turns, tmp_path):
+    export(turns, "parquet", tmp_path)
+    schema = pq.read_schema(tmp_path / "subhaloes.parquet")
+    units = {name: schema.field(name).metadata[b"unit"] for name in ("m_bound", "x", "rank")}
+    assert units == {"m_bound": b"Msun/h", "x": b"comoving Mpc/h", "rank": b""}
+    legend = pd.read_csv(tmp_path / "columns.csv").set_index(["table", "column"])
+    assert legend.unit["snapshots", "time"] == "Gyr" and legend.description.notna().all()
+
+
+def test_selection_keeps_the_rows_of_whole_forests(turns, tmp_path):
+    export(turns, "parquet", tmp_path, tracks=[10])
+    assert set(pd.read_parquet(tmp_path / "subhaloes.parquet").track_id) == {9, 10}
+    assert set(pd.read_parquet(tmp_path / "hosts.parquet").central_track_id) == {9, 10}
+    assert len(pd.read_parquet(tmp_path / "snapshots.parquet")) == 5
