@@ -1,1 +1,116 @@
--- helpers
+-- Macros that the views and named queries share. Names that start with an underscore are private.
+
+-- The traced snapshot nearest in expansion to a redshift.
+CREATE OR REPLACE MACRO snapshot_at(z) AS (
+    SELECT arg_min(s.snapshot, abs(ln((1 + s.redshift) / (1 + z)))) FROM snapshots AS s
+);
+
+-- The shortest offset between two coordinates; the box is NULL if there is none.
+CREATE OR REPLACE MACRO _offset(p, q, box) AS
+    p::DOUBLE - q - coalesce(box * round((p::DOUBLE - q) / box), 0);
+
+-- Comoving distance between two rows that have x, y and z.
+CREATE OR REPLACE MACRO _distance(p, q, box) AS
+    sqrt(_offset(p.x, q.x, box) ** 2 + _offset(p.y, q.y, box) ** 2 + _offset(p.z, q.z, box) ** 2);
+
+-- Bins have edges at whole multiples of their width in log10. The nudge keeps 1000 out of the bin below.
+CREATE OR REPLACE MACRO _bin(amount, dex) AS floor(log10(amount::DOUBLE) / dex + 1e-9);
+
+-- Our rows or an imported finder's, alike. The planner drops the half that cannot match.
+CREATE OR REPLACE MACRO _subhaloes(label) AS TABLE
+    SELECT snapshot, track_id AS subhalo_id, track_id, host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz,
+           v_max, m_peak, v_peak
+    FROM subhaloes WHERE label = 'hbt-db'
+    UNION ALL
+    SELECT snapshot, subhalo_id, track_id, host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz,
+           v_max, m_peak, v_peak
+    FROM external_subhaloes WHERE label <> 'hbt-db' AND finder = label;
+
+CREATE OR REPLACE MACRO _hosts(label, definition) AS TABLE
+    SELECT snapshot, host_id, x, y, z,
+           CASE definition WHEN 'vir' THEN m_vir WHEN '200c' THEN m200c WHEN '200m' THEN m200m
+                           WHEN 'fof' THEN m_fof END AS host_mass,
+           CASE definition WHEN 'vir' THEN r_vir WHEN '200c' THEN r200c WHEN '200m' THEN r200m
+                           END::DOUBLE AS host_radius
+    FROM (
+        SELECT snapshot, host_id, x, y, z, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
+        FROM hosts WHERE label = 'hbt-db'
+        UNION ALL
+        SELECT snapshot, host_id, x, y, z, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
+        FROM external_hosts WHERE label <> 'hbt-db' AND finder = label
+    );
+
+CREATE OR REPLACE MACRO _links(label) AS TABLE
+    SELECT snapshot, track_id, descendant_snapshot, descendant_track_id, kind
+    FROM links WHERE label = 'hbt-db'
+    UNION ALL
+    SELECT snapshot, track_id, descendant_snapshot, descendant_track_id, kind
+    FROM external_links WHERE label <> 'hbt-db' AND finder = label;
+
+-- The snapshots that a finder covers; `step` counts them, whatever gaps their numbers have.
+CREATE OR REPLACE MACRO _snapshots(label) AS TABLE
+    SELECT snapshot, redshift, time, row_number() OVER (ORDER BY snapshot) AS step,
+           snapshot = max(snapshot) OVER () AS is_last
+    FROM snapshots
+    WHERE label = 'hbt-db' OR snapshot IN (SELECT snapshot FROM external_snapshots WHERE finder = label);
+
+-- Each subhalo beside the one before and the one after it on its track.
+CREATE OR REPLACE MACRO _branch_steps(label) AS TABLE
+    SELECT snapshot, track_id, host_id, rank, n_bound, m_bound, redshift, time, step, is_last,
+           lag(n_bound) OVER life AS n_before, lead(n_bound) OVER life AS n_after,
+           lead(m_bound) OVER life AS m_after, lead(snapshot) OVER life AS next_snapshot,
+           lead(step) OVER life AS next_step, lead(time) OVER life AS next_time,
+           lead(host_id) OVER life AS next_host_id
+    FROM _subhaloes(label) JOIN _snapshots(label) USING (snapshot)
+    WINDOW life AS (PARTITION BY track_id ORDER BY snapshot);
+
+-- A row for each fault of a branch; `size` is the particle count that a threshold applies to.
+CREATE OR REPLACE MACRO _branch_faults(label) AS TABLE
+    WITH arrivals AS (
+        SELECT descendant_snapshot, descendant_track_id,
+               sum(n_bound) FILTER (kind <> 'splinter') AS n_arriving
+        FROM _links(label) JOIN _subhaloes(label) USING (snapshot, track_id) GROUP BY ALL
+    ), departures AS (
+        SELECT DISTINCT snapshot, track_id FROM _links(label) WHERE kind <> 'splinter'
+    )
+    SELECT *, if(fault IN ('spike', 'dip'), least(n_before, n_after), n_bound) AS size
+    FROM (
+        SELECT s.*, unnest([
+            if(n_before IS NULL AND step > 1 AND here.descendant_track_id IS NULL, 'birth', NULL),
+            if(n_after IS NULL AND NOT is_last AND departures.track_id IS NULL, 'end', NULL),
+            if(next_step > step + 1, 'gap', NULL),
+            CASE WHEN n_before IS NULL OR n_after IS NULL THEN NULL
+                 WHEN n_bound > 1.5 * greatest(n_before, n_after) THEN 'spike'
+                 WHEN 1.5 * n_bound < least(n_before, n_after) THEN 'dip' END,
+            if(n_after > 2 * later.n_arriving, 'doubling', NULL)
+        ]) AS fault
+        FROM _branch_steps(label) AS s
+        LEFT JOIN departures ON departures.snapshot = s.snapshot AND departures.track_id = s.track_id
+        LEFT JOIN arrivals AS here
+            ON here.descendant_snapshot = s.snapshot AND here.descendant_track_id = s.track_id
+        LEFT JOIN arrivals AS later
+            ON later.descendant_snapshot = s.next_snapshot AND later.descendant_track_id = s.track_id
+    )
+    WHERE fault IS NOT NULL;
+
+-- The abundance of the column `amount` of a table. Densities are NULL without a periodic box.
+CREATE OR REPLACE MACRO _abundance(source, dex) AS TABLE
+    SELECT 10 ** (bin * dex) AS bin_low, 10 ** ((bin + 1) * dex) AS bin_high, mean, n,
+           n / (dex * ln(10)) / box_size ** 3 AS density,
+           sqrt(n) / (dex * ln(10)) / box_size ** 3 AS density_error,
+           sum(n) OVER (ORDER BY bin DESC) / box_size ** 3 AS cumulative_density
+    FROM (
+        SELECT _bin(amount, dex) AS bin, avg(amount) AS mean, count(*) AS n
+        FROM query_table(source) WHERE amount > 0 GROUP BY bin
+    ) CROSS JOIN simulation;
+
+-- The growth measures of the Sussing Merger Trees project, for steps with enough particles at both ends.
+CREATE OR REPLACE MACRO _mass_growth(label, fewest) AS TABLE
+    SELECT *, (lead(beta) OVER (PARTITION BY track_id ORDER BY snapshot) - beta) / 2 AS xi
+    FROM (
+        SELECT *, if(n_bound >= fewest AND n_after >= fewest,
+                     2 / pi() * atan((next_time + time) * (m_after - m_bound)
+                                     / ((next_time - time) * (m_after + m_bound))), NULL) AS beta
+        FROM _branch_steps(label)
+    )
+    QUALIFY beta IS NOT NULL;

@@ -1,0 +1,84 @@
+"""Running SQL and named queries on a catalogue, read-only."""
+
+import re
+import shlex
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
+
+from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.catalogue.parameters import read_values, resolve_values
+from hbt_db.catalogue.query_files import load_query
+from hbt_db.catalogue.result import Result
+from hbt_db.catalogue.text import literal
+from hbt_db.errors import HbtError, HbtWarning
+
+SqlParameters = Sequence[Any] | Mapping[str, Any] | None
+
+_USES_INDEX = re.compile(r"\b(from|join)\s+(tracks|tree_nodes|mergers|progenitors|descendants)\b", re.I)
+
+
+def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
+    with query_rows(path, name, parameters) as rows:
+        return Result.of(rows)
+
+
+def run_sql(path: PathLike, statement: str, parameters: SqlParameters = None) -> Result:
+    with sql_rows(path, statement, parameters) as rows:
+        return Result.of(rows)
+
+
+@contextmanager
+def query_rows(path: PathLike, name: str, given: Mapping[str, Any]) -> Iterator[DuckDBPyRelation]:
+    """A named query that has not run yet, so that its rows can be streamed."""
+    query = load_query(name)
+    values = read_values(query, given)
+    with _sql_errors(path), reading(path) as connection:
+        if _USES_INDEX.search(query.sql) and index_is_missing(connection):
+            raise HbtError(missing_index_message(path))
+        values = resolve_values(connection, Path(path), query, values)
+        typed = {n: f"CAST({literal(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
+        yield connection.sql(query.with_values(typed))
+
+
+@contextmanager
+def sql_rows(
+    path: PathLike, statement: str, parameters: SqlParameters = None
+) -> Iterator[DuckDBPyRelation | None]:
+    """Likewise for the user's SQL. None stands for a statement that returns nothing, such as COPY."""
+    with _sql_errors(path), reading(path) as connection:
+        if not connection.extract_statements(statement):
+            raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
+        if _USES_INDEX.search(statement) and index_is_missing(connection):
+            warnings.warn(missing_index_message(path), HbtWarning, stacklevel=5)
+        yield connection.sql(statement, params=parameters)
+
+
+def index_is_missing(connection: DuckDBPyConnection) -> bool:
+    sql = "SELECT (SELECT 1 FROM subhaloes LIMIT 1) NOTNULL AND (SELECT 1 FROM tracks LIMIT 1) ISNULL"
+    return connection.execute(sql).fetchall() == [(True,)]
+
+
+def missing_index_message(path: PathLike) -> str:
+    return (
+        f"{path}: its trace was cut short, so tracks and tree_nodes are still empty.\n"
+        f"Finish it by repeating: hbt-db trace RUN -o {shlex.quote(str(path))}"
+    )
+
+
+@contextmanager
+def _sql_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        if "read-only mode" in str(error):
+            raise HbtError(
+                f"{path}: queries open it read-only, and this one would change it.\n"
+                "Use CREATE TEMP TABLE, or save the result to a file."
+            ) from error
+        raise HbtError(f"{path}: {error}") from error

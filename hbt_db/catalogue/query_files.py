@@ -1,0 +1,68 @@
+"""The files of queries/: a question, an explanation and the parameters, all in comments, then the SQL."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from hbt_db.errors import HbtError
+from hbt_db.resources import QUERIES
+
+_PARAMETER = re.compile(
+    r"\$(?P<name>\w+) +(?P<kind>\S+)(?: (?P<relation>>=?) (?P<bound>\S+))?(?: = (?P<default>\S+))?  +(?P<doc>.+)"
+)
+_SQL_TYPES = {"DOUBLE": "DOUBLE", "BOOLEAN": "BOOLEAN"} | dict.fromkeys(
+    ("INTEGER", "SNAPSHOT", "TRACK", "HOST", "PROFILED"), "BIGINT"
+)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    kind: str  # a type, something the catalogue must hold (such as TRACK), or choices joined by |
+    relation: str | None
+    bound: str | None
+    default: str | None  # None if it must be given
+    doc: str
+
+    @property
+    def sql_type(self) -> str:
+        return _SQL_TYPES.get(self.kind, "VARCHAR")
+
+
+@dataclass(frozen=True)
+class Query:
+    name: str
+    question: str
+    explanation: str
+    parameters: dict[str, Parameter]
+    sql: str  # without comments
+
+    def with_values(self, expressions: Mapping[str, str]) -> str:
+        """The SQL with an expression for each parameter. It is one pass, so no value is read as SQL again."""
+        return re.sub(r"\$(\w+)", lambda found: expressions[found[1]], self.sql)
+
+
+def query_names() -> list[str]:
+    return sorted(file.stem for file in QUERIES.glob("*.sql"))
+
+
+def load_query(name: str) -> Query:
+    if name not in (names := query_names()):
+        raise HbtError(f"{name}: no such query.{suggestion(name, names)}\nChoose from: {', '.join(names)}.")
+    lines = (QUERIES / f"{name}.sql").read_text(encoding="utf-8").splitlines()
+    start = next(i for i, line in enumerate(lines) if not line.startswith("--"))
+    question, *header = (line[3:] for line in lines[:start])
+    parameters = [Parameter(**found.groupdict()) for line in header if (found := _PARAMETER.fullmatch(line))]
+    return Query(
+        name=name,
+        question=question,
+        explanation="\n".join(line for line in header if line and not line.startswith("$")),
+        parameters={parameter.name: parameter for parameter in parameters},
+        sql="\n".join(line for line in lines[start:] if not line.lstrip().startswith("--")),
+    )
+
+
+def suggestion(wrong: str, names: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(str(wrong), list(names), n=1)
+    return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -1,0 +1,9 @@
+-- Which large subhaloes appear with no progenitor?
+--
+-- Tracks that start after the first snapshot with no link of any kind leading to them.
+--
+-- $finder       TREES = hbt-db      hbt-db, or the label of a finder imported with its trees
+-- $min_n_bound  INTEGER >= 0 = 100  fewest particles at birth
+SELECT snapshot, track_id, host_id, rank, n_bound, m_bound
+FROM _branch_faults($finder) WHERE fault = 'birth' AND size >= $min_n_bound
+ORDER BY n_bound DESC, track_id
