@@ -6,20 +6,20 @@
 -- $snapshot  SNAPSHOT = last  snapshot to inspect
 -- $host_id   HOST = NULL      the host; by default the one with the most particles
 WITH host AS (
-    FROM hosts WHERE snapshot = $snapshot AND coalesce(host_id = $host_id, true)
-    ORDER BY n_particles DESC, host_id LIMIT 1
+    FROM hosts AS h WHERE h.snapshot = $snapshot AND coalesce(h.host_id = $host_id, true)
+    ORDER BY n_particles DESC, h.host_id LIMIT 1
 ), members AS (
     SELECT s.*, _distance(s, h, box_size) AS distance
-    FROM subhaloes AS s JOIN host AS h USING (snapshot, host_id) CROSS JOIN simulation
+    FROM subhaloes AS s JOIN host AS h ON h.host_id = s.host_id CROSS JOIN simulation
     WHERE s.snapshot = $snapshot
 ), lineage AS (
-    SELECT track_id, ancestor_track_id, levels FROM sat_of_sat WHERE snapshot = $snapshot
+    SELECT track_id, ancestor_track_id, levels FROM sat_of_sat WHERE sat_of_sat.snapshot = $snapshot
     UNION ALL
     SELECT track_id, track_id, 0 FROM members
 ), paths AS (
     SELECT l.track_id, list(a.track_id ORDER BY levels DESC) AS path, list(a.rank ORDER BY levels DESC) AS ranks
     FROM lineage AS l JOIN members AS a ON a.track_id = l.ancestor_track_id GROUP BY l.track_id
 )
-SELECT host_id, track_id, parent_track_id, depth, rank, n_bound, m_bound, v_max, distance, path
+SELECT members.host_id, track_id, parent_track_id, depth, rank, n_bound, m_bound, v_max, distance, path
 FROM members JOIN paths USING (track_id)
 ORDER BY ranks

@@ -16,15 +16,16 @@
 -- $min_n_bound    INTEGER >= 0 = 0         fewest particles in a satellite
 -- $bin_width      DOUBLE > 0 = 0.25        width of a bin, in dex
 WITH chosen AS (
-    SELECT *, if($relative, host_mass, 1) AS unit FROM _hosts($finder, $definition)
-    WHERE snapshot = $snapshot AND host_mass > 0 AND host_mass >= $min_host_mass AND host_mass < $max_host_mass
+    SELECT *, if($relative, host_mass, 1) AS unit FROM _hosts($finder, $definition) AS h
+    WHERE h.snapshot = $snapshot AND host_mass > 0
+      AND host_mass >= $min_host_mass AND host_mass < $max_host_mass
 ), totals AS (
     SELECT count(*) AS n_hosts, sum(if($per_host_mass, host_mass, 1)) AS norm,
            10 ** (-3.03) * sum(host_mass * unit ** (-0.9)) AS amplitude
     FROM chosen
 ), satellites AS (
     SELECT s.m_bound / h.unit AS m
-    FROM _subhaloes($finder) AS s JOIN chosen AS h USING (snapshot, host_id) CROSS JOIN simulation
+    FROM _subhaloes($finder) AS s JOIN chosen AS h USING (host_id) CROSS JOIN simulation
     WHERE s.snapshot = $snapshot AND s.rank > 0 AND s.n_bound >= $min_n_bound
       AND ($definition = 'fof' OR _distance(s, h, box_size) < $radius * h.host_radius)
 ), bins AS (

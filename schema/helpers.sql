@@ -18,27 +18,28 @@ CREATE OR REPLACE MACRO _bin(amount, dex) AS floor(log10(amount::DOUBLE) / dex +
 
 -- Our rows or an imported finder's, alike. The planner drops the half that cannot match.
 CREATE OR REPLACE MACRO _subhaloes(label) AS TABLE
-    SELECT snapshot, track_id AS subhalo_id, track_id, host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz,
-           v_max, m_peak, v_peak
-    FROM subhaloes WHERE label = 'hbt-db'
+    SELECT s.snapshot, s.track_id AS subhalo_id, s.track_id, s.host_id, rank, n_bound, m_bound,
+           x, y, z, vx, vy, vz, v_max, m_peak, v_peak
+    FROM subhaloes AS s WHERE label = 'hbt-db'
     UNION ALL
-    SELECT snapshot, subhalo_id, track_id, host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz,
-           v_max, m_peak, v_peak
-    FROM external_subhaloes WHERE label <> 'hbt-db' AND finder = label;
+    SELECT s.snapshot, s.subhalo_id, s.track_id, s.host_id, rank, n_bound, m_bound,
+           x, y, z, vx, vy, vz, v_max, m_peak, v_peak
+    FROM external_subhaloes AS s WHERE label <> 'hbt-db' AND s.finder = label;
 
 CREATE OR REPLACE MACRO _hosts(label, definition) AS TABLE
-    SELECT snapshot, host_id, x, y, z,
+    SELECT h.snapshot, h.host_id, x, y, z,
            CASE definition WHEN 'vir' THEN m_vir WHEN '200c' THEN m200c WHEN '200m' THEN m200m
-                           WHEN 'fof' THEN m_fof END AS host_mass,
+                           WHEN 'fof' THEN m_fof
+                           ELSE error('definition must be vir, 200c, 200m or fof') END AS host_mass,
            CASE definition WHEN 'vir' THEN r_vir WHEN '200c' THEN r200c WHEN '200m' THEN r200m
                            END::DOUBLE AS host_radius
     FROM (
-        SELECT snapshot, host_id, x, y, z, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
-        FROM hosts WHERE label = 'hbt-db'
+        SELECT h.snapshot, h.host_id, x, y, z, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
+        FROM hosts AS h WHERE label = 'hbt-db'
         UNION ALL
-        SELECT snapshot, host_id, x, y, z, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
-        FROM external_hosts WHERE label <> 'hbt-db' AND finder = label
-    );
+        SELECT h.snapshot, h.host_id, x, y, z, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
+        FROM external_hosts AS h WHERE label <> 'hbt-db' AND h.finder = label
+    ) AS h;
 
 CREATE OR REPLACE MACRO _links(label) AS TABLE
     SELECT snapshot, track_id, descendant_snapshot, descendant_track_id, kind

@@ -21,15 +21,12 @@ def render_macros() -> str:
 
 
 def _macro(query: Query) -> str:
-    """A macro's parameter would hide a column of the same name, so an inner macro renames them."""
+    """DuckDB refuses the macro unless each column named like a parameter is qualified by its table."""
     parameters = query.parameters.values()
-    inner = {p.name: f"given_{p.name}" for p in parameters}
-    typed = {p.name: f"{inner[p.name]}::{p.sql_type}" for p in parameters}
+    body = query.with_values({p.name: f"{_argument(p)}::{p.sql_type}" for p in parameters})
     return (
-        f"CREATE OR REPLACE MACRO _{query.name}({', '.join(inner.values())}) AS TABLE\n"
-        f"{textwrap.indent(query.with_values(typed), '    ')};\n\n"
         f"CREATE OR REPLACE MACRO {query.name}({', '.join(map(_declaration, parameters))}) AS TABLE\n"
-        f"    FROM _{query.name}({', '.join(map(_argument, parameters))});\n"
+        f"{textwrap.indent(body, '    ')};\n"
     )
 
 

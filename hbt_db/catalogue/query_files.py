@@ -29,6 +29,18 @@ class Parameter:
     def sql_type(self) -> str:
         return _SQL_TYPES.get(self.kind, "VARCHAR")
 
+    @property
+    def shown_default(self) -> str:
+        return {None: "(required)", "NULL": "(optional)", "only": "(optional)", "last": "(the last)"}.get(
+            self.default, str(self.default)
+        )
+
+    @property
+    def shown_doc(self) -> str:
+        if self.kind == "SNAPSHOT":
+            return f"{self.doc}; or give redshift"
+        return f"{self.doc} ({self.kind.replace('|', ', ')})" if "|" in self.kind else self.doc
+
 
 @dataclass(frozen=True)
 class Query:

@@ -3,7 +3,6 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import sqlalchemy as sa
 from alembic import command
@@ -28,28 +27,33 @@ def through_sqlalchemy(connection: DuckDBPyConnection) -> Iterator[sa.Connection
     engine = sa.create_engine(
         "duckdb://", creator=lambda: ConnectionWrapper(connection), poolclass=sa.StaticPool
     )
-    with engine.begin() as borrowed:
-        yield borrowed
+    try:
+        with engine.begin() as borrowed:
+            yield borrowed
+    except sa.exc.DBAPIError as error:
+        raise error.orig or error from None
 
 
-def configuration(folder: Path = MIGRATIONS, output: io.StringIO | None = None) -> Config:
+def configuration(output: io.StringIO | None = None) -> Config:
     config = Config(output_buffer=output)
-    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     return config
 
 
-def upgrade(connection: DuckDBPyConnection, folder: Path = MIGRATIONS) -> None:
-    """Apply the missing revisions and their stamp in one transaction."""
-    config = configuration(folder)
+@contextmanager
+def upgrading(connection: DuckDBPyConnection) -> Iterator[None]:
+    """Apply the missing revisions. They commit together with what the block writes, or not at all."""
+    config = configuration()
     with through_sqlalchemy(connection) as borrowed:
         config.attributes["connection"] = borrowed
         command.upgrade(config, "head")
+        yield
 
 
 def render_tables() -> str:
     """All revisions as one SQL script."""
     output = io.StringIO()
-    command.upgrade(configuration(output=output), "head", sql=True)
+    command.upgrade(configuration(output), "head", sql=True)
     lines = [line.rstrip() for line in output.getvalue().splitlines() if line.strip()]
     return "\n".join(["-- Rendered from migrations/ by `make schema`. Do not edit.", *lines, ""])
 

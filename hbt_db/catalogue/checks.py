@@ -1,0 +1,122 @@
+"""Keys, references and invariants. The tables declare none, which would slow every write; SQL tests them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.catalogue.queries import index_is_missing, missing_index_message
+from hbt_db.resources import SCHEMA
+
+_SUBHALO = "snapshot, track_id"
+_HOST = "snapshot, host_id"
+_IMPORTED = "finder, snapshot, subhalo_id"
+
+_KEYS = [
+    ("commands", "command_id"),
+    ("snapshots", "snapshot"),
+    ("hosts", _HOST),
+    *((table, _SUBHALO) for table in ("subhaloes", "sources", "bound_particles", "orphans", "tree_nodes")),
+    ("sat_of_sat", "snapshot, track_id, levels"),
+    ("links", "snapshot, track_id, descendant_track_id, kind"),
+    ("events", "snapshot, track_id, kind, other_track_id"),
+    ("tracks", "track_id"),
+    ("tree_nodes", "node_id"),
+    ("external_snapshots", "finder, snapshot"),
+    ("external_hosts", "finder, snapshot, host_id"),
+    *((table, _IMPORTED) for table in ("external_subhaloes", "external_particles", "sizes")),
+    ("external_links", f"{_IMPORTED}, descendant_subhalo_id, kind"),
+    ("matches", "finder, snapshot, side, track_id, subhalo_id"),
+    ("profiles", f"{_IMPORTED}, bin"),
+]
+
+# (table, its columns, the table they name a row of, that table's columns). A NULL names nothing.
+_REFERENCES = [
+    *(
+        (table, "snapshot", "snapshots", "snapshot")
+        for table in ("hosts", "subhaloes", "orphans", "events", "external_snapshots")
+    ),
+    *((table, _HOST, "hosts", _HOST) for table in ("subhaloes", "orphans")),
+    *(
+        (table, _SUBHALO, "subhaloes", _SUBHALO)
+        for table in ("sources", "bound_particles", "sat_of_sat", "links", "tree_nodes", "matches")
+    ),
+    ("subhaloes", _SUBHALO, "sources", _SUBHALO),
+    ("links", "descendant_snapshot, descendant_track_id", "subhaloes", _SUBHALO),
+    ("orphans", "snapshot, carrier_track_id", "subhaloes", _SUBHALO),
+    ("events", "track_id", "subhaloes", "track_id"),
+    ("events", "other_track_id", "subhaloes", "track_id"),
+    ("external_subhaloes", "finder, snapshot", "external_snapshots", "finder, snapshot"),
+    ("external_subhaloes", f"finder, {_HOST}", "external_hosts", f"finder, {_HOST}"),
+    ("external_hosts", "finder, snapshot, central_subhalo_id", "external_subhaloes", _IMPORTED),
+    *(
+        (table, _IMPORTED, "external_subhaloes", _IMPORTED)
+        for table in ("external_particles", "external_links", "matches")
+    ),
+    ("external_links", "finder, descendant_snapshot, descendant_subhalo_id", "external_subhaloes", _IMPORTED),
+]
+
+_IDS_PER_BATCH = 4_000_000
+
+
+@dataclass(frozen=True)
+class Check:
+    fault: str
+    sql: str  # selects the keys of the offending rows
+
+    @property
+    def needs_index(self) -> bool:
+        return bool(re.search(r"\b(tracks|tree_nodes)\b", self.sql))
+
+
+def all_checks() -> Iterator[Check]:
+    for table, key in _KEYS:
+        yield Check(
+            f"{table}: repeated ({key})", f"SELECT {key} FROM {table} GROUP BY ALL HAVING count(*) > 1"
+        )
+    for table, columns, target, key in _REFERENCES:
+        pairs = list(zip(columns.split(", "), key.split(", "), strict=True))
+        yield Check(
+            f"{table}: ({columns}) not in {target}",
+            f"SELECT {columns} FROM {table} AS a ANTI JOIN {target} AS b "
+            f"ON {' AND '.join(f'a.{ours} = b.{theirs}' for ours, theirs in pairs)} "
+            f"WHERE {' AND '.join(f'a.{ours} IS NOT NULL' for ours, _ in pairs)}",
+        )
+    script = (SCHEMA / "checks.sql").read_text(encoding="utf-8")
+    for fault, sql in re.findall(r"^-- (\w+: [^\n]+)\n(.*?);$", script, re.MULTILINE | re.DOTALL):
+        yield Check(fault, sql)
+
+
+def find_problems(path: PathLike) -> list[str]:
+    """A line for each check that fails, with the number of cases and the first of them."""
+    with reading(path) as connection:
+        unindexed = index_is_missing(connection)
+        problems = [
+            problem
+            for check in all_checks()
+            if not (unindexed and check.needs_index) and (problem := run_check(connection, check))
+        ]
+    return [*problems, missing_index_message(path)] if unindexed else problems
+
+
+def run_check(connection: DuckDBPyConnection, check: Check) -> str | None:
+    count, example = 0, None
+    for sql in _in_batches(connection, check.sql) if "$snapshots" in check.sql else [check.sql]:
+        rows = connection.sql(f"SELECT *, count(*) OVER () FROM ({sql}) ORDER BY ALL LIMIT 1")
+        for *key, n in rows.fetchall():
+            count += n
+            example = example or ", ".join(f"{c} = {v}" for c, v in zip(rows.columns, key, strict=False))
+    return f"{check.fault}: {count:,} found, such as {example}" if count else None
+
+
+def _in_batches(connection: DuckDBPyConnection, sql: str) -> Iterator[str]:
+    """A few snapshots at a time, so that what spills is not every particle of the whole run."""
+    batches = connection.execute(
+        f"""SELECT min(snapshot), max(snapshot)
+            FROM (SELECT snapshot, sum(sum(n_bound)) OVER (ORDER BY snapshot) // {_IDS_PER_BATCH} AS batch
+                  FROM subhaloes GROUP BY snapshot)
+            GROUP BY batch ORDER BY 1"""
+    ).fetchall()
+    return (sql.replace("$snapshots", f"snapshot BETWEEN {first} AND {last}") for first, last in batches)

@@ -1,0 +1,103 @@
+"""What a catalogue holds, in brief."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.catalogue.connection import FORMAT_VERSION, PathLike, reading
+from hbt_db.catalogue.queries import index_is_missing, missing_index_message
+from hbt_db.catalogue.text import identifier, number_ranges
+
+_COMMANDS_SHOWN = 8
+
+
+def summarise(path: PathLike) -> dict[str, Any]:
+    with reading(path) as connection:
+        tables = connection.execute(
+            "SELECT table_name FROM duckdb_tables() WHERE NOT starts_with(table_name, '_') ORDER BY 1"
+        ).fetchall()
+        commands = _records(connection, "FROM commands ORDER BY command_id")
+        for command in commands:
+            command |= {key: json.loads(command[key] or "{}") for key in ("settings", "inputs", "timings")}
+        return {
+            "format_version": FORMAT_VERSION,
+            "bytes": Path(path).expanduser().stat().st_size,
+            "simulation": next(iter(_records(connection, "FROM simulation")), None),
+            "snapshots": _records(connection, "FROM snapshots ORDER BY snapshot"),
+            "indexed": not index_is_missing(connection),
+            "finders": dict(
+                connection.execute(
+                    "SELECT finder, list(snapshot ORDER BY snapshot) FROM external_snapshots "
+                    "GROUP BY finder ORDER BY finder"
+                ).fetchall()
+            ),
+            "rows": {
+                name: connection.execute(f"SELECT count(*) FROM {identifier(name)}").fetchall()[0][0]
+                for (name,) in tables
+            },
+            "commands": commands,
+        }
+
+
+def _records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:
+    rows = connection.sql(sql)
+    return [dict(zip(rows.columns, row, strict=True)) for row in rows.fetchall()]
+
+
+def describe(path: PathLike, summary: dict[str, Any]) -> str:
+    facts = [*_run_facts(summary), *_trace_facts(summary["commands"])]
+    facts += [("imported", f"{name}: snapshots {number_ranges(n)}") for name, n in summary["finders"].items()]
+    lines = [
+        f"{path}: hbt-db catalogue, format {summary['format_version']}, {summary['bytes'] / 1e6:,.1f} MB"
+    ]
+    lines += [f"  {name:<11}{value}" for name, value in facts]
+    lines += ["", "Rows", *(f"  {name:<20}{n:>14,}" for name, n in summary["rows"].items() if n)]
+    lines += ["", "Commands"]
+    for command in summary["commands"][-_COMMANDS_SHOWN:]:
+        started, finished = command["started"], command["finished"]
+        seconds = finished and command["timings"].get("total", (finished - started).total_seconds())
+        lines.append(
+            f"  {command['command_id']:>3}  {command['command']:<8} {started:%Y-%m-%d %H:%M} UTC  "
+            f"version {command['version']}  {f'{seconds:.1f} s' if finished else 'interrupted'}"
+        )
+    if not summary["indexed"]:
+        lines += ["", missing_index_message(path)]
+    return "\n".join(lines)
+
+
+def _run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    simulation, snapshots = summary["simulation"], summary["snapshots"]
+    if not simulation or not snapshots:
+        return [("snapshots", "none yet")]
+    first, last = snapshots[0], snapshots[-1]
+    span = f"{first['time']:.4g} to {last['time']:.4g} Gyr"
+    cosmology = f"no expansion, h = {simulation['hubble_param']:g}"
+    if simulation["expanding"]:
+        span = f"z = {first['redshift']:.3g} to {round(last['redshift'], 6) + 0:.3g}"
+        known = {"omega_m": "Omega_m", "omega_lambda": "Omega_Lambda", "hubble_param": "h"}
+        cosmology = ", ".join(
+            f"{v} = {simulation[k]:g}" for k, v in known.items() if simulation[k] is not None
+        )
+    box = simulation["box_size"]
+    return [
+        ("snapshots", f"{number_ranges(row['snapshot'] for row in snapshots)} ({span})"),
+        ("box", f"{box:g} Mpc/h, periodic" if box else "not periodic"),
+        ("cosmology", cosmology),
+        ("particles", f"{last['n_particles']:,} in the last snapshot"),
+    ]
+
+
+def _trace_facts(commands: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    from hbt_db.settings import load_settings
+
+    trace = next((command for command in reversed(commands) if command["command"] == "trace"), None)
+    if trace is None:
+        return []
+    defaults = json.loads(json.dumps(load_settings().as_dict()))
+    changed = [f"{k}={json.dumps(v)}" for k, v in trace["settings"].items() if v != defaults.get(k)]
+    return [
+        ("run", trace["inputs"].get("run") or "arrays in memory"),
+        ("settings", ", ".join(changed) or "the defaults"),
+    ]

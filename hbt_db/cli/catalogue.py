@@ -1,0 +1,147 @@
+"""The commands that look at a catalogue, and migrate."""
+
+import textwrap
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from hbt_db.errors import HbtError
+
+if TYPE_CHECKING:
+    from hbt_db.catalogue.query_files import Query
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+    parquet = "parquet"
+
+
+CataloguePath = Annotated[Path, Argument(help="The catalogue.", metavar="CAT")]
+FormatOption = Annotated[
+    Format | None, Option("--format", help="By default what the file's name suggests, else table.")
+]
+OutputOption = Annotated[
+    Path | None, Option("--output", "-o", help="Write to this file, replacing it.", metavar="FILE")
+]
+
+
+def info(
+    path: Annotated[Path, Argument(help="A catalogue, or a simulation's folder.", metavar="CAT|RUN")],
+    config: Annotated[Path | None, Option(help="For a run: a file of settings.", metavar="FILE.toml")] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", help="For a run: one setting; may be repeated.", metavar="KEY=VALUE"),
+    ] = None,
+) -> None:
+    """Show what a catalogue holds, or what is understood of a run."""
+    path = path.expanduser()
+    if not path.exists():
+        raise HbtError(f"{path}: no such file or folder.\nName a catalogue, or a simulation's folder.")
+    if path.is_dir():
+        from hbt_db.cli.run_info import show_run
+        from hbt_db.settings import load_settings
+
+        show_run(path, load_settings(None, config, settings))
+    elif config or settings:
+        raise HbtError(f"{path}: a file, but --set and --config are for a run.\nName the run's folder.")
+    else:
+        from hbt_db.catalogue.summary import describe, summarise
+
+        print(describe(path, summarise(path)))
+
+
+def sql(
+    catalogue: CataloguePath,
+    statement: Annotated[str, Argument(help="DuckDB SQL.", metavar="SQL")],
+    form: FormatOption = None,
+    output: OutputOption = None,
+) -> None:
+    """Run SQL on a catalogue, read-only."""
+    from hbt_db.catalogue.output import choose_format, write_rows
+    from hbt_db.catalogue.queries import sql_rows
+
+    chosen = choose_format(form, output)
+    with sql_rows(catalogue, statement) as rows:
+        if rows is not None:
+            write_rows(rows, chosen, output)
+        elif output:
+            raise HbtError(f"{output}: not written, as the SQL returns no rows.\nEnd it with a SELECT.")
+
+
+def query(
+    catalogue: Annotated[Path | None, Argument(help="The catalogue.", metavar="CAT")] = None,
+    name: Annotated[str | None, Argument(help="Leave it out to list the queries.", metavar="NAME")] = None,
+    parameters: Annotated[
+        list[str] | None, Argument(help="Its parameters.", metavar="[KEY=VALUE]...")
+    ] = None,
+    form: FormatOption = None,
+    output: OutputOption = None,
+    describe: Annotated[bool, Option("--describe", help="Explain the query; do not run it.")] = False,
+) -> None:
+    """Run a named query, such as subhalo_mass_function or branch_history, or list them."""
+    from hbt_db.catalogue.query_files import load_query, query_names
+
+    if catalogue is None or name is None:
+        if str(catalogue) in query_names() and not describe:
+            raise HbtError(f"{catalogue}: no catalogue is named.\nWrite: hbt-db query CAT {catalogue}")
+        if str(catalogue) not in query_names():
+            for listed in map(load_query, query_names()):
+                print(f"{listed.name:24} {listed.question}\n{'':24}   {_usage(listed)}")
+            print("\nFor more about one: hbt-db query CAT NAME --describe")
+            return
+        name = str(catalogue)
+    if describe or catalogue is None:
+        print(_explanation(load_query(name)))
+        return
+
+    from hbt_db.catalogue.output import choose_format, write_rows
+    from hbt_db.catalogue.queries import query_rows
+
+    chosen = choose_format(form, output)
+    with query_rows(catalogue, name, _pairs(parameters or [])) as rows:
+        write_rows(rows, chosen, output)
+
+
+def check(catalogue: CataloguePath) -> None:
+    """Test a catalogue's keys, references and invariants."""
+    from hbt_db.catalogue.checks import find_problems
+
+    if problems := find_problems(catalogue):
+        listed = "\n".join(textwrap.indent(problem, "  ") for problem in problems)
+        raise HbtError(f"{catalogue}: not sound.\n{listed}")
+    print(f"{catalogue}: every check passed.")
+
+
+def migrate(catalogue: CataloguePath) -> None:
+    """Bring a catalogue's tables, views and macros up to this release."""
+    from hbt_db.catalogue.connection import FORMAT_VERSION
+    from hbt_db.catalogue.migration import migrate as migrate_file
+
+    state = "now up to date" if migrate_file(catalogue) else "already up to date"
+    print(f"{catalogue}: {state}, at format version {FORMAT_VERSION}.")
+
+
+def _pairs(words: list[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        if not equals or key in pairs:
+            cause = f"{key} is given twice" if equals else "not a parameter"
+            raise HbtError(f"{word}: {cause}.\nWrite each once, as KEY=VALUE with no spaces.")
+        pairs[key] = value
+    return pairs
+
+
+def _usage(listed: "Query") -> str:
+    return " ".join(f"{p.name}=N" if p.default is None else f"[{p.name}]" for p in listed.parameters.values())
+
+
+def _explanation(shown: "Query") -> str:
+    lines = [f"{shown.name}: {shown.question}", "", shown.explanation, ""]
+    for p in shown.parameters.values():
+        lines.append(f"  {p.name}={p.shown_default}".ljust(28) + f" {p.shown_doc}")
+    return "\n".join(lines)
