@@ -77,6 +77,7 @@ def _write_file(rows: DuckDBPyRelation, form: str, file: Path) -> None:
         with file.open("w", encoding="utf-8") as text:
             text.writelines(line + "\n" for line in _table_lines(rows))
         return
+    rows = rows.query("_given", "FROM _given")  # makes the names distinct
     columns = ", ".join(
         f"{_storable(f'#{i + 1}', kind.id, form)} AS {identifier(name)}"
         for i, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True))

@@ -209,6 +209,6 @@ class _Resolver:
         if not is_known(wanted) and self._column(satellites):
             others = [name for name in self.query.parameters["definition"].kind.split("|") if is_known(name)]
             raise HbtError(
-                f"{self.path}: no host of {self.values['finder']} in snapshot {self.values['snapshot']} has a "
-                f"mass by the definition {wanted}.\nChoose definition= from: {', '.join(others) or 'none'}."
+                f"{self.path}: no host of {self.values['finder']} in snapshot {self.values['snapshot']} "
+                f"has a mass by the definition {wanted}.\nChoose definition= from: {', '.join(others) or 'none'}."
             )

@@ -36,14 +36,20 @@ def run_sql(path: PathLike, statement: str, parameters: SqlParameters = None) ->
 @contextmanager
 def query_rows(path: PathLike, name: str, given: Mapping[str, Any]) -> Iterator[DuckDBPyRelation]:
     """A named query that has not run yet, so that its rows can be streamed."""
+    with _sql_errors(path), reading(path) as connection:
+        yield prepare_query(connection, Path(path), name, given)
+
+
+def prepare_query(
+    connection: DuckDBPyConnection, path: Path, name: str, given: Mapping[str, Any]
+) -> DuckDBPyRelation:
     query = load_query(name)
     values = read_values(query, given)
-    with _sql_errors(path), reading(path) as connection:
-        if _USES_INDEX.search(query.sql) and index_is_missing(connection):
-            raise HbtError(missing_index_message(path))
-        values = resolve_values(connection, Path(path), query, values)
-        typed = {n: f"CAST({literal(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
-        yield connection.sql(query.with_values(typed))
+    if _USES_INDEX.search(query.sql) and index_is_missing(connection):
+        raise HbtError(missing_index_message(path))
+    values = resolve_values(connection, path, query, values)
+    typed = {n: f"CAST({literal(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
+    return connection.sql(query.with_values(typed))
 
 
 @contextmanager

@@ -9,7 +9,8 @@ from hbt_db.errors import HbtError
 from hbt_db.resources import QUERIES
 
 _PARAMETER = re.compile(
-    r"\$(?P<name>\w+) +(?P<kind>\S+)(?: (?P<relation>>=?) (?P<bound>\S+))?(?: = (?P<default>\S+))?  +(?P<doc>.+)"
+    r"\$(?P<name>\w+) +(?P<kind>\S+)(?: (?P<relation>>=?) (?P<bound>\S+))?"
+    r"(?: = (?P<default>\S+))?  +(?P<doc>.+)"
 )
 _SQL_TYPES = {"DOUBLE": "DOUBLE", "BOOLEAN": "BOOLEAN"} | dict.fromkeys(
     ("INTEGER", "SNAPSHOT", "TRACK", "HOST", "PROFILED"), "BIGINT"
