@@ -14,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without nnan and ninf, so that comparisons with infinity survive.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_PROCESS_MARK = os.urandom(6).hex()
 
 
 @cache
@@ -49,7 +50,11 @@ def _compile(function: Function, **options: Any) -> Function:
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
         jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-        return cast(Function, jit(function))
+        dispatcher = jit(function)
+        if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+            # Processes that compile different signatures at once would else choose the same file for them.
+            index._data_name_pattern = index._data_name_pattern.replace(".nbc", f".{_PROCESS_MARK}.nbc")
+        return cast(Function, dispatcher)
     finally:
         config.CACHE_DIR = previous
 
