@@ -22,7 +22,7 @@ def trace(
         list[str] | None, Option("--set", help="One setting; may be repeated.", metavar="KEY=VALUE")
     ] = None,
     threads: Annotated[
-        int | None, Option(help="All cores by default; on Dask, 1 per task.", metavar="N")
+        int | None, Option(help="All cores by default; on Dask, per worker.", metavar="N")
     ] = None,
     scheduler: Annotated[str | None, Option(help="Run on this Dask cluster.", metavar="ADDRESS")] = None,
     workers: Annotated[

@@ -12,7 +12,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.connection import writing
 from hbt_db.engine.state import History, Lists
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, Setback
 from hbt_db.pipeline import stored_state
 from hbt_db.pipeline.advice import warn_of_sparse_snapshots
 from hbt_db.pipeline.local import trace_locally
@@ -69,18 +69,32 @@ def _trace_into(
         progress.say(f"Continuing {path} after snapshot {traced[-1][0]}.")
     if run.simulation.expanding:
         warn_of_sparse_snapshots([a for _, a in traced[-1:]] + [run.epoch(n).scale_factor for n in remaining])
-    history = stored_state.load_history(connection)
+    history, announced = stored_state.load_history(connection), set[int]()
 
     def on_step(step: Traced) -> None:
+        if step.number in announced:
+            return
+        announced.add(step.number)
         if traced and step.number == remaining[0] and traced[-1][0] not in run.numbers:
             require_continuity(path, run, history, step.rows)
         counts = (len(step.rows.tables[table]["snapshot"]) for table in ("hosts", "subhaloes"))
         progress.advance(run.epoch(step.number), run.simulation.expanding, *counts)
 
     try:
-        steps = tracer(run, remaining, settings, history, stored_state.load_lists(connection), stopwatch)
-        with progress.counting(len(remaining)), closing(steps):
-            _write_behind(steps, writer, on_step)
+        with progress.counting(len(remaining)):
+            left = remaining
+            while left:
+                steps = tracer(run, left, settings, history, stored_state.load_lists(connection), stopwatch)
+                try:
+                    with closing(steps):
+                        _write_behind(steps, writer, on_step)
+                    break
+                except Setback as setback:
+                    [(last,)] = connection.execute(
+                        "SELECT coalesce(max(snapshot), -1) FROM snapshots"
+                    ).fetchall()
+                    left, history = [n for n in left if n > last], stored_state.load_history(connection)
+                    progress.say(f"{setback}; going on from the last snapshot committed.")
     except BaseException:
         with suppress(Exception):  # what was committed should be whole, but the first failure is the news
             writer.finish(completed=False)
