@@ -1,0 +1,1 @@
+"""What needs particles or another finder: imports, cross-matches, sizes and profiles; and plots."""

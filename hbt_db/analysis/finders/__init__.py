@@ -1,0 +1,1 @@
+"""One module per finder that can be imported. Each gives its catalogues in our units."""

@@ -1,0 +1,237 @@
+"""`import`: another finder's subhaloes, particle lists and trees, beside ours."""
+
+import json
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+from hbt_db.analysis import access
+from hbt_db.analysis.access import OURS, IdIndex, Progress, Selection, column
+from hbt_db.analysis.finders.base import Finder, Output
+from hbt_db.analysis.histories import stage_history, write_links
+from hbt_db.catalogue.connection import PathLike, reading, writing
+from hbt_db.catalogue.insert import insert
+from hbt_db.catalogue.text import Value, literal
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.readers.run import describe_numbers
+
+FORMATS = ("subfind", "hbt-plus", "hbt-db")
+_TABLES = ("external_snapshots", "external_hosts", "external_subhaloes", "external_particles")
+_DERIVED = ("matches", "sizes", "profiles")
+_TIME_TOLERANCE = 0.005  # twin runs write their outputs at slightly different steps
+
+_STAGING = """
+CREATE TEMP TABLE their_subhaloes AS
+    SELECT * EXCLUDE (finder, snapshot, track_id, m_peak, v_peak) FROM external_subhaloes LIMIT 0;
+CREATE TEMP TABLE their_hosts AS
+    SELECT * EXCLUDE (finder, snapshot, central_subhalo_id, x, y, z) FROM external_hosts LIMIT 0;
+CREATE TEMP TABLE their_lists AS SELECT subhalo_id, particle_ids FROM external_particles LIMIT 0;
+"""
+
+# Our group stands in for one that the finder does not describe, if its number and its place agree.
+_BORROW_HOSTS = """
+INSERT INTO their_hosts BY NAME
+SELECT host_id, n_particles, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
+FROM hosts AS h JOIN their_subhaloes AS s USING (host_id)
+WHERE snapshot = {snapshot} AND rank = 0 AND {square_distance} < coalesce(r200m, 2 * r_half) ** 2
+"""
+
+_STORE = """
+INSERT INTO external_subhaloes BY NAME
+    SELECT {key}, * FROM their_subhaloes LEFT JOIN {peaks} USING (subhalo_id) ORDER BY subhalo_id;
+INSERT INTO external_particles BY NAME
+    SELECT {key}, subhalo_id, track_id, particle_ids
+    FROM their_lists LEFT JOIN {peaks} USING (subhalo_id) WHERE particle_ids NOT NULL;
+INSERT INTO external_hosts BY NAME
+    SELECT {key}, * FROM (SELECT host_id, subhalo_id AS central_subhalo_id, x, y, z FROM their_subhaloes
+                          WHERE rank = 0 AND host_id NOT NULL) LEFT JOIN their_hosts USING (host_id)
+    ORDER BY host_id;
+TRUNCATE their_subhaloes; TRUNCATE their_hosts; TRUNCATE their_lists;
+"""
+
+
+def import_finder(
+    catalogue: PathLike,
+    path: PathLike,
+    *,
+    finder: str,
+    label: str | None = None,
+    snapshots: Selection = None,
+    progress: Progress = iter,
+) -> str:
+    """Import the finder's snapshots that pair with ours, and return the label.
+
+    The label is the finder's name by default; for another hbt-db catalogue, the file's. Importing
+    a snapshot again replaces it, and removes the label's matches and sizes there.
+    """
+    path = Path(path).expanduser()
+    label = _checked_label(catalogue, path, finder, label)
+    with writing(catalogue) as connection, _opened(connection, path, finder) as source:
+        numbers = access.traced_snapshots(connection, catalogue, snapshots)
+        pairs = _pair_snapshots(connection, source, path, numbers)
+        inputs = {"path": str(path.resolve()), "finder": finder, "label": label, "snapshots": list(pairs)}
+        earlier = _earlier_source(connection, catalogue, finder, label)
+        is_new_source = earlier not in (None, inputs["path"])  # then nothing old may stay beside it
+        replaced = access.traced_snapshots(connection, catalogue) if is_new_source else list(pairs)
+        with access.recorded(connection, "import", inputs):
+            access.delete(connection, _TABLES + _DERIVED, label, replaced)
+            last_linked = stage_history(connection, source.history())
+            connection.execute(_STAGING)
+            twins = []
+            for number in progress(list(pairs)):
+                output = source.read(pairs[number])
+                same_run = _is_same_run(connection, number, output)
+                twins += [] if same_run else [number]
+                has_lists = _store(connection, label, number, pairs[number], output, same_run)
+                has_links = last_linked is not None and pairs[number] <= last_linked
+                row: list[Value] = [label, number, finder, pairs[number], same_run, has_lists, has_links]
+                connection.execute(f"INSERT INTO external_snapshots VALUES ({', '.join(map(literal, row))})")
+            write_links(connection, label)
+    if is_new_source:
+        _warn(f"{catalogue}: replaced all that {label!r} held from {earlier}.")
+    if twins:
+        _warn(
+            f"{path}: its particles are not where ours are in snapshot {describe_numbers(twins)}, so it is "
+            "taken for a twin run. To be matched, both runs need the same initial conditions and IDs."
+        )
+    return label
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, HbtWarning, stacklevel=3)
+
+
+def _checked_label(catalogue: PathLike, path: Path, finder: str, label: str | None) -> str:
+    if finder not in FORMATS:
+        raise HbtError(f"{finder!r} is not a finder that can be imported.\nChoose {', '.join(FORMATS)}.")
+    if not path.exists():
+        raise HbtError(f"{path}: no such file or folder.\nCheck the name.")
+    if Path(catalogue).expanduser().exists() and path.samefile(Path(catalogue).expanduser()):
+        raise HbtError(f"{path}: a catalogue cannot be imported into itself.\nName another, or a copy.")
+    if label is None:
+        label = path.stem if finder == OURS else finder
+    if label == OURS or not label.strip() or not label.isprintable():
+        cause = (
+            "it stands for the catalogue's own subhaloes" if label == OURS else "it is blank or unprintable"
+        )
+        raise HbtError(f"{label!r} cannot be a label: {cause}.\nChoose another with --as LABEL.")
+    return label
+
+
+@contextmanager
+def _opened(connection: DuckDBPyConnection, path: Path, finder: str) -> Iterator[Finder]:
+    if finder == OURS:
+        from hbt_db.analysis.finders.own import OwnFinder
+
+        with reading(path) as other:
+            yield OwnFinder(other)
+    elif finder == "hbt-plus":
+        from hbt_db.analysis.finders.hbt_plus import HbtPlusFinder
+
+        yield HbtPlusFinder(path)
+    else:
+        from hbt_db.analysis.finders.subfind import SubfindFinder
+
+        yield SubfindFinder(path, access.input_settings(connection), access.traced_folder(connection))
+
+
+def _pair_snapshots(
+    connection: DuckDBPyConnection, source: Finder, path: Path, numbers: Sequence[int]
+) -> dict[int, int]:
+    """Our snapshot number, and the finder's, where each is the other's nearest in time."""
+    [(box_size, expanding)] = connection.execute("SELECT box_size, expanding FROM simulation").fetchall()
+    if source.expanding is not None and (
+        source.expanding != expanding or not np.isclose(source.box_size or 0, box_size or 0, rtol=1e-3)
+    ):
+        raise HbtError(
+            f"{path}: from another simulation: {_describe(source.box_size, source.expanding)}, "
+            f"but ours is {_describe(box_size, expanding)}.\nImport from the traced run or a twin of it."
+        )
+    clock = "scale_factor" if expanding else "time"
+    ours = dict(connection.execute(f"SELECT snapshot, {clock} FROM snapshots").fetchall())
+    theirs = source.times
+    if source.expanding is None and not expanding:  # its scale factors then mean nothing
+        theirs = {number: ours[number] for number in theirs if number in ours}
+
+    def nearest(times: dict[int, float], time: float, preferred: int) -> int:
+        return min(times, key=lambda number: (abs(times[number] - time), number != preferred))
+
+    pairs = {}
+    for number in numbers if theirs else []:
+        other = nearest(theirs, ours[number], number)
+        is_close = abs(theirs[other] - ours[number]) <= _TIME_TOLERANCE * abs(ours[number])
+        if is_close and nearest(ours, theirs[other], other) == number:
+            pairs[number] = other
+    if not pairs:
+        what = clock.replace("_", " ")
+        raise HbtError(
+            f"{path}: has no catalogue at the {what} of our snapshot {describe_numbers(numbers)}.\n"
+            f"Choose other snapshots, or import from a run with outputs at the same times."
+        )
+    if lacking := [number for number in numbers if number not in pairs]:
+        _warn(f"{path}: has nothing at the time of our snapshot {describe_numbers(lacking)}; skipping.")
+    return pairs
+
+
+def _describe(box_size: float | None, expanding: bool) -> str:
+    box = f"a box of {box_size:g} Mpc/h" if box_size else "no periodic box"
+    return f"{box} {'with' if expanding else 'without'} expansion"
+
+
+def _earlier_source(
+    connection: DuckDBPyConnection, catalogue: PathLike, finder: str, label: str
+) -> str | None:
+    """Where the label's rows came from, if it has any."""
+    records = column(
+        connection, "SELECT inputs FROM commands WHERE command = 'import' ORDER BY command_id DESC"
+    )
+    earlier = next((record for record in map(json.loads, records) if record.get("label") == label), None)
+    if earlier and earlier["finder"] != finder:
+        raise HbtError(
+            f"{catalogue}: the label {label!r} already holds a {earlier['finder']} catalogue.\n"
+            "Choose another with --as LABEL."
+        )
+    return earlier["path"] if earlier else None
+
+
+def _is_same_run(connection: DuckDBPyConnection, number: int, output: Output) -> bool:
+    index = IdIndex(output.known_ids)
+    in_place = access.centres_in_place(connection, number, index, output.known_positions, slack=1e-3)
+    if len(in_place):
+        return bool(
+            in_place.mean() > 0.25
+        )  # two runs agree on none; two finders may differ on the centre's type
+    # A few subhaloes may all have another most bound particle; many cannot.
+    [n_ours] = column(connection, f"SELECT count(*) FROM subhaloes WHERE snapshot = {number:d}")
+    return bool(min(n_ours, len(output.known_ids)) < 20)
+
+
+def _store(
+    connection: DuckDBPyConnection, label: str, number: int, their_number: int, output: Output, same_run: bool
+) -> bool:
+    """Write one snapshot, and say whether each subhalo came with its particles."""
+    subhaloes, box_size = dict(output.subhaloes), access.box_size_of(connection)
+    if not len(subhaloes.get("subhalo_id", ())):
+        return True
+    for axis in "xyz" if box_size else "":
+        rounded = (np.asarray(subhaloes[axis], float) % box_size).astype(np.float32)
+        subhaloes[axis] = np.where(rounded.astype(float) < box_size, rounded, np.float32(0))
+    insert(connection, "their_subhaloes", subhaloes)
+    if output.hosts is not None:
+        insert(connection, "their_hosts", output.hosts)
+    elif same_run:
+        gaps = [f"abs(h.{axis} - s.{axis})" for axis in "xyz"]
+        gaps = [f"least({gap}, {literal(box_size)} - {gap})" for gap in gaps]  # least ignores NULL
+        square_distance = " + ".join(f"{gap} ** 2" for gap in gaps)
+        connection.execute(_BORROW_HOSTS.format(snapshot=number, square_distance=square_distance))
+    lists: pa.Array | None = output.particle_ids
+    if lists is not None:
+        insert(connection, "their_lists", {"subhalo_id": subhaloes["subhalo_id"], "particle_ids": lists})
+    peaks = f"(SELECT * EXCLUDE (snapshot) FROM their_peaks WHERE snapshot = {their_number:d})"
+    connection.execute(_STORE.format(key=f"{literal(label)} AS finder, {number:d} AS snapshot", peaks=peaks))
+    return lists is not None and lists.null_count == 0

@@ -1,0 +1,174 @@
+"""One track through time, and the tree below it."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from hbt_db.analysis import access
+from hbt_db.analysis.plots.source import Source, Table
+from hbt_db.analysis.plots.style import BLUE, GREEN, GREY, MPC, MSUN, ORANGE, RED, plain_log_ticks, say_empty
+from hbt_db.catalogue.queries import missing_index_message
+from hbt_db.errors import HbtError
+
+_EVENT_MARKERS = {
+    "infall": "v",
+    "ejection": "^",
+    "host_change": "D",
+    "central_swap": "s",
+    "revival": "*",
+    "sinking": "P",
+    "disruption": "X",
+}
+
+
+def branch_history(source: Source, ax: Axes, *, track_id: int | None = None) -> None:
+    """Bound mass, events and distance from the host; by default of the satellite that has lost most."""
+    clock, clock_label = source.clock
+    ax.set(xlabel=clock_label, ylabel=f"Bound mass [{MSUN}]", yscale="log")
+    if track_id is None:
+        [track_id] = source.column(
+            "SELECT arg_max(track_id, (snapshot, rank > 0, m_peak - m_bound, m_peak)) FROM subhaloes"
+        )
+        if track_id is None:
+            return say_empty(ax, "No subhaloes")
+    access.require_subhalo(source.connection, source.path, track_id, None)
+    life = source.table(
+        f"""SELECT snapshot, {clock} AS t, m_bound, nullif(rank, 0) AS rank,
+                   s.x - h.x AS x, s.y - h.y AS y, s.z - h.z AS z
+            FROM subhaloes AS s JOIN snapshots USING (snapshot) LEFT JOIN hosts AS h USING (snapshot, host_id)
+            WHERE track_id = {track_id} ORDER BY snapshot"""
+    )
+    handles: list[Any] = ax.plot(life["t"], life["m_bound"], ".-", ms=4, color=BLUE, label="bound mass")
+    events = source.table(
+        f"SELECT kind, {clock} AS t FROM events JOIN snapshots USING (snapshot) WHERE track_id = {track_id}"
+    )
+    for kind, marker in _EVENT_MARKERS.items():
+        if len(t := events["t"][events["kind"] == kind]):
+            mass, label = np.interp(t, life["t"], life["m_bound"]), kind.replace("_", " ")
+            handles += ax.plot(t, mass, marker, color=RED, mfc="white", ms=7, label=label)
+    if (is_satellite := life["rank"] > 0).any():
+        gaps = access.wrapped(access.stack(life, *"xyz"), access.box_size_of(source.connection))
+        distance = np.where(is_satellite, np.linalg.norm(gaps, axis=1), np.nan)
+        right = ax.twinx()
+        handles += right.plot(life["t"], distance, ".-", ms=3, color="0.7", label="distance (right axis)")
+        right.set(ylabel=f"Distance from the host's centre [{MPC}]", ylim=(0, None))
+        ax.set_zorder(right.get_zorder() + 1)
+        ax.patch.set_visible(False)
+    ax.set_title(f"Track {track_id}")
+    ax.legend(handles=handles)
+
+
+def merger_tree(
+    source: Source,
+    ax: Axes,
+    *,
+    track_id: int | None = None,
+    max_branches: int = 30,
+    snapshot: int | None = None,
+    redshift: float | None = None,
+) -> None:
+    """The heaviest branches below a subhalo, by default the heaviest, and the splinters that they shed."""
+    if max_branches < 1:
+        raise HbtError(f"max_branches: {max_branches} leaves nothing to draw.\nGive 1 or more.")
+    clock, clock_label = source.clock
+    ax.set(xlabel=clock_label, ylabel="Track")
+    is_latest = track_id is not None and snapshot is None and redshift is None
+    number = None if is_latest else source.snapshot(snapshot, redshift)
+    if track_id is None:
+        [track_id] = source.column(
+            f"SELECT arg_max(track_id, (m_bound, -track_id)) FROM subhaloes WHERE snapshot = {number}"
+        )
+        if track_id is None:
+            return say_empty(ax, "No subhaloes")
+    number = access.require_subhalo(source.connection, source.path, track_id, number)
+    tracks, total = _branches(source, track_id, number, max_branches)
+    row_of, chosen = {track: row for row, track in enumerate(tracks)}, access.in_list(tracks)
+
+    nodes = source.table(
+        f"""SELECT track_id, {clock} AS t, m_bound, rank FROM subhaloes JOIN snapshots USING (snapshot)
+            WHERE track_id {chosen} AND snapshot <= {number} ORDER BY track_id, snapshot"""
+    )
+    rows = np.array([row_of[track] for track in nodes["track_id"]])
+    for row in row_of.values():
+        ax.plot(nodes["t"][rows == row], rows[rows == row], color=GREY, lw=0.8, zorder=1)
+    area = 6 + 2200 / max(len(tracks), 20) * np.sqrt(nodes["m_bound"] / nodes["m_bound"].max())
+    ax.scatter(
+        nodes["t"], rows, area, np.where(nodes["rank"] > 0, ORANGE, BLUE), ec="white", lw=0.3, zorder=3
+    )
+
+    styles: dict[str, dict[str, Any]] = {
+        "merger": {"color": GREY, "lw": 0.8},
+        "splinter": {"color": GREEN, "lw": 1.2, "ls": "--"},
+    }
+    for kind, start, end, first, second in source.connection.execute(
+        f"""SELECT kind, a.{clock}, b.{clock}, track_id, descendant_track_id
+            FROM links JOIN snapshots AS a USING (snapshot)
+            JOIN snapshots AS b ON b.snapshot = descendant_snapshot
+            WHERE kind <> 'main' AND track_id {chosen} AND descendant_track_id {chosen}
+              AND b.snapshot <= {number}"""
+    ).fetchall():
+        ax.plot([start, end], [row_of[first], row_of[second]], zorder=2, **styles[kind])
+    keys = [
+        Line2D([], [], marker="o", ls="", color=c, label=text)
+        for c, text in ((BLUE, "central"), (ORANGE, "satellite"))
+    ]
+    keys += [Line2D([], [], label=kind, **style) for kind, style in styles.items()]
+    ax.legend(handles=keys, loc="upper center", ncols=4, columnspacing=1.2, handletextpad=0.4)
+    if source.expanding:
+        ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis)
+    step = -(-len(tracks) // 40)
+    ax.set_yticks(range(0, len(tracks), step), [str(track) for track in tracks[::step]], fontsize="x-small")
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.set_ylim(len(tracks) - 0.3, -1 - 0.1 * len(tracks))
+    share = (
+        f"{len(tracks)} of {total:,} branches"
+        if total > len(tracks)
+        else f"{total} branch{'es' * (total > 1)}"
+    )
+    ax.set_title(f"Tree of track {track_id}, {source.when(number)}: {share}")
+
+
+def _branches(source: Source, root: int, number: int, most: int) -> tuple[list[int], int]:
+    """The tracks to draw, in an order in which merger links do not cross, and how many there are in all."""
+    bounds = source.connection.execute(
+        f"SELECT node_id, last_progenitor_id FROM tree_nodes WHERE snapshot = {number} AND track_id = {root}"
+    ).fetchall()
+    if not bounds:
+        raise HbtError(missing_index_message(source.path))
+    # A splinter hangs from its origin, unless it merges back into the tree.
+    edges: Table = source.table(
+        f"""WITH tree AS (
+                SELECT DISTINCT track_id FROM tree_nodes
+                WHERE node_id BETWEEN {bounds[0][0]} AND {bounds[0][1]}),
+            edges AS (
+                SELECT track_id, descendant_track_id AS parent, descendant_snapshot AS joined FROM links
+                WHERE kind = 'merger' AND track_id IN (FROM tree) AND track_id <> {root}
+                UNION ALL
+                SELECT descendant_track_id, track_id, descendant_snapshot FROM links
+                WHERE kind = 'splinter' AND track_id IN (FROM tree) AND descendant_track_id NOT IN (FROM tree)
+                  AND descendant_snapshot <= {number})
+            SELECT track_id, parent, joined FROM edges JOIN tracks USING (track_id)
+            ORDER BY m_peak DESC, track_id"""
+    )
+    parent_of = dict(zip(edges["track_id"].tolist(), edges["parent"].tolist(), strict=True))
+    joined = dict(zip(parent_of, edges["joined"].tolist(), strict=True))
+    kept = {root}
+    for track in parent_of:
+        chain = [track]
+        while chain[-1] not in kept:
+            chain.append(parent_of[chain[-1]])
+        if len(kept) + len(chain) - 1 <= most:
+            kept.update(chain)
+    children = defaultdict(list)
+    for track in sorted(kept - {root}, key=lambda track: (-joined[track], track)):
+        children[parent_of[track]].append(track)
+    order, stack = [], [root]
+    while stack:
+        order.append(stack.pop())
+        stack += children[order[-1]]
+    return order, len(parent_of) + 1

@@ -1,0 +1,58 @@
+"""What import, match and measure have done, in a few lines."""
+
+from collections.abc import Sequence
+
+from hbt_db.analysis.access import imported_label, in_list
+from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.catalogue.text import literal
+from hbt_db.readers.run import describe_numbers
+
+
+def of_import(catalogue: PathLike, label: str) -> str:
+    where = f"WHERE finder = {literal(label)}"
+    with reading(catalogue) as connection:
+        [(numbers, subhaloes, lists, links)] = connection.execute(
+            f"""SELECT list(snapshot ORDER BY snapshot), (SELECT count(*) FROM external_subhaloes {where}),
+                       (SELECT count(*) FROM external_particles {where}),
+                       (SELECT count(*) FROM external_links {where})
+                FROM external_snapshots {where}"""
+        ).fetchall()
+    return (
+        f"{label!r} holds {subhaloes:,} subhaloes, {lists:,} particle lists and {links:,} links "
+        f"in {_snapshots(numbers)}."
+    )
+
+
+def of_match(catalogue: PathLike, label: str | None, numbers: Sequence[int]) -> str:
+    with reading(catalogue) as connection:
+        label = imported_label(connection, catalogue, label)
+        sides = connection.execute(
+            f"""SELECT side, count(*), histogram(category) FROM matches
+                WHERE finder = {literal(label)} AND snapshot {in_list(numbers)}
+                GROUP BY side ORDER BY side DESC"""
+        ).fetchall()
+    lines = [f"Matched with {label!r} in {_snapshots(numbers)}."]
+    for side, total, counts in sides:
+        shares = (
+            f"{counts.get(name, 0) / total:.1%} {name}" for name in ("bilateral", "unilateral", "unmatched")
+        )
+        lines.append(f"  {'Our' if side == 'own' else 'Its'} {total:,} subhaloes: {', '.join(shares)}")
+    return "\n".join(lines)
+
+
+def of_measure(catalogue: PathLike, numbers: Sequence[int]) -> str:
+    with reading(catalogue) as connection:
+        finders = connection.execute(
+            f"""SELECT finder, count(*), count(distance)
+                FROM profiles LEFT JOIN sizes USING (finder, snapshot, subhalo_id)
+                WHERE bin = 0 AND snapshot {in_list(numbers)} GROUP BY finder ORDER BY finder"""
+        ).fetchall()
+    lines = [
+        f"  {name}: profiles of {total:,} subhaloes, sizes of {count:,} satellites"
+        for name, total, count in finders
+    ]
+    return "\n".join([f"Measured {_snapshots(numbers)}.", *lines])
+
+
+def _snapshots(numbers: Sequence[int]) -> str:
+    return f"snapshot{'s' * (len(numbers) != 1)} {describe_numbers(numbers)}"

@@ -1,0 +1,107 @@
+"""import, match, measure and plot."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hbt_db.errors import HbtError
+
+Catalogue = Annotated[Path, typer.Argument(metavar="CAT", help="The catalogue.", show_default=False)]
+Snapshots = Annotated[
+    str | None,
+    typer.Option(metavar="FIRST:LAST[:STEP]", help="Only these snapshots, both ends included."),
+]
+
+
+def import_finder(
+    catalogue: Catalogue,
+    path: Annotated[Path, typer.Argument(help="The finder's output folder, or another hbt-db catalogue.")],
+    finder: Annotated[str, typer.Option(metavar="subfind|hbt-plus|hbt-db", help="What wrote it.")],
+    label: Annotated[
+        str | None,
+        typer.Option(
+            "--as", metavar="LABEL", help="Its name here. Default: the finder's; for hbt-db, the file's."
+        ),
+    ] = None,
+    snapshots: Snapshots = None,
+) -> None:
+    """Import another finder's subhaloes, particle lists and trees."""
+    from hbt_db.analysis import importing, summaries
+
+    with progress_bar("Importing") as progress:
+        label = importing.import_finder(
+            catalogue, path, finder=finder, label=label, snapshots=snapshots, progress=progress
+        )
+    print(summaries.of_import(catalogue, label))
+
+
+def match(
+    catalogue: Catalogue,
+    label: Annotated[
+        str | None, typer.Option("--with", metavar="LABEL", help="The imported finder, if there are several.")
+    ] = None,
+    snapshots: Snapshots = None,
+) -> None:
+    """Cross-match our subhaloes with an imported finder's, by shared particles."""
+    from hbt_db.analysis import matching, summaries
+
+    with progress_bar("Matching") as progress:
+        numbers = matching.match(catalogue, label, snapshots=snapshots, progress=progress)
+    print(summaries.of_match(catalogue, label, numbers))
+
+
+def measure(
+    catalogue: Catalogue,
+    snapshots: Snapshots = None,
+    run: Annotated[Path | None, typer.Option(help="Where the snapshots are now, if they have moved.")] = None,
+) -> None:
+    """Measure sizes and density profiles, of our subhaloes and imported ones."""
+    from hbt_db.analysis import sizes, summaries
+
+    with progress_bar("Measuring") as progress:
+        numbers = sizes.measure(catalogue, snapshots=snapshots, run=run, progress=progress)
+    print(summaries.of_measure(catalogue, numbers))
+
+
+def plot(
+    catalogue: Catalogue,
+    kind: Annotated[str | None, typer.Argument(help="The plot; leave it out to list them.")] = None,
+    parameters: Annotated[
+        list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Its parameters.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")] = None,
+) -> None:
+    """Draw a mass function, branch history, merger tree, host, cross-match, sizes or profiles."""
+    from hbt_db.analysis import plots
+
+    if kind is None:
+        for name, function in plots.KINDS.items():
+            keys = [
+                f"{key}=" + ("" if each.default is None else str(each.default))
+                for key, each in plots.parameters_of(name).items()
+            ]
+            print(f"{name}\n    {function.__doc__}\n    {'  '.join(keys)}")
+        return
+    if output is None:
+        raise HbtError("No file was named for the picture.\nAdd -o FILE, ending in .png, .pdf or .svg.")
+    values = {}
+    for parameter in parameters or []:
+        key, equals, values[key] = parameter.partition("=")
+        if not equals:
+            raise HbtError(f"{parameter!r} is not a parameter.\nWrite it as KEY=VALUE, such as snapshot=20.")
+    plots.save(catalogue, kind, output, values)
+    print(f"Wrote {output}")
+
+
+@contextmanager
+def progress_bar(verb: str) -> Iterator[Callable[[Sequence[int]], Iterator[int]]]:
+    """Counts snapshots on a terminal, and leaves no trace."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        yield lambda numbers: iter(bar.track(numbers, description=verb))
