@@ -1,4 +1,4 @@
-"""Reading a GADGET-4 run, beside only loading its arrays with h5py; and friends-of-friends on its last snapshot.
+"""Reading a GADGET-4 run, beside only loading its arrays; and friends-of-friends on its last snapshot.
 
 python benchmarks/reading.py RUN
 """
@@ -46,9 +46,7 @@ def main() -> None:
     parser.add_argument("run", type=Path)
     folder = parser.parse_args().run
     floor, ours = best_of_three(lambda: load_arrays(folder)), best_of_three(lambda: read_run(folder))
-    print(
-        f"h5py alone {floor:.2f} s; with units, checks and groups {ours:.2f} s: {ours / floor:.2f} times as long"
-    )
+    print(f"h5py alone {floor:.2f} s; with units, checks and groups {ours:.2f} s ({ours / floor:.2f}×)")
 
     run = open_run(folder)
     snapshot = run.read(run.numbers[-1])

@@ -15,10 +15,10 @@ from hbt_db.cosmology import critical_density
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.readers.description import describe_simulation
 from hbt_db.readers.discovery import find_snapshots
-from hbt_db.readers.files import find_outputs
+from hbt_db.readers.files import Output, find_outputs
 from hbt_db.readers.formats import open_part
 from hbt_db.readers.group_tables import require_same_time
-from hbt_db.readers.interpretation import Interpretation, interpret
+from hbt_db.readers.interpretation import Interpretation, Scales, interpret
 from hbt_db.readers.membership import find_group_files, read_labels
 from hbt_db.readers.particles import Layout, read_particles
 from hbt_db.readers.parts import DamagedFile, Facts, LabelRule, damaged
@@ -217,6 +217,13 @@ class FileRun(Run):
             survey = self._survey(number)
             self._has_groups_at(number, survey)
             return survey.meaning.epoch
+
+    def scales(self, number: int) -> Scales:
+        """What turns this snapshot's stored values into the catalogue's units."""
+        return self._survey(number).meaning.scales
+
+    def group_catalogue(self, number: int) -> Output | None:
+        return self._catalogues[number].table if number in self._catalogues else None
 
     def _has_groups_at(self, number: int, survey: _Survey) -> bool:
         """False for snapshots before the first catalogue; one that is missing later is an error."""

@@ -20,8 +20,8 @@ from hbt_db.readers.interpretation import Interpretation
 from hbt_db.readers.parts import Column, Contents, DamagedFile, Field, LabelRule, Part, damaged
 from hbt_db.snapshot import NO_GROUP, Particles
 
-# Each block is converted and checked while it is still in the CPU's cache.
-BLOCK_ROWS = 1 << 16
+# Small enough to be converted and checked in the CPU's cache, large enough to take the GIL seldom.
+BLOCK_ROWS = 1 << 18
 _BYTES_PER_PARTICLE = 36
 
 

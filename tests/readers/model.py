@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 BOX, H, OMEGA_M, OMEGA_LAMBDA, OMEGA_BARYON = 8.0, 0.7, 0.3, 0.7, 0.045
-DARK_MASS = 2.0**30
+DARK_MASS = 1.3006646e9  # with the box and the cosmology, as in the example run
 SOFTENING, MAX_SOFTENING = 0.008, 0.005
 N_TYPES = 6
 
