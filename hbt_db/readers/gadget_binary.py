@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hbt_db.constants import GAS
+from hbt_db.errors import HbtError
 from hbt_db.readers.parts import (
     Column,
     Contents,
@@ -100,7 +101,7 @@ class BinaryPart(Part):
     def column(self, kind: int, name: Field) -> Column:
         label, number, width = _BLOCKS[name]
         if name == "thermal_energies" and self._holds_entropy:
-            raise damaged(self.path, "holds entropies, so thermal_energy cannot be used")
+            raise HbtError(f"{self.path}: holds entropies, not thermal energies.\nSet thermal_energy=false.")
         block, rows = self._block(label), self._rows(name)
         item_bytes, excess = divmod(block.size, sum(rows) * width)
         if excess or item_bytes not in ((2, 4, 8) if name == "velocities" else (4, 8)):

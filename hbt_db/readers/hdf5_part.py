@@ -5,9 +5,20 @@ from typing import ClassVar
 
 from hbt_db.constants import DARK_MATTER, MPC_IN_CM, MSUN_IN_G
 from hbt_db.readers.hdf5 import Hdf5File
-from hbt_db.readers.parts import Column, Contents, Fact, Facts, Field, Part, checked_counts, damaged
+from hbt_db.readers.parts import (
+    Column,
+    Contents,
+    DamagedFile,
+    Fact,
+    Facts,
+    Field,
+    Part,
+    checked_counts,
+    damaged,
+)
 
 _IN_CGS = {"length": MPC_IN_CM, "mass": MSUN_IN_G, "velocity": 1e5}
+_WAYS_WITHOUT = {"groups": "groups=fof", "thermal_energies": "thermal_energy=false"}
 
 
 def unit_size(quantity: str, in_cgs: float) -> float:
@@ -41,7 +52,14 @@ class Hdf5Part(Part):
         return next(filter(self.file.has, paths), None)
 
     def column(self, kind: int, name: Field) -> Column:
-        return self.file.column(self.dataset(kind, name) or f"PartType{kind}/{self.DATASETS[name][0]}")
+        dataset = self.dataset(kind, name)
+        usual = f"PartType{kind}/{self.DATASETS[name][0]}"
+        if dataset is None and name in _WAYS_WITHOUT:
+            raise DamagedFile(
+                f"{self.path}: the dataset {usual} is missing.\n"
+                f"Restore the file, or do without it: --set {_WAYS_WITHOUT[name]}."
+            )
+        return self.file.column(dataset or usual)
 
     def stored_counts(self) -> tuple[int, ...]:
         if not self._stored_counts:
@@ -70,13 +88,14 @@ class Hdf5Part(Part):
         # Some writers keep totals in signed 32-bit integers.
         totals = [n + 2**32 if n < 0 else n for n in self.file.numbers("Header", "NumPart_Total") or [0]]
         masses = self.file.numbers("Header", "MassTable") or []
+        masses += [0.0] * len(counts)
         parts = self.file.numbers("Header", "NumFilesPerSnapshot") or [1]
         return Contents(
             counts=counts,
             totals=checked_counts(
                 self.path, "Header/NumPart_Total", (totals + [0] * len(counts))[: len(counts)]
             ),
-            mass_table=tuple((masses + [0.0] * len(counts))[: len(counts)]),
+            mass_table=tuple(0.0 if kind in ignored else masses[kind] for kind in range(len(counts))),
             n_parts=max(1, checked_counts(self.path, "Header/NumFilesPerSnapshot", parts)[0]),
             time=self.time(),
             double_precision=double_precision,

@@ -59,16 +59,20 @@ def load_settings(
         path = Path(config).expanduser()
         from_file = read_config(path)
         preset_in_file = from_file.pop("preset", None)
-        preset = preset or preset_in_file
         try:
+            preset = preset or _preset_name(preset_in_file)
             from_file = _checked(from_file)
             Settings.from_dict(from_file)
         except HbtError as error:
             raise HbtError(f"{path}: {error}") from None
-    preset = "default" if preset is None else str(preset)
-    if preset not in PRESETS:
+    return Settings.from_dict(PRESETS[_preset_name(preset)] | from_file | _checked(_as_mapping(overrides)))
+
+
+def _preset_name(preset: object) -> str:
+    name = "default" if preset is None else str(preset).strip().lower()
+    if name not in PRESETS:
         raise HbtError(f"There is no preset {preset!r}.\nChoose from: {', '.join(PRESETS)}.")
-    return Settings.from_dict(PRESETS[preset] | from_file | _checked(_as_mapping(overrides)))
+    return name
 
 
 def _as_mapping(overrides: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:

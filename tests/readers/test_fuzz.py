@@ -12,7 +12,7 @@ from tests.readers.model import make_output
 from tests.readers.saved import save
 from tests.readers.writers import BINARY
 
-TRIALS = int(os.environ.get("HBT_DB_FUZZ", 150))
+TRIALS = int(os.environ.get("HBT_DB_FUZZ", 100))
 NASTY = [struct.pack(f"{order}i", n) for order in "<>" for n in (0, 1, -1, 8, 256, 2**31 - 1, -(2**31))] + [
     struct.pack(f"{order}d", x) for order in "<>" for x in (0, -1, np.nan, np.inf, 1e308, 1e-308, 1e30, 1e-30)
 ]

@@ -8,9 +8,9 @@ import duckdb
 import numpy as np
 import pytest
 
-import hbt_db
 from hbt_db.catalogue.connection import reading
 from hbt_db.errors import HbtError
+from hbt_db.pipeline.trace import trace
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
 from tests.readers.model import BOX, Output
@@ -34,7 +34,7 @@ def outputs():
 
 
 def traced(saved, **settings):
-    hbt_db.trace(saved.folder, saved.folder / "cat.duckdb", settings=saved.settings | settings)
+    trace(saved.folder, saved.folder / "cat.duckdb", settings=saved.settings | settings)
     with reading(saved.folder / "cat.duckdb") as connection:
         return {name: connection.execute(f"FROM {name} ORDER BY ALL").fetchall() for name in TABLES}
 
