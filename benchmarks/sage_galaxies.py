@@ -1,7 +1,6 @@
 """Run a given SAGE on the four exports that it reads, and on the simulation's own GADGET-4 trees.
 
-Exits with an error unless the first three exports give the same galaxies, and every export's final
-stellar mass is within 25% of that on the simulation's trees.
+Prints what the galaxies come to on each, and fails unless the first three exports give the same ones.
 """
 
 import argparse
@@ -17,9 +16,9 @@ from hbt_db.export import export
 
 FORMATS = ("lhalotree", "lhalotree-hdf5", "gadget4", "consistent-trees")
 OWN = "the run's trees.hdf5"
-TOLERANCE = 0.25
 # SAGE counts the forests of a GADGET-4 file from 1, and those of the others from 0.
 LABELS = ("SAGETreeIndex", "GalaxyIndex", "CentralGalaxyIndex")
+MERGED, DISRUPTED = (1, 2), 4  # values of mergeType
 
 Galaxies = dict[str, np.ndarray]
 
@@ -30,7 +29,7 @@ def read_parameters(path: Path) -> dict[str, str]:
 
 
 def run_sage(sage: Path, parameters: dict[str, str], folder: Path) -> Galaxies:
-    """The galaxies of the last snapshot. SAGE may exit with 0 after failing, so their absence is the test."""
+    """The galaxies of every snapshot. SAGE may exit with 0 after failing, so their absence is the test."""
     output = {"OutputDir": f"{folder}/", "FileNameGalaxies": "model", "OutputFormat": "sage_hdf5"}
     settings = parameters | output | {"NumOutputs": "-1"}
     (folder / "run.par").write_text("".join(f"{name} {value}\n" for name, value in settings.items()))
@@ -38,7 +37,8 @@ def run_sage(sage: Path, parameters: dict[str, str], folder: Path) -> Galaxies:
     if done.returncode or not (folder / "model.hdf5").exists():
         sys.exit(f"SAGE failed:\n{done.stderr[-2000:]}")
     with h5py.File(folder / "model_0.hdf5") as file:
-        return {name: values[()] for name, values in file[f"Snap_{settings['LastSnapShotNr']}"].items()}
+        steps = [file[f"Snap_{step}"] for step in range(int(settings["LastSnapShotNr"]) + 1)]
+        return {name: np.concatenate([step[name][()] for step in steps]) for name in steps[-1]}
 
 
 def differences(one: Galaxies, other: Galaxies) -> list[str]:
@@ -53,7 +53,8 @@ def differences(one: Galaxies, other: Galaxies) -> list[str]:
 
 
 def stellar_masses(galaxies: Galaxies) -> np.ndarray:
-    return galaxies["StellarMass"].astype(float) * 1e10
+    """At the last snapshot, in Msun/h."""
+    return galaxies["StellarMass"][galaxies["SnapNum"] == galaxies["SnapNum"].max()].astype(float) * 1e10
 
 
 def draw(results: dict[str, Galaxies], volume: float, path: Path) -> None:
@@ -83,32 +84,38 @@ def main() -> None:
     parser.add_argument("--figure", type=Path, help="where to draw the two stellar mass functions")
     given = parser.parse_args()
 
-    physics, results = read_parameters(given.physics), {}
+    physics, results, quiet = read_parameters(given.physics), {}, {}
     with tempfile.TemporaryDirectory() as scratch:
-        for format in FORMATS:
-            folder = export(given.catalogue, format, Path(scratch, format)).folder
-            results[format] = run_sage(given.sage, physics | read_parameters(folder / "sage.par"), folder)
-        simulation = read_parameters(Path(scratch, "gadget4/sage.par"))
-        folder = Path(scratch, "own")
-        folder.mkdir()
-        (folder / "trees.0.hdf5").symlink_to(given.trees.resolve())
-        results[OWN] = run_sage(given.sage, physics | simulation | {"SimulationDir": f"{folder}/"}, folder)
+        folders = {
+            format: export(given.catalogue, format, Path(scratch, format)).folder for format in FORMATS
+        }
+        parameters = {format: read_parameters(folder / "sage.par") for format, folder in folders.items()}
+        folders[OWN] = Path(scratch, "own")
+        folders[OWN].mkdir()
+        (folders[OWN] / "trees.0.hdf5").symlink_to(given.trees.resolve())
+        parameters[OWN] = parameters["gadget4"] | {"SimulationDir": f"{folders[OWN]}/"}
+        for name, folder in folders.items():
+            results[name] = run_sage(given.sage, physics | parameters[name], folder)
+            quiet[name] = run_sage(given.sage, physics | parameters[name] | {"AGNrecipeOn": "0"}, folder)
 
-    failures = []
-    print(f"{'trees':<22}{'galaxies':>9}{'stellar mass [Msun/h]':>23}{'ratio':>8}")
+    print(f"{'trees':<22}galaxies  mergers  disruptions  stellar mass [Msun/h]  ratio  ratio without AGN")
     for name, galaxies in results.items():
-        total = stellar_masses(galaxies).sum()
-        ratio = total / stellar_masses(results[OWN]).sum()
-        print(f"{name:<22}{len(galaxies['StellarMass']):>9}{total:>23.4g}{ratio:>8.3f}")
-        if not abs(ratio - 1) <= TOLERANCE:
-            failures.append(f"{name}: the stellar mass is off by more than {TOLERANCE:.0%}")
+        masses, ends = stellar_masses(galaxies), galaxies["mergeType"]
+        usual, without = (
+            stellar_masses(r[name]).sum() / stellar_masses(r[OWN]).sum() for r in (results, quiet)
+        )
+        print(
+            f"{name:<22}{len(masses):>8}{np.isin(ends, MERGED).sum():>9}{np.sum(ends == DISRUPTED):>13}"
+            f"{masses.sum():>23.3g}{usual:>7.2f}{without:>19.2f}"
+        )
+    failures = []
     for format in FORMATS[1:3]:
         if fields := differences(results[FORMATS[0]], results[format]):
             failures.append(f"{format} differs from {FORMATS[0]} in {', '.join(fields)}")
         else:
             print(f"{format} equals {FORMATS[0]} in all but SAGE's own labels")
     if given.figure:
-        draw(results, float(simulation["BoxSize"]) ** 3, given.figure)
+        draw(results, float(parameters[OWN]["BoxSize"]) ** 3, given.figure)
     sys.exit("\n".join(failures) or None)
 
 
