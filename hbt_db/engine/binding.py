@@ -18,7 +18,7 @@ VX, VY, VZ, THERMAL, ENERGY = range(BLOCK_ROWS, BLOCK_ROWS + 5)
 ROWS = ENERGY + 1
 
 FRAMES = ("core", "centre_of_mass", "centre_of_potential", "minimum_potential")
-CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(4)
+CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL, GIVEN = range(5)
 FRAME_SUMS = 7  # weighted position and velocity, then the weight
 
 # Subtracting leaves the tree's error in a shrinking potential, so start again below this share.
@@ -102,10 +102,12 @@ def sum_frame(block: F32, start: int, stop: int, frame: int, least_depth: float,
 
 
 @bare_kernel
-def finish_frame(block: F32, count: int, frame: int, hubble: float, sums: F64) -> None:
+def finish_frame(block: F32, count: int, frame: int, hubble: float, given: F64, sums: F64) -> None:
     """Turn the sums into the frame's centre and velocity."""
     for k in range(6):
         sums[k] /= max(sums[6], 1e-300)
+    if frame == GIVEN:
+        sums[3], sums[4], sums[5] = given[0], given[1], given[2]
     if frame == MINIMUM_POTENTIAL:
         deepest = 0
         for i in range(count):

@@ -7,7 +7,8 @@ import numpy as np
 from hbt_db.arrays import F64, I32, I64, U8, U64, Array
 from hbt_db.engine.batches import Share
 from hbt_db.engine.bodies import Bodies, value_at
-from hbt_db.engine.state import BOUND, RESERVE, SOURCE, UNGROUPED
+from hbt_db.engine.route import NOT_IN_CORE
+from hbt_db.engine.state import BOUND, RESERVE, SOURCE, UNGROUPED, VOTER
 from hbt_db.groups.periodic import nearest_image
 from hbt_db.jit import bare_kernel
 from hbt_db.sorting import CHUNK, gather, sort_in_place
@@ -33,6 +34,7 @@ class Members:
     former: I32  # the slot whose track bound it in the last snapshot, or -1
     flags: U8
     claimed: I32  # by claim: the member it is on
+    voters: I32  # the members of former cores that have come here with their track
 
 
 @bare_kernel
@@ -114,7 +116,10 @@ def gather_members(bodies: Bodies, batch: Batch, member_of_row: I32, team: Team)
     team.over(
         lambda a, b: _house_the_rest(batch.row_offsets, batch.slot_offsets, a, b, former, home), count, CHUNK
     )
-    return Members(rows, batch.row_offsets, home, former, flags, claimed)
+    voters = claimed[(claims["rank"] != NOT_IN_CORE) & (claims["flags"] & BOUND > 0)]
+    voters = voters[former[voters] >= 0]
+    flags[voters] |= VOTER
+    return Members(rows, batch.row_offsets, home, former, flags, claimed, voters)
 
 
 # Columns of the totals. Position is only summed for hosts.

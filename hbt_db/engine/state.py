@@ -29,8 +29,8 @@ TRACK = np.dtype(
     ]
 )
 
-# What a listed particle is to its track. The last two are only set while a step runs.
-BOUND, SOURCE, RESERVE, TRACER, UNGROUPED, BORROWED = (1 << bit for bit in range(6))
+# What a listed particle is to its track. The last three are only set while a step runs.
+BOUND, SOURCE, RESERVE, TRACER, UNGROUPED, BORROWED, VOTER = (1 << bit for bit in range(7))
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Lists:
     """The particles of a run of consecutive tracks.
 
     offsets[0] cuts `ids` into each track's bound particles, most bound first, and offsets[1] into the
-    rest of each source. Sources are disjoint, but a particle may be bound to one track and in another's source.
+    rest of each source. Sources are disjoint, but one track may bind a particle of another's source.
     """
 
     offsets: I64

@@ -16,7 +16,7 @@ CORE_SIZE = 20  # the most bound tracers, which stand for a subhalo in phase spa
 # Where each quantity starts in a subhalo's row of sums. Those before CENTRE add up over particles.
 M_BOUND, MOMENT, MOMENTUM, TURNING, SPEED_SQUARED, BINDING, SECOND_MOMENT = 0, 1, 4, 7, 10, 11, 12
 CENTRE, ANCHOR, CORE_MEAN, CORE_SPREAD, V_MAX, R_MAX, R_HALF, N_BOUND = 18, 21, 24, 30, 32, 33, 34, 35
-CORE_COUNT, CORE_ROWS = 36, 37
+FRAME_VELOCITY, CORE_COUNT, CORE_ROWS = 36, 39, 40
 SUMS = CORE_ROWS + CORE_SIZE
 
 

@@ -60,7 +60,7 @@ class _Source:
         self._load(self.members, self.block)
         add_depths(self.block, len(self.members), self.block, len(self.members), 1.0, self.team)
 
-    def frame(self, kind: int, core_share: float) -> F64:
+    def frame(self, kind: int, core_share: float, given: F64) -> F64:
         block, count, least = self.block, len(self.members), -np.inf
         if kind == binding.CORE:
             least = binding.core_depth(block, count, core_share, sort_scratch(min(count, CHUNK)))
@@ -70,7 +70,7 @@ class _Source:
             count,
             self.team,
         )
-        binding.finish_frame(block, count, kind, self.bodies.hubble, sums)
+        binding.finish_frame(block, count, kind, self.bodies.hubble, given, sums)
         return sums
 
     def shed(self, frame: F64) -> I32:
@@ -126,7 +126,9 @@ def unbind_large(
         return
     source = _Source(bodies, rows, members, sums[structure.ANCHOR :], team)
     while True:
-        frame = source.frame(rule.frame, max(core_fraction, rule.min_core / remaining))
+        frame = source.frame(
+            rule.frame, max(core_fraction, rule.min_core / remaining), sums[structure.FRAME_VELOCITY :]
+        )
         lost = source.shed(frame)
         if watch:
             watch(source.block, source.members, frame)

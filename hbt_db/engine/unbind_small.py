@@ -21,7 +21,15 @@ from hbt_db.engine.binding import (
     sum_frame,
 )
 from hbt_db.engine.bodies import Bodies
-from hbt_db.engine.structure import ANCHOR, N_BOUND, measure_core, radius_keys, scan_profile, sum_moments
+from hbt_db.engine.structure import (
+    ANCHOR,
+    FRAME_VELOCITY,
+    N_BOUND,
+    measure_core,
+    radius_keys,
+    scan_profile,
+    sum_moments,
+)
 from hbt_db.gravity.curve import curve_keys, extent
 from hbt_db.gravity.layout import DEPTH
 from hbt_db.gravity.tree import DIRECT_LIMIT, add_depths, build_tree, new_block, new_tree, walk_scratch
@@ -115,7 +123,7 @@ def unbind_small(
             share = max(core_fractions[source], rule.min_core / remaining)
             least_depth = core_depth(block, count, share, spare_keys) if rule.frame == CORE else -np.inf
             sum_frame(block, zero, count, rule.frame, least_depth, frame)
-            finish_frame(block, count, rule.frame, bodies.hubble, frame)
+            finish_frame(block, count, rule.frame, bodies.hubble, sums[FRAME_VELOCITY:], frame)
             n_lost = shed(block, members, zero, count, frame, lost)
             before, remaining = remaining, remaining - n_lost
             if remaining < rule.min_bound or remaining >= rule.precision * before:

@@ -19,6 +19,9 @@ class Physics:
     frame: Literal["core", "centre_of_mass", "centre_of_potential", "minimum_potential"] = setting(
         "core", "The frame in which kinetic energy is measured"
     )
+    frame_search: bool = setting(
+        True, "With the core frame: after a sudden loss, unbind again in the frame that keeps most"
+    )
     source_update: Literal["adaptive", "none", "immediate"] = setting(
         "adaptive", "When a satellite's source shrinks: by the CoreFrac0 rule, never, or every snapshot"
     )
@@ -51,6 +54,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "paper": {
         "min_core": 1,
+        "frame_search": False,
         "host_choice": "largest_fragment",
         "splinters": "all",
         "central_choice": "heaviest_remnant",
