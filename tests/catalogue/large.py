@@ -56,7 +56,8 @@ FROM range({snapshots}) AS t(n);
 INSERT INTO sources SELECT snapshot, track_id, n_bound, 0.25, 0, snapshot FROM subhaloes;
 INSERT INTO sat_of_sat SELECT snapshot, track_id, parent_track_id, 1 FROM subhaloes WHERE rank > 0;
 INSERT INTO bound_particles
-SELECT snapshot, track_id, range(track_id * 1000, track_id * 1000 + n_bound) FROM subhaloes WHERE snapshot = {last};
+SELECT snapshot, track_id, range(track_id * 1000, track_id * 1000 + n_bound)
+FROM subhaloes WHERE snapshot = {last};
 INSERT INTO links
 SELECT snapshot, track_id, snapshot + 1, if(snapshot < last, track_id, trunk),
        if(snapshot < last, 'main', 'merger'), 20
@@ -69,7 +70,7 @@ FROM (SELECT birth, track_id, 'birth', NULL FROM lives
 
 
 def build_large(path, rows, wide=0):
-    """About `rows` subhaloes, not yet indexed. One root has `wide` direct progenitors more than the others."""
+    """About `rows` subhaloes, not yet indexed. One root has `wide` more direct progenitors than others."""
     tracks = wide + rows // MEAN_LIFE // FAMILY * FAMILY + FAMILY
     sizes = {"snapshots": N_SNAPSHOTS, "last": N_SNAPSHOTS - 1}
     with writing(path, create=True) as connection, transaction(connection):

@@ -1,0 +1,145 @@
+"""Each check passes on sound catalogues, and fails on one that has its fault."""
+
+import re
+
+import duckdb
+import pytest
+
+import hbt_db
+from hbt_db.catalogue import checks
+from hbt_db.catalogue.connection import writing
+from hbt_db.catalogue.index import clear_index
+from hbt_db.catalogue.text import literal
+
+CHECKS = list(checks.all_checks())
+ONE = "WHERE rowid = 40"
+
+# The start of a check's name, and ways to earn it.
+DAMAGE = {
+    "simulation: not exactly": ["INSERT INTO simulation FROM simulation", "DELETE FROM simulation"],
+    "snapshots: time": ["UPDATE snapshots SET time = 0 WHERE snapshot = 8"],
+    "hosts: the central": [
+        f"UPDATE hosts SET n_subhaloes = 99 {ONE}",
+        "UPDATE hosts SET central_track_id = NULL",
+        "UPDATE subhaloes SET rank = 1 WHERE rank = 0",
+    ],
+    "hosts: a value": [
+        f"UPDATE hosts SET {change} {ONE}" for change in ("x = 10", "m200c = 'nan'", "m_fof = 0")
+    ],
+    "subhaloes: a value": [
+        f"UPDATE subhaloes SET {change} {ONE}" for change in ("z = -0.1", "spin = 'nan'", "m_bound = 0")
+    ],
+    "subhaloes: the counts": [f"UPDATE subhaloes SET {c}_bound = 1 + {c}_bound * 2 {ONE}" for c in "nm"],
+    "subhaloes: ranks": [
+        "UPDATE subhaloes SET rank = 0 WHERE rank = 1",
+        "UPDATE subhaloes SET m_bound = 1e20 WHERE rank = 2",
+    ],
+    "subhaloes: the parent": [
+        "UPDATE subhaloes SET depth = 5 WHERE depth = 2",
+        "UPDATE subhaloes SET host_id = NULL WHERE rank = 1",
+        "UPDATE subhaloes SET parent_track_id = track_id WHERE rank = 0",
+    ],
+    "subhaloes: m_peak": [f"UPDATE subhaloes SET {c}_peak = 1 {ONE}" for c in "mv"],
+    "sat_of_sat: not": [
+        "DELETE FROM sat_of_sat WHERE levels = 2",
+        f"UPDATE sat_of_sat SET levels = 50 {ONE}",
+    ],
+    "links: not forward": [
+        f"UPDATE links SET descendant_snapshot = snapshot {ONE}",
+        "UPDATE links SET kind = 'main' WHERE kind = 'merger'",
+    ],
+    "links: more than one": ["UPDATE links SET kind = 'merger' WHERE kind = 'splinter'"],
+    "links: a track's": ["DELETE FROM links WHERE kind = 'main' AND snapshot = 8"],
+    "links: more particles": [f"UPDATE links SET n_shared = 1e6 {ONE}"],
+    "bound_particles: a list is missing": [f"DELETE FROM bound_particles {ONE}"],
+    "bound_particles: a list is not": [
+        f"UPDATE bound_particles SET particle_ids = particle_ids[:-2] {ONE}",
+        f"UPDATE subhaloes SET most_bound_id = 0 {ONE}",
+    ],
+    "bound_particles: a particle": [f"UPDATE bound_particles SET particle_ids = particle_ids || [1] {ONE}"],
+    "events: an unknown": [f"UPDATE events SET kind = 'rapture' {ONE}"],
+    "events: births": [
+        *(f"DELETE FROM events WHERE kind = '{kind}'" for kind in ("birth", "revival", "sinking")),
+        "UPDATE events SET kind = 'birth' WHERE kind = 'infall'",
+    ],
+    "events: a sunk": ["UPDATE events SET kind = 'sinking' WHERE kind = 'disruption'"],
+    "orphans: the track": ["UPDATE orphans SET track_id = carrier_track_id"],
+    "tracks: not what": [f"DELETE FROM tracks {ONE}", f"UPDATE tracks SET m_peak = 1 {ONE}"],
+    "tracks: the fate": ["UPDATE tracks SET fate = 'alive'", "UPDATE tracks SET descendant_track_id = NULL"],
+    "tree_nodes: a subhalo": [f"DELETE FROM tree_nodes {ONE}"],
+    "tree_nodes: the descendant": [f"UPDATE tree_nodes SET descendant_id = 999 {ONE}"],
+    "tree_nodes: not numbered": [
+        f"UPDATE tree_nodes SET {c}_id = 999 {ONE}"
+        for c in ("first_progenitor", "last_progenitor", "main_leaf")
+    ],
+    "tree_nodes: the root": [
+        f"UPDATE tree_nodes SET {c}_id = 999 {ONE}" for c in ("root", "forest", "next_progenitor")
+    ],
+    "tree_nodes: a host": ["UPDATE tree_nodes SET forest_id = root_id"],
+    "external_links: not forward": [f"UPDATE external_links SET descendant_snapshot = snapshot {ONE}"],
+    "matches: the category": ["UPDATE matches SET category = 'bilateral' WHERE category = 'unilateral'"],
+    "sizes: a size": ["UPDATE sizes SET subhalo_id = -5", "UPDATE profiles SET finder = 'nobody'"],
+}
+
+
+def damage_for(fault):
+    if repeated := re.fullmatch(r"(\w+): repeated .*", fault):
+        return [f"INSERT INTO {repeated[1]} FROM {repeated[1]} LIMIT 1"]
+    if dangling := re.fullmatch(r"(\w+): \(.*?(\w+)\) not in \w+", fault):
+        return [f"UPDATE {dangling[1]} SET {dangling[2]} = -5 WHERE rowid = 0"]
+    [statements] = [statements for start, statements in DAMAGE.items() if fault.startswith(start)]
+    return statements
+
+
+@pytest.fixture(scope="module")
+def scratch(universe):
+    with duckdb.connect() as connection:
+        connection.execute(f"ATTACH {literal(universe.path)} AS original (READ_ONLY)")
+        for (table,) in connection.execute("SELECT table_name FROM duckdb_tables()").fetchall():
+            connection.execute(f"CREATE TABLE {table} AS FROM original.{table}")
+        connection.execute("DETACH original")
+        connection.execute(
+            "INSERT INTO external_particles SELECT finder, snapshot, subhalo_id, track_id, [1] FROM external_subhaloes"
+        )
+        yield connection
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.fault)
+def test_a_check_finds_its_fault(scratch, check):
+    for statement in damage_for(check.fault):
+        scratch.execute(f"BEGIN; {statement}")
+        try:
+            assert (checks.run_check(scratch, check) or "").startswith(check.fault), statement
+        finally:
+            scratch.execute("ROLLBACK")
+
+
+def test_sound_catalogues_pass(universe, example_catalogue):
+    assert universe.check() == []
+    assert hbt_db.open(example_catalogue).check() == []
+
+
+def test_lists_may_be_absent_where_the_snapshot_says_so(copy):
+    with writing(copy) as connection:
+        connection.execute("DELETE FROM bound_particles WHERE snapshot = 8")
+        connection.execute("UPDATE snapshots SET has_all_particle_lists = false WHERE snapshot = 8")
+    assert hbt_db.open(copy).check() == []
+
+
+def test_batches_of_snapshots_miss_no_particle(scratch, monkeypatch):
+    monkeypatch.setattr(checks, "_IDS_PER_BATCH", 30_000)
+    [check] = [check for check in CHECKS if "bound twice" in check.fault]
+    scratch.execute("BEGIN; INSERT INTO bound_particles SELECT snapshot, 0, [1] FROM snapshots")
+    problem = checks.run_check(scratch, check)
+    scratch.execute("ROLLBACK")
+    assert problem.endswith("14 found, such as snapshot = 2, particle_id = 1")
+
+
+def test_the_command_lists_faults_and_names_a_missing_index_once(copy, cli):
+    with writing(copy) as connection:
+        clear_index(connection)
+        connection.execute("DELETE FROM sources WHERE snapshot = 7")
+    done = cli("check", copy)
+    assert done.returncode == 1
+    assert "subhaloes: (snapshot, track_id) not in sources" in done.stderr and "snapshot = 7" in done.stderr
+    assert "cut short" in done.stderr and "tree_nodes:" not in done.stderr
