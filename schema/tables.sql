@@ -401,7 +401,7 @@ CREATE TABLE external_subhaloes (
 COMMENT ON TABLE external_subhaloes IS 'One row per resolved subhalo of an imported finder in a snapshot';
 COMMENT ON COLUMN external_subhaloes.finder IS 'The label given at import';
 COMMENT ON COLUMN external_subhaloes.snapshot IS 'The simulation''s own snapshot number';
-COMMENT ON COLUMN external_subhaloes.subhalo_id IS 'Its catalogue row; its track where the finder keys rows by track';
+COMMENT ON COLUMN external_subhaloes.subhalo_id IS 'Its row in the finder''s catalogue; the track, for hbt-db''s own';
 COMMENT ON COLUMN external_subhaloes.track_id IS 'The finder''s own track, else its main branch; NULL without trees';
 COMMENT ON COLUMN external_subhaloes.host_id IS 'Its group in external_hosts; NULL if it has none';
 COMMENT ON COLUMN external_subhaloes.rank IS '0 for a central or hostless subhalo; satellites count from 1';
@@ -429,7 +429,7 @@ CREATE TABLE external_particles (
 COMMENT ON TABLE external_particles IS 'One row per imported subhalo that came with a particle list';
 COMMENT ON COLUMN external_particles.finder IS 'The label given at import';
 COMMENT ON COLUMN external_particles.snapshot IS 'The simulation''s own snapshot number';
-COMMENT ON COLUMN external_particles.subhalo_id IS 'Its catalogue row; its track where the finder keys rows by track';
+COMMENT ON COLUMN external_particles.subhalo_id IS 'Its row in the finder''s catalogue; the track, for hbt-db''s own';
 COMMENT ON COLUMN external_particles.track_id IS 'The finder''s own track, else its main branch; NULL without trees';
 COMMENT ON COLUMN external_particles.particle_ids IS 'IDs of the bound particles, most bound first';
 CREATE TABLE external_links (
@@ -445,7 +445,7 @@ CREATE TABLE external_links (
 COMMENT ON TABLE external_links IS 'One row per edge of an imported finder''s merger graph';
 COMMENT ON COLUMN external_links.finder IS 'The label given at import';
 COMMENT ON COLUMN external_links.snapshot IS 'The simulation''s own snapshot number';
-COMMENT ON COLUMN external_links.subhalo_id IS 'Its catalogue row; its track where the finder keys rows by track';
+COMMENT ON COLUMN external_links.subhalo_id IS 'Its row in the finder''s catalogue; the track, for hbt-db''s own';
 COMMENT ON COLUMN external_links.track_id IS 'The finder''s own track, else its main branch; NULL without trees';
 COMMENT ON COLUMN external_links.descendant_snapshot IS 'Snapshot of the descendant; after a gap, not the next one';
 COMMENT ON COLUMN external_links.descendant_subhalo_id IS 'The subhalo_id of the descendant';

@@ -38,7 +38,12 @@ def reading(path: PathLike) -> Iterator[DuckDBPyConnection]:
         _attach(connection, path, "READ_ONLY")
         _require_current(path, _stored_format(connection, path))
         lend_library(connection)
-        yield connection
+        try:
+            yield connection
+        except BaseException:
+            with suppress(duckdb.Error):
+                connection.interrupt()  # after Ctrl-C, closing would wait for the query's other threads
+            raise
 
 
 @contextmanager
@@ -71,6 +76,7 @@ def writing_any_format(path: Path) -> Iterator[DuckDBPyConnection]:
             yield connection
         except BaseException:
             with suppress(duckdb.Error):
+                connection.interrupt()
                 connection.execute("ROLLBACK")
             if _fingerprint(path) != before:
                 with suppress(duckdb.Error):

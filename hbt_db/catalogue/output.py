@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from duckdb import DuckDBPyRelation
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.catalogue.failures import explained
 from hbt_db.catalogue.text import identifier, literal
@@ -48,13 +48,15 @@ def _is_database(file: Path) -> bool:
         return content.read(12)[8:] == b"DUCK" or (file.suffix == ".wal" and file.with_suffix("").exists())
 
 
-def write_rows(rows: DuckDBPyRelation, form: str, output: Path | None) -> None:
+def write_rows(
+    connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, output: Path | None
+) -> None:
     """Print the rows, or write them to a file that appears only when it is whole."""
     if output is None and form == "table":
         sys.stdout.writelines(line + "\n" for line in _table_lines(rows))
     elif output is None or (output.exists() and not output.is_file()):  # a pipe or a device
         with tempfile.TemporaryDirectory() as folder:
-            _write_file(rows, form, draft := Path(folder, "rows"))
+            _write_file(connection, rows, form, draft := Path(folder, "rows"))
             with draft.open("rb") as content:
                 if output is None:
                     shutil.copyfileobj(content, sys.stdout.buffer)
@@ -66,23 +68,24 @@ def write_rows(rows: DuckDBPyRelation, form: str, output: Path | None) -> None:
         draft = target.with_name(f".hbt-db-{os.urandom(4).hex()}.part")
         try:
             with explained(output):
-                _write_file(rows, form, draft)
+                _write_file(connection, rows, form, draft)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
 
 
-def _write_file(rows: DuckDBPyRelation, form: str, file: Path) -> None:
+def _write_file(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, file: Path) -> None:
     if form == "table":
         with file.open("w", encoding="utf-8") as text:
             text.writelines(line + "\n" for line in _table_lines(rows))
         return
-    rows = rows.query("_given", "FROM _given")  # makes the names distinct
+    connection.register("_rows", rows)
+    rows = connection.sql("FROM _rows")  # in which the names are distinct
     columns = ", ".join(
         f"{_storable(f'#{i + 1}', kind.id, form)} AS {identifier(name)}"
         for i, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True))
     )
-    rows.query("_rows", f"COPY (SELECT {columns} FROM _rows) TO {literal(file)} ({_COPY_OPTIONS[form]})")
+    connection.execute(f"COPY (SELECT {columns} FROM _rows) TO {literal(file)} ({_COPY_OPTIONS[form]})")
 
 
 def _storable(column: str, kind: str, form: str) -> str:

@@ -24,45 +24,52 @@ _USES_INDEX = re.compile(r"\b(from|join)\s+(tracks|tree_nodes|mergers|progenitor
 
 
 def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
-    with query_rows(path, name, parameters) as rows:
-        return Result.of(rows)
+    with querying(path) as connection:
+        return Result.of(prepare_query(connection, path, name, parameters))
 
 
 def run_sql(path: PathLike, statement: str, parameters: SqlParameters = None) -> Result:
-    with sql_rows(path, statement, parameters) as rows:
-        return Result.of(rows)
+    with querying(path) as connection:
+        return Result.of(prepare_sql(connection, path, statement, parameters))
 
 
 @contextmanager
-def query_rows(path: PathLike, name: str, given: Mapping[str, Any]) -> Iterator[DuckDBPyRelation]:
-    """A named query that has not run yet, so that its rows can be streamed."""
-    with _sql_errors(path), reading(path) as connection:
-        yield prepare_query(connection, Path(path), name, given)
+def querying(path: PathLike) -> Iterator[DuckDBPyConnection]:
+    """A connection for what the user asks, so that any failure of the SQL is theirs to hear of."""
+    try:
+        with reading(path) as connection:
+            yield connection
+    except duckdb.Error as error:
+        if "read-only mode" in str(error):
+            raise HbtError(
+                f"{path}: queries open it read-only, and this one would change it.\n"
+                "Use CREATE TEMP TABLE, or save the result to a file."
+            ) from error
+        raise HbtError(f"{path}: {error}") from error
 
 
 def prepare_query(
-    connection: DuckDBPyConnection, path: Path, name: str, given: Mapping[str, Any]
+    connection: DuckDBPyConnection, path: PathLike, name: str, given: Mapping[str, Any]
 ) -> DuckDBPyRelation:
+    """A named query that has not run yet, so that its rows can be streamed."""
     query = load_query(name)
     values = read_values(query, given)
     if _USES_INDEX.search(query.sql) and index_is_missing(connection):
         raise HbtError(missing_index_message(path))
-    values = resolve_values(connection, path, query, values)
+    values = resolve_values(connection, Path(path), query, values)
     typed = {n: f"CAST({literal(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
     return connection.sql(query.with_values(typed))
 
 
-@contextmanager
-def sql_rows(
-    path: PathLike, statement: str, parameters: SqlParameters = None
-) -> Iterator[DuckDBPyRelation | None]:
+def prepare_sql(
+    connection: DuckDBPyConnection, path: PathLike, statement: str, parameters: SqlParameters = None
+) -> DuckDBPyRelation | None:
     """Likewise for the user's SQL. None stands for a statement that returns nothing, such as COPY."""
-    with _sql_errors(path), reading(path) as connection:
-        if not connection.extract_statements(statement):
-            raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
-        if _USES_INDEX.search(statement) and index_is_missing(connection):
-            warnings.warn(missing_index_message(path), HbtWarning, stacklevel=5)
-        yield connection.sql(statement, params=parameters)
+    if not connection.extract_statements(statement):
+        raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
+    if _USES_INDEX.search(statement) and index_is_missing(connection):
+        warnings.warn(missing_index_message(path), HbtWarning, stacklevel=4)
+    return connection.sql(statement, params=parameters)
 
 
 def index_is_missing(connection: DuckDBPyConnection) -> bool:
@@ -75,16 +82,3 @@ def missing_index_message(path: PathLike) -> str:
         f"{path}: its trace was cut short, so tracks and tree_nodes are still empty.\n"
         f"Finish it by repeating: hbt-db trace RUN -o {shlex.quote(str(path))}"
     )
-
-
-@contextmanager
-def _sql_errors(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except duckdb.Error as error:
-        if "read-only mode" in str(error):
-            raise HbtError(
-                f"{path}: queries open it read-only, and this one would change it.\n"
-                "Use CREATE TEMP TABLE, or save the result to a file."
-            ) from error
-        raise HbtError(f"{path}: {error}") from error

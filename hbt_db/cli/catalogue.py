@@ -62,12 +62,12 @@ def sql(
 ) -> None:
     """Run SQL on a catalogue, read-only."""
     from hbt_db.catalogue.output import choose_format, write_rows
-    from hbt_db.catalogue.queries import sql_rows
+    from hbt_db.catalogue.queries import prepare_sql, querying
 
     chosen = choose_format(form, output)
-    with sql_rows(catalogue, statement) as rows:
-        if rows is not None:
-            write_rows(rows, chosen, output)
+    with querying(catalogue) as connection:
+        if (rows := prepare_sql(connection, catalogue, statement)) is not None:
+            write_rows(connection, rows, chosen, output)
         elif output:
             raise HbtError(f"{output}: not written, as the SQL returns no rows.\nEnd it with a SELECT.")
 
@@ -99,11 +99,12 @@ def query(
         return
 
     from hbt_db.catalogue.output import choose_format, write_rows
-    from hbt_db.catalogue.queries import query_rows
+    from hbt_db.catalogue.queries import prepare_query, querying
 
     chosen = choose_format(form, output)
-    with query_rows(catalogue, name, _pairs(parameters or [])) as rows:
-        write_rows(rows, chosen, output)
+    with querying(catalogue) as connection:
+        rows = prepare_query(connection, catalogue, name, _pairs(parameters or []))
+        write_rows(connection, rows, chosen, output)
 
 
 def check(catalogue: CataloguePath) -> None:

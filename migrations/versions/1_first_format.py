@@ -669,7 +669,7 @@ def upgrade() -> None:
             "subhalo_id",
             sa.BigInteger,
             nullable=False,
-            comment="Its catalogue row; its track where the finder keys rows by track",
+            comment="Its row in the finder's catalogue; the track, for hbt-db's own",
         ),
         sa.Column(
             "track_id",
@@ -725,7 +725,7 @@ def upgrade() -> None:
             "subhalo_id",
             sa.BigInteger,
             nullable=False,
-            comment="Its catalogue row; its track where the finder keys rows by track",
+            comment="Its row in the finder's catalogue; the track, for hbt-db's own",
         ),
         sa.Column(
             "track_id",
@@ -749,7 +749,7 @@ def upgrade() -> None:
             "subhalo_id",
             sa.BigInteger,
             nullable=False,
-            comment="Its catalogue row; its track where the finder keys rows by track",
+            comment="Its row in the finder's catalogue; the track, for hbt-db's own",
         ),
         sa.Column(
             "track_id",

@@ -99,7 +99,8 @@ def scratch(universe):
             connection.execute(f"CREATE TABLE {table} AS FROM original.{table}")
         connection.execute("DETACH original")
         connection.execute(
-            "INSERT INTO external_particles SELECT finder, snapshot, subhalo_id, track_id, [1] FROM external_subhaloes"
+            "INSERT INTO external_particles "
+            "SELECT finder, snapshot, subhalo_id, track_id, [1] FROM external_subhaloes"
         )
         yield connection
 

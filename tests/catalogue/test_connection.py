@@ -148,7 +148,7 @@ resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, -1))
 try:
     with writing(path, create=True) as c:
         with transaction(c):
-            c.execute("INSERT INTO events SELECT 0, hash(i) >> 1, 'filler', hash(i, 1) >> 1 FROM range({rows}) t(i)")
+            c.execute("INSERT INTO events SELECT 0, hash(i) >> 1, 'filler', i FROM range({rows}) t(i)")
         print("committed")
 except hbt_db.HbtError as error:
     print(error)

@@ -10,7 +10,7 @@ BIG = 2**64 - 1
 @pytest.fixture(scope="module")
 def result(universe):
     return universe.sql(
-        "FROM (VALUES ($big::UBIGINT, '<b>', 1.5::REAL, [1, 2]), (NULL, 'x', 2.5, [])) AS t(id, text, x, list)",
+        "FROM (VALUES ($big::UBIGINT, '<b>', 1.5::REAL, [1, 2]), (NULL, 'x', 2.5, [])) t(id, text, x, list)",
         {"big": BIG},
     )
 

@@ -56,7 +56,7 @@ def test_a_macro_answers_in_plain_duckdb_as_its_query_does(universe, copy, name)
         for given in (track, track | snapshot):
             arguments = ", ".join(f"{key} := {value}" for key, value in given.items())
             rows, expected = plain.sql(f"FROM {name}({arguments})").fetchall(), universe.query(name, **given)
-            assert rows and rows == [pytest.approx(row) for row in expected]
+            assert rows and rows == expected.fetchall()
 
 
 def test_snapshot_at(universe, tables):
