@@ -165,7 +165,7 @@ def _engine(spill_folder: Path) -> DuckDBPyConnection:
     }
     connection = duckdb.connect(config=config)
     spill = spill_folder / f".hbt-db-spill-{os.urandom(8).hex()}"
-    connection.execute(f"SET temp_directory = {literal(spill)}; SET enable_progress_bar = false")
+    connection.execute(f"SET temp_directory = {literal(spill)}; PRAGMA disable_progress_bar")
     if limit := os.environ.get("HBT_DB_MEMORY_LIMIT"):
         try:
             connection.execute(f"SET memory_limit = {literal(limit)}")
