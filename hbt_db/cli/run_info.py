@@ -11,6 +11,17 @@ if TYPE_CHECKING:
 _PROBLEMS_SHOWN = 5
 
 
+def is_snapshot_file(path: Path) -> bool:
+    """A catalogue is told apart by its first bytes, without loading a reader."""
+    with path.open("rb") as file:
+        start = file.read(12)
+    if start[8:] == b"DUCK":
+        return False
+    from hbt_db.readers.formats import is_snapshot
+
+    return is_snapshot(path)
+
+
 def show_run(path: Path, settings: "Settings") -> None:
     """Print each value with its source. Fails, after that, if any snapshot's headers are unusable."""
     from hbt_db.readers import open_run
@@ -24,15 +35,15 @@ def show_run(path: Path, settings: "Settings") -> None:
             problems.append(str(error))
     rows = run.describe()
     if epochs:
-        first, last = epochs[0], epochs[-1]
-        if run.simulation.expanding:
-            redshifts = f"z = {1 / first.scale_factor - 1:.4g} to {1 / last.scale_factor - 1:.4g}"
-            rows.insert(2, ("times", f"{redshifts} ({first.time:.4g} to {last.time:.4g} Gyr)", "headers"))
-        else:
-            rows.insert(2, ("times", f"{first.time:.4g} to {last.time:.4g} Gyr", "headers"))
+        ends = epochs[:1] + epochs[1:][-1:]
+        times = " to ".join(f"{epoch.time:.4g}" for epoch in ends) + " Gyr"
+        redshifts = " to ".join(f"{1 / epoch.scale_factor - 1:.4g}" for epoch in ends)
+        rows.insert(
+            2, ("times", f"z = {redshifts} ({times})" if run.simulation.expanding else times, "headers")
+        )
     print(run.path)
     name_width = max(len(what) for what, _, _ in rows)
-    value_width = min(44, max(len(value) for _, value, _ in rows))
+    value_width = min(50, max(len(value) for _, value, _ in rows))
     for what, value, source in rows:
         print(f"  {what:<{name_width}}  {value:<{value_width}}  [{source}]")
     if problems:

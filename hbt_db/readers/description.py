@@ -30,7 +30,7 @@ def describe_simulation(
         rows.append((f"{quantity} unit", unit.describe(quantity), source))
     present = [kind for kind, count in enumerate(counts) if count]
     listed = all(meaning.simulation.particle_masses[kind] for kind in present)
-    source = "the header's mass table" if listed else "the particles' own masses, and the header's table"
+    source = "the header's mass table" if listed else "the mass table, else the particles"
     rows.append(
         ("particle mass", _by_type(simulation.particle_masses, present, "Msun/h", "individual"), source)
     )

@@ -2,12 +2,12 @@
 
 import re
 import warnings
+from itertools import islice
 from pathlib import Path
 
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.readers.files import Series, find_outputs, output_of_file
-from hbt_db.readers.formats import open_part
-from hbt_db.readers.parts import DamagedFile
+from hbt_db.readers.formats import is_snapshot
 
 Outputs = dict[tuple[str, str], Series]
 
@@ -30,11 +30,22 @@ def find_snapshots(path: Path, base: str | None) -> tuple[Series, Outputs]:
     for folder in (path, path / "output", path / "snapshots", path / "data"):
         if folder.is_dir() and (series := _choose(folder, outputs := find_outputs(folder), base)):
             return series, _beside(folder) if folder.name.startswith("snapdir_") else outputs
+    if runs := [folder.name for folder in islice(path.iterdir(), 100) if _holds_snapshots(folder)]:
+        raise HbtError(
+            f"{path}: holds no snapshots itself.\nGive one of its folders: {', '.join(sorted(runs))}."
+        )
     raise HbtError(
         f"{path}: holds no snapshots.\n"
         "Give the folder with files such as snapshot_000.hdf5, snap_0000.hdf5 or snapdir_000/, "
         "or one such file."
     )
+
+
+def _holds_snapshots(folder: Path) -> bool:
+    try:
+        return any("snap" in base for base, _ in find_outputs(folder))
+    except HbtError:
+        return False
 
 
 def _beside(folder: Path) -> Outputs:
@@ -79,10 +90,4 @@ def _choose(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
 
 
 def _is_readable(series: Series) -> bool:
-    for output in list(series.values())[:3]:
-        try:
-            open_part(output.first).close()
-        except DamagedFile:
-            continue
-        return True
-    return False
+    return any(is_snapshot(output.first) for output in islice(series.values(), 3))

@@ -7,7 +7,7 @@ from hbt_db.readers.gadget_binary import BinaryPart
 from hbt_db.readers.gadget_hdf5 import ArepoPart, Gadget4Part, GadgetPart
 from hbt_db.readers.hdf5 import Hdf5File, is_hdf5
 from hbt_db.readers.hdf5_part import Hdf5Part
-from hbt_db.readers.parts import NotASnapshot, Part
+from hbt_db.readers.parts import DamagedFile, NotASnapshot, Part
 from hbt_db.readers.swift import SwiftPart
 
 
@@ -20,6 +20,14 @@ def open_part(path: Path) -> Part:
     except BaseException:
         file.close()
         raise
+
+
+def is_snapshot(path: Path) -> bool:
+    try:
+        open_part(path).close()
+    except DamagedFile:
+        return False
+    return True
 
 
 def _recognise(file: Hdf5File) -> type[Hdf5Part]:

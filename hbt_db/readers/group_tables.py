@@ -1,7 +1,8 @@
 """The fof_tab and fof_subhalo_tab catalogues of GADGET-4 and AREPO, in HDF5 or GADGET-4's binary form."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -53,38 +54,39 @@ def read_table(
     """Datasets of "Group" or "Subhalo" from all parts of an HDF5 catalogue, checked against its header."""
     pieces: dict[str, list[NDArray[Any]]] = {name: [] for name in (*names, *optional)}
     paths, times, count, total, lists_members = [], [], 0, None, False
-    for file in _hdf5_parts(output):
-        paths.append(file.path)
-        times.append(file.number("Header", "Time"))
-        require_same_time(file.path, times[-1], paths[0], times[0])
-        rows = _count(file, table, "ThisFile")
-        if rows is None:
-            raise damaged(file.path, f"Header/{_COUNT_NAMES[table][0]}_ThisFile is missing")
-        total = _count(file, table, "Total") if total is None else total
-        count += rows
-        lists_members |= file.has("IDs/ID")
-        for name in pieces if rows else ():
-            if name in names or file.has(f"{table}/{name}"):
-                column = file.column(f"{table}/{name}")
-                if column.shape[0] != rows:
-                    raise damaged(
-                        file.path, f"the header claims {rows:,} rows, but {name} has {column.shape[0]:,}"
-                    )
-                pieces[name].append(read_whole(column))
+    with closing(_hdf5_parts(output)) as files:
+        for file in files:
+            paths.append(file.path)
+            times.append(file.number("Header", "Time"))
+            require_same_time(file.path, times[-1], paths[0], times[0])
+            rows = _count(file, table, "ThisFile")
+            if rows is None:
+                raise damaged(file.path, f"Header/{_COUNT_NAMES[table][0]}_ThisFile is missing")
+            total = _count(file, table, "Total") if total is None else total
+            count += rows
+            lists_members |= file.has("IDs/ID")
+            for name in pieces if rows else ():
+                if name in names or file.has(f"{table}/{name}"):
+                    column = file.column(f"{table}/{name}")
+                    if column.shape[0] != rows:
+                        raise damaged(
+                            file.path, f"the header claims {rows:,} rows, but {name} has {column.shape[0]:,}"
+                        )
+                    pieces[name].append(read_whole(column))
     _require_total(output, count, total)
     complete = {name: arrays for name, arrays in pieces.items() if count and sum(map(len, arrays)) == count}
     columns = {name: _join(output, name, arrays) for name, arrays in complete.items()}
     return GroupTable(paths, times[0], count, columns, lists_members)
 
 
-def member_id_columns(output: Output) -> Iterator[Column]:
+def member_id_columns(output: Output) -> Generator[Column, None, None]:
     """IDs/ID of each part, open only until the next is asked for."""
     for file in _hdf5_parts(output):
         if file.has("IDs/ID"):
             yield file.column("IDs/ID")
 
 
-def _hdf5_parts(output: Output) -> Iterator[Hdf5File]:
+def _hdf5_parts(output: Output) -> Generator[Hdf5File, None, None]:
     with Hdf5File(output.first) as file:
         declared = checked_counts(file.path, "Header/NumFiles", file.numbers("Header", "NumFiles") or [1])
         paths = output.paths(max(1, declared[0]))

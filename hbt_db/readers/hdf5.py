@@ -26,6 +26,7 @@ class Hdf5File:
         except _FAILURES as error:
             raise _cannot_open(path, error) from None
         self._objects: dict[str, Any] = {}
+        self._attributes: list[Any] = []
 
     def __enter__(self) -> Self:
         return self
@@ -34,8 +35,10 @@ class Hdf5File:
         self.close()
 
     def close(self) -> None:
-        for opened in filter(None, self._objects.values()):
+        # Anything left open, such as by a traceback kept in a notebook, would keep the file locked.
+        for opened in filter(None, [*self._attributes, *self._objects.values()]):
             opened._close()
+        self._attributes.clear()
         self._objects.clear()
         self._id._close()
 
@@ -51,6 +54,10 @@ class Hdf5File:
                 raise damaged(self.path, f"{name} cannot be read ({error})") from None
         return self._objects[name]
 
+    def _attribute(self, name: str, attribute: str) -> Any:
+        self._attributes.append(h5a.open(self._objects[name], attribute.encode()))
+        return self._attributes[-1]
+
     def has(self, name: str, attribute: str | None = None) -> bool:
         holder = self._object(name)
         try:
@@ -63,7 +70,7 @@ class Hdf5File:
         if not self.has(name, attribute):
             return None
         try:
-            stored = h5a.open(self._objects[name], attribute.encode())
+            stored = self._attribute(name, attribute)
             size = stored.get_space().get_simple_extent_npoints()
             if not 0 < size <= _MAX_ATTRIBUTE_VALUES:
                 raise ValueError
@@ -89,7 +96,7 @@ class Hdf5File:
         if not self.has(name, attribute):
             return None
         try:
-            stored = h5a.open(self._objects[name], attribute.encode())
+            stored = self._attribute(name, attribute)
             values = np.empty(stored.shape, stored.dtype)
             stored.read(values, mtype=h5t.py_create(stored.dtype))
             value = values.flat[0]

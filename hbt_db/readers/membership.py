@@ -1,6 +1,7 @@
 """Gives particles the labels of a group catalogue, having checked that it belongs to their snapshot."""
 
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -86,7 +87,8 @@ def read_labels(
         lengths = _checked_lengths(table, layout)
         sizes, is_listed = lengths.sum(axis=1), table.lists_members
         if is_listed:
-            labels = _label_by_id(catalogue, particles.ids, sizes, member_id_columns(files.table), None)
+            with closing(member_id_columns(files.table)) as columns:
+                labels = _label_by_id(catalogue, particles.ids, sizes, columns, None)
         else:
             labels = _label_by_row(lengths, layout.counts, start, start + len(particles))
         stored = table.columns.get("GroupPos")

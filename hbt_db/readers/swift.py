@@ -6,7 +6,7 @@ from typing import ClassVar
 from hbt_db.constants import GYR_IN_S, MPC_IN_CM
 from hbt_db.errors import HbtError
 from hbt_db.readers.hdf5_part import Hdf5Part, unit_size
-from hbt_db.readers.parts import Fact, Facts, Field, LabelRule
+from hbt_db.readers.parts import Fact, Facts, Field, LabelRule, damaged
 from hbt_db.settings.units import Unit
 
 _BACKGROUND, _NEUTRINOS = 2, 6
@@ -101,6 +101,8 @@ class SwiftPart(Hdf5Part):
     def _note_labels(self, facts: Facts) -> None:
         if dataset := self.sample_dataset("groups"):
             no_group = self.file.number("Parameters", "FOF:group_id_default")
+            if no_group is not None and not abs(no_group) < 2**63:
+                raise damaged(self.path, "Parameters/FOF:group_id_default is not a group label")
             # Otherwise the labels are left over from the last seeding of black holes, or blank.
             current = self.file.number("Parameters", "Snapshots:invoke_fof") != 0
             facts["labels"] = Fact(

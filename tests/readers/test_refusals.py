@@ -200,3 +200,21 @@ def test_folders_that_hold_no_run(tmp_path):
         open_run(tmp_path)
     with pytest.raises(HbtError, match="not a snapshot in a known format"):
         open_run(tmp_path / "notes_1")
+
+
+def test_folder_of_runs_lists_them(tmp_path):
+    save(tmp_path / "a")
+    save(tmp_path / "b", "format2-big")
+    with pytest.raises(HbtError, match="one of its folders: a, b"):
+        open_run(tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["snapshot", "tab"])
+def test_refused_file_can_be_mended_while_the_error_is_held(tmp_path, kind):
+    saved = save(tmp_path)
+    path = saved.files(1, kind)[0]
+    edit(path, "Header", Time="soon")
+    with pytest.raises(HbtError, match="Header/Time is not a number") as held:
+        saved.open().read(1)
+    edit(path, "Header", Time=0.5)
+    assert held.value and saved.open().read(1).epoch.scale_factor == 0.5
