@@ -108,7 +108,7 @@ def test_refusal_leaves_a_catalogue_that_resumes(tmp_path, outputs, clean, fault
     saved = save(tmp_path, outputs=[*outputs[:-1], last])
     if fault == "catalogue":
         shutil.copy(saved.files(21, "tab")[0], saved.files(23, "tab")[0])
-    with pytest.raises(HbtError, match="_023.hdf5"):
+    with pytest.raises(HbtError, match=r"_023\.hdf5"):
         traced(saved)
     with duckdb.connect(tmp_path / "cat.duckdb", read_only=True) as connection:
         assert connection.execute("SELECT count(*) FROM snapshots").fetchone() == (len(outputs) - 1,)
