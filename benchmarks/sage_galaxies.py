@@ -16,7 +16,7 @@ from hbt_db.export import export
 
 FORMATS = ("lhalotree", "lhalotree-hdf5", "gadget4", "consistent-trees")
 OWN = "the run's trees.hdf5"
-# SAGE counts the forests of a GADGET-4 file from 1, and those of the others from 0.
+# SAGE numbers the forests of a GADGET-4 file 1, 2, ..., 0, and those of the others from 0.
 LABELS = ("SAGETreeIndex", "GalaxyIndex", "CentralGalaxyIndex")
 MERGED, DISRUPTED = (1, 2), 4  # values of mergeType
 
