@@ -2,8 +2,8 @@
 
     python -m benchmarks.queries FILE [--rows 10000000]
 
-FILE is made if it is absent. Both sides run on one open connection and return the same subhaloes; the
-recursion is DuckDB's plain WITH RECURSIVE over `links`.
+FILE is made if it is absent. Both sides are timed as a user would call them, opening the file included,
+and must return the same subhaloes. The recursion is DuckDB's plain WITH RECURSIVE over `links`.
 """
 
 import argparse
@@ -11,9 +11,9 @@ import statistics
 import time
 from pathlib import Path
 
-from hbt_db.catalogue.connection import reading, writing
+import hbt_db
+from hbt_db.catalogue.connection import writing
 from hbt_db.catalogue.index import rebuild_index
-from hbt_db.catalogue.queries import prepare_query, run_query
 from tests.catalogue.large import build_large
 
 RECURSIVE = """
@@ -40,15 +40,13 @@ def timed(work, repeats):
     return statistics.median(seconds), sorted(tuple(r.values()) for r in table.select(KEY).to_pylist())
 
 
-def compare(connection, path, name, track):
-    recursive = RECURSIVE.format(track=track, kinds=KINDS[name])
-    ours, rows = timed(lambda: prepare_query(connection, path, name, {"track_id": track}).to_arrow_table(), 7)
-    theirs, expected = timed(lambda: connection.sql(recursive).to_arrow_table(), 3)
-    assert rows == expected
-    cold, _ = timed(lambda: run_query(path, name, track_id=track).arrow(), 5)
-    return (
-        f"{len(rows):7,}{1e3 * ours:9.0f} ms{1e3 * theirs:9.0f} ms{ours / theirs:8.3f}{1e3 * cold:11.0f} ms"
+def compare(catalogue, name, track):
+    ours, rows = timed(lambda: catalogue.query(name, track_id=track).arrow(), 7)
+    theirs, expected = timed(
+        lambda: catalogue.sql(RECURSIVE.format(track=track, kinds=KINDS[name])).arrow(), 3
     )
+    assert rows == expected
+    return f"{len(rows):7,}{1e3 * ours:9.0f} ms{1e3 * theirs:9.0f} ms{ours / theirs:8.3f}"
 
 
 def main() -> None:
@@ -62,18 +60,15 @@ def main() -> None:
         with writing(options.file) as connection:
             rebuild_index(connection)
         print(f"Indexed in {time.perf_counter() - start:.1f} s")
-    with reading(options.file) as connection:
-        [(rows,)] = connection.execute("SELECT count(*) FROM subhaloes").fetchall()
-        roots = connection.execute(
-            "SELECT descendant_track_id FROM tracks WHERE fate = 'sunk' GROUP BY 1 ORDER BY count(*), 1"
-        ).fetchall()
-        print(f"{rows:,} subhaloes\n{'':42}   rows       query   recursive   ratio  with opening")
-        for label, (track,) in {
-            "typical root": roots[len(roots) // 2],
-            "10,000 progenitors": roots[-1],
-        }.items():
-            for name in KINDS:
-                print(f"{name + ', ' + label:42}{compare(connection, options.file, name, track)}", flush=True)
+    catalogue = hbt_db.open(options.file)
+    [(rows,)] = catalogue.sql("SELECT count(*) FROM subhaloes")
+    roots = catalogue.sql(
+        "SELECT descendant_track_id FROM tracks WHERE fate = 'sunk' GROUP BY 1 ORDER BY count(*), 1"
+    ).fetchall()
+    print(f"{rows:,} subhaloes\n{'':42}   rows       query   recursive   ratio")
+    for label, (track,) in {"typical root": roots[len(roots) // 2], "10,000 progenitors": roots[-1]}.items():
+        for name in KINDS:
+            print(f"{name + ', ' + label:42}{compare(catalogue, name, track)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,14 +5,15 @@
 -- $track_id  TRACK            the track to start from
 -- $snapshot  SNAPSHOT = NULL  where on that track to start; by default its first snapshot
 WITH origin AS MATERIALIZED (
-    SELECT node_id, root_id FROM tree_nodes AS n
-    WHERE n.track_id = $track_id AND coalesce(n.snapshot = $snapshot, true) ORDER BY node_id DESC LIMIT 1
+    SELECT node_id, root_id
+    FROM tree_nodes
+    JOIN (SELECT max(node_id) AS node_id FROM _branch($track_id) AS b WHERE coalesce(b.snapshot = $snapshot, true))
+        USING (node_id)
 ), chain AS MATERIALIZED (
-    SELECT n.* FROM tree_nodes AS n JOIN origin ON n.root_id = origin.root_id
-    WHERE n.node_id <= origin.node_id AND n.last_progenitor_id >= origin.node_id
+    SELECT n.node_id
+    FROM tree_nodes AS n JOIN origin ON n.node_id >= origin.root_id AND n.node_id <= origin.node_id
+    WHERE n.last_progenitor_id >= origin.node_id
 )
-SELECT n.node_id, n.snapshot, e.redshift, n.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
-FROM subhaloes AS s
-JOIN chain AS n ON n.snapshot = s.snapshot AND n.track_id = s.track_id
-JOIN snapshots AS e ON e.snapshot = n.snapshot
-ORDER BY n.snapshot
+SELECT node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
+FROM _branches AS s JOIN chain USING (node_id) JOIN snapshots AS e ON e.snapshot = s.snapshot
+ORDER BY s.snapshot

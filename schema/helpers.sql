@@ -16,6 +16,11 @@ CREATE OR REPLACE MACRO _distance(p, q, box) AS
 -- Bins have edges at whole multiples of their width in log10. The nudge keeps 1000 out of the bin below.
 CREATE OR REPLACE MACRO _bin(amount, dex) AS floor(log10(amount::DOUBLE) / dex + 1e-9);
 
+-- A track's rows of _branches. The range lets DuckDB skip all other blocks.
+CREATE OR REPLACE MACRO _branch(wanted) AS TABLE
+    WITH ends AS MATERIALIZED (FROM _branch_ends AS e WHERE e.track_id = wanted)
+    SELECT b.* FROM _branches AS b JOIN ends ON b.node_id >= ends.latest_id AND b.node_id <= ends.earliest_id;
+
 -- Our rows or an imported finder's, alike. The planner drops the half that cannot match.
 CREATE OR REPLACE MACRO _subhaloes(label) AS TABLE
     SELECT s.snapshot, s.track_id AS subhalo_id, s.track_id, s.host_id, rank, n_bound, m_bound,

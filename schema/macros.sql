@@ -33,57 +33,50 @@ CREATE OR REPLACE MACRO host_mass_function(snapshot := NULL, finder := 'hbt-db',
     SELECT * RENAME (mean AS mean_mass) FROM _abundance('masses', bin_width::DOUBLE) ORDER BY bin_low;
 
 CREATE OR REPLACE MACRO branch_history(track_id) AS TABLE
-    WITH branch AS MATERIALIZED (
-        SELECT snapshot, s.track_id, host_id, rank, parent_track_id, n_bound, m_bound, v_max, r_half, x, y, z
-        FROM subhaloes AS s WHERE s.track_id = track_id::BIGINT
-    ), happenings AS (
+    WITH happenings AS (
         SELECT snapshot, string_agg(kind, ', ' ORDER BY kind) AS events,
                min(kind) FILTER (kind IN ('sinking', 'disruption')) AS ending
         FROM events WHERE events.track_id = track_id::BIGINT GROUP BY snapshot
     )
-    SELECT s.snapshot, e.scale_factor, e.redshift, e.time, s.track_id, s.host_id, s.rank, s.parent_track_id,
-           s.n_bound, s.m_bound, s.v_max, s.r_half, h.central_track_id, h.m200c AS host_m200c,
-           h.r200c AS host_r200c, _distance(s, h, box_size) AS distance, source.n_source,
-           now.events, later.ending
-    FROM branch AS s
+    SELECT s.snapshot, e.scale_factor, e.redshift, e.time, s.* EXCLUDE (node_id, snapshot), now.events, later.ending
+    FROM _branch(track_id::BIGINT) AS s
     JOIN (SELECT *, lead(snapshot) OVER (ORDER BY snapshot) AS following FROM snapshots) AS e USING (snapshot)
-    CROSS JOIN simulation
-    LEFT JOIN (FROM hosts SEMI JOIN branch USING (snapshot, host_id)) AS h USING (snapshot, host_id)
-    LEFT JOIN (FROM sources WHERE sources.track_id = track_id::BIGINT) AS source USING (snapshot)
     LEFT JOIN happenings AS now USING (snapshot)
     LEFT JOIN happenings AS later ON later.snapshot = e.following
     ORDER BY s.snapshot;
 
 CREATE OR REPLACE MACRO progenitors(track_id, snapshot := NULL) AS TABLE
     WITH top AS MATERIALIZED (
-        SELECT node_id, last_progenitor_id, main_leaf_id, root_id FROM tree_nodes AS n
-        WHERE n.track_id = track_id::BIGINT AND coalesce(n.snapshot = snapshot::BIGINT, true) ORDER BY node_id LIMIT 1
-    ), tree AS MATERIALIZED (
+        SELECT node_id, last_progenitor_id, main_leaf_id
+        FROM tree_nodes
+        JOIN (SELECT min(node_id) AS node_id FROM _branch(track_id::BIGINT) AS b WHERE coalesce(b.snapshot = snapshot::BIGINT, true))
+            USING (node_id)
+    ), nodes AS MATERIALIZED (
         SELECT n.*, n.node_id <= top.main_leaf_id AS on_main_branch
-        FROM tree_nodes AS n JOIN top ON n.root_id = top.root_id
-        WHERE n.node_id >= top.node_id AND n.node_id <= top.last_progenitor_id
+        FROM tree_nodes AS n JOIN top ON n.node_id >= top.node_id AND n.node_id <= top.last_progenitor_id
+    ), properties AS MATERIALIZED (
+        SELECT s.node_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
+        FROM _branches AS s JOIN top ON s.node_id >= top.node_id AND s.node_id <= top.last_progenitor_id
     )
-    SELECT n.node_id, n.snapshot, e.redshift, n.track_id, n.descendant_id, n.first_progenitor_id,
-           n.next_progenitor_id, n.last_progenitor_id, n.on_main_branch,
-           s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
-    FROM subhaloes AS s
-    JOIN tree AS n ON n.snapshot = s.snapshot AND n.track_id = s.track_id
-    JOIN snapshots AS e ON e.snapshot = n.snapshot
-    ORDER BY n.node_id;
+    SELECT node_id, n.snapshot, e.redshift, n.track_id, n.descendant_id, n.first_progenitor_id,
+           n.next_progenitor_id, n.last_progenitor_id, n.on_main_branch, s.* EXCLUDE (node_id)
+    FROM nodes AS n JOIN properties AS s USING (node_id) JOIN snapshots AS e ON e.snapshot = n.snapshot
+    ORDER BY node_id;
 
 CREATE OR REPLACE MACRO descendants(track_id, snapshot := NULL) AS TABLE
     WITH origin AS MATERIALIZED (
-        SELECT node_id, root_id FROM tree_nodes AS n
-        WHERE n.track_id = track_id::BIGINT AND coalesce(n.snapshot = snapshot::BIGINT, true) ORDER BY node_id DESC LIMIT 1
+        SELECT node_id, root_id
+        FROM tree_nodes
+        JOIN (SELECT max(node_id) AS node_id FROM _branch(track_id::BIGINT) AS b WHERE coalesce(b.snapshot = snapshot::BIGINT, true))
+            USING (node_id)
     ), chain AS MATERIALIZED (
-        SELECT n.* FROM tree_nodes AS n JOIN origin ON n.root_id = origin.root_id
-        WHERE n.node_id <= origin.node_id AND n.last_progenitor_id >= origin.node_id
+        SELECT n.node_id
+        FROM tree_nodes AS n JOIN origin ON n.node_id >= origin.root_id AND n.node_id <= origin.node_id
+        WHERE n.last_progenitor_id >= origin.node_id
     )
-    SELECT n.node_id, n.snapshot, e.redshift, n.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
-    FROM subhaloes AS s
-    JOIN chain AS n ON n.snapshot = s.snapshot AND n.track_id = s.track_id
-    JOIN snapshots AS e ON e.snapshot = n.snapshot
-    ORDER BY n.snapshot;
+    SELECT node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
+    FROM _branches AS s JOIN chain USING (node_id) JOIN snapshots AS e ON e.snapshot = s.snapshot
+    ORDER BY s.snapshot;
 
 CREATE OR REPLACE MACRO host_hierarchy(snapshot := NULL, host_id := NULL) AS TABLE
     WITH host AS (

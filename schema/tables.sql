@@ -315,6 +315,48 @@ COMMENT ON COLUMN tree_nodes.last_progenitor_id IS 'Its subtree is the nodes fro
 COMMENT ON COLUMN tree_nodes.main_leaf_id IS 'Its main branch is the nodes from node_id to this one';
 COMMENT ON COLUMN tree_nodes.root_id IS 'The end of its chain of descendants';
 COMMENT ON COLUMN tree_nodes.forest_id IS 'Lowest node_id of the trees that ever share a host with it';
+CREATE TABLE _branches (
+    node_id BIGINT NOT NULL,
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    host_id BIGINT,
+    rank INTEGER NOT NULL,
+    parent_track_id BIGINT,
+    n_bound BIGINT NOT NULL,
+    m_bound DOUBLE PRECISION NOT NULL,
+    v_max REAL NOT NULL,
+    r_half REAL NOT NULL,
+    central_track_id BIGINT,
+    host_m200c DOUBLE PRECISION,
+    host_r200c REAL,
+    distance DOUBLE PRECISION,
+    n_source BIGINT
+);
+COMMENT ON TABLE _branches IS 'Private: what the queries of branches and trees show, in depth-first order; derived with tree_nodes';
+COMMENT ON COLUMN _branches.node_id IS 'As in tree_nodes';
+COMMENT ON COLUMN _branches.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN _branches.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _branches.host_id IS 'As in subhaloes';
+COMMENT ON COLUMN _branches.rank IS 'As in subhaloes';
+COMMENT ON COLUMN _branches.parent_track_id IS 'As in subhaloes';
+COMMENT ON COLUMN _branches.n_bound IS 'As in subhaloes';
+COMMENT ON COLUMN _branches.m_bound IS 'As in subhaloes [Msun/h]';
+COMMENT ON COLUMN _branches.v_max IS 'As in subhaloes [km/s]';
+COMMENT ON COLUMN _branches.r_half IS 'As in subhaloes [comoving Mpc/h]';
+COMMENT ON COLUMN _branches.central_track_id IS 'As in hosts';
+COMMENT ON COLUMN _branches.host_m200c IS 'As in hosts [Msun/h]';
+COMMENT ON COLUMN _branches.host_r200c IS 'As in hosts [comoving Mpc/h]';
+COMMENT ON COLUMN _branches.distance IS 'From the centre of its host [comoving Mpc/h]';
+COMMENT ON COLUMN _branches.n_source IS 'As in sources';
+CREATE TABLE _branch_ends (
+    track_id BIGINT NOT NULL,
+    latest_id BIGINT NOT NULL,
+    earliest_id BIGINT NOT NULL
+);
+COMMENT ON TABLE _branch_ends IS 'Private: the range of node IDs that each track has; derived with tree_nodes';
+COMMENT ON COLUMN _branch_ends.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _branch_ends.latest_id IS 'Its last node, which has the lowest ID';
+COMMENT ON COLUMN _branch_ends.earliest_id IS 'Its first node';
 CREATE TABLE _resume_state (
     snapshot INTEGER NOT NULL,
     name VARCHAR NOT NULL,

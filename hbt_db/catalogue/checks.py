@@ -68,7 +68,7 @@ class Check:
 
     @property
     def needs_index(self) -> bool:
-        return bool(re.search(r"\b(tracks|tree_nodes)\b", self.sql))
+        return bool(re.search(r"\b(tracks|tree_nodes|_branches)\b", self.sql))
 
 
 def all_checks() -> Iterator[Check]:

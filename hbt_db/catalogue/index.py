@@ -1,10 +1,12 @@
-"""The derived tables, `tracks` and `tree_nodes`. Work per node is left to DuckDB, which can spill."""
+"""`tracks`, `tree_nodes` and the other derived tables. Work per node is left to DuckDB, which can spill."""
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.connection import transaction
+from hbt_db.catalogue.library import store_library
 from hbt_db.catalogue.numbering import TrackGraph, number_tracks
+from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
 
 _TRACKS = """
@@ -89,11 +91,27 @@ FROM placed JOIN _numbers USING (track_id) LEFT JOIN junctions USING (track_id)
 ORDER BY node_id
 """
 
+_BRANCHES = """
+INSERT INTO _branch_ends SELECT track_id, head_id, head_id + n_nodes - 1 FROM _numbers ORDER BY track_id;
+
+INSERT INTO _branches BY NAME
+SELECT node_id, snapshot, track_id, host_id, rank, parent_track_id, n_bound, m_bound, v_max, r_half,
+       central_track_id, m200c AS host_m200c, r200c AS host_r200c, n_source,
+       _distance(s, h, {box_size}) AS distance
+FROM subhaloes AS s
+JOIN tree_nodes USING (snapshot, track_id)
+LEFT JOIN sources USING (snapshot, track_id)
+LEFT JOIN hosts AS h USING (snapshot, host_id)
+ORDER BY node_id
+"""
+
+DERIVED_TABLES = ("tracks", "tree_nodes", "_branches", "_branch_ends")
+
 
 def clear_index(connection: DuckDBPyConnection) -> None:
     """Empty the derived tables, so that they cannot be mistaken for those of a longer trace."""
     with transaction(connection):
-        connection.execute("DELETE FROM tracks; DELETE FROM tree_nodes")
+        connection.execute("".join(f"DELETE FROM {table};" for table in DERIVED_TABLES))
 
 
 def rebuild_index(connection: DuckDBPyConnection) -> None:
@@ -108,6 +126,9 @@ def rebuild_index(connection: DuckDBPyConnection) -> None:
         satellite, central = (np.searchsorted(tracks["track_id"], pairs[n]) for n in ("satellite", "central"))
         connection.register("_numbers", tracks | number_tracks(_graph(tracks), (satellite, central)))
         connection.execute(_NODES)
+        store_library(connection)
+        [(box_size,)] = connection.execute("SELECT max(box_size) FROM simulation").fetchall()
+        connection.execute(_BRANCHES.format(box_size=literal(box_size)))
         connection.unregister("_numbers")
 
 

@@ -174,11 +174,9 @@ class _Resolver:
 
     def _track(self) -> None:
         track, number = self.values["track_id"], self.values.get("snapshot")
-        # The small table answers at once; the large one is for a trace that was cut short.
-        if not self._column(f"SELECT 1 FROM tracks WHERE track_id = {track}"):
-            self._require("track_id", "subhaloes WHERE true", "it has no track")
+        self._require("track_id", "tracks WHERE true", "it has no track")
         if number is not None:
-            life = self._column(f"SELECT snapshot FROM subhaloes WHERE track_id = {track}")
+            life = self._column(f"SELECT snapshot FROM _branch({track})")
             if number not in life:
                 raise HbtError(
                     f"{self.path}: track {track} is not resolved in snapshot {number}.\n"

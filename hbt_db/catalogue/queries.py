@@ -20,7 +20,9 @@ from hbt_db.errors import HbtError, HbtWarning
 
 SqlParameters = Sequence[Any] | Mapping[str, Any] | None
 
-_USES_INDEX = re.compile(r"\b(from|join)\s+(tracks|tree_nodes|mergers|progenitors|descendants)\b", re.I)
+_USES_INDEX = re.compile(
+    r"\b(from|join)\s+(tracks|tree_nodes|mergers|_branch|branch_history|progenitors|descendants)\b", re.I
+)
 
 
 def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:

@@ -225,6 +225,35 @@ tree_nodes = table(
     required("forest_id", BIG, "Lowest node_id of the trees that ever share a host with it"),
 )
 
+# A track's rows are scattered over every block of `subhaloes`; here a branch or a tree is one short range.
+branches = table(
+    "_branches",
+    "Private: what the queries of branches and trees show, in depth-first order; derived with tree_nodes",
+    required("node_id", BIG, "As in tree_nodes"),
+    snapshot(),
+    track_id(),
+    optional("host_id", BIG, "As in subhaloes"),
+    required("rank", INT, "As in subhaloes"),
+    optional("parent_track_id", BIG, "As in subhaloes"),
+    required("n_bound", BIG, "As in subhaloes"),
+    required("m_bound", DOUBLE, "As in subhaloes [Msun/h]"),
+    required("v_max", REAL, "As in subhaloes [km/s]"),
+    required("r_half", REAL, "As in subhaloes [comoving Mpc/h]"),
+    optional("central_track_id", BIG, "As in hosts"),
+    optional("host_m200c", DOUBLE, "As in hosts [Msun/h]"),
+    optional("host_r200c", REAL, "As in hosts [comoving Mpc/h]"),
+    optional("distance", DOUBLE, "From the centre of its host [comoving Mpc/h]"),
+    optional("n_source", BIG, "As in sources"),
+)
+
+branch_ends = table(
+    "_branch_ends",
+    "Private: the range of node IDs that each track has; derived with tree_nodes",
+    track_id(),
+    required("latest_id", BIG, "Its last node, which has the lowest ID"),
+    required("earliest_id", BIG, "Its first node"),
+)
+
 resume_state = table(
     "_resume_state",
     "Private: what the next snapshot needs, replaced each snapshot",

@@ -590,6 +590,40 @@ def upgrade() -> None:
         comment="One row per subhalo, in depth-first order; derived when a trace ends, so IDs change if it is extended",
     )
     op.create_table(
+        "_branches",
+        sa.Column("node_id", sa.BigInteger, nullable=False, comment="As in tree_nodes"),
+        sa.Column("snapshot", sa.Integer, nullable=False, comment="The simulation's own snapshot number"),
+        sa.Column(
+            "track_id", sa.BigInteger, nullable=False, comment="The subhalo's track, which it keeps for life"
+        ),
+        sa.Column("host_id", sa.BigInteger, nullable=True, comment="As in subhaloes"),
+        sa.Column("rank", sa.Integer, nullable=False, comment="As in subhaloes"),
+        sa.Column("parent_track_id", sa.BigInteger, nullable=True, comment="As in subhaloes"),
+        sa.Column("n_bound", sa.BigInteger, nullable=False, comment="As in subhaloes"),
+        sa.Column("m_bound", sa.Double, nullable=False, comment="As in subhaloes [Msun/h]"),
+        sa.Column("v_max", sa.REAL, nullable=False, comment="As in subhaloes [km/s]"),
+        sa.Column("r_half", sa.REAL, nullable=False, comment="As in subhaloes [comoving Mpc/h]"),
+        sa.Column("central_track_id", sa.BigInteger, nullable=True, comment="As in hosts"),
+        sa.Column("host_m200c", sa.Double, nullable=True, comment="As in hosts [Msun/h]"),
+        sa.Column("host_r200c", sa.REAL, nullable=True, comment="As in hosts [comoving Mpc/h]"),
+        sa.Column(
+            "distance", sa.Double, nullable=True, comment="From the centre of its host [comoving Mpc/h]"
+        ),
+        sa.Column("n_source", sa.BigInteger, nullable=True, comment="As in sources"),
+        comment="Private: what the queries of branches and trees show, in depth-first order; derived with tree_nodes",
+    )
+    op.create_table(
+        "_branch_ends",
+        sa.Column(
+            "track_id", sa.BigInteger, nullable=False, comment="The subhalo's track, which it keeps for life"
+        ),
+        sa.Column(
+            "latest_id", sa.BigInteger, nullable=False, comment="Its last node, which has the lowest ID"
+        ),
+        sa.Column("earliest_id", sa.BigInteger, nullable=False, comment="Its first node"),
+        comment="Private: the range of node IDs that each track has; derived with tree_nodes",
+    )
+    op.create_table(
         "_resume_state",
         sa.Column("snapshot", sa.Integer, nullable=False, comment="The simulation's own snapshot number"),
         sa.Column("name", sa.String, nullable=False, comment="What the piece holds"),

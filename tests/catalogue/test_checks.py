@@ -76,6 +76,11 @@ DAMAGE = {
         f"UPDATE tree_nodes SET {c}_id = 999 {ONE}" for c in ("root", "forest", "next_progenitor")
     ],
     "tree_nodes: a host": ["UPDATE tree_nodes SET forest_id = root_id"],
+    "_branches: not": [
+        f"DELETE FROM _branches {ONE}",
+        f"UPDATE subhaloes SET n_bound = 1 {ONE}",
+        "DELETE FROM _branch_ends",
+    ],
     "external_links: not forward": [f"UPDATE external_links SET descendant_snapshot = snapshot {ONE}"],
     "matches: the category": ["UPDATE matches SET category = 'bilateral' WHERE category = 'unilateral'"],
     "sizes: a size": ["UPDATE sizes SET subhalo_id = -5", "UPDATE profiles SET finder = 'nobody'"],

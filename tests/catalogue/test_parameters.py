@@ -100,10 +100,10 @@ def test_after_a_killed_trace_only_what_needs_the_index_is_refused(copy, univers
     with writing(copy) as connection:
         clear_index(connection)
     catalogue = hbt_db.open(copy)
-    history = catalogue.query("branch_history", track_id=3)
-    assert history.fetchall() == universe.query("branch_history", track_id=3).fetchall()
-    with pytest.raises(HbtError, match="cut short"):
-        catalogue.query("progenitors", track_id=3)
+    assert catalogue.query("formation_times").fetchall() == universe.query("formation_times").fetchall()
+    for name in ("branch_history", "progenitors", "descendants", "splinter_families"):
+        with pytest.raises(HbtError, match="cut short"):
+            catalogue.query(name, track_id=3)
     with pytest.warns(HbtWarning, match="cut short"):
         catalogue.sql("SELECT count(*) FROM mergers")
     assert not catalogue.info()["indexed"]
