@@ -107,9 +107,7 @@ def _bound_nearby(
     binding.load(bodies, rows, bound, zero, len(bound), sums[structure.ANCHOR :], scratch.block)
     binding.load(bodies, rows, free, zero, near, sums[structure.ANCHOR :], targets)
     tree.build_tree(scratch.block, len(bound), scratch.tree)
-    tree.add_depths(
-        scratch.tree, len(bound), targets, zero, near, near < 0, 1.0, scratch.lists, scratch.group_sums
-    )
+    tree.add_depths(scratch.block, len(bound), scratch.tree, targets, zero, near, near < 0, 1.0, scratch.walk)
     count = 0
     for k in range(near):
         energy = targets[binding.THERMAL, k] - G * targets[DEPTH, k]

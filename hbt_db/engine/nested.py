@@ -149,6 +149,7 @@ class Nest:
             self.bodies,
             members.rows,
             members.former,
+            self.owner,
             members.flags,
             *sources,
             slots,

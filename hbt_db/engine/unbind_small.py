@@ -32,7 +32,7 @@ from hbt_db.engine.structure import (
 )
 from hbt_db.gravity.curve import curve_keys, extent
 from hbt_db.gravity.layout import DEPTH
-from hbt_db.gravity.tree import DIRECT_LIMIT, add_depths, build_tree, new_block, new_tree, walk_scratch
+from hbt_db.gravity.tree import DIRECT_LIMIT, Walk, add_depths, build_tree, new_block, new_tree
 from hbt_db.jit import bare_kernel
 from hbt_db.settings.physics import Physics
 from hbt_db.sorting import bit_length, sort_keys, sort_scratch
@@ -57,8 +57,7 @@ class Scratch(NamedTuple):
     block: F32
     lost_block: F32
     tree: F32
-    lists: I32
-    group_sums: F32
+    walk: Walk
     keys: U64
     spare_keys: U64
     lost: I32
@@ -70,7 +69,7 @@ class Scratch(NamedTuple):
             new_block(ROWS, count),
             new_block(ROWS, count // 2),
             new_tree(count),
-            *walk_scratch(count),
+            Walk.up_to(count),
             np.empty(count, np.uint64),
             sort_scratch(count),
             np.empty(count, np.int32),
@@ -94,7 +93,7 @@ def unbind_small(
 
     The run then starts with the bound ones, most bound first, and the source's sums are filled in.
     """
-    block, lost_block, tree, lists, group_sums, keys, spare_keys, lost, frame = scratch
+    block, lost_block, tree, walk, keys, spare_keys, lost, frame = scratch
     zero = np.int64(0)  # a literal would compile each callee a second time
     for source in sources:
         members, sums = candidates[offsets[source] : offsets[source + 1]], all_sums[source]
@@ -119,7 +118,7 @@ def unbind_small(
             origin, listed, n_origin = (block, members, count) if afresh else (lost_block, lost, n_lost)
             load(bodies, rows, listed, zero, n_origin, anchor, origin)
             build_tree(origin, n_origin, tree)
-            add_depths(tree, n_origin, block, zero, count, afresh, 1.0 if afresh else -1.0, lists, group_sums)
+            add_depths(origin, n_origin, tree, block, zero, count, afresh, 1.0 if afresh else -1.0, walk)
             share = max(core_fractions[source], rule.min_core / remaining)
             least_depth = core_depth(block, count, share, spare_keys) if rule.frame == CORE else -np.inf
             sum_frame(block, zero, count, rule.frame, least_depth, frame)

@@ -1,10 +1,12 @@
-"""The inner loop over pairs, written in LLVM's vector instructions.
+"""The two inner loops, over particles and over nodes, in vector instructions.
 
-A group of targets stays in registers while sources stream past. With the CPU's reciprocal square
-root, good to 4e-4, this is several times faster than what the compiler makes of a plain loop.
+A group of targets stays in registers while sources stream past, which is several times faster than
+what the compiler makes of a plain loop. A group is a block with exactly GROUP columns, and its DEPTH
+row collects the result. The spline is only evaluated for a source within `reach` of some target.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -12,120 +14,162 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hbt_db.gravity.layout import GROUP, INVERSE_REACH, MASS, RECORD_FIELDS, X, Y, Z
+from hbt_db.gravity import layout
+from hbt_db.gravity.layout import BRANCHES, DEPTH, GROUP, INVERSE_REACH, LEAF, MASS, NODE_FIELDS, X, Y, Z
+from hbt_db.gravity.vectors import INT32, INT64, Vectors
 
-_FLOAT, _INT16, _INT32, _INT64 = ir.FloatType(), ir.IntType(16), ir.IntType(32), ir.IntType(64)
 _TINY = 1e-30  # keeps the reciprocal finite for coincident particles
 
 
-class _Vectors:
-    """Emits arithmetic on the widest float32 vectors of the CPU. Python floats stand for constants."""
-
-    def __init__(self, context: Any, builder: Any) -> None:
-        features = context.codegen().magic_tuple()[2].split(",")
-        self.builder = builder
-        self.width = 16 if "+avx512f" in features else 8 if "+avx" in features else 4
-        self.type = ir.VectorType(_FLOAT, self.width)
-
-    def value(self, operand: Any) -> Any:
-        return self.type([operand] * self.width) if isinstance(operand, float) else operand
-
-    def call(self, name: str, *operands: Any) -> Any:
-        values = [self.value(operand) for operand in operands]
-        signature = ir.FunctionType(self.type, [value.type for value in values])
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), values)
-
-    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
-        return self.call(f"llvm.fmuladd.v{self.width}f32", a, b, c)
-
-    def inverse_root(self, x: Any) -> Any:
-        if self.width == 16:
-            return self.call("llvm.x86.avx512.rsqrt14.ps.512", x, 0.0, _INT16(-1))
-        if self.width == 8:
-            return self.call("llvm.x86.avx.rsqrt.ps.256", x)
-        return self.builder.fdiv(self.value(1.0), self.call("llvm.sqrt.v4f32", x))
-
-    def if_less(self, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        return self.builder.select(self.builder.fcmp_ordered("<", a, self.value(b)), then, otherwise)
-
-    def spread(self, scalar: Any) -> Any:
-        blank = ir.VectorType(scalar.type, self.width)(ir.Undefined)
-        first = self.builder.insert_element(blank, scalar, _INT32(0))
-        return self.builder.shuffle_vector(first, blank, ir.VectorType(_INT32, self.width)(None))
-
-    def address(self, data: Any, index: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(data, [index]), self.type.as_pointer())
-
-
-def _spline(v: _Vectors, squared: Any, inverse_distance: Any, inverse_reach: Any) -> Any:
-    """Minus the potential of a unit mass under Monaghan & Lattanzio's cubic spline."""
-    times, fma = v.builder.fmul, v.multiply_add
+def _spline(v: Vectors, squared: Any, inverse_reach: Any, outside: Any) -> Any:
+    """Minus the potential of a unit mass under Monaghan & Lattanzio's cubic spline, where it reaches."""
+    times, fma, inverse_distance = v.builder.fmul, v.multiply_add, v.inverse_root(squared)
     u = times(times(squared, inverse_distance), inverse_reach)
     u2 = times(u, u)
     inner = fma(u2, fma(u2, fma(u, -6.4, 9.6), -16 / 3), 2.8)
     outer = fma(u2, fma(u, fma(u, fma(u, 32 / 15, -9.6), 16.0), -32 / 3), 3.2)
     outer = fma(inverse_distance, -1 / 15, times(outer, inverse_reach))
-    return v.if_less(u, 0.5, times(inner, inverse_reach), v.if_less(u, 1.0, outer, inverse_distance))
+    return v.if_less(u, 0.5, times(inner, inverse_reach), v.if_less(u, 1.0, outer, outside))
 
 
-def _emitter(softened: bool) -> Callable[..., Any]:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        v = _Vectors(context, builder)
-        sums, block, first, tree, picks, count, run, own = (
-            context.make_array(kind)(context, builder, value)
-            if isinstance(kind, types.Array)
-            else context.cast(builder, value, kind, types.int64)
-            for kind, value in zip(signature.args, arguments, strict=True)
+class _Group:
+    """The targets, as several vectors, and their running sums."""
+
+    def __init__(self, v: Vectors, group: Any, reach: Any) -> None:
+        self.v, self.data, self.lanes = v, group.data, range(0, GROUP, v.width)
+        self.places = [[self._load(axis, lane) for axis in (X, Y, Z)] for lane in self.lanes]
+        self.sums = [cgutils.alloca_once_value(v.builder, self._load(DEPTH, lane)) for lane in self.lanes]
+        self.reach_squared = v.spread(v.builder.fmul(reach, reach))
+
+    def _load(self, row: int, lane: int) -> Any:
+        return self.v.builder.load(self.v.address(self.data, row * GROUP + lane), align=4)
+
+    def offsets(self, field: Callable[[int], Any]) -> tuple[list[list[Any]], list[Any]]:
+        """From a source to each vector of targets, and their squared lengths."""
+        v, source = self.v, [field(axis) for axis in (X, Y, Z)]
+        steps = [[v.builder.fsub(a, b) for a, b in zip(place, source, strict=True)] for place in self.places]
+        return steps, [reduce(lambda total, d: v.multiply_add(d, d, total), step, _TINY) for step in steps]
+
+    def add(
+        self, field: Callable[[int], Any], squares: list[Any], depths: list[Any], mask: Callable[..., Any]
+    ) -> None:
+        """Add a source whose depths per unit mass are known but for softening. `mask` may zero them."""
+        v, builder = self.v, self.v.builder
+        with builder.if_else(v.any_at_most(reduce(v.minimum, squares), self.reach_squared)) as branches:
+            for branch, softened in zip(branches, (True, False), strict=True):
+                with branch:
+                    for lane, total, squared, depth in zip(
+                        self.lanes, self.sums, squares, depths, strict=True
+                    ):
+                        if softened:
+                            softer = v.minimum(self._load(INVERSE_REACH, lane), field(INVERSE_REACH))
+                            depth = _spline(v, squared, softer, depth)
+                        depth = mask(depth, lane, softened)
+                        builder.store(v.multiply_add(depth, field(MASS), builder.load(total)), total)
+
+    def store(self) -> None:
+        for lane, total in zip(self.lanes, self.sums, strict=True):
+            self.v.builder.store(
+                self.v.builder.load(total), self.v.address(self.data, DEPTH * GROUP + lane), align=4
+            )
+
+
+def _unpack(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    return [
+        context.make_array(kind)(context, builder, value)
+        if isinstance(kind, types.Array)
+        else context.cast(
+            builder, value, kind, types.float32 if isinstance(kind, types.Float) else types.int64
         )
-        columns = builder.extract_value(block.shape, 1)
-        lanes = range(0, GROUP, v.width)
+        for kind, value in zip(signature.args, arguments, strict=True)
+    ]
 
-        def load_targets(row: int, lane: int) -> Any:
-            index = builder.add(builder.mul(columns, _INT64(row)), builder.add(first, _INT64(lane)))
-            return builder.load(v.address(block.data, index), align=4)
 
-        targets = {(row, k): load_targets(row, k) for row in (X, Y, Z, INVERSE_REACH) for k in lanes}
-        totals = {k: cgutils.alloca_once_value(builder, v.value(0.0)) for k in lanes}
-        with cgutils.for_range(builder, count) as pick, cgutils.for_range(builder, run) as member:
-            start = builder.sext(builder.load(builder.gep(picks.data, [pick.index])), _INT64)
-            source = builder.add(start, member.index)
-            record = builder.gep(tree.data, [builder.mul(source, _INT64(RECORD_FIELDS))])
-            field = {
-                row: v.spread(builder.load(builder.gep(record, [_INT64(row)])))
-                for row in (X, Y, Z, MASS, INVERSE_REACH)
-            }
-            own_lane = v.spread(builder.trunc(builder.sub(source, own), _INT32))
-            for k in lanes:
-                squared = _TINY
-                for axis in (X, Y, Z):
-                    step = builder.fsub(targets[axis, k], field[axis])
-                    squared = v.multiply_add(step, step, squared)
-                depth = v.inverse_root(squared)
-                if softened:
-                    ours, theirs = targets[INVERSE_REACH, k], field[INVERSE_REACH]
-                    depth = _spline(v, squared, depth, v.if_less(ours, theirs, ours, theirs))
-                    numbers = ir.VectorType(_INT32, v.width)(list(range(k, k + v.width)))
-                    depth = builder.select(builder.icmp_signed("==", own_lane, numbers), v.value(0.0), depth)
-                builder.store(v.multiply_add(depth, field[MASS], builder.load(totals[k])), totals[k])
-        for k in lanes:
-            address = v.address(sums.data, _INT64(k))
-            total = builder.fadd(builder.load(address, align=4), builder.load(totals[k]))
-            builder.store(total, address, align=4)
+def _element(builder: Any, array: Any, index: Any) -> Any:
+    return builder.load(builder.gep(array.data, [index]))
+
+
+@intrinsic
+def add_leaves(
+    _: Any, group: Any, reach: Any, block: Any, leaves: Any, count: Any, start: Any, stop: Any, own: Any
+) -> Any:
+    """Add the block's particles start..stop that lie in `leaves[:count]`; target k skips particle own + k."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        group, reach, block, leaves, count, start, stop, own = _unpack(context, builder, signature, arguments)
+        v, columns = Vectors(context, builder), builder.extract_value(block.shape, 1)
+        targets = _Group(v, group, reach)
+        with cgutils.for_range(builder, count) as leaf:
+            first = builder.mul(builder.sext(_element(builder, leaves, leaf.index), INT64), INT64(LEAF))
+            last = builder.add(first, INT64(LEAF))
+            first = builder.select(builder.icmp_signed("<", first, start), start, first)
+            last = builder.select(builder.icmp_signed("<", last, stop), last, stop)
+            with cgutils.for_range_slice(builder, first, last, INT64(1)) as (source, _):
+
+                def field(row: int) -> Any:
+                    return v.spread(
+                        _element(builder, block, builder.add(builder.mul(columns, INT64(row)), source))
+                    )
+
+                def skip_itself(depth: Any, lane: int, softened: bool) -> Any:
+                    if not softened:
+                        return depth
+                    numbers = ir.VectorType(INT32, v.width)(list(range(lane, lane + v.width)))
+                    itself = builder.icmp_signed(
+                        "==", v.spread(builder.trunc(builder.sub(source, own), INT32)), numbers
+                    )
+                    return builder.select(itself, v.value(0.0), depth)
+
+                _, squares = targets.offsets(field)
+                targets.add(field, squares, [v.inverse_root(squared) for squared in squares], skip_itself)
+        targets.store()
         return context.get_dummy_value()
 
-    return emit
+    return types.void(group, reach, block, leaves, count, start, stop, own), emit
 
 
-def _pair_loop(softened: bool) -> Any:
-    def pair_loop(
-        _: Any, sums: Any, block: Any, first: Any, tree: Any, picks: Any, count: Any, run: Any, own: Any
-    ) -> Any:
-        """Add to `sums` the depth at the block's group from column `first`, due to `run` records from
-        each of `picks[:count]`. If softened, target k skips record `own + k`, which is itself."""
-        return types.void(sums, block, first, tree, picks, count, run, own), _emitter(softened)
+def _multipole(v: Vectors, field: Callable[[int], Any], step: list[Any], squared: Any) -> Any:
+    times, fma, (x, y, z) = v.builder.fmul, v.multiply_add, step
+    form = times(x, fma(x, field(layout.QXX), fma(y, field(layout.QXY), times(z, field(layout.QXZ)))))
+    form = fma(y, fma(y, field(layout.QYY), times(z, field(layout.QYZ))), form)
+    form = fma(z, times(z, field(layout.QZZ)), form)
+    inverse = v.inverse_root(squared)
+    inverse_squared = times(inverse, inverse)
+    return fma(times(form, inverse_squared), times(inverse_squared, inverse), inverse)
 
-    return intrinsic(pair_loop)
 
+@intrinsic
+def add_children(_: Any, group: Any, reach: Any, level: Any, parents: Any, count: Any, opened: Any) -> Any:
+    """Add the level's children of `parents[:count]`, but list and count those too near to some target."""
 
-add_newtonian = _pair_loop(softened=False)
-add_softened = _pair_loop(softened=True)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        group, reach, level, parents, count, opened = _unpack(context, builder, signature, arguments)
+        v, n_opened = Vectors(context, builder), cgutils.alloca_once_value(builder, INT64(0))
+        targets = _Group(v, group, reach)
+        with cgutils.for_range(builder, builder.mul(count, INT64(BRANCHES))) as loop:
+            parent = builder.sext(
+                _element(builder, parents, builder.udiv(loop.index, INT64(BRANCHES))), INT64
+            )
+            node = builder.add(
+                builder.mul(parent, INT64(BRANCHES)), builder.urem(loop.index, INT64(BRANCHES))
+            )
+
+            def field(name: int) -> Any:
+                return v.spread(
+                    _element(builder, level, builder.add(builder.mul(node, INT64(NODE_FIELDS)), INT64(name)))
+                )
+
+            steps, squares = targets.offsets(field)
+            opens = v.any_at_most(reduce(v.minimum, squares), field(layout.OPENING_SQUARED))
+            # Appending first and counting afterwards leaves no branch to mispredict.
+            builder.store(builder.trunc(node, INT32), builder.gep(opened.data, [builder.load(n_opened)]))
+            builder.store(builder.add(builder.load(n_opened), builder.zext(opens, INT64)), n_opened)
+            # To an opened node, every target is made so distant that it adds nothing.
+            distant = v.spread(builder.select(opens, v.type.element(float("inf")), v.type.element(0.0)))
+            squares = [builder.fadd(squared, distant) for squared in squares]
+            depths = [_multipole(v, field, *each) for each in zip(steps, squares, strict=True)]
+            targets.add(field, squares, depths, lambda depth, *_: depth)
+        targets.store()
+        return builder.load(n_opened)
+
+    return types.int64(group, reach, level, parents, count, opened), emit

@@ -26,14 +26,13 @@ def curve_order(block: F32, count: int, team: Team) -> I32:
 def add_depths(sources: F32, n_sources: int, targets: F32, n_targets: int, sign: float, team: Team) -> None:
     """Add `sign` times the sources' depth to the targets. It is fast if both are in Hilbert order."""
     nodes = tree.new_tree(n_sources)
-    team.over(lambda a, b: tree.copy_particles(sources, n_sources, a, b, nodes), n_sources, CHUNK)
 
     def build(level: int, start: int, stop: int) -> None:
-        tree.build_level(n_sources, level, start, stop, nodes)
+        tree.build_level(sources, n_sources, level, start, stop, nodes)
 
     def walk(start: int, stop: int) -> None:
-        scratch = tree.walk_scratch(n_sources)
-        tree.add_depths(nodes, n_sources, targets, start, stop, sources is targets, sign, *scratch)
+        scratch = tree.Walk.up_to(n_sources)
+        tree.add_depths(sources, n_sources, nodes, targets, start, stop, sources is targets, sign, scratch)
 
     for level in range(tree.count_levels(n_sources)):
         team.over(partial(build, level), n_sources, CHUNK)
