@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.arrays import Array, Coded
@@ -11,24 +12,29 @@ from hbt_db.catalogue.insert import insert
 from hbt_db.engine.state import TRACK, History, Lists
 
 _TRACKS_PER_PIECE = 1 << 16
+_BYTES_PER_ROW = 1 << 13  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
 
 
 def _save(connection: DuckDBPyConnection, snapshot: int, name: str, piece: int, *arrays: Array) -> None:
     content = io.BytesIO()
     for array in arrays:
         np.lib.format.write_array(content, array, allow_pickle=False)
-    key = {
-        "snapshot": np.array([snapshot]),
-        "name": Coded(np.array([0]), (name,)),
-        "piece": np.array([piece]),
+    offsets = np.append(np.arange(0, content.tell(), _BYTES_PER_ROW), content.tell())
+    count, buffers = len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content.getbuffer())]
+    columns = {
+        "snapshot": np.full(count, snapshot),
+        "name": Coded(np.zeros(count, np.int32), (name,)),
+        "piece": np.full(count, piece),
+        "content": pa.Array.from_buffers(pa.large_binary(), count, buffers),
     }
-    insert(connection, "_resume_state", key | {"content": content.getbuffer()})
+    insert(connection, "_resume_state", columns)
 
 
 def _load(connection: DuckDBPyConnection, name: str) -> Iterator[list[Array]]:
     rows = f"FROM _resume_state WHERE name = '{name}'"
-    for (piece,) in connection.execute(f"SELECT piece {rows} ORDER BY piece").fetchall():
-        [(packed,)] = connection.execute(f"SELECT content {rows} AND piece = {piece:d}").fetchall()
+    for (piece,) in connection.execute(f"SELECT DISTINCT piece {rows} ORDER BY piece").fetchall():
+        parts = connection.execute(f"SELECT rowid, content {rows} AND piece = {piece:d}").fetchall()
+        packed = b"".join(part for _, part in sorted(parts))
         content, arrays = io.BytesIO(packed), []
         while content.tell() < len(packed):
             arrays.append(np.lib.format.read_array(content, allow_pickle=False))
