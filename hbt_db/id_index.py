@@ -81,6 +81,8 @@ class IdIndex:
                 f"{origin}: duplicate particle IDs ({repeats:,} repeats, the lowest being {example}).\n"
                 "Tracing needs one ID per particle: check for a part copied twice, or IDs that overflowed."
             )
+        if not self._shift:
+            self._ids = ids[:0].copy()  # a direct table has no more need of them
 
     def rows(self, wanted: U64, team: Team = SERIAL) -> I32:
         """The row of each ID, or MISSING."""

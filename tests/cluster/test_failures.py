@@ -9,7 +9,7 @@ import pytest
 
 import hbt_db
 from hbt_db.pipeline import stored_state
-from hbt_db.pipeline.cluster import stepping, tracer
+from hbt_db.pipeline.cluster import crew, stepping, tracer
 from hbt_db.resources import EXAMPLE_RUN
 from tests.cluster.comparing import differences
 from tests.cluster.external import ExternalCluster
@@ -63,7 +63,7 @@ def test_the_only_local_worker_is_replaced(example_catalogue, output, monkeypatc
         [worker] = set(psutil.Process().children()) - before
         os.kill(worker.pid, signal.SIGKILL)
 
-    interrupt(monkeypatch, stepping, "overdensity_masses", 12, kill)
+    interrupt(monkeypatch, stepping, "host_spheres", 12, kill)
     hbt_db.trace(EXAMPLE_RUN, output, workers=1)
     assert differences(example_catalogue, output) == {}
 
@@ -93,3 +93,17 @@ def test_a_snapshot_that_keeps_killing_workers_ends_the_trace(output, shared_clu
     with pytest.raises(hbt_db.HbtError, match=r"lost 4 times at snapshot 2.\n.*largest host must fit"):
         hbt_db.trace(EXAMPLE_RUN, output, client=shared_cluster.client)
     assert snapshots_in(output) == [0, 1] and len(losses) == 5
+
+
+def test_workers_that_dask_has_paused_do_not_hang_the_trace(output, shared_cluster, monkeypatch):
+    def pause_above(fraction, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = fraction
+
+    client = shared_cluster.client
+    monkeypatch.setattr(crew, "_STALL_SECONDS", 0)
+    client.run(pause_above, 1e-9)
+    try:
+        with pytest.raises(hbt_db.HbtError, match="paused workers that are short of memory"):
+            hbt_db.trace(EXAMPLE_RUN, output, client=client)
+    finally:
+        client.run(pause_above, 0.8)

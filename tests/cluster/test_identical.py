@@ -61,9 +61,17 @@ def test_baryons_in_parts_with_sparse_ids_are_identical(tmp_path, output, shared
     assert alone.sql(stars).fetchall() == [(True, True)]
 
 
-def test_spheres_that_outgrow_their_neighbours_fetch_more(output, shared_cluster, monkeypatch):
-    monkeypatch.setattr(regions, "_FETCHED_MARGIN", 0.2)
-    assert_identical(EXAMPLE_RUN, output, shared_cluster.client, snapshots="22:")
+def test_spheres_that_outgrow_their_neighbours_fetch_more(output, shared_cluster):
+    def set_margin(margin):
+        from hbt_db.pipeline.cluster import regions
+
+        regions._FETCHED_MARGIN = margin
+
+    shared_cluster.client.run(set_margin, 0.2)
+    try:
+        assert_identical(EXAMPLE_RUN, output, shared_cluster.client, snapshots="22:")
+    finally:
+        shared_cluster.client.run(set_margin, regions._FETCHED_MARGIN)
 
 
 def test_snapshots_without_any_group_are_identical(tmp_path, output, shared_cluster):

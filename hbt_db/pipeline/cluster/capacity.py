@@ -14,6 +14,9 @@ _IDLE_BYTES = 150_000_000
 _BYTES_PER_SLICE_PARTICLE = 100  # two snapshots, and their directories
 _BYTES_PER_HOST_PARTICLE = 160
 
+_LOTS_PER_SLICE = 8
+_LOT_LIMITS = 1 << 18, 1 << 22
+
 
 def _size(n_bytes: float) -> str:
     return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.0f} MB"
@@ -63,9 +66,10 @@ class Capacity:
         )
 
     def largest_lot(self) -> int:
-        """So that any worker can run one on each of its threads. A lot may come to twice this size."""
+        """So that any worker can run one on each of its threads. A larger host is a lot by itself."""
         room = min((member.memory - self._need(0)) // member.threads for member in self.members.values())
-        return max(1, room // (2 * _BYTES_PER_HOST_PARTICLE))
+        modest = int(np.clip(self._slice_size // _LOTS_PER_SLICE, *_LOT_LIMITS))
+        return max(1, min(modest, room // (2 * _BYTES_PER_HOST_PARTICLE)))  # a lot may come to twice its aim
 
     def workers_for(self, lot_size: int) -> tuple[str, ...]:
         need = min(self._need(lot_size), max(member.memory for member in self.members.values()))

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from time import monotonic, sleep
+from typing import Any
 
 import dask
 from distributed import Client, LocalCluster
@@ -30,16 +31,17 @@ def _without_dask_logs() -> Iterator[None]:
 
 
 @contextmanager
-def client_of(scheduler: str) -> Iterator[Client]:
+def client_of(scheduler: str, loop: Any = None, patience: int = _CONNECT_SECONDS) -> Iterator[Client]:
     with _without_dask_logs():
         try:
-            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False, name="hbt-db")
+            client = Client(scheduler, loop, timeout=patience, set_as_default=False, name="hbt-db")
         except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
             cause = str(error) or type(error).__name__
             raise HbtError(
                 f"{scheduler}: cannot reach a Dask scheduler there ({cause}).\n"
                 "Check that it is running, and give the address that it printed, such as tcp://HOST:8786."
             ) from None
+        client.rpc.timeout = None  # Dask's usual patience, for workers that are busy
         try:
             yield client
         finally:
@@ -64,7 +66,7 @@ def local_client(processes: Processes) -> Iterator[Client]:
         )
         stack.enter_context(cluster)
         processes.send_to(cluster.scheduler_address)
-        client = stack.enter_context(client_of(cluster.scheduler_address))
+        client = stack.enter_context(client_of(cluster.scheduler_address, cluster.loop, _START_SECONDS))
         stack.callback(processes.close)
         yield client
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from time import monotonic, sleep
 from typing import Any, NamedTuple
 
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, as_completed
 
 from hbt_db.errors import HbtError, HbtWarning, Setback
 from hbt_db.pipeline.cluster import station
@@ -22,6 +22,7 @@ WORKER_WAIT_SECONDS = 20
 _ROLL_CALL_SECONDS = 0.5
 _STALL_SECONDS = 30
 _FAREWELL_SECONDS = 5
+_GRAPH_BYTES = 8_000_000  # sent to the scheduler at a time
 
 
 class Member(NamedTuple):
@@ -50,6 +51,7 @@ class Crew:
         self._present: set[str] = set()
         self._enlisting: list[str] = []
         self._failure: Exception | None = None
+        self._computing = 0
         self.members: dict[str, Member] = {}
         self.courier = Courier(client.loop.asyncio_loop, client.rpc, self._token, self._check)
         self._watch = asyncio.run_coroutine_threadsafe(self._keep_watch(), client.loop.asyncio_loop)
@@ -69,26 +71,29 @@ class Crew:
         if absent := [address for address in expected if address not in self._present]:
             self._failure = worker_lost(absent[0])
 
-    async def _stalled(self) -> set[str]:
-        """Dask pauses a worker that is nearly full, and it never goes on unless a task frees memory."""
-        paused = list(self.members.keys() - await self._client.scheduler.ncores_running())
-        if not paused:
-            return set()
-        busy = await self._client.run(lambda dask_worker: bool(dask_worker.active_keys), workers=paused)
-        return {address for address in paused if not busy[address]}
+    async def _stalled(self) -> bool:
+        """Dask pauses a worker that is nearly full, and then its tasks may wait for ever."""
+        if not self._computing or self.members.keys() <= set(await self._client.scheduler.ncores_running()):
+            return False
+        busy = await self._client.run(
+            lambda dask_worker: len(dask_worker.active_keys), workers=[*self.members]
+        )
+        return not any(busy.values())
 
     async def _keep_watch(self) -> None:
-        stalled_since: dict[str, float] = {}
-        reminded = monotonic()
+        reminded = moving = monotonic()
         while True:
             await asyncio.sleep(_ROLL_CALL_SECONDS)
             with suppress(Exception):  # a lost scheduler shows in the client's status
                 await self._call_roll()
                 now = monotonic()
-                stalled_since = {each: stalled_since.get(each, now) for each in await self._stalled()}
-                for address, since in stalled_since.items():
-                    if now - since > _STALL_SECONDS:
-                        self._failure = Setback(f"The Dask worker at {address} has paused for want of memory")
+                if not await self._stalled():
+                    moving = now
+                elif now - moving > _STALL_SECONDS:
+                    self._failure = HbtError(
+                        f"{self._scheduler}: Dask has paused workers that are short of memory.\n"
+                        "Use more or larger ones, as the largest host must fit one, then repeat the command."
+                    )
                 if now - reminded > station.KEEP_OPEN_SECONDS:
                     reminded = now
                     self.courier.start(station.keep_open, ((address, ()) for address in self.members))
@@ -143,15 +148,21 @@ class Crew:
         keys = [f"{function.__name__}-{uuid.uuid4().hex}" for _ in jobs]
 
         async def gather() -> list[Result]:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")  # each task's part is small
-                futures = self._client.map(_task_function(self._token), calls, key=keys, workers=workers)
+            task, batch = _task_function(self._token), max(1, _GRAPH_BYTES // max(map(len, calls)))
+            futures = self._client.map(task, calls, key=keys, workers=workers, batch_size=batch)
+            self._computing += 1
             try:
+                async for _ in as_completed(futures, loop=self._client.loop):
+                    pass  # `gather` would wait too, but logs tracebacks when it is cancelled
                 outcomes = await self._client.gather(futures, direct=True)
             except KilledWorker as error:
                 raise worker_lost(error.last_worker.address) from None
             except (CancelledError, OSError):
                 raise Setback("Dask cancelled a task") from None
+            finally:
+                self._computing -= 1
+                for future in futures:
+                    future.release()
             return [outcome.unwrap() for outcome in outcomes]
 
         return self.courier.begin(gather)

@@ -4,8 +4,7 @@ An ID is split into a part and a key, ID // parts. Dense IDs give dense keys, wh
 directly, and the part is scrambled by the key, so that IDs with a common stride still spread evenly.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -143,11 +142,10 @@ def _restore_order(answers: I32, order: I32, found: I32) -> None:
         found[0, at], found[1, at], found[2, at] = answers[0, i], answers[1, i], answers[2, i]
 
 
-def locate(ask: Callable[..., list[Any]], spread: Spread, ids: U64) -> Whereabouts:
-    """`ask` is a station's or a courier's."""
+def locate(station: Station, spread: Spread, ids: U64) -> Whereabouts:
     dealt, found = deal(ids, len(spread.workers)), np.empty((3, len(ids)), np.int32)
     spans = {spread.workers[part]: dealt.span(part) for part in np.flatnonzero(np.diff(dealt.offsets))}
-    answers = ask(_look_up, ((to, (spread.number, dealt.keys[span])) for to, span in spans.items()))
+    answers = station.ask(_look_up, ((to, (spread.number, dealt.keys[span])) for to, span in spans.items()))
     for span, answer in zip(spans.values(), answers, strict=True):
         _restore_order(np.require(answer, requirements="CAW"), dealt.order[span], found)
     return Whereabouts(*found)

@@ -20,6 +20,14 @@ QUIET = {
     "distributed.comm.compression": False,
 }
 
+# For glibc: with a heap for each thread, what one has freed is of no use to the next.
+_ALLOCATOR = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
 
 class Processes:
     """They begin their imports at once, and wait for the scheduler's address on standard input."""
@@ -30,7 +38,9 @@ class Processes:
         self._working: list[subprocess.Popen[bytes]] = []
 
     def _start(self) -> "subprocess.Popen[bytes]":
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        environment = (
+            _ALLOCATOR | os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        )
         # In a session of its own Ctrl-C spares it, so the snapshot being written can still be fetched.
         return subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(self._threads)],

@@ -8,7 +8,6 @@ from hbt_db.arrays import F64, I32, I64, Array, Bools, offsets_of
 from hbt_db.engine.bodies import Context
 from hbt_db.groups.overdensity import FIRST_MARGIN, Spheres, masses_within
 from hbt_db.jit import bare_kernel, inline
-from hbt_db.pipeline.cluster.courier import Courier
 from hbt_db.pipeline.cluster.slices import Parcel, Spread, pack, unpack
 from hbt_db.pipeline.cluster.station import Station
 from hbt_db.snapshot import is_uniform
@@ -110,7 +109,7 @@ def _weigh(
     positions, masses = columns["positions"], columns["masses"]
     masses = np.array(masses[:1]) if is_uniform(masses) or not len(masses) else masses
     result, outgrown = np.empty((len(spheres.guesses), 3)), np.ones(len(spheres.guesses), bool)
-    for margin in (FIRST_MARGIN, fetched) if fetched == _FETCHED_MARGIN else (fetched,):
+    for margin in (min(FIRST_MARGIN, fetched), fetched):
         rows = np.flatnonzero(outgrown)
         result[rows], outgrown[rows] = masses_within(
             positions, masses, spheres.take(rows), context.densities(), margin, context.box, station.team
@@ -133,7 +132,9 @@ def _cut_into_regions(spheres: Spheres, count: int) -> list[I64]:
     return cut(np.arange(len(spheres.guesses)), count)
 
 
-def overdensity_masses(courier: Courier, context: Context, spread: Spread, spheres: Spheres) -> F64:
+def overdensity_masses(station: Station, context: Context, spread: Spread, spheres: Spheres) -> F64:
+    """One worker runs this for all."""
+    spheres = spheres.take(np.arange(len(spheres.guesses)))  # aligned, whatever the network made of them
     densities, n_workers = context.densities(), len(spread.workers)
     result = np.full((len(spheres.guesses), len(densities)), np.nan)
     pending, margin = np.arange(len(result) if (densities > 0).any() else 0), _FETCHED_MARGIN
@@ -147,12 +148,12 @@ def overdensity_masses(courier: Courier, context: Context, spread: Spread, spher
             for k, rows in enumerate(regions)
         ]
         counts = np.array([len(each) for each in touched])
-        courier.ask(_sort_by_region, spread.to_all(spread.number, mesh, np.concatenate(touched), counts))
+        station.ask(_sort_by_region, spread.to_all(spread.number, mesh, np.concatenate(touched), counts))
         requests = (
             (spread.workers[k], (context, spread, k, spheres.take(rows), margin))
             for k, rows in enumerate(regions)
         )
-        masses, outgrown = map(np.concatenate, zip(*courier.ask(_weigh, requests), strict=True))
+        masses, outgrown = map(np.concatenate, zip(*station.ask(_weigh, requests), strict=True))
         rows = np.concatenate(regions)
         result[rows], pending, margin = masses, rows[outgrown], 4 * margin
     return result

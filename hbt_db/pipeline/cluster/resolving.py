@@ -22,7 +22,7 @@ from hbt_db.sorting import gather, group_by
 
 _COLUMNS = ("ids", "positions", "velocities", "masses", "types", "thermal_energies")
 _LOTS_PER_THREAD = 2
-_SMALLEST_LOT, _LARGEST_LOT = 1 << 13, 1 << 22  # particles; but a larger host is a lot by itself
+_SMALLEST_LOT = 1 << 13  # particles
 
 
 class _ByUnit(NamedTuple):
@@ -127,7 +127,7 @@ def resolve_all(
     shares, before = cut_into_shares(plan, sizes, threads), offsets_of(sizes)
     share_sizes = np.array([before[share.units.stop] - before[share.units.start] for share in shares])
     even = max(int(before[-1]) // (_LOTS_PER_THREAD * threads) + 1, _SMALLEST_LOT)
-    cuts = balanced_cuts(share_sizes, min(even, _LARGEST_LOT, capacity.largest_lot()))
+    cuts = balanced_cuts(share_sizes, min(even, capacity.largest_lot()))
     lot_sizes = np.add.reduceat(share_sizes, cuts[:-1])
     edges = np.array([*(shares[k].first_unit for k in cuts[:-1]), plan.n_units])
     supplies = np.array([np.diff(np.searchsorted(units, edges)) > 0 for units, _ in holdings])

@@ -87,7 +87,7 @@ def _find_seeds(
     physics: Physics,
 ) -> list[Seeds]:
     pieces = _fetch_piece(station, made, list(first_tracks)) + ([] if watched is None else [_own(watched)])
-    found = locate(station.ask, spread, np.concatenate([piece.ids for piece in pieces]))
+    found = locate(station, spread, np.concatenate([piece.ids for piece in pieces]))
     cuts = offsets_of(np.array([len(piece.ids) for piece in pieces]))
     station.held["located", spread.number] = pieces, cuts, found
     firsts = list(first_tracks.values())

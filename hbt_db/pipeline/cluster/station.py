@@ -18,8 +18,8 @@ from hbt_db.pipeline.cluster.courier import HANDLER, Courier, Outcome, Request, 
 from hbt_db.readers import Run
 from hbt_db.threads import Team
 
-# At most two calls at a time wait for other workers, so some thread is always free to answer those.
-_SPARE_THREADS = 3
+# At most four calls at a time wait for other workers, so some thread is always free to answer those.
+_SPARE_THREADS = 4
 _EXTENSION = "hbt-db"
 KEEP_OPEN_SECONDS = 10
 _ABANDONED_SECONDS = 12 * KEEP_OPEN_SECONDS

@@ -15,7 +15,6 @@ from hbt_db.engine.step import sight
 from hbt_db.id_index import IdIndex
 from hbt_db.pipeline.advice import warn_of_one_group
 from hbt_db.pipeline.cluster.capacity import Capacity
-from hbt_db.pipeline.cluster.courier import Courier
 from hbt_db.pipeline.cluster.crew import Crew
 from hbt_db.pipeline.cluster.directory import build_part, deal_slice, locate
 from hbt_db.pipeline.cluster.regions import overdensity_masses
@@ -73,16 +72,16 @@ def _particles_at(station: Station, spread: Spread, places: I32) -> Parcel:
     return pack(station.held["slice", spread.number], rows, names, spread)
 
 
-def _sight(courier: Courier, spread: Spread, ids: U64) -> Sightings:
-    found = locate(courier.ask, spread, np.unique(ids))
+def _sight(station: Station, spread: Spread, ids: U64) -> Sightings:
+    found = locate(station, spread, np.unique(ids))
     order = np.argsort(found.slices)
     cuts = np.searchsorted(found.slices[order], np.arange(len(spread.workers) + 1))
     requests = (
         (address, (spread, found.places[order[cuts[k] : cuts[k + 1]]]))
         for k, address in enumerate(spread.workers)
     )
-    particles = Particles(**unpack(courier.ask(_particles_at, requests), spread))
-    return sight(particles, IdIndex(particles.ids, "orphans"), ids)
+    particles = Particles(**unpack(station.ask(_particles_at, requests), spread))
+    return sight(particles, IdIndex(particles.ids, "orphans"), ids.copy())
 
 
 def trace_on(
@@ -100,18 +99,14 @@ def trace_on(
         with stopwatch("read"):
             return _load(crew, run, workers, number, finished)
 
-    def weigh(*arguments: object) -> np.ndarray:
-        with stopwatch("host_masses"):
-            return overdensity_masses(courier, *arguments)  # type: ignore[arg-type]
-
-    helpers = ThreadPoolExecutor(2, "hbt-db-cluster")
+    reader = ThreadPoolExecutor(1, "hbt-db-read")
     try:
-        upcoming = helpers.submit(load, workers := crew.muster(), numbers[0], None)
+        upcoming = reader.submit(load, workers := crew.muster(), numbers[0], None)
         lists = HeldLists.handed_out(courier, workers, stored)
         for number, following in zip(numbers, [*numbers[1:], None], strict=True):
             spread, host_ids, capacity, label = upcoming.result()
             if following is not None:
-                upcoming = helpers.submit(load, crew.muster(), following, lists.number)
+                upcoming = reader.submit(load, crew.muster(), following, lists.number)
             if label is not None and not warned:
                 warn_of_one_group(capacity.origin, label)
                 warned = True
@@ -121,16 +116,19 @@ def trace_on(
                     plan = route(courier, spread, history, lists, host_ids, physics)
                 with stopwatch("resolve"):
                     found, lists = resolve_all(crew, context, spread, plan, capacity)
-                masses = helpers.submit(weigh, context, spread, host_spheres(plan, found))
+                spheres = host_spheres(plan, found)
+                weighing = courier.start(
+                    overdensity_masses, [(spread.workers[-1], (context, spread, spheres))]
+                )
                 with stopwatch("link"):
                     linked = link(context, history, plan, found)
-                    sightings = _sight(courier, spread, orphan_particles(context, linked))
-                rows, history = (
-                    make_rows(context, plan, found, linked, masses.result(), sightings),
-                    linked.history,
-                )
+                    orphans = orphan_particles(context, linked)
+                    [sightings] = courier.ask(_sight, [(spread.workers[0], (spread, orphans))])
+                with stopwatch("host_masses"):
+                    [masses] = weighing()
+                rows, history = make_rows(context, plan, found, linked, masses, sightings), linked.history
             del plan, found, linked
             yield Traced(number, rows, lists)
     finally:
-        # They end when the crew is disbanded, which must wait until the writer has fetched its lists.
-        helpers.shutdown(wait=False, cancel_futures=True)
+        # It ends when the crew is disbanded, which must wait until the writer has fetched its lists.
+        reader.shutdown(wait=False, cancel_futures=True)
