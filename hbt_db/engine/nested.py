@@ -167,7 +167,9 @@ class Nest:
         gain = np.minimum(np.bincount(voting, minlength=len(level)), enough) - kept
         slots = slots[(counts > 0) & ((gain > 0) | ((gain == 0) & (sums[:, M_BOUND] > mass)))[slots]]
         self.sums[slots] = sums[slots]
-        self.owner[sources.members[ranges(sources.offsets[slots], np.diff(sources.offsets)[slots])]] = -1
+        redone = np.zeros(len(level) + 1, bool)  # unbinding has overwritten the rest of each source's run
+        redone[slots] = True
+        self.owner[redone[self.owner]] = -1
         self._take_up(slots, sources)
 
     def _on_offer(self, wanted: Bools, grouped_only: Bools) -> Sources:
