@@ -58,12 +58,13 @@ class IdIndex:
     def __init__(self, ids: U64, origin: str, team: Team = SERIAL) -> None:
         if len(ids) > MAX_PARTICLES:
             raise HbtError(
-                f"{origin}: {len(ids):,} particles are more than the {MAX_PARTICLES:,} that one process takes.\n"
+                f"{origin}: {len(ids):,} particles are too many for one process ({MAX_PARTICLES:,}).\n"
                 "Trace the run on Dask, with --workers or --scheduler."
             )
         self._ids = ids = np.require(ids, requirements=["C", "W"])
         spans = team.over(lambda a, b: (ids[a:b].min(), ids[a:b].max()), len(ids), CHUNK)
-        self._lowest, highest = (np.min(spans), np.max(spans)) if spans else (np.uint64(0), np.uint64(0))
+        extremes = np.array(spans or [0], np.uint64)
+        self._lowest, highest = np.uint64(extremes.min()), np.uint64(extremes.max())
         self._shift = 0
         if highest - self._lowest <= _DENSE_SPAN * len(ids):
             self._table = table = np.zeros(int(highest - self._lowest) + 1, np.int32)

@@ -1,4 +1,7 @@
-"""Compiles kernels, and caches them where the user can write."""
+"""Compiles kernels, and caches them where the user can write.
+
+None uses fastmath, so a sum is rounded alike wherever its code is inlined, fresh or cached.
+"""
 
 import hashlib
 import os
@@ -12,8 +15,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without nnan and ninf, so that comparisons with infinity survive.
-_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+# Kernels freeze constants from these too.
+_COMPILED_IN = {"engine", "gravity", "constants.py", "snapshot.py", "jit.py"}
 _PROCESS_MARK = os.urandom(6).hex()
 
 
@@ -23,7 +26,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"hbt_db.jit import" in source or b"numba.extending" in source:
+        if b"hbt_db.jit import" in source or {path.name, path.parent.name} & _COMPILED_IN:
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else "user"
@@ -49,8 +52,8 @@ def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
-        jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-        dispatcher = jit(function)
+        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        dispatcher = numba.njit(**options)(function)
         if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
             # Processes that compile different signatures at once would else choose the same file for them.
             index._data_name_pattern = index._data_name_pattern.replace(".nbc", f".{_PROCESS_MARK}.nbc")
@@ -61,24 +64,19 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """A cached kernel with strict IEEE arithmetic, which releases the GIL."""
-    return _compile(function, cache=True, fastmath=False)
-
-
-def fast_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered to vectorise, the same way in every call."""
-    return _compile(function, cache=True, fastmath=_FAST_MATH)
+    return _compile(function, cache=True)
 
 
 def subroutine(function: Function) -> Function:
     """Called by kernels only, so it needs no Python wrapper and compiles sooner."""
-    return _compile(function, no_cpython_wrapper=True, fastmath=False)
+    return _compile(function, no_cpython_wrapper=True)
 
 
-def bare_kernel(function: Function) -> Function:
+def bare_kernel(function: Function) -> Callable[..., Any]:
     """A `kernel` that creates no arrays, and so is spared reference counting."""
-    return _compile(function, cache=True, fastmath=False, _nrt=False)
+    return _compile(function, cache=True, _nrt=False)
 
 
-def inline(function: Function) -> Function:
+def inline(function: Function) -> Callable[..., Any]:
     """A few lines that bare kernels share."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=False, _nrt=False)
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)

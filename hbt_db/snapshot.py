@@ -90,8 +90,8 @@ class Particles:
         return len(self.ids)
 
     def take(self, rows: NDArray[np.integer[Any]]) -> "Particles":
-        columns: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Particles(**{name: _take(column, rows) for name, column in columns.items()})
+        columns: list[Any] = [_take(getattr(self, field.name), rows) for field in fields(self)]
+        return Particles(*columns)
 
 
 def is_uniform(column: NDArray[Any]) -> bool:

@@ -148,10 +148,12 @@ class Outcome:
         return [SimpleNamespace(**row) for row in self.catalogue.sql(sql).arrow().to_pylist()]
 
     def find(self, halo, snapshot):
-        """The subhalo whose most bound particle comes from this halo, with its source; None if there is none."""
+        """The subhalo whose most bound particle comes from this halo, or None."""
         found = self.rows(
-            f"""FROM subhaloes JOIN sources USING (snapshot, track_id) LEFT JOIN bound_particles USING (snapshot, track_id)
-            WHERE snapshot = {snapshot} AND most_bound_id BETWEEN {halo.ids[0]} AND {halo.ids[-1]} ORDER BY n_bound DESC"""
+            f"""FROM subhaloes JOIN sources USING (snapshot, track_id)
+            LEFT JOIN bound_particles USING (snapshot, track_id)
+            WHERE snapshot = {snapshot}
+            AND most_bound_id BETWEEN {halo.ids[0]} AND {halo.ids[-1]} ORDER BY n_bound DESC"""
         )
         return found[0] if found else None
 

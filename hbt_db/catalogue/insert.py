@@ -1,4 +1,4 @@
-"""Bulk rows go in as Arrow, built from buffers: `pyarrow.array` would spend half a second importing pandas."""
+"""Bulk rows go in as Arrow, built from buffers: `pyarrow.array` would import pandas, which is slow."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,6 +1,7 @@
 """Cuts a step's units into batches."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def cut_into_shares(plan: Plan, sizes: I64, workers: int) -> list[Share]:
     even = int(costs.sum()) // (workers if workers == 1 else 2 * workers) + 1
     cuts = balanced_cuts(costs, min(max(even, _SMALLEST_BATCH), CHUNK))
     shares = []
-    for start, stop in zip(cuts[:-1], cuts[1:], strict=True) if len(sizes) else [(0, 0)]:
+    for start, stop in pairwise(cuts) if len(sizes) else [(0, 0)]:
         offsets = plan.slot_offsets[start : stop + 1]
         n_hosts = int(np.clip(len(plan.host_ids) - start, 0, stop - start))
         shares.append(

@@ -65,7 +65,7 @@ def core_depth(block: F32, count: int, share: float, scratch: U64) -> float:
         n += depth > -np.inf
     if n == 0:
         return -np.inf
-    rank = n - min(n, max(1, int(share * n + 0.5)))
+    rank = np.int64(n - min(n, max(1, int(share * n + 0.5))))
     while n > 1:  # narrow down to the bin of a histogram that holds this rank
         low = high = values[0]
         for i in range(np.uint64(n)):

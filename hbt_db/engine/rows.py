@@ -102,7 +102,7 @@ def _subhaloes(context: Context, plan: Plan, found: Resolved, linked: Linked) ->
 
 def _sat_of_sat(tracks: Array) -> Columns:
     below = above = np.arange(len(tracks))
-    levels = []
+    levels: list[Array] = []
     while not levels or len(below):
         above = tracks["parent"][above]
         below, above = below[above >= 0], above[above >= 0]

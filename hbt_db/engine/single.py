@@ -1,6 +1,6 @@
 """Unbinds one set of particles, outside any trace."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ def unbind(
     threads: int | None = None,
     **settings: Any,
 ) -> Unbinding:
-    """Find the self-bound part of one set of particles, as a trace does for each source.
+    """Find the self-bound part of one set of particles, as a trace first does for each source.
 
     Positions are comoving Mpc/h, velocities peculiar km/s and masses Msun/h. `softening` is physical
     Mpc/h and Plummer-equivalent, and `hubble` is km/s per physical Mpc/h, that is 100 E(z). `ids` break
@@ -91,7 +91,7 @@ def unbind(
             f"{box_size}.\nPass finite values, a positive scale factor, and no negative length."
         )
     if box_size:
-        particles = Particles(**vars(particles) | {"positions": particles.positions % box_size})
+        particles = replace(particles, positions=particles.positions % box_size)
     physics = load_settings(overrides=settings).physics
     simulation = Simulation(box_size, hubble != 0, None, None, None, 1.0, (), (), ())
     epoch = Epoch(0, scale_factor, 0.0, hubble, None, None, (softening, softening), len(particles))

@@ -92,10 +92,9 @@ def sight(particles: Particles, index: IdIndex, ids: U64) -> Sightings:
         np.full((len(ids), 3), np.nan),
         np.full((len(ids), 3), np.nan, np.float32),
     )
-    for column, values in zip(
-        seen, (particles.groups, particles.positions, particles.velocities), strict=True
-    ):
-        column[rows >= 0] = values[rows[rows >= 0]]
+    present, rows = rows >= 0, rows[rows >= 0]
+    seen.host_ids[present], seen.positions[present] = particles.groups[rows], particles.positions[rows]
+    seen.velocities[present] = particles.velocities[rows]
     return seen
 
 

@@ -104,7 +104,7 @@ def scan_profile(keys: U64, count: int, softening: float, sums: F64) -> None:
     inside, peak, half_found = 0.0, 0.0, False
     for i in range(np.uint64(count)):
         squared = np.float64(np.uint32(keys[i] >> np.uint64(32) & np.uint64(0x7FFFFFFF)).view(np.float32))
-        inside += np.uint32(keys[i] & LOW_HALF).view(np.float32)
+        inside += float(np.uint32(keys[i] & LOW_HALF).view(np.float32))
         softened = max(squared, softening * softening)
         if inside * inside > peak * softened and softened > 0:
             peak, sums[R_MAX] = inside * inside / softened, np.sqrt(softened)

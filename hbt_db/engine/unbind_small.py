@@ -97,7 +97,7 @@ def unbind_small(
     zero = np.int64(0)  # a literal would compile each callee a second time
     for source in sources:
         members, sums = candidates[offsets[source] : offsets[source + 1]], all_sums[source]
-        anchor, count = sums[ANCHOR:], len(members)
+        anchor, count = sums[ANCHOR:], np.int64(len(members))
         sums[N_BOUND] = 0
         if count < rule.min_bound:
             continue

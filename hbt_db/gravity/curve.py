@@ -49,7 +49,7 @@ def curve_keys(block: F32, start: int, stop: int, half_side: float, index_bits: 
         x = np.int64((block[X, i] + half_side) * scale)
         y = np.int64((block[Y, i] + half_side) * scale)
         z = np.int64((block[Z, i] + half_side) * scale)
-        key = entry = 0
+        key = entry = np.int64(0)
         for level in range(_AXIS_BITS // 3):
             shift = _AXIS_BITS - 3 - 3 * level
             cell = (x >> shift & 7) << 6 | (y >> shift & 7) << 3 | (z >> shift & 7)

@@ -19,6 +19,7 @@ from hbt_db.gravity.layout import BRANCHES, DEPTH, GROUP, INVERSE_REACH, LEAF, M
 from hbt_db.gravity.vectors import INT32, INT64, Vectors
 
 _TINY = 1e-30  # keeps the reciprocal finite for coincident particles
+_intrinsic: Callable[..., Any] = intrinsic  # callers do not pass the first argument, the typing context
 
 
 def _spline(v: Vectors, squared: Any, inverse_reach: Any, outside: Any) -> Any:
@@ -89,7 +90,7 @@ def _element(builder: Any, array: Any, index: Any) -> Any:
     return builder.load(builder.gep(array.data, [index]))
 
 
-@intrinsic
+@_intrinsic
 def add_leaves(
     _: Any, group: Any, reach: Any, block: Any, leaves: Any, count: Any, start: Any, stop: Any, own: Any
 ) -> Any:
@@ -138,7 +139,7 @@ def _multipole(v: Vectors, field: Callable[[int], Any], step: list[Any], squared
     return fma(times(form, inverse_squared), times(inverse_squared, inverse), inverse)
 
 
-@intrinsic
+@_intrinsic
 def add_children(_: Any, group: Any, reach: Any, level: Any, parents: Any, count: Any, opened: Any) -> Any:
     """Add the level's children of `parents[:count]`, but list and count those too near to some target."""
 

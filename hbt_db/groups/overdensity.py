@@ -25,14 +25,14 @@ class Spheres(NamedTuple):
     guesses: F64  # of the mass
     particle_masses: F64  # typical ones, which set the precision
 
-    def take(self, chosen: Array) -> "Spheres":
+    def take(self, chosen: Array | slice) -> "Spheres":
         return Spheres(*(column[chosen] for column in self))
 
     def reach(self, densities: F64, margin: float) -> F64:
         return margin * radius_of(self.guesses, np.nanmin(densities))
 
 
-def radius_of(mass: Array, density: Array) -> F64:
+def radius_of(mass: Array, density: Array | np.float64) -> F64:
     return np.cbrt(mass / (4 / 3 * np.pi * density))
 
 
@@ -53,7 +53,7 @@ def _grid_for(reach: F64, count: int, box: float) -> _Grid:
 
 
 @inline
-def _cell_range(grid: _Grid, centre: float, radius: float) -> tuple[int, int]:
+def _cell_range(grid: _Grid, centre: float, radius: float) -> tuple[np.int64, np.int64]:
     first = np.int64(np.floor((centre - 1.00001 * radius) * grid.per_length))
     return first, min(
         np.int64(np.floor((centre + 1.00001 * radius) * grid.per_length)) + 1, first + grid.side

@@ -9,8 +9,6 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.constants import DARK_MATTER
-from hbt_db.engine.rows import Rows
-from hbt_db.engine.state import History
 from hbt_db.errors import HbtError
 from hbt_db.readers import Run
 from hbt_db.readers.run import describe_numbers
@@ -101,7 +99,8 @@ def numbers_to_trace(
     _require_same_parameters(connection, path, run)
     if skipped := sorted({n for n in numbers if n < last}.difference(row[0] for row in traced)):
         raise HbtError(
-            f"{path}: was traced up to snapshot {last} without {describe_numbers(skipped)}, which cannot be added now.\n"
+            f"{path}: was traced up to snapshot {last} without {describe_numbers(skipped)}, "
+            "which cannot be added now.\n"
             f"Continue with --snapshots {last}:, or trace into a new file."
         )
     if last in run.numbers:
@@ -117,13 +116,3 @@ def numbers_to_trace(
     if remaining and run.epoch(remaining[0]).time <= time:
         raise _another_simulation(path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}")
     return remaining
-
-
-def require_continuity(path: Path, run: Run, before: History, rows: Rows) -> None:
-    """For a run that no longer has the last traced snapshot: its haloes must carry on in the next."""
-    alive = before.tracks[: before.n_alive]
-    large = alive["track_id"][alive["n_bound"] >= 50]
-    links = rows.tables["links"]
-    kept = links["n_shared"][np.isin(links["track_id"], large)].sum()
-    if len(large) and kept < 0.2 * alive["n_bound"][alive["n_bound"] >= 50].sum():
-        raise _another_simulation(path, run, "its haloes have no descendants there")

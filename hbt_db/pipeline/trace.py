@@ -14,10 +14,10 @@ from hbt_db.catalogue.connection import writing
 from hbt_db.engine.state import History, Lists
 from hbt_db.errors import HbtError, Setback
 from hbt_db.pipeline import stored_state
-from hbt_db.pipeline.advice import warn_of_sparse_snapshots
+from hbt_db.pipeline.advice import require_continuity, warn_of_missing_cores, warn_of_sparse_snapshots
 from hbt_db.pipeline.local import trace_locally
 from hbt_db.pipeline.progress import Progress
-from hbt_db.pipeline.resuming import numbers_to_trace, require_continuity
+from hbt_db.pipeline.resuming import numbers_to_trace
 from hbt_db.pipeline.writer import Traced, Writer
 from hbt_db.readers import Run, open_run, run_from_snapshots, select_snapshots
 from hbt_db.readers.run import describe_numbers
@@ -70,13 +70,17 @@ def _trace_into(
     if run.simulation.expanding:
         warn_of_sparse_snapshots([a for _, a in traced[-1:]] + [run.epoch(n).scale_factor for n in remaining])
     history, announced = stored_state.load_history(connection), set[int]()
+    before = history
 
     def on_step(step: Traced) -> None:
+        nonlocal before
         if step.number in announced:
             return
         announced.add(step.number)
-        if traced and step.number == remaining[0] and traced[-1][0] not in run.numbers:
-            require_continuity(path, run, history, step.rows)
+        require_continuity(run.path or "The run", step.number, before, step.rows)
+        before, summary = step.rows.history, step.rows.tables["snapshots"]
+        if summary["n_missing_cores"][0]:
+            warn_of_missing_cores(step.number, summary["n_missing_cores"][0], summary["n_missing"][0])
         counts = (len(step.rows.tables[table]["snapshot"]) for table in ("hosts", "subhaloes"))
         progress.advance(run.epoch(step.number), run.simulation.expanding, *counts)
 

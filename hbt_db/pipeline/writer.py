@@ -71,8 +71,8 @@ class Writer:
         clear_index(connection)
         values = asdict(run.simulation)
         connection.execute(
-            f"INSERT INTO simulation ({', '.join(values)}) SELECT {', '.join(map(_sql_value, values.values()))} "
-            "WHERE NOT EXISTS (FROM simulation)"
+            f"INSERT INTO simulation ({', '.join(values)}) "
+            f"SELECT {', '.join(map(_sql_value, values.values()))} WHERE NOT EXISTS (FROM simulation)"
         )
         return begin_command(connection, "trace", self._settings.as_dict(), inputs)
 
