@@ -15,8 +15,9 @@ from hbt_db.catalogue.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import NDArray
 
+    from hbt_db.export import ExportSummary
     from hbt_db.snapshot import Snapshot
 
 Snapshots = str | int | Iterable[int] | None
@@ -69,7 +70,7 @@ class Catalogue:
         snapshot: int | None = None,
         *,
         track_id: int | None = None,
-        ids: "ArrayLike | None" = None,
+        ids: Iterable[int] | None = None,
         members_at: int | None = None,
         run: PathLike | None = None,
     ) -> "dict[str, NDArray[Any]]":
@@ -89,17 +90,17 @@ class Catalogue:
 
         return import_finder(self.path, path, finder=finder, label=label, snapshots=snapshots)
 
-    def match(self, label: str | None = None, *, snapshots: Snapshots = None) -> None:
-        """Match our subhaloes with an imported finder's, both ways, into the table `matches`."""
+    def match(self, label: str | None = None, *, snapshots: Snapshots = None) -> list[int]:
+        """Match our subhaloes with an imported finder's into `matches`, and return the snapshots done."""
         from hbt_db.analysis.matching import match
 
-        match(self.path, label, snapshots=snapshots)
+        return match(self.path, label, snapshots=snapshots)
 
-    def measure(self, *, snapshots: Snapshots = None, run: PathLike | None = None) -> None:
-        """Measure sizes and density profiles from the run's particles, into `sizes` and `profiles`."""
+    def measure(self, *, snapshots: Snapshots = None, run: PathLike | None = None) -> list[int]:
+        """Fill `sizes` and `profiles` from the run's particles, and return the snapshots done."""
         from hbt_db.analysis.sizes import measure
 
-        measure(self.path, snapshots=snapshots, run=run)
+        return measure(self.path, snapshots=snapshots, run=run)
 
     def plot(self, kind: str, *, ax: "Axes | None" = None, **parameters: Any) -> "Axes":
         """Draw one of the standard plots, on new axes unless some are given."""
@@ -107,7 +108,7 @@ class Catalogue:
 
         return plot(self.path, kind, ax=ax, **parameters)
 
-    def export(self, format: str, output: PathLike, **options: Any) -> Any:
+    def export(self, format: str, output: PathLike, **options: Any) -> "ExportSummary":
         """Write the merger trees for a galaxy model, or the tables as Parquet, into a folder."""
         from hbt_db.export import export
 

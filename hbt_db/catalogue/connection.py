@@ -22,6 +22,7 @@ FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file
 
 # DuckDB does not remember the row-group size, which halves the cost of appending lists.
 _FOR_WRITING = "STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE 16384"
+_BYTES_PER_THREAD = 200_000_000  # each thread needs buffers that cannot spill
 
 # Closing any other handle on a file drops this process's lock, so a second opening must not get that far.
 _writers: dict[DuckDBPyConnection, Path] = {}
@@ -167,11 +168,19 @@ def _engine(spill_folder: Path) -> DuckDBPyConnection:
     spill = spill_folder / f".hbt-db-spill-{os.urandom(8).hex()}"
     connection.execute(f"SET temp_directory = {literal(spill)}; PRAGMA disable_progress_bar")
     if limit := os.environ.get("HBT_DB_MEMORY_LIMIT"):
-        try:
-            connection.execute(f"SET memory_limit = {literal(limit)}")
-        except duckdb.Error:
-            raise HbtError(f"HBT_DB_MEMORY_LIMIT: {limit!r} is not a size.\nWrite it like 4GB.") from None
+        _limit_memory(connection, limit)
     return connection
+
+
+def _limit_memory(connection: DuckDBPyConnection, limit: str) -> None:
+    try:
+        [(size, threads)] = connection.execute(
+            f"SELECT parse_formatted_bytes({literal(limit)}), current_setting('threads')"
+        ).fetchall()
+    except duckdb.Error:
+        raise HbtError(f"HBT_DB_MEMORY_LIMIT: {limit!r} is not a size.\nWrite it like 4GB.") from None
+    threads = max(1, min(threads, size // _BYTES_PER_THREAD))
+    connection.execute(f"SET memory_limit = '{size}B'; SET threads = {threads}")
 
 
 def _attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:

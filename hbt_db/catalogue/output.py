@@ -18,7 +18,7 @@ from hbt_db.errors import HbtError
 _COPY_OPTIONS = {
     "csv": "FORMAT csv, HEADER, COMPRESSION none",
     "json": "FORMAT json, ARRAY, COMPRESSION uncompressed",
-    "parquet": "FORMAT parquet, COMPRESSION zstd",
+    "parquet": "FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 32768",
 }
 _SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".pq": "parquet"}
 _BATCH = 2048

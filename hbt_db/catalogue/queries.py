@@ -14,7 +14,7 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.catalogue.parameters import read_values, resolve_values
 from hbt_db.catalogue.query_files import load_query
-from hbt_db.catalogue.result import Result
+from hbt_db.catalogue.result import Result, collect
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError, HbtWarning
 
@@ -27,12 +27,12 @@ _USES_INDEX = re.compile(
 
 def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
     with querying(path) as connection:
-        return Result.of(prepare_query(connection, path, name, parameters))
+        return collect(prepare_query(connection, path, name, parameters))
 
 
 def run_sql(path: PathLike, statement: str, parameters: SqlParameters = None) -> Result:
     with querying(path) as connection:
-        return Result.of(prepare_sql(connection, path, statement, parameters))
+        return collect(prepare_sql(connection, path, statement, parameters))
 
 
 @contextmanager

@@ -25,23 +25,6 @@ class Result:
         self._table = table
         self._next_row = 0
 
-    @classmethod
-    def of(cls, rows: DuckDBPyRelation | None) -> "Result":
-        import pyarrow as pa
-
-        if rows is None:
-            return cls(pa.Table.from_arrays([], names=[]))
-        table = rows.to_arrow_table()
-        for i, kind in enumerate(rows.types):
-            if kind.id == "hugeint":  # any sum of integers; Arrow would make it a decimal
-                for narrower in (pa.int64(), pa.uint64()):
-                    try:
-                        table = table.set_column(i, table.column_names[i], table.column(i).cast(narrower))
-                        break
-                    except pa.ArrowInvalid:
-                        continue
-        return cls(table)
-
     @property
     def columns(self) -> list[str]:
         return list(self._table.column_names)
@@ -51,7 +34,7 @@ class Result:
 
     def numpy(self) -> "dict[str, np.ndarray]":
         """An array per column; one that holds a NULL is a masked array."""
-        return dict(_rescan(self._table).fetchnumpy()) if self.columns else {}  # type: ignore[arg-type]
+        return dict(_rescan(self._table).fetchnumpy()) if self.columns else {}
 
     def pandas(self) -> "pd.DataFrame":
         """A data frame in which integers stay integers, even beside a NULL."""
@@ -98,6 +81,23 @@ class Result:
     def _footer(self) -> str:
         shown = f", {_ROWS_SHOWN} shown" if len(self) > _ROWS_SHOWN else ""
         return f"({len(self):,} row{'' if len(self) == 1 else 's'}{shown})"
+
+
+def collect(rows: DuckDBPyRelation | None) -> Result:
+    import pyarrow as pa
+
+    if rows is None:
+        return Result(pa.Table.from_arrays([], names=[]))
+    table = rows.to_arrow_table()
+    for i, kind in enumerate(rows.types):
+        if kind.id == "hugeint":  # any sum of integers; Arrow would make it a decimal
+            for narrower in (pa.int64(), pa.uint64()):
+                try:
+                    table = table.set_column(i, table.column_names[i], table.column(i).cast(narrower))
+                    break
+                except pa.ArrowInvalid:
+                    continue
+    return Result(table)
 
 
 def _tuples(table: "pa.Table") -> list[tuple[Any, ...]]:

@@ -1,12 +1,11 @@
 """The commands, in the order of the help page."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from hbt_db import __version__
+from hbt_db.cli import analysis, catalogue, demo, export, trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -26,21 +25,15 @@ def _main(
     """Find subhaloes and merger trees by Hierarchical Bound-Tracing, and keep them in DuckDB."""
 
 
-for name, module, function in [
-    ("demo", "demo", "demo"),
-    ("trace", "trace", "trace"),
-    ("info", "catalogue", "info"),
-    ("sql", "catalogue", "sql"),
-    ("query", "catalogue", "query"),
-    ("plot", "analysis", "plot"),
-    ("import", "analysis", "import_finder"),
-    ("match", "analysis", "match"),
-    ("measure", "analysis", "measure"),
-    ("export", "export", "export"),
-    ("check", "catalogue", "check"),
-    ("migrate", "catalogue", "migrate"),
-]:
-    if find_spec(f"hbt_db.cli.{module}") and hasattr(
-        found := import_module(f"hbt_db.cli.{module}"), function
-    ):
-        app.command(name)(getattr(found, function))
+app.command()(demo.demo)
+app.command()(trace.trace)
+app.command()(catalogue.info)
+app.command()(catalogue.sql)
+app.command()(catalogue.query)
+app.command()(analysis.plot)
+app.command("import")(analysis.import_finder)
+app.command()(analysis.match)
+app.command()(analysis.measure)
+app.command()(export.export)
+app.command()(catalogue.check)
+app.command()(catalogue.migrate)
