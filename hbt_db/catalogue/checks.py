@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
+from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.catalogue.queries import index_is_missing, missing_index_message
 from hbt_db.resources import SCHEMA
@@ -103,20 +104,11 @@ def find_problems(path: PathLike) -> list[str]:
 
 def run_check(connection: DuckDBPyConnection, check: Check) -> str | None:
     count, example = 0, None
-    for sql in _in_batches(connection, check.sql) if "$snapshots" in check.sql else [check.sql]:
+    # Taken whole, every particle of the run would spill at once.
+    batches = snapshot_batches(connection, "n_bound", _IDS_PER_BATCH) if "$snapshots" in check.sql else [""]
+    for sql in (check.sql.replace("$snapshots", batch) for batch in batches):
         rows = connection.sql(f"SELECT *, count(*) OVER () FROM ({sql}) ORDER BY ALL LIMIT 1")
         for *key, n in rows.fetchall():
             count += n
             example = example or ", ".join(f"{c} = {v}" for c, v in zip(rows.columns, key, strict=False))
     return f"{check.fault}: {count:,} found, such as {example}" if count else None
-
-
-def _in_batches(connection: DuckDBPyConnection, sql: str) -> Iterator[str]:
-    """A few snapshots at a time, so that what spills is not every particle of the whole run."""
-    batches = connection.execute(
-        f"""SELECT min(snapshot), max(snapshot)
-            FROM (SELECT snapshot, sum(sum(n_bound)) OVER (ORDER BY snapshot) // {_IDS_PER_BATCH} AS batch
-                  FROM subhaloes GROUP BY snapshot)
-            GROUP BY batch ORDER BY 1"""
-    ).fetchall()
-    return (sql.replace("$snapshots", f"snapshot BETWEEN {first} AND {last}") for first, last in batches)

@@ -3,6 +3,7 @@
 import numpy as np
 from duckdb import DuckDBPyConnection
 
+from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import transaction
 from hbt_db.catalogue.library import store_library
 from hbt_db.catalogue.numbering import TrackGraph, number_tracks
@@ -91,27 +92,34 @@ FROM placed JOIN _numbers USING (track_id) LEFT JOIN junctions USING (track_id)
 ORDER BY node_id
 """
 
-_BRANCHES = """
-INSERT INTO _branch_ends SELECT track_id, head_id, head_id + n_nodes - 1 FROM _numbers ORDER BY track_id;
-
-INSERT INTO _branches BY NAME
-SELECT node_id, snapshot, track_id, host_id, rank, parent_track_id, n_bound, m_bound, v_max, r_half,
+_BRANCH_ROWS = """
+SELECT head_id, snapshot, track_id, host_id, rank, parent_track_id, n_bound, m_bound, v_max, r_half,
        central_track_id, m200c AS host_m200c, r200c AS host_r200c, n_source,
        _distance(s, h, {box_size}) AS distance
-FROM subhaloes AS s
-JOIN tree_nodes USING (snapshot, track_id)
-LEFT JOIN sources USING (snapshot, track_id)
-LEFT JOIN hosts AS h USING (snapshot, host_id)
-ORDER BY node_id
+FROM (FROM subhaloes WHERE {snapshots}) AS s
+JOIN _numbers USING (track_id)
+LEFT JOIN (FROM sources WHERE {snapshots}) USING (snapshot, track_id)
+LEFT JOIN (FROM hosts WHERE {snapshots}) AS h USING (snapshot, host_id)
 """
 
-DERIVED_TABLES = ("tracks", "tree_nodes", "_branches", "_branch_ends")
+_BRANCHES = """
+INSERT INTO _branches BY NAME
+SELECT row_number() OVER () - 1 AS node_id, * EXCLUDE (head_id)
+FROM (FROM _unsorted ORDER BY head_id, snapshot DESC);
+
+DROP TABLE _unsorted;
+
+INSERT INTO _branch_ends SELECT track_id, head_id, head_id + n_nodes - 1 FROM _numbers ORDER BY track_id
+"""
+
+_ROWS_PER_BATCH = 100_000
+_DERIVED_TABLES = ("tracks", "tree_nodes", "_branches", "_branch_ends")
 
 
 def clear_index(connection: DuckDBPyConnection) -> None:
     """Empty the derived tables, so that they cannot be mistaken for those of a longer trace."""
     with transaction(connection):
-        connection.execute("".join(f"DELETE FROM {table};" for table in DERIVED_TABLES))
+        connection.execute("".join(f"DELETE FROM {table};" for table in _DERIVED_TABLES))
 
 
 def rebuild_index(connection: DuckDBPyConnection) -> None:
@@ -126,10 +134,18 @@ def rebuild_index(connection: DuckDBPyConnection) -> None:
         satellite, central = (np.searchsorted(tracks["track_id"], pairs[n]) for n in ("satellite", "central"))
         connection.register("_numbers", tracks | number_tracks(_graph(tracks), (satellite, central)))
         connection.execute(_NODES)
-        store_library(connection)
-        [(box_size,)] = connection.execute("SELECT max(box_size) FROM simulation").fetchall()
-        connection.execute(_BRANCHES.format(box_size=literal(box_size)))
+        _fill_branches(connection)
         connection.unregister("_numbers")
+
+
+def _fill_branches(connection: DuckDBPyConnection) -> None:
+    """Joins and a sort that all spill at once can exhaust a memory limit, so they take turns."""
+    store_library(connection)  # for _distance
+    [(box_size,)] = connection.execute("SELECT max(box_size) FROM simulation").fetchall()
+    for i, snapshots in enumerate(snapshot_batches(connection, "1", _ROWS_PER_BATCH)):
+        into = "INSERT INTO _unsorted" if i else "CREATE TEMP TABLE _unsorted AS"
+        connection.execute(into + _BRANCH_ROWS.format(snapshots=snapshots, box_size=literal(box_size)))
+    connection.execute(_BRANCHES)
 
 
 def _graph(tracks: dict[str, np.ndarray]) -> TrackGraph:
