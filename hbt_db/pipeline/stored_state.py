@@ -12,7 +12,7 @@ from hbt_db.catalogue.insert import insert
 from hbt_db.engine.state import TRACK, History, Lists
 
 _TRACKS_PER_PIECE = 1 << 16
-_BYTES_PER_ROW = 1 << 13  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
+_BYTES_PER_ROW = 1 << 15  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
 
 
 def _save(connection: DuckDBPyConnection, snapshot: int, name: str, piece: int, *arrays: Array) -> None:

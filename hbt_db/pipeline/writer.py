@@ -30,6 +30,7 @@ class Traced:
     number: int
     rows: Rows
     lists: Iterable[Lists]
+    largest_piece: int | None = None  # in IDs; given if DuckDB is not to cache much more than that
 
 
 def _in_bulk(pieces: Iterable[Lists]) -> Iterator[Lists]:
@@ -64,6 +65,7 @@ class Writer:
         self._connection, self._run, self._numbers = connection, run, numbers
         self._settings, self._stopwatch = settings, stopwatch
         self._command_id: int | None = None
+        self._memory, self._usual_memory = 0, ""
 
     def _begin(self) -> int:
         connection, run = self._connection, self._run
@@ -76,9 +78,21 @@ class Writer:
         )
         return begin_command(connection, "trace", self._settings.as_dict(), inputs)
 
+    def _limit_memory(self, n_tracks: int, n_ids: int) -> None:
+        """Left alone, DuckDB keeps all it writes until it has most of the machine's memory."""
+        [(threads, limit)] = self._connection.execute(
+            "SELECT current_setting('threads'), current_setting('memory_limit')"
+        ).fetchall()
+        self._usual_memory = self._usual_memory or limit
+        self._memory = max(self._memory, 128_000_000 + 16_000_000 * threads + 1000 * n_tracks + 64 * n_ids)
+        allowed = f"least({self._memory:d}, parse_formatted_bytes('{self._usual_memory}'))"
+        self._connection.execute(f"SET memory_limit = {allowed} || ' bytes'")
+
     def write(self, traced: Traced) -> None:
         connection, rows, number = self._connection, traced.rows, traced.number
         keeps_lists = self._settings.storage.keeps(number, number == self._numbers[-1])
+        if traced.largest_piece is not None:
+            self._limit_memory(len(rows.history.tracks), traced.largest_piece)
         with self._stopwatch("write"), transaction(connection):
             command_id = self._command_id or self._begin()
             if len(rows.revived_ids):
@@ -128,6 +142,8 @@ class Writer:
     def finish(self, completed: bool) -> None:
         """Derive the tree index, unless an earlier command left it whole."""
         connection = self._connection
+        if self._memory:
+            connection.execute(f"SET memory_limit = '{self._usual_memory}'")
         if self._command_id is None:
             unindexed = "SELECT (SELECT count(*) FROM subhaloes) <> (SELECT count(*) FROM tree_nodes)"
             if not completed or connection.execute(unindexed).fetchall() == [(False,)]:
