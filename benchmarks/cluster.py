@@ -24,7 +24,7 @@ from hbt_db.resources import EXAMPLE_RUN
 IMPORTS = {
     "one process": "hbt_db.pipeline.trace, h5py",
     "coordinator": "hbt_db.pipeline.trace, h5py, hbt_db.pipeline.cluster.tracer",
-    "worker": "h5py, hbt_db.pipeline.cluster.stepping",
+    "worker": "h5py, hbt_db.pipeline.cluster.resolving",
 }
 
 

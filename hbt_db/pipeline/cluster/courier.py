@@ -8,7 +8,6 @@ from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import wait
 from typing import Any, NamedTuple, TypeVar
 
-from distributed.core import ConnectionPool
 from distributed.protocol.serialize import ToPickle
 
 from hbt_db.errors import Setback
@@ -44,10 +43,9 @@ def unpacked(message: Any) -> Any:
 class Courier:
     """For any thread but the event loop's. `check` raises once an answer is no longer worth waiting for."""
 
-    def __init__(
-        self, loop: asyncio.AbstractEventLoop, pool: ConnectionPool, token: str, check: Callable[[], None]
-    ) -> None:
-        self._loop, self._pool, self._token, self._check = loop, pool, token, check
+    def __init__(self, node: Any, token: str, check: Callable[[], None]) -> None:
+        """`node` is a Dask client or worker."""
+        self.loop, self._pool, self._token, self._check = node.loop.asyncio_loop, node.rpc, token, check
 
     def begin(self, work: Callable[[], Awaitable[Result]]) -> Callable[[], Result]:
         """Start a coroutine on the loop, and return a function that waits for its result."""
@@ -59,7 +57,7 @@ class Courier:
                 return Outcome(None, error)
 
         self._check()
-        future = asyncio.run_coroutine_threadsafe(guarded(), self._loop)
+        future = asyncio.run_coroutine_threadsafe(guarded(), self.loop)
 
         def finish() -> Result:
             try:

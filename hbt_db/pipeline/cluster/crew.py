@@ -53,8 +53,8 @@ class Crew:
         self._failure: Exception | None = None
         self._computing = 0
         self.members: dict[str, Member] = {}
-        self.courier = Courier(client.loop.asyncio_loop, client.rpc, self._token, self._check)
-        self._watch = asyncio.run_coroutine_threadsafe(self._keep_watch(), client.loop.asyncio_loop)
+        self.courier = Courier(client, self._token, self._check)
+        self._watch = asyncio.run_coroutine_threadsafe(self._keep_watch(), self.courier.loop)
 
     def _check(self) -> None:
         if self._client.status != "running":

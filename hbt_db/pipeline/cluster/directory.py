@@ -65,7 +65,7 @@ def _deal(ids: U64, parts: I32, cursors: I64, keys: Array, order: I32) -> None:
 
 
 def deal(ids: U64, n_parts: int) -> Dealt:
-    ids = np.require(ids, requirements="CAW")
+    ids = np.require(ids, requirements=["C", "A", "W"])
     parts, counts = np.empty(len(ids), np.int32), np.zeros(n_parts, np.int64)
     kind = np.uint32 if _choose_parts(ids, parts, counts) < 2**32 else np.uint64
     dealt = Dealt(np.empty(len(ids), kind), np.empty(len(ids), np.int32), offsets_of(counts))
@@ -144,8 +144,10 @@ def _restore_order(answers: I32, order: I32, found: I32) -> None:
 
 def locate(station: Station, spread: Spread, ids: U64) -> Whereabouts:
     dealt, found = deal(ids, len(spread.workers)), np.empty((3, len(ids)), np.int32)
-    spans = {spread.workers[part]: dealt.span(part) for part in np.flatnonzero(np.diff(dealt.offsets))}
+    spans = {
+        spread.workers[part]: dealt.span(part) for part in np.flatnonzero(np.diff(dealt.offsets)).tolist()
+    }
     answers = station.ask(_look_up, ((to, (spread.number, dealt.keys[span])) for to, span in spans.items()))
     for span, answer in zip(spans.values(), answers, strict=True):
-        _restore_order(np.require(answer, requirements="CAW"), dealt.order[span], found)
+        _restore_order(np.require(answer, requirements=["C", "A", "W"]), dealt.order[span], found)
     return Whereabouts(*found)

@@ -20,6 +20,11 @@ QUIET = {
     "distributed.comm.compression": False,
 }
 
+_WORKER_SETTINGS = {
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.comm.offload": False,
+}
 # For glibc: with a heap for each thread, what one has freed is of no use to the next.
 _ALLOCATOR = {
     "MALLOC_ARENA_MAX": "1",
@@ -90,17 +95,17 @@ def _work(threads: int) -> None:
     import logging
 
     import dask
+
+    dask.config.set(QUIET | _WORKER_SETTINGS)  # some are read as `distributed` is imported
+    sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load it, slowly and for nothing
     from distributed import Worker
 
-    import hbt_db.pipeline.cluster.stepping  # noqa: F401
+    from hbt_db.pipeline.cluster import loading, regions, resolving, sighting  # noqa: F401
 
     async def serve(**options: Any) -> None:
         async with Worker(**options) as worker:
             await worker.finished()
 
-    dask.config.set(
-        QUIET | {"distributed.worker.memory.target": False, "distributed.worker.memory.spill": False}
-    )
     logging.disable(logging.CRITICAL)  # the coordinator reports every failure
     gc.freeze()
     if scheduler := sys.stdin.readline().strip():

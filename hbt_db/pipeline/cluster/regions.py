@@ -16,6 +16,7 @@ from hbt_db.sorting import group_by
 _FETCHED_MARGIN = 2.5  # wider than the engine's first, since a second exchange costs more than a wider one
 _PARTICLES_PER_CELL = 4  # of one slice
 _MOST_BITS = 8
+_Step = int | np.int64
 
 
 class _Mesh(NamedTuple):
@@ -33,12 +34,12 @@ def _mesh_over(centres: F64, reach: F64, box: float, slice_size: int) -> _Mesh:
 
 
 @inline
-def _step(mesh: _Mesh, coordinate: float) -> int:
+def _step(mesh: _Mesh, coordinate: float) -> np.int64:
     return np.int64(np.floor(coordinate * mesh.per_length))
 
 
 @inline
-def _cell(mesh: _Mesh, x: int, y: int, z: int) -> np.uint64:
+def _cell(mesh: _Mesh, x: _Step, y: _Step, z: _Step) -> np.uint64:
     mask = (1 << mesh.bits) - 1
     return np.uint64(((x & mask) << mesh.bits | y & mask) << mesh.bits | z & mask)
 
@@ -60,7 +61,7 @@ def _touched(mesh: _Mesh, centres: F64, reach: F64, region: int, last_region: I3
 
 
 @bare_kernel
-def _wanted(mesh: _Mesh, positions: Array, is_wanted: Bools, rows: I32, cells: I32) -> int:
+def _wanted(mesh: _Mesh, positions: Array, is_wanted: Bools, rows: I32, cells: I32) -> np.int64:
     count = np.uint64(0)
     for i in range(len(positions)):
         at = positions[i]

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, Array, offsets_of
+from hbt_db.arrays import I32, I64, Array, balanced_cuts, offsets_of
 from hbt_db.engine.route import CLAIM, Destinations, Plan, Seeds, find_seeds, make_plan, write_claims
 from hbt_db.engine.state import History, Lists
 from hbt_db.pipeline.cluster.courier import Courier
@@ -35,15 +37,11 @@ def keep_piece(station: Station, number: int, key: int, lists: Lists) -> Piece:
     return Piece(station.address, key, len(lists), len(lists.ids))
 
 
-def _own(lists: Lists) -> Lists:
-    return Lists(lists.offsets.copy(), lists.ids.copy(), lists.flags.copy())
-
-
 def _store_piece(station: Station, key: int, lists: Lists) -> Piece:
-    return keep_piece(station, STORED, key, _own(lists))
+    return keep_piece(station, STORED, key, deepcopy(lists))
 
 
-def _fetch_piece(station: Station, number: int, keys: list[int]) -> list[Lists]:
+def _fetch_pieces(station: Station, number: int, keys: list[int]) -> list[Lists]:
     return [station.held["lists", number][key] for key in keys]
 
 
@@ -65,17 +63,14 @@ class HeldLists:
         return HeldLists(courier, STORED, pieces)
 
     def __iter__(self) -> Iterator[Lists]:
-        runs: list[list[Piece]] = []
-        size = 0
-        for piece in self.pieces:
-            size += piece.n_ids
-            if not runs or piece.holder != runs[-1][0].holder or size > _IDS_PER_FETCH:
-                runs.append([])
-                size = piece.n_ids
-            runs[-1].append(piece)
-        for run in runs:
-            request = run[0].holder, (self.number, [piece.key for piece in run])
-            yield from self.courier.ask(_fetch_piece, [request])[0]
+        sizes = np.array([piece.n_ids for piece in self.pieces])
+        for start, stop in pairwise(balanced_cuts(sizes, _IDS_PER_FETCH)):
+            keys: dict[str, list[int]] = defaultdict(list)
+            for piece in self.pieces[start:stop]:
+                keys[piece.holder].append(piece.key)
+            replies = self.courier.ask(_fetch_pieces, ((to, (self.number, own)) for to, own in keys.items()))
+            fetched = dict(zip(keys, map(iter, replies), strict=True))
+            yield from (next(fetched[piece.holder]) for piece in self.pieces[start:stop])
 
 
 def _find_seeds(
@@ -86,7 +81,9 @@ def _find_seeds(
     watched: Lists | None,
     physics: Physics,
 ) -> list[Seeds]:
-    pieces = _fetch_piece(station, made, list(first_tracks)) + ([] if watched is None else [_own(watched)])
+    pieces = _fetch_pieces(station, made, list(first_tracks)) + (
+        [] if watched is None else [deepcopy(watched)]
+    )
     found = locate(station, spread, np.concatenate([piece.ids for piece in pieces]))
     cuts = offsets_of(np.array([len(piece.ids) for piece in pieces]))
     station.held["located", spread.number] = pieces, cuts, found
@@ -109,8 +106,7 @@ def _send_claims(
     claims, team = np.empty(cuts[-1], CLAIM), station.team
 
     def claim(k: int) -> None:
-        span, (first_track, *columns) = slice(cuts[k], cuts[k + 1]), destinations[k]
-        to = Destinations(first_track, *(column.copy() for column in columns))
+        span, to = slice(cuts[k], cuts[k + 1]), deepcopy(destinations[k])  # aligned, as kernels expect
         write_claims(pieces[k], found.places[span], found.hosts[span], to, physics, claims[span], team)
 
     team.map(claim, range(len(pieces)))

@@ -92,4 +92,4 @@ def unpack(parcels: list[Parcel], spread: Spread) -> dict[str, Array]:
 def joined(arrays: list[Array]) -> Array:
     """One aligned and writable array, which one that has come over the network may not be."""
     filled = [array for array in arrays if len(array)]
-    return np.require(filled[0], requirements="CAW") if len(filled) == 1 else np.concatenate(arrays)
+    return np.require(filled[0], requirements=["C", "A", "W"]) if len(filled) == 1 else np.concatenate(arrays)

@@ -32,7 +32,7 @@ class Station:
         self._resources, self._closed = ExitStack(), False
         self.team = self._resources.enter_context(Team(threads))
         self.calls = ThreadPoolExecutor(threads + _SPARE_THREADS, "hbt-db-call")
-        self._courier = Courier(worker.loop.asyncio_loop, worker.rpc, token, self._require_open)
+        self._courier = Courier(worker, token, self._require_open)
 
     def _require_open(self) -> None:
         if self._closed:
