@@ -55,6 +55,11 @@ def _explain(path: Path, error: duckdb.Error) -> HbtError | None:
     if not isinstance(error, _STORAGE_ERRORS):
         return None
     if cause := _NO_ROOM.search(message):
+        if spill := re.search(r'"([^"]*)\.hbt-db-spill-', message):
+            return HbtError(
+                f"{spill[1]}: the disk is full ({cause.group().lower()}), and work on {path} spills there.\n"
+                "Free some space, or for a command that only reads, point TMPDIR to another disk."
+            )
         return _no_room(path, cause.group().lower())
     if "Could not set lock" in message:
         holder = _HOLDER.search(message)

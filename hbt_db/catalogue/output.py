@@ -9,9 +9,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from hbt_db.catalogue.failures import explained
 from hbt_db.catalogue.text import identifier, literal
 from hbt_db.errors import HbtError
 
@@ -21,6 +21,7 @@ _COPY_OPTIONS = {
     "parquet": "FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 32768",
 }
 _SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".pq": "parquet"}
+_DRAFT = ".hbt-db-rows"
 _BATCH = 2048
 _LIST_ITEMS_SHOWN = 8
 
@@ -52,11 +53,26 @@ def write_rows(
     connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, output: Path | None
 ) -> None:
     """Print the rows, or write them to a file that appears only when it is whole."""
+    try:
+        _deliver(connection, rows, form, output)
+        sys.stdout.flush()
+    except (OSError, duckdb.IOException) as error:
+        is_reading = isinstance(error, duckdb.Error) and _DRAFT not in str(error)
+        if is_reading or isinstance(error, BrokenPipeError):
+            raise
+        cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
+        raise HbtError(
+            f"{output or 'standard output'}: cannot be written ({cause}).\n"
+            "Free some space, or write elsewhere."
+        ) from error
+
+
+def _deliver(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, output: Path | None) -> None:
     if output is None and form == "table":
         sys.stdout.writelines(line + "\n" for line in _table_lines(rows))
     elif output is None or (output.exists() and not output.is_file()):  # a pipe or a device
         with tempfile.TemporaryDirectory() as folder:
-            _write_file(connection, rows, form, draft := Path(folder, "rows"))
+            _write_file(connection, rows, form, draft := Path(folder, _DRAFT))
             with draft.open("rb") as content:
                 if output is None:
                     shutil.copyfileobj(content, sys.stdout.buffer)
@@ -65,10 +81,9 @@ def write_rows(
                         shutil.copyfileobj(content, sink)
     else:
         target = output.resolve()
-        draft = target.with_name(f".hbt-db-{os.urandom(4).hex()}.part")
+        draft = target.with_name(f"{_DRAFT}-{os.urandom(4).hex()}")
         try:
-            with explained(output):
-                _write_file(connection, rows, form, draft)
+            _write_file(connection, rows, form, draft)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)

@@ -38,16 +38,17 @@ def info(
     ] = None,
 ) -> None:
     """Show what a catalogue holds, or what is understood of a run."""
+    from hbt_db.cli.run_info import is_snapshot_file, show_run
+
     path = path.expanduser()
     if not path.exists():
         raise HbtError(f"{path}: no such file or folder.\nName a catalogue, or a simulation's folder.")
-    if path.is_dir():
-        from hbt_db.cli.run_info import show_run
+    if path.is_dir() or is_snapshot_file(path):
         from hbt_db.settings import load_settings
 
         show_run(path, load_settings(None, config, settings))
     elif config or settings:
-        raise HbtError(f"{path}: a file, but --set and --config are for a run.\nName the run's folder.")
+        raise HbtError(f"{path}: not a run, but --set and --config are for a run.\nName the run's folder.")
     else:
         from hbt_db.catalogue.summary import describe, summarise
 

@@ -2,10 +2,12 @@ import csv
 import io
 import json
 import os
+import resource
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pyarrow.parquet as pq
 import pytest
@@ -73,10 +75,18 @@ def test_a_mistake_gets_one_plain_message_and_changes_no_file(copy, cli, monkeyp
     assert {file: file.read_bytes() for file in copy.parent.iterdir()} == before
 
 
+@pytest.mark.parametrize("name", ["rows.csv", "rows.txt"])
+def test_a_full_disk_is_blamed_on_the_output_and_leaves_no_part_of_it(universe, cli, tmp_path, name):
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (100_000, 100_000))
+    done = cli("sql", universe.path, "FROM range(100000)", "-o", tmp_path / name, preexec_fn=limit)
+    assert done.stderr.startswith(f"{tmp_path / name}: cannot be written") and not os.listdir(tmp_path)
+
+
 def test_info_of_a_catalogue_and_of_a_run(example_catalogue, cli):
     said = cli("info", example_catalogue).stdout
     assert all(fact in said for fact in ("0 to 23", "8 Mpc/h", "32,768", str(EXAMPLE_RUN), "the defaults"))
-    assert "GADGET" in cli("info", EXAMPLE_RUN).stdout
+    for run in (EXAMPLE_RUN, EXAMPLE_RUN / "snapshot_003.hdf5"):
+        assert "GADGET" in cli("info", run).stdout
     assert "softening" in cli("info", EXAMPLE_RUN, "--set", "sofetning=1").stderr
 
 
