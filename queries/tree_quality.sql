@@ -20,8 +20,9 @@ WITH faults AS (
            avg(length) FILTER (final_n_bound >= 100) AS mean_length
     FROM branches
 ), branching AS (
-    SELECT count(*) / nullif(count(DISTINCT (descendant_snapshot, descendant_track_id)), 0) AS ratio
-    FROM _links($finder) WHERE kind <> 'splinter'
+    SELECT avg(n) AS ratio
+    FROM (SELECT count(*) AS n FROM _links($finder) WHERE kind <> 'splinter'
+          GROUP BY descendant_snapshot, descendant_track_id)
 ), growth AS (
     SELECT avg(beta) AS mean_beta, sqrt(avg(xi * xi)) AS rms_xi FROM _mass_growth($finder, 100)
 )

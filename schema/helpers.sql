@@ -72,32 +72,34 @@ CREATE OR REPLACE MACRO _branch_steps(label) AS TABLE
 
 -- A row for each fault of a branch; `size` is the particle count that a threshold applies to.
 CREATE OR REPLACE MACRO _branch_faults(label) AS TABLE
-    WITH arrivals AS (
-        SELECT descendant_snapshot, descendant_track_id,
-               sum(n_bound) FILTER (kind <> 'splinter') AS n_arriving
-        FROM _links(label) JOIN _subhaloes(label) USING (snapshot, track_id) GROUP BY ALL
-    ), departures AS (
-        SELECT DISTINCT snapshot, track_id FROM _links(label) WHERE kind <> 'splinter'
+    -- The branch alone names a few suspects; only those are looked up in the links.
+    WITH suspects AS MATERIALIZED (
+        FROM (
+            SELECT snapshot, track_id, host_id, rank, n_before, n_bound, n_after, m_bound, next_snapshot, unnest([
+                if(n_before IS NULL AND step > 1, 'birth', NULL),
+                if(n_after IS NULL AND NOT is_last, 'end', NULL),
+                if(next_step > step + 1, 'gap', NULL),
+                CASE WHEN n_before IS NULL OR n_after IS NULL THEN NULL
+                     WHEN n_bound > 1.5 * greatest(n_before, n_after) THEN 'spike'
+                     WHEN 1.5 * n_bound < least(n_before, n_after) THEN 'dip' END,
+                if(n_after > 2 * n_bound, 'doubling', NULL)
+            ]) AS fault
+            FROM _branch_steps(label)
+        ) WHERE fault IS NOT NULL
+    ), junctions AS MATERIALIZED (
+        FROM _links(label) WHERE kind <> 'main'
+    ), mergers_in AS MATERIALIZED (
+        SELECT descendant_snapshot AS next_snapshot, descendant_track_id AS track_id, sum(n_bound) AS n_merging
+        FROM _subhaloes(label) JOIN junctions USING (snapshot, track_id) WHERE kind = 'merger' GROUP BY ALL
+    ), excuses AS (
+        SELECT descendant_snapshot AS snapshot, descendant_track_id AS track_id, 'birth' AS fault FROM junctions
+        UNION ALL
+        SELECT snapshot, track_id, 'end' FROM junctions WHERE kind = 'merger'
     )
-    SELECT *, if(fault IN ('spike', 'dip'), least(n_before, n_after), n_bound) AS size
-    FROM (
-        SELECT s.*, unnest([
-            if(n_before IS NULL AND step > 1 AND here.descendant_track_id IS NULL, 'birth', NULL),
-            if(n_after IS NULL AND NOT is_last AND departures.track_id IS NULL, 'end', NULL),
-            if(next_step > step + 1, 'gap', NULL),
-            CASE WHEN n_before IS NULL OR n_after IS NULL THEN NULL
-                 WHEN n_bound > 1.5 * greatest(n_before, n_after) THEN 'spike'
-                 WHEN 1.5 * n_bound < least(n_before, n_after) THEN 'dip' END,
-            if(n_after > 2 * later.n_arriving, 'doubling', NULL)
-        ]) AS fault
-        FROM _branch_steps(label) AS s
-        LEFT JOIN departures ON departures.snapshot = s.snapshot AND departures.track_id = s.track_id
-        LEFT JOIN arrivals AS here
-            ON here.descendant_snapshot = s.snapshot AND here.descendant_track_id = s.track_id
-        LEFT JOIN arrivals AS later
-            ON later.descendant_snapshot = s.next_snapshot AND later.descendant_track_id = s.track_id
-    )
-    WHERE fault IS NOT NULL;
+    SELECT suspects.*, if(fault IN ('spike', 'dip'), least(n_before, n_after), n_bound) AS size
+    FROM suspects LEFT JOIN mergers_in USING (next_snapshot, track_id)
+    ANTI JOIN excuses USING (snapshot, track_id, fault)
+    WHERE fault <> 'doubling' OR n_after > 2 * (n_bound + coalesce(n_merging, 0));
 
 -- The abundance of the column `amount` of a table. Densities are NULL without a periodic box.
 CREATE OR REPLACE MACRO _abundance(source, dex) AS TABLE

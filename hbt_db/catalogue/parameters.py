@@ -208,5 +208,6 @@ class _Resolver:
             others = [name for name in self.query.parameters["definition"].kind.split("|") if is_known(name)]
             raise HbtError(
                 f"{self.path}: no host of {self.values['finder']} in snapshot {self.values['snapshot']} "
-                f"has a mass by the definition {wanted}.\nChoose definition= from: {', '.join(others) or 'none'}."
+                f"has a mass by the definition {wanted}.\n"
+                f"Choose definition= from: {', '.join(others) or 'none'}."
             )

@@ -36,13 +36,13 @@ def ends(view, fewest):
 def jumps(view, fewest):
     for life in view.lives.values():
         for s, later in pairwise(life):
-            arriving = sum(p.n_bound for p in view.progenitors(later))
+            arriving = s.n_bound + sum(p.n_bound for p in view.progenitors(later) if p is not s)
             if (
                 s.n_bound >= fewest
                 and view.numbers.index(later.snapshot) > view.numbers.index(s.snapshot) + 1
             ):
                 yield "gap", s
-            if s.n_bound >= fewest and 0 < 2 * arriving < later.n_bound:
+            if s.n_bound >= fewest and 2 * arriving < later.n_bound:
                 yield "doubling", s
         for before, s, after in zip(life, life[1:], life[2:], strict=False):
             low, high = sorted([before.n_bound, after.n_bound])
