@@ -1,6 +1,6 @@
 """Scripts a merger story as seeded particle snapshots, and runs it through the real engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -102,7 +102,7 @@ class Story:
         halo.offsets, halo.motions = into.offsets[chosen] @ turn, into.motions[chosen] @ turn
         self.fall_in(halo, into, (0, 0, 0), (0, 0, 0))
 
-    def snapshot(self, scale_factor=None, number=None, box_size=BOX):
+    def snapshot(self, scale_factor=None, number=None, box_size=BOX, **more_columns):
         count = len(self.snapshots)
         a = scale_factor or 0.9 + 0.005 * count
         hubble = 100 * np.sqrt(0.3 / a**3 + 0.7)
@@ -113,6 +113,7 @@ class Story:
             "masses": lambda h: h.masses,
             "groups": lambda h: h.groups,
             "types": lambda h: h.types,
+            **more_columns,
         }
         order = self.rng.permutation(sum(halo.present.sum() for halo in self.haloes))
         arrays = {
@@ -130,6 +131,11 @@ class Story:
                 hubble_param=0.7,
             )
         )
+
+    def shuffle(self):
+        for k, snapshot in enumerate(self.snapshots):
+            order = self.rng.permutation(len(snapshot.particles))
+            self.snapshots[k] = replace(snapshot, particles=snapshot.particles.take(order))
 
     def trace(self, preset=None, threads=1, **settings):
         self._traces += 1

@@ -106,7 +106,7 @@ subhaloes = table(
     required("m_bound", DOUBLE, "Their mass [Msun/h]"),
     *vector("", "Position of the most bound particle", "comoving Mpc/h"),
     *vector("v", "Mass-weighted mean peculiar velocity of the bound particles", "km/s"),
-    required("v_max", REAL, "Peak circular velocity, with radii no smaller than the softening [km/s]"),
+    required("v_max", REAL, "Peak circular velocity, beyond the softening and 5 particles [km/s]"),
     required("r_max", REAL, "Radius of v_max [comoving Mpc/h]"),
     required("r_half", REAL, "Radius holding half of the bound mass [comoving Mpc/h]"),
     required("most_bound_id", PARTICLE_ID, "ID of the most bound particle of a tracer type"),

@@ -13,6 +13,8 @@ from hbt_db.sorting import float_key
 
 CORE_SIZE = 20  # the most bound tracers, which stand for a subhalo in phase space
 
+_FEWEST_ENCLOSED = 5  # or, with a small softening, the centre and one neighbour would set v_max
+
 # Where each quantity starts in a subhalo's row of sums. Those before CENTRE add up over particles.
 M_BOUND, MOMENT, MOMENTUM, TURNING, SPEED_SQUARED, BINDING, SECOND_MOMENT = 0, 1, 4, 7, 10, 11, 12
 CENTRE, ANCHOR, CORE_MEAN, CORE_SPREAD, V_MAX, R_MAX, R_HALF, N_BOUND = 18, 21, 24, 30, 32, 33, 34, 35
@@ -106,7 +108,7 @@ def scan_profile(keys: U64, count: int, softening: float, sums: F64) -> None:
         squared = np.float64(np.uint32(keys[i] >> np.uint64(32) & np.uint64(0x7FFFFFFF)).view(np.float32))
         inside += float(np.uint32(keys[i] & LOW_HALF).view(np.float32))
         softened = max(squared, softening * softening)
-        if inside * inside > peak * softened and softened > 0:
+        if inside * inside > peak * softened and softened > 0 and i + 1 >= min(count, _FEWEST_ENCLOSED):
             peak, sums[R_MAX] = inside * inside / softened, np.sqrt(softened)
         if not half_found and 2 * inside >= sums[M_BOUND] * (1 - 1e-12):
             half_found, sums[R_HALF] = True, np.sqrt(squared)

@@ -30,6 +30,7 @@ from hbt_db.sorting import bit_length
 
 DIRECT_LIMIT = 256  # up to this many sources, summing every pair is faster than a walk
 OPENING_ANGLE = 0.85  # a node's radius over its distance from the nearest target
+_ELONGATED = 3.2  # times the length its quadrupole implies: in a filament, errors all have one sign
 _SMOOTH = 0.15  # within the spline, only a node this small against its reach stands for its particles
 _NOT_A_SOURCE = -2 * GROUP
 
@@ -115,7 +116,10 @@ def build_level(block: F32, count: int, level: int, start: int, stop: int, tree:
             bits = np.float32(block[INVERSE_REACH, i]).view(np.int32)
             low, high = min(low, bits), max(high, bits)
         radius, softest = np.sqrt(np.int32(farthest).view(np.float32)), np.int32(low).view(np.float32)
-        opening = radius / OPENING_ANGLE
+        strength = 0.0
+        for field in range(6):
+            strength += (2 / 3 if field < 3 else 1 / 3) * np.float64(node[QXX + field]) ** 2
+        opening = max(radius / OPENING_ANGLE, _ELONGATED * np.sqrt(np.sqrt(strength)))
         if low != high:  # mixed softenings have no one kernel
             opening = max(opening, radius + 1 / softest)
         elif radius * softest > _SMOOTH:

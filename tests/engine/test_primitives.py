@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from hbt_db import HbtError
+from hbt_db.id_index import IdIndex
+from hbt_db.sorting import group_by, sort_in_place, sort_keys, sort_scratch
+from hbt_db.threads import Team
+
+
+@pytest.mark.parametrize("count", [0, 1, 24, 25, 1000, 300_000])
+@pytest.mark.parametrize("spread", ["even", "powers", "equal"])
+def test_both_sorts_agree_with_numpy(count, spread):
+    rng = np.random.default_rng(count)
+    keys = rng.integers(2**64, size=count, dtype=np.uint64)
+    keys >>= {
+        "even": np.uint64(0),
+        "powers": rng.integers(64, size=count, dtype=np.uint64),
+        "equal": np.uint64(63),
+    }[spread]
+    serial, threaded = keys.copy(), keys.copy()
+    sort_keys(serial, count, sort_scratch(count))
+    with Team(3) as team:
+        sort_in_place(threaded, team)
+    assert np.array_equal(serial, np.sort(keys))
+    assert np.array_equal(threaded, serial)
+
+
+def test_grouping_is_stable_on_threads():
+    labels = np.random.default_rng(0).integers(-1, 50, 500_000).astype(np.int32)
+    with Team(3) as team:
+        order, offsets = group_by(labels, 50, team)
+    assert np.array_equal(order, np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :])
+    assert np.array_equal(np.diff(offsets), np.bincount(labels[labels >= 0]))
+
+
+@pytest.mark.parametrize("first, step", [(0, 1), (2**64 - 3000, 2), (5, 2**40), (2**63, 2**33 + 1)])
+def test_ids_are_found_and_repeats_refused(first, step):
+    ids = np.uint64(first) + np.uint64(step) * np.random.default_rng(0).permutation(1000).astype(np.uint64)
+    index = IdIndex(ids[:900], "snap")
+    assert np.array_equal(index.rows(ids), [*range(900), *[-1] * 100])
+    with pytest.raises(
+        HbtError, match=rf"snap: duplicate particle IDs \(1 repeats, the lowest being {ids[7]}\)"
+    ):
+        IdIndex(np.append(ids, ids[7]), "snap")
+
+
+def test_nested_work_finishes_and_errors_reach_the_caller():
+    with Team(2) as team:
+        assert team.map(lambda a: team.map(lambda b: a * b, range(3)), range(4))[3] == [0, 3, 6]
+        with pytest.raises(ZeroDivisionError):
+            team.map(lambda a: 1 / a, [3, 2, 1, 0])
