@@ -158,7 +158,7 @@ COMMENT ON COLUMN subhaloes.z IS 'Position of the most bound particle, z compone
 COMMENT ON COLUMN subhaloes.vx IS 'Mass-weighted mean peculiar velocity of the bound particles, x component [km/s]';
 COMMENT ON COLUMN subhaloes.vy IS 'Mass-weighted mean peculiar velocity of the bound particles, y component [km/s]';
 COMMENT ON COLUMN subhaloes.vz IS 'Mass-weighted mean peculiar velocity of the bound particles, z component [km/s]';
-COMMENT ON COLUMN subhaloes.v_max IS 'Peak circular velocity, with radii no smaller than the softening [km/s]';
+COMMENT ON COLUMN subhaloes.v_max IS 'Peak circular velocity, beyond the softening and 5 particles [km/s]';
 COMMENT ON COLUMN subhaloes.r_max IS 'Radius of v_max [comoving Mpc/h]';
 COMMENT ON COLUMN subhaloes.r_half IS 'Radius holding half of the bound mass [comoving Mpc/h]';
 COMMENT ON COLUMN subhaloes.most_bound_id IS 'ID of the most bound particle of a tracer type';

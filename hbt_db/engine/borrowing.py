@@ -131,7 +131,7 @@ def accrete_locally(nest: Nest, virial_density: float) -> Bools:
     is_satellite, gained = nest.resolved & (hierarchy.parents >= 0), np.zeros(len(sums), bool)
     owned, offsets = group_by(nest.owner, len(sums), nest.team)
     available = ~is_satellite[members.home] & ~((nest.owner >= 0) & is_satellite[nest.owner])
-    nest.first_offer, largest = nest.first_offer.copy(), int(np.diff(members.offsets).max())
+    nest.first_offer, largest = nest.first_offer.copy(), int(np.diff(members.offsets).max(initial=0))
     scratch, targets = Scratch.up_to(largest), tree.new_block(binding.ROWS, largest)
     for slot in np.flatnonzero(is_satellite):
         start, stop = members.offsets[hierarchy.units[slot] : hierarchy.units[slot] + 2]

@@ -278,7 +278,7 @@ def upgrade() -> None:
             "v_max",
             sa.REAL,
             nullable=False,
-            comment="Peak circular velocity, with radii no smaller than the softening [km/s]",
+            comment="Peak circular velocity, beyond the softening and 5 particles [km/s]",
         ),
         sa.Column("r_max", sa.REAL, nullable=False, comment="Radius of v_max [comoving Mpc/h]"),
         sa.Column(

@@ -240,10 +240,14 @@ def test_halo_at_a_quarter_is_the_same_physical_halo(story):
     assert (early.v_max, 0.25 * early.r_half) == pytest.approx((late.v_max, late.r_half), rel=0.01)
 
 
-def test_local_accretion_is_a_diagnostic_only(story, pair):
-    giant, dwarf = pair
-    giant.offsets[-30:] = dwarf.centre - giant.centre + 1.01 * dwarf.offsets[200:230]
+def test_local_accretion_is_a_diagnostic_only(story):
+    giant, dwarf = story.add_halo(2000), story.add_halo(400)
+    giant.groups[:] = dwarf.groups[:] = -1
+    story.snapshot()
+    giant.groups[:], dwarf.groups[:] = 0, 1
+    story.snapshot()
     story.fall_in(dwarf, into=giant, velocity=(0, 900, 0))
+    giant.offsets[-30:] = dwarf.centre - giant.centre + 1.01 * dwarf.offsets[200:230]
     giant.motions[-30:] = dwarf.velocity
     story.snapshot()
     assert story.trace().find(dwarf, 2).n_bound == 400
