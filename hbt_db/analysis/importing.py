@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -71,8 +71,9 @@ def import_finder(
     """
     path = Path(path).expanduser()
     label = _checked_label(catalogue, path, finder, label)
-    with writing(catalogue) as connection, _opened(connection, path, finder) as source:
+    with writing(catalogue) as connection, ExitStack() as stack:
         numbers = access.traced_snapshots(connection, catalogue, snapshots)
+        source = stack.enter_context(_opened(connection, path, finder, numbers))
         pairs = _pair_snapshots(connection, source, path, numbers)
         inputs = {"path": str(path.resolve()), "finder": finder, "label": label, "snapshots": list(pairs)}
         earlier = _earlier_source(connection, catalogue, finder, label)
@@ -124,7 +125,7 @@ def _checked_label(catalogue: PathLike, path: Path, finder: str, label: str | No
 
 
 @contextmanager
-def _opened(connection: DuckDBPyConnection, path: Path, finder: str) -> Iterator[Finder]:
+def _opened(connection: DuckDBPyConnection, path: Path, finder: str, numbers: list[int]) -> Iterator[Finder]:
     if finder == OURS:
         from hbt_db.analysis.finders.own import OwnFinder
 
@@ -137,7 +138,9 @@ def _opened(connection: DuckDBPyConnection, path: Path, finder: str) -> Iterator
     else:
         from hbt_db.analysis.finders.subfind import SubfindFinder
 
-        yield SubfindFinder(path, access.input_settings(connection), access.traced_folder(connection))
+        yield SubfindFinder(
+            path, access.input_settings(connection), access.traced_folder(connection), numbers
+        )
 
 
 def _pair_snapshots(

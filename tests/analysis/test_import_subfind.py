@@ -174,6 +174,7 @@ def edited(file, name, change):
         (edited("fof_subhalo_tab_023.hdf5", "Group/GroupNsubs", lambda n: n + 1), "does not add up"),
         (edited("trees.hdf5", "TreeHalos/TreeDescendant", lambda n: n + 10**6), "point outside"),
         (lambda run: [path.unlink() for path in run.glob("fof_*")], "no SUBFIND catalogues"),
+        (lambda run: (run / "snapshot_022.hdf5").write_bytes(b"cut"), "snapshot_022"),
         (shutil.rmtree, "no such file"),
     ],
 )

@@ -1,7 +1,9 @@
 import base64
 import io
 import re
+import shutil
 
+import duckdb
 import matplotlib
 import numpy as np
 import pytest
@@ -98,6 +100,13 @@ def test_comparisons_show_the_stored_rows(compared):
         compared, f"SELECT density_bound FROM profiles WHERE {ours} AND subhalo_id = 0 ORDER BY bin"
     )
     np.testing.assert_allclose(np.nan_to_num(line.get_ydata()), np.ravel(density)[1:])
+
+
+def test_sizes_that_are_undefined_are_left_out(compared, tmp_path):
+    path = shutil.copy(compared, tmp_path / "copy.duckdb")
+    with duckdb.connect(path) as connection:
+        connection.execute("UPDATE sizes SET r_tidal = NULL WHERE subhalo_id % 2 = 0")
+    assert np.isfinite(draw(path, "sizes", min_n_bound=0).collections[0].get_offsets().data).all()
 
 
 def test_a_catalogue_with_no_subhaloes(story):

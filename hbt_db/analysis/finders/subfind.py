@@ -1,6 +1,6 @@
 """SUBFIND, as GADGET-4 and AREPO write it in HDF5."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from hbt_db.errors import HbtError
 from hbt_db.readers.file_run import FileRun
 from hbt_db.readers.files import find_outputs
 from hbt_db.readers.group_tables import TABLE_NAMES, find_tables, member_id_columns, read_table
-from hbt_db.readers.parts import read_whole
+from hbt_db.readers.parts import DamagedFile, read_whole
 from hbt_db.settings import InputSettings
 from hbt_db.snapshot import Particles
 
@@ -29,7 +29,9 @@ Table = dict[str, NDArray[Any]]
 class SubfindFinder:
     expanding: bool | None
 
-    def __init__(self, folder: Path, inputs: InputSettings, traced_run: str | None) -> None:
+    def __init__(
+        self, folder: Path, inputs: InputSettings, traced_run: str | None, traced: Collection[int]
+    ) -> None:
         inputs = replace(inputs, groups=InputSettings().groups)
         if folder.is_dir() and traced_run and _holds_only_catalogues(folder):
             self._run = FileRun(traced_run, replace(inputs, group_folder=str(folder.absolute())))
@@ -38,9 +40,9 @@ class SubfindFinder:
         self._catalogues = {
             number: catalogue
             for number in self._run.numbers
-            if (catalogue := self._run._catalogues.get(number))
-            and catalogue.table.first.name.startswith(("fof_subhalo_tab", "groups"))
-            and catalogue.table.first.suffix == ".hdf5"
+            if (catalogue := self._run.group_catalogue(number))
+            and catalogue.first.name.startswith(("fof_subhalo_tab", "groups"))
+            and catalogue.first.suffix == ".hdf5"
         }
         if not self._catalogues:
             raise HbtError(
@@ -48,25 +50,23 @@ class SubfindFinder:
                 "Name the folder with fof_subhalo_tab_NNN.hdf5 or groups_NNN/."
             )
         self.box_size, self.expanding = self._run.simulation.box_size, self._run.simulation.expanding
-        self.times = {}
+        self.times: dict[int, float] = {}
         for number in self._catalogues:
             try:
-                epoch = self._run._survey(number).meaning.epoch
-            except HbtError:  # it pairs with none of ours, and is reported if we have its number
-                continue
+                epoch = self._run.epoch(number)
+            except DamagedFile:
+                if number in traced or not self.times:
+                    raise
+                continue  # the simulation may still be writing it
             self.times[number] = epoch.scale_factor if self.expanding else epoch.time
 
     def _units(self, number: int) -> tuple[float, float, float]:
         """Of masses, comoving lengths and speeds; a catalogue's speeds lack the snapshot's sqrt(a)."""
-        meaning = self._run._survey(number).meaning
-        return (
-            meaning.scales.mass,
-            meaning.scales.length,
-            meaning.scales.velocity / meaning.epoch.scale_factor**0.5,
-        )
+        scales = self._run.scales(number)
+        return scales.mass, scales.length, scales.velocity / self._run.epoch(number).scale_factor ** 0.5
 
     def read(self, number: int) -> Output:
-        files = self._catalogues[number].table
+        files = self._catalogues[number]
         particles = self._run.read(
             number
         ).particles  # with groups, which proves that the catalogue is its own
@@ -127,14 +127,14 @@ class SubfindFinder:
 
     def history(self) -> Iterator[History]:
         number = next(iter(self.times))
-        first = self._catalogues[number].table.first
+        first = self._catalogues[number].first
         folder = first.parent.parent if first.parent.name.startswith("groups_") else first.parent
         mass, _, speed = self._units(number)
 
         def masses_of(number: int) -> NDArray[Any] | None:
             if number not in self.times:
                 return None
-            return read_table(self._catalogues[number].table, "Subhalo", ["SubhaloMass"]).columns.get(
+            return read_table(self._catalogues[number], "Subhalo", ["SubhaloMass"]).columns.get(
                 "SubhaloMass", np.empty(0)
             )
 

@@ -37,8 +37,10 @@ def plot(catalogue: PathLike, kind: str, /, *, ax: Axes | None = None, **paramet
         return ax
     from matplotlib import pyplot
 
+    # Outside the context, which would undo the settings that a notebook's first figure switches on.
+    figure = pyplot.figure(**_figure_options(kind))
     with matplotlib.rc_context(STYLE):
-        figure, ax = pyplot.subplots(**_figure_options(kind))
+        ax = figure.subplots()
         try:
             _draw(catalogue, kind, ax, parameters)
         except BaseException:

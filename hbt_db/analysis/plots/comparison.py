@@ -98,9 +98,10 @@ def sizes(
     shown = []
     for index, name in enumerate(source.finders(finder, number)):
         x, y = source.table(
-            f"""SELECT 1000 * r_tidal AS x, 1000 * {radius} AS y
+            f"""SELECT 1000 * r_tidal, 1000 * {radius}
                 FROM sizes JOIN {subhaloes_of(name, number)} AS s USING (snapshot, subhalo_id)
-                WHERE sizes.finder = {literal(name)} AND n_bound >= {min_n_bound} AND x > 0 AND y > 0"""
+                WHERE sizes.finder = {literal(name)} AND n_bound >= {min_n_bound}
+                  AND r_tidal > 0 AND {radius} > 0"""
         ).values()
         if len(x):
             colour, text = FINDER_COLOURS[index % 6], f"{plain(name)}: median ratio {np.median(y / x):.2f}"
@@ -174,7 +175,7 @@ def profiles(
     if softening:
         ax.axvline(softening, color=GREY, lw=0.8, label="softening")
     ax.set_title(f"Track {track_id}, {source.when(number)}")
-    ax.legend(loc="upper right")
+    ax.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
 
 
 def _measured_snapshot(source: Source, snapshot: int | None, redshift: float | None) -> int:
