@@ -78,13 +78,13 @@ class Writer:
         )
         return begin_command(connection, "trace", self._settings.as_dict(), inputs)
 
-    def _limit_memory(self, n_tracks: int, n_ids: int) -> None:
+    def _limit_memory(self, data_bytes: int) -> None:
         """Left alone, DuckDB keeps all it writes until it has most of the machine's memory."""
         [(threads, limit)] = self._connection.execute(
             "SELECT current_setting('threads'), current_setting('memory_limit')"
         ).fetchall()
         self._usual_memory = self._usual_memory or limit
-        self._memory = max(self._memory, 128_000_000 + 16_000_000 * threads + 1000 * n_tracks + 64 * n_ids)
+        self._memory = max(self._memory, 128_000_000 + 16_000_000 * threads + data_bytes)
         allowed = f"least({self._memory:d}, parse_formatted_bytes('{self._usual_memory}'))"
         self._connection.execute(f"SET memory_limit = {allowed} || ' bytes'")
 
@@ -92,7 +92,7 @@ class Writer:
         connection, rows, number = self._connection, traced.rows, traced.number
         keeps_lists = self._settings.storage.keeps(number, number == self._numbers[-1])
         if traced.largest_piece is not None:
-            self._limit_memory(len(rows.history.tracks), traced.largest_piece)
+            self._limit_memory(1000 * len(rows.history.tracks) + 64 * traced.largest_piece)
         with self._stopwatch("write"), transaction(connection):
             command_id = self._command_id or self._begin()
             if len(rows.revived_ids):
@@ -143,7 +143,7 @@ class Writer:
         """Derive the tree index, unless an earlier command left it whole."""
         connection = self._connection
         if self._memory:
-            connection.execute(f"SET memory_limit = '{self._usual_memory}'")
+            self._limit_memory(150 * connection.execute("SELECT count(*) FROM subhaloes").fetchall()[0][0])
         if self._command_id is None:
             unindexed = "SELECT (SELECT count(*) FROM subhaloes) <> (SELECT count(*) FROM tree_nodes)"
             if not completed or connection.execute(unindexed).fetchall() == [(False,)]:
