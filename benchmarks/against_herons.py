@@ -1,0 +1,61 @@
+"""The whole `hbt-db trace` command beside HBT-HERONS, both at their defaults, on the same cores.
+
+    python -m benchmarks.against_herons RUN PATH/TO/HBT
+
+RUN is a GADGET-4 run numbered from 0, with the six particle types that HBT-HERONS expects.
+"""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+from benchmarks.measuring import Cost, measure, trace, warm
+from hbt_db.readers import open_run
+
+
+def herons(run: Path, executable: Path, folder: Path, ranks: int, threads: int) -> Cost:
+    output = folder / f"herons-{ranks}-{threads}"
+    output.mkdir()
+    settings = {
+        "SnapshotFormat": "gadget4",
+        "GroupFileFormat": "gadget4",
+        "SnapshotFileBase": "snapshot",
+        "BoxSize": -1,
+        "SofteningHalo": -1,
+        "MaxSnapshotIndex": open_run(run).numbers[-1],
+        "SubhaloPath": output,
+        "SnapshotPath": f"{run}/",
+        "HaloPath": f"{run}/",
+    }
+    (output / "config").write_text("".join(f"{name} {value}\n" for name, value in settings.items()))
+    as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
+    launcher = ["mpirun", *as_root, "--bind-to", "none", "-np", ranks] if ranks > 1 else []
+    return measure([*launcher, executable, output / "config"], ranks * threads, OMP_NUM_THREADS=str(threads))
+
+
+def main() -> None:
+    cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    cli.add_argument("run", type=Path)
+    cli.add_argument("executable", type=Path)
+    cli.add_argument("--cores", type=int, default=2)
+    options = cli.parse_args()
+    run, executable, cores = options.run.resolve(), options.executable.resolve(), options.cores
+    warm(run)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        trace(run, folder / "ours.duckdb", cores=cores)  # fills the kernel cache
+        ours = sorted(
+            (trace(run, folder / "ours.duckdb", cores=cores) for _ in range(3)), key=lambda c: c.seconds
+        )[1]
+        threads, ranks = herons(run, executable, folder, 1, cores), herons(run, executable, folder, cores, 1)
+    print(f"hbt-db (median of 3)  {ours.seconds:7.2f} s {ours.peak_bytes / 1e6:6.0f} MB")
+    print(f"HBT-HERONS, threads   {threads.seconds:7.2f} s {threads.peak_bytes / 1e6:6.0f} MB")
+    print(f"HBT-HERONS, ranks     {ranks.seconds:7.2f} s {ranks.peak_bytes / 1e6:6.0f} MB in the largest")
+    print(f"{min(threads.seconds, ranks.seconds) / ours.seconds:.2f} times as fast as its faster arrangement")
+    print(f"{ours.peak_bytes / threads.peak_bytes:.2f} times the memory of its threads")
+    print("our stages:", ours.stages)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""Runs whole commands, and reports their time and memory (Linux)."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import perf_counter
+
+import duckdb
+
+
+@dataclass
+class Cost:
+    seconds: float
+    peak_bytes: int  # of the largest process
+    stages: dict[str, float] = field(default_factory=dict)
+
+
+def measure(command: list[object], cores: int | None = None, **environment: str) -> Cost:
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    with tempfile.TemporaryFile("w+") as log:
+        start = perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)),
+            stdout=log,
+            stderr=log,
+            env=os.environ | environment,
+            preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = perf_counter() - start
+        if status:
+            log.seek(0)
+            sys.exit(f"{command[0]} failed:\n{log.read()[-2000:]}")
+    return Cost(seconds, 1024 * usage.ru_maxrss)
+
+
+def trace(run: Path, output: Path, *options: object, cores: int | None = None, **environment: str) -> Cost:
+    output.unlink(missing_ok=True)
+    cost = measure(
+        [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, *options], cores, **environment
+    )
+    cost.stages = json.loads(value(output, "SELECT timings FROM commands"))
+    return cost
+
+
+def value(catalogue: Path, sql: str):
+    with duckdb.connect(catalogue, read_only=True) as connection:
+        return connection.execute(sql).fetchone()[0]
+
+
+def warm(run: Path) -> None:
+    """Bring the run into the page cache."""
+    for path in run.rglob("*.hdf5"):
+        with path.open("rb") as file:
+            while file.read(1 << 24):
+                pass

@@ -1,0 +1,126 @@
+"""How a trace scales, and what it costs beyond the engine.
+
+python -m benchmarks.scaling cores RUN          # engine time on one core and on two
+python -m benchmarks.scaling halo               # the same for one halo of 5 million particles
+python -m benchmarks.scaling size RUN LARGER    # time and memory per particle
+python -m benchmarks.scaling history RUN        # time and memory late in a long trace, and in a short one
+python -m benchmarks.scaling storage RUN        # bytes per ID, and dead space
+python -m benchmarks.scaling compile            # the first run on a machine
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from benchmarks.measuring import measure, trace, value, warm
+from hbt_db.constants import G
+from hbt_db.readers import open_run
+from hbt_db.resources import EXAMPLE_RUN
+
+
+def cores(output: Path, run: Path) -> None:
+    warm(run)
+    trace(run, output)
+    one, two = (min(trace(run, output, cores=n).stages["engine"] for _ in range(2)) for n in (1, 2))
+    print(f"engine: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times shorter")
+
+
+def halo(output: Path, count: int = 5_000_000) -> None:
+    """Three snapshots of a Hernquist sphere, of which about a tenth is unbound."""
+    run, rng, scale, mass = output.parent / "halo", np.random.default_rng(0), 0.2, 2e14
+    run.mkdir()
+    for number in (21, 22, 23):
+        for name in (f"snapshot_{number:03}.hdf5", f"fof_subhalo_tab_{number:03}.hdf5"):
+            with h5py.File(EXAMPLE_RUN / name) as like, h5py.File(run / name, "w") as file:
+                for group in ("Header", "Parameters", "Config"):
+                    like.copy(group, file)
+    root = np.sqrt(0.8 * rng.random(count))
+    radii, ids = scale * root / (1 - root), rng.permutation(count).astype(np.uint32)
+    for number in (21, 22, 23):
+        with h5py.File(run / f"snapshot_{number:03}.hdf5", "r+") as file:
+            header, directions = file["Header"].attrs, rng.normal(size=(count, 3))
+            header["NumPart_ThisFile"] = header["NumPart_Total"] = np.array([0, count], np.uint64)
+            header["MassTable"] = [0, mass / count / 1e10]
+            file["Parameters"].attrs.update(SofteningComovingClass0=0.002, SofteningMaxPhysClass0=0.002)
+            offsets = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+            speeds = 0.5 * np.sqrt(G * mass / (radii + scale))
+            file["PartType1/Coordinates"] = (4 + offsets).astype(np.float32)
+            file["PartType1/Velocities"] = (rng.normal(size=(count, 3)) * speeds[:, None]).astype(np.float32)
+            file["PartType1/ParticleIDs"] = ids
+        with h5py.File(run / f"fof_subhalo_tab_{number:03}.hdf5", "r+") as file:
+            for name, total in {"Ngroups": 1, "Nids": count - 1, "Nsubhalos": 0}.items():
+                file["Header"].attrs.update(
+                    {f"{name}_{part}": np.uint64(total) for part in ("ThisFile", "Total")}
+                )
+            file["Group/GroupLen"], file["Group/GroupLenType"] = [count - 1], [[0, count - 1]]
+            file["Group/GroupPos"] = [[4.0, 4.0, 4.0]]
+    cores(output, run)
+    print(f"{value(output, 'SELECT max(n_bound) FROM subhaloes'):,} particles are bound")
+
+
+def size(output: Path, *runs: Path) -> None:
+    costs, counts = [], []
+    for run in runs:
+        warm(run)
+        costs.append(min((trace(run, output) for _ in range(2)), key=lambda cost: cost.seconds))
+        counts.append(value(output, "SELECT max(n_particles) FROM snapshots"))
+        print(f"{counts[-1]:,} particles: {costs[-1].seconds:.1f} s, {costs[-1].peak_bytes / 1e6:.0f} MB")
+    print(
+        f"time per particle changes by {costs[1].seconds / counts[1] / (costs[0].seconds / counts[0]) - 1:+.0%}"
+    )
+    print(
+        f"{(costs[1].peak_bytes - costs[0].peak_bytes) / (counts[1] - counts[0]):.0f} bytes per added particle"
+    )
+
+
+def history(output: Path, run: Path) -> None:
+    """The same last snapshots, at the end of the whole run and on their own."""
+    numbers = open_run(run).numbers
+    warm(run)
+    for name, first in {"all snapshots": numbers[0], "the last 15": numbers[-15]}.items():
+        whole = trace(run, output, "--snapshots", f"{first}:")
+        trace(run, output, "--snapshots", f"{first}:{numbers[-11]}")
+        rest = measure(
+            [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, "--snapshots", f"{first}:"]
+        )
+        print(
+            f"{name}: peak {whole.peak_bytes / 1e6:.0f} MB; resuming for the last 10 takes {rest.seconds:.2f} s"
+        )
+
+
+def storage(output: Path, run: Path) -> None:
+    trace(run, output)
+    blocks = """SELECT count(DISTINCT block) FROM (SELECT unnest(list_append(additional_block_ids, block_id)) AS block
+                FROM pragma_storage_info('bound_particles')) WHERE block >= 0"""
+    block_size = value(output, "SELECT block_size FROM pragma_database_size()")
+    per_id = value(output, blocks) * block_size / value(output, "SELECT sum(n_bound) FROM subhaloes")
+    free = value(output, "SELECT free_blocks / total_blocks FROM pragma_database_size()")
+    print(
+        f"{output.stat().st_size / 1e6:.0f} MB, {free:.1%} of it free; lists take {per_id:.2f} bytes per ID"
+    )
+    trace(run, output, "--set", "particle_lists=last")
+    print(f"{output.stat().st_size / 1e6:.0f} MB with particle_lists=last")
+
+
+def compile_(output: Path) -> None:
+    cache = output.parent / "cache"
+    first, second = (trace(EXAMPLE_RUN, output, NUMBA_CACHE_DIR=str(cache)) for _ in range(2))
+    print(f"the example takes {first.seconds:.1f} s at first, and {second.seconds:.1f} s with kernels cached")
+
+
+def main() -> None:
+    benchmarks = {each.__name__.rstrip("_"): each for each in (cores, halo, size, history, storage, compile_)}
+    cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    cli.add_argument("benchmark", choices=benchmarks)
+    cli.add_argument("runs", type=Path, nargs="*")
+    options = cli.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        benchmarks[options.benchmark](Path(folder) / "catalogue.duckdb", *options.runs)
+
+
+if __name__ == "__main__":
+    main()
