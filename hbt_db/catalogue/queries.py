@@ -75,8 +75,10 @@ def prepare_sql(
 
 
 def index_is_missing(connection: DuckDBPyConnection) -> bool:
-    sql = "SELECT (SELECT 1 FROM subhaloes LIMIT 1) NOTNULL AND (SELECT 1 FROM tracks LIMIT 1) ISNULL"
-    return connection.execute(sql).fetchall() == [(True,)]
+    def has_rows(table: str) -> bool:
+        return bool(connection.execute(f"SELECT 1 FROM {table} LIMIT 1").fetchall())
+
+    return not has_rows("tracks") and has_rows("subhaloes")  # in this order: a large table is slow to open
 
 
 def missing_index_message(path: PathLike) -> str:
