@@ -31,21 +31,21 @@ KEY = ["snapshot", "track_id", "n_bound"]
 KINDS = {"branch_history": "('main')", "progenitors": "('main', 'merger')"}
 
 
-def timed(work, repeats):
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        table = work()
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds), sorted(tuple(r.values()) for r in table.select(KEY).to_pylist())
+def timed(work):
+    start = time.perf_counter()
+    table = work().arrow()
+    seconds = time.perf_counter() - start
+    return seconds, sorted(tuple(row.values()) for row in table.select(KEY).to_pylist())
 
 
 def compare(catalogue, name, track):
-    ours, rows = timed(lambda: catalogue.query(name, track_id=track).arrow(), 7)
-    theirs, expected = timed(
-        lambda: catalogue.sql(RECURSIVE.format(track=track, kinds=KINDS[name])).arrow(), 3
-    )
-    assert rows == expected
+    recursive, times = RECURSIVE.format(track=track, kinds=KINDS[name]), []
+    for _ in range(5):  # in turn, so that a change in the machine's load affects both alike
+        ours, rows = timed(lambda: catalogue.query(name, track_id=track))
+        theirs, expected = timed(lambda: catalogue.sql(recursive))
+        assert rows == expected
+        times.append((ours, theirs))
+    ours, theirs = map(statistics.median, zip(*times, strict=True))
     return f"{len(rows):7,}{1e3 * ours:9.0f} ms{1e3 * theirs:9.0f} ms{ours / theirs:8.3f}"
 
 
