@@ -72,6 +72,7 @@ def test_a_killed_scheduler_stops_the_trace_which_then_resumes(
     example_catalogue, tmp_path, output, shared_cluster, monkeypatch
 ):
     with ExternalCluster(tmp_path, workers=1) as cluster:
+        cluster.client.close()  # or it would try to reconnect
         interrupt(monkeypatch, stepping, "resolve_all", 10, cluster.scheduler.kill)
         with pytest.raises(hbt_db.HbtError, match="lost the connection to the Dask scheduler"):
             hbt_db.trace(EXAMPLE_RUN, output, scheduler=cluster.address)

@@ -1,6 +1,7 @@
 """Connects to a Dask cluster, or starts one on this machine."""
 
 import logging
+from asyncio import CancelledError
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from time import monotonic, sleep
@@ -45,7 +46,7 @@ def client_of(scheduler: str, loop: Any = None, patience: int = _CONNECT_SECONDS
         try:
             yield client
         finally:
-            with suppress(OSError):
+            with suppress(Exception, CancelledError):  # it may be closing itself, having lost its scheduler
                 client.close(timeout=_CONNECT_SECONDS)
 
 
