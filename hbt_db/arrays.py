@@ -31,7 +31,9 @@ def first_of_each(groups: Array, *keys: Array) -> I64:
 
 def follow(table: Array, index: Array) -> Array:
     """`table[index]`, but -1 where the index is -1."""
-    return np.append(table, np.array(-1, table.dtype))[index]
+    extended = np.empty(len(table) + 1, table.dtype)
+    extended[:-1], extended[-1] = table, -1
+    return extended[index]
 
 
 def balanced_cuts(sizes: Array, target: int) -> I64:
@@ -58,7 +60,8 @@ class Coded(NamedTuple):
 
 def or_null(values: Array) -> Array:
     """Masked where an integer is negative or a float is NaN."""
-    return np.ma.MaskedArray(values, np.isnan(values) if values.dtype.kind == "f" else values < 0)
+    missing = np.isnan(values) if values.dtype.kind == "f" else values < 0
+    return np.ma.MaskedArray(values, missing) if missing.any() else values
 
 
 def ranges(starts: Array, counts: Array) -> I64:

@@ -15,15 +15,14 @@ def _bits(flags: np.ndarray) -> pa.Buffer:
     return pa.py_buffer(np.packbits(flags, bitorder="little"))
 
 
-def _strings(kind: pa.DataType, content: Any, offsets: np.ndarray) -> pa.Array:
+def strings(kind: pa.DataType, content: Any, offsets: np.ndarray) -> pa.Array:
+    """Large strings or binaries, cut from one buffer."""
     return pa.Array.from_buffers(kind, len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
 
 
 def _as_arrow(column: Any) -> pa.Array:
     if isinstance(column, pa.Array | pa.ChunkedArray):
         return column
-    if isinstance(column, bytes | memoryview):
-        return _strings(pa.large_binary(), column, np.array([0, len(column)]))
     if isinstance(column, Ragged):
         values, offsets = (
             _as_arrow(column.values),
@@ -33,10 +32,10 @@ def _as_arrow(column: Any) -> pa.Array:
         return pa.Array.from_buffers(kind, len(column.offsets) - 1, [None, offsets], children=[values])
     if isinstance(column, Coded):
         names = [name.encode() for name in column.names]
-        texts = _strings(pa.large_string(), b"".join(names), offsets_of(np.array([len(n) for n in names])))
+        texts = strings(pa.large_string(), b"".join(names), offsets_of(np.array([len(n) for n in names])))
         return pa.DictionaryArray.from_arrays(_as_arrow(column.codes), texts)
-    values, mask = np.ascontiguousarray(np.ma.getdata(column)), np.ma.getmask(column)
-    nulls = mask if mask.any() else None
+    values, mask = np.ascontiguousarray(column), getattr(column, "mask", None)
+    nulls = mask if mask is not None and mask.any() else None
     if values.dtype.kind not in "biuf":
         return pa.array(values, mask=nulls)
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
@@ -48,10 +47,26 @@ def _as_arrow(column: Any) -> pa.Array:
 
 
 def insert(connection: DuckDBPyConnection, table: str, columns: Mapping[str, Any]) -> None:
-    """Append rows. A column is a NumPy, masked or Arrow array, `Ragged`, `Coded`, or one row's bytes."""
+    """Append rows. A column is a NumPy, masked or Arrow array, `Ragged` or `Coded`."""
     rows = pa.Table.from_arrays([_as_arrow(column) for column in columns.values()], names=list(columns))
     if rows.num_rows:
         # Given the table rather than its stream, DuckDB imports pyarrow.dataset and pandas.
         connection.register("_new_rows", rows.__arrow_c_stream__())
         connection.execute(f"INSERT INTO {identifier(table)} BY NAME FROM _new_rows")
         connection.unregister("_new_rows")
+
+
+class Appender:
+    """Like `insert` at half the fixed cost, for rows that come often and with every column."""
+
+    def __init__(self, connection: DuckDBPyConnection) -> None:
+        self.connection = connection
+        self._names: dict[str, list[str]] = {}
+
+    def append(self, table: str, columns: Mapping[str, Any]) -> None:
+        if table not in self._names:
+            self._names[table] = self.connection.table(table).columns
+        names = self._names[table]
+        rows = pa.RecordBatch.from_arrays([_as_arrow(columns[name]) for name in names], names=names)
+        if rows.num_rows:
+            self.connection.from_arrow(rows.__arrow_c_stream__()).insert_into(table)

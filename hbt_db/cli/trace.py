@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from hbt_db.tuning import tuned_for_tracing
+
 
 def trace(
     run: Annotated[Path, Argument(help="The folder of a simulation's output.", metavar="RUN")],
@@ -30,7 +32,8 @@ def trace(
     ] = None,
 ) -> None:
     """Find a run's subhaloes and merger trees. Repeat the command to resume or extend a trace."""
-    from hbt_db.pipeline.trace import trace as trace_run
+    with tuned_for_tracing():
+        from hbt_db.pipeline.trace import trace as trace_run
 
     trace_run(
         run,

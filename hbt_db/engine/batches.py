@@ -9,7 +9,7 @@ from hbt_db.arrays import I64, Array, balanced_cuts
 from hbt_db.engine.route import Plan
 from hbt_db.sorting import CHUNK
 
-_SMALLEST_BATCH = 1 << 13
+_SMALLEST_BATCH = 1 << 16  # each costs some milliseconds in Python, which threads cannot share
 _SLOT_COST = 10  # particles that take as long as one more subhalo
 
 
@@ -31,7 +31,7 @@ class Share:
 def cut_into_shares(plan: Plan, sizes: I64, workers: int) -> list[Share]:
     """Shares that keep the workers equally busy, given each unit's particles. A large unit stands alone."""
     costs = sizes + _SLOT_COST * np.diff(plan.slot_offsets)
-    even = int(costs.sum()) // (workers if workers == 1 else 2 * workers) + 1
+    even = int(costs.sum()) // workers + 1
     cuts = balanced_cuts(costs, min(max(even, _SMALLEST_BATCH), CHUNK))
     shares = []
     for start, stop in pairwise(cuts) if len(sizes) else [(0, 0)]:

@@ -138,22 +138,28 @@ def _add_up(
     hosts: F64,
     slots: F64,
 ) -> None:
+    positions, velocities = bodies.positions, bodies.velocities
     for host in range(len(hosts)):
         first = rows[offsets[host]]
+        x0, y0, z0 = (
+            np.float64(positions[first, 0]),
+            np.float64(positions[first, 1]),
+            np.float64(positions[first, 2]),
+        )
         mass = vx = vy = vz = x = y = z = count = 0.0
         for i in range(np.uint64(max(start, offsets[host])), np.uint64(min(stop, offsets[host + 1]))):
             if flags[i] & UNGROUPED:
                 continue
             row = np.uint64(rows[i])
-            m, v, at = np.float64(value_at(bodies.masses, row)), bodies.velocities[row], bodies.positions[row]
-            mass, count, vx, vy, vz = mass + m, count + 1, vx + m * v[0], vy + m * v[1], vz + m * v[2]
-            x += m * nearest_image(np.float64(at[0]) - bodies.positions[first, 0], bodies.box)
-            y += m * nearest_image(np.float64(at[1]) - bodies.positions[first, 1], bodies.box)
-            z += m * nearest_image(np.float64(at[2]) - bodies.positions[first, 2], bodies.box)
-            if former[i] >= 0:
-                slots[np.uint64(former[i]), TOTAL_MASS] += m
-                for axis in range(3):
-                    slots[np.uint64(former[i]), TOTAL_VELOCITY + axis] += m * v[axis]
+            m = np.float64(value_at(bodies.masses, row))
+            px, py, pz = m * velocities[row, 0], m * velocities[row, 1], m * velocities[row, 2]
+            mass, count, vx, vy, vz = mass + m, count + 1, vx + px, vy + py, vz + pz
+            x += m * nearest_image(positions[row, 0] - x0, bodies.box)
+            y += m * nearest_image(positions[row, 1] - y0, bodies.box)
+            z += m * nearest_image(positions[row, 2] - z0, bodies.box)
+            slot = np.uint64(former[i] + 1)  # row 0 takes the newcomers, which spares a branch
+            for k, value in enumerate((m, px, py, pz)):
+                slots[slot, k] += value
         totals = (mass, vx, vy, vz, x, y, z, count)
         for k in range(TOTAL_COUNT + 1):
             hosts[host, k] = totals[k]
@@ -165,12 +171,12 @@ def totals(bodies: Bodies, batch: Batch, members: Members, team: Team) -> tuple[
     def add_up(start: int, stop: int) -> tuple[F64, F64]:
         hosts, slots = (
             np.zeros((batch.n_hosts, TOTAL_COUNT + 1)),
-            np.zeros((len(batch.slots), TOTAL_POSITION)),
+            np.zeros((len(batch.slots) + 1, TOTAL_POSITION)),
         )
         _add_up(
             bodies, members.rows, members.offsets, members.former, members.flags, start, stop, hosts, slots
         )
-        return hosts, slots
+        return hosts, slots[1:]
 
     # Only a unit alone in its batch may be cut, or its rounding would depend on its neighbours.
     count = max(1, len(members.rows))

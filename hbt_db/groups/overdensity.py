@@ -82,12 +82,14 @@ def _mark(grid: _Grid, centres: F64, reach: F64, labels: I32) -> int:
 
 
 @bare_kernel
-def _label(grid: _Grid, labels: I32, positions: Array, cells: I32) -> None:
+def _label(grid: _Grid, labels: I32, flat: Array, cells: I32) -> None:
     for i in range(len(cells)):
-        x = np.int64(np.floor(positions[i, 0] * grid.per_length))
-        y = np.int64(np.floor(positions[i, 1] * grid.per_length))
-        z = np.int64(np.floor(positions[i, 2] * grid.per_length))
-        cells[i] = labels[_cell(grid, x, y, z)]
+        x = np.int32(np.floor(flat[3 * i] * grid.per_length))
+        y = np.int32(np.floor(flat[3 * i + 1] * grid.per_length))
+        z = np.int32(np.floor(flat[3 * i + 2] * grid.per_length))
+        cells[i] = _cell(grid, x, y, z)
+    for i in range(len(cells)):  # apart, so that the loop above vectorises
+        cells[i] = labels[np.uint64(cells[i])]
 
 
 class _Cells(NamedTuple):
@@ -101,7 +103,7 @@ def _sort_into_cells(positions: Array, centres: F64, reach: F64, box: float, tea
     grid = _grid_for(reach, len(positions), box)
     labels, cells = np.full(grid.side**3, -1, np.int32), np.empty(len(positions), np.int32)
     count = _mark(grid, centres, reach, labels)
-    team.over(lambda a, b: _label(grid, labels, positions[a:b], cells[a:b]), len(cells), CHUNK)
+    team.over(lambda a, b: _label(grid, labels, positions[a:b].ravel(), cells[a:b]), len(cells), CHUNK)
     return _Cells(grid, labels, *group_by(cells, count, team))
 
 

@@ -52,4 +52,4 @@ def trace_locally(
             with stopwatch("engine"):
                 state, rows = step(state, snapshot, settings.physics, team, stopwatch)
             del snapshot
-            yield Traced(number, rows, state.lists)
+            yield Traced(number, rows, state.lists, max(len(lists.ids) for lists in state.lists))

@@ -8,26 +8,26 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.arrays import Array, Coded
-from hbt_db.catalogue.insert import insert
+from hbt_db.catalogue.insert import Appender, strings
 from hbt_db.engine.state import TRACK, History, Lists
 
 _TRACKS_PER_PIECE = 1 << 16
 _BYTES_PER_ROW = 1 << 15  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
 
 
-def _save(connection: DuckDBPyConnection, snapshot: int, name: str, piece: int, *arrays: Array) -> None:
+def _save(appender: Appender, snapshot: int, name: str, piece: int, *arrays: Array) -> None:
     content = io.BytesIO()
     for array in arrays:
         np.lib.format.write_array(content, array, allow_pickle=False)
     offsets = np.append(np.arange(0, content.tell(), _BYTES_PER_ROW), content.tell())
-    count, buffers = len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content.getbuffer())]
+    count = len(offsets) - 1
     columns = {
         "snapshot": np.full(count, snapshot),
         "name": Coded(np.zeros(count, np.int32), (name,)),
         "piece": np.full(count, piece),
-        "content": pa.Array.from_buffers(pa.large_binary(), count, buffers),
+        "content": strings(pa.large_binary(), content.getbuffer(), offsets),
     }
-    insert(connection, "_resume_state", columns)
+    appender.append("_resume_state", columns)
 
 
 def _load(connection: DuckDBPyConnection, name: str) -> Iterator[list[Array]]:
@@ -41,17 +41,17 @@ def _load(connection: DuckDBPyConnection, name: str) -> Iterator[list[Array]]:
         yield arrays
 
 
-def replace_history(connection: DuckDBPyConnection, snapshot: int, history: History) -> None:
+def replace_history(appender: Appender, snapshot: int, history: History) -> None:
     """Drop the old state and store the tracks; their lists must follow."""
-    connection.execute("DELETE FROM _resume_state")
+    appender.connection.execute("DELETE FROM _resume_state")
     for piece, start in enumerate(range(0, max(1, len(history.tracks)), _TRACKS_PER_PIECE)):
         tracks = history.tracks[start : start + _TRACKS_PER_PIECE]
-        _save(connection, snapshot, "tracks", piece, np.array(history.next_track_id), tracks)
+        _save(appender, snapshot, "tracks", piece, np.array(history.next_track_id), tracks)
 
 
-def save_lists(connection: DuckDBPyConnection, snapshot: int, piece: int, lists: Lists) -> None:
+def save_lists(appender: Appender, snapshot: int, piece: int, lists: Lists) -> None:
     ids = lists.ids.astype(np.uint32) if lists.ids.max(initial=0) < 2**32 else lists.ids
-    _save(connection, snapshot, "lists", piece, lists.offsets, ids, lists.flags)
+    _save(appender, snapshot, "lists", piece, lists.offsets, ids, lists.flags)
 
 
 def load_history(connection: DuckDBPyConnection) -> History:

@@ -139,7 +139,9 @@ def trace(
                 connect(opened, numbers, chosen, scheduler, workers, client, threads)
             )
         connection = stack.enter_context(writing(path, create=True))
-        connection.execute(f"SET threads = {threads or available_cores():d}")
+        connection.execute(
+            f"SET threads = least(current_setting('threads'), {threads or available_cores():d})"
+        )
         _trace_into(connection, path, opened, numbers, chosen, tracer, report, stopwatch)
         [counts] = connection.execute(
             "SELECT count(*), (SELECT count(*) FROM tracks) FROM subhaloes"

@@ -11,7 +11,7 @@ from hbt_db.arrays import I64, Ragged, offsets_of, ranges
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import transaction
 from hbt_db.catalogue.index import clear_index, rebuild_index
-from hbt_db.catalogue.insert import insert
+from hbt_db.catalogue.insert import Appender
 from hbt_db.catalogue.text import literal
 from hbt_db.engine.rows import Rows
 from hbt_db.engine.state import History, Lists
@@ -21,6 +21,7 @@ from hbt_db.settings import Settings
 from hbt_db.stopwatch import Stopwatch
 
 _IDS_PER_STATEMENT = 1 << 20
+_BASE_MEMORY, _MEMORY_PER_THREAD = 128_000_000, 16_000_000
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Traced:
     number: int
     rows: Rows
     lists: Iterable[Lists]
-    largest_piece: int | None = None  # in IDs; given if DuckDB is not to cache much more than that
+    largest_piece: int  # in IDs
 
 
 def _in_bulk(pieces: Iterable[Lists]) -> Iterator[Lists]:
@@ -65,7 +66,12 @@ class Writer:
         self._connection, self._run, self._numbers = connection, run, numbers
         self._settings, self._stopwatch = settings, stopwatch
         self._command_id: int | None = None
-        self._memory, self._usual_memory = 0, ""
+        self._appender, self._memory, self._threads = Appender(connection), 0, 0
+        [(self._usual_memory, self._usual_threads, self._partly_listed)] = connection.execute(
+            """SELECT parse_formatted_bytes(current_setting('memory_limit')), current_setting('threads'),
+                      CASE WHEN NOT arg_max(has_all_particle_lists, snapshot) THEN max(snapshot) END
+            FROM snapshots"""
+        ).fetchall()
 
     def _begin(self) -> int:
         connection, run = self._connection, self._run
@@ -78,21 +84,21 @@ class Writer:
         )
         return begin_command(connection, "trace", self._settings.as_dict(), inputs)
 
-    def _limit_memory(self, data_bytes: int) -> None:
+    def _allow(self, data_bytes: int, threads: int) -> None:
         """Left alone, DuckDB keeps all it writes until it has most of the machine's memory."""
-        [(threads, limit)] = self._connection.execute(
-            "SELECT current_setting('threads'), current_setting('memory_limit')"
-        ).fetchall()
-        self._usual_memory = self._usual_memory or limit
-        self._memory = max(self._memory, 128_000_000 + 16_000_000 * threads + data_bytes)
-        allowed = f"least({self._memory:d}, parse_formatted_bytes('{self._usual_memory}'))"
-        self._connection.execute(f"SET memory_limit = {allowed} || ' bytes'")
+        memory = min(self._usual_memory, _BASE_MEMORY + _MEMORY_PER_THREAD * threads + data_bytes)
+        if memory > self._memory or threads != self._threads:
+            self._memory, self._threads = (
+                min(self._usual_memory, max(self._memory, memory + data_bytes // 4)),
+                threads,
+            )
+            self._connection.execute(f"SET memory_limit = '{self._memory:d}B'; SET threads = {threads:d}")
 
     def write(self, traced: Traced) -> None:
         connection, rows, number = self._connection, traced.rows, traced.number
         keeps_lists = self._settings.storage.keeps(number, number == self._numbers[-1])
-        if traced.largest_piece is not None:
-            self._limit_memory(1000 * len(rows.history.tracks) + 64 * traced.largest_piece)
+        # With more threads, DuckDB's caller spins beside them and takes a core from the engine.
+        self._allow(1000 * len(rows.history.tracks) + 64 * traced.largest_piece, threads=1)
         with self._stopwatch("write"), transaction(connection):
             command_id = self._command_id or self._begin()
             if len(rows.revived_ids):
@@ -101,15 +107,15 @@ class Writer:
             self._keep_lists_of_centrals(rows.former_centrals)
             rows.tables["snapshots"]["has_all_particle_lists"] = np.array([keeps_lists])
             for table, columns in rows.tables.items():
-                insert(connection, table, columns)
-            stored_state.replace_history(connection, number, rows.history)
+                self._appender.append(table, columns)
+            stored_state.replace_history(self._appender, number, rows.history)
             first = 0
             for piece, lists in enumerate(_in_bulk(traced.lists)):
-                stored_state.save_lists(connection, number, piece, lists)
+                stored_state.save_lists(self._appender, number, piece, lists)
                 if keeps_lists:
                     self._insert_lists(rows.history, first, lists, None)
                 first += len(lists)
-        self._command_id = command_id
+        self._command_id, self._partly_listed = command_id, None if keeps_lists else number
 
     def _insert_lists(self, history: History, first: int, lists: Lists, chosen: I64 | None) -> None:
         tracks, offsets = history.tracks[first : first + len(lists)], lists.offsets[0]
@@ -118,21 +124,18 @@ class Writer:
             tracks, counts = tracks[chosen], np.diff(offsets)[chosen]
             ids = Ragged(lists.ids[ranges(offsets[chosen], counts)], offsets_of(counts))
         columns = {"snapshot": tracks["last_snapshot"], "track_id": tracks["track_id"], "particle_ids": ids}
-        insert(self._connection, "bound_particles", columns)
+        self._appender.append("bound_particles", columns)
 
     def _keep_lists_of_centrals(self, rows: I64 | None) -> None:
         """Store the lists of some centrals of the last snapshot written, or of all, if it kept no others."""
         connection = self._connection
-        last = connection.execute(
-            "SELECT snapshot, has_all_particle_lists FROM snapshots ORDER BY 1 DESC LIMIT 1"
-        ).fetchone()
-        if last is None or last[1]:
+        if self._partly_listed is None:
             return
         history, first = stored_state.load_history(connection), 0
         if rows is None:
             rows = np.flatnonzero(history.tracks["rank"][: history.n_alive] == 0)
         # An earlier command may have ended here, and stored every central's.
-        connection.execute(f"DELETE FROM bound_particles WHERE snapshot = {last[0]:d}")
+        connection.execute(f"DELETE FROM bound_particles WHERE snapshot = {self._partly_listed:d}")
         for lists in stored_state.load_lists(connection):
             self._insert_lists(
                 history, first, lists, rows[(rows >= first) & (rows < first + len(lists))] - first
@@ -142,12 +145,12 @@ class Writer:
     def finish(self, completed: bool) -> None:
         """Derive the tree index, unless an earlier command left it whole."""
         connection = self._connection
-        if self._memory:
-            self._limit_memory(150 * connection.execute("SELECT count(*) FROM subhaloes").fetchall()[0][0])
-        if self._command_id is None:
-            unindexed = "SELECT (SELECT count(*) FROM subhaloes) <> (SELECT count(*) FROM tree_nodes)"
-            if not completed or connection.execute(unindexed).fetchall() == [(False,)]:
-                return
+        [(n_subhaloes, n_nodes)] = connection.execute(
+            "SELECT count(*), (SELECT count(*) FROM tree_nodes) FROM subhaloes"
+        ).fetchall()
+        if self._command_id is None and (not completed or n_subhaloes == n_nodes):
+            return
+        self._allow(150 * n_subhaloes, self._usual_threads)
         with transaction(connection):
             with self._stopwatch("index"):
                 command_id = self._command_id or self._begin()
