@@ -69,12 +69,9 @@ def size(output: Path, *runs: Path) -> None:
         costs.append(min((trace(run, output) for _ in range(2)), key=lambda cost: cost.seconds))
         counts.append(value(output, "SELECT max(n_particles) FROM snapshots"))
         print(f"{counts[-1]:,} particles: {costs[-1].seconds:.1f} s, {costs[-1].peak_bytes / 1e6:.0f} MB")
-    print(
-        f"time per particle changes by {costs[1].seconds / counts[1] / (costs[0].seconds / counts[0]) - 1:+.0%}"
-    )
-    print(
-        f"{(costs[1].peak_bytes - costs[0].peak_bytes) / (counts[1] - counts[0]):.0f} bytes per added particle"
-    )
+    growth = costs[1].seconds / counts[1] / (costs[0].seconds / counts[0]) - 1
+    added = (costs[1].peak_bytes - costs[0].peak_bytes) / (counts[1] - counts[0])
+    print(f"time per particle changes by {growth:+.0%}; memory grows by {added:.0f} bytes per added particle")
 
 
 def history(output: Path, run: Path) -> None:
@@ -87,15 +84,14 @@ def history(output: Path, run: Path) -> None:
         rest = measure(
             [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, "--snapshots", f"{first}:"]
         )
-        print(
-            f"{name}: peak {whole.peak_bytes / 1e6:.0f} MB; resuming for the last 10 takes {rest.seconds:.2f} s"
-        )
+        print(f"{name}: peak {whole.peak_bytes / 1e6:.0f} MB; the last 10 take {rest.seconds:.2f} s")
 
 
 def storage(output: Path, run: Path) -> None:
     trace(run, output)
-    blocks = """SELECT count(DISTINCT block) FROM (SELECT unnest(list_append(additional_block_ids, block_id)) AS block
-                FROM pragma_storage_info('bound_particles')) WHERE block >= 0"""
+    blocks = """SELECT count(DISTINCT block)
+                FROM (SELECT unnest(list_append(additional_block_ids, block_id)) AS block
+                      FROM pragma_storage_info('bound_particles')) WHERE block >= 0"""
     block_size = value(output, "SELECT block_size FROM pragma_database_size()")
     per_id = value(output, blocks) * block_size / value(output, "SELECT sum(n_bound) FROM subhaloes")
     free = value(output, "SELECT free_blocks / total_blocks FROM pragma_database_size()")

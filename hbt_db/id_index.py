@@ -63,7 +63,7 @@ class IdIndex:
             )
         self._ids = ids = np.require(ids, requirements=["C", "W"])
         spans = team.over(lambda a, b: (ids[a:b].min(), ids[a:b].max()), len(ids), CHUNK)
-        extremes = np.array(spans or [0], np.uint64)
+        extremes = np.array(spans or [(0, 0)], np.uint64)
         self._lowest, highest = np.uint64(extremes.min()), np.uint64(extremes.max())
         self._shift = 0
         if highest - self._lowest <= _DENSE_SPAN * len(ids):

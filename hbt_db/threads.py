@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -14,46 +14,92 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@dataclass(eq=False)
+class _Job:
+    function: Callable[[Any], Any]
+    items: Sequence[Any]
+    results: list[Any]
+    depth: int  # how many jobs it is nested in
+    started: int = 0
+    running: int = 0
+    failure: BaseException | None = None
+
+
 class Team:
-    """Threads that share work. The caller works too, so a task may itself call `map` without deadlock."""
+    """Threads that share work. A task may itself call `map`, and whoever is idle helps with that."""
 
     def __init__(self, size: int = 1) -> None:
         self.size = size
-        self._pool = ThreadPoolExecutor(size - 1, "hbt-db") if size > 1 else None
+        self._open: list[_Job] = []  # those with items not yet started, oldest first
+        self._changed, self._here, self._closed = threading.Condition(), threading.local(), False
+        self._threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(size - 1)]
+        for thread in self._threads:
+            thread.start()
 
     def __enter__(self) -> "Team":
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        for thread in self._threads:
+            thread.join()
+
+    def _claim(self, job: _Job) -> int:
+        job.started, job.running = job.started + 1, job.running + 1
+        if job.started == len(job.items):
+            self._open.remove(job)
+        return job.started - 1
+
+    def _run(self, job: _Job, index: int) -> None:
+        outer, self._here.depth = getattr(self._here, "depth", 0), job.depth + 1
+        try:
+            job.results[index] = job.function(job.items[index])
+        except BaseException as failure:
+            job.failure = job.failure or failure
+        self._here.depth = outer
+        with self._changed:
+            job.running -= 1
+            if job.failure and job in self._open:
+                self._open.remove(job)
+            if not job.running:
+                self._changed.notify_all()
+
+    def _serve(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._open or self._closed)
+                if self._closed:
+                    return
+                index = self._claim(job := self._open[0])
+            self._run(job, index)
+            del job  # and with it the arrays that it refers to
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Results in the order of `items`, which is also the order in which they start."""
-        if self._pool is None or len(items) < 2:
+        if self.size == 1 or len(items) < 2:
             return [function(item) for item in items]
-        results: list[Any] = [None] * len(items)
-        waiting = iter(range(len(items)))
-        lock, failed = threading.Lock(), threading.Event()
-
-        def work() -> None:
-            while not failed.is_set():
-                with lock:
-                    index = next(waiting, None)
-                if index is None:
-                    return
-                try:
-                    results[index] = function(items[index])
-                except BaseException:
-                    failed.set()
-                    raise
-
-        helpers = [self._pool.submit(work) for _ in range(min(self.size, len(items)) - 1)]
-        work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-        return results
+        own = _Job(function, items, [None] * len(items), getattr(self._here, "depth", 0))
+        with self._changed:
+            self._open.append(own)
+            self._changed.notify_all()
+        while True:
+            with self._changed:
+                # A job less deeply nested might keep this thread long after its own is done.
+                job = own if own in self._open else next((j for j in self._open if j.depth > own.depth), None)
+                if own not in self._open and not own.running:
+                    break
+                if job is None:
+                    self._changed.wait()
+                    continue
+                index = self._claim(job)
+            self._run(job, index)
+            if job is not own and isinstance(job.failure, KeyboardInterrupt):
+                raise job.failure
+        if own.failure:
+            raise own.failure
+        return own.results
 
     def over(self, function: Callable[[int, int], Result], count: int, chunk: int) -> list[Result]:
         """Call `function(start, stop)` on chunks of `range(count)`, cut the same way for any team."""

@@ -1,12 +1,12 @@
 """Settings of a whole process, so only for those that hbt-db starts: never for a user's interpreter."""
 
-import ctypes
 import gc
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+OWN_PROCESS = object()  # tells a command that it is the whole of its process
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
@@ -16,6 +16,8 @@ def tuned_for_tracing() -> Iterator[None]:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # numba would import SciPy, slowly, for linear algebra that no kernel uses.
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    import ctypes
+
     with suppress(OSError, AttributeError, TypeError):  # glibc only
         # Reuse freed memory between threads and snapshots, instead of faulting it in afresh.
         mallopt = ctypes.CDLL(None).mallopt

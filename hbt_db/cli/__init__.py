@@ -8,6 +8,7 @@ from types import FrameType
 from typing import Any, NoReturn
 
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.tuning import OWN_PROCESS
 
 
 def main() -> None:
@@ -25,7 +26,7 @@ def main() -> None:
     try:
         from hbt_db.cli.app import app
 
-        app(prog_name="hbt-db")
+        app(prog_name="hbt-db", obj=OWN_PROCESS)
     except BaseException as error:
         if received:  # DuckDB, numba and Typer each turn the interruption into an error of their own
             _fail("Stopped. What was committed is safe; repeat the command to go on.", 128 + received[0])

@@ -1,14 +1,16 @@
 """The trace command."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from hbt_db.tuning import tuned_for_tracing
+from hbt_db.tuning import OWN_PROCESS, tuned_for_tracing
 
 
 def trace(
+    context: Context,
     run: Annotated[Path, Argument(help="The folder of a simulation's output.", metavar="RUN")],
     output: Annotated[
         Path, Option("--output", "-o", help="The catalogue to make or continue.", metavar="CAT")
@@ -32,7 +34,8 @@ def trace(
     ] = None,
 ) -> None:
     """Find a run's subhaloes and merger trees. Repeat the command to resume or extend a trace."""
-    with tuned_for_tracing():
+    own_process = context.obj is OWN_PROCESS
+    with tuned_for_tracing() if own_process else nullcontext():
         from hbt_db.pipeline.trace import trace as trace_run
 
     trace_run(
@@ -46,4 +49,5 @@ def trace(
         scheduler=scheduler,
         workers=workers,
         progress=True,
+        own_process=own_process,
     )

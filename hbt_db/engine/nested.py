@@ -166,10 +166,12 @@ class Nest:
         voting = binders[(members.flags[bound] & VOTER > 0) & (members.former[bound] == binders)]
         gain = np.minimum(np.bincount(voting, minlength=len(level)), enough) - kept
         slots = slots[(counts > 0) & ((gain > 0) | ((gain == 0) & (sums[:, M_BOUND] > mass)))[slots]]
+        if not len(slots):
+            return
         self.sums[slots] = sums[slots]
         redone = np.zeros(len(level) + 1, bool)  # unbinding has overwritten the rest of each source's run
         redone[slots] = True
-        self.owner[redone[self.owner]] = -1
+        np.putmask(self.owner, redone.take(self.owner, mode="wrap"), -1)
         self._take_up(slots, sources)
 
     def _on_offer(self, wanted: Bools, grouped_only: Bools) -> Sources:
@@ -190,7 +192,7 @@ class Nest:
     def _unbind_each(self, rule: Rule, slots: I64, sources: Sources, fractions: F64, sums: F64) -> None:
         bodies, rows, (members, offsets) = self.bodies, self.members.rows, sources
         sizes = offsets[slots + 1] - offsets[slots]
-        if len(rows) <= LARGE_SOURCE:  # threads are better spent on other batches
+        if sizes.sum() <= 2 * _PARTICLES_PER_TASK:
             unbind_small(
                 bodies, rule, rows, *sources, slots, fractions, sums, Scratch.up_to(sizes.max(initial=0))
             )

@@ -1,8 +1,8 @@
 """Tells the user how a trace is going: a bar on a terminal, plain lines elsewhere."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from datetime import timedelta
 from time import perf_counter
 from typing import Any
@@ -14,22 +14,31 @@ from hbt_db.stopwatch import Stopwatch
 
 
 class _CompileListener(event.TimingListener):
-    def __init__(self, progress: "Progress") -> None:
+    def __init__(self, stopwatch: Stopwatch, say: Callable[[str], object]) -> None:
         super().__init__()
-        self._progress, self._told = progress, False
+        self._stopwatch, self._say, self._told = stopwatch, say, False
 
     def on_start(self, happening: Any) -> None:
         if not self._told:
             self._told = True
-            self._progress.say("Compiling kernels for this machine, once; this takes up to a minute.")
+            self._say("Compiling kernels for this machine, once; this takes up to a minute.")
         super().on_start(happening)
+
+    def on_end(self, happening: Any) -> None:
+        super().on_end(happening)
+        if self.done:
+            self._stopwatch.seconds["compile"] = self.duration
+
+
+def watching_compiler(stopwatch: Stopwatch, say: Callable[[str], object]) -> AbstractContextManager[Any]:
+    """Give a notice when numba starts to compile, and time it."""
+    return event.install_listener("numba:compile", _CompileListener(stopwatch, say))
 
 
 class Progress:
     def __init__(self, shown: bool, stopwatch: Stopwatch) -> None:
         self._shown, self._stopwatch = shown, stopwatch
         self._bar: Any = None
-        self._compiler = _CompileListener(self)
         self._durations: list[float] = []
         self._total, self._last_time = 0, 0.0
 
@@ -40,9 +49,7 @@ class Progress:
             print(text, file=sys.stderr, flush=True)
 
     def _working_time(self) -> float:
-        if self._compiler.done:
-            self._stopwatch.seconds["compile"] = self._compiler.duration
-        return perf_counter() - (self._compiler.duration if self._compiler.done else 0)
+        return perf_counter() - self._stopwatch.seconds.get("compile", 0)
 
     @contextmanager
     def counting(self, total: int) -> Iterator[None]:
@@ -61,7 +68,7 @@ class Progress:
             self._bar.add_task("starting", total=total)
             self._bar.start()
         try:
-            with event.install_listener("numba:compile", self._compiler):
+            with watching_compiler(self._stopwatch, self.say):
                 yield
         finally:
             if self._bar is not None:

@@ -1,6 +1,7 @@
 """Traces a run into a catalogue, or continues one."""
 
 import os
+import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
@@ -15,6 +16,7 @@ from hbt_db.engine.state import History, Lists
 from hbt_db.errors import HbtError, Setback
 from hbt_db.pipeline import stored_state
 from hbt_db.pipeline.advice import require_continuity, warn_of_missing_cores, warn_of_sparse_snapshots
+from hbt_db.pipeline.forked import forked_tracer
 from hbt_db.pipeline.local import trace_locally
 from hbt_db.pipeline.progress import Progress
 from hbt_db.pipeline.resuming import numbers_to_trace
@@ -119,7 +121,9 @@ def trace(
     workers: int | None = None,
     client: Any = None,
     progress: bool = False,
+    own_process: bool = False,
 ) -> Path:
+    """`own_process` says that hbt-db started this process, and so may fork it."""
     stopwatch, path = Stopwatch(), Path(output).expanduser()
     chosen, report = load_settings(preset, config, settings), Progress(progress, stopwatch)
     if threads is not None and threads < 1:
@@ -137,6 +141,10 @@ def trace(
 
             tracer = stack.enter_context(
                 connect(opened, numbers, chosen, scheduler, workers, client, threads)
+            )
+        elif own_process and sys.platform == "linux":
+            tracer = stack.enter_context(
+                forked_tracer(opened, chosen, threads or available_cores(), report.say)
             )
         connection = stack.enter_context(writing(path, create=True))
         connection.execute(

@@ -49,7 +49,8 @@ def improvise(story, seed):
 def coincident_pairs(catalogue, number, particles, box):
     rows_of = dict(zip(particles.ids.tolist(), range(len(particles)), strict=True))
     cores = defaultdict(list)
-    query = f"""SELECT host_id, m_bound, particle_ids FROM subhaloes JOIN bound_particles USING (snapshot, track_id)
+    query = f"""SELECT host_id, m_bound, particle_ids
+                FROM subhaloes JOIN bound_particles USING (snapshot, track_id)
                 WHERE snapshot = {number} AND host_id IS NOT NULL"""
     for host, mass, ids in catalogue.sql(query).fetchall():
         cores[host].append((mass, [rows_of[i] for i in ids if particles.types[rows_of[i]] != 0][:20]))
@@ -102,6 +103,17 @@ def test_no_cores_coincide_in_the_example_unless_sinking_is_off(example_catalogu
         for n in run.numbers[8:]
     ]
     assert np.sum(counts, axis=0)[0] == 0 < np.sum(counts, axis=0)[1]
+
+
+def test_lists_of_the_example_are_disjoint_and_move_as_their_rows_say(example_catalogue):
+    run, catalogue = open_run(EXAMPLE_RUN), hbt_db.open(example_catalogue)
+    query = "SELECT particle_ids, vx FROM subhaloes JOIN bound_particles USING (snapshot, track_id)"
+    for number in run.numbers:
+        particles = run.read(number).particles
+        speeds = particles.velocities[np.argsort(particles.ids), 0].astype(float)
+        lists, stored = zip(*catalogue.sql(f"{query} WHERE snapshot = {number}").fetchall(), strict=True)
+        assert len(np.unique(np.concatenate(lists))) == sum(map(len, lists))
+        assert [speeds[np.array(ids) - 1].mean() for ids in lists] == pytest.approx(stored, abs=0.01)
 
 
 def test_a_giant_host_is_the_same_on_any_number_of_threads(story):

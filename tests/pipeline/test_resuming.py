@@ -6,6 +6,7 @@ import sys
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 
 import hbt_db
@@ -62,6 +63,19 @@ def test_a_stopped_trace_resumes_to_the_same_tables(tmp_path, example_catalogue,
     assert 3 <= count(path, "snapshots") < 24
     if how != signal.SIGKILL:
         assert hbt_db.open(path).check() == []
+    hbt_db.trace(EXAMPLE_RUN, path)
+    assert science_tables(path) == science_tables(example_catalogue)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there has the engine its own process")
+def test_a_killed_engine_is_reported_and_loses_nothing(tmp_path, example_catalogue):
+    path = tmp_path / "c.duckdb"
+    with subprocess.Popen(command(path), stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("[1/24]"))
+        [engine] = psutil.Process(process.pid).children()
+        engine.kill()
+        assert "the engine's process was killed" in process.stderr.read()
+    assert process.returncode == 1
     hbt_db.trace(EXAMPLE_RUN, path)
     assert science_tables(path) == science_tables(example_catalogue)
 

@@ -9,6 +9,8 @@ import sys
 import threading
 from typing import Any
 
+from hbt_db.tuning import tuned_for_tracing
+
 LOOPBACK = "127.0.0.1"
 QUIET = {
     "distributed.scheduler.http.routes": [],
@@ -25,13 +27,6 @@ _WORKER_SETTINGS = {
     "distributed.worker.memory.spill": False,
     "distributed.comm.offload": False,
 }
-# For glibc: with a heap for each thread, what one has freed is of no use to the next.
-_ALLOCATOR = {
-    "MALLOC_ARENA_MAX": "1",
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
-    "OPENBLAS_NUM_THREADS": "1",
-}
 
 
 class Processes:
@@ -43,9 +38,7 @@ class Processes:
         self._working: list[subprocess.Popen[bytes]] = []
 
     def _start(self) -> "subprocess.Popen[bytes]":
-        environment = (
-            _ALLOCATOR | os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-        )
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         # In a session of its own Ctrl-C spares it, so the snapshot being written can still be fetched.
         return subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(self._threads)],
@@ -91,23 +84,21 @@ def _exit_with_parent() -> None:
 
 def _work(threads: int) -> None:
     import asyncio
-    import gc
     import logging
 
-    import dask
+    with tuned_for_tracing():
+        import dask
 
-    dask.config.set(QUIET | _WORKER_SETTINGS)  # some are read as `distributed` is imported
-    sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load it, slowly and for nothing
-    from distributed import Worker
+        dask.config.set(QUIET | _WORKER_SETTINGS)  # some are read as `distributed` is imported
+        from distributed import Worker
 
-    from hbt_db.pipeline.cluster import loading, regions, resolving, sighting  # noqa: F401
+        from hbt_db.pipeline.cluster import loading, regions, resolving, sighting  # noqa: F401
 
     async def serve(**options: Any) -> None:
         async with Worker(**options) as worker:
             await worker.finished()
 
     logging.disable(logging.CRITICAL)  # the coordinator reports every failure
-    gc.freeze()
     if scheduler := sys.stdin.readline().strip():
         threading.Thread(target=_exit_with_parent, daemon=True).start()
         asyncio.run(
