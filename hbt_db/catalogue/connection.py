@@ -126,7 +126,7 @@ def _stored_format(connection: DuckDBPyConnection, path: Path) -> int:
     if version > FORMAT_VERSION:
         raise HbtError(
             f"{path}: format version is {version}, from a newer hbt-db; this one knows {FORMAT_VERSION}.\n"
-            "Upgrade with: pip install --upgrade hbt-db"
+            "Upgrade hbt-db to open it."
         )
     return version
 

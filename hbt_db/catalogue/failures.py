@@ -71,7 +71,7 @@ def _explain(path: Path, error: duckdb.Error) -> HbtError | None:
     if "newer version of DuckDB" in message or "database file with version number" in message:
         return HbtError(
             f"{path}: stored in a form that DuckDB {duckdb.__version__} cannot read.\n"
-            "If it is a catalogue, upgrade with: pip install --upgrade hbt-db"
+            "If it is a catalogue, upgrade hbt-db to open it."
         )
     if _DAMAGE.search(message):
         return HbtError(f"{path}: damaged or cut short ({summary}).\nCopy it again, or trace the run anew.")

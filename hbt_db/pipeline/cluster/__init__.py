@@ -37,7 +37,7 @@ def _require_one_cluster(scheduler: str | None, workers: int | None, client: Any
     if scheduler is not None and not str(scheduler).strip():
         raise HbtError("The scheduler's address is empty.\nGive one such as tcp://HOST:8786.")
     if find_spec("distributed") is None:
-        raise HbtError("Dask is not installed.\nInstall it with: pip install 'hbt-db[dask]'")
+        raise HbtError("Dask is not installed.\nInstall it with: pip install 'dask[distributed]'")
 
 
 @contextmanager
