@@ -9,6 +9,7 @@ python -m benchmarks.scaling compile            # the first run on a machine
 """
 
 import argparse
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -18,15 +19,37 @@ import numpy as np
 
 from benchmarks.measuring import measure, trace, value, warm
 from hbt_db.constants import G
+from hbt_db.engine.state import State
+from hbt_db.engine.step import step
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.settings import Physics
+from hbt_db.stopwatch import Stopwatch
+from hbt_db.threads import Team
+
+
+def steps_alone(run: Path, n_cores: int) -> float:
+    """Time in the engine's steps, with nothing read or written meanwhile."""
+    allowed, opened, state, stopwatch = os.sched_getaffinity(0), open_run(run), State(), Stopwatch()
+    os.sched_setaffinity(0, sorted(allowed)[:n_cores])
+    with Team(n_cores) as team:
+        step(state, opened.read(opened.numbers[0]), Physics(), team, Stopwatch())  # loads the kernels
+        for number in opened.numbers:
+            state, _ = step(state, opened.read(number), Physics(), team, stopwatch)
+    os.sched_setaffinity(0, allowed)
+    return sum(stopwatch.seconds.values())
 
 
 def cores(output: Path, run: Path) -> None:
     warm(run)
-    trace(run, output)
-    one, two = (min(trace(run, output, cores=n).stages["engine"] for _ in range(2)) for n in (1, 2))
-    print(f"engine: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times shorter")
+    alone = [steps_alone(run, n) for n in (1, 2)]
+    traced = [trace(run, output, cores=n) for n in (1, 2)]
+    for name, (one, two) in {
+        "steps alone": alone,
+        "engine, in a trace": [cost.stages["engine"] for cost in traced],
+        "whole command": [cost.seconds for cost in traced],
+    }.items():
+        print(f"{name}: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times shorter")
 
 
 def halo(output: Path, count: int = 5_000_000) -> None:

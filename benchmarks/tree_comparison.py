@@ -48,9 +48,8 @@ def main() -> None:
         print(f"| Measure | Particles | {' | '.join(columns)} |\n" + "|---" * (2 + len(columns)) + "|")
         for rows in zip(*columns.values(), strict=True):
             measure, least = rows[0][0].replace("_", " ").capitalize(), rows[0][1]
-            print(
-                f"| {measure} | {f'≥ {least}' if least else ''} | {' | '.join(f'{row[2]:.4g}' for row in rows)} |"
-            )
+            values = " | ".join(f"{row[2]:.4g}" for row in rows)
+            print(f"| {measure} | {f'≥ {least}' if least else ''} | {values} |")
 
         numbers = [number for (number,) in ours.sql("SELECT snapshot FROM snapshots ORDER BY 1").fetchall()]
         sparse = final_satellites(
@@ -62,10 +61,8 @@ def main() -> None:
             for other, theirs in sparse
             if len(core & theirs) > 10
         ]
-        print(
-            f"\nWith every second snapshot, {len(ratios)} final satellites have {np.median(ratios):.3f} of their mass"
-        )
-        print(f"(the median; the median absolute change is {np.median(np.abs(np.subtract(ratios, 1))):.1%})")
+        print(f"\nWith every second snapshot, {len(ratios)} final satellites have a median mass ratio of")
+        print(f"{np.median(ratios):.3f}, and a median change of {np.median(abs(np.array(ratios) - 1)):.1%}")
 
 
 if __name__ == "__main__":

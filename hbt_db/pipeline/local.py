@@ -49,7 +49,6 @@ def trace_locally(
             elif not warned and (label := only_label(snapshot)) is not None:
                 warn_of_one_group(snapshot.origin, label)
                 warned = True
-            with stopwatch("engine"):
-                state, rows = step(state, snapshot, settings.physics, team, stopwatch)
+            state, rows = step(state, snapshot, settings.physics, team, stopwatch)
             del snapshot
             yield Traced(number, rows, state.lists, max(len(lists.ids) for lists in state.lists))

@@ -87,7 +87,7 @@ def _trace_into(
         progress.advance(run.epoch(step.number), run.simulation.expanding, *counts)
 
     try:
-        with progress.counting(len(remaining)):
+        with progress.counting(len(remaining)), stopwatch("engine"):
             left = remaining
             while left:
                 steps = tracer(run, left, settings, history, stored_state.load_lists(connection), stopwatch)

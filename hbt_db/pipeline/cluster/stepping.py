@@ -47,7 +47,7 @@ def trace_on(
                 warn_of_one_group(capacity.origin, label)
                 warned = True
             context = Context(run.simulation, run.epoch(number), physics)
-            with stopwatch("engine"):
+            with stopwatch("steps"):
                 with stopwatch("route"):
                     plan = route(courier, spread, history, lists, host_ids, physics)
                 with stopwatch("resolve"):
