@@ -51,7 +51,7 @@ def main() -> None:
         threads, ranks = herons(run, executable, folder, 1, cores), herons(run, executable, folder, cores, 1)
     print(f"hbt-db (median of 3)  {ours.seconds:7.2f} s {ours.peak_bytes / 1e6:6.0f} MB")
     print(f"HBT-HERONS, threads   {threads.seconds:7.2f} s {threads.peak_bytes / 1e6:6.0f} MB")
-    print(f"HBT-HERONS, ranks     {ranks.seconds:7.2f} s {ranks.peak_bytes / 1e6:6.0f} MB in the largest")
+    print(f"HBT-HERONS, ranks     {ranks.seconds:7.2f} s {ranks.peak_bytes / 1e6:6.0f} MB")
     print(f"{min(threads.seconds, ranks.seconds) / ours.seconds:.2f} times as fast as its faster arrangement")
     print(f"{ours.peak_bytes / threads.peak_bytes:.2f} times the memory of its threads")
     print("our stages:", ours.stages)

@@ -5,18 +5,31 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
 
 import duckdb
+import psutil
 
 
 @dataclass
 class Cost:
     seconds: float
-    peak_bytes: int  # of the largest process
+    peak_bytes: int  # of all its processes together
     stages: dict[str, float] = field(default_factory=dict)
+
+
+def _watch_memory(pid: int, peaks: dict[int, int], ended: threading.Event) -> None:
+    """Each process's own peak; their sum overstates the whole, since libraries count in each."""
+    while not ended.wait(0.2):
+        with suppress(psutil.Error, OSError, IndexError):
+            for each in (pid, *(child.pid for child in psutil.Process(pid).children(recursive=True))):
+                peaks[each] = 1024 * int(
+                    Path(f"/proc/{each}/status").read_text().split("VmHWM:")[1].split()[0]
+                )
 
 
 def measure(command: list[object], cores: int | None = None, **environment: str) -> Cost:
@@ -30,12 +43,15 @@ def measure(command: list[object], cores: int | None = None, **environment: str)
             env=os.environ | environment,
             preexec_fn=lambda: os.sched_setaffinity(0, allowed),
         )
+        peaks, ended = {}, threading.Event()
+        threading.Thread(target=_watch_memory, args=(process.pid, peaks, ended)).start()
         _, status, usage = os.wait4(process.pid, 0)
         seconds = perf_counter() - start
+        ended.set()
         if status:
             log.seek(0)
             sys.exit(f"{command[0]} failed:\n{log.read()[-2000:]}")
-    return Cost(seconds, 1024 * usage.ru_maxrss)
+    return Cost(seconds, max(1024 * usage.ru_maxrss, sum(peaks.values())))
 
 
 def trace(run: Path, output: Path, *options: object, cores: int | None = None, **environment: str) -> Cost:

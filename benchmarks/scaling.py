@@ -89,7 +89,7 @@ def size(output: Path, *runs: Path) -> None:
     costs, counts = [], []
     for run in runs:
         warm(run)
-        costs.append(min((trace(run, output) for _ in range(2)), key=lambda cost: cost.seconds))
+        costs.append(trace(run, output))
         counts.append(value(output, "SELECT max(n_particles) FROM snapshots"))
         print(f"{counts[-1]:,} particles: {costs[-1].seconds:.1f} s, {costs[-1].peak_bytes / 1e6:.0f} MB")
     growth = costs[1].seconds / counts[1] / (costs[0].seconds / counts[0]) - 1

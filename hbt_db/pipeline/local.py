@@ -1,4 +1,4 @@
-"""Steps through a run on this machine's threads, reading one snapshot ahead."""
+"""Steps through a run on this machine's threads."""
 
 from collections.abc import Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +13,9 @@ from hbt_db.settings import Settings
 from hbt_db.snapshot import Snapshot
 from hbt_db.stopwatch import Stopwatch
 from hbt_db.threads import Team
+
+# With fewer, the writer keeps the other core busy during a read, and a second snapshot only costs memory.
+_THREADS_TO_READ_AHEAD = 3
 
 
 def _with_groups(snapshot: Snapshot, settings: Settings, team: Team) -> Snapshot:
@@ -38,10 +41,10 @@ def trace_locally(
 
     state, warned = State(history, list(lists)), False
     with Team(threads) as team, ThreadPoolExecutor(1, "hbt-db-read") as reader:
-        upcoming = reader.submit(read, numbers[0])
+        upcoming = None
         for number, following in zip(numbers, [*numbers[1:], None], strict=True):
-            snapshot = upcoming.result()
-            if following is not None:
+            snapshot, upcoming = upcoming.result() if upcoming else read(number), None
+            if following is not None and threads >= _THREADS_TO_READ_AHEAD:
                 upcoming = reader.submit(read, following)
             if snapshot.particles.groups is None:
                 with stopwatch("groups"):
