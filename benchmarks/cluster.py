@@ -1,7 +1,7 @@
 """Time, memory and network traffic of a trace on local Dask workers, against one process (Linux).
 
-    python benchmarks/cluster.py RUN --workers 2    # against two threads
-    python benchmarks/cluster.py RUN --workers 4 --snapshots 50:59
+    python -m benchmarks.cluster RUN --workers 2    # against two threads
+    python -m benchmarks.cluster RUN --workers 4 --snapshots 50:59
 
 Memory is each process's peak above that of one which has only imported what it needs.
 """
@@ -19,6 +19,7 @@ from time import perf_counter, sleep
 import duckdb
 import psutil
 
+from benchmarks.measuring import warm
 from hbt_db.resources import EXAMPLE_RUN
 
 IMPORTS = {
@@ -89,9 +90,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         alone, spread = Path(folder, "alone.duckdb"), Path(folder, "spread.duckdb")
         trace(EXAMPLE_RUN, Path(folder, "warm-up.duckdb"), "--workers", 1)
+        warm(arguments.run)
         one = trace(arguments.run, alone, *chosen, "--threads", arguments.threads)
         many = trace(arguments.run, spread, *chosen, "--workers", arguments.workers)
-        [own] = describe(f"{arguments.threads} threads", one, ["one process"], alone)
+        own = sum(describe(f"{arguments.threads} threads", one, ["one process"] * 2, alone))
         roles = ["coordinator", *["worker"] * arguments.workers]
         most = max(describe(f"{arguments.workers} workers", many, roles, spread))
         with duckdb.connect() as connection:

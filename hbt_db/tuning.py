@@ -24,7 +24,7 @@ def tuned_for_tracing() -> Iterator[None]:
         for option, value in (
             (_M_ARENA_MAX, 1),
             (_M_MMAP_THRESHOLD, 32 << 20),
-            (_M_TRIM_THRESHOLD, 256 << 20),
+            (_M_TRIM_THRESHOLD, 64 << 20),
         ):
             mallopt(option, value)
     gc.disable()

@@ -6,6 +6,7 @@ safe in a process that hbt-db started, so the Python API stays on threads.
 
 import os
 import signal
+import sys
 import threading
 import traceback
 import warnings
@@ -23,6 +24,11 @@ from hbt_db.pipeline.writer import Traced
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
 from hbt_db.stopwatch import Stopwatch
+
+
+def pays_to_fork(n_particles: int) -> bool:
+    """The GIL costs a fixed time per snapshot, while the copy to the parent costs memory per particle."""
+    return sys.platform == "linux" and n_particles <= 1 << 20
 
 
 def _exit_with_parent(parent: Connection) -> None:

@@ -15,7 +15,7 @@ from hbt_db.stopwatch import Stopwatch
 from hbt_db.threads import Team
 
 # With fewer, the writer keeps the other core busy during a read, and a second snapshot only costs memory.
-_THREADS_TO_READ_AHEAD = 3
+THREADS_TO_READ_AHEAD = 3
 
 
 def _with_groups(snapshot: Snapshot, settings: Settings, team: Team) -> Snapshot:
@@ -44,7 +44,7 @@ def trace_locally(
         upcoming = None
         for number, following in zip(numbers, [*numbers[1:], None], strict=True):
             snapshot, upcoming = upcoming.result() if upcoming else read(number), None
-            if following is not None and threads >= _THREADS_TO_READ_AHEAD:
+            if following is not None and threads >= THREADS_TO_READ_AHEAD:
                 upcoming = reader.submit(read, following)
             if snapshot.particles.groups is None:
                 with stopwatch("groups"):

@@ -21,7 +21,7 @@ from hbt_db.settings import Settings
 from hbt_db.stopwatch import Stopwatch
 
 _IDS_PER_STATEMENT = 1 << 20
-_BASE_MEMORY, _MEMORY_PER_THREAD = 128_000_000, 16_000_000
+_BASE_MEMORY, _MEMORY_PER_THREAD = 96_000_000, 16_000_000
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class Writer:
         ).fetchall()
         if self._command_id is None and (not completed or n_subhaloes == n_nodes):
             return
-        self._allow(150 * n_subhaloes, self._usual_threads)
+        self._allow(60 * n_subhaloes, self._usual_threads)
         with transaction(connection):
             with self._stopwatch("index"):
                 command_id = self._command_id or self._begin()

@@ -1,7 +1,7 @@
 """Steps through a run on a cluster. This process keeps the tracks, and the workers every particle."""
 
 from collections.abc import Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from hbt_db.engine.bodies import Context
 from hbt_db.engine.link import link
@@ -14,6 +14,7 @@ from hbt_db.pipeline.cluster.regions import overdensity_masses
 from hbt_db.pipeline.cluster.resolving import resolve_all
 from hbt_db.pipeline.cluster.routing import HeldLists, route
 from hbt_db.pipeline.cluster.sighting import sight_on_workers
+from hbt_db.pipeline.local import THREADS_TO_READ_AHEAD
 from hbt_db.pipeline.writer import Traced
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
@@ -37,11 +38,13 @@ def trace_on(
 
     reader = ThreadPoolExecutor(1, "hbt-db-read")
     try:
-        upcoming = reader.submit(read, workers := crew.muster(), numbers[0], None)
+        upcoming: Future[Loaded] | None = reader.submit(read, workers := crew.muster(), numbers[0], None)
         lists = HeldLists.handed_out(courier, workers, stored)
         for number, following in zip(numbers, [*numbers[1:], None], strict=True):
-            spread, host_ids, capacity, label = upcoming.result()
-            if following is not None:
+            upcoming = upcoming or reader.submit(read, crew.muster(), number, lists.number)
+            (spread, host_ids, capacity, label), upcoming = upcoming.result(), None
+            threads = min(member.threads for member in capacity.members.values())
+            if following is not None and threads >= THREADS_TO_READ_AHEAD:
                 upcoming = reader.submit(read, crew.muster(), following, lists.number)
             if label is not None and not warned:
                 warn_of_one_group(capacity.origin, label)
