@@ -1,5 +1,7 @@
 """Sorting of 64-bit keys. Callers pack a tie-breaker into the low bits, so every method gives one order."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from hbt_db.arrays import I32, I64, U64, Array, offsets_of
@@ -98,11 +100,17 @@ def _count(labels: I32, start: int, stop: int, counts: I64) -> None:
 
 @bare_kernel
 def _place(labels: I32, start: int, stop: int, cursors: I64, order: I32) -> None:
+    place, last = 0, -1  # by runs, as in `_count`
     for i in range(start, stop):
         label = labels[np.uint64(i)]
-        if label >= 0:
-            order[np.uint64(cursors[np.uint64(label)])] = i
-            cursors[np.uint64(label)] += 1
+        if label < 0:
+            continue
+        if label != last:
+            if last >= 0:
+                cursors[last] = place
+            place, last = cursors[np.uint64(label)], label
+        order[np.uint64(place)] = i
+        place += 1
 
 
 def _shares(count: int, team: Team) -> list[tuple[int, int]]:
@@ -125,14 +133,31 @@ def group_by(labels: I32, n_labels: int, team: Team) -> tuple[I32, I64]:
     """Indices in stable order of label, without those labelled -1, and each label's offset."""
     shares, counts = _shares(len(labels), team), _count_by_share(labels, n_labels, team)
     offsets = offsets_of(counts.sum(axis=0))
-    cursors = offsets[:-1] + counts.cumsum(axis=0) - counts
+    cursors = list(accumulate(counts[:-1], initial=offsets[:-1].copy()))
     order = np.empty(offsets[-1], np.int32)
     team.map(lambda k: _place(labels, *shares[k], cursors[k], order), range(len(shares)))
     return order, offsets
 
 
-def gather(values: Array, index: Array, team: Team) -> Array:
+@bare_kernel
+def _copy_rows(words: Array, index: I32, result: Array) -> None:
+    width = words.shape[1]
+    if width > 3:
+        for i in range(len(index)):
+            for k in range(width):
+                result[i, k] = words[np.uint64(index[i]), k]
+        return
+    for i in range(len(index)):  # the usual widths, without the cost of setting up a loop for each row
+        row = np.uint64(index[i])
+        result[i, 0], result[i, width >> 1] = words[row, 0], words[row, width >> 1]
+        result[i, width - 1] = words[row, width - 1]
+
+
+def gather(values: Array, index: I32, team: Team) -> Array:
     """`values[index]` for indices known to be valid, on several threads if there are many."""
+    if values.itemsize % 4 or not (len(index) and values.flags.carray):
+        return values.take(index, axis=0)
     result = np.empty((len(index), *values.shape[1:]), values.dtype)
-    team.over(lambda a, b: values.take(index[a:b], axis=0, out=result[a:b], mode="wrap"), len(index), CHUNK)
+    words, copies = (each.view(np.uint32).reshape(len(each), -1) for each in (values, result))
+    team.over(lambda a, b: _copy_rows(words, index[a:b], copies[a:b]), len(index), CHUNK)
     return result

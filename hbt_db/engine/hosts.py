@@ -38,7 +38,9 @@ def distinct_labels(labels: Array, team: Team = SERIAL) -> I64:
 
 def host_numbers(labels: Array, host_ids: I64, team: Team = SERIAL) -> I32:
     """Each particle's index into `host_ids`, or NO_HOST."""
-    if len(host_ids) == 0 or host_ids[-1] > len(labels):
+    if len(host_ids) == 0:
+        return np.full(len(labels), NO_HOST, np.int32)
+    if host_ids[-1] > len(labels):
         return np.where(labels >= 0, np.searchsorted(host_ids, labels), NO_HOST).astype(np.int32)
     table = np.empty(host_ids[-1] + 1, np.int32)
     table[host_ids] = np.arange(len(host_ids))

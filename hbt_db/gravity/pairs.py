@@ -90,6 +90,48 @@ def _element(builder: Any, array: Any, index: Any) -> Any:
     return builder.load(builder.gep(array.data, [index]))
 
 
+def _add_particle(targets: _Group, block: Any, source: Any, own: Any, record: Any = None) -> None:
+    """Target k skips particle own + k. `record` points to room for the depth added to each target."""
+    v, builder = targets.v, targets.v.builder
+    columns = builder.extract_value(block.shape, 1)
+
+    def field(row: int) -> Any:
+        return v.spread(_element(builder, block, builder.add(builder.mul(columns, INT64(row)), source)))
+
+    def finish(depth: Any, lane: int, softened: bool) -> Any:
+        if softened:
+            numbers = ir.VectorType(INT32, v.width)(list(range(lane, lane + v.width)))
+            itself = builder.icmp_signed(
+                "==", v.spread(builder.trunc(builder.sub(source, own), INT32)), numbers
+            )
+            depth = builder.select(itself, v.value(0.0), depth)
+        if record is not None:
+            builder.store(builder.fmul(depth, field(MASS)), v.address(record, lane), align=4)
+        return depth
+
+    _, squares = targets.offsets(field)
+    targets.add(field, squares, [v.inverse_root(squared) for squared in squares], finish)
+
+
+@_intrinsic
+def add_and_tabulate(_: Any, group: Any, reach: Any, block: Any, count: Any, own: Any, table: Any) -> Any:
+    """Add the block's first `count` particles, putting j's depth at target k in table[j, own + k]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        group, reach, block, count, own, table = _unpack(context, builder, signature, arguments)
+        targets, width = (
+            _Group(Vectors(context, builder), group, reach),
+            builder.extract_value(table.shape, 1),
+        )
+        with cgutils.for_range(builder, count) as loop:
+            record = builder.gep(table.data, [builder.add(builder.mul(loop.index, width), own)])
+            _add_particle(targets, block, loop.index, own, record)
+        targets.store()
+        return context.get_dummy_value()
+
+    return types.void(group, reach, block, count, own, table), emit
+
+
 @_intrinsic
 def add_leaves(
     _: Any, group: Any, reach: Any, block: Any, leaves: Any, count: Any, start: Any, stop: Any, own: Any
@@ -98,31 +140,14 @@ def add_leaves(
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         group, reach, block, leaves, count, start, stop, own = _unpack(context, builder, signature, arguments)
-        v, columns = Vectors(context, builder), builder.extract_value(block.shape, 1)
-        targets = _Group(v, group, reach)
+        targets = _Group(Vectors(context, builder), group, reach)
         with cgutils.for_range(builder, count) as leaf:
             first = builder.mul(builder.sext(_element(builder, leaves, leaf.index), INT64), INT64(LEAF))
             last = builder.add(first, INT64(LEAF))
             first = builder.select(builder.icmp_signed("<", first, start), start, first)
             last = builder.select(builder.icmp_signed("<", last, stop), last, stop)
             with cgutils.for_range_slice(builder, first, last, INT64(1)) as (source, _):
-
-                def field(row: int) -> Any:
-                    return v.spread(
-                        _element(builder, block, builder.add(builder.mul(columns, INT64(row)), source))
-                    )
-
-                def skip_itself(depth: Any, lane: int, softened: bool) -> Any:
-                    if not softened:
-                        return depth
-                    numbers = ir.VectorType(INT32, v.width)(list(range(lane, lane + v.width)))
-                    itself = builder.icmp_signed(
-                        "==", v.spread(builder.trunc(builder.sub(source, own), INT32)), numbers
-                    )
-                    return builder.select(itself, v.value(0.0), depth)
-
-                _, squares = targets.offsets(field)
-                targets.add(field, squares, [v.inverse_root(squared) for squared in squares], skip_itself)
+                _add_particle(targets, block, source, own)
         targets.store()
         return context.get_dummy_value()
 

@@ -168,11 +168,6 @@ def _grow(
             found[s, d] = mass
 
 
-def rows_near(positions: Array, centres: F64, reach: F64, box: float, team: Team) -> I32:
-    """The particles within reach of any centre, and some more."""
-    return _sort_into_cells(positions, centres, reach, box, team).order
-
-
 def masses_within(
     positions: Array, masses: F32, spheres: Spheres, densities: F64, margin: float, box: float, team: Team
 ) -> tuple[F64, Bools]:

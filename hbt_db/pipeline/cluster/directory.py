@@ -1,7 +1,7 @@
 """Finds particles by ID, wherever they were read. Each worker answers for its part of the IDs.
 
-An ID is split into a part and a key, ID // parts. Dense IDs give dense keys, which `IdIndex` looks up
-directly, and the part is scrambled by the key, so that IDs with a common stride still spread evenly.
+An ID's lowest bits choose its part, and the rest are its key. Dense IDs give dense keys, which `IdIndex`
+looks up directly, and the part is scrambled by the key, so that IDs with a common stride still spread evenly.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from hbt_db.id_index import IdIndex
 from hbt_db.jit import bare_kernel
 from hbt_db.pipeline.cluster.slices import Spread
 from hbt_db.pipeline.cluster.station import Station
+from hbt_db.sorting import gather
 
 _SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
 
@@ -45,38 +46,41 @@ class _Part(NamedTuple):
 
 
 @bare_kernel
-def _choose_parts(ids: U64, parts: I32, counts: I64) -> np.uint64:
-    n_parts, half, highest = np.uint64(len(counts)), np.uint64(32), np.uint64(0)
+def _choose_parts(ids: U64, n_parts: np.uint64, low_bits: np.uint64, parts: I32) -> np.uint64:
+    half, all_bits = np.uint64(32), np.uint64(0)
     for i in range(len(ids)):
-        key = ids[i] // n_parts
-        part = ids[i] - key * n_parts + (((key ^ key >> half) * _SCRAMBLE >> half) * n_parts >> half)
-        part -= n_parts * np.uint64(part >= n_parts)
-        parts[i], highest = part, max(highest, key)
-        counts[part] += 1
-    return highest
+        key = ids[i] >> low_bits
+        part = ids[i] - (key << low_bits) + (((key ^ key >> half) * _SCRAMBLE >> half) * n_parts >> half)
+        parts[i], all_bits = part - n_parts * np.uint64(part >= n_parts), all_bits | key
+    return all_bits
 
 
 @bare_kernel
-def _deal(ids: U64, parts: I32, cursors: I64, keys: Array, order: I32) -> None:
+def _deal(ids: U64, low_bits: np.uint64, parts: I32, offsets: I64, keys: Array, order: I32) -> None:
+    """`offsets` starts as zeros, and has one to spare."""
     for i in range(len(ids)):
-        part = np.uint64(parts[i])
-        place = np.uint64(cursors[part])
-        keys[place], order[place], cursors[part] = ids[i] // np.uint64(len(cursors)), i, place + np.uint64(1)
+        offsets[np.uint64(parts[i] + 2)] += 1
+    for part in range(2, len(offsets)):
+        offsets[part] += offsets[part - 1]
+    for i in range(len(ids)):
+        cursor = np.uint64(parts[i] + 1)
+        place = np.uint64(offsets[cursor])
+        keys[place], order[place], offsets[cursor] = ids[i] >> low_bits, i, place + np.uint64(1)
 
 
 def deal(ids: U64, n_parts: int) -> Dealt:
     ids = np.require(ids, requirements=["C", "A", "W"])
-    parts, counts = np.empty(len(ids), np.int32), np.zeros(n_parts, np.int64)
-    kind = np.uint32 if _choose_parts(ids, parts, counts) < 2**32 else np.uint64
-    dealt = Dealt(np.empty(len(ids), kind), np.empty(len(ids), np.int32), offsets_of(counts))
-    _deal(ids, parts, dealt.offsets[:-1].copy(), dealt.keys, dealt.order)
-    return dealt
+    parts, low_bits = np.empty(len(ids), np.int32), np.uint64(n_parts.bit_length() - 1)
+    kind = np.uint32 if _choose_parts(ids, np.uint64(n_parts), low_bits, parts) < 2**32 else np.uint64
+    keys, order, offsets = np.empty(len(ids), kind), np.empty_like(parts), np.zeros(n_parts + 2, np.int64)
+    _deal(ids, low_bits, parts, offsets, keys, order)
+    return Dealt(keys, order, offsets[:-1])
 
 
 def deal_slice(station: Station, number: int, n_parts: int) -> None:
     particles = station.held["slice", number]
     dealt = deal(particles.ids, n_parts)
-    labels = particles.groups.take(dealt.order)
+    labels = gather(particles.groups, dealt.order, station.team)
     station.held["order", number] = dealt.order
     station.held["entries", number] = {
         part: (dealt.keys[span], labels[span], span.start)

@@ -16,7 +16,7 @@ from hbt_db.sorting import group_by
 _FETCHED_MARGIN = 2.5  # wider than the engine's first, since a second exchange costs more than a wider one
 _PARTICLES_PER_CELL = 4  # of one slice
 _MOST_BITS = 8
-_Step = int | np.int64
+_Step = int | np.int32
 
 
 class _Mesh(NamedTuple):
@@ -34,8 +34,8 @@ def _mesh_over(centres: F64, reach: F64, box: float, slice_size: int) -> _Mesh:
 
 
 @inline
-def _step(mesh: _Mesh, coordinate: float) -> np.int64:
-    return np.int64(np.floor(coordinate * mesh.per_length))
+def _step(mesh: _Mesh, coordinate: float) -> np.int32:
+    return np.int32(np.floor(coordinate * mesh.per_length))
 
 
 @inline
@@ -61,13 +61,16 @@ def _touched(mesh: _Mesh, centres: F64, reach: F64, region: int, last_region: I3
 
 
 @bare_kernel
-def _wanted(mesh: _Mesh, positions: Array, is_wanted: Bools, rows: I32, cells: I32) -> np.int64:
+def _wanted(mesh: _Mesh, flat: Array, is_wanted: Bools, rows: I32, cells: I32) -> np.int64:
+    for i in range(len(cells)):
+        cells[i] = _cell(
+            mesh, _step(mesh, flat[3 * i]), _step(mesh, flat[3 * i + 1]), _step(mesh, flat[3 * i + 2])
+        )
     count = np.uint64(0)
-    for i in range(len(positions)):
-        at = positions[i]
-        cell = _cell(mesh, _step(mesh, at[0]), _step(mesh, at[1]), _step(mesh, at[2]))
+    for i in range(len(cells)):  # apart, so that the loop above vectorises
+        cell = cells[i]
         rows[count], cells[count] = i, cell
-        count += np.uint64(is_wanted[cell])
+        count += np.uint64(is_wanted[np.uint64(cell)])
     return np.int64(count)
 
 
@@ -89,7 +92,7 @@ def _sort_by_region(station: Station, number: int, mesh: _Mesh, touched: I32, co
     order, offsets = group_by(touched.copy(), 8**mesh.bits, station.team)
     regions = np.repeat(np.arange(len(counts), dtype=np.int32), counts)[order]
     rows, cells = np.empty(len(positions), np.int32), np.empty(len(positions), np.int32)
-    count = _wanted(mesh, positions, offsets[1:] > offsets[:-1], rows, cells)
+    count = _wanted(mesh, positions.ravel(), offsets[1:] > offsets[:-1], rows, cells)
     near, sizes = (rows[:count], cells[:count], offsets, regions), np.zeros(len(counts), np.int64)
     _distribute(*near, sizes, rows[:0])
     starts, listed = offsets_of(sizes), np.empty(sizes.sum(), np.int32)

@@ -13,6 +13,8 @@ from hbt_db.pipeline.advice import only_label
 from hbt_db.pipeline.cluster.courier import Request
 from hbt_db.pipeline.cluster.station import Station
 from hbt_db.snapshot import Particles, is_uniform
+from hbt_db.sorting import gather
+from hbt_db.threads import SERIAL
 
 _MAY_BE_UNIFORM = ("masses", "types")
 
@@ -73,7 +75,7 @@ def pack(particles: Particles, rows: I32, names: Iterable[str], spread: Spread) 
     return Parcel(
         len(rows),
         {
-            name: np.full(len(rows), column[0]) if is_uniform(column) else column.take(rows, axis=0)
+            name: np.full(len(rows), column[0]) if is_uniform(column) else gather(column, rows, SERIAL)
             for name, column in columns.items()
             if column is not None
         },
@@ -92,4 +94,8 @@ def unpack(parcels: list[Parcel], spread: Spread) -> dict[str, Array]:
 def joined(arrays: list[Array]) -> Array:
     """One aligned and writable array, which one that has come over the network may not be."""
     filled = [array for array in arrays if len(array)]
-    return np.require(filled[0], requirements=["C", "A", "W"]) if len(filled) == 1 else np.concatenate(arrays)
+    if len(filled) == 1:
+        return np.require(filled[0], requirements=["C", "A", "W"])
+    if arrays[0].dtype.names:  # as bytes, since NumPy copies records field by field
+        return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)
+    return np.concatenate(arrays)
