@@ -8,6 +8,7 @@ RUN is a GADGET-4 run numbered from 0, with the six particle types that HBT-HERO
 import argparse
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from benchmarks.measuring import Cost, measure, trace, warm
@@ -44,11 +45,13 @@ def main() -> None:
     warm(run)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        trace(run, folder / "ours.duckdb", cores=cores)  # fills the kernel cache
-        ours = sorted(
-            (trace(run, folder / "ours.duckdb", cores=cores) for _ in range(3)), key=lambda c: c.seconds
-        )[1]
-        threads, ranks = herons(run, executable, folder, 1, cores), herons(run, executable, folder, cores, 1)
+        trace_ours = partial(trace, run, folder / "ours.duckdb", cores=cores)
+        trace_ours()  # fills the kernel cache
+        before = trace_ours()  # in turn, so that a change in the machine's speed affects both sides
+        threads = herons(run, executable, folder, 1, cores)
+        between = trace_ours()
+        ranks = herons(run, executable, folder, cores, 1)
+        ours = sorted([before, between, trace_ours()], key=lambda cost: cost.seconds)[1]
     print(f"hbt-db (median of 3)  {ours.seconds:7.2f} s {ours.peak_bytes / 1e6:6.0f} MB")
     print(f"HBT-HERONS, threads   {threads.seconds:7.2f} s {threads.peak_bytes / 1e6:6.0f} MB")
     print(f"HBT-HERONS, ranks     {ranks.seconds:7.2f} s {ranks.peak_bytes / 1e6:6.0f} MB")

@@ -5,6 +5,7 @@ python -m benchmarks.scaling halo               # the same for one halo of 5 mil
 python -m benchmarks.scaling size RUN LARGER    # time and memory per particle
 python -m benchmarks.scaling history RUN        # time and memory late in a long trace, and in a short one
 python -m benchmarks.scaling storage RUN        # bytes per ID, and dead space
+python -m benchmarks.scaling floor RUN          # against only reading the input and writing the catalogue
 python -m benchmarks.scaling compile            # the first run on a machine
 """
 
@@ -13,11 +14,14 @@ import os
 import sys
 import tempfile
 from pathlib import Path
+from time import perf_counter
 
+import duckdb
 import h5py
 import numpy as np
 
 from benchmarks.measuring import measure, trace, value, warm
+from benchmarks.reading import load_arrays
 from hbt_db.constants import G
 from hbt_db.engine.state import State
 from hbt_db.engine.step import step
@@ -125,6 +129,20 @@ def storage(output: Path, run: Path) -> None:
     print(f"{output.stat().st_size / 1e6:.0f} MB with particle_lists=last")
 
 
+def floor(output: Path, run: Path) -> None:
+    """The floor loads the arrays with h5py, then has DuckDB copy the finished catalogue, in one process."""
+    warm(run)
+    whole, start = trace(run, output), perf_counter()
+    load_arrays(run)
+    reading = perf_counter() - start
+    with duckdb.connect() as connection:
+        connection.execute(f"ATTACH '{output}' AS traced (READ_ONLY); ATTACH '{output}.copy' AS copied")
+        connection.execute("COPY FROM DATABASE traced TO copied; CHECKPOINT copied")
+    both = perf_counter() - start
+    print(f"reading {reading:.2f} s, writing {both - reading:.2f} s, tracing {whole.seconds:.2f} s")
+    print(f"a trace takes {whole.seconds / both:.1f} times the floor")
+
+
 def compile_(output: Path) -> None:
     cache = output.parent / "cache"
     first, second = (trace(EXAMPLE_RUN, output, NUMBA_CACHE_DIR=str(cache)) for _ in range(2))
@@ -132,7 +150,8 @@ def compile_(output: Path) -> None:
 
 
 def main() -> None:
-    benchmarks = {each.__name__.rstrip("_"): each for each in (cores, halo, size, history, storage, compile_)}
+    functions = (cores, halo, size, history, storage, floor, compile_)
+    benchmarks = {each.__name__.rstrip("_"): each for each in functions}
     cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     cli.add_argument("benchmark", choices=benchmarks)
     cli.add_argument("runs", type=Path, nargs="*")
