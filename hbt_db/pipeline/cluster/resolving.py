@@ -21,8 +21,6 @@ from hbt_db.snapshot import Particles
 from hbt_db.sorting import gather, group_by
 
 _COLUMNS = ("ids", "positions", "velocities", "masses", "types", "thermal_energies")
-_LOTS_PER_THREAD = 2
-_SMALLEST_LOT = 1 << 13  # particles
 
 
 class _ByUnit(NamedTuple):
@@ -124,17 +122,19 @@ def resolve_all(
     capacity.require_room_for_hosts(plan.host_ids, sizes)
 
     threads = sum(crew.members[address].threads for address in spread.workers)
-    shares, before = cut_into_shares(plan, sizes, threads), offsets_of(sizes)
+    # Equal lots, and as many for each thread: Dask deals them out in advance, and seldom moves one.
+    n_lots = threads * (int(sizes.sum()) // (threads * capacity.largest_lot()) + 1)
+    shares, before = cut_into_shares(plan, sizes, n_lots), offsets_of(sizes)
     share_sizes = np.array([before[share.units.stop] - before[share.units.start] for share in shares])
-    even = max(int(before[-1]) // (_LOTS_PER_THREAD * threads) + 1, _SMALLEST_LOT)
-    cuts = balanced_cuts(share_sizes, min(even, capacity.largest_lot()))
+    costs = np.array([share.cost for share in shares])
+    cuts = balanced_cuts(costs, int(costs.sum()) // n_lots + 1)
     lot_sizes = np.add.reduceat(share_sizes, cuts[:-1])
     edges = np.array([*(shares[k].first_unit for k in cuts[:-1]), plan.n_units])
     supplies = np.array([np.diff(np.searchsorted(units, edges)) > 0 for units, _ in holdings])
 
     # Largest first, and each only among the workers that have room for it.
     lots_for: dict[tuple[str, ...], list[int]] = {}
-    for lot in np.argsort(-lot_sizes, kind="stable"):
+    for lot in np.argsort(-np.add.reduceat(costs, cuts[:-1]), kind="stable"):
         lots_for.setdefault(capacity.workers_for(int(lot_sizes[lot])), []).append(int(lot))
 
     def job(lot: int) -> tuple[object, ...]:
