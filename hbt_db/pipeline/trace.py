@@ -139,7 +139,7 @@ def trace(
             from hbt_db.pipeline.cluster import connect
 
             tracer = stack.enter_context(
-                connect(opened, numbers, chosen, scheduler, workers, client, threads)
+                connect(opened, numbers, chosen, scheduler, workers, client, threads, own_process)
             )
         elif own_process and pays_to_fork(opened.epoch(numbers[-1]).n_particles):
             tracer = stack.enter_context(

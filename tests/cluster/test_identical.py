@@ -65,13 +65,13 @@ def test_spheres_that_outgrow_their_neighbours_fetch_more(output, shared_cluster
     def set_margin(margin):
         from hbt_db.pipeline.cluster import regions
 
-        regions._FETCHED_MARGIN = margin
+        regions.FIRST_MARGIN = margin
 
     shared_cluster.client.run(set_margin, 0.2)
     try:
         assert_identical(EXAMPLE_RUN, output, shared_cluster.client, snapshots="22:")
     finally:
-        shared_cluster.client.run(set_margin, regions._FETCHED_MARGIN)
+        shared_cluster.client.run(set_margin, regions.FIRST_MARGIN)
 
 
 def test_snapshots_without_any_group_are_identical(tmp_path, output, shared_cluster):

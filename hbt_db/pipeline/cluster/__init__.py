@@ -49,6 +49,7 @@ def connect(
     workers: int | None,
     client: Any,
     threads: int | None,
+    own_process: bool,
 ) -> Iterator["Tracer"]:
     """A tracer on the cluster that one of `scheduler`, `workers` and `client` names."""
     from hbt_db.pipeline.cluster.processes import Processes
@@ -56,8 +57,9 @@ def connect(
     _require_one_cluster(scheduler, workers, client)
     _require_traceable(run, settings)
     with ExitStack() as stack:
-        # Started first, so that they import Dask while this process does.
-        processes = stack.enter_context(closing(Processes(workers, threads or 1))) if workers else None
+        processes = None
+        if workers:  # first, so that they are forked before any thread, or import Dask while we do
+            processes = stack.enter_context(closing(Processes(workers, threads or 1, own_process)))
         from hbt_db.pipeline.cluster.clients import client_of, local_client
         from hbt_db.pipeline.cluster.tracer import ClusterTracer
 

@@ -76,8 +76,8 @@ def staff(client: Client, processes: Processes) -> None:
     """Wait until every local process has joined, having replaced those that died."""
     processes.send_to(client.scheduler.address)
     deadline = monotonic() + _START_SECONDS
-    while alive := processes.alive:
-        if len(client.nthreads()) == len(alive):
+    while alive := processes.count_alive():
+        if len(client.nthreads()) == alive:
             return
         if monotonic() > deadline:
             break

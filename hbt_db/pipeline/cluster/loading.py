@@ -1,4 +1,4 @@
-"""Has the workers read a snapshot and index its IDs, while they trace the one before."""
+"""Has the workers read a snapshot and index its IDs."""
 
 from typing import NamedTuple
 

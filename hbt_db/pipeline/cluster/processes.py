@@ -4,10 +4,12 @@ Dask's own nanny starts workers with `multiprocessing`, which runs the user's sc
 """
 
 import os
+import signal
 import subprocess
 import sys
 import threading
-from typing import Any
+from contextlib import suppress
+from typing import Any, BinaryIO, NoReturn, cast
 
 from hbt_db.tuning import tuned_for_tracing
 
@@ -29,78 +31,112 @@ _WORKER_SETTINGS = {
 }
 
 
-class Processes:
-    """They begin their imports at once, and wait for the scheduler's address on standard input."""
-
-    def __init__(self, count: int, threads: int) -> None:
-        self._threads = threads
-        self._waiting = [self._start() for _ in range(count)]
-        self._working: list[subprocess.Popen[bytes]] = []
-
-    def _start(self) -> "subprocess.Popen[bytes]":
+class _Spawned:
+    def __init__(self, threads: int) -> None:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         # In a session of its own Ctrl-C spares it, so the snapshot being written can still be fetched.
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(self._threads)],
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(threads)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             bufsize=0,
             env=environment,
             start_new_session=True,
         )
+        self.pipe = cast(BinaryIO, self._process.stdin)
+
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def end(self) -> None:
+        with self._process:
+            self._process.kill()
+
+
+class _Forked:
+    """Spared the imports, but only safe in a process that hbt-db started, before that has any threads."""
+
+    def __init__(self, threads: int) -> None:
+        _import_worker()
+        reading, writing = os.pipe()
+        self._pid, self._ended = os.fork(), False
+        if self._pid == 0:
+            try:
+                os.close(writing)
+                os.setsid()
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+                _work(threads, os.fdopen(reading, "rb"))
+            finally:
+                os._exit(1)
+        os.close(reading)
+        self.pipe: BinaryIO = os.fdopen(writing, "wb", buffering=0)
+
+    def is_alive(self) -> bool:
+        self._ended = self._ended or os.waitpid(self._pid, os.WNOHANG)[0] != 0
+        return not self._ended
+
+    def end(self) -> None:
+        self.pipe.close()
+        if self.is_alive():
+            os.kill(self._pid, signal.SIGKILL)
+            os.waitpid(self._pid, 0)
+            self._ended = True
+
+
+class Processes:
+    """They start at once, and wait for the scheduler's address on a pipe."""
+
+    def __init__(self, count: int, threads: int, may_fork: bool) -> None:
+        start = _Forked if may_fork and sys.platform == "linux" else _Spawned
+        self._threads = threads
+        self._waiting = [start(threads) for _ in range(count)]
+        self._working: list[_Forked | _Spawned] = []
 
     def send_to(self, scheduler: str) -> None:
         """Replace any that have died, and have the new ones join."""
-        for process in [each for each in self._working if each.poll() is not None]:
+        for process in [each for each in self._working if not each.is_alive()]:
             self._working.remove(process)
-            _end(process)
-            self._waiting.append(self._start())
+            process.end()
+            self._waiting.append(_Spawned(self._threads))
         while self._waiting:
             self._working.append(process := self._waiting.pop())
-            assert process.stdin is not None
-            try:
-                process.stdin.write(f"{scheduler}\n".encode())
-            except BrokenPipeError:
-                process.wait()
+            with suppress(BrokenPipeError):
+                process.pipe.write(f"{scheduler}\n".encode())
 
-    @property
-    def alive(self) -> list[int]:
-        return [process.pid for process in self._working if process.poll() is None]
+    def count_alive(self) -> int:
+        return sum(process.is_alive() for process in self._working)
 
     def close(self) -> None:
         for process in [*self._working, *self._waiting]:
-            _end(process)
+            process.end()
 
 
-def _end(process: "subprocess.Popen[bytes]") -> None:
-    with process:
-        process.kill()
-
-
-def _exit_with_parent() -> None:
-    sys.stdin.read()
+def _exit_with_parent(pipe: BinaryIO) -> None:
+    pipe.read()
     os._exit(0)
 
 
-def _work(threads: int) -> None:
-    import asyncio
-    import logging
-
+def _import_worker() -> None:
     with tuned_for_tracing():
         import dask
 
         dask.config.set(QUIET | _WORKER_SETTINGS)  # some are read as `distributed` is imported
-        from distributed import Worker
-
         from hbt_db.pipeline.cluster import loading, regions, resolving, sighting  # noqa: F401
+
+
+def _work(threads: int, pipe: BinaryIO) -> NoReturn:
+    import asyncio
+    import logging
+
+    from distributed import Worker
 
     async def serve(**options: Any) -> None:
         async with Worker(**options) as worker:
             await worker.finished()
 
     logging.disable(logging.CRITICAL)  # the coordinator reports every failure
-    if scheduler := sys.stdin.readline().strip():
-        threading.Thread(target=_exit_with_parent, daemon=True).start()
+    if scheduler := pipe.readline().decode().strip():
+        threading.Thread(target=_exit_with_parent, args=(pipe,), daemon=True).start()
         asyncio.run(
             serve(
                 scheduler_ip=scheduler,
@@ -116,4 +152,5 @@ def _work(threads: int) -> None:
 
 
 if __name__ == "__main__":
-    _work(int(sys.argv[1]))
+    _import_worker()
+    _work(int(sys.argv[1]), sys.stdin.buffer)

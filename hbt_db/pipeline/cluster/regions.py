@@ -13,7 +13,6 @@ from hbt_db.pipeline.cluster.station import Station
 from hbt_db.snapshot import is_uniform
 from hbt_db.sorting import group_by
 
-_FETCHED_MARGIN = 2.5  # wider than the engine's first, since a second exchange costs more than a wider one
 _PARTICLES_PER_CELL = 4  # of one slice
 _MOST_BITS = 8
 _Step = int | np.int32
@@ -107,18 +106,12 @@ def _neighbours(station: Station, spread: Spread, region: int) -> Parcel:
 
 
 def _weigh(
-    station: Station, context: Context, spread: Spread, region: int, spheres: Spheres, fetched: float
+    station: Station, context: Context, spread: Spread, region: int, spheres: Spheres, margin: float
 ) -> tuple[F64, Bools]:
     columns = unpack(station.ask(_neighbours, spread.to_all(spread, region)), spread)
     positions, masses = columns["positions"], columns["masses"]
     masses = np.array(masses[:1]) if is_uniform(masses) or not len(masses) else masses
-    result, outgrown = np.empty((len(spheres.guesses), 3)), np.ones(len(spheres.guesses), bool)
-    for margin in (min(FIRST_MARGIN, fetched), fetched):
-        rows = np.flatnonzero(outgrown)
-        result[rows], outgrown[rows] = masses_within(
-            positions, masses, spheres.take(rows), context.densities(), margin, context.box, station.team
-        )
-    return result, outgrown
+    return masses_within(positions, masses, spheres, context.densities(), margin, context.box, station.team)
 
 
 def _cut_into_regions(spheres: Spheres, count: int) -> list[I64]:
@@ -141,7 +134,7 @@ def overdensity_masses(station: Station, context: Context, spread: Spread, spher
     spheres = spheres.take(np.arange(len(spheres.guesses)))  # aligned, whatever the network made of them
     densities, n_workers = context.densities(), len(spread.workers)
     result = np.full((len(spheres.guesses), len(densities)), np.nan)
-    pending, margin = np.arange(len(result) if (densities > 0).any() else 0), _FETCHED_MARGIN
+    pending, margin = np.arange(len(result) if (densities > 0).any() else 0), FIRST_MARGIN
     while len(pending):
         regions = [pending[rows] for rows in _cut_into_regions(spheres.take(pending), n_workers)]
         reach, slice_size = spheres.reach(densities, margin), context.epoch.n_particles // n_workers
