@@ -18,6 +18,7 @@ from hbt_db.threads import Team
 FIRST_MARGIN = 1.5  # how far beyond its guess a sphere's particles are looked for at first
 _STEP = 1.15  # ... and how much of that is gathered at a time
 _PARTICLES_PER_TASK = 1 << 15
+_CELLS_PER_SPHERE = 1024  # against aliasing, where only the particles near the spheres are given
 
 
 class Spheres(NamedTuple):
@@ -45,7 +46,8 @@ class _Grid(NamedTuple):
 
 
 def _grid_for(reach: F64, count: int, box: float) -> _Grid:
-    side, size = 1 << min(8, max(0, count.bit_length() - 1) // 3), 2 * float(np.median(reach))
+    most_cells = max(count, min(_CELLS_PER_SPHERE * len(reach), 128**3))
+    side, size = 1 << min(8, (most_cells.bit_length() - 1) // 3), 2 * float(np.median(reach))
     if not box:
         return _Grid(1 / size, side, 0.0)
     across = 1 << max(0, round(np.log2(box / size)))

@@ -119,9 +119,12 @@ def _exit_with_parent(pipe: BinaryIO) -> None:
 def _import_worker() -> None:
     with tuned_for_tracing():
         import dask
+        import numba.core.registry
 
         dask.config.set(QUIET | _WORKER_SETTINGS)  # some are read as `distributed` is imported
         from hbt_db.pipeline.cluster import loading, regions, resolving, sighting  # noqa: F401
+
+        numba.core.registry.cpu_target.target_context.refresh()  # else done in each process, at its first kernel
 
 
 def _work(threads: int, pipe: BinaryIO) -> NoReturn:
