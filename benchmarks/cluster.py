@@ -52,6 +52,7 @@ def loopback_bytes() -> int:
 
 def trace(run: Path, output: Path, *options: object) -> Cost:
     command = [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, *options]
+    output.unlink(missing_ok=True)
     cpu: dict[int, float] = {}
     peaks: dict[int, int] = {}
     with tempfile.TemporaryFile("w+") as log:
@@ -75,7 +76,10 @@ def describe(name: str, cost: Cost, roles: list[str], catalogue: Path) -> list[f
     for role, cpu, memory in zip(roles, cost.cpu_seconds, above_idle, strict=False):
         print(f"  {role}: {cpu:.1f} s of CPU, {memory:.0f} MB above idle")
     with duckdb.connect(catalogue, read_only=True) as connection:
-        print("  stages:", json.loads(connection.execute("SELECT timings FROM commands").fetchall()[0][0]))
+        print(
+            "  stages, in the last run:",
+            json.loads(connection.execute("SELECT timings FROM commands").fetchall()[0][0]),
+        )
     return above_idle
 
 
@@ -85,14 +89,25 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--threads", type=int, default=2, help="of the single process")
     parser.add_argument("--snapshots")
+    parser.add_argument("--repeats", type=int, default=5, help="of each, in turn; the median runs are shown")
     arguments = parser.parse_args()
     chosen = ["--snapshots", arguments.snapshots] if arguments.snapshots else []
     with tempfile.TemporaryDirectory() as folder:
         alone, spread = Path(folder, "alone.duckdb"), Path(folder, "spread.duckdb")
         trace(EXAMPLE_RUN, Path(folder, "warm-up.duckdb"), "--workers", 1)
         warm(arguments.run)
-        one = trace(arguments.run, alone, *chosen, "--threads", arguments.threads)
-        many = trace(arguments.run, spread, *chosen, "--workers", arguments.workers)
+        pairs = [
+            (
+                trace(arguments.run, alone, *chosen, "--threads", arguments.threads),
+                trace(arguments.run, spread, *chosen, "--workers", arguments.workers),
+            )
+            for _ in range(arguments.repeats)
+        ]
+        print("ratios of time:", *(f"{many.seconds / one.seconds:.2f}" for one, many in pairs))
+        one, many = (
+            sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
+            for costs in zip(*pairs, strict=True)
+        )
         own = sum(describe(f"{arguments.threads} threads", one, ["one process"] * 2, alone))
         roles = ["coordinator", *["worker"] * arguments.workers]
         most = max(describe(f"{arguments.workers} workers", many, roles, spread))

@@ -1,5 +1,6 @@
 import pytest
 
+from hbt_db.engine import batches
 from tests.cluster.external import ExternalCluster
 
 
@@ -8,6 +9,12 @@ def shared_cluster(tmp_path_factory, example_catalogue):
     """Two workers of two threads, for tests that leave them running. The example has compiled the kernels."""
     with ExternalCluster(tmp_path_factory.mktemp("cluster"), workers=2, threads=2) as cluster:
         yield cluster
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    """The example would else be one task."""
+    monkeypatch.setattr(batches, "_SMALLEST_BATCH", 1000)
 
 
 @pytest.fixture

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 
 import duckdb
 import psutil
@@ -108,3 +110,17 @@ def test_workers_that_dask_has_paused_do_not_hang_the_trace(output, shared_clust
             hbt_db.trace(EXAMPLE_RUN, output, client=client)
     finally:
         client.run(pause_above, 0.8)
+
+
+def test_the_command_outlives_a_worker_but_no_worker_outlives_it(example_catalogue, output):
+    command = [sys.executable, "-m", "hbt_db", "trace", EXAMPLE_RUN, "-o", output, "--workers", "2"]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("[3/24]"))
+        process.children()[0].kill()
+        next(line for line in process.stderr if "going on from the last snapshot" in line)
+        next(line for line in process.stderr if line.startswith("[15/24]"))
+        assert len(process.children()) == 2
+        process.kill()
+        assert "Traceback" not in process.stderr.read()  # which ends only once the workers have closed it
+    hbt_db.trace(EXAMPLE_RUN, output)
+    assert differences(example_catalogue, output) == {}

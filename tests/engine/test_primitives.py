@@ -3,7 +3,7 @@ import pytest
 
 from hbt_db import HbtError
 from hbt_db.id_index import IdIndex
-from hbt_db.sorting import group_by, sort_in_place, sort_keys, sort_scratch
+from hbt_db.sorting import gather, group_by, sort_in_place, sort_keys, sort_scratch
 from hbt_db.threads import Team
 
 
@@ -49,3 +49,13 @@ def test_nested_work_finishes_and_errors_reach_the_caller():
         assert team.map(lambda a: team.map(lambda b: a * b, range(3)), range(4))[3] == [0, 3, 6]
         with pytest.raises(ZeroDivisionError):
             team.map(lambda a: 1 / a, [3, 2, 1, 0])
+
+
+@pytest.mark.parametrize("shape", [(), (2,), (3,), (5,)])
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32, np.uint64])
+def test_gather_agrees_with_indexing(shape, dtype):
+    rng = np.random.default_rng(0)
+    values, index = rng.integers(256, size=(999, *shape)).astype(dtype), rng.integers(499, size=300_000)
+    with Team(2) as team:
+        for each in (values, values[::2]):
+            assert np.array_equal(gather(each, index.astype(np.int32), team), each[index])

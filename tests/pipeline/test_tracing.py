@@ -26,7 +26,8 @@ def test_host_masses_agree_with_gadget(example_catalogue):
     large = groups["GroupLen"] >= 200
     assert np.array_equal(hosts["n_particles"], groups["GroupLen"])
     for ours, theirs in {"m200c": "Crit200", "m200m": "Mean200", "m_vir": "TopHat200"}.items():
-        assert np.median(np.abs(hosts[ours][large] / (1e10 * groups[f"Group_M_{theirs}"][large]) - 1)) < 0.01
+        masses = np.ma.filled(hosts[ours][large], np.nan)
+        assert np.median(np.abs(masses / (1e10 * groups[f"Group_M_{theirs}"][large]) - 1)) < 0.01
 
 
 @pytest.mark.parametrize("stops", [[23], [7, 15, 23]])

@@ -124,7 +124,7 @@ def _import_worker() -> None:
         dask.config.set(QUIET | _WORKER_SETTINGS)  # some are read as `distributed` is imported
         from hbt_db.pipeline.cluster import loading, regions, resolving, sighting  # noqa: F401
 
-        numba.core.registry.cpu_target.target_context.refresh()  # else done in each process, at its first kernel
+        numba.core.registry.cpu_target.target_context.refresh()  # once, instead of in each fork
 
 
 def _work(threads: int, pipe: BinaryIO) -> NoReturn:
