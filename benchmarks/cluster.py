@@ -13,13 +13,14 @@ import sys
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from time import perf_counter, sleep
 
 import duckdb
 import psutil
 
-from benchmarks.measuring import warm
+from benchmarks.measuring import medians, warm
 from hbt_db.resources import EXAMPLE_RUN
 
 IMPORTS = {
@@ -96,17 +97,10 @@ def main() -> None:
         alone, spread = Path(folder, "alone.duckdb"), Path(folder, "spread.duckdb")
         trace(EXAMPLE_RUN, Path(folder, "warm-up.duckdb"), "--workers", 1)
         warm(arguments.run)
-        pairs = [
-            (
-                trace(arguments.run, alone, *chosen, "--threads", arguments.threads),
-                trace(arguments.run, spread, *chosen, "--workers", arguments.workers),
-            )
-            for _ in range(arguments.repeats)
-        ]
-        print("ratios of time:", *(f"{many.seconds / one.seconds:.2f}" for one, many in pairs))
-        one, many = (
-            sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
-            for costs in zip(*pairs, strict=True)
+        one, many = medians(
+            partial(trace, arguments.run, alone, *chosen, "--threads", arguments.threads),
+            partial(trace, arguments.run, spread, *chosen, "--workers", arguments.workers),
+            repeats=arguments.repeats,
         )
         own = sum(describe(f"{arguments.threads} threads", one, ["one process"] * 2, alone))
         roles = ["coordinator", *["worker"] * arguments.workers]

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -61,6 +62,12 @@ def trace(run: Path, output: Path, *options: object, cores: int | None = None, *
     )
     cost.stages = json.loads(value(output, "SELECT timings FROM commands"))
     return cost
+
+
+def medians(*works: Callable[[], Cost], repeats: int = 5) -> list[Cost]:
+    """The median run of each. They take turns, so that a change in the machine's speed affects all."""
+    rounds = [[work() for work in works] for _ in range(repeats)]
+    return [sorted(runs, key=lambda cost: cost.seconds)[repeats // 2] for runs in zip(*rounds, strict=True)]
 
 
 def value(catalogue: Path, sql: str):

@@ -10,9 +10,11 @@ python -m benchmarks.scaling compile            # the first run on a machine
 """
 
 import argparse
+import json
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -20,7 +22,7 @@ import duckdb
 import h5py
 import numpy as np
 
-from benchmarks.measuring import measure, trace, value, warm
+from benchmarks.measuring import Cost, measure, medians, trace, value, warm
 from benchmarks.reading import load_arrays
 from hbt_db.constants import G
 from hbt_db.engine.state import State
@@ -32,7 +34,7 @@ from hbt_db.stopwatch import Stopwatch
 from hbt_db.threads import Team
 
 
-def steps_alone(run: Path, n_cores: int) -> float:
+def steps_alone(run: Path, n_cores: int) -> Cost:
     """Time in the engine's steps, with nothing read or written meanwhile."""
     allowed, opened, state, stopwatch = os.sched_getaffinity(0), open_run(run), State(), Stopwatch()
     os.sched_setaffinity(0, sorted(allowed)[:n_cores])
@@ -41,15 +43,15 @@ def steps_alone(run: Path, n_cores: int) -> float:
         for number in opened.numbers:
             state, _ = step(state, opened.read(number), Physics(), team, stopwatch)
     os.sched_setaffinity(0, allowed)
-    return sum(stopwatch.seconds.values())
+    return Cost(sum(stopwatch.seconds.values()), 0)
 
 
 def cores(output: Path, run: Path) -> None:
     warm(run)
-    alone = [steps_alone(run, n) for n in (1, 2)]
-    traced = [trace(run, output, cores=n) for n in (1, 2)]
+    alone = medians(*(partial(steps_alone, run, n) for n in (1, 2)), repeats=3)
+    traced = medians(*(partial(trace, run, output, cores=n) for n in (1, 2)))
     for name, (one, two) in {
-        "steps alone": alone,
+        "steps alone": [cost.seconds for cost in alone],
         "engine, in a trace": [cost.stages["engine"] for cost in traced],
         "whole command": [cost.seconds for cost in traced],
     }.items():
@@ -90,28 +92,37 @@ def halo(output: Path, count: int = 5_000_000) -> None:
 
 
 def size(output: Path, *runs: Path) -> None:
-    costs, counts = [], []
-    for run in runs:
+    def warm_trace(run: Path) -> Cost:
         warm(run)
-        costs.append(trace(run, output))
-        counts.append(value(output, "SELECT max(n_particles) FROM snapshots"))
-        print(f"{counts[-1]:,} particles: {costs[-1].seconds:.1f} s, {costs[-1].peak_bytes / 1e6:.0f} MB")
+        return trace(run, output)
+
+    costs = medians(*(partial(warm_trace, run) for run in runs), repeats=3)
+    counts = [opened.epoch(opened.numbers[-1]).n_particles for opened in map(open_run, runs)]
+    for count, cost in zip(counts, costs, strict=True):
+        print(f"{count:,} particles: {cost.seconds:.1f} s, {cost.peak_bytes / 1e6:.0f} MB")
     growth = costs[1].seconds / counts[1] / (costs[0].seconds / counts[0]) - 1
     added = (costs[1].peak_bytes - costs[0].peak_bytes) / (counts[1] - counts[0])
     print(f"time per particle changes by {growth:+.0%}; memory grows by {added:.0f} bytes per added particle")
 
 
 def history(output: Path, run: Path) -> None:
-    """The same last snapshots, at the end of the whole run and on their own."""
+    """The same last snapshots, after the whole run and after a short one. The tree index is not timed."""
     numbers = open_run(run).numbers
     warm(run)
-    for name, first in {"all snapshots": numbers[0], "the last 15": numbers[-15]}.items():
-        whole = trace(run, output, "--snapshots", f"{first}:")
+
+    def last_ten(first: int) -> Cost:
         trace(run, output, "--snapshots", f"{first}:{numbers[-11]}")
-        rest = measure(
+        cost = measure(
             [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, "--snapshots", f"{first}:"]
         )
-        print(f"{name}: peak {whole.peak_bytes / 1e6:.0f} MB; the last 10 take {rest.seconds:.2f} s")
+        timings = json.loads(value(output, "SELECT arg_max(timings, command_id) FROM commands"))
+        return Cost(timings["engine"], cost.peak_bytes)
+
+    costs = medians(partial(last_ten, numbers[0]), partial(last_ten, numbers[-15]))
+    for earlier, cost in zip((len(numbers) - 10, 5), costs, strict=True):
+        print(
+            f"after {earlier} snapshots, the last 10 take {cost.seconds:.2f} s, {cost.peak_bytes / 1e6:.0f} MB"
+        )
 
 
 def storage(output: Path, run: Path) -> None:

@@ -20,7 +20,7 @@ from hbt_db.readers import Run
 from hbt_db.settings import Settings
 from hbt_db.stopwatch import Stopwatch
 
-_IDS_PER_STATEMENT = 1 << 20
+_IDS_PER_STATEMENT = 1 << 19
 _BASE_MEMORY, _MEMORY_PER_THREAD = 96_000_000, 16_000_000
 
 

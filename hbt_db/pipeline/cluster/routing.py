@@ -20,7 +20,7 @@ from hbt_db.settings import Physics
 from hbt_db.sorting import gather, group_by
 
 STORED = -1  # stands for the snapshot of lists that came from the catalogue
-_IDS_PER_FETCH = 1 << 20
+_IDS_PER_FETCH = 1 << 18
 
 
 class Piece(NamedTuple):
