@@ -120,9 +120,7 @@ def history(output: Path, run: Path) -> None:
 
     costs = medians(partial(last_ten, numbers[0]), partial(last_ten, numbers[-15]))
     for earlier, cost in zip((len(numbers) - 10, 5), costs, strict=True):
-        print(
-            f"after {earlier} snapshots, the last 10 take {cost.seconds:.2f} s, {cost.peak_bytes / 1e6:.0f} MB"
-        )
+        print(f"the last 10, after {earlier}: {cost.seconds:.2f} s, {cost.peak_bytes / 1e6:.0f} MB")
 
 
 def storage(output: Path, run: Path) -> None:
