@@ -5,15 +5,15 @@ safe in a process that hbt-db started, so the Python API stays on threads.
 """
 
 import os
+import pickle
 import signal
-import sys
+import socket
 import threading
 import traceback
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from multiprocessing.connection import Connection, Pipe
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from hbt_db.engine.state import History, Lists
@@ -26,17 +26,34 @@ from hbt_db.settings import Settings
 from hbt_db.stopwatch import Stopwatch
 
 
-def pays_to_fork(n_particles: int) -> bool:
-    """The GIL costs a fixed time per snapshot, while the copy to the parent costs memory per particle."""
-    return sys.platform == "linux" and n_particles <= 1 << 20
+class _Channel:
+    """Streams pickles, so that large arrays are not copied on either side."""
+
+    def __init__(self, end: socket.socket) -> None:
+        self._socket, self._incoming = end, end.makefile("rb")
+
+    def send(self, content: Any) -> None:
+        with self._socket.makefile("wb") as outgoing:
+            pickle.dump(content, outgoing, 5)
+
+    def recv(self) -> Any:
+        return pickle.load(self._incoming)
+
+    def await_end(self) -> None:
+        with suppress(OSError):
+            self._incoming.read()
+
+    def close(self) -> None:
+        self._incoming.close()
+        self._socket.close()
 
 
-def _exit_with_parent(parent: Connection) -> None:
-    parent.poll(None)
+def _exit_with_parent(parent: _Channel) -> None:
+    parent.await_end()
     os._exit(1)
 
 
-def _serve(parent: Connection, run: Run, settings: Settings, threads: int) -> None:
+def _serve(parent: _Channel, run: Run, settings: Settings, threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     numbers, history = parent.recv()
@@ -73,7 +90,7 @@ def forked_tracer(
     run: Run, settings: Settings, threads: int, say: Callable[[str], None]
 ) -> Iterator[Callable[..., Generator[Traced, None, None]]]:
     """A tracer that may be called once. Enter this before opening the catalogue."""
-    child, parent = Pipe()
+    child, parent = map(_Channel, socket.socketpair())
     if (pid := os.fork()) == 0:
         try:
             child.close()
@@ -104,11 +121,12 @@ def forked_tracer(
                 if kind == "step":
                     number = content.number
                     yield content
+                    del content
                 else:
                     (say if kind == "notice" else warnings.warn)(content)
             else:
                 return
-        except (EOFError, OSError):
+        except (EOFError, OSError, pickle.UnpicklingError):
             raise HbtError(
                 f"{run.path}: the engine's process was killed, most likely for want of memory.\n"
                 "Repeat the command to go on, with more memory or on several machines with --scheduler."

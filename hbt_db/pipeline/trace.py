@@ -1,6 +1,7 @@
 """Traces a run into a catalogue, or continues one."""
 
 import os
+import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
@@ -15,7 +16,7 @@ from hbt_db.engine.state import History, Lists
 from hbt_db.errors import HbtError, Setback
 from hbt_db.pipeline import stored_state
 from hbt_db.pipeline.advice import require_continuity, warn_of_missing_cores, warn_of_sparse_snapshots
-from hbt_db.pipeline.forked import forked_tracer, pays_to_fork
+from hbt_db.pipeline.forked import forked_tracer
 from hbt_db.pipeline.local import trace_locally
 from hbt_db.pipeline.progress import Progress
 from hbt_db.pipeline.resuming import numbers_to_trace
@@ -141,7 +142,7 @@ def trace(
             tracer = stack.enter_context(
                 connect(opened, numbers, chosen, scheduler, workers, client, threads, own_process)
             )
-        elif own_process and pays_to_fork(opened.epoch(numbers[-1]).n_particles):
+        elif own_process and sys.platform == "linux":
             tracer = stack.enter_context(
                 forked_tracer(opened, chosen, threads or available_cores(), report.say)
             )
