@@ -7,7 +7,6 @@ Memory is each process's peak above that of one which has only imported what it 
 """
 
 import argparse
-import json
 import subprocess
 import sys
 import tempfile
@@ -20,7 +19,7 @@ from time import perf_counter, sleep
 import duckdb
 import psutil
 
-from benchmarks.measuring import medians, warm
+from benchmarks.measuring import last_stages, medians, warm
 from hbt_db.resources import EXAMPLE_RUN
 
 IMPORTS = {
@@ -76,11 +75,7 @@ def describe(name: str, cost: Cost, roles: list[str], catalogue: Path) -> list[f
     print(f"{name}: {cost.seconds:.1f} s, {sum(cost.cpu_seconds):.1f} s of CPU")
     for role, cpu, memory in zip(roles, cost.cpu_seconds, above_idle, strict=False):
         print(f"  {role}: {cpu:.1f} s of CPU, {memory:.0f} MB above idle")
-    with duckdb.connect(catalogue, read_only=True) as connection:
-        print(
-            "  stages, in the last run:",
-            json.loads(connection.execute("SELECT timings FROM commands").fetchall()[0][0]),
-        )
+    print("  stages, in the last run:", last_stages(catalogue))
     return above_idle
 
 

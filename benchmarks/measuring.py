@@ -60,7 +60,7 @@ def trace(run: Path, output: Path, *options: object, cores: int | None = None, *
     cost = measure(
         [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, *options], cores, **environment
     )
-    cost.stages = json.loads(value(output, "SELECT timings FROM commands"))
+    cost.stages = last_stages(output)
     return cost
 
 
@@ -73,6 +73,10 @@ def medians(*works: Callable[[], Cost], repeats: int = 5) -> list[Cost]:
 def value(catalogue: Path, sql: str):
     with duckdb.connect(catalogue, read_only=True) as connection:
         return connection.execute(sql).fetchone()[0]
+
+
+def last_stages(catalogue: Path) -> dict[str, float]:
+    return json.loads(value(catalogue, "SELECT arg_max(timings, command_id) FROM commands"))
 
 
 def warm(run: Path) -> None:

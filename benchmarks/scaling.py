@@ -10,7 +10,6 @@ python -m benchmarks.scaling compile            # the first run on a machine
 """
 
 import argparse
-import json
 import os
 import sys
 import tempfile
@@ -22,7 +21,7 @@ import duckdb
 import h5py
 import numpy as np
 
-from benchmarks.measuring import Cost, measure, medians, trace, value, warm
+from benchmarks.measuring import Cost, last_stages, measure, medians, trace, value, warm
 from benchmarks.reading import load_arrays
 from hbt_db.constants import G
 from hbt_db.engine.state import State
@@ -115,8 +114,7 @@ def history(output: Path, run: Path) -> None:
         cost = measure(
             [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, "--snapshots", f"{first}:"]
         )
-        timings = json.loads(value(output, "SELECT arg_max(timings, command_id) FROM commands"))
-        return Cost(timings["engine"], cost.peak_bytes)
+        return Cost(last_stages(output)["engine"], cost.peak_bytes)
 
     costs = medians(partial(last_ten, numbers[0]), partial(last_ten, numbers[-15]))
     for earlier, cost in zip((len(numbers) - 10, 5), costs, strict=True):

@@ -73,9 +73,7 @@ def _resolve(
         )
         return resolve(context, bodies, batch, units, team)  # `units` has served, and becomes scratch space
 
-    largest_first = sorted(
-        shares, key=lambda share: row_offsets[share.units.start] - row_offsets[share.units.stop]
-    )
+    largest_first = sorted(shares, key=lambda share: -share.cost)
     results = dict(
         zip(
             (share.first_unit for share in largest_first), team.map(resolve_share, largest_first), strict=True

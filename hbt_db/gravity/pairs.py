@@ -134,24 +134,23 @@ def add_and_tabulate(_: Any, group: Any, reach: Any, block: Any, count: Any, own
 
 @_intrinsic
 def add_leaves(
-    _: Any, group: Any, reach: Any, block: Any, leaves: Any, count: Any, start: Any, stop: Any, own: Any
+    _: Any, group: Any, reach: Any, block: Any, leaves: Any, count: Any, stop: Any, own: Any
 ) -> Any:
-    """Add the block's particles start..stop that lie in `leaves[:count]`; target k skips particle own + k."""
+    """Add the block's particles below `stop` in `leaves[:count]`; target k skips particle own + k."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        group, reach, block, leaves, count, start, stop, own = _unpack(context, builder, signature, arguments)
+        group, reach, block, leaves, count, stop, own = _unpack(context, builder, signature, arguments)
         targets = _Group(Vectors(context, builder), group, reach)
         with cgutils.for_range(builder, count) as leaf:
             first = builder.mul(builder.sext(_element(builder, leaves, leaf.index), INT64), INT64(LEAF))
             last = builder.add(first, INT64(LEAF))
-            first = builder.select(builder.icmp_signed("<", first, start), start, first)
             last = builder.select(builder.icmp_signed("<", last, stop), last, stop)
             with cgutils.for_range_slice(builder, first, last, INT64(1)) as (source, _):
                 _add_particle(targets, block, source, own)
         targets.store()
         return context.get_dummy_value()
 
-    return types.void(group, reach, block, leaves, count, start, stop, own), emit
+    return types.void(group, reach, block, leaves, count, stop, own), emit
 
 
 def _multipole(v: Vectors, field: Callable[[int], Any], step: list[Any], squared: Any) -> Any:

@@ -176,6 +176,6 @@ def add_depths(
         for level in range(levels - 1, -1, -1):
             base -= _width(count, level)
             n_open = add_children(group, reach, tree[base:], lists[1 - level % 2], n_open, lists[level % 2])
-        add_leaves(group, reach, sources, lists[0], n_open, 0, count, first if own else _NOT_A_SOURCE)
+        add_leaves(group, reach, sources, lists[0], n_open, count, first if own else _NOT_A_SOURCE)
         for k in range(last - first):
             targets[DEPTH, np.uint64(first + k)] += np.float32(sign) * group[DEPTH, k]

@@ -134,15 +134,16 @@ def trace(
         opened.epoch(number)
     report.say(f"Run: {opened.path or 'arrays in memory'}")
     report.say("\n".join(f"  {what}: {value}" for what, value, _ in opened.describe()))
+    may_fork = own_process and sys.platform == "linux"
     with ExitStack() as stack:
         tracer: Tracer = partial(trace_locally, threads=threads or available_cores())
         if scheduler is not None or workers is not None or client is not None:
             from hbt_db.pipeline.cluster import connect
 
             tracer = stack.enter_context(
-                connect(opened, numbers, chosen, scheduler, workers, client, threads, own_process)
+                connect(opened, numbers, chosen, scheduler, workers, client, threads, may_fork)
             )
-        elif own_process and sys.platform == "linux":
+        elif may_fork:
             tracer = stack.enter_context(
                 forked_tracer(opened, chosen, threads or available_cores(), report.say)
             )

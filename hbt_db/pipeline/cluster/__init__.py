@@ -49,7 +49,7 @@ def connect(
     workers: int | None,
     client: Any,
     threads: int | None,
-    own_process: bool,
+    may_fork: bool,
 ) -> Iterator["Tracer"]:
     """A tracer on the cluster that one of `scheduler`, `workers` and `client` names."""
     from hbt_db.pipeline.cluster.processes import Processes
@@ -59,7 +59,7 @@ def connect(
     with ExitStack() as stack:
         processes = None
         if workers:  # first, so that they are forked before any thread, or import Dask while we do
-            processes = stack.enter_context(closing(Processes(workers, threads or 1, own_process)))
+            processes = stack.enter_context(closing(Processes(workers, threads or 1, may_fork)))
         from hbt_db.pipeline.cluster.clients import client_of, local_client
         from hbt_db.pipeline.cluster.tracer import ClusterTracer
 

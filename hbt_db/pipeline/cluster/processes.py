@@ -57,7 +57,6 @@ class _Forked:
     """Spared the imports, but only safe in a process that hbt-db started, before that has any threads."""
 
     def __init__(self, threads: int) -> None:
-        _import_worker()
         reading, writing = os.pipe()
         self._pid, self._ended = os.fork(), False
         if self._pid == 0:
@@ -87,7 +86,9 @@ class Processes:
     """They start at once, and wait for the scheduler's address on a pipe."""
 
     def __init__(self, count: int, threads: int, may_fork: bool) -> None:
-        start = _Forked if may_fork and sys.platform == "linux" else _Spawned
+        if may_fork:
+            _import_worker()
+        start = _Forked if may_fork else _Spawned
         self._threads = threads
         self._waiting = [start(threads) for _ in range(count)]
         self._working: list[_Forked | _Spawned] = []
