@@ -22,8 +22,8 @@ lint: $(INSTALLED)
 
 # Renders what is derived from migrations/, queries/ and the tables' comments.
 schema: $(INSTALLED)
-	$(BIN)/python -m hbt_db.catalogue.revisions
-	$(BIN)/python -m hbt_db.catalogue.macros
+	$(BIN)/python -m hbt_db.catalogue.schema.revisions
+	$(BIN)/python -m hbt_db.catalogue.schema.macros
 	$(BIN)/python docs/reference.py
 
 install: $(INSTALLED)

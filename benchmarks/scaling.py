@@ -23,14 +23,14 @@ import numpy as np
 
 from benchmarks.measuring import Cost, last_stages, measure, medians, trace, value, warm
 from benchmarks.reading import load_arrays
-from hbt_db.constants import G
+from hbt_db.compute.stopwatch import Stopwatch
+from hbt_db.compute.threads import Team
 from hbt_db.engine.state import State
 from hbt_db.engine.step import step
+from hbt_db.model.constants import G
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.settings import Physics
-from hbt_db.stopwatch import Stopwatch
-from hbt_db.threads import Team
 
 
 def steps_alone(run: Path, n_cores: int) -> Cost:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import duckdb
 
-from hbt_db.catalogue.library import store_library
-from hbt_db.catalogue.macros import MACROS
-from hbt_db.catalogue.query_files import load_query, query_names
+from hbt_db.catalogue.query.files import load_query, query_names
+from hbt_db.catalogue.schema.library import store_library
+from hbt_db.catalogue.schema.macros import MACROS
 from hbt_db.resources import SCHEMA
 
 DOCS = Path(__file__).parent

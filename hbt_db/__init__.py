@@ -7,9 +7,9 @@ from hbt_db.errors import HbtError, HbtWarning
 
 if TYPE_CHECKING:
     from hbt_db.api import Catalogue, open, trace
-    from hbt_db.catalogue.result import Result
+    from hbt_db.catalogue.query.result import Result
     from hbt_db.engine.single import unbind
-    from hbt_db.snapshot import Snapshot
+    from hbt_db.model.snapshot import Snapshot
 
 __version__ = "0.1.0"
 __all__ = ["Catalogue", "HbtError", "HbtWarning", "Result", "Snapshot", "open", "trace", "unbind"]
@@ -19,8 +19,8 @@ _HOMES = {
     "Catalogue": "hbt_db.api",
     "open": "hbt_db.api",
     "trace": "hbt_db.api",
-    "Result": "hbt_db.catalogue.result",
-    "Snapshot": "hbt_db.snapshot",
+    "Result": "hbt_db.catalogue.query.result",
+    "Snapshot": "hbt_db.model.snapshot",
     "unbind": "hbt_db.engine.single",
 }
 

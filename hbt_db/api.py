@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, Self
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.connection import PathLike, reading, stored_format
-from hbt_db.catalogue.queries import SqlParameters, run_query, run_sql
-from hbt_db.catalogue.query_files import load_query, query_names
-from hbt_db.catalogue.result import Result
+from hbt_db.catalogue.query.files import load_query, query_names
+from hbt_db.catalogue.query.result import Result
+from hbt_db.catalogue.query.running import SqlParameters, run_query, run_sql
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
     from hbt_db.export import ExportSummary
-    from hbt_db.snapshot import Snapshot
+    from hbt_db.model.snapshot import Snapshot
 
 Snapshots = str | int | Iterable[int] | None
 
@@ -61,7 +61,7 @@ class Catalogue:
 
     def migrate(self) -> bool:
         """Bring the file up to this release; False if it already was."""
-        from hbt_db.catalogue.migration import migrate
+        from hbt_db.catalogue.schema.migration import migrate
 
         return migrate(self.path)
 

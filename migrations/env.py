@@ -1,4 +1,4 @@
-"""Runs the revisions on the connection that hbt_db.catalogue.revisions passes, or renders them as SQL."""
+"""Runs the revisions on the connection that `upgrading` passes, or renders them as SQL."""
 
 from alembic import context
 

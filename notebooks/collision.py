@@ -6,7 +6,7 @@ The small halo's particles attract each other, and all particles move in the lar
 import numpy as np
 
 from hbt_db import Snapshot
-from hbt_db.constants import G
+from hbt_db.model.constants import G
 
 GYR = 977.8  # in one Mpc/(km/s)
 SOFTENING = 0.01

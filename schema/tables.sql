@@ -557,4 +557,6 @@ COMMENT ON COLUMN profiles.n_background IS 'All other particles in the shell';
 COMMENT ON COLUMN profiles.density_bound IS 'Density of the former [Msun/h per comoving (Mpc/h)^3]';
 COMMENT ON COLUMN profiles.density_background IS 'Density of the latter [Msun/h per comoving (Mpc/h)^3]';
 INSERT INTO _hbt_db_format (version_num) VALUES ('1');
+-- Running upgrade 1 -> 2
+UPDATE _hbt_db_format SET version_num='2' WHERE _hbt_db_format.version_num = '1';
 COMMIT;

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hbt_db.constants import G
+from hbt_db.model.constants import G
 
 
 def spline_depth(r, reach):

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import hbt_db
-from hbt_db.constants import G
+from hbt_db.model.constants import G
 
 PARTICLE_MASS = 1e9
 SOFTENING = 0.001  # comoving Mpc/h

@@ -13,17 +13,17 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
-from hbt_db.arrays import offsets_of
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import PathLike, transaction
 from hbt_db.catalogue.text import literal
+from hbt_db.compute.arrays import offsets_of
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.readers.run import describe_numbers, select_snapshots
 
 if TYPE_CHECKING:
+    from hbt_db.model.snapshot import Snapshot
     from hbt_db.readers import Run
     from hbt_db.settings import InputSettings
-    from hbt_db.snapshot import Snapshot
 
 OURS = "hbt-db"  # the `finder` of our own subhaloes
 

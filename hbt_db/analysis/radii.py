@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.analysis.shells import ParticleTree, Shells, member_radii, sum_members
-from hbt_db.arrays import F64, I64, offsets_of
-from hbt_db.threads import SERIAL, Team
+from hbt_db.compute.arrays import F64, I64, offsets_of
+from hbt_db.compute.threads import SERIAL, Team
 
 SHELL_RATIO = 10**0.1  # of a shell's outer radius to its inner one
 SLOPE_RATIO = 1.2  # the host's mass slope is taken between D / 1.2 and 1.2 D

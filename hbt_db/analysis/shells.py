@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.arrays import F64, I64
-from hbt_db.jit import kernel, subroutine
-from hbt_db.threads import SERIAL, Team
+from hbt_db.compute.arrays import F64, I64
+from hbt_db.compute.jit import kernel, subroutine
+from hbt_db.compute.threads import SERIAL, Team
 
 _LEAF = 32
 _KEY_BITS = 21

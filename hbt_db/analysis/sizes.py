@@ -11,13 +11,13 @@ from hbt_db.analysis import access
 from hbt_db.analysis.access import OURS, IdIndex, Progress, RunSource, Selection
 from hbt_db.analysis.radii import Members, density_profiles, equality_radii, tides
 from hbt_db.analysis.shells import ParticleTree
-from hbt_db.arrays import Coded, or_null
 from hbt_db.catalogue.connection import PathLike, writing
 from hbt_db.catalogue.insert import insert
+from hbt_db.compute.arrays import Coded, or_null
+from hbt_db.compute.threads import Team, available_cores
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.model.snapshot import Snapshot
 from hbt_db.readers.run import describe_numbers
-from hbt_db.snapshot import Snapshot
-from hbt_db.threads import Team, available_cores
 
 # A subhalo with no central to orbit is its own.
 _SUBHALOES = """

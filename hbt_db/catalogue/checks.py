@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import PathLike, reading
-from hbt_db.catalogue.queries import index_is_missing, missing_index_message
+from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
 from hbt_db.resources import SCHEMA
 
 _SUBHALO = "snapshot, track_id"

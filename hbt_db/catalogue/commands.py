@@ -8,7 +8,7 @@ from typing import Any
 from duckdb import DuckDBPyConnection
 
 from hbt_db import __version__
-from hbt_db.catalogue.library import store_library
+from hbt_db.catalogue.schema.library import store_library
 from hbt_db.catalogue.text import literal
 
 

@@ -12,12 +12,12 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.failures import explained, locked, not_a_catalogue
-from hbt_db.catalogue.library import lend_library
+from hbt_db.catalogue.schema.library import lend_library
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
 from hbt_db.resources import SCHEMA
 
-FORMAT_VERSION = 1  # the newest revision in migrations/
+FORMAT_VERSION = 2  # the newest revision in migrations/
 FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file as ours
 
 # DuckDB does not remember the row-group size, which halves the cost of appending lists.

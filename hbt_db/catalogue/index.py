@@ -5,8 +5,8 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import transaction
-from hbt_db.catalogue.library import store_library
 from hbt_db.catalogue.numbering import TrackGraph, number_tracks
+from hbt_db.catalogue.schema.library import store_library
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
 

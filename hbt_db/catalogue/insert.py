@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.arrays import Coded, Ragged, offsets_of
 from hbt_db.catalogue.text import identifier
+from hbt_db.compute.arrays import Coded, Ragged, offsets_of
 
 
 def _bits(flags: np.ndarray) -> pa.Buffer:

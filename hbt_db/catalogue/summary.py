@@ -7,7 +7,7 @@ from typing import Any
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.connection import FORMAT_VERSION, PathLike, reading
-from hbt_db.catalogue.queries import index_is_missing, missing_index_message
+from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
 from hbt_db.catalogue.text import identifier, number_ranges
 
 _COMMANDS_SHOWN = 8

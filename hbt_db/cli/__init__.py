@@ -7,8 +7,8 @@ import warnings
 from types import FrameType
 from typing import Any, NoReturn
 
+from hbt_db.compute.tuning import OWN_PROCESS
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.tuning import OWN_PROCESS
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from hbt_db.errors import HbtError
 
 if TYPE_CHECKING:
-    from hbt_db.catalogue.query_files import Query
+    from hbt_db.catalogue.query.files import Query
 
 
 class Format(StrEnum):
@@ -62,8 +62,8 @@ def sql(
     output: OutputOption = None,
 ) -> None:
     """Run SQL on a catalogue, read-only."""
-    from hbt_db.catalogue.output import choose_format, write_rows
-    from hbt_db.catalogue.queries import prepare_sql, querying
+    from hbt_db.catalogue.query.output import choose_format, write_rows
+    from hbt_db.catalogue.query.running import prepare_sql, querying
 
     chosen = choose_format(form, output)
     with querying(catalogue) as connection:
@@ -84,7 +84,7 @@ def query(
     describe: Annotated[bool, Option("--describe", help="Explain the query; do not run it.")] = False,
 ) -> None:
     """Run a named query, such as subhalo_mass_function or branch_history, or list them."""
-    from hbt_db.catalogue.query_files import load_query, query_names
+    from hbt_db.catalogue.query.files import load_query, query_names
 
     if catalogue is None or name is None:
         if str(catalogue) in query_names() and not describe:
@@ -99,8 +99,8 @@ def query(
         print(_explanation(load_query(name)))
         return
 
-    from hbt_db.catalogue.output import choose_format, write_rows
-    from hbt_db.catalogue.queries import prepare_query, querying
+    from hbt_db.catalogue.query.output import choose_format, write_rows
+    from hbt_db.catalogue.query.running import prepare_query, querying
 
     chosen = choose_format(form, output)
     with querying(catalogue) as connection:
@@ -121,7 +121,7 @@ def check(catalogue: CataloguePath) -> None:
 def migrate(catalogue: CataloguePath) -> None:
     """Bring a catalogue's tables, views and macros up to this release."""
     from hbt_db.catalogue.connection import FORMAT_VERSION
-    from hbt_db.catalogue.migration import migrate as migrate_file
+    from hbt_db.catalogue.schema.migration import migrate as migrate_file
 
     state = "now up to date" if migrate_file(catalogue) else "already up to date"
     print(f"{catalogue}: {state}, at format version {FORMAT_VERSION}.")

@@ -17,7 +17,7 @@ def is_snapshot_file(path: Path) -> bool:
         start = file.read(12)
     if start[8:] == b"DUCK":
         return False
-    from hbt_db.readers.formats import is_snapshot
+    from hbt_db.readers.recognition import is_snapshot
 
     return is_snapshot(path)
 

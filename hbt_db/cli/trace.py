@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from hbt_db.tuning import OWN_PROCESS, tuned_for_tracing
+from hbt_db.compute.tuning import OWN_PROCESS, tuned_for_tracing
 
 
 def trace(

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from hbt_db.arrays import I64, Array, balanced_cuts
+from hbt_db.compute.arrays import I64, Array, balanced_cuts
+from hbt_db.compute.sorting import CHUNK
 from hbt_db.engine.route import Plan
-from hbt_db.sorting import CHUNK
 
 _SMALLEST_BATCH = 1 << 16  # each costs some milliseconds in Python, which threads cannot share
 _SLOT_COST = 10  # particles that take as long as one more subhalo

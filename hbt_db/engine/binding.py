@@ -6,13 +6,13 @@ it. A particle found unbound keeps its column, with no mass and a depth of minus
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I32, U64
-from hbt_db.constants import G
+from hbt_db.compute.arrays import F32, F64, I32, U64
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.sorting import float_key
 from hbt_db.engine.bodies import Bodies, value_at
 from hbt_db.gravity.layout import BLOCK_ROWS, DEPTH, INVERSE_REACH, MASS, X, Y, Z
-from hbt_db.groups.periodic import nearest_image
-from hbt_db.jit import bare_kernel
-from hbt_db.sorting import float_key
+from hbt_db.model.constants import G
 
 VX, VY, VZ, THERMAL, ENERGY = range(BLOCK_ROWS, BLOCK_ROWS + 5)
 ROWS = ENERGY + 1

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, U8, U64, Array, Bools
-from hbt_db.constants import SPLINE_REACH
-from hbt_db.jit import inline
+from hbt_db.compute.arrays import F32, F64, U8, U64, Array, Bools
+from hbt_db.compute.jit import inline
+from hbt_db.model.constants import SPLINE_REACH
+from hbt_db.model.snapshot import Epoch, Particles, Simulation, is_uniform
 from hbt_db.settings.physics import Physics
-from hbt_db.snapshot import Epoch, Particles, Simulation, is_uniform
 
 _TYPES = 256
 _SMALLEST_REACH = 1e-15  # Mpc/h; stands in for no softening

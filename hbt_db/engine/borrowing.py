@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I32, I64, Bools
-from hbt_db.constants import DARK_MATTER, G
+from hbt_db.compute.arrays import F32, F64, I32, I64, Bools
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.sorting import bit_length, group_by, sort_keys
 from hbt_db.engine import binding, structure
 from hbt_db.engine.bodies import Bodies
 from hbt_db.engine.nested import Nest
@@ -11,9 +13,7 @@ from hbt_db.engine.state import BORROWED, SOURCE
 from hbt_db.engine.unbind_small import Scratch
 from hbt_db.gravity import curve, tree
 from hbt_db.gravity.layout import DEPTH, X, Y, Z
-from hbt_db.groups.periodic import nearest_image
-from hbt_db.jit import bare_kernel
-from hbt_db.sorting import bit_length, group_by, sort_keys
+from hbt_db.model.constants import DARK_MATTER, G
 
 _NEIGHBOURS = 8  # dark-matter particles tried on each side along the curve
 

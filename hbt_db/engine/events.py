@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hbt_db.arrays import Coded, follow, or_null
+from hbt_db.compute.arrays import Coded, follow, or_null
 from hbt_db.engine.link import Linked
 from hbt_db.engine.state import ALIVE, DISRUPTED, SUNK
 

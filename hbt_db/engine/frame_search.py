@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I32, I64, U8, Bools
-from hbt_db.constants import G
+from hbt_db.compute.arrays import F32, F64, I32, I64, U8, Bools
+from hbt_db.compute.jit import bare_kernel, inline
 from hbt_db.engine.binding import THERMAL, VX, VY, VZ, find_anchor, load
 from hbt_db.engine.bodies import Bodies
 from hbt_db.engine.state import VOTER
@@ -19,7 +19,7 @@ from hbt_db.engine.unbind_small import Scratch
 from hbt_db.gravity.layout import DEPTH, GROUP, MASS
 from hbt_db.gravity.pairs import add_and_tabulate
 from hbt_db.gravity.tree import Walk, load_group
-from hbt_db.jit import bare_kernel, inline
+from hbt_db.model.constants import G
 
 _SAMPLE = 992  # particles that stand for a larger source
 _ROOM = _SAMPLE + GROUP  # with the voters, in whole groups

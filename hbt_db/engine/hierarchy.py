@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, Bools, follow
-from hbt_db.jit import bare_kernel
+from hbt_db.compute.arrays import I32, I64, Bools, follow
+from hbt_db.compute.jit import bare_kernel
 
 
 @bare_kernel

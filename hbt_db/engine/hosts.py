@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, Array
+from hbt_db.compute.arrays import I32, I64, Array
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import CHUNK
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.engine.route import ABSENT, NO_HOST
-from hbt_db.jit import bare_kernel
-from hbt_db.sorting import CHUNK
-from hbt_db.threads import SERIAL, Team
 
 
 @bare_kernel

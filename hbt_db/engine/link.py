@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, Array, Bools, first_of_each, follow
+from hbt_db.compute.arrays import I32, I64, Array, Bools, first_of_each, follow
 from hbt_db.engine.bodies import Context
 from hbt_db.engine.overlaps import (
     CARRIES_FIRST,

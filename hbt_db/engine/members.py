@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hbt_db.arrays import F64, I32, I64, U8, U64, Array
+from hbt_db.compute.arrays import F64, I32, I64, U8, U64, Array
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.sorting import CHUNK, gather, sort_in_place
+from hbt_db.compute.threads import Team
 from hbt_db.engine.batches import Share
 from hbt_db.engine.bodies import Bodies, value_at
 from hbt_db.engine.route import NOT_IN_CORE
 from hbt_db.engine.state import BOUND, RESERVE, SOURCE, UNGROUPED, VOTER
-from hbt_db.groups.periodic import nearest_image
-from hbt_db.jit import bare_kernel
-from hbt_db.sorting import CHUNK, gather, sort_in_place
-from hbt_db.threads import Team
 
 
 @dataclass(frozen=True)

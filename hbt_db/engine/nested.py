@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F64, I32, I64, U8, Bools, balanced_cuts, follow, ranges
+from hbt_db.compute.arrays import F64, I32, I64, U8, Bools, balanced_cuts, follow, ranges
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import CHUNK, count_labels, group_by
+from hbt_db.compute.threads import Team
 from hbt_db.engine.binding import GIVEN
 from hbt_db.engine.bodies import Bodies
 from hbt_db.engine.frame_search import Trials, search_frames
@@ -14,10 +17,7 @@ from hbt_db.engine.state import UNGROUPED, VOTER
 from hbt_db.engine.structure import M_BOUND, N_BOUND, SUMS
 from hbt_db.engine.unbind_large import unbind_large
 from hbt_db.engine.unbind_small import Rule, Scratch, unbind_small
-from hbt_db.jit import bare_kernel
 from hbt_db.settings.physics import Physics
-from hbt_db.sorting import CHUNK, count_labels, group_by
-from hbt_db.threads import Team
 
 LARGE_SOURCE = CHUNK  # above this many particles, a source gets several threads
 _PARTICLES_PER_TASK = 1 << 14

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hbt_db.arrays import I32, Array
+from hbt_db.compute.arrays import I32, Array
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import CHUNK
 from hbt_db.engine.nested import Nest
 from hbt_db.engine.route import NOT_IN_CORE, RANK_WEIGHTS
 from hbt_db.engine.state import BOUND, SOURCE, UNGROUPED
-from hbt_db.jit import bare_kernel
-from hbt_db.sorting import CHUNK
 
 # Columns of an overlap. The last two counts give a host's unbound members to its central.
 TRACK_ROW, TARGET, N_SHARED, CORE_WEIGHT, N_CORE, N_SOURCE, CARRIES_FIRST = range(7)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from hbt_db.arrays import F64, I32, I64, Array, Bools, first_of_each, follow
+from hbt_db.compute.arrays import F64, I32, I64, Array, Bools, first_of_each, follow
+from hbt_db.compute.threads import Team
 from hbt_db.engine import structure
 from hbt_db.engine.bodies import Bodies, Context
 from hbt_db.engine.borrowing import accrete_locally, follow_dark_matter
@@ -15,7 +16,6 @@ from hbt_db.engine.overlaps import TARGET, count_overlaps
 from hbt_db.engine.sinking import sinking_pairs
 from hbt_db.engine.sources import make_lists, plan_update
 from hbt_db.engine.state import VOTERS, Lists
-from hbt_db.threads import Team
 
 CONTENDER_SHARE = 0.8  # of the heaviest progenitor's mass
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, U8, Array, first_of_each, follow, offsets_of
+from hbt_db.compute.arrays import I32, I64, U8, Array, first_of_each, follow, offsets_of
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import CHUNK
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.engine.state import BOUND, SOURCE, TRACER, UNGROUPED, VOTERS, History, Lists
-from hbt_db.jit import bare_kernel
 from hbt_db.settings.physics import Physics
-from hbt_db.sorting import CHUNK
-from hbt_db.threads import SERIAL, Team
 
 NO_HOST, ABSENT = -1, -2  # where a particle is, when not in a host
 NOT_IN_CORE = 255

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I64, U64, Array, Ragged, follow, or_null
+from hbt_db.compute.arrays import F32, F64, I64, U64, Array, Ragged, follow, or_null
 from hbt_db.engine.bodies import Context
 from hbt_db.engine.events import event_rows, link_rows
 from hbt_db.engine.link import Linked
@@ -14,7 +14,7 @@ from hbt_db.engine.resolve import Resolved
 from hbt_db.engine.route import Plan
 from hbt_db.engine.state import ALIVE, History
 from hbt_db.groups.overdensity import Spheres, radius_of
-from hbt_db.groups.periodic import stored_positions
+from hbt_db.model.periodic import stored_positions
 
 Columns = dict[str, Any]
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hbt_db.arrays import F32, F64, I32, I64
-from hbt_db.constants import DARK_MATTER
+from hbt_db.compute.arrays import F32, F64, I32, I64
+from hbt_db.compute.threads import Team, available_cores
 from hbt_db.engine import binding, structure
 from hbt_db.engine.bodies import Context
 from hbt_db.engine.unbind_large import unbind_large
 from hbt_db.engine.unbind_small import Rule
 from hbt_db.errors import HbtError
 from hbt_db.gravity.layout import DEPTH, MASS
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.snapshot import Epoch, Particles, Simulation
 from hbt_db.settings import load_settings
-from hbt_db.snapshot import Epoch, Particles, Simulation
-from hbt_db.threads import Team, available_cores
 
 
 @dataclass(frozen=True)

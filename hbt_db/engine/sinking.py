@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hbt_db.arrays import F64, I32, I64, ranges
+from hbt_db.compute.arrays import F64, I32, I64, ranges
 from hbt_db.engine.structure import CORE_MEAN, CORE_SPREAD, M_BOUND
 
 SINKING_DISTANCE = 2.0

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F64, I32, I64, U8, U64, Bools, offsets_of
+from hbt_db.compute.arrays import F64, I32, I64, U8, U64, Bools, offsets_of
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import CHUNK, gather, group_by
 from hbt_db.engine.bodies import Bodies, value_at
 from hbt_db.engine.nested import Nest
 from hbt_db.engine.state import BORROWED, BOUND, RESERVE, SOURCE, TRACER, UNGROUPED, Lists
 from hbt_db.engine.structure import CORE_SIZE, M_BOUND, N_BOUND
-from hbt_db.jit import bare_kernel
 from hbt_db.settings.physics import Physics
-from hbt_db.sorting import CHUNK, gather, group_by
 
 
 class Update(NamedTuple):

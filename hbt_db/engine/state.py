@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hbt_db.arrays import I64, U8, U64, Array, offsets_of
+from hbt_db.compute.arrays import I64, U8, U64, Array, offsets_of
 
 ALIVE, SUNK, DISRUPTED = range(3)
 VOTERS = 10  # the most bound tracers, which say where a track has gone

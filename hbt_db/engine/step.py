@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from hbt_db.arrays import I32, U64, Array, offsets_of
+from hbt_db.compute.arrays import I32, U64, Array, offsets_of
+from hbt_db.compute.id_index import IdIndex
+from hbt_db.compute.sorting import gather, group_by
+from hbt_db.compute.stopwatch import Stopwatch
+from hbt_db.compute.threads import Team
 from hbt_db.engine.batches import Share, cut_into_shares
 from hbt_db.engine.bodies import Bodies, Context
 from hbt_db.engine.hosts import distinct_labels, host_numbers, hosts_at
@@ -13,12 +17,8 @@ from hbt_db.engine.route import CLAIM, Plan, Seeds, assign_units, find_seeds, ma
 from hbt_db.engine.rows import Rows, Sightings, host_spheres, make_rows, orphan_particles
 from hbt_db.engine.state import Lists, State
 from hbt_db.groups.overdensity import overdensity_masses
-from hbt_db.id_index import IdIndex
+from hbt_db.model.snapshot import NO_GROUP, Particles, Snapshot
 from hbt_db.settings.physics import Physics
-from hbt_db.snapshot import NO_GROUP, Particles, Snapshot
-from hbt_db.sorting import gather, group_by
-from hbt_db.stopwatch import Stopwatch
-from hbt_db.threads import Team
 
 
 def _route(

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I32, U64, Array
-from hbt_db.constants import G
+from hbt_db.compute.arrays import F32, F64, I32, U64, Array
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.sorting import float_key
 from hbt_db.engine.binding import LOW_HALF, VX, VY, VZ
 from hbt_db.engine.bodies import Bodies, value_at
 from hbt_db.gravity.layout import DEPTH, MASS, X, Y, Z
-from hbt_db.groups.periodic import nearest_image
-from hbt_db.jit import bare_kernel
-from hbt_db.sorting import float_key
+from hbt_db.model.constants import G
 
 CORE_SIZE = 20  # the most bound tracers, which stand for a subhalo in phase space
 

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I32, Array, offsets_of
+from hbt_db.compute.arrays import F32, F64, I32, Array, offsets_of
+from hbt_db.compute.sorting import CHUNK, gather, sort_in_place, sort_scratch
+from hbt_db.compute.threads import Team
 from hbt_db.engine import binding, structure
 from hbt_db.engine.bodies import Bodies
 from hbt_db.engine.unbind_small import Rule
 from hbt_db.gravity.layout import DEPTH
 from hbt_db.gravity.threaded import add_depths, curve_order
 from hbt_db.gravity.tree import DIRECT_LIMIT, new_block
-from hbt_db.sorting import CHUNK, gather, sort_in_place, sort_scratch
-from hbt_db.threads import Team
 
 Watcher = Callable[[F32, I32, F64], None]  # sees the block, its members and the frame after each iteration
 

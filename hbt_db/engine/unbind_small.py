@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I32, I64, U64
+from hbt_db.compute.arrays import F32, F64, I32, I64, U64
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import bit_length, sort_keys, sort_scratch
 from hbt_db.engine.binding import (
     CORE,
     FRAME_SUMS,
@@ -33,9 +35,7 @@ from hbt_db.engine.structure import (
 from hbt_db.gravity.curve import curve_keys, extent
 from hbt_db.gravity.layout import DEPTH
 from hbt_db.gravity.tree import DIRECT_LIMIT, Walk, add_depths, build_tree, new_block, new_tree
-from hbt_db.jit import bare_kernel
 from hbt_db.settings.physics import Physics
-from hbt_db.sorting import bit_length, sort_keys, sort_scratch
 
 
 class Rule(NamedTuple):

@@ -13,9 +13,10 @@ from duckdb import DuckDBPyConnection
 from hbt_db import __version__
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.errors import HbtError
-from hbt_db.export import parquet, plan
+from hbt_db.export import plan
 from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
+from hbt_db.export.formats import parquet
 from hbt_db.export.memory import bounded
 from hbt_db.export.progress import progress_over
 from hbt_db.export.run import describe_run
@@ -111,7 +112,7 @@ def _export_trees(
     summary.nodes = sum(part.nodes for part in parts)
     summary.changes.update(plan.count_omissions(connection))
     job = Job(catalogue, run, parts, plan.count_by_step(connection), place.draft, track_ids, summary)
-    writer = import_module("hbt_db.export." + summary.format.replace("-", "_")).Writer(job)
+    writer = import_module("hbt_db.export.formats." + summary.format.replace("-", "_")).Writer(job)
     try:
         with progress_over(summary.nodes, "nodes", progress) as advance:
             write_trees(connection, writer, place, advance)

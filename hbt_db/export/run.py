@@ -7,8 +7,8 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
-from hbt_db.constants import DARK_MATTER
 from hbt_db.errors import HbtError
+from hbt_db.model.constants import DARK_MATTER
 
 _SAME_MASS = 1e-4  # room for sums of single-precision particle masses
 

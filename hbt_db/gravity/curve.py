@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hbt_db.arrays import F32, U64, Array
+from hbt_db.compute.arrays import F32, U64, Array
+from hbt_db.compute.jit import bare_kernel
 from hbt_db.gravity.layout import X, Y, Z
-from hbt_db.jit import bare_kernel
 
 _AXIS_BITS = 15
 

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from hbt_db.arrays import F32, I32
+from hbt_db.compute.arrays import F32, I32
+from hbt_db.compute.sorting import CHUNK, sort_in_place
+from hbt_db.compute.threads import Team
 from hbt_db.gravity import curve, tree
-from hbt_db.sorting import CHUNK, sort_in_place
-from hbt_db.threads import Team
 
 _TARGETS_PER_TASK = 1 << 14
 

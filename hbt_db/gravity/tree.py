@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F32, I32
+from hbt_db.compute.arrays import F32, I32
+from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.sorting import bit_length
 from hbt_db.gravity.layout import (
     BLOCK_ROWS,
     BRANCHES,
@@ -25,8 +27,6 @@ from hbt_db.gravity.layout import (
     Z,
 )
 from hbt_db.gravity.pairs import add_children, add_leaves
-from hbt_db.jit import bare_kernel, inline
-from hbt_db.sorting import bit_length
 
 DIRECT_LIMIT = 256  # up to this many sources, summing every pair is faster than a walk
 OPENING_ANGLE = 0.85  # a node's radius over its distance from the nearest target

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.constants import DARK_MATTER, GAS
-from hbt_db.cosmology import critical_density
+from hbt_db.compute.jit import kernel
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.groups.fof_links import MAX_SPAN, join, link_friends
 from hbt_db.groups.fof_nearest import nearest_points
-from hbt_db.jit import kernel
+from hbt_db.model.constants import DARK_MATTER, GAS
+from hbt_db.model.cosmology import critical_density
+from hbt_db.model.snapshot import NO_GROUP, Snapshot
 from hbt_db.settings import InputSettings
-from hbt_db.snapshot import NO_GROUP, Snapshot
-from hbt_db.threads import SERIAL, Team
 
 ATTACHMENT_REACH = 5  # linking lengths; a particle with no dark matter this near is in no group
 _STARS = 4

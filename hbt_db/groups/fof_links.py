@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.jit import kernel, subroutine
-from hbt_db.threads import Team
+from hbt_db.compute.jit import kernel, subroutine
+from hbt_db.compute.threads import Team
 
 _BITS = 21  # of a cell's key, per axis
 _REACH = 2  # friends are at most this many cells apart along an axis

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.jit import kernel, subroutine
-from hbt_db.threads import Team
+from hbt_db.compute.jit import kernel, subroutine
+from hbt_db.compute.threads import Team
 
 _LEAF = 16
 _CHUNK = 1 << 14

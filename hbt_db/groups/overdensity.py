@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts
-from hbt_db.groups.periodic import nearest_image
-from hbt_db.jit import bare_kernel, inline
-from hbt_db.sorting import CHUNK, group_by
-from hbt_db.threads import Team
+from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts
+from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.sorting import CHUNK, group_by
+from hbt_db.compute.threads import Team
 
 FIRST_MARGIN = 1.5  # how far beyond its guess a sphere's particles are looked for at first
 _STEP = 1.15  # ... and how much of that is gathered at a time

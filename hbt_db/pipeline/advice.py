@@ -9,7 +9,7 @@ import numpy as np
 from hbt_db.engine.rows import Rows
 from hbt_db.engine.state import History
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.snapshot import Snapshot
+from hbt_db.model.snapshot import Snapshot
 
 _WANTED_COMPLETENESS = 0.95
 _WELL_RESOLVED, _ENOUGH_HALOES, _LEAST_KEPT = 50, 5, 0.1

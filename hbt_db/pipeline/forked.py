@@ -16,6 +16,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.engine.state import History, Lists
 from hbt_db.errors import HbtError
 from hbt_db.pipeline.local import trace_locally
@@ -23,7 +24,6 @@ from hbt_db.pipeline.progress import watching_compiler
 from hbt_db.pipeline.writer import Traced
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
-from hbt_db.stopwatch import Stopwatch
 
 
 class _Channel:

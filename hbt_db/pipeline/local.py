@@ -4,15 +4,15 @@ from collections.abc import Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from hbt_db.compute.stopwatch import Stopwatch
+from hbt_db.compute.threads import Team
 from hbt_db.engine.state import History, Lists, State
 from hbt_db.engine.step import step
+from hbt_db.model.snapshot import Snapshot
 from hbt_db.pipeline.advice import only_label, warn_of_one_group
 from hbt_db.pipeline.writer import Traced
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
-from hbt_db.snapshot import Snapshot
-from hbt_db.stopwatch import Stopwatch
-from hbt_db.threads import Team
 
 # With fewer, the writer keeps the other core busy during a read, and a second snapshot only costs memory.
 THREADS_TO_READ_AHEAD = 3

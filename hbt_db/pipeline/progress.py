@@ -9,8 +9,8 @@ from typing import Any
 
 from numba.core import event
 
-from hbt_db.snapshot import Epoch
-from hbt_db.stopwatch import Stopwatch
+from hbt_db.compute.stopwatch import Stopwatch
+from hbt_db.model.snapshot import Epoch
 
 
 class _CompileListener(event.TimingListener):

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.constants import DARK_MATTER
 from hbt_db.errors import HbtError
+from hbt_db.model.constants import DARK_MATTER
 from hbt_db.readers import Run
 from hbt_db.readers.run import describe_numbers
 from hbt_db.settings import Physics, Settings

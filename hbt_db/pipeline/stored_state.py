@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.arrays import Array, Coded
 from hbt_db.catalogue.insert import Appender, strings
+from hbt_db.compute.arrays import Array, Coded
 from hbt_db.engine.state import TRACK, History, Lists
 
 _TRACKS_PER_PIECE = 1 << 16

@@ -12,8 +12,11 @@ from typing import Any
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.connection import writing
+from hbt_db.compute.stopwatch import Stopwatch
+from hbt_db.compute.threads import available_cores
 from hbt_db.engine.state import History, Lists
 from hbt_db.errors import HbtError, Setback
+from hbt_db.model.snapshot import Snapshot
 from hbt_db.pipeline import stored_state
 from hbt_db.pipeline.advice import require_continuity, warn_of_missing_cores, warn_of_sparse_snapshots
 from hbt_db.pipeline.forked import forked_tracer
@@ -24,9 +27,6 @@ from hbt_db.pipeline.writer import Traced, Writer
 from hbt_db.readers import Run, open_run, run_from_snapshots, select_snapshots
 from hbt_db.readers.run import describe_numbers
 from hbt_db.settings import Settings, load_settings
-from hbt_db.snapshot import Snapshot
-from hbt_db.stopwatch import Stopwatch
-from hbt_db.threads import available_cores
 
 PathLike = str | os.PathLike[str]
 Tracer = Callable[

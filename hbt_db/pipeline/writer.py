@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.arrays import I64, Ragged, offsets_of, ranges
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import transaction
 from hbt_db.catalogue.index import clear_index, rebuild_index
 from hbt_db.catalogue.insert import Appender
 from hbt_db.catalogue.text import literal
+from hbt_db.compute.arrays import I64, Ragged, offsets_of, ranges
+from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.engine.rows import Rows
 from hbt_db.engine.state import History, Lists
 from hbt_db.pipeline import stored_state
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
-from hbt_db.stopwatch import Stopwatch
 
 _IDS_PER_STATEMENT = 1 << 19
 _BASE_MEMORY, _MEMORY_PER_THREAD = 96_000_000, 16_000_000

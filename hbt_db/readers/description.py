@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from hbt_db.model.snapshot import Simulation
 from hbt_db.readers.interpretation import QUANTITIES, Interpretation
-from hbt_db.snapshot import Simulation
 
 _COSMOLOGY = {"omega_m": "Ωm", "omega_lambda": "ΩΛ", "omega_baryon": "Ωb", "hubble_param": "h"}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.readers.files import Series, find_outputs, output_of_file
-from hbt_db.readers.formats import is_snapshot
+from hbt_db.readers.recognition import is_snapshot
 
 Outputs = dict[tuple[str, str], Series]
 

@@ -10,18 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hbt_db.constants import DARK_MATTER, GAS
-from hbt_db.cosmology import critical_density
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.model.constants import DARK_MATTER, GAS
+from hbt_db.model.cosmology import critical_density
+from hbt_db.model.snapshot import Epoch, Particles, Simulation, Snapshot
 from hbt_db.readers.description import describe_simulation
 from hbt_db.readers.discovery import find_snapshots
 from hbt_db.readers.files import Output, find_outputs
-from hbt_db.readers.formats import open_part
-from hbt_db.readers.group_tables import require_same_time
+from hbt_db.readers.groups.membership import find_group_files, read_labels
+from hbt_db.readers.groups.tables import require_same_time
 from hbt_db.readers.interpretation import Interpretation, Scales, interpret
-from hbt_db.readers.membership import find_group_files, read_labels
 from hbt_db.readers.particles import Layout, read_particles
 from hbt_db.readers.parts import DamagedFile, Facts, LabelRule, damaged
+from hbt_db.readers.recognition import open_part
 from hbt_db.readers.run import (
     Run,
     another_simulation,
@@ -31,7 +32,6 @@ from hbt_db.readers.run import (
     rows_of_piece,
 )
 from hbt_db.settings import InputSettings
-from hbt_db.snapshot import Epoch, Particles, Simulation, Snapshot
 
 _STARS = 4
 _MASS_SAMPLE = 1 << 20

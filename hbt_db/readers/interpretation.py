@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.errors import HbtError
+from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
+from hbt_db.model.snapshot import MIN_TYPES, Epoch, Simulation, by_type
 from hbt_db.readers.parts import Contents, Fact, Facts, damaged
 from hbt_db.settings import InputSettings
 from hbt_db.settings.units import EXAMPLES, Unit, parse_unit
-from hbt_db.snapshot import MIN_TYPES, Epoch, Simulation, by_type
 
 QUANTITIES = ("length", "mass", "velocity")
 _COSMOLOGY = ("omega_m", "omega_lambda", "hubble_param")

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hbt_db.errors import HbtError
+from hbt_db.model.snapshot import Epoch, Snapshot
 from hbt_db.readers.run import (
     Run,
     describe_numbers,
@@ -14,7 +15,6 @@ from hbt_db.readers.run import (
     require_time_order,
     rows_of_piece,
 )
-from hbt_db.snapshot import Epoch, Snapshot
 
 
 class MemoryRun(Run):

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.constants import GAS
 from hbt_db.errors import HbtError
-from hbt_db.particle_checks import checked_masses, finite_range, narrow_labels, wrap_positions
-from hbt_db.readers.formats import open_part
+from hbt_db.model.constants import GAS
+from hbt_db.model.particle_checks import checked_masses, finite_range, narrow_labels, wrap_positions
+from hbt_db.model.snapshot import NO_GROUP, Particles
 from hbt_db.readers.interpretation import Interpretation
 from hbt_db.readers.parts import Column, Contents, DamagedFile, Field, LabelRule, Part, damaged
-from hbt_db.snapshot import NO_GROUP, Particles
+from hbt_db.readers.recognition import open_part
 
 # Small enough to be converted and checked in the CPU's cache, large enough to take the GIL seldom.
 BLOCK_ROWS = 1 << 18

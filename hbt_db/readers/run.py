@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hbt_db.constants import DARK_MATTER
 from hbt_db.errors import HbtError
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.snapshot import Epoch, Simulation, Snapshot
 from hbt_db.settings.ranges import parse_range
-from hbt_db.snapshot import Epoch, Simulation, Snapshot
 
 
 class Run(ABC):

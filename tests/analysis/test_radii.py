@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 
 from hbt_db.analysis.radii import Members, density_profiles, equality_radii, tides
 from hbt_db.analysis.shells import ParticleTree, Shells
-from hbt_db.arrays import offsets_of
-from hbt_db.threads import Team
+from hbt_db.compute.arrays import offsets_of
+from hbt_db.compute.threads import Team
 
 
 class Isothermal:

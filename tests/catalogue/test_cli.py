@@ -12,7 +12,7 @@ from functools import partial
 import pyarrow.parquet as pq
 import pytest
 
-from hbt_db.catalogue.query_files import query_names
+from hbt_db.catalogue.query.files import query_names
 from hbt_db.resources import EXAMPLE_RUN
 
 AWKWARD = """

@@ -7,10 +7,11 @@ import pytest
 from alembic.script import ScriptDirectory
 
 import hbt_db
-from hbt_db.catalogue import analysis_tables, connection, revisions, tables
-from hbt_db.catalogue.columns import metadata
-from hbt_db.catalogue.library import library_is_current
-from hbt_db.catalogue.macros import MACROS, render_macros
+from hbt_db.catalogue import connection
+from hbt_db.catalogue.schema import analysis_tables, revisions, tables
+from hbt_db.catalogue.schema.columns import metadata
+from hbt_db.catalogue.schema.library import library_is_current
+from hbt_db.catalogue.schema.macros import MACROS, render_macros
 from hbt_db.resources import MIGRATIONS, SCHEMA
 
 STRUCTURE = f"""

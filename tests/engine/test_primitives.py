@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hbt_db import HbtError
-from hbt_db.id_index import IdIndex
-from hbt_db.sorting import gather, group_by, sort_in_place, sort_keys, sort_scratch
-from hbt_db.threads import Team
+from hbt_db.compute.id_index import IdIndex
+from hbt_db.compute.sorting import gather, group_by, sort_in_place, sort_keys, sort_scratch
+from hbt_db.compute.threads import Team
 
 
 @pytest.mark.parametrize("count", [0, 1, 24, 25, 1000, 300_000])

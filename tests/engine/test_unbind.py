@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.constants import G
 from hbt_db.engine import nested
+from hbt_db.model.constants import G
 from tests import direct
 from tests.story import PARTICLE_MASS, SOFTENING, directions, plummer
 

@@ -3,7 +3,8 @@ import pyarrow.parquet as pq
 
 from hbt_db.catalogue.connection import reading, writing
 from hbt_db.catalogue.index import clear_index
-from hbt_db.export import export, parquet
+from hbt_db.export import export
+from hbt_db.export.formats import parquet
 from tests.export.catalogues import every_turn
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.gravity.layout import BLOCK_ROWS, DEPTH, INVERSE_REACH, MASS
 from hbt_db.gravity.threaded import add_depths, curve_order
 from hbt_db.gravity.tree import new_block
-from hbt_db.threads import SERIAL, Team
 from tests import direct
 from tests.story import directions
 

@@ -8,13 +8,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.groups.fof import ATTACHMENT_REACH, find_groups, linking_length
+from hbt_db.model.snapshot import Snapshot
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.settings import InputSettings
-from hbt_db.snapshot import Snapshot
-from hbt_db.threads import Team
 
 
 def snapshot_of(positions, **options):

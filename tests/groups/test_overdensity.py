@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from hbt_db.compute.threads import SERIAL
 from hbt_db.groups.overdensity import Spheres, overdensity_masses
-from hbt_db.threads import SERIAL
 from tests.story import directions
 
 DENSITIES = np.array([2e5, 5e4, np.nan])

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import hbt_db
+from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.pipeline.progress import Progress
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.stopwatch import Stopwatch
 from tests.science import science_tables
 
 pytestmark = pytest.mark.usefixtures("example_catalogue")  # so that kernels are cached

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.model.snapshot import is_uniform
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.snapshot import is_uniform
 from tests.readers.model import BOX, H, make_output
 from tests.readers.saved import Saved, assert_identical, save
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import quad
 
 from hbt_db.errors import HbtError
+from hbt_db.model.snapshot import Snapshot, is_uniform
 from hbt_db.readers import run_from_snapshots, select_snapshots
-from hbt_db.snapshot import Snapshot, is_uniform
 
 
 def build(number=0, **changes):

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hbt_db.arrays import offsets_of
+from hbt_db.compute.arrays import offsets_of
 from hbt_db.errors import HbtError
 
 Columns = dict[str, Any]  # NumPy arrays, masked where NULL, or Arrow arrays

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from hbt_db.analysis.finders.base import Columns, History, Output, as_lists, components, known
 from hbt_db.analysis.finders.subfind_trees import read_trees
 from hbt_db.errors import HbtError
+from hbt_db.model.snapshot import Particles
 from hbt_db.readers.file_run import FileRun
 from hbt_db.readers.files import find_outputs
-from hbt_db.readers.group_tables import TABLE_NAMES, find_tables, member_id_columns, read_table
+from hbt_db.readers.groups.tables import TABLE_NAMES, find_tables, member_id_columns, read_table
 from hbt_db.readers.parts import DamagedFile, read_whole
 from hbt_db.settings import InputSettings
-from hbt_db.snapshot import Particles
 
 _SUBHALO = ("SubhaloLenType", "SubhaloMass", "SubhaloPos", "SubhaloVel", "SubhaloIDMostbound")
 _SUBHALO_EXTRAS = ("SubhaloVmax", "SubhaloVmaxRad", "SubhaloHalfmassRad")

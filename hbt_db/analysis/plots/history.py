@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 from hbt_db.analysis import access
 from hbt_db.analysis.plots.source import Source, Table
 from hbt_db.analysis.plots.style import BLUE, GREEN, GREY, MPC, MSUN, ORANGE, RED, plain_log_ticks, say_empty
-from hbt_db.catalogue.queries import missing_index_message
+from hbt_db.catalogue.query.running import missing_index_message
 from hbt_db.errors import HbtError
 
 _EVENT_MARKERS = {

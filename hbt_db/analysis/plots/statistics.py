@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from hbt_db.analysis.access import OURS
 from hbt_db.analysis.plots.source import Source
 from hbt_db.analysis.plots.style import FINDER_COLOURS, MSUN, plain, say_empty
-from hbt_db.catalogue.parameters import read_values
-from hbt_db.catalogue.queries import run_query
-from hbt_db.catalogue.query_files import load_query
+from hbt_db.catalogue.query.files import load_query
+from hbt_db.catalogue.query.parameters import read_values
+from hbt_db.catalogue.query.running import run_query
 
 _QUERY = "subhalo_mass_function"
 

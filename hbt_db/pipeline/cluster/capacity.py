@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hbt_db.arrays import I64
+from hbt_db.compute.arrays import I64
+from hbt_db.compute.id_index import MAX_PARTICLES
 from hbt_db.errors import HbtError
-from hbt_db.id_index import MAX_PARTICLES
 from hbt_db.pipeline.cluster.crew import Member
 
 # Low estimates, from dark matter in single precision, so that what would fit is not refused.

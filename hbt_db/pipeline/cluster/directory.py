@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, U64, Array, offsets_of
+from hbt_db.compute.arrays import I32, I64, U64, Array, offsets_of
+from hbt_db.compute.id_index import IdIndex
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import gather
 from hbt_db.engine.hosts import host_numbers
 from hbt_db.engine.route import ABSENT
 from hbt_db.errors import HbtError
-from hbt_db.id_index import IdIndex
-from hbt_db.jit import bare_kernel
 from hbt_db.pipeline.cluster.slices import Spread
 from hbt_db.pipeline.cluster.station import Station
-from hbt_db.sorting import gather
 
 _SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import I64
+from hbt_db.compute.arrays import I64
 from hbt_db.pipeline.cluster.capacity import Capacity
 from hbt_db.pipeline.cluster.crew import Crew
 from hbt_db.pipeline.cluster.directory import build_part, deal_slice

@@ -11,7 +11,7 @@ import threading
 from contextlib import suppress
 from typing import Any, BinaryIO, NoReturn, cast
 
-from hbt_db.tuning import tuned_for_tracing
+from hbt_db.compute.tuning import tuned_for_tracing
 
 LOOPBACK = "127.0.0.1"
 QUIET = {

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import F64, I32, I64, Array, Bools, offsets_of
+from hbt_db.compute.arrays import F64, I32, I64, Array, Bools, offsets_of
+from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.sorting import group_by
 from hbt_db.engine.bodies import Context
 from hbt_db.groups.overdensity import FIRST_MARGIN, Spheres, masses_within
-from hbt_db.jit import bare_kernel, inline
+from hbt_db.model.snapshot import is_uniform
 from hbt_db.pipeline.cluster.slices import Parcel, Spread, pack, unpack
 from hbt_db.pipeline.cluster.station import Station
-from hbt_db.snapshot import is_uniform
-from hbt_db.sorting import group_by
 
 _PARTICLES_PER_CELL = 4  # of one slice
 _MOST_BITS = 8

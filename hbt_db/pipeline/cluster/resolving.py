@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, Array, balanced_cuts, offsets_of, ranges
+from hbt_db.compute.arrays import I32, I64, Array, balanced_cuts, offsets_of, ranges
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import gather, group_by
 from hbt_db.engine.batches import Share, cut_into_shares
 from hbt_db.engine.bodies import Context
 from hbt_db.engine.hosts import host_numbers
 from hbt_db.engine.members import Batch
 from hbt_db.engine.resolve import Resolved, resolve
 from hbt_db.engine.route import CLAIM, Plan, assign_units
-from hbt_db.jit import bare_kernel
+from hbt_db.model.snapshot import Particles
 from hbt_db.pipeline.cluster.capacity import Capacity
 from hbt_db.pipeline.cluster.crew import Crew
 from hbt_db.pipeline.cluster.routing import HeldLists, Piece, keep_piece
 from hbt_db.pipeline.cluster.slices import Parcel, Spread, joined, pack, unpack
 from hbt_db.pipeline.cluster.station import Station
-from hbt_db.snapshot import Particles
-from hbt_db.sorting import gather, group_by
 
 _COLUMNS = ("ids", "positions", "velocities", "masses", "types", "thermal_energies")
 

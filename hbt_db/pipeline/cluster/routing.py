@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, Array, balanced_cuts, offsets_of
+from hbt_db.compute.arrays import I32, I64, Array, balanced_cuts, offsets_of
+from hbt_db.compute.sorting import gather, group_by
 from hbt_db.engine.route import CLAIM, Destinations, Plan, Seeds, find_seeds, make_plan, write_claims
 from hbt_db.engine.state import History, Lists
 from hbt_db.pipeline.cluster.courier import Courier
@@ -17,7 +18,6 @@ from hbt_db.pipeline.cluster.directory import locate
 from hbt_db.pipeline.cluster.slices import Spread
 from hbt_db.pipeline.cluster.station import Station
 from hbt_db.settings import Physics
-from hbt_db.sorting import gather, group_by
 
 STORED = -1  # stands for the snapshot of lists that came from the catalogue
 _IDS_PER_FETCH = 1 << 18

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hbt_db.arrays import I32, U64
+from hbt_db.compute.arrays import I32, U64
+from hbt_db.compute.id_index import IdIndex
 from hbt_db.engine.rows import Sightings
 from hbt_db.engine.step import sight
-from hbt_db.id_index import IdIndex
+from hbt_db.model.snapshot import Particles
 from hbt_db.pipeline.cluster.directory import locate
 from hbt_db.pipeline.cluster.slices import Parcel, Spread, pack, unpack
 from hbt_db.pipeline.cluster.station import Station
-from hbt_db.snapshot import Particles
 
 
 def _particles_at(station: Station, spread: Spread, places: I32) -> Parcel:

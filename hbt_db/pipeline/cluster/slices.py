@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbt_db.arrays import I32, I64, Array
+from hbt_db.compute.arrays import I32, I64, Array
+from hbt_db.compute.sorting import gather
+from hbt_db.compute.threads import SERIAL
 from hbt_db.engine.hosts import distinct_labels
 from hbt_db.errors import HbtError
+from hbt_db.model.snapshot import Particles, is_uniform
 from hbt_db.pipeline.advice import only_label
 from hbt_db.pipeline.cluster.courier import Request
 from hbt_db.pipeline.cluster.station import Station
-from hbt_db.snapshot import Particles, is_uniform
-from hbt_db.sorting import gather
-from hbt_db.threads import SERIAL
 
 _MAY_BE_UNIFORM = ("masses", "types")
 

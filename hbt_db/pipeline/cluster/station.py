@@ -13,10 +13,10 @@ from typing import Any
 from distributed import Worker, get_worker
 from distributed.protocol.serialize import ToPickle
 
+from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError, Setback
 from hbt_db.pipeline.cluster.courier import HANDLER, Courier, Outcome, Request, Result, unpacked, worker_lost
 from hbt_db.readers import Run
-from hbt_db.threads import Team
 
 # At most four calls at a time wait for other workers, so some thread is always free to answer those.
 _SPARE_THREADS = 4

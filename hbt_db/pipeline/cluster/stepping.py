@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.engine.bodies import Context
 from hbt_db.engine.link import link
 from hbt_db.engine.rows import host_spheres, make_rows, orphan_particles
@@ -18,7 +19,6 @@ from hbt_db.pipeline.local import THREADS_TO_READ_AHEAD
 from hbt_db.pipeline.writer import Traced
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
-from hbt_db.stopwatch import Stopwatch
 
 
 def trace_on(

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from distributed import Client
 
+from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.engine.state import History, Lists
 from hbt_db.errors import HbtError, Setback
 from hbt_db.pipeline.cluster.clients import staff
@@ -14,7 +15,6 @@ from hbt_db.pipeline.cluster.stepping import trace_on
 from hbt_db.pipeline.writer import Traced
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
-from hbt_db.stopwatch import Stopwatch
 
 _MOST_ATTEMPTS = 4  # from the same snapshot
 

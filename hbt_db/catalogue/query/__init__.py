@@ -1,0 +1,1 @@
+"""Asking a catalogue: SQL, named queries and their results."""

@@ -1,0 +1,1 @@
+"""What a catalogue holds: its tables, views and macros, and their migration."""

@@ -1,0 +1,49 @@
+"""Renders the common named queries as schema/macros.sql, so that each is written once."""
+
+import textwrap
+
+from hbt_db.catalogue.query.files import Parameter, Query, load_query
+from hbt_db.resources import SCHEMA
+
+MACROS = (
+    "subhalo_mass_function",
+    "host_mass_function",
+    "branch_history",
+    "progenitors",
+    "descendants",
+    "host_hierarchy",
+)
+
+
+def render_macros() -> str:
+    notice = "-- Rendered from queries/ by `make schema`. Do not edit.\n"
+    return "\n".join([notice, *(_macro(load_query(name)) for name in MACROS)])
+
+
+def _macro(query: Query) -> str:
+    """DuckDB refuses the macro unless each column named like a parameter is qualified by its table."""
+    parameters = query.parameters.values()
+    body = query.with_values({p.name: f"{_argument(p)}::{p.sql_type}" for p in parameters})
+    return (
+        f"CREATE OR REPLACE MACRO {query.name}({', '.join(map(_declaration, parameters))}) AS TABLE\n"
+        f"{textwrap.indent(body, '    ')};\n"
+    )
+
+
+def _declaration(parameter: Parameter) -> str:
+    if parameter.default is None:
+        return parameter.name
+    if parameter.default in ("NULL", "last"):
+        return f"{parameter.name} := NULL"
+    is_text = parameter.sql_type == "VARCHAR" or parameter.default == "inf"
+    return f"{parameter.name} := " + (f"'{parameter.default}'" if is_text else parameter.default)
+
+
+def _argument(parameter: Parameter) -> str:
+    if parameter.default == "last":
+        return "coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))"
+    return parameter.name
+
+
+if __name__ == "__main__":
+    (SCHEMA / "macros.sql").write_text(render_macros(), encoding="utf-8")

@@ -1,0 +1,99 @@
+"""Finds particles by ID."""
+
+import numpy as np
+
+from hbt_db.compute.arrays import I32, U64
+from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.sorting import CHUNK
+from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.errors import HbtError
+
+MISSING = -1
+MAX_PARTICLES = 2**31 - 1  # rows are 32-bit
+_DENSE_SPAN = 3  # IDs spread over at most this many times their count get a slot each
+_FIBONACCI = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inline
+def _hash(value: np.uint64, shift: int) -> np.uint64:
+    return ((value ^ value >> np.uint64(32)) * _FIBONACCI) >> np.uint64(shift)
+
+
+@bare_kernel
+def _fill_direct(ids: U64, start: int, stop: int, lowest: np.uint64, table: I32) -> None:
+    for row in range(np.uint64(start), np.uint64(stop)):
+        table[ids[row] - lowest] = row + np.uint64(1)
+
+
+@bare_kernel
+def _find_direct(table: I32, lowest: np.uint64, wanted: U64, rows: I32) -> None:
+    for i in range(len(wanted)):
+        slot = wanted[i] - lowest  # wraps to a huge value below the lowest
+        rows[i] = table[slot] - 1 if slot < np.uint64(len(table)) else MISSING
+
+
+@inline
+def _probe(table: I32, ids: U64, shift: int, value: np.uint64) -> np.uint64:
+    slot = _hash(value, shift)
+    while table[slot] and ids[np.uint64(table[slot] - 1)] != value:
+        slot = (slot + np.uint64(1)) & np.uint64(len(table) - 1)
+    return slot
+
+
+@bare_kernel
+def _fill_hashed(ids: U64, shift: int, table: I32) -> None:
+    for row in range(len(ids)):
+        table[_probe(table, ids, shift, ids[row])] = row + 1
+
+
+@bare_kernel
+def _find_hashed(table: I32, ids: U64, shift: int, wanted: U64, rows: I32) -> None:
+    for i in range(len(wanted)):
+        rows[i] = table[_probe(table, ids, shift, wanted[i])] - 1
+
+
+class IdIndex:
+    """A table of row + 1 by ID: direct where IDs are dense, else hashed. It refuses repeated IDs."""
+
+    def __init__(self, ids: U64, origin: str, team: Team = SERIAL) -> None:
+        if len(ids) > MAX_PARTICLES:
+            raise HbtError(
+                f"{origin}: {len(ids):,} particles are too many for one process ({MAX_PARTICLES:,}).\n"
+                "Trace the run on Dask, with --workers or --scheduler."
+            )
+        self._ids = ids = np.require(ids, requirements=["C", "W"])
+        spans = team.over(lambda a, b: (ids[a:b].min(), ids[a:b].max()), len(ids), CHUNK)
+        extremes = np.array(spans or [(0, 0)], np.uint64)
+        self._lowest, highest = np.uint64(extremes.min()), np.uint64(extremes.max())
+        self._shift = 0
+        if highest - self._lowest <= _DENSE_SPAN * len(ids):
+            self._table = table = np.zeros(int(highest - self._lowest) + 1, np.int32)
+            team.over(lambda a, b: _fill_direct(ids, a, b, self._lowest, table), len(ids), CHUNK)
+        else:
+            bits = (2 * len(ids)).bit_length()
+            self._table, self._shift = np.zeros(1 << bits, np.int32), 64 - bits
+            _fill_hashed(ids, self._shift, self._table)
+        repeats = len(ids) - sum(
+            team.over(lambda a, b: np.count_nonzero(self._table[a:b]), len(self._table), CHUNK)
+        )
+        if repeats:
+            example = ids[self.rows(ids) != np.arange(len(ids))].min()
+            raise HbtError(
+                f"{origin}: duplicate particle IDs ({repeats:,} repeats, the lowest being {example}).\n"
+                "Tracing needs one ID per particle: check for a part copied twice, or IDs that overflowed."
+            )
+        if not self._shift:
+            self._ids = ids[:0].copy()  # a direct table has no more need of them
+
+    def rows(self, wanted: U64, team: Team = SERIAL) -> I32:
+        """The row of each ID, or MISSING."""
+        wanted, rows = np.require(wanted, np.uint64, ["C", "W"]), np.empty(len(wanted), np.int32)
+
+        def find(start: int, stop: int) -> None:
+            if self._shift:
+                _find_hashed(self._table, self._ids, self._shift, wanted[start:stop], rows[start:stop])
+            else:
+                _find_direct(self._table, self._lowest, wanted[start:stop], rows[start:stop])
+
+        team.over(find, len(wanted), CHUNK)
+        return rows

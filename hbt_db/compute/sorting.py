@@ -1,0 +1,163 @@
+"""Sorting of 64-bit keys. Callers pack a tie-breaker into the low bits, so every method gives one order."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from hbt_db.compute.arrays import I32, I64, U64, Array, offsets_of
+from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.threads import Team
+
+_BUCKET_BITS = 11
+_FEW = 24  # left for the closing insertion pass
+CHUNK = 1 << 17  # elements per task in a threaded pass
+
+
+def sort_scratch(count: int) -> U64:
+    return np.empty(count + 2 * (count // _FEW + 2) + (1 << _BUCKET_BITS) + 1, np.uint64)
+
+
+@inline
+def bit_length(value: int | np.uint64) -> int:
+    bits, rest = 0, np.uint64(value)
+    while rest:
+        rest >>= np.uint64(1)
+        bits += 1
+    return bits
+
+
+@inline
+def float_key(value: np.float32) -> np.uint64:
+    """The high half of a key that sorts as the float does."""
+    bits = np.uint64(np.float32(value).view(np.uint32))
+    flip = np.uint64(0xFFFFFFFF) if bits >> np.uint64(31) else np.uint64(0x80000000)
+    return (bits ^ flip) << np.uint64(32)
+
+
+@bare_kernel
+def sort_keys(keys: U64, count: int, scratch: U64) -> None:
+    """Sort keys[:count] by spreading each crowded range over buckets between its own extremes."""
+    buckets, stack = scratch[count:], scratch[count + (1 << _BUCKET_BITS) + 1 :]
+    one = np.uint64(1)
+    stack[0], stack[1] = 0, count
+    depth = 2 if count > _FEW else 0
+    while depth:
+        depth -= 2
+        start, stop = stack[depth], stack[depth + 1]
+        low = high = keys[start]
+        for i in range(start, stop):
+            low, high = min(low, keys[i]), max(high, keys[i])
+        if low == high:
+            continue
+        shift = np.uint64(max(0, bit_length(high - low) - min(_BUCKET_BITS, bit_length(stop - start))))
+        used = ((high - low) >> shift) + one
+        for b in range(used):
+            buckets[b] = 0
+        for i in range(start, stop):
+            scratch[i] = keys[i]
+            buckets[(keys[i] - low) >> shift] += one
+        place = start
+        for b in range(used):
+            size, buckets[b] = buckets[b], place
+            if size > _FEW:
+                stack[depth], stack[depth + 1] = place, place + size
+                depth += 2
+            place += size
+        for i in range(start, stop):
+            bucket = (scratch[i] - low) >> shift
+            keys[buckets[bucket]] = scratch[i]
+            buckets[bucket] += one
+    for i in range(1, count):
+        key, j = keys[np.uint64(i)], np.uint64(i)
+        while j > 0 and keys[j - one] > key:
+            keys[j] = keys[j - one]
+            j -= one
+        keys[j] = key
+
+
+def sort_in_place(keys: U64, team: Team) -> None:
+    """Sort many keys: halve about medians until each thread has a share, then sort the shares."""
+    shares = [keys]
+    while len(shares) < team.size and len(shares[0]) > CHUNK:
+        team.map(lambda share: share.partition(len(share) // 2), shares)
+        shares = [half for share in shares for half in np.split(share, [len(share) // 2])]
+    team.map(lambda share: share.sort(), shares)
+
+
+@bare_kernel
+def _count(labels: I32, start: int, stop: int, counts: I64) -> None:
+    run, last = 0, -1  # counting by runs avoids a chain of loads and stores on sorted input
+    for i in range(start, stop):
+        label = labels[np.uint64(i)]
+        if label != last:
+            if last >= 0:
+                counts[last] += run
+            run, last = 0, label
+        run += 1
+    if last >= 0:
+        counts[last] += run
+
+
+@bare_kernel
+def _place(labels: I32, start: int, stop: int, cursors: I64, order: I32) -> None:
+    place, last = 0, -1  # by runs, as in `_count`
+    for i in range(start, stop):
+        label = labels[np.uint64(i)]
+        if label < 0:
+            continue
+        if label != last:
+            if last >= 0:
+                cursors[last] = place
+            place, last = cursors[np.uint64(label)], label
+        order[np.uint64(place)] = i
+        place += 1
+
+
+def _shares(count: int, team: Team) -> list[tuple[int, int]]:
+    parts = max(1, min(team.size, count // CHUNK))
+    return [(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
+
+
+def _count_by_share(labels: I32, n_labels: int, team: Team) -> Array:
+    shares = _shares(len(labels), team)
+    counts = np.zeros((len(shares), n_labels), np.int64)
+    team.map(lambda k: _count(labels, *shares[k], counts[k]), range(len(shares)))
+    return counts
+
+
+def count_labels(labels: I32, n_labels: int, team: Team) -> I64:
+    return _count_by_share(labels, n_labels, team).sum(axis=0)
+
+
+def group_by(labels: I32, n_labels: int, team: Team) -> tuple[I32, I64]:
+    """Indices in stable order of label, without those labelled -1, and each label's offset."""
+    shares, counts = _shares(len(labels), team), _count_by_share(labels, n_labels, team)
+    offsets = offsets_of(counts.sum(axis=0))
+    cursors = list(accumulate(counts[:-1], initial=offsets[:-1].copy()))
+    order = np.empty(offsets[-1], np.int32)
+    team.map(lambda k: _place(labels, *shares[k], cursors[k], order), range(len(shares)))
+    return order, offsets
+
+
+@bare_kernel
+def _copy_rows(words: Array, index: I32, result: Array) -> None:
+    width = words.shape[1]
+    if width > 3:
+        for i in range(len(index)):
+            for k in range(width):
+                result[i, k] = words[np.uint64(index[i]), k]
+        return
+    for i in range(len(index)):  # the usual widths, without the cost of setting up a loop for each row
+        row = np.uint64(index[i])
+        result[i, 0], result[i, width >> 1] = words[row, 0], words[row, width >> 1]
+        result[i, width - 1] = words[row, width - 1]
+
+
+def gather(values: Array, index: I32, team: Team) -> Array:
+    """`values[index]` for indices known to be valid, on several threads if there are many."""
+    if values.itemsize % 4 or not (len(index) and values.flags.carray):
+        return values.take(index, axis=0)
+    result = np.empty((len(index), *values.shape[1:]), values.dtype)
+    words, copies = (each.view(np.uint32).reshape(len(each), -1) for each in (values, result))
+    team.over(lambda a, b: _copy_rows(words, index[a:b], copies[a:b]), len(index), CHUNK)
+    return result

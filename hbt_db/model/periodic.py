@@ -1,0 +1,22 @@
+"""Positions and separations in a periodic box. A box size of 0 stands for open boundaries."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Separation = TypeVar("Separation", float, NDArray[Any])
+
+
+def nearest_image(separation: Separation, box: float) -> Separation:
+    """The shortest way round the box, for one number or an array, of up to one and a half boxes."""
+    half = 0.5 * box
+    return separation - box * (separation > half) + box * (separation < -half)
+
+
+def stored_positions(positions: NDArray[Any], box: float | None) -> NDArray[np.float32]:
+    """Positions as float32 that lie in [0, box) after rounding."""
+    if not box:
+        return positions.astype(np.float32)
+    rounded = np.mod(positions, box, dtype=np.float64).astype(np.float32)
+    return np.where(rounded >= min(np.float64(box), np.float64(np.float32(box))), np.float32(0), rounded)

@@ -1,0 +1,1 @@
+"""The simulations' own friends-of-friends catalogues."""
