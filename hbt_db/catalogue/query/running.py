@@ -5,6 +5,7 @@ import shlex
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.catalogue.connection import PathLike, reading
-from hbt_db.catalogue.query.files import load_query
+from hbt_db.catalogue.query.files import Query, load_query
 from hbt_db.catalogue.query.parameters import read_values, resolve_values
 from hbt_db.catalogue.query.result import Result, collect
 from hbt_db.catalogue.text import literal
@@ -25,9 +26,18 @@ _USES_INDEX = re.compile(
 )
 
 
+@dataclass(frozen=True)
+class PlannedQuery:
+    """A named query that has not run yet, so that its rows can be streamed."""
+
+    rows: DuckDBPyRelation
+    parameters: dict[str, Any]  # every one, as settled
+    note: str | None  # which snapshot was picked, if the caller named none
+
+
 def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
     with querying(path) as connection:
-        return collect(prepare_query(connection, path, name, parameters))
+        return collect(plan_query(connection, path, name, parameters).rows)
 
 
 def run_sql(path: PathLike, statement: str, parameters: SqlParameters = None) -> Result:
@@ -50,17 +60,40 @@ def querying(path: PathLike) -> Iterator[DuckDBPyConnection]:
         raise HbtError(f"{path}: {error}") from error
 
 
+def plan_query(
+    connection: DuckDBPyConnection, path: PathLike, name: str, given: Mapping[str, Any]
+) -> PlannedQuery:
+    query = load_query(name)
+    asked = read_values(query, given)
+    if _USES_INDEX.search(query.sql) and index_is_missing(connection):
+        raise HbtError(missing_index_message(path))
+    values = resolve_values(connection, Path(path), query, asked)
+    rows = connection.sql(_with_values(query, values))
+    return PlannedQuery(rows, values, _snapshot_note(connection, asked, values.get("snapshot")))
+
+
 def prepare_query(
     connection: DuckDBPyConnection, path: PathLike, name: str, given: Mapping[str, Any]
 ) -> DuckDBPyRelation:
-    """A named query that has not run yet, so that its rows can be streamed."""
-    query = load_query(name)
-    values = read_values(query, given)
-    if _USES_INDEX.search(query.sql) and index_is_missing(connection):
-        raise HbtError(missing_index_message(path))
-    values = resolve_values(connection, Path(path), query, values)
+    return plan_query(connection, path, name, given).rows
+
+
+def _with_values(query: Query, values: Mapping[str, Any]) -> str:
     typed = {n: f"CAST({literal(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
-    return connection.sql(query.with_values(typed))
+    return query.with_values(typed)
+
+
+def _snapshot_note(
+    connection: DuckDBPyConnection, asked: Mapping[str, Any], snapshot: int | None
+) -> str | None:
+    if snapshot is None or asked["snapshot"] is not None:
+        return None
+    [(redshift, time, expanding)] = connection.execute(
+        f"SELECT redshift, time, expanding FROM snapshots, simulation WHERE snapshot = {literal(snapshot)}"
+    ).fetchall()
+    epoch = f"z = {round(redshift, 6) + 0:.3g}" if expanding else f"{time:.4g} Gyr"
+    reason = "the last" if asked["redshift"] is None else f"the nearest to z = {asked['redshift']:g}"
+    return f"snapshot {snapshot} ({epoch}), {reason}"
 
 
 def prepare_sql(
