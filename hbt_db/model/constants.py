@@ -6,4 +6,8 @@ MSUN_IN_G = 1.989e33
 GYR_IN_S = 3.15576e16
 SPLINE_REACH = 2.8  # the spline kernel ends at this many Plummer-equivalent softenings
 
-GAS, DARK_MATTER = 0, 1  # particle types, as GADGET, AREPO and SWIFT number them
+# Particle types, as GADGET, AREPO and SWIFT number them.
+GAS = 0
+DARK_MATTER = 1
+STARS = 4
+BLACK_HOLES = 5

@@ -57,6 +57,8 @@ def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Ru
     cursor = connection.execute("FROM simulation")
     for (name, *_), stored in zip(cursor.description, cursor.fetchall()[0], strict=True):
         given = getattr(run.simulation, name)
+        if name == "boundary_types" or (stored is None and name in ("w0", "wa")):
+            continue
         if isinstance(stored, list):  # other types come and go
             stored, given = stored[DARK_MATTER], given[DARK_MATTER]
         if _differ(stored, given):

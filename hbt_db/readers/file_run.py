@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from hbt_db.model.cosmology import critical_density
 from hbt_db.model.snapshot import Epoch, Particles, Simulation, Snapshot
 from hbt_db.readers.description import describe_simulation
 from hbt_db.readers.discovery import find_snapshots
+from hbt_db.readers.fields import field_names, read_fields
 from hbt_db.readers.files import Output, find_outputs
 from hbt_db.readers.groups.membership import find_group_files, read_labels
 from hbt_db.readers.groups.tables import require_same_time
@@ -244,14 +245,30 @@ class FileRun(Run):
             )
         return number in self._catalogues
 
-    def read(self, number: int, piece: int = 0, pieces: int = 1, groups: bool = True) -> Snapshot:
+    def field_names(self, number: int) -> list[str]:
+        return field_names(self._survey(number).layout)
+
+    def read(
+        self,
+        number: int,
+        piece: int = 0,
+        pieces: int = 1,
+        groups: bool = True,
+        *,
+        fields: Sequence[str] = (),
+        velocities: bool = True,
+    ) -> Snapshot:
         with self._noting_newest(number):
             survey = self._survey(number)
             layout, meaning = survey.layout, survey.meaning
             start, stop = rows_of_piece(meaning.epoch.n_particles, piece, pieces)
             labelled = groups and self._has_groups_at(number, survey)
             rule = survey.labels if labelled and self._uses_labels else None
-            particles = read_particles(layout, meaning, start, stop, rule, self._inputs.read_thermal_energies)
+            particles = read_particles(
+                layout, meaning, start, stop, rule, self._inputs.read_thermal_energies, velocities
+            )
+            if fields:
+                particles = replace(particles, fields=read_fields(layout, meaning, fields, start, stop))
             if labelled and rule is None:
                 labels = read_labels(self._catalogues[number], layout, meaning, particles, start)
                 particles = replace(particles, groups=labels)

@@ -104,6 +104,12 @@ class Hdf5File:
             raise damaged(self.path, f"{name}/{attribute} cannot be read") from None
         return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
+    def names(self, group: str) -> list[str]:
+        """The datasets in a top-level group."""
+        holder = self._object(group)
+        names = [] if holder is None else list(holder)
+        return [name.decode() for name in names if h5g.get_objinfo(holder, name).type == h5g.DATASET]
+
     def column(self, name: str) -> "Hdf5Column":
         """The dataset "Group/Name"."""
         if (dataset := self._object(name)) is None:

@@ -36,6 +36,7 @@ class Scales:
     velocity: float
     mass: float
     energy: float
+    time: float
 
     def masses(self, stored: NDArray[Any]) -> NDArray[np.float32]:
         """Rounded to single precision first, so that a header's mass and a particle's give the same bits."""
@@ -90,6 +91,7 @@ def interpret(
         velocity=speed * a ** value.get("velocity_exponent", 0.5),
         mass=mass,
         energy=speed**2 * a ** value.get("energy_exponent", 0),
+        time=length / h / speed * MPC_PER_KMS_IN_GYR,
     )
 
     n_types = max(MIN_TYPES, *(kind + 1 for kind, count in enumerate(counts) if count), 0)
@@ -108,7 +110,7 @@ def interpret(
         softening_max_physical=cap,
     )
     if not expanding:
-        time = contents.time * length / h / speed * MPC_PER_KMS_IN_GYR
+        time = contents.time * scales.time
         hubble_0 = value.get("hubble_0", 0) * speed / length
         return Interpretation(
             simulation, simulation.static_epoch(number, time, sum(counts), hubble_0), scales, facts

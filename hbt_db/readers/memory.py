@@ -1,6 +1,6 @@
 """A run made of snapshots that are already in memory."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,6 +11,7 @@ from hbt_db.model.snapshot import Epoch, Snapshot
 from hbt_db.readers.run import (
     Run,
     describe_numbers,
+    no_such_field,
     require_same_simulation,
     require_time_order,
     rows_of_piece,
@@ -38,10 +39,27 @@ class MemoryRun(Run):
             ("groups", "given" if self.has_groups else "found by friends-of-friends", "memory"),
         ]
 
-    def read(self, number: int, piece: int = 0, pieces: int = 1, groups: bool = True) -> Snapshot:
+    def field_names(self, number: int) -> list[str]:
+        self._require(number)
+        return list(self._snapshots[number].particles.fields)
+
+    def read(
+        self,
+        number: int,
+        piece: int = 0,
+        pieces: int = 1,
+        groups: bool = True,
+        *,
+        fields: Sequence[str] = (),
+        velocities: bool = True,
+    ) -> Snapshot:
         self._require(number)
         snapshot = self._snapshots[number]
         particles = snapshot.particles if groups else replace(snapshot.particles, groups=None)
+        for name in fields:
+            if name not in particles.fields:
+                raise no_such_field(snapshot.origin, name, list(particles.fields))
+        particles = replace(particles, fields={name: particles.fields[name] for name in fields})
         start, stop = rows_of_piece(len(particles), piece, pieces)
         if pieces > 1:
             particles = particles.take(np.arange(start, stop))

@@ -77,14 +77,20 @@ def too_large(path: Path, count: int) -> HbtError:
 
 
 def read_particles(
-    layout: Layout, meaning: Interpretation, start: int, stop: int, labels: LabelRule | None, thermal: bool
+    layout: Layout,
+    meaning: Interpretation,
+    start: int,
+    stop: int,
+    labels: LabelRule | None,
+    thermal: bool,
+    velocities: bool,
 ) -> Particles:
     count = stop - start
     if count * _BYTES_PER_PARTICLE > memory_limit():
         raise too_large(layout.paths[0], count)
     wanted = segments(layout, start, stop)
     try:
-        reader = _Reader(layout, meaning, wanted, count, labels, thermal)
+        reader = _Reader(layout, meaning, wanted, count, labels, thermal, velocities)
         for index, of_part in groupby(sorted(wanted), key=lambda segment: segment.part):
             with open_part(layout.paths[index]) as part, np.errstate(all="ignore"):
                 for segment in of_part:
@@ -103,13 +109,16 @@ class _Reader:
         count: int,
         rule: LabelRule | None,
         thermal: bool,
+        velocities: bool,
     ) -> None:
         self.layout, self.scales, self.rule = layout, meaning.scales, rule
         self.box_size = meaning.simulation.box_size
         double_precision = any(contents.double_precision for contents in layout.contents)
         self.ids = np.empty(count, np.uint64)
         self.positions = np.empty((count, 3), np.float64 if double_precision else np.float32)
-        self.velocities = np.empty((count, 3), np.float32)
+        self.velocities = (
+            np.empty((count, 3), np.float32) if velocities else np.broadcast_to(np.float32("nan"), (count, 3))
+        )
         self.labels = np.empty(count, np.int64) if rule else None
         self.energies = np.zeros(count, np.float32) if thermal else None
         kinds = [segment.kind for segment in wanted]
@@ -130,7 +139,11 @@ class _Reader:
     def read(self, part: Part, segment: Segment) -> None:
         try:
             self._read_positions(part, segment)
-            for stored, out in self._blocks(part, segment, "velocities", self.velocities):
+            for stored, out in (
+                self._blocks(part, segment, "velocities", self.velocities)
+                if self.velocities.flags.writeable
+                else ()
+            ):
                 _scale(stored, self.scales.velocity, out)
                 finite_range(out, "velocities")
             for stored, out in self._blocks(part, segment, "ids", self.ids):

@@ -1,9 +1,10 @@
 """What a format has to supply: for each file of a snapshot, a header and columns of particles."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +63,14 @@ class Contents:
     ignored_types: frozenset[int] = field(default_factory=frozenset)
 
 
+class Recipe(NamedTuple):
+    """Where a code keeps a canonical field, and in which of its own units."""
+
+    dataset: str
+    unit: Literal["as stored", "mass", "mass/time", "clock"] = "as stored"  # clock: a, or a time if static
+    column: int = 0  # if the dataset has several
+
+
 class Column(Protocol):
     """One stored array."""
 
@@ -79,6 +88,7 @@ class Part(ABC):
 
     format: str
     path: Path
+    RECIPES: ClassVar[Mapping[str, tuple[Recipe, ...]]] = {}  # by canonical field, in order of preference
 
     def __enter__(self) -> Self:
         return self
@@ -104,6 +114,14 @@ class Part(ABC):
     @abstractmethod
     def column(self, kind: int, name: Field) -> Column:
         """A field of one particle type; raises `damaged` if it is not there."""
+
+    def stored_names(self, kind: int) -> list[str]:
+        """All arrays that the file has for one particle type, by the code's own names."""
+        return []
+
+    def stored(self, kind: int, name: str) -> Column:
+        """One of `stored_names`."""
+        raise KeyError(name)
 
 
 def checked_counts(path: Path, what: str, values: Any) -> tuple[int, ...]:

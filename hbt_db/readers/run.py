@@ -29,8 +29,24 @@ class Run(ABC):
         """What was understood: (what, its value, where that came from)."""
 
     @abstractmethod
-    def read(self, number: int, piece: int = 0, pieces: int = 1, groups: bool = True) -> Snapshot:
-        """One of `pieces` consecutive slices of the rows. Its groups are None if they have to be found."""
+    def read(
+        self,
+        number: int,
+        piece: int = 0,
+        pieces: int = 1,
+        groups: bool = True,
+        *,
+        fields: Sequence[str] = (),
+        velocities: bool = True,
+    ) -> Snapshot:
+        """One of `pieces` consecutive slices of the rows. Its groups are None if they have to be found.
+
+        `fields` are any of `field_names`. Without `velocities` those may be left as NaN.
+        """
+
+    @abstractmethod
+    def field_names(self, number: int) -> list[str]:
+        """The canonical fields that this snapshot has, and then its own datasets."""
 
     def _require(self, number: int) -> None:
         if number not in self.numbers:
@@ -38,6 +54,11 @@ class Run(ABC):
                 f"{self.path or 'The run'}: has no snapshot {number}.\n"
                 f"It has {describe_numbers(self.numbers)}."
             )
+
+
+def no_such_field(origin: object, name: str, known: Sequence[str], cause: str = "") -> HbtError:
+    remedy = f"Its fields are: {', '.join(known)}." if known else "It has no fields."
+    return HbtError(f"{origin}: {cause or f'its particles have no field {name!r}'}.\n{remedy}")
 
 
 def rows_of_piece(count: int, piece: int, pieces: int) -> tuple[int, int]:

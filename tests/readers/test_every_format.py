@@ -92,7 +92,8 @@ def test_pieces_add_up_to_the_snapshot(tmp_path, code, monkeypatch):
     pieces = [run.read(1, piece, 7).particles for piece in range(7)]
     assert max(map(len, pieces)) - min(map(len, pieces)) <= 1
     joined = {
-        field.name: np.concatenate([getattr(p, field.name) for p in pieces]) for field in fields(pieces[0])
+        field.name: np.concatenate([getattr(p, field.name) for p in pieces])
+        for field in fields(pieces[0])[:-1]
     }
     assert_identical([replace(whole, particles=replace(whole.particles, **joined))], [whole])
     assert len(run.read(1, 0, 10_000).particles) == 0

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from hbt_db.errors import HbtError
 from hbt_db.readers.formats.hdf5_part import Hdf5Part, unit_size
-from hbt_db.readers.parts import Fact, Facts, Field
+from hbt_db.readers.parts import Fact, Facts, Field, Recipe
 from hbt_db.settings.units import Unit
 
 UNITS: dict[str, tuple[str, Field]] = {
@@ -23,6 +23,16 @@ class GadgetPart(Hdf5Part):
     PARAMETERS: ClassVar[str] = "Parameters"
     # Attributes of each dataset: its unit in cgs, and the exponents of a and h.
     SCALING: ClassVar[tuple[str, str, str]] = ("to_cgs", "a_scaling", "h_scaling")
+    RECIPES: ClassVar = {
+        "sfr": (Recipe("StarFormationRate"),),
+        "metallicity": (Recipe("GFM_Metallicity"), Recipe("Metallicity")),
+        "formation_time": (
+            Recipe("GFM_StellarFormationTime", "clock"),
+            Recipe("StellarFormationTime", "clock"),
+        ),
+        "initial_mass": (Recipe("GFM_InitialMass", "mass"), Recipe("InitialMass", "mass")),
+        "black_hole_mass": (Recipe("BH_Mass", "mass"),),
+    }
 
     def facts(self) -> Facts:
         facts: Facts = {}

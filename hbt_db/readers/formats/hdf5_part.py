@@ -61,6 +61,12 @@ class Hdf5Part(Part):
             )
         return self.file.column(dataset or usual)
 
+    def stored_names(self, kind: int) -> list[str]:
+        return self.file.names(f"PartType{kind}")
+
+    def stored(self, kind: int, name: str) -> Column:
+        return self.file.column(f"PartType{kind}/{name}")
+
     def stored_counts(self) -> tuple[int, ...]:
         if not self._stored_counts:
             values = self.file.required("Header", "NumPart_ThisFile")

@@ -6,7 +6,7 @@ from typing import ClassVar
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import GYR_IN_S, MPC_IN_CM
 from hbt_db.readers.formats.hdf5_part import Hdf5Part, unit_size
-from hbt_db.readers.parts import Fact, Facts, Field, LabelRule, damaged
+from hbt_db.readers.parts import Fact, Facts, Field, LabelRule, Recipe, damaged
 from hbt_db.settings.units import Unit
 
 _BACKGROUND, _NEUTRINOS = 2, 6
@@ -22,6 +22,13 @@ class SwiftPart(Hdf5Part):
         "masses": ("Masses", "DynamicalMasses"),
         "thermal_energies": ("InternalEnergies", "InternalEnergy"),
         "groups": ("FOFGroupIDs",),
+    }
+    RECIPES: ClassVar = {
+        "sfr": (Recipe("StarFormationRates", "mass/time"),),
+        "metallicity": (Recipe("MetalMassFractions", column=-1),),  # GEAR's total follows its elements
+        "formation_time": (Recipe("BirthScaleFactors", "clock"), Recipe("BirthTimes", "clock")),
+        "initial_mass": (Recipe("InitialMasses", "mass"), Recipe("BirthMasses", "mass")),
+        "black_hole_mass": (Recipe("SubgridMasses", "mass"),),
     }
 
     def ignores(self, kind: int) -> bool:
