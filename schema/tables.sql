@@ -558,5 +558,11 @@ COMMENT ON COLUMN profiles.density_bound IS 'Density of the former [Msun/h per c
 COMMENT ON COLUMN profiles.density_background IS 'Density of the latter [Msun/h per comoving (Mpc/h)^3]';
 INSERT INTO _hbt_db_format (version_num) VALUES ('1');
 -- Running upgrade 1 -> 2
+ALTER TABLE simulation ADD COLUMN boundary_types INTEGER[];
+COMMENT ON COLUMN simulation.boundary_types IS 'The types that are a zoom''s low-resolution particles; NULL if not recorded';
+ALTER TABLE simulation ADD COLUMN w0 DOUBLE PRECISION;
+COMMENT ON COLUMN simulation.w0 IS 'Dark energy has w(a) = w0 + wa (1 - a); -1 for a constant, NULL if not recorded';
+ALTER TABLE simulation ADD COLUMN wa DOUBLE PRECISION;
+COMMENT ON COLUMN simulation.wa IS 'See w0; 0 for a constant, NULL if not recorded';
 UPDATE _hbt_db_format SET version_num='2' WHERE _hbt_db_format.version_num = '1';
 COMMIT;
