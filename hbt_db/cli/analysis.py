@@ -58,12 +58,19 @@ def measure(
     catalogue: Catalogue,
     snapshots: Snapshots = None,
     run: Annotated[Path | None, typer.Option(help="Where the snapshots are now, if they have moved.")] = None,
+    only: Annotated[
+        str | None, typer.Option(metavar="NAME[,NAME]", help="Only these tables or properties.")
+    ] = None,
+    again: Annotated[bool, typer.Option("--again", help="Also redo what is measured already.")] = False,
 ) -> None:
     """Measure sizes and density profiles, of our subhaloes and imported ones."""
-    from hbt_db.analysis import sizes, summaries
+    from hbt_db.analysis import summaries
+    from hbt_db.analysis.measuring import running
 
     with progress_bar("Measuring") as progress:
-        numbers = sizes.measure(catalogue, snapshots=snapshots, run=run, progress=progress)
+        numbers = running.measure(
+            catalogue, snapshots=snapshots, run=run, only=only, again=again, progress=progress
+        )
     print(summaries.of_measure(catalogue, numbers))
 
 

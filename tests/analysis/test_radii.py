@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from hbt_db.analysis.radii import Members, density_profiles, equality_radii, tides
-from hbt_db.analysis.shells import ParticleTree, Shells
+from hbt_db.analysis.measuring.radii import Members, density_profiles, equality_radii, tides
+from hbt_db.analysis.measuring.shells import ParticleTree, Shells
 from hbt_db.compute.arrays import offsets_of
 from hbt_db.compute.threads import Team
 

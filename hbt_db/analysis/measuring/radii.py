@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.analysis.shells import ParticleTree, Shells, member_radii, sum_members
+from hbt_db.analysis.measuring.shells import ParticleTree, Shells, member_radii, sum_members
 from hbt_db.compute.arrays import F64, I64, offsets_of
 from hbt_db.compute.threads import SERIAL, Team
 

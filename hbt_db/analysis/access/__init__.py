@@ -1,0 +1,62 @@
+"""What the analyses share: choosing snapshots, fetching particle lists, and finding the traced run."""
+
+from hbt_db.analysis.access.choosing import (
+    Progress,
+    Selection,
+    imported_label,
+    one_snapshot,
+    require_subhalo,
+    snapshots_with_lists,
+    traced_snapshots,
+    whole_number,
+)
+from hbt_db.analysis.access.fetching import (
+    OURS,
+    box_size_of,
+    column,
+    fetch_lists,
+    in_list,
+    lists_of,
+    stack,
+    subhaloes_of,
+)
+from hbt_db.analysis.access.recording import delete, recorded
+from hbt_db.analysis.access.snapshots import (
+    RunSource,
+    TracedSnapshot,
+    input_settings,
+    read_traced,
+    traced_folder,
+    traced_run,
+)
+from hbt_db.analysis.access.superseded import IdIndex, centres_in_place, wrapped
+
+__all__ = [
+    "OURS",
+    "IdIndex",
+    "Progress",
+    "RunSource",
+    "Selection",
+    "TracedSnapshot",
+    "box_size_of",
+    "centres_in_place",
+    "column",
+    "delete",
+    "fetch_lists",
+    "imported_label",
+    "in_list",
+    "input_settings",
+    "lists_of",
+    "one_snapshot",
+    "read_traced",
+    "recorded",
+    "require_subhalo",
+    "snapshots_with_lists",
+    "stack",
+    "subhaloes_of",
+    "traced_folder",
+    "traced_run",
+    "traced_snapshots",
+    "whole_number",
+    "wrapped",
+]

@@ -1,0 +1,1 @@
+"""The pass over the particles behind `measure`, and what runs in it."""

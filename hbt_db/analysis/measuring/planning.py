@@ -1,0 +1,111 @@
+"""Decides what is measured in which snapshot: what was asked for, can be done, and is not done yet."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.analysis import access
+from hbt_db.analysis.access import OURS, Selection
+from hbt_db.analysis.measuring.measurement import Derivation, Measurement
+from hbt_db.catalogue.connection import PathLike
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.readers.run import describe_numbers
+
+
+class Job(NamedTuple):
+    measurement: Measurement
+    finder: str
+
+
+@dataclass(frozen=True)
+class Choice:
+    measurements: Sequence[Measurement]
+    derivations: Sequence[Derivation] = ()
+
+    @property
+    def names(self) -> list[str]:
+        derived = [name for derivation in self.derivations for name in derivation.names]
+        return [*(measurement.name for measurement in self.measurements), *derived]
+
+    def narrowed(self, only: str | Iterable[str] | None) -> "Choice":
+        """Those that are named, in a list or with commas, and the measurements that they need."""
+        if only is None:
+            return self
+        names = {name.strip() for name in (only.split(",") if isinstance(only, str) else only)}
+        if not names or not names.issubset(self.names):
+            unknown = ", ".join(map(repr, sorted(names.difference(self.names)))) or "an empty list"
+            raise HbtError(f"only: {unknown} is nothing to measure.\nChoose among {', '.join(self.names)}.")
+        derivations = [each for each in self.derivations if names.intersection(each.names)]
+        names.update(name for derivation in derivations for name in derivation.needs)
+        return Choice([each for each in self.measurements if each.name in names], derivations)
+
+
+@dataclass(frozen=True)
+class Plan:
+    jobs: dict[int, list[Job]]  # by snapshot, in order; none is empty
+    complete: list[int]  # the snapshots that will then have all that was asked for
+
+
+def make_plan(
+    connection: DuckDBPyConnection, path: PathLike, choice: Choice, snapshots: Selection, again: bool
+) -> Plan:
+    numbers = access.traced_snapshots(connection, path, snapshots)
+    with_lists = _with_lists(connection, path, choice, numbers, asked_for=snapshots is not None)
+    imported = []
+    if any(measurement.every_finder for measurement in choice.measurements):
+        imported = _measurable_imports(connection, path, with_lists)
+    done = (
+        set() if again else set(connection.execute("SELECT name, finder, snapshot FROM measured").fetchall())
+    )
+
+    jobs: dict[int, list[Job]] = {}
+    for number in numbers:
+        others = [finder for finder, has in imported if number in has]
+        for measurement in choice.measurements:
+            if measurement.needs_lists and number not in with_lists:
+                continue
+            for finder in [OURS, *others] if measurement.every_finder else [OURS]:
+                if (measurement.name, finder, number) not in done:
+                    jobs.setdefault(number, []).append(Job(measurement, finder))
+    return Plan(jobs, with_lists)
+
+
+def _with_lists(
+    connection: DuckDBPyConnection, path: PathLike, choice: Choice, numbers: list[int], asked_for: bool
+) -> list[int]:
+    """The snapshots that have the particle lists that are needed, which may be none."""
+    needy = [measurement.name for measurement in choice.measurements if measurement.needs_lists]
+    if not needy:
+        return numbers
+    kept = set(access.column(connection, "SELECT snapshot FROM snapshots WHERE has_all_particle_lists"))
+    if asked_for or (len(needy) == len(choice.names) and kept.isdisjoint(numbers)):
+        return access.snapshots_with_lists(connection, path, numbers, asked_for=True)
+    if lacking := [number for number in numbers if number not in kept]:
+        message = (
+            f"{path}: skipping snapshots {describe_numbers(lacking)} for {', '.join(needy)}: "
+            "their particle lists were not kept."
+        )
+        warnings.warn(message, HbtWarning, stacklevel=2)
+    return [number for number in numbers if number in kept]
+
+
+def _measurable_imports(
+    connection: DuckDBPyConnection, path: PathLike, numbers: Sequence[int]
+) -> list[tuple[str, set[int]]]:
+    """Each imported finder with the snapshots in which its subhaloes are made of our particles."""
+    finders = []
+    for finder, same_run, has_lists, found in connection.execute(
+        """SELECT finder, same_run, has_all_particle_lists, list(snapshot ORDER BY snapshot)
+           FROM external_snapshots WHERE list_contains(?, snapshot) GROUP BY ALL ORDER BY ALL""",
+        [list(numbers)],
+    ).fetchall():
+        if same_run and has_lists:
+            finders.append((finder, set(found)))
+        else:
+            cause = "it has no particle lists" if same_run else "it comes from another run"
+            message = f"{path}: not measuring {finder!r} in snapshot {describe_numbers(found)}: {cause}."
+            warnings.warn(message, HbtWarning, stacklevel=2)
+    return finders

@@ -1,0 +1,136 @@
+"""What a measurement sees of one snapshot. Each part is made when first used, and then shared."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from hbt_db.analysis.access import OURS, fetch_lists, stack
+from hbt_db.analysis.measuring.shells import ParticleTree
+from hbt_db.compute.arrays import F64, I32, I64, U64, Array, Ragged, offsets_of, ranges
+from hbt_db.compute.id_index import IdIndex
+from hbt_db.compute.threads import Team
+from hbt_db.errors import HbtError
+from hbt_db.model.snapshot import Epoch, Particles, Snapshot
+
+Shared = TypeVar("Shared")
+
+# A subhalo with no central to orbit is its own.
+_CENTRAL = "coalesce(min({0}) FILTER (rank = 0 AND host_id NOT NULL) OVER (PARTITION BY host_id), {0})"
+_OUR_SUBHALOES = f"""
+SELECT track_id AS subhalo_id, {_CENTRAL.format("track_id")} AS central_id,
+       track_id, coalesce(host_id, -1) AS host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz, v_max, r_half,
+       jx, jy, jz, kinetic_energy, potential_energy,
+       coalesce(m200c, 'NaN') AS m200c, coalesce(r200c, 'NaN') AS r200c,
+       coalesce(m200m, 'NaN') AS m200m, coalesce(r200m, 'NaN') AS r200m
+FROM (FROM subhaloes WHERE snapshot = $1)
+LEFT JOIN (SELECT central_track_id AS track_id, m200c, r200c, m200m, r200m FROM hosts WHERE snapshot = $1)
+    USING (track_id)
+ORDER BY track_id
+"""
+_IMPORTED_SUBHALOES = f"""
+SELECT subhalo_id, {_CENTRAL.format("subhalo_id")} AS central_id, x, y, z
+FROM external_subhaloes WHERE snapshot = $1 AND finder = $2 ORDER BY subhalo_id
+"""
+_OUR_LISTS = "SELECT track_id AS subhalo_id, particle_ids FROM bound_particles WHERE snapshot = $1"
+_IMPORTED_LISTS = (
+    "SELECT subhalo_id, particle_ids FROM external_particles WHERE snapshot = $1 AND finder = $2"
+)
+
+
+@dataclass(frozen=True)
+class Listing:
+    """One finder's subhaloes in a snapshot, as the catalogue has them."""
+
+    finder: str
+    subhaloes: Mapping[str, Array]  # columns, in order of subhalo_id
+    ids: U64
+    starts: I64  # subhalo i binds ids[starts[i]:starts[i] + counts[i]]
+    counts: I64  # 0 where its list was not kept
+
+    @classmethod
+    def fetch(cls, connection: DuckDBPyConnection, finder: str, number: int) -> "Listing":
+        ours = finder == OURS
+        parameters = [number] if ours else [number, finder]
+        table = connection.execute(_OUR_SUBHALOES if ours else _IMPORTED_SUBHALOES, parameters).fetchnumpy()
+        subhaloes = {name: np.asarray(values) for name, values in table.items()}
+        # Joining or sorting the lists in SQL would take longer than measuring them.
+        listed, ids, offsets = fetch_lists(connection, _OUR_LISTS if ours else _IMPORTED_LISTS, parameters)
+        places = np.searchsorted(subhaloes["subhalo_id"], listed["subhalo_id"])
+        starts, counts = np.zeros((2, len(subhaloes["subhalo_id"])), np.int64)
+        starts[places] = offsets[:-1]
+        counts[places] = np.diff(offsets)
+        return cls(finder, subhaloes, ids, starts, counts)
+
+
+@dataclass(frozen=True)
+class Matter:
+    """All particles of a snapshot."""
+
+    snapshot: Snapshot
+    index: IdIndex
+    softening: float  # of dark matter, in comoving Mpc/h
+    team: Team
+
+    @cached_property
+    def tree(self) -> ParticleTree:
+        particles = self.snapshot.particles
+        return ParticleTree(particles.positions, particles.masses, self.snapshot.simulation.box_size)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One finder's subhaloes among the particles of a snapshot. Arrays by subhalo follow `subhaloes`."""
+
+    matter: Matter
+    listing: Listing
+    fetched: Mapping[str, Any]  # by measurement, what its `fetch` returned
+    _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
+
+    @property
+    def particles(self) -> Particles:
+        return self.matter.snapshot.particles
+
+    @property
+    def epoch(self) -> Epoch:
+        return self.matter.snapshot.epoch
+
+    @property
+    def box(self) -> float:
+        """The side of the periodic box, or 0."""
+        return float(self.matter.snapshot.simulation.box_size or 0)
+
+    @property
+    def team(self) -> Team:
+        return self.matter.team
+
+    @property
+    def subhaloes(self) -> Mapping[str, Array]:
+        """Columns of `subhaloes`, and for a central its host's spherical masses and radii, else NaN."""
+        return self.listing.subhaloes
+
+    @cached_property
+    def centres(self) -> F64:
+        return stack(self.subhaloes, "x", "y", "z")
+
+    @cached_property
+    def members(self) -> Ragged:
+        """Each subhalo's rows of `particles`, most bound first; none where its list was not kept."""
+        listing = self.listing
+        rows: I32 = self.matter.index.rows(listing.ids, self.team)
+        if rows.min(initial=0) < 0:
+            raise HbtError(
+                f"{self.matter.snapshot.origin}: lacks {np.sum(rows < 0):,} particles that "
+                f"{listing.finder!r} lists as bound.\nCheck that this finder ran on this simulation."
+            )
+        return Ragged(rows[ranges(listing.starts, listing.counts)], offsets_of(listing.counts))
+
+    def shared(self, make: Callable[["Scene"], Shared]) -> Shared:
+        """`make(scene)`, worked out once however many measurements use it."""
+        if make not in self._shared:
+            self._shared[make] = make(self)
+        result: Shared = self._shared[make]
+        return result

@@ -1,0 +1,93 @@
+"""One snapshot's share of the pass: fetched from the catalogue, computed anywhere, and stored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from hbt_db.analysis.access import TracedSnapshot
+from hbt_db.analysis.measuring.measurement import Columns
+from hbt_db.analysis.measuring.planning import Job
+from hbt_db.analysis.measuring.scene import Listing, Matter, Scene
+from hbt_db.catalogue.connection import PathLike
+from hbt_db.catalogue.insert import insert
+from hbt_db.catalogue.text import identifier
+from hbt_db.compute.arrays import Coded, or_null
+from hbt_db.compute.threads import Team
+from hbt_db.readers import Run
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that is needed to measure a snapshot without the catalogue."""
+
+    traced: TracedSnapshot
+    jobs: Sequence[Job]
+    listings: Mapping[str, Listing]  # by finder
+    fetched: Mapping[str, Any]  # by measurement
+
+
+def fetch_task(connection: DuckDBPyConnection, path: PathLike, number: int, jobs: Sequence[Job]) -> Task:
+    finders = dict.fromkeys(job.finder for job in jobs)
+    fetches = {job.measurement.name: job.measurement.fetch for job in jobs}
+    return Task(
+        traced=TracedSnapshot.fetch(connection, path, number),
+        jobs=jobs,
+        listings={finder: Listing.fetch(connection, finder, number) for finder in finders},
+        fetched={name: fetch(connection, number) for name, fetch in fetches.items() if fetch},
+    )
+
+
+def compute_task(task: Task, run: Run, team: Team) -> list[Columns]:
+    """Read the snapshot once, and return the rows of each job."""
+    fields = list(dict.fromkeys(name for job in task.jobs for name in job.measurement.fields))
+    snapshot, index = task.traced.read(run, fields, team)
+    matter = Matter(snapshot, index, task.traced.softening, team)
+    scenes = {finder: Scene(matter, listing, task.fetched) for finder, listing in task.listings.items()}
+    return [job.measurement.compute(scenes[job.finder]) for job in task.jobs]
+
+
+def store_results(
+    connection: DuckDBPyConnection, command_id: int, number: int, jobs: Sequence[Job], results: list[Columns]
+) -> None:
+    """Replace the snapshot's rows, and note in `measured` that they are done."""
+    for job, columns in zip(jobs, results, strict=True):
+        if job.measurement.store:
+            job.measurement.store(connection, number, columns)
+        else:
+            finder = job.finder if job.measurement.every_finder else None
+            replace_rows(connection, job.measurement.name, number, columns, finder)
+    names = [job.measurement.name for job in jobs]
+    finders = [job.finder for job in jobs]
+    connection.execute(
+        "DELETE FROM measured WHERE snapshot = ? AND (name, finder) IN (SELECT unnest(?), unnest(?))",
+        [number, names, finders],
+    )
+    connection.execute(
+        "INSERT INTO measured (name, finder, snapshot, command_id) SELECT unnest(?), unnest(?), ?, ?",
+        [names, finders, number, command_id],
+    )
+
+
+def replace_rows(
+    connection: DuckDBPyConnection, table: str, number: int, columns: Columns, finder: str | None = None
+) -> None:
+    if finder is None:
+        connection.execute(f"DELETE FROM {identifier(table)} WHERE snapshot = ?", [number])
+    else:
+        connection.execute(
+            f"DELETE FROM {identifier(table)} WHERE snapshot = ? AND finder = ?", [number, finder]
+        )
+    if not columns:
+        return
+    count = len(next(iter(columns.values())))
+    key: dict[str, Any] = {"snapshot": np.full(count, number, np.int32)}
+    if finder is not None:
+        key["finder"] = Coded(np.zeros(count, np.int8), (finder,))
+    insert(connection, table, key | {name: _nan_as_null(values) for name, values in columns.items()})
+
+
+def _nan_as_null(values: Any) -> Any:
+    return or_null(values) if type(values) is np.ndarray and values.dtype.kind == "f" else values
