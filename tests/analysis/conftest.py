@@ -4,7 +4,7 @@ import pytest
 
 from hbt_db.analysis.importing import import_finder
 from hbt_db.analysis.matching import match
-from hbt_db.analysis.sizes import measure
+from hbt_db.analysis.measuring.running import measure
 from hbt_db.resources import EXAMPLE_RUN
 
 

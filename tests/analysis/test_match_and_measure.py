@@ -8,8 +8,8 @@ import pytest
 import hbt_db
 from hbt_db.analysis.importing import import_finder
 from hbt_db.analysis.matching import match
+from hbt_db.analysis.measuring.running import measure
 from hbt_db.analysis.particles import particles
-from hbt_db.analysis.sizes import measure
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.pipeline.trace import trace
 from hbt_db.resources import EXAMPLE_RUN
@@ -178,7 +178,7 @@ def test_a_moved_run_is_asked_for_and_a_wrong_one_refused(run_copy, tmp_path):
     for call in (particles, measure):
         with pytest.raises(HbtError, match=r"not the run traced .* lie elsewhere in snapshot 23"):
             call(path, run=moved)
-    assert rows(path, "SELECT count(*) FROM profiles") == [(0,)]
+    assert rows(path, "SELECT DISTINCT snapshot FROM profiles ORDER BY 1") == [(21,), (22,)]
 
 
 def test_lists_that_were_not_kept(tmp_path):
