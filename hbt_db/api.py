@@ -98,7 +98,7 @@ class Catalogue:
 
     def measure(self, *, snapshots: Snapshots = None, run: PathLike | None = None) -> list[int]:
         """Fill `sizes` and `profiles` from the run's particles, and return the snapshots done."""
-        from hbt_db.analysis.sizes import measure
+        from hbt_db.analysis.measuring.running import measure
 
         return measure(self.path, snapshots=snapshots, run=run)
 

@@ -558,6 +558,144 @@ COMMENT ON COLUMN profiles.density_bound IS 'Density of the former [Msun/h per c
 COMMENT ON COLUMN profiles.density_background IS 'Density of the latter [Msun/h per comoving (Mpc/h)^3]';
 INSERT INTO _hbt_db_format (version_num) VALUES ('1');
 -- Running upgrade 1 -> 2
+CREATE TABLE measured (
+    name VARCHAR NOT NULL,
+    finder VARCHAR NOT NULL,
+    snapshot INTEGER NOT NULL,
+    command_id INTEGER NOT NULL
+);
+COMMENT ON TABLE measured IS 'One row per measurement that is done in a snapshot, which measure does not repeat';
+COMMENT ON COLUMN measured.name IS 'The table that was filled, or properties.NAME for a user''s property';
+COMMENT ON COLUMN measured.finder IS 'hbt-db for our subhaloes, else the label given at import';
+COMMENT ON COLUMN measured.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN measured.command_id IS 'The command that did it';
+CREATE TABLE halo_properties (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    concentration REAL,
+    r_s REAL,
+    m500c DOUBLE PRECISION,
+    r500c REAL,
+    m2500c DOUBLE PRECISION,
+    r2500c REAL,
+    spin_bullock REAL,
+    major_axis_x REAL,
+    major_axis_y REAL,
+    major_axis_z REAL,
+    minor_axis_x REAL,
+    minor_axis_y REAL,
+    minor_axis_z REAL,
+    core_x REAL,
+    core_y REAL,
+    core_z REAL,
+    core_vx REAL,
+    core_vy REAL,
+    core_vz REAL,
+    centre_offset REAL,
+    virial_ratio REAL
+);
+COMMENT ON TABLE halo_properties IS 'One row per measured subhalo; what needs its members is NULL where particle lists were not kept';
+COMMENT ON COLUMN halo_properties.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN halo_properties.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN halo_properties.concentration IS 'r200c / r_s; NULL for a satellite, or where no NFW profile can be fitted';
+COMMENT ON COLUMN halo_properties.r_s IS 'Scale radius of the NFW profile fitted to all mass inside r200c [comoving Mpc/h]';
+COMMENT ON COLUMN halo_properties.m500c IS 'All mass inside r500c; NULL for a satellite or without such a sphere [Msun/h]';
+COMMENT ON COLUMN halo_properties.r500c IS 'Radius about a central at 500 times the critical density [comoving Mpc/h]';
+COMMENT ON COLUMN halo_properties.m2500c IS 'All mass inside r2500c [Msun/h]';
+COMMENT ON COLUMN halo_properties.r2500c IS 'Radius about a central at 2500 times the critical density [comoving Mpc/h]';
+COMMENT ON COLUMN halo_properties.spin_bullock IS 'Bullock''s spin of the bound particles inside r200c; all, for a satellite';
+COMMENT ON COLUMN halo_properties.major_axis_x IS 'Unit vector along the bound particles'' major axis: x';
+COMMENT ON COLUMN halo_properties.major_axis_y IS 'Unit vector along the bound particles'' major axis: y';
+COMMENT ON COLUMN halo_properties.major_axis_z IS 'Unit vector along the bound particles'' major axis: z';
+COMMENT ON COLUMN halo_properties.minor_axis_x IS 'Unit vector along the bound particles'' minor axis: x';
+COMMENT ON COLUMN halo_properties.minor_axis_y IS 'Unit vector along the bound particles'' minor axis: y';
+COMMENT ON COLUMN halo_properties.minor_axis_z IS 'Unit vector along the bound particles'' minor axis: z';
+COMMENT ON COLUMN halo_properties.core_x IS 'Centre of mass of the most bound tenth of the particles, x component [comoving Mpc/h]';
+COMMENT ON COLUMN halo_properties.core_y IS 'Centre of mass of the most bound tenth of the particles, y component [comoving Mpc/h]';
+COMMENT ON COLUMN halo_properties.core_z IS 'Centre of mass of the most bound tenth of the particles, z component [comoving Mpc/h]';
+COMMENT ON COLUMN halo_properties.core_vx IS 'Their mass-weighted mean peculiar velocity, x component [km/s]';
+COMMENT ON COLUMN halo_properties.core_vy IS 'Their mass-weighted mean peculiar velocity, y component [km/s]';
+COMMENT ON COLUMN halo_properties.core_vz IS 'Their mass-weighted mean peculiar velocity, z component [km/s]';
+COMMENT ON COLUMN halo_properties.centre_offset IS 'From its centre to the bound particles'' centre of mass [comoving Mpc/h]';
+COMMENT ON COLUMN halo_properties.virial_ratio IS '2 kinetic_energy / |potential_energy| of the bound particles';
+CREATE TABLE galaxies (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    n_star BIGINT NOT NULL,
+    n_gas BIGINT NOT NULL,
+    m_star DOUBLE PRECISION NOT NULL,
+    m_gas DOUBLE PRECISION NOT NULL,
+    m_black_hole DOUBLE PRECISION NOT NULL,
+    sfr DOUBLE PRECISION,
+    r_half_star REAL,
+    r_half_gas REAL,
+    m_star_30kpc DOUBLE PRECISION,
+    m_star_50kpc DOUBLE PRECISION,
+    m_star_2r_half DOUBLE PRECISION,
+    m_gas_30kpc DOUBLE PRECISION,
+    m_gas_50kpc DOUBLE PRECISION,
+    m_gas_2r_half DOUBLE PRECISION,
+    metallicity_star REAL,
+    metallicity_gas REAL,
+    stellar_age REAL,
+    m_star_in_situ DOUBLE PRECISION,
+    m_star_ex_situ DOUBLE PRECISION
+);
+COMMENT ON TABLE galaxies IS 'One row per measured subhalo that binds gas, stars or black holes';
+COMMENT ON COLUMN galaxies.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN galaxies.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN galaxies.n_star IS 'Bound star particles';
+COMMENT ON COLUMN galaxies.n_gas IS 'Bound gas particles or cells';
+COMMENT ON COLUMN galaxies.m_star IS 'Bound stellar mass [Msun/h]';
+COMMENT ON COLUMN galaxies.m_gas IS 'Bound gas mass [Msun/h]';
+COMMENT ON COLUMN galaxies.m_black_hole IS 'Mass of bound black holes: sub-grid, else dynamical [Msun/h]';
+COMMENT ON COLUMN galaxies.sfr IS 'Star-formation rate of the bound gas; NULL if the run has none [Msun/yr]';
+COMMENT ON COLUMN galaxies.r_half_star IS 'Radius about the centre holding half of m_star [comoving Mpc/h]';
+COMMENT ON COLUMN galaxies.r_half_gas IS 'Radius about the centre holding half of m_gas [comoving Mpc/h]';
+COMMENT ON COLUMN galaxies.m_star_30kpc IS 'Bound stellar mass within 30 physical kpc (no h) of the centre [Msun/h]';
+COMMENT ON COLUMN galaxies.m_star_50kpc IS 'Bound stellar mass within 50 physical kpc (no h) of the centre [Msun/h]';
+COMMENT ON COLUMN galaxies.m_star_2r_half IS 'Bound stellar mass within twice r_half_star of the centre [Msun/h]';
+COMMENT ON COLUMN galaxies.m_gas_30kpc IS 'Bound gas mass within 30 physical kpc (no h) of the centre [Msun/h]';
+COMMENT ON COLUMN galaxies.m_gas_50kpc IS 'Bound gas mass within 50 physical kpc (no h) of the centre [Msun/h]';
+COMMENT ON COLUMN galaxies.m_gas_2r_half IS 'Bound gas mass within twice r_half_star of the centre [Msun/h]';
+COMMENT ON COLUMN galaxies.metallicity_star IS 'Mass fraction of metals in the bound stars, not in solar units';
+COMMENT ON COLUMN galaxies.metallicity_gas IS 'Mass fraction of metals in the bound gas, not in solar units';
+COMMENT ON COLUMN galaxies.stellar_age IS 'Mass-weighted mean age of the bound stars [Gyr]';
+COMMENT ON COLUMN galaxies.m_star_in_situ IS 'Part of m_star that formed in this track; NULL if unknown [Msun/h]';
+COMMENT ON COLUMN galaxies.m_star_ex_situ IS 'Part of m_star that formed in other tracks; NULL if unknown [Msun/h]';
+CREATE TABLE star_births (
+    particle_id UBigInt NOT NULL,
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL
+);
+COMMENT ON TABLE star_births IS 'One row per star that a measured galaxy has bound';
+COMMENT ON COLUMN star_births.particle_id IS 'The star''s ID';
+COMMENT ON COLUMN star_births.snapshot IS 'The first traced snapshot in which it is a bound star';
+COMMENT ON COLUMN star_births.track_id IS 'The track that binds it there, in which it counts as formed';
+CREATE TABLE properties (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL
+);
+COMMENT ON TABLE properties IS 'One row per subhalo with a user''s property; add_property adds a column for each';
+COMMENT ON COLUMN properties.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN properties.track_id IS 'The subhalo''s track, which it keeps for life';
+CREATE TABLE property_definitions (
+    name VARCHAR NOT NULL,
+    unit VARCHAR,
+    description VARCHAR,
+    arguments VARCHAR NOT NULL,
+    source VARCHAR,
+    fingerprint VARCHAR NOT NULL,
+    command_id INTEGER NOT NULL
+);
+COMMENT ON TABLE property_definitions IS 'One row per column that a user has added to properties';
+COMMENT ON COLUMN property_definitions.name IS 'The column''s name';
+COMMENT ON COLUMN property_definitions.unit IS 'Its unit, as the user wrote it';
+COMMENT ON COLUMN property_definitions.description IS 'What it means';
+COMMENT ON COLUMN property_definitions.arguments IS 'The fields and the radius that its function was given, as JSON';
+COMMENT ON COLUMN property_definitions.source IS 'The function''s source, which is never run; NULL if Python did not have it';
+COMMENT ON COLUMN property_definitions.fingerprint IS 'A hash of the function and its arguments, by which a repeat is recognised';
+COMMENT ON COLUMN property_definitions.command_id IS 'The command that added it';
 ALTER TABLE simulation ADD COLUMN boundary_types INTEGER[];
 COMMENT ON COLUMN simulation.boundary_types IS 'The types that are a zoom''s low-resolution particles; NULL if not recorded';
 ALTER TABLE simulation ADD COLUMN w0 DOUBLE PRECISION;
