@@ -18,6 +18,7 @@ from hbt_db.catalogue.connection import PathLike, reading, writing
 from hbt_db.catalogue.insert import insert
 from hbt_db.catalogue.text import Value, literal
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.model.periodic import stored_positions
 from hbt_db.readers.run import describe_numbers
 
 FORMATS = ("subfind", "hbt-plus", "hbt-db")
@@ -221,9 +222,8 @@ def _store(
     subhaloes, box_size = dict(output.subhaloes), access.box_size_of(connection)
     if not len(subhaloes.get("subhalo_id", ())):
         return True
-    for axis in "xyz" if box_size else "":
-        rounded = (np.asarray(subhaloes[axis], float) % box_size).astype(np.float32)
-        subhaloes[axis] = np.where(rounded.astype(float) < box_size, rounded, np.float32(0))
+    for axis in "xyz":
+        subhaloes[axis] = stored_positions(np.asarray(subhaloes[axis]), box_size)
     insert(connection, "their_subhaloes", subhaloes)
     if output.hosts is not None:
         insert(connection, "their_hosts", output.hosts)

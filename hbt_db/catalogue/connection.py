@@ -4,6 +4,7 @@ import glob
 import os
 import shlex
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,8 +14,9 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.failures import explained, locked, not_a_catalogue
 from hbt_db.catalogue.schema.library import lend_library
+from hbt_db.catalogue.schema.older_formats import lend_tables
 from hbt_db.catalogue.text import literal
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.resources import SCHEMA
 
 FORMAT_VERSION = 2  # the newest revision in migrations/
@@ -33,11 +35,13 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[DuckDBPyConnection]:
-    """A read-only connection. It shares the file with other readers, and keeps writers out."""
+    """A read-only connection, to which an older file looks migrated. It keeps only writers out."""
     path = _existing(path)
     with explained(path), _engine(Path(tempfile.gettempdir())) as connection:
         _attach(connection, path, "READ_ONLY")
-        _require_current(path, _stored_format(connection, path))
+        version = _stored_format(connection, path)
+        if version < FORMAT_VERSION:
+            lend_tables(connection, version)
         lend_library(connection)
         try:
             yield connection
@@ -49,14 +53,33 @@ def reading(path: PathLike) -> Iterator[DuckDBPyConnection]:
 
 @contextmanager
 def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection]:
-    """The only connection to the file. If nothing is committed, not a byte changes."""
+    """The only connection to the file. An older one is migrated; else only a commit changes a byte."""
     path = Path(path).expanduser()
     if "?" in str(path.resolve()):  # DuckDB would put the log elsewhere, taking the path for a URL
         raise HbtError(f"{path.resolve()}: DuckDB cannot write to a path with '?'.\nUse another name.")
-    if not (create and not os.path.exists(path) and _create(path)):
-        _require_current(path, stored_format(path))
+    is_new = create and not os.path.exists(path) and _create(path)
+    version = FORMAT_VERSION if is_new else stored_format(path)
     with writing_any_format(path) as connection:
+        if version < FORMAT_VERSION:
+            upgrade_format(connection, path, version)
+            message = (
+                f"{path}: migrated from format {version} to {FORMAT_VERSION}, in order to write to it. "
+                "Older releases of hbt-db can no longer open it."
+            )
+            warnings.warn(message, HbtWarning, stacklevel=4)
         yield connection
+
+
+def upgrade_format(connection: DuckDBPyConnection, path: Path, version: int) -> None:
+    from hbt_db.catalogue.schema.revisions import upgrade  # Alembic is slow to import
+
+    try:
+        upgrade(connection, version, FORMAT_VERSION)
+    except (duckdb.CatalogException, duckdb.DependencyException) as error:
+        raise HbtError(
+            f"{path}: cannot be migrated, and has been left as it is ({str(error).splitlines()[0]}).\n"
+            "If that is a table, column or index of your own, rename or drop it; then repeat the command."
+        ) from error
 
 
 @contextmanager
@@ -123,20 +146,14 @@ def _stored_format(connection: DuckDBPyConnection, path: Path) -> int:
         version = int(stamp)
     except (duckdb.CatalogException, duckdb.BinderException, ValueError):
         raise not_a_catalogue(path, "another DuckDB database") from None
+    if version < 1:
+        raise not_a_catalogue(path, "another DuckDB database")
     if version > FORMAT_VERSION:
         raise HbtError(
             f"{path}: format version is {version}, from a newer hbt-db; this one knows {FORMAT_VERSION}.\n"
             "Upgrade hbt-db to open it."
         )
     return version
-
-
-def _require_current(path: Path, version: int) -> None:
-    if version < FORMAT_VERSION:
-        raise HbtError(
-            f"{path}: format version is {version}, but this release needs {FORMAT_VERSION}.\n"
-            f"Upgrade it with: hbt-db migrate {shlex.quote(str(path))}"
-        )
 
 
 def _existing(name: PathLike) -> Path:

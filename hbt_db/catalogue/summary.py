@@ -6,8 +6,9 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.connection import FORMAT_VERSION, PathLike, reading
+from hbt_db.catalogue.connection import FORMAT_TABLE, PathLike, reading
 from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
+from hbt_db.catalogue.schema.relations import public_relations
 from hbt_db.catalogue.text import identifier, number_ranges
 
 _COMMANDS_SHOWN = 8
@@ -15,14 +16,13 @@ _COMMANDS_SHOWN = 8
 
 def summarise(path: PathLike) -> dict[str, Any]:
     with reading(path) as connection:
-        tables = connection.execute(
-            "SELECT table_name FROM duckdb_tables() WHERE NOT starts_with(table_name, '_') ORDER BY 1"
-        ).fetchall()
+        tables = [name for name, relation in public_relations(connection).items() if relation.is_table]
+        [(version,)] = connection.execute(f"SELECT version_num::INTEGER FROM {FORMAT_TABLE}").fetchall()
         commands = _records(connection, "FROM commands ORDER BY command_id")
         for command in commands:
             command |= {key: json.loads(command[key] or "{}") for key in ("settings", "inputs", "timings")}
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": version,
             "bytes": Path(path).expanduser().stat().st_size,
             "simulation": next(iter(_records(connection, "FROM simulation")), None),
             "snapshots": _records(connection, "FROM snapshots ORDER BY snapshot"),
@@ -35,7 +35,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
             ),
             "rows": {
                 name: connection.execute(f"SELECT count(*) FROM {identifier(name)}").fetchall()[0][0]
-                for (name,) in tables
+                for name in tables
             },
             "commands": commands,
         }

@@ -81,12 +81,12 @@ def export(
 def _export_tables(
     connection: DuckDBPyConnection, catalogue: Path, selection: Selection, place: Destination, progress: bool
 ) -> None:
-    tables = parquet.public_tables(connection)
+    tables = parquet.exported_relations(connection)
     place.claim([parquet.COLUMNS_FILE, *(f"{table}.parquet" for table in tables)])
     if not selection.takes_all:
         select_forests(connection, catalogue, selection)
-    with progress_over(sum(rows for _, rows in tables.values()), "rows", progress) as advance:
-        parquet.write_tables(connection, place.draft, not selection.takes_all, advance)
+    with progress_over(len(tables), "tables", progress) as advance:
+        parquet.write_tables(connection, tables, place.draft, not selection.takes_all, advance)
 
 
 def _export_trees(

@@ -14,9 +14,9 @@ def nearest_image(separation: Separation, box: float) -> Separation:
     return separation - box * (separation > half) + box * (separation < -half)
 
 
-def stored_positions(positions: NDArray[Any], box: float | None) -> NDArray[np.float32]:
-    """Positions as float32 that lie in [0, box) after rounding."""
+def stored_positions(positions: NDArray[Any], box: float | None) -> NDArray[np.float64]:
+    """Positions in double precision that lie in [0, box)."""
     if not box:
-        return positions.astype(np.float32)
-    rounded = np.mod(positions, box, dtype=np.float64).astype(np.float32)
-    return np.where(rounded >= min(np.float64(box), np.float64(np.float32(box))), np.float32(0), rounded)
+        return positions.astype(np.float64)
+    wrapped = np.mod(positions, box, dtype=np.float64)
+    return np.where(wrapped >= box, 0.0, wrapped)  # a tiny negative coordinate rounds up to the box size

@@ -56,7 +56,7 @@ def another_database(path):
             lambda path: run_sql(path, f"UPDATE {FORMAT_TABLE} SET version_num = 99"),
             "99, from a newer hbt-db",
         ),
-        (lambda path: run_sql(path, f"UPDATE {FORMAT_TABLE} SET version_num = 0"), "hbt-db migrate"),
+        (lambda path: run_sql(path, f"UPDATE {FORMAT_TABLE} SET version_num = 0"), "another DuckDB"),
     ],
 )
 def test_a_file_that_cannot_be_used_is_refused_and_left_alone(copy, spoil, message):

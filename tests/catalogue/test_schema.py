@@ -95,10 +95,8 @@ def test_a_later_release_migrates_the_file_wholly_or_not_at_all(copy, tmp_path, 
     monkeypatch.setattr(revisions, "MIGRATIONS", folder)
     monkeypatch.setattr(connection, "FORMAT_VERSION", now + 1)
     before, catalogue = copy.read_bytes(), hbt_db.open(copy)
-    with pytest.raises(hbt_db.HbtError, match="hbt-db migrate"):
-        catalogue.sql("FROM hosts")
     if fails:
-        with pytest.raises(duckdb.CatalogException):
+        with pytest.raises(hbt_db.HbtError, match="cannot be migrated"):
             catalogue.migrate()
         assert copy.read_bytes() == before
     else:

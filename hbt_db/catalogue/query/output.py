@@ -1,6 +1,7 @@
 """Rows as a table, CSV, JSON or Parquet. They are streamed, so a result may be larger than memory."""
 
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -22,6 +23,8 @@ _COPY_OPTIONS = {
 }
 _SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".pq": "parquet"}
 _DRAFT = ".hbt-db-rows"
+_FORMULA = r"^[=+\-@\t\r]"
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 _BATCH = 2048
 _LIST_ITEMS_SHOWN = 8
 
@@ -97,10 +100,15 @@ def _write_file(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: st
     connection.register("_rows", rows)
     rows = connection.sql("FROM _rows")  # in which the names are distinct
     columns = ", ".join(
-        f"{_storable(f'#{i + 1}', kind.id, form)} AS {identifier(name)}"
+        f"{_storable(f'#{i + 1}', kind.id, form)} AS {identifier(inert(name) if form == 'csv' else name)}"
         for i, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True))
     )
     connection.execute(f"COPY (SELECT {columns} FROM _rows) TO {literal(file)} ({_COPY_OPTIONS[form]})")
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text) else text
 
 
 def _storable(column: str, kind: str, form: str) -> str:
@@ -109,7 +117,9 @@ def _storable(column: str, kind: str, form: str) -> str:
     if form == "parquet" and kind == "hugeint":  # it would be rounded to a double
         return f"{column}::DECIMAL(38, 0)"
     if form == "csv" and kind == "varchar":  # a spreadsheet would run it as a formula
-        is_formula = rf"regexp_matches({column}, '^[=+\-@\t\r]') AND TRY_CAST({column} AS DOUBLE) IS NULL"
+        is_formula = (
+            f"regexp_matches({column}, '{_FORMULA}') AND NOT regexp_full_match({column}, '{_NUMBER}')"
+        )
         return f"CASE WHEN {is_formula} THEN '''' || {column} ELSE {column} END"
     return column
 

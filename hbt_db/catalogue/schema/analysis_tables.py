@@ -13,6 +13,7 @@ from hbt_db.catalogue.schema.columns import (
     REAL,
     TEXT,
     optional,
+    position,
     required,
     snapshot,
     table,
@@ -60,7 +61,7 @@ external_hosts = table(
     snapshot(),
     required("host_id", BIG, "The finder's own FoF row or label"),
     required("central_subhalo_id", BIG, "The subhalo_id of its central"),
-    *vector("", "Position of the central", "comoving Mpc/h"),
+    *position("Position of the central"),
     optional("n_particles", BIG, "Members of the group"),
     optional("m_fof", DOUBLE, "Mass of the members [Msun/h]"),
     optional("m200c", DOUBLE, "All mass inside r200c [Msun/h]"),
@@ -79,7 +80,7 @@ external_subhaloes = table(
     required("rank", INT, "0 for a central or hostless subhalo; satellites count from 1"),
     required("n_bound", BIG, "Bound particles"),
     required("m_bound", DOUBLE, "Their mass [Msun/h]"),
-    *vector("", "The finder's centre", "comoving Mpc/h"),
+    *position("The finder's centre"),
     *vector("v", "Mean peculiar velocity", "km/s"),
     optional("v_max", REAL, "Peak circular velocity [km/s]"),
     optional("r_max", REAL, "Radius of v_max [comoving Mpc/h]"),
@@ -87,6 +88,17 @@ external_subhaloes = table(
     optional("most_bound_id", PARTICLE_ID, "ID of the most bound particle"),
     optional("m_peak", DOUBLE, "Largest m_bound of the track so far; NULL without trees [Msun/h]"),
     optional("v_peak", REAL, "Largest v_max of the track so far; NULL without trees [km/s]"),
+    optional("n_bound_by_type", sa.ARRAY(BIG), "Element t + 1 counts the bound particles of type t"),
+    optional("m_bound_by_type", sa.ARRAY(DOUBLE), "Element t + 1 is the bound mass of type t [Msun/h]"),
+    optional(
+        "r_half_by_type",
+        sa.ARRAY(REAL),
+        "Element t + 1 is the half-mass radius of type t; NULL if it has none [comoving Mpc/h]",
+    ),
+    optional("m_gas", DOUBLE, "Bound mass in gas, which is type 0 [Msun/h]"),
+    optional("m_star", DOUBLE, "Bound mass in stars, which are type 4 [Msun/h]"),
+    optional("r_half_star", REAL, "Radius holding half of m_star [comoving Mpc/h]"),
+    optional("sfr", DOUBLE, "Star formation rate of the bound gas [Msun/yr]"),
 )
 
 external_particles = table(

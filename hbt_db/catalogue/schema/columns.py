@@ -30,6 +30,16 @@ def vector(prefix: str, comment: str, unit: str, nullable: bool = False) -> list
     ]
 
 
+def position(comment: str, prefix: str = "", nullable: bool = False) -> list[sa.Column[Any]]:
+    """In double precision, which keeps a centre exact at the far edge of a large box."""
+    return [
+        sa.Column(
+            prefix + axis, DOUBLE, nullable=nullable, comment=f"{comment}, {axis} component [comoving Mpc/h]"
+        )
+        for axis in "xyz"
+    ]
+
+
 def snapshot() -> sa.Column[Any]:
     return required("snapshot", INT, "The simulation's own snapshot number")
 

@@ -1,6 +1,7 @@
 """Alembic, which is slow to import and so is loaded only to migrate and to render schema/tables.sql."""
 
 import io
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,7 @@ from alembic.ddl.impl import DefaultImpl
 from duckdb import DuckDBPyConnection
 from duckdb_sqlalchemy import ConnectionWrapper
 
+from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.resources import MIGRATIONS, SCHEMA
 
 
@@ -48,6 +50,15 @@ def upgrading(connection: DuckDBPyConnection) -> Iterator[None]:
         config.attributes["connection"] = borrowed
         command.upgrade(config, "head")
         yield
+
+
+def upgrade(connection: DuckDBPyConnection, from_format: int, to_format: int) -> None:
+    """Bring the tables, views and macros up to this release, and record that in `commands`."""
+    start = time.perf_counter()
+    with upgrading(connection):
+        versions = {"from_format": from_format, "to_format": to_format}
+        command_id = begin_command(connection, "migrate", {}, versions)
+        finish_command(connection, command_id, {"total": time.perf_counter() - start})
 
 
 def render_tables() -> str:

@@ -1,4 +1,4 @@
-"""The public tables as Parquet files whose columns carry their meaning and unit."""
+"""The public tables and views as Parquet files whose columns carry their meaning and unit."""
 
 import csv
 import re
@@ -9,61 +9,61 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
 
+from hbt_db.catalogue.query.output import inert
+from hbt_db.catalogue.schema.relations import Relation, public_relations
+from hbt_db.catalogue.text import identifier
+
 COLUMNS_FILE = "columns.csv"
 
 _ROWS_AT_ONCE = 2048  # few, because a row may hold a long particle list
 _ROW_GROUP_BYTES = 32 * 2**20
-_COMMENT = re.compile(r"(.*?)(?: \[([^\[\]]*)\])?", re.DOTALL)
 
 
-def public_tables(connection: DuckDBPyConnection) -> dict[str, tuple[str, int]]:
-    """Each table's comment and about how many rows it has."""
-    found = connection.execute(
-        "SELECT table_name, coalesce(comment, ''), estimated_size FROM duckdb_tables() "
-        "WHERE database_name = current_database() AND schema_name = 'main' "
-        "AND regexp_full_match(table_name, '[A-Za-z]\\w*') ORDER BY table_name"
-    ).fetchall()
-    return {name: (comment, rows) for name, comment, rows in found}
+def exported_relations(connection: DuckDBPyConnection) -> dict[str, Relation]:
+    """The public tables and views whose names can be a file's."""
+    found = public_relations(connection)
+    return {name: relation for name, relation in found.items() if re.fullmatch(r"\w[\w -]*", name)}
 
 
 def write_tables(
-    connection: DuckDBPyConnection, folder: Path, selected: bool, advance: Callable[[int], None]
+    connection: DuckDBPyConnection,
+    relations: dict[str, Relation],
+    folder: Path,
+    selected: bool,
+    advance: Callable[[int], None],
 ) -> None:
     """If `selected`, rows that belong to a track are kept only for those in export_tracks."""
-    with (folder / COLUMNS_FILE).open("w", newline="", encoding="utf-8") as file:
+    _write_legend(folder / COLUMNS_FILE, relations)
+    for name, relation in relations.items():
+        columns = relation.columns
+        # A batch of particle lists may hold more than 2^31 IDs.
+        connection.execute(f"SET arrow_large_buffer_size = {'particle_ids' in columns}")
+        owner = next((column for column in ("track_id", "central_track_id") if column in columns), None)
+        is_ours = not name.startswith("external_")  # another finder's tracks have other numbers
+        condition = (
+            f"{owner} IN (SELECT track_id FROM export_tracks)" if selected and owner and is_ours else "true"
+        )
+        reader = connection.execute(f"FROM {identifier(name)} WHERE {condition}").to_arrow_reader(
+            _ROWS_AT_ONCE
+        )
+        fields = [
+            field.with_metadata({"unit": column.unit, "description": column.description})
+            for field, column in zip(reader.schema, columns.values(), strict=True)
+        ]
+        _write(folder / f"{name}.parquet", pa.schema(fields, {"description": relation.description}), reader)
+        advance(1)
+
+
+def _write_legend(path: Path, relations: dict[str, Relation]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
         legend = csv.writer(file)
         legend.writerow(["table", "column", "type", "unit", "description"])
-        for table, (comment, _) in public_tables(connection).items():
-            columns = _columns(connection, table)
-            legend.writerows([table, name, *about.values()] for name, about in columns.items())
-            owner = next((name for name in ("track_id", "central_track_id") if name in columns), None)
-            condition = f'"{owner}" IN (SELECT track_id FROM export_tracks)' if selected and owner else "true"
-            reader = connection.execute(f'FROM "{table}" WHERE {condition}').to_arrow_reader(_ROWS_AT_ONCE)
-            fields = [
-                field.with_metadata({key: columns[field.name][key] for key in ("unit", "description")})
-                for field in reader.schema
-            ]
-            _write(folder / f"{table}.parquet", pa.schema(fields, {"description": comment}), reader, advance)
+        for table, relation in relations.items():
+            for name, column in relation.columns.items():
+                legend.writerow(map(inert, [table, name, column.type, column.unit, column.description]))
 
 
-def _columns(connection: DuckDBPyConnection, table: str) -> dict[str, dict[str, str]]:
-    found = connection.execute(
-        "SELECT column_name, data_type, coalesce(comment, '') FROM duckdb_columns() "
-        "WHERE database_name = current_database() AND schema_name = 'main' AND table_name = ? "
-        "ORDER BY column_index",
-        [table],
-    ).fetchall()
-    columns = {}
-    for name, kind, comment in found:
-        parts = _COMMENT.fullmatch(comment)
-        assert parts
-        columns[name] = {"type": kind, "unit": parts[2] or "", "description": parts[1]}
-    return columns
-
-
-def _write(
-    path: Path, schema: pa.Schema, reader: pa.RecordBatchReader, advance: Callable[[int], None]
-) -> None:
+def _write(path: Path, schema: pa.Schema, reader: pa.RecordBatchReader) -> None:
     with (
         path.open("wb") as file,
         pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=False) as writer,
@@ -75,6 +75,5 @@ def _write(
             if size >= _ROW_GROUP_BYTES:
                 writer.write_table(pa.Table.from_batches(waiting, schema))
                 waiting, size = [], 0
-            advance(len(rows))
         if waiting:
             writer.write_table(pa.Table.from_batches(waiting, schema))

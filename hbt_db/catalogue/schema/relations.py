@@ -1,0 +1,56 @@
+"""The tables and views that a connection finds by name, whether the file stores them or they are lent."""
+
+import re
+from dataclasses import dataclass
+
+from duckdb import DuckDBPyConnection
+
+# A temporary view hides the file's table, which hides one in memory. Its kind stays that of the file's.
+_RELATIONS = """
+WITH found AS (
+    SELECT database_name, schema_name, table_name, comment, true AS is_table FROM duckdb_tables()
+    UNION ALL
+    SELECT database_name, schema_name, view_name, comment, false FROM duckdb_views() WHERE NOT internal
+), ranked AS (
+    SELECT *, list_position(['temp', 'catalogue', 'memory'], database_name) AS precedence FROM found
+    WHERE schema_name = 'main' AND precedence NOT NULL AND NOT (database_name = 'temp' AND is_table)
+), chosen AS (
+    SELECT table_name, arg_min(database_name, precedence) AS database_name, 'main' AS schema_name,
+           arg_min(comment, precedence) AS comment, arg_max(is_table, precedence) AS is_table
+    FROM ranked GROUP BY table_name
+)
+SELECT table_name, is_table, coalesce(chosen.comment, ''),
+       list([column_name, data_type, coalesce(c.comment, '')] ORDER BY column_index)
+FROM chosen JOIN duckdb_columns() AS c USING (database_name, schema_name, table_name)
+WHERE NOT starts_with(table_name, '_') GROUP BY ALL ORDER BY table_name
+"""
+_COMMENT = re.compile(r"(.*?)(?: \[([^\[\]]*)\])?", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Column:
+    type: str
+    unit: str
+    description: str
+
+
+@dataclass(frozen=True)
+class Relation:
+    is_table: bool
+    description: str
+    columns: dict[str, Column]
+
+
+def public_relations(connection: DuckDBPyConnection) -> dict[str, Relation]:
+    relations = {}
+    for name, is_table, comment, columns in connection.execute(_RELATIONS).fetchall():
+        described = {column: _column(kind, text) for column, kind, text in columns}
+        relations[name] = Relation(is_table, comment, described)
+    return relations
+
+
+def _column(kind: str, comment: str) -> Column:
+    """A unit stands in square brackets at the end of a comment."""
+    parts = _COMMENT.fullmatch(comment)
+    assert parts
+    return Column(kind, unit=parts[2] or "", description=parts[1])
