@@ -558,6 +558,24 @@ COMMENT ON COLUMN profiles.density_bound IS 'Density of the former [Msun/h per c
 COMMENT ON COLUMN profiles.density_background IS 'Density of the latter [Msun/h per comoving (Mpc/h)^3]';
 INSERT INTO _hbt_db_format (version_num) VALUES ('1');
 -- Running upgrade 1 -> 2
+ALTER TABLE hosts ALTER COLUMN x TYPE DOUBLE PRECISION;
+ALTER TABLE hosts ALTER COLUMN y TYPE DOUBLE PRECISION;
+ALTER TABLE hosts ALTER COLUMN z TYPE DOUBLE PRECISION;
+ALTER TABLE subhaloes ALTER COLUMN x TYPE DOUBLE PRECISION;
+ALTER TABLE subhaloes ALTER COLUMN y TYPE DOUBLE PRECISION;
+ALTER TABLE subhaloes ALTER COLUMN z TYPE DOUBLE PRECISION;
+ALTER TABLE orphans ALTER COLUMN x TYPE DOUBLE PRECISION;
+ALTER TABLE orphans ALTER COLUMN y TYPE DOUBLE PRECISION;
+ALTER TABLE orphans ALTER COLUMN z TYPE DOUBLE PRECISION;
+ALTER TABLE external_hosts ALTER COLUMN x TYPE DOUBLE PRECISION;
+ALTER TABLE external_hosts ALTER COLUMN y TYPE DOUBLE PRECISION;
+ALTER TABLE external_hosts ALTER COLUMN z TYPE DOUBLE PRECISION;
+ALTER TABLE external_subhaloes ALTER COLUMN x TYPE DOUBLE PRECISION;
+ALTER TABLE external_subhaloes ALTER COLUMN y TYPE DOUBLE PRECISION;
+ALTER TABLE external_subhaloes ALTER COLUMN z TYPE DOUBLE PRECISION;
+COMMENT ON COLUMN orphans.x IS 'Position of the particle, or NULL while it is missing, x component [comoving Mpc/h]';
+COMMENT ON COLUMN orphans.y IS 'Position of the particle, or NULL while it is missing, y component [comoving Mpc/h]';
+COMMENT ON COLUMN orphans.z IS 'Position of the particle, or NULL while it is missing, z component [comoving Mpc/h]';
 CREATE TABLE measured (
     name VARCHAR NOT NULL,
     finder VARCHAR NOT NULL,
@@ -702,5 +720,44 @@ ALTER TABLE simulation ADD COLUMN w0 DOUBLE PRECISION;
 COMMENT ON COLUMN simulation.w0 IS 'Dark energy has w(a) = w0 + wa (1 - a); -1 for a constant, NULL if not recorded';
 ALTER TABLE simulation ADD COLUMN wa DOUBLE PRECISION;
 COMMENT ON COLUMN simulation.wa IS 'See w0; 0 for a constant, NULL if not recorded';
+ALTER TABLE external_subhaloes ADD COLUMN n_bound_by_type BIGINT[];
+COMMENT ON COLUMN external_subhaloes.n_bound_by_type IS 'Element t + 1 counts the bound particles of type t';
+ALTER TABLE external_subhaloes ADD COLUMN m_bound_by_type DOUBLE PRECISION[];
+COMMENT ON COLUMN external_subhaloes.m_bound_by_type IS 'Element t + 1 is the bound mass of type t [Msun/h]';
+ALTER TABLE external_subhaloes ADD COLUMN r_half_by_type REAL[];
+COMMENT ON COLUMN external_subhaloes.r_half_by_type IS 'Element t + 1 is the half-mass radius of type t; NULL if it has none [comoving Mpc/h]';
+ALTER TABLE external_subhaloes ADD COLUMN m_gas DOUBLE PRECISION;
+COMMENT ON COLUMN external_subhaloes.m_gas IS 'Bound mass in gas, which is type 0 [Msun/h]';
+ALTER TABLE external_subhaloes ADD COLUMN m_star DOUBLE PRECISION;
+COMMENT ON COLUMN external_subhaloes.m_star IS 'Bound mass in stars, which are type 4 [Msun/h]';
+ALTER TABLE external_subhaloes ADD COLUMN r_half_star REAL;
+COMMENT ON COLUMN external_subhaloes.r_half_star IS 'Radius holding half of m_star [comoving Mpc/h]';
+ALTER TABLE external_subhaloes ADD COLUMN sfr DOUBLE PRECISION;
+COMMENT ON COLUMN external_subhaloes.sfr IS 'Star formation rate of the bound gas [Msun/yr]';
+UPDATE external_subhaloes AS e SET r_max = r_max / scale_factor, r_half = r_half / scale_factor
+FROM (
+-- The imports whose r_max and r_half format 1 stored as physical lengths, which are GADGET-4's.
+-- The code is on record if the import came from the traced run's own folder. Otherwise the values tell.
+-- No circular speed exceeds v_max, so G m / (2 r_half v_max^2) is just below 1 for a physical r_half,
+-- and just below the scale factor for a comoving one. The two cases part at its square root.
+WITH imports AS (
+    SELECT json_extract_string(inputs, '$.label') AS finder,
+           arg_max(json_extract_string(inputs, '$.path'), command_id) AS folder
+    FROM commands WHERE command = 'import' GROUP BY ALL
+), runs AS (
+    SELECT json_extract_string(inputs, '$.run') AS folder,
+           arg_max(json_extract_string(inputs, '$.format'), command_id) AS code
+    FROM commands WHERE command = 'trace' GROUP BY ALL
+), evidence AS (
+    SELECT finder,
+           quantile_cont(4.3009e-9 * m_bound / (2 * r_half * v_max * v_max) / sqrt(scale_factor), 0.75) AS ratio
+    FROM external_subhaloes JOIN snapshots USING (snapshot) GROUP BY finder
+)
+SELECT finder, snapshot, scale_factor
+FROM external_snapshots JOIN snapshots USING (snapshot) JOIN evidence USING (finder)
+LEFT JOIN imports USING (finder) LEFT JOIN runs USING (folder)
+WHERE format = 'subfind'
+  AND CASE code WHEN 'GADGET-4 HDF5' THEN true WHEN 'AREPO' THEN false ELSE ratio > 0.94 END
+) AS p WHERE p.finder = e.finder AND p.snapshot = e.snapshot;
 UPDATE _hbt_db_format SET version_num='2' WHERE _hbt_db_format.version_num = '1';
 COMMIT;
