@@ -10,7 +10,7 @@ from typing import Any
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.snapshot import Epoch, Simulation, Snapshot
-from hbt_db.settings.ranges import parse_range
+from hbt_db.settings.ranges import describe_numbers, parse_range
 
 
 class Run(ABC):
@@ -67,18 +67,6 @@ def rows_of_piece(count: int, piece: int, pieces: int) -> tuple[int, int]:
     return count * piece // pieces, count * (piece + 1) // pieces
 
 
-def describe_numbers(numbers: Sequence[int]) -> str:
-    """Such as "0-3, 5, 9-15"."""
-    spans: list[list[int]] = []
-    for number in numbers:
-        if spans and number == spans[-1][1] + 1:
-            spans[-1][1] = number
-        else:
-            spans.append([number, number])
-    texts = [str(first) if first == last else f"{first}-{last}" for first, last in spans]
-    return ", ".join(texts if len(texts) <= 12 else [*texts[:8], "...", *texts[-2:]]) or "none"
-
-
 def select_snapshots(numbers: Sequence[int], selection: str | int | Iterable[int] | None) -> list[int]:
     """Those of `numbers` in "FIRST:LAST[:STEP]" (or several such, with commas), or the ones named.
 
@@ -86,13 +74,13 @@ def select_snapshots(numbers: Sequence[int], selection: str | int | Iterable[int
     """
     if selection is None:
         return list(numbers)
-    remedy = f"Choose among snapshots {describe_numbers(numbers)}, as FIRST:LAST or FIRST:LAST:STEP."
+    remedy = f"Choose among snapshots {describe_numbers(numbers)}, as FIRST-LAST or FIRST:LAST:STEP."
     chosen: set[int] = set()
     try:
         if isinstance(selection, str):
             for text in selection.split(","):
                 span = parse_range(text)
-                if ":" in text:
+                if not text.strip().isdecimal():
                     chosen.update(number for number in numbers if span.holds(number, numbers[0]))
                 else:
                     chosen.add(int(text))

@@ -1,6 +1,5 @@
 """Reads a TOML file of settings, however an editor saved it."""
 
-import codecs
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -37,11 +36,8 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252")
+    from bs4 import UnicodeDammit
+
+    text = UnicodeDammit(content, user_encodings=["utf-8", "windows-1252"]).unicode_markup or ""
+    # TOML allows neither old line endings, pasted non-breaking spaces nor DOS's end-of-file mark.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")

@@ -37,6 +37,14 @@ class InputSettings:
     omega_lambda: float | None = setting(None, "Density of the cosmological constant today", -10, 10)
     omega_baryon: float | None = setting(None, "Baryon density today", 0, 10)
     hubble_param: float | None = setting(None, "h, that is H0 / (100 km/s/Mpc)", 0.01, 10)
+    w0: float | None = setting(None, "Dark energy has w(a) = w0 + wa (1 - a); -1 for a constant", -3, -0.1)
+    wa: float | None = setting(None, "See w0; 0 for a constant", -5, 3)
+    ignore_types: tuple[int, ...] | None = setting(
+        None, "Particle types to leave out; by default neutrinos. Tracers are always left out", 0, 255
+    )
+    boundary_types: tuple[int, ...] | None = setting(
+        None, "The types that are a zoom's low-resolution particles; by default the heavy ones", 0, 255
+    )
     # Not a setting of its own: `Settings` copies it from the physics.
     read_thermal_energies: bool = False
 

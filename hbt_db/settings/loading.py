@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,10 @@ from hbt_db.settings.config_file import read_config
 from hbt_db.settings.inputs import InputSettings
 from hbt_db.settings.physics import PRESETS, Physics
 from hbt_db.settings.storage import Storage
-from hbt_db.settings.values import convert
+from hbt_db.settings.values import parse_value
+from hbt_db.settings.words import did_you_mean, split_assignments
 
+_LARGEST_COUNT = 2**31 - 1
 _SECTIONS: dict[str, Any] = {"physics": Physics, "inputs": InputSettings, "storage": Storage}
 # Each setting's section and declaration, by its name.
 DECLARED: dict[str, tuple[str, Field[Any]]] = {
@@ -78,13 +79,7 @@ def _preset_name(preset: object) -> str:
 def _as_mapping(overrides: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:
     if isinstance(overrides, Mapping):
         return overrides
-    values = {}
-    for assignment in [overrides] if isinstance(overrides, str) else overrides or ():
-        key, equals, value = assignment.partition("=")
-        if not equals:
-            raise HbtError(f"{assignment!r} gives no value.\nWrite KEY=VALUE, such as min_bound=20.")
-        values[key] = value
-    return values
+    return split_assignments([overrides] if isinstance(overrides, str) else overrides or (), last_wins=True)
 
 
 def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -94,10 +89,20 @@ def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
         if name not in DECLARED:
             raise HbtError(f"{key!r} is not a setting.\n{_suggestion(name)}")
         try:
-            checked[name] = convert(DECLARED[name][1], value)
+            checked[name] = _parse_setting(DECLARED[name][1], value)
         except ValueError as wanted:
             raise HbtError(f"{name} cannot be {value!r}.\nGive {wanted}.") from None
     return checked
+
+
+def _parse_setting(setting: Field[Any], value: Any) -> Any:
+    low, high = setting.metadata["low"], setting.metadata["high"]
+    if setting.type is int and high is None:
+        high = _LARGEST_COUNT
+    parsed = parse_value(setting.type, value, low=low, high=high)
+    if parsed == () and setting.default:
+        raise ValueError("at least one number")
+    return parsed
 
 
 # What the paper, HBT+ and GADGET call some of our settings.
@@ -107,6 +112,9 @@ _OTHER_NAMES = {
     "minnumpartofsub": "min_bound",
     "nsrcmin": "min_source",
     "omega0": "omega_m",
+    "w": "w0",
+    "w_0": "w0",
+    "w_a": "wa",
     "h": "hubble_param",
     "b": "linking_length",
     "unitlength_in_cm": "length_unit",
@@ -118,7 +126,5 @@ _OTHER_NAMES = {
 def _suggestion(name: str) -> str:
     if name == "preset":
         return "Choose a preset with --preset."
-    known = _OTHER_NAMES | {setting: setting for setting in DECLARED}
-    if nearest := get_close_matches(name.lower().rpartition(".")[2], known, n=1):
-        return f"Did you mean {known[nearest[0]]}?"
-    return f"The settings are: {', '.join(DECLARED)}."
+    nearest = did_you_mean(name.rpartition(".")[2], DECLARED, _OTHER_NAMES)
+    return nearest.strip() or f"The settings are: {', '.join(DECLARED)}."

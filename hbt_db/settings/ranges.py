@@ -1,10 +1,13 @@
-"""Ranges of snapshot numbers, written FIRST:LAST[:STEP] with both ends included."""
+"""Ranges of numbers, written FIRST-LAST or FIRST:LAST[:STEP] with both ends included."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _NUMBER = r"\s*([0-9]{1,18})?\s*"
 _PATTERN = re.compile(f"{_NUMBER}(?:(:){_NUMBER}(?::{_NUMBER})?)?")
+_DASH = re.compile(r"(?<=[0-9])\s*(?:-|–|to)\s*(?=[0-9])")
+_MOST_SPANS_SHOWN = 20
 
 
 class SnapshotRange(NamedTuple):
@@ -21,7 +24,7 @@ class SnapshotRange(NamedTuple):
 
 def parse_range(text: str) -> SnapshotRange:
     """One number or one range; either end may be left out. Raises ValueError with the cause."""
-    match = _PATTERN.fullmatch(text)
+    match = _PATTERN.fullmatch(_DASH.sub(":", text, count=1))
     if not match or not (match[1] or match[2]):
         raise ValueError(f"{text!r} is not a snapshot number or range")
     first, last, step = (None if group is None else int(group) for group in match.group(1, 3, 4))
@@ -30,3 +33,20 @@ def parse_range(text: str) -> SnapshotRange:
     if first is not None and last is not None and first > last:
         raise ValueError(f"{text!r} ends before it starts")
     return SnapshotRange(first, last if match[2] else first, step or 1)
+
+
+def describe_numbers(numbers: Iterable[int | range]) -> str:
+    """Such as "0-3,5,9-15", which can be typed back. The middle of a long list is left out."""
+    spans: list[list[int]] = []
+    for first, last in sorted((n[0], n[-1]) if isinstance(n, range) else (n, n) for n in numbers):
+        if spans and first <= spans[-1][1] + 1:
+            spans[-1][1] = max(last, spans[-1][1])
+        else:
+            spans.append([first, last])
+    texts = [str(first) if first == last else f"{first}-{last}" for first, last in spans]
+    if len(texts) <= _MOST_SPANS_SHOWN:
+        return ",".join(texts) or "none"
+    evenly_spaced = range(spans[0][0], spans[-1][1] + 1, spans[1][0] - spans[0][0])
+    if len(evenly_spaced) == len(spans) and [[number, number] for number in evenly_spaced] == spans:
+        return f"{evenly_spaced[0]}:{evenly_spaced[-1]}:{evenly_spaced.step}"
+    return ",".join([*texts[: _MOST_SPANS_SHOWN - 4], "...", *texts[-3:]])

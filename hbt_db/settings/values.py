@@ -1,57 +1,99 @@
-"""Turns a value from a command line, a TOML file or Python into the type that a setting declares."""
+"""The one parser of values: from a command line, a TOML file or Python, to a declared type."""
 
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import Field
-from numbers import Integral, Real
+from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Literal, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, Union, get_args, get_origin
 
-_TRUTH = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
-_LARGEST_INTEGER = 2**31 - 1
+if TYPE_CHECKING:
+    from pydantic_core import SchemaValidator
+
+_LARGEST_INTEGER = 2**63 - 1
 
 
-def convert(setting: Field[Any], value: Any) -> Any:
-    """Raises ValueError saying what the setting takes."""
-    kind = setting.type
+def parse_value(
+    kind: Any,
+    value: Any,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    above: float | None = None,
+    infinite: bool = False,
+) -> Any:
+    """`kind` is bool, int, float, str, a Literal, a tuple of numbers, or one of these or None.
+
+    Numbers lie from `low` to `high`, or `above` a bound, and are finite unless `infinite` allows more.
+    Raises ValueError with what is wanted, in words that follow "Give".
+    """
+    if hasattr(value, "tolist"):  # NumPy's scalars and arrays
+        value = value.tolist()
     if isinstance(value, str):
-        value = _unquote(value.strip())
-    if isinstance(kind, UnionType):
+        value = _unquoted(value.strip())
+    if get_origin(kind) in (UnionType, Union):
         if value is None or (isinstance(value, str) and value.lower() in ("none", "auto")):
             return None
         kind = next(option for option in get_args(kind) if option is not NoneType)
     if get_origin(kind) is Literal:
-        choice = str(value).lower().replace("-", "_").replace("center", "centre")
-        if choice not in get_args(kind):
-            raise ValueError(f"one of {', '.join(get_args(kind))}")
-        return choice
+        return _choice(get_args(kind), value)
     if get_origin(kind) is tuple:
         if isinstance(value, str) and re.search(r"[0-9],0[0-9]", value):
             raise ValueError("numbers with a decimal point, not a decimal comma")
-        if not (items := _items(value)):
-            raise ValueError("at least one number")
-        return tuple(_number(get_args(kind)[0], item, setting.metadata) for item in items)
-    if kind is bool:
-        if str(value).lower() not in _TRUTH:
-            raise ValueError("true or false")
-        return _TRUTH[str(value).lower()]
+        item_kind = get_args(kind)[0]
+        return tuple(parse_value(item_kind, item, low=low, high=high, above=above) for item in _items(value))
     if kind is str:
         return _text(value)
-    return _number(kind, value, setting.metadata)
+    try:
+        parsed = _validator(kind, low, high, above, infinite).validate_python(value)
+    except ValueError:
+        parsed = math.nan
+    if math.isnan(parsed) or (isinstance(value, bool) and kind is not bool):
+        raise ValueError(_wanted(kind, low, high, above))
+    return parsed
 
 
-def _unquote(text: str) -> str:
+@cache
+def _validator(kind: type, low: Any, high: Any, above: Any, infinite: bool) -> "SchemaValidator":
+    # pydantic's own validators, without its model layer, which takes three times as long to import.
+    from pydantic_core import SchemaValidator, core_schema
+
+    if kind is bool:
+        return SchemaValidator(core_schema.bool_schema())
+    if kind is float:
+        return SchemaValidator(core_schema.float_schema(ge=low, le=high, gt=above, allow_inf_nan=infinite))
+    whole = core_schema.int_schema(
+        ge=-_LARGEST_INTEGER if low is None else math.ceil(low),
+        le=_LARGEST_INTEGER if high is None else math.floor(high),
+        gt=None if above is None else math.floor(above),
+    )
+    with_exponent = core_schema.chain_schema([core_schema.float_schema(), whole])  # such as 1e3
+    return SchemaValidator(core_schema.union_schema([whole, with_exponent], mode="left_to_right"))
+
+
+def _wanted(kind: type, low: float | None, high: float | None, above: float | None) -> str:
+    if kind is bool:
+        return "true or false"
+    words = "a whole number" if kind is int else "a number"
+    if low is not None and high is not None:
+        return f"{words} from {low:.12g} to {high:.12g}"
+    if above is not None:
+        words += f" above {above:.12g}"
+    elif low is not None:
+        words += " above 0" if 0 < low < 1e-9 else f" of at least {low:.12g}"
+    return words if high is None else f"{words}, up to {high:.12g}"
+
+
+def _choice(choices: tuple[str, ...], value: Any) -> str:
+    spelling = str(value).lower().replace("-", "_").replace("center", "centre")
+    for choice in choices:
+        if choice == value or choice.lower() == spelling:
+            return choice
+    raise ValueError(f"one of {', '.join(choices)}")
+
+
+def _unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
 
 
@@ -67,24 +109,3 @@ def _text(value: Any) -> str:
     if value is None or isinstance(value, bool | Mapping):
         raise ValueError("some text")
     return ",".join(map(str, _items(value)))
-
-
-def _number(kind: Any, value: Any, limits: Mapping[str, Any]) -> Any:
-    low, high = limits["low"], limits["high"]
-    wanted = "a whole number" if kind is int else "a number"
-    if high is not None:
-        wanted += f" from {low:g} to {high:g}"
-    elif low is not None:
-        wanted += " above 0" if 0 < low < 1e-9 else f" of at least {low:g}"
-    if isinstance(value, bool) or not isinstance(value, str | Real | Integral):
-        raise ValueError(wanted)
-    try:
-        number = float(value)
-    except (ValueError, OverflowError):
-        raise ValueError(wanted) from None
-    in_range = (low is None or number >= low) and (high is None or number <= high)
-    if not (math.isfinite(number) and in_range) or (kind is int and not number.is_integer()):
-        raise ValueError(wanted)
-    if kind is int and number > _LARGEST_INTEGER:
-        raise ValueError(f"{wanted}, up to {_LARGEST_INTEGER}")
-    return kind(number)

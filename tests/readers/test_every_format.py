@@ -157,7 +157,7 @@ def test_part_from_another_snapshot(tmp_path, code):
 def test_description_gives_each_value_a_source(tmp_path, code):
     saved = save(tmp_path, code, length=1e-3)
     rows = {what: (value, source) for what, value, source in saved.open().describe()}
-    assert rows["snapshots"][0] == "3: 0-1, 4" and rows["box"][0] == "8 Mpc/h, periodic"
+    assert rows["snapshots"][0] == "3: 0-1,4" and rows["box"][0] == "8 Mpc/h, periodic"
     assert rows["length unit"][0] == ("kpc" if code == "swift" else "kpc/h")
     assert rows["softening"][0] == "0.008 Mpc/h"
     assert (rows["softening"][1] == "setting softening") == bool(saved.settings)

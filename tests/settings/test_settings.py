@@ -2,12 +2,16 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hbt_db.errors import HbtError
+from hbt_db.readers import select_snapshots
 from hbt_db.settings import Settings, load_settings
 from hbt_db.settings.loading import DECLARED
+from hbt_db.settings.ranges import describe_numbers
 from hbt_db.settings.units import Unit, parse_unit
+from hbt_db.settings.values import parse_value
 
 CONFIG = "# Zoë's run\npreset = 'paper'\nmin_bound = 32\n\n[inputs]\nsoftening = [1, 2.5]\ngroups = 'fof'\n"
 
@@ -45,7 +49,7 @@ def test_round_trip_through_json():
         ("zzz=1", "The settings are: .*softening"),
         ("min_bound", "KEY=VALUE"),
         ("min_bound=2.5", "whole number"),
-        ("min_bound=1e30", "up to"),
+        ("min_bound=1e30", "to 2147483647"),
         ("core_fraction=nan", "from 0.001 to 1"),
         ("core_fraction=0,25", "a number"),
         ("softening=0,005", "decimal point"),
@@ -111,3 +115,39 @@ def test_manual_lists_every_setting_with_its_default():
         load_settings(overrides={name: text for name, text in rows.items() if text != "unset"}) == Settings()
     )
     assert all(DECLARED[name][1].default is None for name, text in rows.items() if text == "unset")
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "expected"),
+    [
+        (int, "1e3", 1000),
+        (int, str(2**63 - 1), 2**63 - 1),
+        (int, np.uint8(7), 7),
+        (float, np.float32(0.5), 0.5),
+        (float, " '2.5' ", 2.5),
+        (bool, "Off", False),
+        (bool, np.True_, True),
+        (float | None, "none", None),
+        (tuple[int, ...], np.array([2, 3]), (2, 3)),
+        (tuple[int, ...], "[]", ()),
+    ],
+)
+def test_values_as_typed_or_computed(kind, given, expected):
+    parsed = parse_value(kind, given)
+    assert parsed == expected and type(parsed) is type(expected)
+
+
+def test_infinity_needs_leave_and_nan_never_gets_it():
+    assert parse_value(float, "inf", infinite=True) == np.inf
+    for value, infinite in (("inf", False), ("nan", True)):
+        with pytest.raises(ValueError, match="a number"):
+            parse_value(float, value, infinite=infinite)
+
+
+@pytest.mark.parametrize("numbers", [[4], [0, 1, 2, 3, 5, 9, 10], list(range(1, 100, 3))])
+def test_printed_ranges_can_be_typed_back(numbers):
+    printed = describe_numbers(numbers)
+    assert " " not in printed
+    assert select_snapshots(range(100), printed) == numbers
+    storage = load_settings(overrides=[f"particle_lists={printed}"]).storage
+    assert [number for number in range(100) if storage.keeps(number, False)] == numbers
