@@ -1,47 +1,110 @@
 """The answer to a query."""
 
-import html
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
+from hbt_db.catalogue import display
 from hbt_db.catalogue.query.output import aligned, cell
+from hbt_db.errors import HbtError
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
     import pyarrow as pa
+    from astropy.table import QTable
 
 _ROWS_SHOWN = 20
+_ITEMS_SHOWN = 100  # of a list; `cell` shortens it further
 
 
 class Result:
-    """Rows held in memory, so they outlive the catalogue's file and can be read any number of times."""
+    """The rows that `Catalogue.sql` and `Catalogue.query` return.
 
-    def __init__(self, table: "pa.Table") -> None:
+    They are held in memory, so they outlive the catalogue's file and can be read any number of times.
+    `result["m_bound"]` is one column as an array, `len(result)` counts the rows, and iterating gives tuples.
+    A result can be named in later SQL, like a data frame.
+
+    Attributes:
+        units: The unit of each column that is known to have one, such as `{"x": "comoving Mpc/h"}`. A column
+            that SQL has scaled or multiplied has none here.
+        meta: What the rows are about: `hubble_param`, the h of the units; and for a named query its name
+            `query` and its `parameters`, defaults included.
+        note: Which snapshot a named query picked by default or by redshift, in words; otherwise None.
+    """
+
+    def __init__(
+        self,
+        table: "pa.Table",
+        *,
+        units: Mapping[str, str] | None = None,
+        meta: Mapping[str, Any] | None = None,
+        note: str | None = None,
+    ) -> None:
         self._table = table
         self._next_row = 0
+        self.units = {name: units[name] for name in table.column_names if units and name in units}
+        self.meta = dict(meta or {})
+        self.note = note
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns, in order."""
         return list(self._table.column_names)
 
+    @property
+    def snapshot(self) -> int | None:
+        """The snapshot that a named query used, however it was chosen; None if it used no single one."""
+        return self.meta.get("parameters", {}).get("snapshot")
+
     def arrow(self) -> "pa.Table":
-        return self._table
+        """The rows as a PyArrow table, without a copy.
+
+        A field's metadata holds its `unit`, and the schema's holds each entry of `meta` as JSON. Parquet
+        files that PyArrow writes keep both.
+        """
+        import pyarrow as pa
+
+        fields = [
+            field.with_metadata({"unit": self.units[field.name]}) if field.name in self.units else field
+            for field in self._table.schema
+        ]
+        schema = pa.schema(fields, metadata={key: json.dumps(value) for key, value in self.meta.items()})
+        return pa.Table.from_arrays(self._table.columns, schema=schema)
 
     def numpy(self) -> "dict[str, np.ndarray]":
-        """An array per column; one that holds a NULL is a masked array."""
+        """An array for each column, by name. One that holds a NULL is a masked array."""
         return dict(_rescan(self._table).fetchnumpy()) if self.columns else {}
 
     def pandas(self) -> "pd.DataFrame":
-        """A data frame in which integers stay integers, even beside a NULL."""
-        return _rescan(self._table).df() if self.columns else self._table.to_pandas()
+        """The rows as a data frame, in which integers stay integers, even beside a NULL.
+
+        `frame.attrs` holds `units` and the entries of `meta`. pandas does not update them in arithmetic.
+        """
+        frame = _rescan(self._table).df() if self.columns else self._table.to_pandas()
+        frame.attrs = {"units": dict(self.units), **self.meta}
+        return frame
+
+    def astropy(self) -> "QTable":
+        """The rows as an Astropy `QTable`, whose columns are quantities. It needs `hbt-db[astropy]`.
+
+        h is the unit `astropy.cosmology.units.littleh`, and `table.meta["hubble_param"]` is its value. A
+        column's `info.description` says whether a length is comoving or physical. NULL is masked.
+        """
+        try:
+            from hbt_db.catalogue.query.astropy_table import astropy_table
+        except ModuleNotFoundError as error:
+            raise HbtError(
+                f'Astropy cannot be imported ({error}).\nInstall it with: pip install "hbt-db[astropy]"'
+            ) from error
+        return astropy_table(self.numpy(), self.units, dict(self.meta))
 
     def fetchall(self) -> list[tuple[Any, ...]]:
-        """Every row, as a tuple."""
+        """Every row, as a tuple of Python values. NULL is None."""
         return _tuples(self._table)
 
     def fetchone(self) -> tuple[Any, ...] | None:
@@ -64,40 +127,75 @@ class Result:
             raise KeyError(f"No column {column!r}; choose from: {', '.join(self.columns)}")
         return Result(self._table.select([self.columns.index(column)])).numpy()[column]
 
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
+        return self.arrow().__arrow_c_stream__(requested_schema)
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return self.columns
+
     def __repr__(self) -> str:
         return "\n".join([*aligned(self.columns, [self._preview()]), self._footer()])
 
     def _repr_html_(self) -> str:
-        head = "".join(f"<th>{html.escape(name)}</th>" for name in self.columns)
-        body = "".join(
-            "<tr>" + "".join(f"<td>{html.escape(cell(value))}</td>" for value in row) + "</tr>"
-            for row in self._preview()
+        rows = self._preview()
+        numeric = [i for i in range(len(self.columns)) if not any(isinstance(r[i], str | list) for r in rows)]
+        units = [self.units.get(name, "") for name in self.columns]
+        cells = [[cell(value) for value in row] for row in rows]
+        return display.page(
+            display.grid(self.columns, cells, units=units, numeric=numeric), display.footnote(self._footer())
         )
-        return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table><p>{self._footer()}</p>"
 
     def _preview(self) -> list[tuple[Any, ...]]:
-        return _tuples(self._table.slice(0, _ROWS_SHOWN))
+        columns = self._table.slice(0, _ROWS_SHOWN).columns
+        return list(zip(*(map(_previewed, column) for column in columns), strict=True))
 
     def _footer(self) -> str:
         shown = f", {_ROWS_SHOWN} shown" if len(self) > _ROWS_SHOWN else ""
-        return f"({len(self):,} row{'' if len(self) == 1 else 's'}{shown})"
+        note = f"; {self.note}" if self.note else ""
+        return f"({len(self):,} row{'' if len(self) == 1 else 's'}{shown}{note})"
 
 
-def collect(rows: DuckDBPyRelation | None) -> Result:
+def _previewed(value: "pa.Scalar") -> Any:
+    """A cluster's particle list is too long to turn into Python's integers only to be shown."""
+    import pyarrow as pa
+
+    if isinstance(value, pa.ListScalar) and value.is_valid and len(value) > _ITEMS_SHOWN:
+        return f"[{', '.join(map(cell, value.values[:8].to_pylist()))}, ... {len(value):,} in all]"
+    return value.as_py()
+
+
+def fetch_table(connection: DuckDBPyConnection, rows: DuckDBPyRelation | None) -> "pa.Table":
     import pyarrow as pa
 
     if rows is None:
-        return Result(pa.Table.from_arrays([], names=[]))
-    table = rows.to_arrow_table()
-    for i, kind in enumerate(rows.types):
-        if kind.id == "hugeint":  # any sum of integers; Arrow would make it a decimal
+        return pa.Table.from_arrays([], names=[])
+    kinds = [kind.id for kind in rows.types]
+    table = _with_long_lists(connection, rows) if "list" in kinds else rows.to_arrow_table()
+    for i, kind in enumerate(kinds):
+        if kind == "hugeint":  # any sum of integers; Arrow would make it a decimal
             for narrower in (pa.int64(), pa.uint64()):
                 try:
                     table = table.set_column(i, table.column_names[i], table.column(i).cast(narrower))
                     break
                 except pa.ArrowInvalid:
                     continue
-    return Result(table)
+    return table
+
+
+def _with_long_lists(connection: DuckDBPyConnection, rows: DuckDBPyRelation) -> "pa.Table":
+    """Arrow's usual lists hold 2^31 items in all. Those are kept unless the result needs the large kind."""
+    import pyarrow as pa
+
+    usual = rows.limit(0).to_arrow_table().schema
+    connection.execute("SET arrow_large_buffer_size = true")
+    try:
+        table = rows.to_arrow_table()
+    finally:
+        connection.execute("RESET arrow_large_buffer_size")
+    try:
+        return table.cast(pa.schema(f.with_name(n) for f, n in zip(usual, table.column_names, strict=True)))
+    except pa.ArrowInvalid:
+        return table
 
 
 def _tuples(table: "pa.Table") -> list[tuple[Any, ...]]:

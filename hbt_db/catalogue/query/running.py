@@ -3,7 +3,7 @@
 import re
 import shlex
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +13,13 @@ import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.catalogue.query.arguments import lent_tables, plain
+from hbt_db.catalogue.query.computed_units import computed_units
+from hbt_db.catalogue.query.extra_columns import with_columns
 from hbt_db.catalogue.query.files import Query, load_query
+from hbt_db.catalogue.query.lineage import units_of
 from hbt_db.catalogue.query.parameters import read_values, resolve_values
-from hbt_db.catalogue.query.result import Result, collect
+from hbt_db.catalogue.query.result import Result, fetch_table
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError, HbtWarning
 
@@ -31,31 +35,72 @@ class PlannedQuery:
     """A named query that has not run yet, so that its rows can be streamed."""
 
     rows: DuckDBPyRelation
+    sql: str
     parameters: dict[str, Any]  # every one, as settled
     note: str | None  # which snapshot was picked, if the caller named none
 
 
 def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
     with querying(path) as connection:
-        return collect(plan_query(connection, path, name, parameters).rows)
+        planned = plan_query(connection, path, name, parameters)
+        table = fetch_table(connection, planned.rows)
+        units = units_of(connection, planned.sql, table.column_names)
+        units |= computed_units(name, planned.parameters)
+        meta = {**run_meta(connection), "query": name, "parameters": planned.parameters}
+        return Result(table, units=units, meta=meta, note=planned.note)
 
 
-def run_sql(path: PathLike, statement: str, parameters: SqlParameters = None) -> Result:
-    with querying(path) as connection:
-        return collect(prepare_sql(connection, path, statement, parameters))
+def run_sql(
+    path: PathLike, statement: str, parameters: SqlParameters = None, tables: Mapping[str, Any] | None = None
+) -> Result:
+    with querying(path) as connection, lent_tables(connection, tables or {}):
+        result = answer_sql(connection, path, statement, parameters)
+        if connection.extract_statements(statement)[-1].type == duckdb.StatementType.CREATE:
+            warnings.warn(
+                f"{path}: what this SQL created is gone, as each call has a connection of its own.\n"
+                "To keep it, run the SQL on connection = catalogue.connect().",
+                HbtWarning,
+                stacklevel=3,
+            )
+        return result
+
+
+def answer_sql(
+    connection: DuckDBPyConnection,
+    path: PathLike,
+    statement: str,
+    parameters: SqlParameters,
+    hidden: Collection[str] = (),
+) -> Result:
+    """The whole result of the user's SQL. Temporary tables stand before the catalogue's `hidden` ones."""
+    table = fetch_table(connection, prepare_sql(connection, path, statement, parameters))
+    units = units_of(connection, statement, table.column_names, hidden)
+    return Result(table, units=units, meta=run_meta(connection))
+
+
+def run_meta(connection: DuckDBPyConnection) -> dict[str, Any]:
+    """What a result needs for its units to be understood."""
+    [(hubble_param,)] = connection.execute("SELECT max(hubble_param) FROM catalogue.simulation").fetchall()
+    return {"hubble_param": hubble_param}
 
 
 @contextmanager
 def querying(path: PathLike) -> Iterator[DuckDBPyConnection]:
-    """A connection for what the user asks, so that any failure of the SQL is theirs to hear of."""
+    """A connection for what the user asks."""
+    with users_failures(path), reading(path) as connection:
+        yield connection
+
+
+@contextmanager
+def users_failures(path: PathLike) -> Iterator[None]:
+    """Any failure of the user's SQL is theirs to hear of."""
     try:
-        with reading(path) as connection:
-            yield connection
+        yield
     except duckdb.Error as error:
         if "read-only mode" in str(error):
             raise HbtError(
                 f"{path}: queries open it read-only, and this one would change it.\n"
-                "Use CREATE TEMP TABLE, or save the result to a file."
+                "Use CREATE TEMP TABLE, which lasts as long as its connection, or save the result to a file."
             ) from error
         raise HbtError(f"{path}: {error}") from error
 
@@ -64,12 +109,15 @@ def plan_query(
     connection: DuckDBPyConnection, path: PathLike, name: str, given: Mapping[str, Any]
 ) -> PlannedQuery:
     query = load_query(name)
-    asked = read_values(query, given)
+    parameters = plain(given)
+    columns = parameters.pop("columns", None)
+    asked = read_values(query, parameters)
     if _USES_INDEX.search(query.sql) and index_is_missing(connection):
         raise HbtError(missing_index_message(path))
     values = resolve_values(connection, Path(path), query, asked)
-    rows = connection.sql(_with_values(query, values))
-    return PlannedQuery(rows, values, _snapshot_note(connection, asked, values.get("snapshot")))
+    note = _snapshot_note(connection, asked, values.get("snapshot"))
+    sql = with_columns(connection, query, _with_values(query, values), values, columns)
+    return PlannedQuery(connection.sql(sql), sql, values, note)
 
 
 def prepare_query(
@@ -79,8 +127,13 @@ def prepare_query(
 
 
 def _with_values(query: Query, values: Mapping[str, Any]) -> str:
-    typed = {n: f"CAST({literal(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
+    typed = {n: f"CAST({_as_sql(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
     return query.with_values(typed)
+
+
+def _as_sql(value: Any) -> str:
+    # DuckDB reads a long list far sooner from text than from an expression per item.
+    return literal(str(value) if isinstance(value, list) else value)
 
 
 def _snapshot_note(
@@ -103,8 +156,8 @@ def prepare_sql(
     if not connection.extract_statements(statement):
         raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
     if _USES_INDEX.search(statement) and index_is_missing(connection):
-        warnings.warn(missing_index_message(path), HbtWarning, stacklevel=4)
-    return connection.sql(statement, params=parameters)
+        warnings.warn(missing_index_message(path), HbtWarning, stacklevel=5)
+    return connection.sql(statement, params=plain(parameters))
 
 
 def index_is_missing(connection: DuckDBPyConnection) -> bool:
