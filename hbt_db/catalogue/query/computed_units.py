@@ -30,7 +30,7 @@ _UNITS = {
 def computed_units(query: str, parameters: Mapping[str, Any]) -> dict[str, str]:
     if query != "subhalo_mass_function":
         return _UNITS.get(query, {})
-    units = {}
+    units: dict[str, str] = {}
     if not parameters["relative"]:
         units |= dict.fromkeys(("bin_low", "bin_high", "mean_mass"), MASS)
     if parameters["per_host_mass"]:
