@@ -1,0 +1,84 @@
+"""The columns that a page can colour by: every number that the catalogue holds for a subhalo."""
+
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.catalogue.text import identifier, literal
+from hbt_db.errors import HbtError
+
+# The tables, in the order of the page's menu, and the columns that tie each to a subhalo.
+JOINED_ON = {
+    "properties": "snapshot, track_id",
+    "subhaloes": "snapshot, track_id",
+    "galaxies": "snapshot, track_id",
+    "halo_properties": "snapshot, track_id",
+    "orbits": "snapshot, track_id",
+    "hosts": "snapshot, host_id",
+}
+_LABELS = {"snapshot", "track_id", "host_id", "parent_track_id", "central_track_id", "most_bound_id"}
+_UNIT = re.compile(r"(?P<meaning>.*?) ?\[(?P<unit>[^\[]*)\]", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Column:
+    table: str
+    name: str
+    sql: str
+    meaning: str
+    unit: str
+    is_integer: bool
+
+    @property
+    def key(self) -> str:
+        return f"{self.table}.{self.name}"
+
+
+def numeric_columns(connection: DuckDBPyConnection) -> list[Column]:
+    columns = [column for table in JOINED_ON for column in _columns_of(connection, table)]
+    return [*columns, *_masses_by_type(connection)]
+
+
+def _columns_of(connection: DuckDBPyConnection, table: str) -> list[Column]:
+    described = connection.sql(
+        f"""SELECT DISTINCT ON (column_name) column_name, coalesce(comment, ''), data_type
+            FROM duckdb_columns() WHERE table_name = {literal(table)} AND numeric_precision IS NOT NULL
+            ORDER BY column_index"""
+    )
+    columns = []
+    for name, comment, data_type in described.fetchall():
+        if name not in _LABELS:
+            parts = _UNIT.fullmatch(comment)
+            meaning, unit = parts.groups() if parts else (comment, "")
+            columns.append(Column(table, name, identifier(name), meaning, unit, "INT" in data_type))
+    return columns
+
+
+def _masses_by_type(connection: DuckDBPyConnection) -> list[Column]:
+    """With these, a run with gas and stars shows them before it has been measured."""
+    present = connection.sql(
+        """SELECT DISTINCT place FROM subhaloes, unnest(m_bound_by_type) WITH ORDINALITY AS types(mass, place)
+           WHERE snapshot = (SELECT max(snapshot) FROM snapshots) AND mass > 0 ORDER BY place"""
+    ).fetchall()
+    columns = []
+    for (place,) in present if len(present) > 1 else []:
+        name = f"m_bound_by_type[{place}]"
+        meaning = f"Bound mass in particles of type {place - 1}"
+        columns.append(Column("subhaloes", name, name, meaning, "Msun/h", is_integer=False))
+    return columns
+
+
+def column_named(columns: list[Column], name: str, path: Path) -> Column:
+    """`name` may start with its table, where two tables have it."""
+    for column in columns:
+        if name in (column.name, column.key):
+            return column
+    names = list(dict.fromkeys(column.name for column in columns))
+    nearest = "".join(f" Did you mean {each}?" for each in get_close_matches(str(name), names, 1))
+    raise HbtError(
+        f"{path}: these trees have no values of {name!r} to colour by.{nearest}\n"
+        f"Choose among: {', '.join(names)}."
+    )

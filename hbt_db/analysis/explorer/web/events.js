@@ -1,0 +1,33 @@
+// What happened to a branch, in words and in order of time.
+
+import { snapshots } from "catalogue.js";
+
+// For each kind: its Bokeh marker, the like of it in text, its words, and those that lead to the other track.
+const KINDS = {
+  birth: ["circle", "○", "Born", "as a splinter of"],
+  infall: ["inverted_triangle", "▽", "Joins a group", "led by"],
+  ejection: ["triangle", "△", "Leaves the group", "of"],
+  host_change: ["diamond", "◇", "Moves to a group", "led by"],
+  central_swap: ["square", "□", "Swaps the central's role", "with"],
+  revival: ["star", "☆", "Revives", "near"],
+  sinking: ["x", "×", "Sinks", "into"],
+  disruption: ["x", "×", "Is disrupted", "into"],
+  crossing: [null, "↘", "Crosses R200m", "of"],
+  pericentre: [null, "∪", "Pericentre", "about"],
+  apocentre: [null, "∩", "Apocentre", "about"],
+};
+
+export function eventsOf(branch) {
+  const atSnapshots = branch.events.map((event) => ({ ...snapshots[event.step], ...event }));
+  const between = branch.milestones.map((milestone) => ({
+    ...milestone,
+    step: snapshots.findIndex((snapshot) => snapshot.time >= milestone.time),
+  }));
+  return [...atSnapshots, ...between].sort((a, b) => a.time - b.time).map(described);
+}
+
+function described(event) {
+  const [marker, sign, words, link] = KINDS[event.kind] ?? ["circle", "○", event.kind, "with"];
+  const other = event.other_track_id === null ? "" : ` ${link} ${event.other_track_id}`;
+  return { ...event, marker, sign, words: words + other };
+}

@@ -1,0 +1,29 @@
+// Starts each part of the page. They redraw in this order, so the colours come first.
+
+import { startBranchCard } from "branch_card.js";
+import { startBranchCharts } from "branch_charts.js";
+import { branchOfTrack, contents } from "catalogue.js";
+import { startColours } from "colours.js";
+import { startHaloList } from "halo_list.js";
+import { startKeyboard } from "keyboard.js";
+import { startProjection } from "projection.js";
+import { openTree, state } from "state.js";
+import { startTheme } from "theme.js";
+import { startTimeline } from "timeline.js";
+import { startTreeBar } from "tree_bar.js";
+import { startTreeView } from "tree_view.js";
+
+startTheme();
+startColours();
+startTreeBar();
+startTreeView();
+startProjection();
+startTimeline();
+startBranchCard();
+startBranchCharts();
+startHaloList();
+startKeyboard();
+
+state.colour = contents.colour ?? state.colour;
+openTree(branchOfTrack.get(contents.root));
+document.body.removeAttribute("aria-busy");

@@ -1,0 +1,34 @@
+"""The explore command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hbt_db.errors import HbtError
+
+
+def explore(
+    catalogue: Annotated[Path, typer.Argument(metavar="CAT", help="The catalogue.", show_default=False)],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="PAGE.html", help="The page to write.")],
+    parameters: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[KEY=VALUE]...",
+            help="track_id=N opens that tree, instead of the heaviest halo's; colour=COLUMN colours it.",
+        ),
+    ] = None,
+) -> None:
+    """Write an interactive merger-tree explorer, as one HTML file that needs no network."""
+    from hbt_db.analysis import explorer
+
+    page = explorer.page_path(output)
+    values = {}
+    for parameter in parameters or []:
+        key, equals, value = parameter.partition("=")
+        if not equals or key not in ("track_id", "colour"):
+            raise HbtError(f"{parameter!r} is not a parameter of explore.\nGive track_id=N or colour=COLUMN.")
+        values[key] = value
+    made = explorer.explore(catalogue, values.get("track_id"), colour=values.get("colour"))
+    made.save(page)
+    print(f"Wrote {made} ({page.stat().st_size / 1e6:.1f} MB).\nOpen it: {page.resolve().as_uri()}")
