@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
+    from hbt_db.analysis.explorer import Explorer
     from hbt_db.export import ExportSummary
     from hbt_db.model.snapshot import Snapshot
 
@@ -107,6 +108,20 @@ class Catalogue:
         from hbt_db.analysis.plots import plot
 
         return plot(self.path, kind, ax=ax, **parameters)
+
+    def explore(self, track_id: int | None = None, *, colour: str | None = None) -> "Explorer":
+        """Explore a merger tree interactively, in JupyterLab or as one HTML file.
+
+        Args:
+            track_id: The track whose tree is shown first; by default the heaviest halo's.
+            colour: The column to colour by at first, such as "v_max" or a property of your own.
+
+        Returns:
+            An explorer, which JupyterLab shows below the cell. Its `save("tree.html")` writes the file.
+        """
+        from hbt_db.analysis.explorer import explore
+
+        return explore(self.path, track_id, colour=colour)
 
     def export(self, format: str, output: PathLike, **options: Any) -> "ExportSummary":
         """Write the merger trees for a galaxy model, or the tables as Parquet, into a folder."""

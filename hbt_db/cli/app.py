@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hbt_db import __version__
-from hbt_db.cli import analysis, catalogue, demo, export, trace
+from hbt_db.cli import analysis, catalogue, demo, explore, export, trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -31,6 +31,7 @@ app.command()(catalogue.info)
 app.command()(catalogue.sql)
 app.command()(catalogue.query)
 app.command()(analysis.plot)
+app.command()(explore.explore)
 app.command("import")(analysis.import_finder)
 app.command()(analysis.match)
 app.command()(analysis.measure)

@@ -1,7 +1,6 @@
 """Puts the contents, the figures, BokehJS and the files of web/ into one HTML page."""
 
 import base64
-import json
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,6 @@ from bokeh.embed import json_item
 from bokeh.palettes import Viridis256
 from bokeh.resources import Resources
 from jinja2 import Environment, FileSystemLoader
-from markupsafe import Markup
 
 from hbt_db.analysis.explorer import figures
 
@@ -30,15 +28,15 @@ def render_page(contents: dict[str, Any]) -> str:
         contents=contents,
         figures={plot.name: json_item(plot) for plot in plots},
         palette=Viridis256[24:248:4],
-        bokeh=Markup(bokeh.render_js()),
-        import_map=Markup(_import_map()),
+        bokeh=bokeh.render_js(),
+        import_map=_import_map(),
     )
 
 
-def _import_map() -> str:
+def _import_map() -> dict[str, dict[str, str]]:
     """Lets the scripts import each other by name, although none of them is a file any more."""
     addresses = {
         script.name: "data:text/javascript;base64," + base64.b64encode(script.read_bytes()).decode()
         for script in sorted(_WEB.glob("*.js"))
     }
-    return json.dumps({"imports": addresses})
+    return {"imports": addresses}
