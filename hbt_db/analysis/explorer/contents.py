@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from hbt_db.analysis.access import require_subhalo
 from hbt_db.analysis.explorer.branches import Forest, choose_branches
-from hbt_db.analysis.explorer.columns import JOINED_ON, Column, column_named, numeric_columns
 from hbt_db.analysis.explorer.packing import on_grid, pack, shortened
+from hbt_db.analysis.subhalo_columns import JOINED_ON, Column, column_named, numeric_columns
 from hbt_db.errors import HbtError
 
 # The heaviest branches keep every column at every snapshot, up to this many values in the chosen tree and

@@ -7,13 +7,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
+from matplotlib.transforms import offset_copy
 
 from hbt_db.analysis import access
 from hbt_db.analysis.plots.source import Source, Table
-from hbt_db.analysis.plots.style import BLUE, GREEN, GREY, MPC, MSUN, ORANGE, RED, plain_log_ticks, say_empty
-from hbt_db.catalogue.query.running import missing_index_message
+from hbt_db.analysis.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    MPC,
+    MSUN,
+    ORANGE,
+    RED,
+    plain,
+    plain_log_ticks,
+    say_empty,
+)
+from hbt_db.analysis.subhalo_columns import JOINED_ON, column_named, numeric_columns
+from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
 from hbt_db.errors import HbtError
 
+_LOG_RATIO = 20  # a column with a wider range gets a logarithmic axis
 _EVENT_MARKERS = {
     "infall": "v",
     "ejection": "^",
@@ -25,10 +39,14 @@ _EVENT_MARKERS = {
 }
 
 
-def branch_history(source: Source, ax: Axes, *, track_id: int | None = None) -> None:
-    """Bound mass, events and distance from the host; by default of the satellite that has lost most."""
+def branch_history(source: Source, ax: Axes, *, track_id: int | None = None, column: str = "m_bound") -> None:
+    """Bound mass or another column, events and distance; by default of the satellite that has lost most."""
     clock, clock_label = source.clock
-    ax.set(xlabel=clock_label, ylabel=f"Bound mass [{MSUN}]", yscale="log")
+    quantity = column_named(numeric_columns(source.connection), column, source.path)
+    is_mass = quantity.key == "subhaloes.m_bound"
+    unit = MSUN if quantity.unit == "Msun/h" else plain(quantity.unit)
+    name = "Bound mass" if is_mass else plain(quantity.name)
+    ax.set(xlabel=clock_label, ylabel=f"{name} [{unit}]" if unit else name)
     if track_id is None:
         [track_id] = source.column(
             "SELECT arg_max(track_id, (snapshot, rank > 0, m_peak - m_bound, m_peak)) FROM subhaloes"
@@ -36,30 +54,46 @@ def branch_history(source: Source, ax: Axes, *, track_id: int | None = None) -> 
         if track_id is None:
             return say_empty(ax, "No subhaloes")
     access.require_subhalo(source.connection, source.path, track_id, None)
+    ax.set_title(f"Track {track_id}")
     life = source.table(
-        f"""SELECT snapshot, {clock} AS t, m_bound, nullif(rank, 0) AS rank,
-                   s.x - h.x AS x, s.y - h.y AS y, s.z - h.z AS z
-            FROM subhaloes AS s JOIN snapshots USING (snapshot) LEFT JOIN hosts AS h USING (snapshot, host_id)
-            WHERE track_id = {track_id} ORDER BY snapshot"""
+        f"""SELECT e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
+                   if(s.rank > 0, periodic_distance(s, h, box_size), NULL)::DOUBLE AS distance
+            FROM subhaloes AS s JOIN snapshots AS e USING (snapshot)
+            LEFT JOIN hosts AS h USING (snapshot, host_id)
+            LEFT JOIN {quantity.table} AS chosen USING ({JOINED_ON[quantity.table]}) CROSS JOIN simulation
+            WHERE s.track_id = {track_id} ORDER BY snapshot"""
     )
-    handles: list[Any] = ax.plot(life["t"], life["m_bound"], ".-", ms=4, color=BLUE, label="bound mass")
+    is_known = np.isfinite(life["value"])
+    if not is_known.any():
+        return say_empty(ax, f"No {name} on this branch")
+    times = life["t"][is_known]
+    values = life["value"][is_known]
+    if is_mass or 0 < _LOG_RATIO * values.min() < values.max():
+        ax.set_yscale("log")
+    handles: list[Any] = ax.plot(
+        times, values, ".-", ms=4, color=BLUE, label="bound mass" if is_mass else name
+    )
+
     events = source.table(
         f"SELECT kind, {clock} AS t FROM events JOIN snapshots USING (snapshot) WHERE track_id = {track_id}"
     )
     for kind, marker in _EVENT_MARKERS.items():
-        if len(t := events["t"][events["kind"] == kind]):
-            mass, label = np.interp(t, life["t"], life["m_bound"]), kind.replace("_", " ")
-            handles += ax.plot(t, mass, marker, color=RED, mfc="white", ms=7, label=label)
-    if (is_satellite := life["rank"] > 0).any():
-        gaps = access.wrapped(access.stack(life, *"xyz"), access.box_size_of(source.connection))
-        distance = np.where(is_satellite, np.linalg.norm(gaps, axis=1), np.nan)
+        if len(when := events["t"][events["kind"] == kind]):
+            label = kind.replace("_", " ")
+            handles += ax.plot(
+                when, np.interp(when, times, values), marker, color=RED, mfc="white", ms=7, label=label
+            )
+    if np.isfinite(life["distance"]).any():
         right = ax.twinx()
-        handles += right.plot(life["t"], distance, ".-", ms=3, color="0.7", label="distance (right axis)")
+        handles += right.plot(
+            life["t"], life["distance"], ".-", ms=3, color="0.7", label="distance (right axis)"
+        )
         right.set(ylabel=f"Distance from the host's centre [{MPC}]", ylim=(0, None))
         ax.set_zorder(right.get_zorder() + 1)
         ax.patch.set_visible(False)
-    ax.set_title(f"Track {track_id}")
-    ax.legend(handles=handles)
+    # Below the axes: Matplotlib's search for a free corner does not see the curve on the twin axes.
+    below = offset_copy(ax.transAxes, ax.get_figure(), y=-30, units="points")
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=3)
 
 
 def merger_tree(
@@ -71,7 +105,7 @@ def merger_tree(
     snapshot: int | None = None,
     redshift: float | None = None,
 ) -> None:
-    """The heaviest branches below a subhalo, by default the heaviest, and the splinters that they shed."""
+    """The heaviest branches below a subhalo, by default the heaviest, with its satellites and splinters."""
     if max_branches < 1:
         raise HbtError(f"max_branches: {max_branches} leaves nothing to draw.\nGive 1 or more.")
     clock, clock_label = source.clock
@@ -112,12 +146,20 @@ def merger_tree(
               AND b.snapshot <= {number}"""
     ).fetchall():
         ax.plot([start, end], [row_of[first], row_of[second]], zorder=2, **styles[kind])
-    keys = [
+    survivors = source.column(
+        f"""SELECT track_id FROM sat_of_sat
+            WHERE snapshot = {number} AND ancestor_track_id = {track_id} AND track_id {chosen}"""
+    )
+    ends = np.full(len(survivors), nodes["t"].max())
+    beyond = offset_copy(ax.transData, ax.get_figure(), x=9, units="points")
+    keys = ax.plot(ends, [row_of[track] for track in survivors], ">", ms=4, color=ORANGE, label="survives")
+    keys[0].set_transform(beyond)
+    keys += [
         Line2D([], [], marker="o", ls="", color=c, label=text)
         for c, text in ((BLUE, "central"), (ORANGE, "satellite"))
     ]
     keys += [Line2D([], [], label=kind, **style) for kind, style in styles.items()]
-    ax.legend(handles=keys, loc="upper center", ncols=4, columnspacing=1.2, handletextpad=0.4)
+    ax.legend(handles=keys, loc="upper center", ncols=5, columnspacing=1.2, handletextpad=0.4)
     if source.expanding:
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis)
@@ -135,23 +177,28 @@ def merger_tree(
 
 def _branches(source: Source, root: int, number: int, most: int) -> tuple[list[int], int]:
     """The tracks to draw, in an order in which merger links do not cross, and how many there are in all."""
-    bounds = source.connection.execute(
-        f"SELECT node_id, last_progenitor_id FROM tree_nodes WHERE snapshot = {number} AND track_id = {root}"
-    ).fetchall()
-    if not bounds:
+    if index_is_missing(source.connection):
         raise HbtError(missing_index_message(source.path))
-    # A splinter hangs from its origin, unless it merges back into the tree.
+    satellites = source.column(
+        f"SELECT track_id FROM sat_of_sat WHERE snapshot = {number} AND ancestor_track_id = {root}"
+    )
+    # A satellite hangs from its parent, as if it merged next. A splinter hangs from its origin, unless it
+    # is a satellite or merges back into the tree.
     edges: Table = source.table(
-        f"""WITH tree AS (
-                SELECT DISTINCT track_id FROM tree_nodes
-                WHERE node_id BETWEEN {bounds[0][0]} AND {bounds[0][1]}),
+        f"""WITH RECURSIVE tree AS (
+                SELECT track_id, parent_track_id AS parent, {number + 1} AS joined FROM subhaloes
+                WHERE snapshot = {number} AND track_id {access.in_list([root, *satellites])}
+                UNION ALL
+                SELECT l.track_id, l.descendant_track_id, l.descendant_snapshot
+                FROM links AS l JOIN tree ON l.descendant_track_id = tree.track_id
+                WHERE kind = 'merger' AND descendant_snapshot <= {number}),
             edges AS (
-                SELECT track_id, descendant_track_id AS parent, descendant_snapshot AS joined FROM links
-                WHERE kind = 'merger' AND track_id IN (FROM tree) AND track_id <> {root}
+                FROM tree WHERE track_id <> {root}
                 UNION ALL
                 SELECT descendant_track_id, track_id, descendant_snapshot FROM links
-                WHERE kind = 'splinter' AND track_id IN (FROM tree) AND descendant_track_id NOT IN (FROM tree)
-                  AND descendant_snapshot <= {number})
+                WHERE kind = 'splinter' AND descendant_snapshot <= {number}
+                  AND track_id IN (SELECT track_id FROM tree)
+                  AND descendant_track_id NOT IN (SELECT track_id FROM tree))
             SELECT track_id, parent, joined FROM edges JOIN tracks USING (track_id)
             ORDER BY m_peak DESC, track_id"""
     )

@@ -1,16 +1,16 @@
-"""The columns that a page can colour by: every number that the catalogue holds for a subhalo."""
+"""Every number that the catalogue holds for a subhalo, for the explorer and the plots to choose among."""
 
-import re
 from dataclasses import dataclass
 from difflib import get_close_matches
-from pathlib import Path
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.text import identifier, literal
+from hbt_db.catalogue.connection import PathLike
+from hbt_db.catalogue.schema.relations import public_relations
+from hbt_db.catalogue.text import identifier
 from hbt_db.errors import HbtError
 
-# The tables, in the order of the page's menu, and the columns that tie each to a subhalo.
+# The tables, in the order of the explorer's menu, and the columns that tie each to a subhalo.
 JOINED_ON = {
     "properties": "snapshot, track_id",
     "subhaloes": "snapshot, track_id",
@@ -20,7 +20,6 @@ JOINED_ON = {
     "hosts": "snapshot, host_id",
 }
 _LABELS = {"snapshot", "track_id", "host_id", "parent_track_id", "central_track_id", "most_bound_id"}
-_UNIT = re.compile(r"(?P<meaning>.*?) ?\[(?P<unit>[^\[]*)\]", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -38,23 +37,16 @@ class Column:
 
 
 def numeric_columns(connection: DuckDBPyConnection) -> list[Column]:
-    columns = [column for table in JOINED_ON for column in _columns_of(connection, table)]
-    return [*columns, *_masses_by_type(connection)]
-
-
-def _columns_of(connection: DuckDBPyConnection, table: str) -> list[Column]:
-    described = connection.sql(
-        f"""SELECT DISTINCT ON (column_name) column_name, coalesce(comment, ''), data_type
-            FROM duckdb_columns() WHERE table_name = {literal(table)} AND numeric_precision IS NOT NULL
-            ORDER BY column_index"""
-    )
+    relations = public_relations(connection)
     columns = []
-    for name, comment, data_type in described.fetchall():
-        if name not in _LABELS:
-            parts = _UNIT.fullmatch(comment)
-            meaning, unit = parts.groups() if parts else (comment, "")
-            columns.append(Column(table, name, identifier(name), meaning, unit, "INT" in data_type))
-    return columns
+    for table in JOINED_ON:
+        for name, column in relations[table].columns.items():
+            is_integer = column.type.endswith(("INT", "INTEGER"))
+            if name not in _LABELS and (is_integer or column.type in ("FLOAT", "DOUBLE")):
+                columns.append(
+                    Column(table, name, identifier(name), column.description, column.unit, is_integer)
+                )
+    return [*columns, *_masses_by_type(connection)]
 
 
 def _masses_by_type(connection: DuckDBPyConnection) -> list[Column]:
@@ -71,7 +63,7 @@ def _masses_by_type(connection: DuckDBPyConnection) -> list[Column]:
     return columns
 
 
-def column_named(columns: list[Column], name: str, path: Path) -> Column:
+def column_named(columns: list[Column], name: str, path: PathLike) -> Column:
     """`name` may start with its table, where two tables have it."""
     for column in columns:
         if name in (column.name, column.key):
@@ -79,6 +71,6 @@ def column_named(columns: list[Column], name: str, path: Path) -> Column:
     names = list(dict.fromkeys(column.name for column in columns))
     nearest = "".join(f" Did you mean {each}?" for each in get_close_matches(str(name), names, 1))
     raise HbtError(
-        f"{path}: these trees have no values of {name!r} to colour by.{nearest}\n"
+        f"{path}: it has no values of {name!r} for these subhaloes.{nearest}\n"
         f"Choose among: {', '.join(names)}."
     )
