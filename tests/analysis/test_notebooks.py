@@ -3,22 +3,19 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
-from nbclient import NotebookClient
+
+from docs.site.notebooks import execute
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_on_the_example(path, example_catalogue, tmp_path, monkeypatch):
-    for name in ("HBT_DB_RUN", "HBT_DB_COLLISION", "HBT_DB_PRESET", "MPLBACKEND"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("HBT_DB_WORK", str(tmp_path))
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "Clear the outputs before committing."
+def test_notebook_runs_on_the_example(path, example_catalogue, tmp_path):
+    committed = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in committed.cells), "Clear the outputs before committing."
 
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
+    notebook = execute(path, work=tmp_path)  # `make docs` shows this copy, and need not run it again
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2

@@ -57,7 +57,7 @@ def branch_history(source: Source, ax: Axes, *, track_id: int | None = None, col
     ax.set_title(f"Track {track_id}")
     life = source.table(
         f"""SELECT e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
-                   if(s.rank > 0, periodic_distance(s, h, box_size), NULL)::DOUBLE AS distance
+                   if(s.rank > 0, _distance(s, h, box_size), NULL)::DOUBLE AS distance
             FROM subhaloes AS s JOIN snapshots AS e USING (snapshot)
             LEFT JOIN hosts AS h USING (snapshot, host_id)
             LEFT JOIN {quantity.table} AS chosen USING ({JOINED_ON[quantity.table]}) CROSS JOIN simulation
@@ -152,14 +152,14 @@ def merger_tree(
     )
     ends = np.full(len(survivors), nodes["t"].max())
     beyond = offset_copy(ax.transData, ax.get_figure(), x=9, units="points")
-    keys = ax.plot(ends, [row_of[track] for track in survivors], ">", ms=4, color=ORANGE, label="survives")
-    keys[0].set_transform(beyond)
-    keys += [
+    survivor_rows = [row_of[track] for track in survivors]
+    [arrows] = ax.plot(ends, survivor_rows, ">", ms=4, color=ORANGE, label="survives", transform=beyond)
+    keys = [
         Line2D([], [], marker="o", ls="", color=c, label=text)
         for c, text in ((BLUE, "central"), (ORANGE, "satellite"))
     ]
     keys += [Line2D([], [], label=kind, **style) for kind, style in styles.items()]
-    ax.legend(handles=keys, loc="upper center", ncols=5, columnspacing=1.2, handletextpad=0.4)
+    ax.legend(handles=[*keys, arrows], loc="upper center", ncols=5, columnspacing=0.8, handletextpad=0.4)
     if source.expanding:
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis)
