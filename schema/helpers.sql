@@ -5,13 +5,17 @@ CREATE OR REPLACE MACRO snapshot_at(z) AS (
     SELECT arg_min(s.snapshot, abs(ln((1 + s.redshift) / (1 + z)))) FROM snapshots AS s
 );
 
--- The shortest offset between two coordinates; the box is NULL if there is none.
-CREATE OR REPLACE MACRO _offset(p, q, box) AS
+-- p - q, the short way round a periodic box; the box is NULL if there is none.
+CREATE OR REPLACE MACRO periodic_offset(p, q, box) AS
     p::DOUBLE - q - coalesce(box * round((p::DOUBLE - q) / box), 0);
 
 -- Comoving distance between two rows that have x, y and z.
-CREATE OR REPLACE MACRO _distance(p, q, box) AS
-    sqrt(_offset(p.x, q.x, box) ** 2 + _offset(p.y, q.y, box) ** 2 + _offset(p.z, q.z, box) ** 2);
+CREATE OR REPLACE MACRO periodic_distance(p, q, box) AS
+    sqrt(periodic_offset(p.x, q.x, box) ** 2 + periodic_offset(p.y, q.y, box) ** 2
+         + periodic_offset(p.z, q.z, box) ** 2);
+
+CREATE OR REPLACE MACRO _offset(p, q, box) AS periodic_offset(p, q, box);
+CREATE OR REPLACE MACRO _distance(p, q, box) AS periodic_distance(p, q, box);
 
 -- Bins have edges at whole multiples of their width in log10. The nudge keeps 1000 out of the bin below.
 CREATE OR REPLACE MACRO _bin(amount, dex) AS floor(log10(amount::DOUBLE) / dex + 1e-9);

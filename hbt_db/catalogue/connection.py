@@ -6,15 +6,16 @@ import shlex
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.failures import explained, locked, not_a_catalogue
+from hbt_db.catalogue.failures import cannot_create, explained, locked, not_a_catalogue, vanished
+from hbt_db.catalogue.memory import apply_users_limit
 from hbt_db.catalogue.schema.library import lend_library
-from hbt_db.catalogue.schema.older_formats import lend_tables
+from hbt_db.catalogue.schema.older_formats import lending_tables
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.resources import SCHEMA
@@ -24,39 +25,72 @@ FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file
 
 # DuckDB does not remember the row-group size, which halves the cost of appending lists.
 _FOR_WRITING = "STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE 16384"
-_BYTES_PER_THREAD = 200_000_000  # each thread needs buffers that cannot spill
 
 # Closing any other handle on a file drops this process's lock, so a second opening must not get that far.
-_writers: dict[DuckDBPyConnection, Path] = {}
+_writers: dict[DuckDBPyConnection, "_WrittenFile"] = {}
 _in_transaction: set[DuckDBPyConnection] = set()
 
 PathLike = str | os.PathLike[str]
 
 
+class _WrittenFile:
+    """The system lets us go on writing to a file that has been deleted, and all of it would be lost."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.target = path.resolve()
+        self._status = self.target.stat()
+
+    def is_in_place(self) -> bool:
+        try:
+            return os.path.samestat(self.target.stat(), self._status)
+        except OSError:
+            return False
+
+    def require_in_place(self) -> None:
+        if not self.is_in_place():
+            raise vanished(self.path)
+
+
 @contextmanager
 def reading(path: PathLike) -> Iterator[DuckDBPyConnection]:
     """A read-only connection, to which an older file looks migrated. It keeps only writers out."""
+    with reader_engine() as connection, attached(connection, path):
+        yield connection
+
+
+def reader_engine() -> DuckDBPyConnection:
+    """A connection to no file, for `attached`."""
+    return _engine(Path(tempfile.gettempdir()))
+
+
+@contextmanager
+def attached(connection: DuckDBPyConnection, path: PathLike) -> Iterator[DuckDBPyConnection]:
+    """Hold the file for the block alone, so that a connection that lasts longer keeps no writer out."""
     path = _existing(path)
-    with explained(path), _engine(Path(tempfile.gettempdir())) as connection:
-        _attach(connection, path, "READ_ONLY")
-        version = _stored_format(connection, path)
-        if version < FORMAT_VERSION:
-            lend_tables(connection, version)
-        lend_library(connection)
+    with explained(path):
         try:
-            yield connection
-        except BaseException:
+            _attach(connection, path, "READ_ONLY")
+            version = _stored_format(connection, path)
+            with lending_tables(connection, version) if version < FORMAT_VERSION else nullcontext():
+                lend_library(connection)
+                try:
+                    yield connection
+                except BaseException:
+                    with suppress(duckdb.Error):
+                        connection.interrupt()  # after Ctrl-C, we would wait for the query's other threads
+                    raise
+        finally:
             with suppress(duckdb.Error):
-                connection.interrupt()  # after Ctrl-C, closing would wait for the query's other threads
-            raise
+                connection.execute("USE memory; DETACH DATABASE IF EXISTS catalogue")
 
 
 @contextmanager
 def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection]:
     """The only connection to the file. An older one is migrated; else only a commit changes a byte."""
     path = Path(path).expanduser()
-    if "?" in str(path.resolve()):  # DuckDB would put the log elsewhere, taking the path for a URL
-        raise HbtError(f"{path.resolve()}: DuckDB cannot write to a path with '?'.\nUse another name.")
+    if "?" in (target := os.path.realpath(path)):  # DuckDB would take it for a URL, and put the log elsewhere
+        raise HbtError(f"{target}: DuckDB cannot write to a path with '?'.\nUse another name.")
     is_new = create and not os.path.exists(path) and _create(path)
     version = FORMAT_VERSION if is_new else stored_format(path)
     with writing_any_format(path) as connection:
@@ -95,18 +129,21 @@ def writing_any_format(path: Path) -> Iterator[DuckDBPyConnection]:
         # On closing, DuckDB would fold in a killed run's log even after a refusal, and hide a full disk.
         connection.execute("PRAGMA disable_checkpoint_on_shutdown")
         before = _fingerprint(path)
-        _writers[connection] = path
+        written = _writers[connection] = _WrittenFile(path)
         try:
             yield connection
-        except BaseException:
+        except BaseException as error:
             with suppress(duckdb.Error):
                 connection.interrupt()
                 connection.execute("ROLLBACK")
-            if _fingerprint(path) != before:
+            if isinstance(error, duckdb.Error):
+                written.require_in_place()
+            if written.is_in_place() and _fingerprint(path) != before:
                 with suppress(duckdb.Error):
                     connection.execute("CHECKPOINT catalogue")
             raise
         else:
+            written.require_in_place()
             connection.execute("CHECKPOINT catalogue")
         finally:
             del _writers[connection]
@@ -118,11 +155,14 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
     if connection in _in_transaction:
         yield connection
         return
-    with explained(_writers.get(connection, Path("catalogue"))):
+    written = _writers.get(connection)
+    with explained(written.path if written else Path("catalogue")):
         connection.execute("BEGIN")
         _in_transaction.add(connection)
         try:
             yield connection
+            if written:
+                written.require_in_place()
             connection.execute("COMMIT")
         except BaseException:
             with suppress(duckdb.Error):  # a failed commit has rolled back already
@@ -135,7 +175,7 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
 def stored_format(path: PathLike) -> int:
     """The format version of a catalogue, unless it is too new to be known."""
     path = _existing(path)
-    with explained(path), _engine(Path(tempfile.gettempdir())) as connection:
+    with explained(path), reader_engine() as connection:
         _attach(connection, path, "READ_ONLY")
         return _stored_format(connection, path)
 
@@ -169,7 +209,7 @@ def _existing(name: PathLike) -> Path:
         raise not_a_catalogue(path, "an empty file")
     for written in list(_writers.values()):
         with suppress(OSError):
-            if path.samefile(written):
+            if path.samefile(written.target):
                 raise locked(path, f"this process (PID {os.getpid()}), which is writing it")
     return path
 
@@ -184,20 +224,8 @@ def _engine(spill_folder: Path) -> DuckDBPyConnection:
     connection = duckdb.connect(config=config)
     spill = spill_folder / f".hbt-db-spill-{os.urandom(8).hex()}"
     connection.execute(f"SET temp_directory = {literal(spill)}; PRAGMA disable_progress_bar")
-    if limit := os.environ.get("HBT_DB_MEMORY_LIMIT"):
-        _limit_memory(connection, limit)
+    apply_users_limit(connection)
     return connection
-
-
-def _limit_memory(connection: DuckDBPyConnection, limit: str) -> None:
-    try:
-        [(size, threads)] = connection.execute(
-            f"SELECT parse_formatted_bytes({literal(limit)}), current_setting('threads')"
-        ).fetchall()
-    except duckdb.Error:
-        raise HbtError(f"HBT_DB_MEMORY_LIMIT: {limit!r} is not a size.\nWrite it like 4GB.") from None
-    threads = max(1, min(threads, size // _BYTES_PER_THREAD))
-    connection.execute(f"SET memory_limit = '{size}B'; SET threads = {threads}")
 
 
 def _attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:
@@ -207,7 +235,7 @@ def _attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:
 
 
 def _log_of(path: Path) -> Path:
-    return Path(f"{path.resolve()}.wal")
+    return Path(f"{os.path.realpath(path)}.wal")
 
 
 def _fingerprint(path: Path) -> list[tuple[int, int]]:
@@ -217,11 +245,14 @@ def _fingerprint(path: Path) -> list[tuple[int, int]]:
 
 def _create(path: Path) -> bool:
     """Build the tables under another name, then move them into place. False if someone else was first."""
-    target = path.resolve()
+    target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.draft")
     try:
         with explained(path):
             target.parent.mkdir(parents=True, exist_ok=True)
+            for name in (target, _log_of(draft)):  # a loop of links, or a name too long, fails here
+                with suppress(FileNotFoundError):
+                    name.stat()
             with _engine(target.parent) as connection:
                 _attach(connection, draft, _FOR_WRITING)
                 connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
@@ -239,7 +270,12 @@ def _create(path: Path) -> bool:
                 stale.unlink(missing_ok=True)
             return True
     except OSError as error:
-        raise HbtError(f"{path}: cannot be created ({error.strerror}).\nChoose another place.") from error
+        is_blocked = isinstance(error, FileExistsError | NotADirectoryError)
+        raise cannot_create(
+            path, "a part of its path is not a folder" if is_blocked else error.strerror
+        ) from error
+    except duckdb.IOException as error:
+        raise cannot_create(path, str(error).rpartition(": ")[2]) from error
     finally:
         for leftover in (draft, _log_of(draft)):
             with suppress(OSError):

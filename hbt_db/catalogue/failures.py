@@ -1,6 +1,7 @@
 """DuckDB's failures that are the user's to mend, in plain words."""
 
 import errno
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +13,9 @@ from hbt_db.errors import HbtError
 
 _NO_ROOM = re.compile("No space left on device|Disk quota exceeded|File too large|not enough space", re.I)
 _HOLDER = re.compile(r"Conflicting lock is held in (.*?\(PID \d+\)(?: by user [^\s.]+)?|PID \d+)")
-_DAMAGE = re.compile("Corrupt database file|Could not read enough bytes|Failed to deserialize", re.I)
+_DAMAGE = re.compile(
+    "Corrupt database file|stored checksum|Could not read enough bytes|Failed to deserialize", re.I
+)
 _STORAGE_ERRORS = (
     duckdb.IOException,
     duckdb.TransactionException,
@@ -32,6 +35,30 @@ def locked(path: Path, holder: str) -> HbtError:
     return HbtError(
         f"{path}: locked by {holder}; a catalogue that is being written cannot be read, nor the reverse.\n"
         "Wait for that to finish, or close it, then repeat the command."
+    )
+
+
+def cannot_create(path: Path, cause: str | None) -> HbtError:
+    return HbtError(f"{path}: cannot be created ({cause}).\nChoose another name or place.")
+
+
+def vanished(path: Path) -> HbtError:
+    return HbtError(
+        f"{path}: it was deleted, moved or replaced while it was being written, so the work has stopped.\n"
+        f"If it was moved, put it back together with {path.name}.wal. Then repeat the command."
+    )
+
+
+def _unusable_log(path: Path, message: str) -> HbtError:
+    log = f"{os.path.realpath(path)}.wal"
+    if "Corrupt" not in message and "does not match" in message:
+        return HbtError(
+            f"{log}: this log belongs to another catalogue, or to another copy of {path.name}.\n"
+            "Move it away, or put back the file that it was written with; then repeat the command."
+        )
+    return HbtError(
+        f"{log}: the catalogue's log is damaged, so the latest changes of an interrupted command are lost.\n"
+        f"Move the log away, which leaves {path.name} as it was before them; then repeat that command."
     )
 
 
@@ -61,6 +88,8 @@ def _explain(path: Path, error: duckdb.Error) -> HbtError | None:
                 "Free some space, or for a command that only reads, point TMPDIR to another disk."
             )
         return _no_room(path, cause.group().lower())
+    if "Failure while replaying WAL" in message and "Permission denied" not in message:
+        return _unusable_log(path, message)
     if "Could not set lock" in message:
         holder = _HOLDER.search(message)
         if holder or "temporarily unavailable" in message:
@@ -77,6 +106,8 @@ def _explain(path: Path, error: duckdb.Error) -> HbtError | None:
         return HbtError(f"{path}: damaged or cut short ({summary}).\nCopy it again, or trace the run anew.")
     if "Permission denied" in message or "Read-only file system" in message:
         return HbtError(f"{path}: {summary}\nChange the permissions, or work on a copy in your own folder.")
+    if isinstance(error, duckdb.IOException | duckdb.FatalException) and os.path.realpath(path) in message:
+        return HbtError(f"{path}: {summary}\nMend that, then repeat the command.")
     return None
 
 

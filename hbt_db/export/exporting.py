@@ -18,12 +18,12 @@ from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
 from hbt_db.export.formats import parquet
 from hbt_db.export.memory import bounded
-from hbt_db.export.progress import progress_over
 from hbt_db.export.run import describe_run
 from hbt_db.export.selection import Selection, select_forests
 from hbt_db.export.summary import ExportSummary
 from hbt_db.export.trees import write_trees
 from hbt_db.export.writer import Job
+from hbt_db.progress import ProgressDisplay
 
 _WITH_PARTICLE_IDS = ("lhalotree", "lhalotree-hdf5", "gadget4")
 FORMATS = (*_WITH_PARTICLE_IDS, "consistent-trees", "galacticus", "shark", "parquet")
@@ -85,8 +85,8 @@ def _export_tables(
     place.claim([parquet.COLUMNS_FILE, *(f"{table}.parquet" for table in tables)])
     if not selection.takes_all:
         select_forests(connection, catalogue, selection)
-    with progress_over(len(tables), "tables", progress) as advance:
-        parquet.write_tables(connection, tables, place.draft, not selection.takes_all, advance)
+    with ProgressDisplay("Writing tables", len(tables), shown=progress) as display:
+        parquet.write_tables(connection, tables, place.draft, not selection.takes_all, display.advance)
 
 
 def _export_trees(
@@ -114,8 +114,8 @@ def _export_trees(
     job = Job(catalogue, run, parts, plan.count_by_step(connection), place.draft, track_ids, summary)
     writer = import_module("hbt_db.export.formats." + summary.format.replace("-", "_")).Writer(job)
     try:
-        with progress_over(summary.nodes, "nodes", progress) as advance:
-            write_trees(connection, writer, place, advance)
+        with ProgressDisplay("Writing nodes", summary.nodes, shown=progress) as display:
+            write_trees(connection, writer, place, display.advance)
     except InconsistentTrees as error:
         raise HbtError(
             f"{catalogue}: {error}.\nSee what is wrong with: hbt-db check {shlex.quote(str(catalogue))}"

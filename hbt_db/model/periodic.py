@@ -14,6 +14,11 @@ def nearest_image(separation: Separation, box: float) -> Separation:
     return separation - box * (separation > half) + box * (separation < -half)
 
 
+def separation(positions: NDArray[Any], origin: NDArray[Any], box: float | None) -> NDArray[np.float64]:
+    """`positions - origin` the short way round, in double precision."""
+    return nearest_image(np.subtract(positions, origin, dtype=np.float64), box or 0.0)
+
+
 def stored_positions(positions: NDArray[Any], box: float | None) -> NDArray[np.float64]:
     """Positions in double precision that lie in [0, box)."""
     if not box:

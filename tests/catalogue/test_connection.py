@@ -195,3 +195,46 @@ def test_queries_need_only_the_file_and_leave_it_alone(copy, universe):
 def test_no_extension_is_ever_fetched(universe):
     settings = "SELECT value FROM duckdb_settings() WHERE name LIKE 'auto%_known_extensions'"
     assert universe.sql(settings).fetchall() == [("false",), ("false",)]
+
+
+@pytest.mark.parametrize("fault", ["damaged", "belongs to another"])
+def test_a_log_that_cannot_be_replayed_is_named_and_the_remedy_works(copy, tmp_path, fault):
+    kill_after_a_commit(copy)
+    log = copy.with_suffix(".duckdb.wal")
+    if fault == "damaged":
+        log.write_bytes(log.read_bytes()[:-40] + bytes(4096))
+    else:
+        with writing(tmp_path / "backup.duckdb", create=True):
+            pass
+        shutil.move(tmp_path / "backup.duckdb", copy)
+    before = contents(tmp_path)
+    for opening in (reading(copy), writing(copy, create=True)):
+        with pytest.raises(HbtError, match=f"copy.duckdb.wal: .*{fault}"), opening:
+            pass
+    assert contents(tmp_path) == before
+    log.unlink()
+    assert hbt_db.open(copy).check() == []
+
+
+@pytest.mark.parametrize("change", ["deleted", "replaced", "folder deleted"])
+def test_a_catalogue_that_vanishes_while_written_stops_the_work(tmp_path, change):
+    path = tmp_path / "out/new.duckdb"
+    with (
+        pytest.raises(HbtError, match="deleted, moved or replaced"),
+        writing(path, create=True) as connection,
+    ):
+        shutil.rmtree(path.parent) if change == "folder deleted" else path.unlink()
+        if change == "replaced":
+            path.write_text("someone else's")
+        with transaction(connection):
+            begin_command(connection, "trace", {}, {})
+    assert [file.read_text() for file in tmp_path.rglob("*.*")] == ["someone else's"] * (change == "replaced")
+
+
+@pytest.mark.parametrize("name", ["x" * 300, "x" * 250, "loop", "loop/a.duckdb", "file/a.duckdb"])
+def test_a_catalogue_that_cannot_be_created_is_refused(tmp_path, name):
+    (tmp_path / "loop").symlink_to("loop")
+    (tmp_path / "file").touch()
+    with pytest.raises(HbtError, match="cannot be created"), writing(tmp_path / name, create=True):
+        pass
+    assert len(list(tmp_path.iterdir())) == 2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import FORMAT_VERSION, stored_format
+from hbt_db.catalogue.connection import FORMAT_VERSION, attached, reader_engine, stored_format
 from hbt_db.resources import EXAMPLE_RUN
 
 CORRECTED = {"external_subhaloes": {"r_max", "r_half"}}
@@ -105,3 +105,23 @@ def test_extending_migrates_the_file_and_reaches_the_results_of_the_release(half
         assert np.quantile(abs(found[f"{column}_now"] / found[column] - 1), 0.75) < 0.05
     counts = [len(each.sql("FROM subhaloes")) for each in (extended, migrated)]
     assert counts[0] == pytest.approx(counts[1], rel=0.05)
+
+
+def test_a_lasting_connection_sees_the_same_radii_before_and_after_migrating(released, tmp_path):
+    copy = shutil.copy(released, tmp_path / "copy.duckdb")
+    seen = []
+    with reader_engine() as connection:
+        for _ in range(2):
+            with attached(connection, copy):
+                seen.append(connection.sql("SELECT r_half FROM external_subhaloes ORDER BY 1").fetchall())
+            hbt_db.open(copy).migrate()
+    assert seen[0] == seen[1]
+
+
+def test_a_users_column_in_the_way_of_migrating_is_named(half):
+    with duckdb.connect(half) as old:
+        old.execute("ALTER TABLE external_subhaloes ADD COLUMN sfr DOUBLE")
+    before = half.read_bytes()
+    with pytest.raises(hbt_db.HbtError, match=r"cannot be migrated.*sfr"):
+        hbt_db.open(half).migrate()
+    assert half.read_bytes() == before

@@ -141,6 +141,13 @@ sizes = table(
     optional("r_tidal", REAL, "Tidal radius; NULL where the tide is not disruptive [comoving Mpc/h]"),
     optional("r_eq", REAL, "Where its density falls to the background's; NULL if never [comoving Mpc/h]"),
     optional("r_eq_002", REAL, "Where its density falls to 0.02 of the background's [comoving Mpc/h]"),
+    optional(
+        "r_tidal_is_limit",
+        BOOL,
+        "Whether r_tidal exceeds 0.3 D, beyond the range of its formula; NULL without r_tidal",
+    ),
+    optional("r_eq_is_limit", BOOL, "Whether r_eq is only a lower limit, the radius of the last member"),
+    optional("r_eq_002_is_limit", BOOL, "Whether r_eq_002 is only a lower limit, likewise"),
 )
 
 profiles = table(

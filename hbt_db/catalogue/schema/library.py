@@ -38,4 +38,6 @@ def lend_library(connection: DuckDBPyConnection) -> None:
     if not library_is_current(connection):
         for statement in connection.extract_statements(_script()):
             if statement.type == duckdb.StatementType.CREATE:
-                connection.execute(statement.query.replace("CREATE OR REPLACE", "CREATE TEMPORARY", 1))
+                connection.execute(
+                    statement.query.replace("CREATE OR REPLACE", "CREATE OR REPLACE TEMPORARY", 1)
+                )

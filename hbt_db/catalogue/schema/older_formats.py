@@ -1,12 +1,15 @@
 """Shows a reader an older catalogue as it would be after migrating, without changing the file.
 
-This release's tables are made, empty, in the connection's own memory. Those that the file lacks are found
+This release's tables are made, empty, in a database in memory. Those that the file lacks are found
 there, and those that it stores otherwise are hidden behind temporary views.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
+import duckdb
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.text import identifier, literal
@@ -16,8 +19,8 @@ _PHYSICAL_RADII = MIGRATIONS / "versions/format_2/physical_radii.sql"
 
 # What migrating puts into a column, where that is not its stored value, its default or NULL.
 _FORMAT_1_VALUES = {
-    ("external_subhaloes", "r_max"): "r_max / coalesce(physical.scale_factor, 1)",
-    ("external_subhaloes", "r_half"): "r_half / coalesce(physical.scale_factor, 1)",
+    ("external_subhaloes", "r_max"): "stored.r_max / coalesce(physical.scale_factor, 1)",
+    ("external_subhaloes", "r_half"): "stored.r_half / coalesce(physical.scale_factor, 1)",
 }
 
 
@@ -27,22 +30,30 @@ class Column(NamedTuple):
     comment: str | None
 
 
-def lend_tables(connection: DuckDBPyConnection, version: int) -> None:
-    connection.execute("USE memory")
-    connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
-    connection.execute("USE catalogue")
-    current, stored = _columns(connection, "memory"), _columns(connection, "catalogue")
-    shared = connection.execute(
-        "SELECT table_name, comment FROM duckdb_tables() WHERE database_name = 'memory' "
-        "AND table_name IN (SELECT table_name FROM duckdb_tables() WHERE database_name = 'catalogue')"
-    ).fetchall()
-    for table, comment in shared:
-        connection.execute(f"DROP TABLE memory.{table}")
-        is_users_own = not any(name in current[table] for name in list(stored[table])[:1])
-        is_unchanged = all(stored[table].get(name) == column for name, column in current[table].items())
-        if not (is_users_own or is_unchanged):
-            _lend_view(connection, table, comment, current[table], stored[table], version)
-    connection.execute("SET search_path = 'catalogue.main,memory.main'")
+@contextmanager
+def lending_tables(connection: DuckDBPyConnection, version: int) -> Iterator[None]:
+    views = []
+    try:
+        connection.execute("ATTACH ':memory:' AS lent; USE lent")
+        connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
+        connection.execute("SET search_path = 'catalogue.main,lent.main'")
+        current = _columns(connection, "lent")
+        stored = _columns(connection, "catalogue")
+        comments = connection.execute(
+            "SELECT table_name, comment FROM duckdb_tables() WHERE database_name = 'lent'"
+        )
+        for table, comment in comments.fetchall():
+            if table not in stored:
+                continue
+            connection.execute(f"DROP TABLE lent.{table}")
+            if any(stored[table].get(name) != column for name, column in current[table].items()):
+                _lend_view(connection, table, comment, current[table], stored[table], version)
+                views.append(table)
+        yield
+    finally:  # the file may have been migrated when this connection next sees it
+        with suppress(duckdb.Error):
+            dropping = "".join(f"DROP VIEW IF EXISTS temp.{view};" for view in views)
+            connection.execute(f"{dropping} USE memory; DETACH DATABASE IF EXISTS lent")
 
 
 def _columns(connection: DuckDBPyConnection, database: str) -> dict[str, dict[str, Column]]:
@@ -64,14 +75,19 @@ def _lend_view(
     stored: dict[str, Column],
     version: int,
 ) -> None:
-    source, values = f"catalogue.{table}", _FORMAT_1_VALUES if version == 1 else {}
+    values = _FORMAT_1_VALUES if version == 1 else {}
+    source = f"catalogue.{table} AS stored"
     if version == 1 and table == "external_subhaloes":
-        physical = _PHYSICAL_RADII.read_text(encoding="utf-8").replace(f"FROM {table}", f"FROM {source}")
-        source += f" LEFT JOIN (\n{physical}) AS physical USING (finder, snapshot)"
+        physical = _PHYSICAL_RADII.read_text(encoding="utf-8").replace(
+            f"FROM {table}", f"FROM catalogue.{table}"
+        )
+        source += f" LEFT JOIN (\n{physical}) AS physical"
+        source += " ON physical.finder = stored.finder AND physical.snapshot = stored.snapshot"
     columns = stored | current  # in the stored order, with any that the user added
     selected = []
     for name, column in columns.items():
-        plain = identifier(name) if name in stored else column.default or "NULL"
+        # Unqualified, a column would clash with a macro's parameter of the same name.
+        plain = f"stored.{identifier(name)}" if name in stored else column.default or "NULL"
         selected.append(f"CAST({values.get((table, name), plain)} AS {column.kind}) AS {identifier(name)}")
     statements = [
         f"CREATE TEMPORARY VIEW {table} AS SELECT {', '.join(selected)} FROM {source}",

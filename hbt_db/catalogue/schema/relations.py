@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
-# A temporary view hides the file's table, which hides one in memory. Its kind stays that of the file's.
+# A temporary view hides the file's table, which hides a lent one. Its kind stays that of the file's.
 _RELATIONS = """
 WITH found AS (
     SELECT database_name, schema_name, table_name, comment, true AS is_table FROM duckdb_tables()
     UNION ALL
     SELECT database_name, schema_name, view_name, comment, false FROM duckdb_views() WHERE NOT internal
 ), ranked AS (
-    SELECT *, list_position(['temp', 'catalogue', 'memory'], database_name) AS precedence FROM found
+    SELECT *, list_position(['temp', 'catalogue', 'lent'], database_name) AS precedence FROM found
     WHERE schema_name = 'main' AND precedence NOT NULL AND NOT (database_name = 'temp' AND is_table)
 ), chosen AS (
     SELECT table_name, arg_min(database_name, precedence) AS database_name, 'main' AS schema_name,

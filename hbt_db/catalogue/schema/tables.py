@@ -43,6 +43,13 @@ simulation = table(
         sa.ARRAY(DOUBLE),
         "Element t + 1 is the largest softening of type t [physical Mpc/h]",
     ),
+    optional(
+        "boundary_types",
+        sa.ARRAY(INT),
+        "The types that are a zoom's low-resolution particles; NULL if not recorded",
+    ),
+    optional("w0", DOUBLE, "Dark energy has w(a) = w0 + wa (1 - a); -1 for a constant, NULL if not recorded"),
+    optional("wa", DOUBLE, "See w0; 0 for a constant, NULL if not recorded"),
 )
 
 commands = table(
