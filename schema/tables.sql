@@ -720,6 +720,12 @@ ALTER TABLE simulation ADD COLUMN w0 DOUBLE PRECISION;
 COMMENT ON COLUMN simulation.w0 IS 'Dark energy has w(a) = w0 + wa (1 - a); -1 for a constant, NULL if not recorded';
 ALTER TABLE simulation ADD COLUMN wa DOUBLE PRECISION;
 COMMENT ON COLUMN simulation.wa IS 'See w0; 0 for a constant, NULL if not recorded';
+ALTER TABLE sizes ADD COLUMN r_tidal_is_limit BOOLEAN;
+COMMENT ON COLUMN sizes.r_tidal_is_limit IS 'Whether r_tidal exceeds 0.3 D, beyond the range of its formula; NULL without r_tidal';
+ALTER TABLE sizes ADD COLUMN r_eq_is_limit BOOLEAN;
+COMMENT ON COLUMN sizes.r_eq_is_limit IS 'Whether r_eq is only a lower limit, the radius of the last member';
+ALTER TABLE sizes ADD COLUMN r_eq_002_is_limit BOOLEAN;
+COMMENT ON COLUMN sizes.r_eq_002_is_limit IS 'Whether r_eq_002 is only a lower limit, likewise';
 ALTER TABLE external_subhaloes ADD COLUMN n_bound_by_type BIGINT[];
 COMMENT ON COLUMN external_subhaloes.n_bound_by_type IS 'Element t + 1 counts the bound particles of type t';
 ALTER TABLE external_subhaloes ADD COLUMN m_bound_by_type DOUBLE PRECISION[];
@@ -741,22 +747,25 @@ FROM (
 -- No circular speed exceeds v_max, so G m / (2 r_half v_max^2) is just below 1 for a physical r_half,
 -- and just below the scale factor for a comoving one. The two cases part at its square root.
 WITH imports AS (
-    SELECT json_extract_string(inputs, '$.label') AS finder,
+    SELECT json_extract_string(inputs, '$.label') AS label,
            arg_max(json_extract_string(inputs, '$.path'), command_id) AS folder
-    FROM commands WHERE command = 'import' GROUP BY ALL
+    FROM commands WHERE command = 'import' GROUP BY label
 ), runs AS (
     SELECT json_extract_string(inputs, '$.run') AS folder,
            arg_max(json_extract_string(inputs, '$.format'), command_id) AS code
-    FROM commands WHERE command = 'trace' GROUP BY ALL
+    FROM commands WHERE command = 'trace' GROUP BY folder
 ), evidence AS (
-    SELECT finder,
+    SELECT e.finder,
            quantile_cont(4.3009e-9 * m_bound / (2 * r_half * v_max * v_max) / sqrt(scale_factor), 0.75) AS ratio
-    FROM external_subhaloes JOIN snapshots USING (snapshot) GROUP BY finder
+    FROM external_subhaloes AS e JOIN snapshots AS s ON s.snapshot = e.snapshot GROUP BY e.finder
 )
-SELECT finder, snapshot, scale_factor
-FROM external_snapshots JOIN snapshots USING (snapshot) JOIN evidence USING (finder)
-LEFT JOIN imports USING (finder) LEFT JOIN runs USING (folder)
-WHERE format = 'subfind'
+SELECT e.finder, e.snapshot, s.scale_factor
+FROM external_snapshots AS e
+JOIN snapshots AS s ON s.snapshot = e.snapshot
+JOIN evidence ON evidence.finder = e.finder
+LEFT JOIN imports ON imports.label = e.finder
+LEFT JOIN runs ON runs.folder = imports.folder
+WHERE e.format = 'subfind'
   AND CASE code WHEN 'GADGET-4 HDF5' THEN true WHEN 'AREPO' THEN false ELSE ratio > 0.94 END
 ) AS p WHERE p.finder = e.finder AND p.snapshot = e.snapshot;
 UPDATE _hbt_db_format SET version_num='2' WHERE _hbt_db_format.version_num = '1';
