@@ -5,6 +5,10 @@ The site's source is the repository itself, so that a link works both there and 
 
 from pathlib import Path
 
+from pygments.lexer import inherit
+from pygments.lexers.sql import SqlLexer
+from pygments.token import Name, Punctuation
+
 import hbt_db
 from docs.site.notebooks import ROOT, executed_text
 
@@ -50,6 +54,12 @@ SECTIONS = {
 }
 
 
+class DuckDbLexer(SqlLexer):
+    """Standard SQL has no named parameters and no structs."""
+
+    tokens = {"root": [(r"\$\w+", Name.Variable), (r"[{}]", Punctuation), inherit]}  # noqa: RUF012
+
+
 def pages_of(name):
     if name == "notebooks":
         return [f"notebooks/{path.stem}" for path in sorted(ROOT.glob("notebooks/*.ipynb"))]
@@ -83,5 +93,6 @@ def add_index(app, error):
 
 
 def setup(app):
+    app.add_lexer("sql", DuckDbLexer)
     app.connect("source-read", complete_source)
     app.connect("build-finished", add_index)

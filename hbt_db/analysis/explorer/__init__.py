@@ -9,6 +9,12 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from duckdb import DuckDBPyConnection
+
+from hbt_db.analysis.access import require_subhalo
+from hbt_db.analysis.explorer.contents import read_contents
+from hbt_db.analysis.explorer.limits import LIMITS, MOST_BYTES
+from hbt_db.analysis.explorer.page import render_page
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
 from hbt_db.errors import HbtError
@@ -47,16 +53,19 @@ class Explorer:
 
 def explore(catalogue: PathLike, track_id: int | str | None = None, *, colour: str | None = None) -> Explorer:
     """The explorer, opened on a track's tree; by default on that of the heaviest halo."""
-    from hbt_db.analysis.explorer.contents import read_contents
-    from hbt_db.analysis.explorer.page import render_page
-
     path = Path(catalogue)
     wanted = None if track_id is None else _whole_number(track_id)
     with reading(path) as connection:
         if index_is_missing(connection):
             raise HbtError(missing_index_message(path))
-        contents = read_contents(connection, path, wanted, colour)
-    return Explorer(render_page(contents), contents["summary"])
+        root = _heaviest_halo(connection, path) if wanted is None else wanted
+        require_subhalo(connection, path, root, None)
+        for limits in LIMITS:
+            contents = read_contents(connection, path, root, colour, limits)
+            html = render_page(contents)
+            if len(html.encode()) < MOST_BYTES:
+                break
+    return Explorer(html, contents["summary"])
 
 
 def page_path(output: PathLike) -> Path:
@@ -65,6 +74,17 @@ def page_path(output: PathLike) -> Path:
     if path.suffix.lower() not in (".html", ".htm"):
         raise HbtError(f"{path}: not the name of a web page.\nEnd it with .html.")
     return path
+
+
+def _heaviest_halo(connection: DuckDBPyConnection, path: Path) -> int:
+    [(track_id,)] = connection.sql(
+        "SELECT arg_max(track_id, (snapshot, rank = 0, m_bound, -track_id)) FROM subhaloes"
+    ).fetchall()
+    if track_id is None:
+        raise HbtError(
+            f"{path}: it holds no subhaloes, so there is no tree to explore.\nTrace later snapshots."
+        )
+    return int(track_id)
 
 
 def _whole_number(value: Any) -> int:

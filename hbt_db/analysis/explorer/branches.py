@@ -6,13 +6,9 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
-Indices = NDArray[np.int64]
+from hbt_db.analysis.explorer.limits import Limits
 
-# The chosen tree is whole up to these limits, which keep a page under 10 MB.
-MOST_BRANCHES = 10_000
-MOST_SUBHALOES = 600_000
-# Other trees are added, heaviest branches first, up to this many subhaloes.
-MOST_OTHER_SUBHALOES = 40_000
+Indices = NDArray[np.int64]
 
 # A track hangs from the one it merged into, or else from the one whose satellite it was when last seen.
 _TRACKS = """
@@ -73,18 +69,20 @@ def _depths(parent: Indices) -> Indices:
     return depth
 
 
-def choose_branches(connection: DuckDBPyConnection, forest: Forest, track_id: int) -> tuple[Indices, Indices]:
+def choose_branches(
+    connection: DuckDBPyConnection, forest: Forest, track_id: int, limits: Limits
+) -> tuple[Indices, Indices]:
     """The branches of the track's own tree that the page holds, and the other branches that it holds."""
     root = int(forest.find(np.array(track_id)))
     whole_tree = forest.tree_of(root)
-    own = forest.first_within(whole_tree[:MOST_BRANCHES], MOST_SUBHALOES)
+    own = forest.first_within(whole_tree[: limits.branches], limits.subhaloes)
 
     splinters = np.flatnonzero(np.isin(forest.origin, own))
     housemates = forest.find(_housemates(connection, track_id))
     related = np.setdiff1d(np.union1d(splinters, housemates), whole_tree)
     unrelated = np.setdiff1d(np.arange(len(forest.track_id)), np.union1d(whole_tree, related))
     others = np.concatenate([forest.heaviest_first(related), forest.heaviest_first(unrelated)])
-    return own, forest.first_within(others, MOST_OTHER_SUBHALOES)
+    return own, forest.first_within(others, limits.other_subhaloes)
 
 
 def _housemates(connection: DuckDBPyConnection, track_id: int) -> NDArray[Any]:

@@ -8,15 +8,11 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
-from hbt_db.analysis.access import require_subhalo
 from hbt_db.analysis.explorer.branches import Forest, choose_branches
+from hbt_db.analysis.explorer.limits import Limits
 from hbt_db.analysis.explorer.packing import on_grid, pack, shortened
 from hbt_db.analysis.subhalo_columns import JOINED_ON, Column, column_named, numeric_columns
-from hbt_db.errors import HbtError
 
-# The heaviest branches keep every column at every snapshot, up to this many values in the chosen tree and
-# as many again in the others. A lighter branch keeps mass and position throughout, and the rest at its peak.
-MOST_VALUES = 600_000
 _ALWAYS_WHOLE = ("m_bound", "x", "y", "z")
 
 _NUMBER_THE_NODES = """
@@ -32,17 +28,14 @@ _STEPS = "(SELECT snapshot, row_number() OVER (ORDER BY snapshot) - 1 AS step FR
 
 
 def read_contents(
-    connection: DuckDBPyConnection, path: Path, track_id: int | None, colour: str | None
+    connection: DuckDBPyConnection, path: Path, track_id: int, colour: str | None, limits: Limits
 ) -> dict[str, Any]:
-    if track_id is None:
-        track_id = _heaviest_halo(connection, path)
-    require_subhalo(connection, path, track_id, None)
     forest = Forest(connection)
-    own, others = choose_branches(connection, forest, track_id)
+    own, others = choose_branches(connection, forest, track_id, limits)
     columns = numeric_columns(connection)
 
     held = np.concatenate([own, others])
-    most_detailed = MOST_VALUES // len(columns)
+    most_detailed = limits.values // len(columns)
     detailed = [forest.first_within(branches, most_detailed) for branches in (own, others)]
     branches = {
         "branch": np.arange(len(held)),
@@ -72,17 +65,6 @@ def read_contents(
         "events": _events(connection),
         "milestones": _milestones(connection),
     }
-
-
-def _heaviest_halo(connection: DuckDBPyConnection, path: Path) -> int:
-    [(track_id,)] = connection.sql(
-        "SELECT arg_max(track_id, (snapshot, rank = 0, m_bound, -track_id)) FROM subhaloes"
-    ).fetchall()
-    if track_id is None:
-        raise HbtError(
-            f"{path}: it holds no subhaloes, so there is no tree to explore.\nTrace later snapshots."
-        )
-    return int(track_id)
 
 
 def _summary(track_id: int, held: int, whole: int) -> str:

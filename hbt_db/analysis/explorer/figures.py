@@ -36,8 +36,9 @@ def tree() -> figure:
     _add(plot, "mergers", "bezier", "x0 y0 x1 y1 cx0 cy0 cx1 cy1", line_color="colour", line_width="width")
     for name, dashes in (("satellites", [1, 3]), ("splinters", [5, 3])):
         curve = "x0 y0 x1 y1 cx0 cy0 cx1 cy1"
-        _add(plot, name, "bezier", curve, line_color="colour", line_width=1.4, line_dash=dashes)
-    _add(plot, "lives", "segment", "x0 y0 x1 y1", line_color="colour", line_width="width")
+        _add(plot, name, "bezier", curve, line_color="colour", line_width="width", line_dash=dashes)
+    for name in ("plain", "lives"):
+        _add(plot, name, "segment", "x0 y0 x1 y1", line_color="colour", line_width="width")
     _add(plot, "gaps", "segment", "x0 y0 x1 y1", line_color="colour", line_width=2, line_dash=[2, 3])
     _add(plot, "nodes", "scatter", "x y", line_width=0.6, **_DOTS)
     _add_labels(plot, x_offset=-8, text_baseline="middle")
@@ -58,6 +59,7 @@ def projection() -> figure:
 def chart(name: str, y_axis_type: str) -> figure:
     """A quantity along the selected branch, against time."""
     plot = _blank(name, zoomable=False, y_axis_type=y_axis_type)
+    plot.min_border_right = 10
     plot.xgrid.visible = False
     ticker = LogTicker if y_axis_type == "log" else BasicTicker
     plot.yaxis.ticker = ticker(desired_num_ticks=4)

@@ -5,41 +5,41 @@ import { colourOf } from "colours.js";
 import { ink } from "theme.js";
 import { HEAVIEST_THICKNESS, relativeRadius } from "tree_layout.js";
 
-// Lighter branches in view are drawn as plain lines, until the user zooms in.
+// Lighter branches in view are drawn as grey lines, until the user zooms in.
 const MOST_DOTS = 5000;
 const LABEL_PIXELS = 7; // thinner rows have no room for their track's number
 
 /** Steps to the right of the last snapshot, where the links of surviving satellites meet. */
 export const FUTURE = Math.max(0.4, lastStep / 25);
 
-export function links({ tree, shown, heights }) {
+export function links({ tree, shown, heights }, scale) {
   const marks = { mergers: [], satellites: [], splinters: [] };
   for (const branch of shown) {
     const y = heights.get(branch);
     if (heights.has(branch.origin)) {
       const from = heights.get(branch.origin);
-      marks.splinters.push({ ...curve(branch.firstStep - 1, from, branch.firstStep, y), colour: ink.splinter });
+      marks.splinters.push({ ...curve(branch.firstStep - 1, from, branch.firstStep, y), colour: ink.splinter, width: 1.4 });
     }
     if (branch === tree.root || !heights.has(branch.parent)) continue;
     const to = heights.get(branch.parent);
     if (branch.merges) {
-      const width = 1 + 2 * relativeRadius(branch.peakMass, tree);
+      const width = lineWidth(scale) + 2 * relativeRadius(branch.peakMass, tree);
       marks.mergers.push({ ...curve(branch.lastStep, y, branch.lastStep + 1, to), colour: ink.faint, width });
     } else if (branch.fate === "alive") {
-      marks.satellites.push({ ...arc(branch.lastStep, y, to), colour: ink.satellite });
+      marks.satellites.push({ ...arc(branch.lastStep, y, to), colour: ink.satellite, width: 1.4 * lineWidth(scale) });
     }
   }
   return marks;
 }
 
 export function lives({ tree, heights }, inView, scale) {
-  const marks = { lives: [], gaps: [], nodes: [] };
+  const marks = { plain: [], lives: [], gaps: [], nodes: [] };
+  const hairline = lineWidth(scale) / 2;
   for (const branch of inView) {
     const y = heights.get(branch);
     marks.gaps.push(...gapsOf(branch, y));
     if (marks.nodes.length > MOST_DOTS) {
-      const colour = colourOf(branch, branch.firstDetailedNode);
-      marks.lives.push({ x0: branch.firstStep, x1: branch.lastStep, y0: y, y1: y, colour, width: 0.4 });
+      marks.plain.push({ x0: branch.firstStep, x1: branch.lastStep, y0: y, y1: y, colour: ink.faint, width: hairline });
       continue;
     }
     for (const node of nodesOf(branch)) {
@@ -89,6 +89,11 @@ function dotSize(mass, tree, scale) {
   const largest = Math.max(13, Math.min(30, HEAVIEST_THICKNESS * scale.y));
   const smallest = Math.max(1.5, Math.min(5, 0.3 * scale.y));
   return Math.max(smallest, largest * relativeRadius(mass, tree));
+}
+
+/** Crowded lines are thinner, or they would fill the picture. */
+function lineWidth(scale) {
+  return Math.max(0.15, Math.min(1, scale.y / 2));
 }
 
 function curve(x0, y0, x1, y1) {

@@ -134,7 +134,7 @@ function redraw() {
   const { view, scale } = figure;
   const { shown, heights } = picture;
   const inView = shown.filter((branch) => heights.get(branch) > view.bottom - 2 && heights.get(branch) < view.top + 2);
-  const layers = { ...links(picture), ...lives(picture, inView, scale) };
+  const layers = { ...links(picture, scale), ...lives(picture, inView, scale) };
   for (const [layer, marks] of Object.entries(layers)) figure.draw(layer, marks);
   const ticks = timeTicks(scale.x);
   figure.part("axis").ticker.ticks = [...ticks.keys()];
