@@ -11,6 +11,10 @@ def heading(title: str, remark: str = "") -> str:
     return f'<p><b>{escape(title)}</b> <span style="{_FAINT}">{escape(remark)}</span></p>'
 
 
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
 def footnote(text: str) -> str:
     return f'<p style="{_FAINT}">{escape(text)}</p>'
 

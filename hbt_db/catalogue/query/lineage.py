@@ -13,7 +13,8 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.query.comments import declared_comments, schema_text, split_unit, stored_columns
+from hbt_db.catalogue.query.comments import declared_comments, schema_text, split_unit
+from hbt_db.catalogue.schema.relations import public_relations
 from hbt_db.catalogue.text import literal
 
 Node = dict[str, Any]
@@ -164,14 +165,15 @@ class _Lineage:
         if table in self.hidden:
             return None
         if table in declared_comments() and table != "properties":  # its columns are the user's
-            return [(name, split_unit(comment)[1]) for name, comment in declared_comments()[table].items()]
+            comments = declared_comments()[table]
+            return [(name, split_unit(comment)[1] or None) for name, comment in comments.items()]
         return self._in_file.get(table)
 
     @cached_property
     def _in_file(self) -> dict[str, Columns]:
         return {
-            table.lower(): [(column.name.lower(), column.unit) for column in columns]
-            for table, columns in stored_columns(self.connection).items()
+            table.lower(): [(name.lower(), column.unit or None) for name, column in relation.columns.items()]
+            for table, relation in public_relations(self.connection).items()
         }
 
     def _unit(self, expression: Node, sources: list[Source], scope: Scope) -> str | None:

@@ -1,0 +1,83 @@
+"""Tab, `help` and the displays in Jupyter."""
+
+import inspect
+import pickle
+import pydoc
+
+import pytest
+from IPython.core.completer import provisionalcompleter
+from IPython.core.interactiveshell import InteractiveShell
+from traitlets.config import Config
+
+import hbt_db
+from hbt_db.catalogue.connection import writing
+
+MARKUP = "<script>alert(1)</script>"
+
+
+@pytest.fixture(scope="module")
+def shell(universe, tmp_path_factory):
+    folder = str(tmp_path_factory.mktemp("ipython"))
+    shell = InteractiveShell(ipython_dir=folder, config=Config(HistoryManager={"enabled": False}))
+    shell.push({"catalogue": universe, "result": universe.sql("FROM hosts"), "subhalo": universe.subhalo(3)})
+    yield shell
+    shell.cleanup()
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("catalogue.tables.sat_", "sat_of_sat"),
+        ("catalogue.tables.hosts.m2", "m200c"),
+        ("catalogue.query.bra", "branch_history"),
+        ("catalogue.query.host_mass_function(bin_", "bin_width="),
+        ("catalogue.plot.mer", "merger_tree"),
+        ("result['r_v", "r_vir"),
+        ("subhalo.m_st", "m_star"),
+        ("subhalo.prog", "progenitors"),
+    ],
+)
+def test_tab_completes(shell, typed, offered):
+    with provisionalcompleter():
+        assert offered in [found.text.lstrip(".") for found in shell.Completer.completions(typed, len(typed))]
+
+
+def test_help_explains(universe):
+    def explained(thing):
+        return pydoc.render_doc(thing, renderer=pydoc.plaintext)
+
+    assert "width of a bin, in dex" in explained(universe.query.host_mass_function)
+    assert "redshift" in explained(universe.query) and "track_id" in explained(universe.plot.merger_tree)
+    assert "Their mass [Msun/h]" in explained(universe.tables.subhaloes)
+    assert "Their mass [Msun/h]" in explained(universe.tables.subhaloes.m_bound)
+    for kind in (hbt_db.Catalogue, hbt_db.Result, type(universe.connect())):
+        assert all(inspect.getdoc(getattr(kind, name)) for name in vars(kind) if name[0] != "_")
+
+
+def test_a_query_is_the_same_by_name_and_as_an_attribute(universe):
+    by_name = hbt_db.Catalogue.query(pickle.loads(pickle.dumps(universe)), "progenitors", track_id=5)
+    assert universe.query.progenitors(track_id=5).fetchall() == by_name.fetchall()
+    with pytest.raises(AttributeError, match="Did you mean progenitors"):
+        universe.query.progenitor  # noqa: B018
+
+
+def test_displays_say_what_matters_and_keep_text_as_text(copy):
+    with writing(copy) as connection:
+        connection.execute(
+            f"""ALTER TABLE properties ADD "{MARKUP}" DOUBLE; INSERT INTO properties VALUES (2, 3, 1.25);
+                COMMENT ON COLUMN properties."{MARKUP}" IS '{MARKUP} [{MARKUP}]'"""
+        )
+    catalogue = hbt_db.open(copy)
+    subhalo = catalogue.subhalo(3, 2)
+    for shown, expected in [
+        (catalogue, "10 Mpc/h, periodic"),
+        (catalogue.tables.properties, "DOUBLE"),
+        (catalogue.sql("FROM properties"), "1.25"),
+        (subhalo, "Born in snapshot 2"),
+    ]:
+        page = shown._repr_html_()
+        assert expected in page and "&lt;script&gt;" in page and "<script" not in page
+    assert "Msun/h" in subhalo.track._repr_html_() and "tree_nodes" in catalogue.tables._repr_html_()
+    assert "What happened to" in catalogue.query._repr_html_()
+    copy.unlink()
+    assert "no such file" in catalogue._repr_html_()
