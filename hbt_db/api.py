@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from duckdb import DuckDBPyConnection
-
-from hbt_db.catalogue.connection import PathLike, reading, stored_format
+from hbt_db.analysis.menus import plot_choices, query_choices, with_menu
+from hbt_db.catalogue.browsing import CompletingProperty, Tables
+from hbt_db.catalogue.connection import PathLike, stored_format
+from hbt_db.catalogue.kept_connection import Connection
+from hbt_db.catalogue.query.arguments import callers_tables
 from hbt_db.catalogue.query.files import load_query, query_names
 from hbt_db.catalogue.query.result import Result
 from hbt_db.catalogue.query.running import SqlParameters, run_query, run_sql
@@ -16,8 +17,10 @@ from hbt_db.catalogue.query.running import SqlParameters, run_query, run_sql
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
+    from sqlalchemy.orm import Session
 
     from hbt_db.analysis.explorer import Explorer
+    from hbt_db.catalogue.objects.classes import Subhalo
     from hbt_db.export import ExportSummary
     from hbt_db.model.snapshot import Snapshot
 
@@ -25,18 +28,59 @@ Snapshots = str | int | Iterable[int] | None
 
 
 class Catalogue:
-    """A catalogue file. It is opened for each call and closed after it, so no lock is held in between."""
+    """A catalogue file, from `hbt_db.open` or `hbt_db.trace`.
+
+    It is opened for each call and closed after it, so no lock is held in between. Units are Msun/h, comoving
+    Mpc/h, peculiar km/s and Gyr, unless a column's comment says otherwise.
+
+    Attributes:
+        path: The file, as an absolute path. The catalogue itself can also be given wherever a path can.
+    """
 
     def __init__(self, path: PathLike) -> None:
         stored_format(path)  # an older format passes, so that it can be migrated
         self.path = Path(path).expanduser().absolute()
 
-    def sql(self, statement: str, parameters: SqlParameters = None) -> Result:
-        """Run DuckDB SQL, read-only. `parameters` is a list for `?`, or a dict for `$name`."""
-        return run_sql(self.path, statement, parameters)
+    @CompletingProperty
+    def tables(self) -> Tables:
+        """The tables and views, as attributes that complete on Tab.
 
+        `catalogue.tables.subhaloes` shows each column's type, unit and meaning, and
+        `catalogue.tables.subhaloes.m_bound.unit` is one unit.
+        """
+        return Tables(self.path)
+
+    def sql(self, statement: str, parameters: SqlParameters = None) -> Result:
+        """Run DuckDB SQL, read-only.
+
+        Besides the catalogue's tables, the SQL may name any of your variables that holds a data frame, an
+        Arrow table or a `Result`. Where both have the same name, the catalogue's table is meant.
+
+        Args:
+            statement: One or more statements. The rows of the last one are returned.
+            parameters: A list of values for `?`, or a dict for `$name`. NumPy scalars and arrays are
+                accepted; an array becomes a list, as in `WHERE track_id IN ?`.
+
+        Returns:
+            The rows, in memory and with their units.
+        """
+        return run_sql(self.path, statement, parameters, callers_tables(statement))
+
+    @with_menu(query_choices)
     def query(self, name: str, /, **parameters: Any) -> Result:
-        """Run a named query. Wherever it takes a `snapshot`, a `redshift` may stand for it."""
+        """Run a named query, such as `subhalo_mass_function` or `branch_history`.
+
+        Each is also an attribute that completes on Tab: `help(catalogue.query.branch_history)` explains that
+        query's parameters, and `catalogue.query.branch_history(track_id=3)` runs it.
+
+        Args:
+            name: One of `queries()`.
+            **parameters: The query's own. Wherever it takes a `snapshot`, a `redshift` may stand for it. If
+                its rows are subhaloes, `columns=["m_star", "x"]` adds any that are stored or measured.
+
+        Returns:
+            The rows, in memory and with their units. The result's `snapshot` is the one that was used.
+        """
         return run_query(self.path, name, **parameters)
 
     @staticmethod
@@ -44,9 +88,41 @@ class Catalogue:
         """The name of each query, and the question it answers."""
         return {name: load_query(name).question for name in query_names()}
 
-    def connect(self) -> AbstractContextManager[DuckDBPyConnection]:
-        """A read-only DuckDB connection for a `with` block: for many queries, or to stream a large result."""
-        return reading(self.path)
+    def subhalo(self, track_id: int, snapshot: int | None = None) -> "Subhalo":
+        """One subhalo as an object, from which its tree, its host and its satellites can be walked.
+
+        Args:
+            track_id: Its track.
+            snapshot: By default, the last in which the track is resolved.
+
+        Returns:
+            An `hbt_db.orm.Subhalo`. Its columns are attributes, as are its `descendant`, `progenitors`,
+            `main_branch`, `satellites`, `parent`, `host` and `track`. It holds no lock.
+        """
+        from hbt_db.catalogue.objects.finding import find_subhalo
+
+        return find_subhalo(self, track_id, snapshot)
+
+    def session(self) -> "Session":
+        """A read-only SQLAlchemy session, in which to select the classes of `hbt_db.orm`.
+
+        It has the file open only while a statement runs, so it locks nobody out. It may be used with or
+        without a `with` block, and its objects go on working after one.
+        """
+        from hbt_db.catalogue.objects.sessions import ReadOnlySession
+
+        return ReadOnlySession(self)
+
+    def connect(self) -> Connection:
+        """A read-only connection, which keeps temporary tables and registered data frames.
+
+        `connection = catalogue.connect()` may be kept across a notebook's cells. It has the file open only
+        while its `sql` runs, so it locks nobody out.
+
+        `with catalogue.connect() as connection:` gives DuckDB's own connection, for many quick queries or to
+        stream a large result. Nothing can write to the catalogue until that block ends.
+        """
+        return Connection(self.path)
 
     def info(self) -> dict[str, Any]:
         """The simulation, snapshots, imported finders, row counts and commands."""
@@ -103,6 +179,7 @@ class Catalogue:
 
         return measure(self.path, snapshots=snapshots, run=run)
 
+    @with_menu(plot_choices)
     def plot(self, kind: str, *, ax: "Axes | None" = None, **parameters: Any) -> "Axes":
         """Draw one of the standard plots, on new axes unless some are given."""
         from hbt_db.analysis.plots import plot
@@ -143,6 +220,11 @@ class Catalogue:
 
     def __repr__(self) -> str:
         return f"Catalogue({str(self.path)!r})"
+
+    def _repr_html_(self) -> str:
+        from hbt_db.catalogue.overview import overview_html
+
+        return overview_html(self.path)
 
 
 def open(path: PathLike) -> Catalogue:
