@@ -1,76 +1,121 @@
 """Particles read back from the run, with the subhalo that binds each."""
 
+import math
 import operator
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
-from numpy.typing import NDArray
 
 from hbt_db.analysis import access
-from hbt_db.analysis.access import IdIndex, RunSource
+from hbt_db.analysis.access import RunSource, TracedSnapshot
+from hbt_db.analysis.particle_columns import particle_columns
 from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.compute.arrays import F64, I64, U64, Array, follow, ranges
+from hbt_db.compute.id_index import IdIndex
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.groups.fof import find_groups
+from hbt_db.model.periodic import nearest_image
+from hbt_db.model.snapshot import Snapshot
+from hbt_db.readers import Run
 from hbt_db.readers.run import describe_numbers
+
+_LISTS = "SELECT track_id, particle_ids FROM bound_particles WHERE snapshot = ?"
+
+
+@dataclass(frozen=True)
+class _Lists:
+    """Track i binds ids[offsets[i]:offsets[i + 1]], most bound first."""
+
+    tracks: I64
+    ids: U64
+    offsets: I64
+
+    @classmethod
+    def fetch(cls, connection: DuckDBPyConnection, number: int, tracks: Sequence[int] | None) -> "_Lists":
+        sql = _LISTS if tracks is None else f"{_LISTS} AND track_id {access.in_list(tracks)}"
+        columns, ids, offsets = access.fetch_lists(connection, sql, [number])
+        return cls(columns["track_id"], ids, offsets)
+
+    def members_of(self, tracks: Sequence[int]) -> U64:
+        place_of = {track: place for place, track in enumerate(self.tracks.tolist())}
+        places = np.array([place_of[track] for track in tracks], np.int64)
+        return self.ids[ranges(self.offsets[places], np.diff(self.offsets)[places])]
+
+    def owners_and_ranks(self, ids: U64) -> tuple[I64, I64]:
+        """Both are -1 for a particle that is in no list."""
+        places = IdIndex(self.ids, "The catalogue").rows(ids)
+        counts = np.diff(self.offsets)
+        ranks = ranges(np.zeros_like(counts), counts)
+        return follow(np.repeat(self.tracks, counts), places), follow(ranks, places)
 
 
 def particles(
     catalogue: PathLike,
     snapshot: int | None = None,
     *,
-    track_id: int | None = None,
+    track_id: int | Iterable[int] | None = None,
     ids: Iterable[int] | None = None,
     members_at: int | None = None,
     run: RunSource = None,
-) -> dict[str, NDArray[Any]]:
-    """A track's members (most bound first), the given IDs (in their order), or all particles.
-
-    They are seen at `snapshot`, by default the last; a track's members are those of `members_at`, by
-    default the same. The columns are particle_id, x, y, z, vx, vy, vz, mass, type, and track_id: the
-    present owner, masked for a particle that is bound to nothing.
-    """
-    if track_id is not None and ids is not None:
-        raise HbtError("Both track_id and ids were given.\nGive one of them.")
-    if members_at is not None and track_id is None:
-        raise HbtError("members_at chooses among a track's particle lists.\nGive track_id as well.")
+    fields: Iterable[str] | None = None,
+    host_id: int | None = None,
+    centre: Sequence[float] | None = None,
+    radius: float | None = None,
+    binding_rank: bool = False,
+) -> dict[str, Array]:
+    """As `Catalogue.particles` describes."""
+    _require_one_choice(track_id=track_id, ids=ids, host_id=host_id, centre=centre)
+    if members_at is not None and (track_id is None or radius is not None):
+        raise HbtError("members_at chooses among a track's particle lists.\nGive track_id, and no radius.")
+    tracks = None if track_id is None else _as_tracks(track_id)
+    wanted = None if ids is None else _as_ids(ids)
+    names = [fields] if isinstance(fields, str) else list(fields or ())
     with reading(catalogue) as connection:
         number = access.one_snapshot(connection, catalogue, snapshot)
-        wanted = None if ids is None else _as_ids(ids)
-        lists = f"SELECT track_id, particle_ids FROM bound_particles WHERE snapshot = {number:d}"
         listed = number if members_at is None else access.one_snapshot(connection, catalogue, members_at)
-        if track_id is not None:
-            track_id = access.whole_number("track_id", track_id)
-            wanted = _members(connection, catalogue, track_id, listed)
-        if track_id is not None and listed == number:
-            lists += f" AND track_id = {track_id:d}"
-        else:
+        lists = sphere = None
+        if radius is not None or centre is not None:
+            sphere = _sphere(connection, catalogue, number, tracks, centre, radius)
+        elif tracks is not None:
+            lists = _kept_lists(connection, catalogue, listed, tracks)
+            wanted = lists.members_of(tracks)
+        if lists is None or listed != number:
             access.snapshots_with_lists(connection, catalogue, [number], asked_for=True)
+            lists = _Lists.fetch(connection, number, None)
         source = access.traced_run(connection, catalogue, run)
-        read, index = access.read_traced(connection, catalogue, source, number)
-        owners, bound_ids, offsets = access.fetch_lists(connection, lists)
-
-    found = read.particles
+        access.require_fields(source, names)
+        read, index = TracedSnapshot.fetch(connection, catalogue, number).read(source, names)
+        found = read.particles
+        if host_id is not None:
+            found = found.take(_rows_of_host(connection, catalogue, source, read, host_id))
+    if sphere is not None:
+        found = found.take(_rows_in_sphere(read, *sphere))
     if wanted is not None:
-        rows = index.rows(wanted)
-        if n_absent := np.sum(rows < 0):
-            message = f"{read.origin}: {n_absent:,} of the {len(rows):,} IDs are not in it, and are left out."
-            warnings.warn(message, HbtWarning, stacklevel=2)
-        found = found.take(rows[rows >= 0])
-    places = IdIndex(bound_ids).rows(found.ids)
-    owner = np.append(np.repeat(owners["track_id"], np.diff(offsets)), -1)[places]
-    return {
-        "particle_id": found.ids,
-        **{axis: found.positions[:, k].copy() for k, axis in enumerate("xyz")},
-        **{f"v{axis}": found.velocities[:, k].copy() for k, axis in enumerate("xyz")},
-        "mass": found.masses.astype(np.float64),
-        "type": np.array(found.types),
-        "track_id": np.ma.masked_array(owner, places < 0),
-    }
+        found = found.take(_rows_of_ids(read, index, wanted))
+    owners, ranks = lists.owners_and_ranks(found.ids)
+    columns = particle_columns(found, owners, names)
+    if binding_rank:
+        columns["binding_rank"] = np.ma.masked_array(ranks, ranks < 0)
+    return columns
 
 
-def _as_ids(ids: Any) -> NDArray[np.uint64]:
+def _require_one_choice(**choices: Any) -> None:
+    given = [name for name, value in choices.items() if value is not None]
+    if len(given) > 1:
+        raise HbtError(f"Both {given[0]} and {given[1]} were given.\nGive one of them.")
+
+
+def _as_tracks(track_id: Any) -> list[int]:
+    several = isinstance(track_id, Iterable) and not isinstance(track_id, str) and np.shape(track_id) != ()
+    given = track_id if several or isinstance(track_id, set | frozenset) else [track_id]
+    return list(dict.fromkeys(access.whole_number("track_id", track) for track in given))
+
+
+def _as_ids(ids: Any) -> U64:
     if isinstance(ids, np.ndarray) and ids.dtype.kind in "iu" and ids.min(initial=0) >= 0:
         return ids.astype(np.uint64).ravel()
     try:  # one by one, since NumPy makes floats of a list that has IDs on both sides of 2**63
@@ -81,20 +126,69 @@ def _as_ids(ids: Any) -> NDArray[np.uint64]:
         ) from None
 
 
-def _members(
-    connection: DuckDBPyConnection, path: PathLike, track_id: int, number: int
-) -> NDArray[np.uint64]:
-    access.require_subhalo(connection, path, track_id, number)
-    _, ids, _ = access.fetch_lists(
-        connection,
-        f"SELECT particle_ids FROM bound_particles WHERE snapshot = {number} AND track_id = {track_id}",
-    )
-    if not len(ids):
+def _kept_lists(connection: DuckDBPyConnection, path: PathLike, number: int, tracks: list[int]) -> _Lists:
+    lists = _Lists.fetch(connection, number, tracks)
+    for track in sorted(set(tracks).difference(lists.tracks.tolist())):
+        access.require_subhalo(connection, path, track, number)
         kept = access.column(
-            connection, f"SELECT snapshot FROM bound_particles WHERE track_id = {track_id} ORDER BY 1"
+            connection, "SELECT snapshot FROM bound_particles WHERE track_id = ? ORDER BY 1", [track]
         )
         raise HbtError(
-            f"{path}: the particle list of track {track_id} in snapshot {number} was not kept.\n"
+            f"{path}: the particle list of track {track} in snapshot {number} was not kept.\n"
             f"Choose a snapshot that has it ({describe_numbers(kept)}), or trace again and keep more."
         )
-    return ids
+    return lists
+
+
+def _sphere(
+    connection: DuckDBPyConnection,
+    path: PathLike,
+    number: int,
+    tracks: list[int] | None,
+    centre: Any,
+    radius: Any,
+) -> tuple[F64, float]:
+    if tracks is not None and len(tracks) == 1:
+        access.require_subhalo(connection, path, tracks[0], number)
+        place = "SELECT x, y, z FROM subhaloes WHERE snapshot = ? AND track_id = ?"
+        [centre] = connection.execute(place, [number, tracks[0]]).fetchall()
+    try:
+        centre, radius = np.array(centre, np.float64), float(radius)
+        if centre.shape == (3,) and np.isfinite(centre).all() and 0 <= radius < math.inf:
+            return centre, radius
+    except (TypeError, ValueError):
+        pass
+    raise HbtError(
+        "That is not a sphere.\nGive a radius in comoving Mpc/h, with centre=(x, y, z) or one track_id."
+    )
+
+
+def _rows_in_sphere(read: Snapshot, centre: F64, radius: float) -> I64:
+    box = read.simulation.box_size or 0.0
+    squares = np.zeros(len(read.particles))
+    for axis, middle in enumerate(centre % box if box else centre):
+        squares += nearest_image(read.particles.positions[:, axis] - middle, box) ** 2
+    return np.flatnonzero(squares <= radius**2)
+
+
+def _rows_of_ids(read: Snapshot, index: IdIndex, wanted: U64) -> Array:
+    rows = index.rows(wanted)
+    if n_absent := np.sum(rows < 0):
+        message = f"{read.origin}: {n_absent:,} of the {len(rows):,} IDs are not in it, and are left out."
+        warnings.warn(message, HbtWarning, stacklevel=3)
+    return rows[rows >= 0]
+
+
+def _rows_of_host(
+    connection: DuckDBPyConnection, path: PathLike, run: Run, read: Snapshot, host_id: Any
+) -> I64:
+    """The members of a friends-of-friends group, read or found again as the trace did."""
+    number, host_id = read.epoch.number, access.whole_number("host_id", host_id)
+    hosts = access.column(connection, "SELECT host_id FROM hosts WHERE snapshot = ? ORDER BY 1", [number])
+    if host_id not in hosts:
+        raise HbtError(
+            f"{path}: snapshot {number} has no host {host_id}.\nIts hosts are {describe_numbers(hosts)}."
+        )
+    inputs = access.input_settings(connection)
+    groups = None if inputs.groups == "fof" else run.read(number, velocities=False).particles.groups
+    return np.flatnonzero((find_groups(read, inputs) if groups is None else groups) == host_id)

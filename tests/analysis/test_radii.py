@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from hbt_db.analysis.measuring.radii import Members, density_profiles, equality_radii, tides
-from hbt_db.analysis.measuring.shells import ParticleTree, Shells
+from hbt_db.analysis.measuring.radii import density_profiles, equality_radii, tides
+from hbt_db.analysis.measuring.shells import Members, ParticleTree, Shells
 from hbt_db.compute.arrays import offsets_of
 from hbt_db.compute.threads import Team
 
@@ -54,7 +54,7 @@ def place(host, satellite, distance, box_size=None):
     if box_size:
         positions, centres = (positions - 0.98 * distance) % box_size, (centres - 0.98 * distance) % box_size
     masses = np.ones(len(positions), np.float32)
-    members = Members(centres, offsets_of([host.count, satellite.count]), positions, masses, box_size)
+    members = Members(centres, offsets_of([host.count, satellite.count]), positions, masses, box_size or 0.0)
     return ParticleTree(positions, masses, box_size), members
 
 
@@ -65,7 +65,7 @@ def test_isothermal_satellite_has_the_hosts_density_at_its_tidal_radius(box_size
     satellite = Isothermal(round(host.count * r_eq * (r_eq / distance) ** 2), r_eq)
     tree, members = place(host, satellite, distance, box_size)
 
-    result = tides(tree, members, np.array([0, 0]))
+    result = tides(tree, members, members.centres[[0, 0]])
 
     assert result.distance[1] == pytest.approx(distance)
     assert result.m_enclosed[1] == pytest.approx(host.mass(distance), rel=1e-4)
@@ -96,7 +96,7 @@ def test_radii_and_profiles_follow_the_models(host, satellite, ratio):
 
     slope = 4 * np.pi * distance**3 * host.density(distance) / host.mass(distance)
     r_tidal = distance * np.cbrt(satellite.count / ((2 - slope) * host.mass(distance)))
-    assert tides(tree, members, np.array([0, 0])).r_tidal[1] == pytest.approx(r_tidal, rel=0.005)
+    assert tides(tree, members, members.centres[[0, 0]]).r_tidal[1] == pytest.approx(r_tidal, rel=0.005)
 
     own = slice(*profiles.offsets[1:])
     inner, outer = profiles.r_inner[own], profiles.r_outer[own]
@@ -115,10 +115,10 @@ def test_undefined_sizes_are_not_numbers():
     positions = np.concatenate([uniform, faint, alone])
     masses = np.ones(len(positions))
     centres = np.array([[0.0, 0, 0], [0.5, 0, 0], [9, 0, 0]])
-    members = Members(centres, offsets_of([200_000, 30, 50]), positions, masses, None)
+    members = Members(centres, offsets_of([200_000, 30, 50]), positions, masses, 0.0)
     tree = ParticleTree(positions, masses, None)
 
-    result = tides(tree, members, np.array([0, 0, 0]))
+    result = tides(tree, members, centres[[0, 0, 0]])
     r_eq = equality_radii(density_profiles(tree, members, 0.05), 1)
 
     assert result.mass_slope[1] == pytest.approx(3, abs=0.05)
@@ -130,7 +130,7 @@ def test_undefined_sizes_are_not_numbers():
 @pytest.mark.parametrize("box_size", [None, 1.0])
 def test_shell_sums_equal_brute_force(count, box_size):
     rng = np.random.default_rng(count)
-    positions, masses = rng.random((count, 3)) ** 3, rng.random(count)
+    positions, masses = rng.random((count, 3)) ** 3, rng.random(count, np.float32)
     positions[: count // 50] = 0.25  # coincident particles
     centres = rng.random((150, 3)) ** 3
     edges = np.sort(rng.uniform(0, 0.5, (150, 4)), axis=1)
@@ -143,4 +143,4 @@ def test_shell_sums_equal_brute_force(count, box_size):
     radii = np.linalg.norm(gaps - np.rint(gaps) if box_size else gaps, axis=2)
     within = radii[:, None, :] <= edges[:, :, None]
     np.testing.assert_array_equal(counts.reshape(-1, 4).cumsum(axis=1), within.sum(axis=2))
-    np.testing.assert_allclose(sums.reshape(-1, 4).cumsum(axis=1), within @ masses)
+    np.testing.assert_allclose(sums.reshape(-1, 4).cumsum(axis=1), within @ masses.astype(float))

@@ -26,6 +26,7 @@ from hbt_db.analysis.access.snapshots import (
     TracedSnapshot,
     input_settings,
     read_traced,
+    require_fields,
     traced_folder,
     traced_run,
 )
@@ -50,6 +51,7 @@ __all__ = [
     "one_snapshot",
     "read_traced",
     "recorded",
+    "require_fields",
     "require_subhalo",
     "snapshots_with_lists",
     "stack",

@@ -15,6 +15,7 @@ from hbt_db.compute.arrays import F64, U64, Array, Bools
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.periodic import nearest_image
+from hbt_db.readers.run import no_such_field
 
 if TYPE_CHECKING:
     from hbt_db.compute.id_index import IdIndex
@@ -56,6 +57,17 @@ def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -
     if isinstance(run, str | os.PathLike):
         return open_run(run, input_settings(connection))
     return run_from_snapshots(run)
+
+
+def require_fields(run: "Run", fields: Sequence[str]) -> None:
+    """Refuse a field that no snapshot of the run has."""
+    missing = list(fields)
+    for number in reversed(run.numbers):
+        if missing:
+            present = run.field_names(number)
+            missing = [name for name in missing if name not in present]
+    if missing:
+        raise no_such_field(run.path or "The snapshots", missing[0], run.field_names(run.numbers[-1]))
 
 
 @dataclass(frozen=True)
@@ -103,7 +115,10 @@ class TracedSnapshot:
     def read(
         self, run: "Run", fields: Sequence[str] = (), team: Team = SERIAL
     ) -> tuple["Snapshot", "IdIndex"]:
-        """The snapshot with the index of its IDs, once it has proved to be the one that was traced."""
+        """The snapshot with the index of its IDs, once it has proved to be the one that was traced.
+
+        Those of `fields` that it lacks are left out: before the first star forms, stars have no fields.
+        """
         from hbt_db.compute.id_index import IdIndex
 
         def refusal(cause: str) -> HbtError:
@@ -118,7 +133,8 @@ class TracedSnapshot:
         epoch = run.epoch(number)
         if not np.allclose([epoch.scale_factor, epoch.time], [self.scale_factor, self.time], rtol=1e-5):
             raise refusal(f"snapshot {number} is at {epoch.time:.5g} Gyr, not {self.time:.5g}")
-        snapshot = run.read(number, groups=False)
+        present = run.field_names(number) if fields else []
+        snapshot = run.read(number, groups=False, fields=[name for name in fields if name in present])
         particles = snapshot.particles
         if len(particles) != self.n_particles:
             raise refusal(f"snapshot {number} has {len(particles):,} particles, not {self.n_particles:,}")

@@ -1,10 +1,14 @@
 """Everything that `measure` does unless it is told otherwise, in the order in which it is done."""
 
+from hbt_db.analysis.measuring.galaxies import GALAXIES
+from hbt_db.analysis.measuring.halo_properties import HALO_PROPERTIES
 from hbt_db.analysis.measuring.measurement import Derivation, Measurement
 from hbt_db.analysis.measuring.sizes import PROFILES, SIZES
 
 MEASUREMENTS: tuple[Measurement, ...] = (
     PROFILES,
     SIZES,
+    HALO_PROPERTIES,
+    GALAXIES,
 )
 DERIVATIONS: tuple[Derivation, ...] = ()

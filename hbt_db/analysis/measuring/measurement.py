@@ -27,6 +27,9 @@ class Measurement:
     fetch: Callable[[DuckDBPyConnection, int], Any] | None = None
     # Takes the place of deleting the snapshot's rows and inserting the new ones.
     store: Callable[[DuckDBPyConnection, int, Columns], None] | None = None
+    # Makes a new place for its values. It commits with the first of them, and all snapshots are then due.
+    prepare: Callable[[DuckDBPyConnection, int], None] | None = None  # is given the command's ID
+    repeat: str | None = None  # SQL for the snapshots that are worth measuring again
     fields: tuple[str, ...] = ()  # further fields of the snapshot, read where the run has them
     needs_lists: bool = True  # if so, it skips the snapshots whose particle lists were not kept
     every_finder: bool = False  # whether imported subhaloes are measured too

@@ -1,7 +1,7 @@
 """Decides what is measured in which snapshot: what was asked for, can be done, and is not done yet."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from hbt_db.analysis import access
 from hbt_db.analysis.access import OURS, Selection
 from hbt_db.analysis.measuring.measurement import Derivation, Measurement
 from hbt_db.catalogue.connection import PathLike
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtWarning
 from hbt_db.readers.run import describe_numbers
 
 
@@ -30,18 +30,6 @@ class Choice:
         derived = [name for derivation in self.derivations for name in derivation.names]
         return [*(measurement.name for measurement in self.measurements), *derived]
 
-    def narrowed(self, only: str | Iterable[str] | None) -> "Choice":
-        """Those that are named, in a list or with commas, and the measurements that they need."""
-        if only is None:
-            return self
-        names = {name.strip() for name in (only.split(",") if isinstance(only, str) else only)}
-        if not names or not names.issubset(self.names):
-            unknown = ", ".join(map(repr, sorted(names.difference(self.names)))) or "an empty list"
-            raise HbtError(f"only: {unknown} is nothing to measure.\nChoose among {', '.join(self.names)}.")
-        derivations = [each for each in self.derivations if names.intersection(each.names)]
-        names.update(name for derivation in derivations for name in derivation.needs)
-        return Choice([each for each in self.measurements if each.name in names], derivations)
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -57,9 +45,7 @@ def make_plan(
     imported = []
     if any(measurement.every_finder for measurement in choice.measurements):
         imported = _measurable_imports(connection, path, with_lists)
-    done = (
-        set() if again else set(connection.execute("SELECT name, finder, snapshot FROM measured").fetchall())
-    )
+    done = set() if again else _done(connection, choice.measurements)
 
     jobs: dict[int, list[Job]] = {}
     for number in numbers:
@@ -71,6 +57,18 @@ def make_plan(
                 if (measurement.name, finder, number) not in done:
                     jobs.setdefault(number, []).append(Job(measurement, finder))
     return Plan(jobs, with_lists)
+
+
+def _done(connection: DuckDBPyConnection, measurements: Sequence[Measurement]) -> set[tuple[str, str, int]]:
+    done = set()
+    for measurement in measurements:
+        if measurement.prepare is None:
+            repeated = access.column(connection, measurement.repeat) if measurement.repeat else []
+            rows = connection.execute(
+                "SELECT name, finder, snapshot FROM measured WHERE name = ?", [measurement.name]
+            )
+            done.update(row for row in rows.fetchall() if row[2] not in repeated)
+    return done
 
 
 def _with_lists(

@@ -6,28 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.analysis.measuring.shells import ParticleTree, Shells, member_radii, sum_members
-from hbt_db.compute.arrays import F64, I64, offsets_of
+from hbt_db.analysis.measuring.shells import Members, ParticleTree, Shells, member_radii, sum_members
+from hbt_db.compute.arrays import F64, I64, offsets_of, ranges
 from hbt_db.compute.threads import SERIAL, Team
 
 SHELL_RATIO = 10**0.1  # of a shell's outer radius to its inner one
 SLOPE_RATIO = 1.2  # the host's mass slope is taken between D / 1.2 and 1.2 D
 _MIN_FOR_SLOPE = 10  # particles inside D / 1.2
 _SHELLS_BEYOND = 2  # past the last member, to show the background there
-
-
-@dataclass(frozen=True)
-class Members:
-    """Subhalo i is centred on centres[i] and binds the particles lists[i]:lists[i + 1], at least one."""
-
-    centres: F64
-    lists: I64
-    positions: NDArray[Any]
-    masses: NDArray[Any]
-    box_size: float | None
-
-    def radii(self, centres: F64) -> F64:
-        return member_radii(self.positions, self.lists, centres, self.box_size)
+_BY_SUBHALO = ("offsets", "extent")
 
 
 @dataclass(frozen=True)
@@ -42,6 +29,12 @@ class Profiles:
     m_bound: F64
     m_background: F64
     extent: F64  # per subhalo: the radius of its outermost member
+
+    def take(self, chosen: I64) -> "Profiles":
+        counts = np.diff(self.offsets)[chosen]
+        shells = ranges(self.offsets[chosen], counts)
+        by_shell = {name: values[shells] for name, values in vars(self).items() if name not in _BY_SUBHALO}
+        return Profiles(offsets=offsets_of(counts), extent=self.extent[chosen], **by_shell)
 
     @property
     def r_inner(self) -> F64:
@@ -70,17 +63,17 @@ def _running_sums(values: NDArray[Any], offsets: I64) -> F64:
 
 def density_profiles(tree: ParticleTree, members: Members, softening: float, team: Team = SERIAL) -> Profiles:
     """Shells of 0.1 dex from half the softening, the same for every subhalo, so that profiles stack."""
-    radii = members.radii(members.centres)
+    radii = members.own_radii
     extent = np.maximum.reduceat(radii, members.lists[:-1])
     first = 0.5 * softening or 1e-3 * float(extent.max()) or 1.0
     steps = np.ceil(np.log(np.maximum(extent / first, 1)) / np.log(SHELL_RATIO)) + _SHELLS_BEYOND
-    if members.box_size:  # a larger sphere would overlap itself
-        steps = np.minimum(steps, max(np.log(members.box_size / 2 / first) // np.log(SHELL_RATIO), 1))
+    if members.box:  # a larger sphere would overlap itself
+        steps = np.minimum(steps, max(np.log(members.box / 2 / first) // np.log(SHELL_RATIO), 1))
     offsets = offsets_of(steps.astype(np.int64) + 1)
     bins = np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
-    shells = Shells(members.centres, first * SHELL_RATIO**bins, offsets)
+    shells = Shells(members.centres, (first * SHELL_RATIO ** np.arange(bins.max() + 1))[bins], offsets)
     n_all, m_all = tree.sum_shells(shells, team)
-    n_bound, m_bound = sum_members(radii, members.masses, members.lists, shells)
+    n_bound, m_bound = sum_members(radii, members.masses, members.lists, shells, team)
     m_background = np.where(n_all > n_bound, m_all - m_bound, 0.0)
     return Profiles(offsets, bins, shells.edges, n_bound, n_all - n_bound, m_bound, m_background, extent)
 
@@ -116,22 +109,22 @@ def equality_radii(profiles: Profiles, ratio: float) -> F64:
     return np.where(falls, np.where(is_edge[inside], p.extent, np.minimum(radius, p.extent)), np.nan)
 
 
-def tides(tree: ParticleTree, members: Members, centrals: I64, team: Team = SERIAL) -> Tides:
-    """Equation 3.2 for each subhalo i about subhalo centrals[i]. The host is every particle but its own."""
-    count = len(centrals)
-    origins = members.centres[centrals]
-    distance = member_radii(members.centres, np.arange(count + 1), origins, members.box_size)
+def tides(tree: ParticleTree, members: Members, origins: F64, team: Team = SERIAL) -> Tides:
+    """Equation 3.2 for each subhalo i about a central at origins[i]. The host is every particle but its own."""
+    count = len(origins)
+    distance = member_radii(members.centres, np.arange(count + 1), origins, members.box)
     spheres = np.outer(distance, [1 / SLOPE_RATIO, 1, SLOPE_RATIO]).ravel()
 
     # One walk for each host serves the three spheres of all its satellites.
-    order = np.lexsort((spheres, np.repeat(centrals, 3)))
-    hosts, n_subhaloes = np.unique(centrals, return_counts=True)
-    nested = Shells(members.centres[hosts], spheres[order], offsets_of(3 * n_subhaloes))
+    hosts, host_of, n_subhaloes = np.unique(origins, axis=0, return_inverse=True, return_counts=True)
+    order = np.lexsort((spheres, np.repeat(host_of, 3)))
+    nested = Shells(hosts, spheres[order], offsets_of(3 * n_subhaloes))
     everything = np.empty((2, 3 * count))
     everything[:, order] = [_running_sums(sums, nested.offsets) for sums in tree.sum_shells(nested, team)]
 
     own_shells = Shells(origins, spheres, 3 * np.arange(count + 1))
-    own = np.array(sum_members(members.radii(origins), members.masses, members.lists, own_shells))
+    radii = member_radii(members.positions, members.lists, origins, members.box, team)
+    own = np.array(sum_members(radii, members.masses, members.lists, own_shells, team))
     n_host, m_host = everything.reshape(2, count, 3) - own.reshape(2, count, 3).cumsum(axis=2)
     m_host = np.where(n_host > 0, m_host, 0.0)
     m_own = np.add.reduceat(members.masses, members.lists[:-1], dtype=np.float64)

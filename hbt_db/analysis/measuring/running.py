@@ -1,21 +1,28 @@
 """The pass: each snapshot is read once, measured, and committed whole."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
 
 from duckdb import DuckDBPyConnection
 
 from hbt_db.analysis import access
 from hbt_db.analysis.access import Progress, RunSource, Selection
-from hbt_db.analysis.measuring import built_in
+from hbt_db.analysis.measuring.choosing import choose
+from hbt_db.analysis.measuring.executors import on_dask, on_threads
 from hbt_db.analysis.measuring.measurement import Columns
-from hbt_db.analysis.measuring.planning import Choice, Plan, make_plan
-from hbt_db.analysis.measuring.tasks import Task, compute_task, fetch_task, store_results
+from hbt_db.analysis.measuring.planning import Plan, make_plan
+from hbt_db.analysis.measuring.tasks import Task, fetch_task, store_results
+from hbt_db.analysis.measuring.user_functions import Property
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import PathLike, transaction, writing
 from hbt_db.compute.threads import Team, available_cores
-from hbt_db.readers import Run
+from hbt_db.errors import HbtError
+
+Executor = Callable[[Iterable[Task]], Iterator[list[Columns]]]
 
 
 def measure(
@@ -25,19 +32,31 @@ def measure(
     run: RunSource = None,
     only: str | Iterable[str] | None = None,
     again: bool = False,
+    properties: Sequence[Property] = (),
+    replace: bool = False,
     threads: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    client: Any = None,
     progress: Progress = iter,
 ) -> list[int]:
     """Measure what is not measured yet, and return the snapshots that now have all that was asked for."""
     start = time.perf_counter()
-    choice = Choice(built_in.MEASUREMENTS, built_in.DERIVATIONS).narrowed(only)
-    with writing(catalogue) as connection, Team(threads or available_cores()) as team:
-        plan = make_plan(connection, catalogue, choice, snapshots, again)
+    if threads is not None and access.whole_number("threads", threads) < 1:
+        raise HbtError(f"threads: {threads} is too few.\nGive 1 or more.")
+    with ExitStack() as stack:
+        connection = stack.enter_context(writing(catalogue))
         source = access.traced_run(connection, catalogue, run)
+        choice = choose(connection, catalogue, source, only=only, properties=properties, replace=replace)
+        plan = make_plan(connection, catalogue, choice, snapshots, again)
+        team = stack.enter_context(Team(threads or available_cores()))
+        execute: Executor = partial(on_threads, run=source, team=team)
+        if client is not None:
+            execute = partial(on_dask, run=source, client=client, threads=threads)
         inputs = {"run": source.path and str(source.path), "snapshots": list(plan.jobs), "only": choice.names}
         with transaction(connection):
             command_id = begin_command(connection, "measure", {}, inputs)
-        _measure_snapshots(connection, catalogue, command_id, plan, source, team, progress)
+        _measure_snapshots(connection, catalogue, command_id, plan, execute, progress)
         with transaction(connection):
             for derivation in choice.derivations:
                 derivation.derive(connection, team)
@@ -50,25 +69,36 @@ def _measure_snapshots(
     path: PathLike,
     command_id: int,
     plan: Plan,
-    run: Run,
-    team: Team,
+    execute: Executor,
     progress: Progress,
 ) -> None:
+    """While a snapshot is computed, one thread stores the one before it and fetches the one after it."""
+    numbers = list(plan.jobs)
+    unprepared = {
+        job.measurement.name: job.measurement.prepare for jobs in plan.jobs.values() for job in jobs
+    }
+
     def fetch(number: int) -> Task:
         return fetch_task(connection, path, number, plan.jobs[number])
 
-    def store(number: int, results: list[Columns]) -> None:
-        with transaction(connection):
-            store_results(connection, command_id, number, plan.jobs[number], results)
+    def tasks() -> Iterator[Task]:
+        upcoming = clerk.submit(fetch, numbers[0])
+        for number in numbers[1:]:
+            task, upcoming = upcoming.result(), clerk.submit(fetch, number)
+            yield task
+        yield upcoming.result()
 
-    numbers = list(plan.jobs)
+    def store(number: int, results: list[Columns]) -> None:
+        jobs = plan.jobs[number]
+        with transaction(connection):
+            for job in jobs:
+                if prepare := unprepared.pop(job.measurement.name, None):
+                    prepare(connection, command_id)
+            store_results(connection, command_id, number, jobs, results)
+
     with ThreadPoolExecutor(1, "hbt-db-catalogue") as clerk:
-        fetched = {number: clerk.submit(fetch, number) for number in numbers[:1]}
         stored: Future[None] = clerk.submit(lambda: None)
-        for place, number in enumerate(progress(numbers)):
-            for following in numbers[place + 1 : place + 2]:
-                fetched[following] = clerk.submit(fetch, following)
-            results = compute_task(fetched.pop(number).result(), run, team)
+        for number, results in zip(progress(numbers), execute(tasks()), strict=False):
             stored.result()
             stored = clerk.submit(store, number, results)
         stored.result()

@@ -9,9 +9,10 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.analysis.access import OURS, fetch_lists, stack
-from hbt_db.analysis.measuring.shells import ParticleTree
+from hbt_db.analysis.measuring.shells import Members, ParticleTree
 from hbt_db.compute.arrays import F64, I32, I64, U64, Array, Ragged, offsets_of, ranges
 from hbt_db.compute.id_index import IdIndex
+from hbt_db.compute.sorting import gather
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.model.snapshot import Epoch, Particles, Snapshot
@@ -78,7 +79,9 @@ class Matter:
     @cached_property
     def tree(self) -> ParticleTree:
         particles = self.snapshot.particles
-        return ParticleTree(particles.positions, particles.masses, self.snapshot.simulation.box_size)
+        return ParticleTree(
+            particles.positions, particles.masses, self.snapshot.simulation.box_size, self.team
+        )
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,13 @@ class Scene:
                 f"{listing.finder!r} lists as bound.\nCheck that this finder ran on this simulation."
             )
         return Ragged(rows[ranges(listing.starts, listing.counts)], offsets_of(listing.counts))
+
+    @cached_property
+    def bound(self) -> Members:
+        """The positions and masses of `members`."""
+        rows, offsets = self.members
+        positions = gather(self.particles.positions, rows, self.team)
+        return Members(self.centres, offsets, positions, self.particles.masses[rows], self.box, self.team)
 
     def shared(self, make: Callable[["Scene"], Shared]) -> Shared:
         """`make(scene)`, worked out once however many measurements use it."""

@@ -1,17 +1,22 @@
-"""Counts and masses in spherical shells about many centres."""
+"""Counts and masses in spherical shells about many centres, and the particles inside spheres."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hbt_db.compute.arrays import F64, I64
-from hbt_db.compute.jit import kernel, subroutine
+from hbt_db.analysis.measuring.lists import over_lists
+from hbt_db.analysis.measuring.tree import LEAF_SIZE, SKIP, START, STOP, Nodes, build_nodes
+from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Ragged, offsets_of, ranges
+from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.model.snapshot import is_uniform
 
-_LEAF = 32
-_KEY_BITS = 21
+_CENTRES_PER_TASK = 64
+_FEW_EDGES = 24  # up to here, a pass over a leaf for each edge beats a search for each particle
+# A node this near an edge is opened, so that a particle on the edge meets the same arithmetic everywhere.
+_MARGIN = 1e-9
 
 
 @dataclass(frozen=True)
@@ -26,182 +31,239 @@ class Shells:
         _check_offsets(self.offsets, len(self.centres), len(self.edges))
 
 
+@dataclass(frozen=True)
+class Members:
+    """Subhalo i is centred on centres[i] and binds the particles lists[i]:lists[i + 1]."""
+
+    centres: F64
+    lists: I64
+    positions: Array
+    masses: F32
+    box: float
+    team: Team = SERIAL
+
+    @cached_property
+    def own_radii(self) -> F64:
+        """Each particle's distance from the centre of its subhalo."""
+        return member_radii(self.positions, self.lists, self.centres, self.box, self.team)
+
+    def take(self, chosen: I64) -> "Members":
+        counts = np.diff(self.lists)[chosen]
+        rows = ranges(self.lists[chosen], counts)
+        positions = self.positions.take(rows, axis=0)
+        return Members(
+            self.centres[chosen], offsets_of(counts), positions, self.masses[rows], self.box, self.team
+        )
+
+
 def _check_offsets(offsets: I64, n_lists: int, total: int) -> None:
     if len(offsets) != n_lists + 1 or offsets[0] != 0 or offsets[-1] != total or np.any(np.diff(offsets) < 0):
         raise ValueError(f"offsets must cut {total} items into {n_lists} lists.")
 
 
-@subroutine
-def _separation(a: float, b: float, box: float) -> float:
-    gap = abs(a - b)
-    return box - gap if 0 < box < 2 * gap else gap
+@inline
+def _distance(x: float, y: float, z: float, centre: tuple[float, float, float], box: float) -> float:
+    dx = nearest_image(x - centre[0], box)
+    dy = nearest_image(y - centre[1], box)
+    dz = nearest_image(z - centre[2], box)
+    return np.sqrt(dx * dx + dy * dy + dz * dz)
 
 
-@subroutine
-def _distance(positions: F64, row: int, centres: F64, centre: int, box: float) -> float:
-    square = 0.0
-    for axis in range(3):
-        square += _separation(positions[row, axis], centres[centre, axis], box) ** 2
-    return np.sqrt(square)
-
-
-@subroutine
+@inline
 def _shell_of(radius: float, edges: F64, low: int, high: int) -> int:
     """The first of edges[low:high] that is no smaller than the radius, else high."""
-    while low < high:
-        middle = (low + high) >> 1
-        if edges[middle] < radius:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    count = high - low
+    while count > 1:  # without a branch to mispredict
+        half = count >> 1
+        low += half * (edges[np.uint64(low + half - 1)] < radius)
+        count -= half
+    return low + (count > 0 and edges[np.uint64(low)] < radius)
 
 
-@kernel
-def _morton_keys(positions: F64, low: float, scale: float, keys: I64) -> None:
-    for row in range(len(keys)):
-        key = 0
-        for axis in range(3):
-            bits = int((positions[row, axis] - low) * scale)
-            bits = (bits | bits << 32) & 0x1F00000000FFFF
-            bits = (bits | bits << 16) & 0x1F0000FF0000FF
-            bits = (bits | bits << 8) & 0x100F00F00F00F00F
-            bits = (bits | bits << 4) & 0x10C30C30C30C30C3
-            key |= ((bits | bits << 2) & 0x1249249249249249) << axis
-        keys[row] = key
+@inline
+def _reach(nodes: Nodes, node: int, centre: tuple[float, float, float]) -> tuple[float, float]:
+    """Distances between which all particles of a node lie."""
+    near = far = 0.0
+    for axis in range(3):
+        low, high = nodes.bounds[np.uint64(node), axis], nodes.bounds[np.uint64(node), axis + 3]
+        half = 0.5 * (high - low)
+        gap = abs(nearest_image(low + half - centre[axis], nodes.box))
+        near += max(gap - half, 0.0) ** 2
+        far += (gap + half) ** 2
+    return np.sqrt(near) * (1 - _MARGIN), np.sqrt(far) * (1 + _MARGIN)
 
 
-@kernel
-def _fill_nodes(positions: F64, masses: F64, bounds: F64, node_mass: F64, counts: I64) -> None:
-    """Node i has children 2i and 2i + 1; the upper half of the nodes are leaves of consecutive rows."""
-    n_leaves = len(counts) // 2
-    for row in range(len(masses)):
-        node = n_leaves + row // _LEAF
-        counts[node] += 1
-        node_mass[node] += masses[row]
-        for axis in range(3):
-            bounds[node, axis] = min(bounds[node, axis], positions[row, axis])
-            bounds[node, axis + 3] = max(bounds[node, axis + 3], positions[row, axis])
-    for node in range(n_leaves - 1, 0, -1):
-        counts[node] = counts[2 * node] + counts[2 * node + 1]
-        node_mass[node] = node_mass[2 * node] + node_mass[2 * node + 1]
-        for axis in range(3):
-            bounds[node, axis] = min(bounds[2 * node, axis], bounds[2 * node + 1, axis])
-            bounds[node, axis + 3] = max(bounds[2 * node, axis + 3], bounds[2 * node + 1, axis + 3])
+@inline
+def _leaf_radii(nodes: Nodes, start: int, count: int, centre: tuple[float, float, float], radii: F64) -> None:
+    places = nodes.coordinates
+    for i in range(np.uint64(count)):
+        k = np.uint64(start) + i
+        radii[i] = _distance(places[0, k], places[1, k], places[2, k], centre, nodes.box)
 
 
-@kernel
-def _sum_tree(
-    positions: F64,
-    masses: F64,
-    bounds: F64,
-    node_mass: F64,
-    node_count: I64,
-    box: float,
-    centres: F64,
-    edges: F64,
-    offsets: I64,
-    counts: I64,
-    sums: F64,
+@inline
+def _add_by_search(radii: F64, masses: F32, edges: F64, low: int, high: int, counts: I64, sums: F64) -> None:
+    for i in range(len(radii)):
+        shell = _shell_of(radii[i], edges, low, high)
+        if shell < high:
+            counts[shell] += 1
+            sums[shell] += masses[min(i, len(masses) - 1)]
+
+
+@inline
+def _add_equal_masses(
+    radii: F64, mass: float, edges: F64, low: int, high: int, counts: I64, sums: F64
 ) -> None:
-    n_leaves = len(node_count) // 2
-    stack = np.empty(128, np.int64)
-    for centre in range(len(centres)):
-        first, stop = offsets[centre], offsets[centre + 1]
-        stack[0], top = 1, 1
-        while top:
-            top -= 1
-            node = stack[top]
-            if node_count[node] == 0:
+    before = 0
+    for shell in range(low, high):
+        inside = 0
+        for i in range(len(radii)):
+            inside += radii[i] <= edges[shell]
+        counts[shell] += inside - before
+        sums[shell] += (inside - before) * mass
+        before = inside
+
+
+@bare_kernel
+def _sum_tree(
+    nodes: Nodes, centres: F64, edges: F64, offsets: I64, radii: F64, counts: I64, sums: F64
+) -> None:
+    masses = nodes.particle_masses
+    for c in range(len(centres)):
+        centre = centres[c, 0], centres[c, 1], centres[c, 2]
+        first, last = offsets[c], offsets[c + 1]
+        node = 0
+        while node < len(nodes.links) and first < last:
+            near, far = _reach(nodes, node, centre)
+            if not near <= edges[last - 1]:
+                node = nodes.links[node, SKIP]
                 continue
-            near = far = 0.0
-            for axis in range(3):
-                low, high = bounds[node, axis], bounds[node, axis + 3]
-                half = 0.5 * (high - low)
-                gap = _separation(low + half, centres[centre, axis], box)
-                near += max(gap - half, 0.0) ** 2
-                far += (gap + half) ** 2
-            # The margins send a particle on an edge through the same arithmetic as a member.
-            inner = _shell_of(np.sqrt(near) * (1 - 1e-9), edges, first, stop)
-            if inner == stop:
+            start, stop = nodes.links[node, START], nodes.links[node, STOP]
+            inner = _shell_of(near, edges, first, last)
+            if far <= edges[inner]:
+                counts[inner] += stop - start
+                sums[inner] += nodes.masses[node]
+                node = nodes.links[node, SKIP]
                 continue
-            if np.sqrt(far) * (1 + 1e-9) <= edges[inner]:
-                counts[inner] += node_count[node]
-                sums[inner] += node_mass[node]
-            elif node < n_leaves:
-                stack[top], stack[top + 1] = 2 * node + 1, 2 * node
-                top += 2
-            else:
-                start = (node - n_leaves) * _LEAF
-                for row in range(start, start + node_count[node]):
-                    shell = _shell_of(_distance(positions, row, centres, centre, box), edges, inner, stop)
-                    if shell < stop:
-                        counts[shell] += 1
-                        sums[shell] += masses[row]
+            if stop - start <= LEAF_SIZE:
+                _leaf_radii(nodes, start, stop - start, centre, radii)
+                in_leaf = radii[: stop - start]
+                outer = min(_shell_of(far, edges, inner, last) + 1, last)
+                if len(masses) > 1:
+                    _add_by_search(in_leaf, masses[start:stop], edges, inner, outer, counts, sums)
+                elif outer - inner > _FEW_EDGES:
+                    _add_by_search(in_leaf, masses, edges, inner, outer, counts, sums)
+                else:
+                    _add_equal_masses(in_leaf, np.float64(masses[0]), edges, inner, outer, counts, sums)
+            node += 1
 
 
-@kernel
-def _radii(positions: F64, lists: I64, centres: F64, box: float, radii: F64) -> None:
-    for centre in range(len(centres)):
-        for row in range(lists[centre], lists[centre + 1]):
-            radii[row] = _distance(positions, row, centres, centre, box)
+@bare_kernel
+def _list_tree(nodes: Nodes, centres: F64, reach: F64, offsets: I64, radii: F64, rows: I32) -> None:
+    for c in range(len(centres)):
+        centre = centres[c, 0], centres[c, 1], centres[c, 2]
+        place = offsets[c]
+        node = 0
+        while node < len(nodes.links) and place < offsets[c + 1]:
+            near, _ = _reach(nodes, node, centre)
+            if near > reach[c]:
+                node = nodes.links[node, SKIP]
+                continue
+            start, stop = nodes.links[node, START], nodes.links[node, STOP]
+            if stop - start <= LEAF_SIZE:
+                _leaf_radii(nodes, start, stop - start, centre, radii)
+                for i in range(stop - start):
+                    if place < offsets[c + 1]:
+                        rows[place] = nodes.rows[start + i]
+                        place += radii[i] <= reach[c]
+            node += 1
 
 
-@kernel
-def _sum_lists(radii: F64, masses: F64, lists: I64, edges: F64, offsets: I64, counts: I64, sums: F64) -> None:
-    for centre in range(len(lists) - 1):
-        first, stop = offsets[centre], offsets[centre + 1]
-        for row in range(lists[centre], lists[centre + 1]):
-            shell = _shell_of(radii[row], edges, first, stop)
-            if shell < stop:
-                counts[shell] += 1
-                sums[shell] += masses[row]
+@bare_kernel
+def _radii(positions: Array, lists: I64, centres: F64, box: float, radii: F64) -> None:
+    for c in range(len(centres)):
+        centre = centres[c, 0], centres[c, 1], centres[c, 2]
+        for i in range(np.uint64(lists[c]), np.uint64(lists[c + 1])):
+            radii[i] = _distance(positions[i, 0], positions[i, 1], positions[i, 2], centre, box)
 
 
-def _floats(values: NDArray[Any]) -> F64:
-    return np.require(values, np.float64, ["C", "W"])
+@bare_kernel
+def _sum_lists(radii: F64, masses: F32, lists: I64, edges: F64, offsets: I64, counts: I64, sums: F64) -> None:
+    for c in range(len(lists) - 1):
+        own = slice(lists[c], lists[c + 1])
+        _add_by_search(radii[own], masses[own], edges, offsets[c], offsets[c + 1], counts, sums)
+
+
+def _plain(values: Array, dtype: type | None = None) -> Array:
+    """As the kernels were compiled for."""
+    return np.require(values, dtype, ["C", "W"])
+
+
+def one_or_all(masses: Array) -> F32:
+    """Masses for a kernel: a single element if they are one value, broadcast."""
+    return _plain(masses[:1] if is_uniform(masses) else masses, np.float32)
 
 
 class ParticleTree:
     """All particles of a snapshot. A node that lies within one shell is added whole, so sums are exact."""
 
-    def __init__(self, positions: NDArray[Any], masses: NDArray[Any], box_size: float | None) -> None:
-        self._box = float(box_size or 0)
-        positions = _floats(positions)
-        low, high = (positions.min(), positions.max()) if len(positions) else (0.0, 0.0)
-        keys = np.empty(len(positions), np.int64)
-        _morton_keys(positions, low, (2**_KEY_BITS - 1) / ((high - low) or 1.0), keys)
-        order = np.argsort(keys)
-        self._positions, self._masses = positions.take(order, axis=0), _floats(masses[order])
-        n_nodes = 2 << (max(len(order) - 1, 0) // _LEAF).bit_length()
-        bounds = np.tile(np.repeat([np.inf, -np.inf], 3), (n_nodes, 1))
-        self._nodes = bounds, np.zeros(n_nodes), np.zeros(n_nodes, np.int64)
-        _fill_nodes(self._positions, self._masses, *self._nodes)
+    def __init__(self, positions: Array, masses: Array, box_size: float | None, team: Team = SERIAL) -> None:
+        self._nodes = build_nodes(_plain(positions), one_or_all(masses), float(box_size or 0), team)
 
     def sum_shells(self, shells: Shells, team: Team = SERIAL) -> tuple[I64, F64]:
         """The number and the mass of all particles in each shell."""
         counts, sums = np.zeros(len(shells.edges), np.int64), np.zeros(len(shells.edges))
-        centres, edges = _floats(shells.centres), _floats(shells.edges)
+        centres, edges = _plain(shells.centres, np.float64), _plain(shells.edges, np.float64)
 
         def add(start: int, stop: int) -> None:
-            chunk = centres[start:stop], edges, shells.offsets[start : stop + 1]
-            _sum_tree(self._positions, self._masses, *self._nodes, self._box, *chunk, counts, sums)
+            offsets = shells.offsets[start : stop + 1]
+            _sum_tree(self._nodes, centres[start:stop], edges, offsets, np.empty(LEAF_SIZE), counts, sums)
 
-        team.over(add, len(centres), 64)
+        team.over(add, len(centres), _CENTRES_PER_TASK)
         return counts, sums
 
+    def count_within(self, centres: F64, radii: F64, team: Team = SERIAL) -> I64:
+        return self.sum_shells(Shells(centres, radii, np.arange(len(radii) + 1)), team)[0]
 
-def member_radii(positions: NDArray[Any], lists: I64, centres: F64, box_size: float | None) -> F64:
+    def rows_within(self, centres: F64, radii: F64, team: Team = SERIAL) -> Ragged:
+        """The rows of the particles in each sphere. One whose radius is NaN is empty."""
+        centres, radii = _plain(centres, np.float64), _plain(radii, np.float64)
+        offsets = offsets_of(self.count_within(centres, radii, team))
+        rows = np.empty(offsets[-1], np.int32)
+
+        def fill(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            _list_tree(
+                self._nodes, centres[part], radii[part], offsets[start : stop + 1], np.empty(LEAF_SIZE), rows
+            )
+
+        team.over(fill, len(centres), _CENTRES_PER_TASK)
+        return Ragged(rows, offsets)
+
+
+def member_radii(positions: Array, lists: I64, centres: F64, box: float, team: Team = SERIAL) -> F64:
     """The distance of positions[lists[i]:lists[i + 1]] from centre i, across the box if that is nearer."""
     _check_offsets(lists, len(centres), len(positions))
-    radii = np.empty(len(positions))
-    _radii(_floats(positions), lists, _floats(centres), float(box_size or 0), radii)
+    positions, centres, radii = _plain(positions), _plain(centres, np.float64), np.empty(len(positions))
+
+    def fill(start: int, stop: int) -> None:
+        _radii(positions, lists[start : stop + 1], centres[start:stop], box, radii)
+
+    over_lists(fill, lists, team)
     return radii
 
 
-def sum_members(radii: F64, masses: NDArray[Any], lists: I64, shells: Shells) -> tuple[I64, F64]:
+def sum_members(
+    radii: F64, masses: Array, lists: I64, shells: Shells, team: Team = SERIAL
+) -> tuple[I64, F64]:
     """The number and the mass of each centre's own members in its shells."""
     _check_offsets(lists, len(shells.centres), min(len(radii), len(masses)))
     counts, sums = np.zeros(len(shells.edges), np.int64), np.zeros(len(shells.edges))
-    _sum_lists(radii, _floats(masses), lists, _floats(shells.edges), shells.offsets, counts, sums)
+    masses, edges = _plain(masses, np.float32), _plain(shells.edges, np.float64)
+
+    def add(start: int, stop: int) -> None:
+        part = slice(start, stop + 1)
+        _sum_lists(radii, masses, lists[part], edges, shells.offsets[part], counts, sums)
+
+    over_lists(add, lists, team)
     return counts, sums

@@ -3,25 +3,22 @@
 import numpy as np
 
 from hbt_db.analysis.measuring.measurement import Columns, Measurement
-from hbt_db.analysis.measuring.radii import Members, Profiles, density_profiles, equality_radii, tides
+from hbt_db.analysis.measuring.radii import Profiles, density_profiles, equality_radii, tides
 from hbt_db.analysis.measuring.scene import Scene
+from hbt_db.compute.arrays import Array
 
-
-def _members(scene: Scene) -> Members:
-    rows, offsets = scene.members
-    particles = scene.particles
-    positions = particles.positions[rows].astype(float)
-    return Members(scene.centres, offsets, positions, particles.masses[rows], scene.box)
+MOST_TIDAL_REACH = 0.3  # of the distance from the central; the formula takes the tide as linear
 
 
 def _profiles(scene: Scene) -> Profiles:
-    return density_profiles(scene.matter.tree, scene.shared(_members), scene.matter.softening, scene.team)
+    return density_profiles(scene.matter.tree, scene.bound, scene.matter.softening, scene.team)
 
 
 def profile_rows(scene: Scene) -> Columns:
     if not len(scene.centres):
         return {}
     profiles = scene.shared(_profiles)
+    volume = profiles.volume
     return {
         "subhalo_id": np.repeat(scene.subhaloes["subhalo_id"], np.diff(profiles.offsets)),
         "bin": profiles.bin,
@@ -29,25 +26,33 @@ def profile_rows(scene: Scene) -> Columns:
         "r_outer": profiles.r_outer,
         "n_bound": profiles.n_bound,
         "n_background": profiles.n_background,
-        "density_bound": profiles.m_bound / profiles.volume,
-        "density_background": profiles.m_background / profiles.volume,
+        "density_bound": profiles.m_bound / volume,
+        "density_background": profiles.m_background / volume,
     }
 
 
 def size_rows(scene: Scene) -> Columns:
     subhalo_id, central_id = scene.subhaloes["subhalo_id"], scene.subhaloes["central_id"]
-    satellites = subhalo_id != central_id
-    if not satellites.any():
+    satellites = np.flatnonzero(subhalo_id != central_id)
+    if not len(satellites):
         return {}
-    profiles = scene.shared(_profiles)
-    centrals = np.searchsorted(subhalo_id, central_id)
-    sizes = {
-        "subhalo_id": subhalo_id,
-        **vars(tides(scene.matter.tree, scene.shared(_members), centrals, scene.team)),
-        "r_eq": equality_radii(profiles, 1),
-        "r_eq_002": equality_radii(profiles, 0.02),
+    origins = scene.centres[np.searchsorted(subhalo_id, central_id[satellites])]
+    tide = tides(scene.matter.tree, scene.bound.take(satellites), origins, scene.team)
+    profiles = scene.shared(_profiles).take(satellites)
+    r_eq, r_eq_002 = equality_radii(profiles, 1), equality_radii(profiles, 0.02)
+    return {
+        "subhalo_id": subhalo_id[satellites],
+        **vars(tide),
+        "r_eq": r_eq,
+        "r_eq_002": r_eq_002,
+        "r_tidal_is_limit": _exceeds(tide.r_tidal, MOST_TIDAL_REACH * tide.distance),
+        "r_eq_is_limit": _exceeds(r_eq, profiles.extent),
+        "r_eq_002_is_limit": _exceeds(r_eq_002, profiles.extent),
     }
-    return {name: values[satellites] for name, values in sizes.items()}
+
+
+def _exceeds(radii: Array, limits: Array) -> Array:
+    return np.ma.masked_array(radii >= limits, np.isnan(radii))
 
 
 PROFILES = Measurement("profiles", profile_rows, every_finder=True)

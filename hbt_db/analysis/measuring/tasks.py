@@ -4,17 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.analysis.access import TracedSnapshot
 from hbt_db.analysis.measuring.measurement import Columns
 from hbt_db.analysis.measuring.planning import Job
 from hbt_db.analysis.measuring.scene import Listing, Matter, Scene
+from hbt_db.analysis.measuring.storing import replace_rows
 from hbt_db.catalogue.connection import PathLike
-from hbt_db.catalogue.insert import insert
-from hbt_db.catalogue.text import identifier
-from hbt_db.compute.arrays import Coded, or_null
 from hbt_db.compute.threads import Team
 from hbt_db.readers import Run
 
@@ -69,25 +66,3 @@ def store_results(
         "INSERT INTO measured (name, finder, snapshot, command_id) SELECT unnest(?), unnest(?), ?, ?",
         [names, finders, number, command_id],
     )
-
-
-def replace_rows(
-    connection: DuckDBPyConnection, table: str, number: int, columns: Columns, finder: str | None = None
-) -> None:
-    if finder is None:
-        connection.execute(f"DELETE FROM {identifier(table)} WHERE snapshot = ?", [number])
-    else:
-        connection.execute(
-            f"DELETE FROM {identifier(table)} WHERE snapshot = ? AND finder = ?", [number, finder]
-        )
-    if not columns:
-        return
-    count = len(next(iter(columns.values())))
-    key: dict[str, Any] = {"snapshot": np.full(count, number, np.int32)}
-    if finder is not None:
-        key["finder"] = Coded(np.zeros(count, np.int8), (finder,))
-    insert(connection, table, key | {name: _nan_as_null(values) for name, values in columns.items()})
-
-
-def _nan_as_null(values: Any) -> Any:
-    return or_null(values) if type(values) is np.ndarray and values.dtype.kind == "f" else values

@@ -8,6 +8,7 @@ from hbt_db.catalogue.schema.columns import (
     REAL,
     TEXT,
     optional,
+    position,
     required,
     snapshot,
     table,
@@ -40,7 +41,7 @@ halo_properties = table(
     optional("m2500c", DOUBLE, "All mass inside r2500c [Msun/h]"),
     optional("r2500c", REAL, "Radius about a central at 2500 times the critical density [comoving Mpc/h]"),
     optional(
-        "spin_bullock", REAL, "Bullock's spin of the bound particles inside r200c; all, for a satellite"
+        "spin_bullock", REAL, "Bullock's spin of all matter inside r200c; without one, of the bound particles"
     ),
     *(
         optional(
@@ -49,9 +50,7 @@ halo_properties = table(
         for length in ("major", "minor")
         for axis in "xyz"
     ),
-    *vector(
-        "core_", "Centre of mass of the most bound tenth of the particles", "comoving Mpc/h", nullable=True
-    ),
+    *position("Centre of mass of the most bound tenth of the particles", "core_", nullable=True),
     *vector("core_v", "Their mass-weighted mean peculiar velocity", "km/s", nullable=True),
     optional(
         "centre_offset", REAL, "From its centre to the bound particles' centre of mass [comoving Mpc/h]"
@@ -111,7 +110,7 @@ property_definitions = table(
     required("name", TEXT, "The column's name"),
     optional("unit", TEXT, "Its unit, as the user wrote it"),
     optional("description", TEXT, "What it means"),
-    required("arguments", TEXT, "The fields and the radius that its function was given, as JSON"),
+    required("arguments", TEXT, "Its fields, radius and where, as JSON"),
     optional("source", TEXT, "The function's source, which is never run; NULL if Python did not have it"),
     required(
         "fingerprint", TEXT, "A hash of the function and its arguments, by which a repeat is recognised"

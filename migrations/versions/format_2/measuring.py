@@ -59,7 +59,7 @@ def upgrade() -> None:
         sa.Column(
             "spin_bullock",
             sa.REAL,
-            comment="Bullock's spin of the bound particles inside r200c; all, for a satellite",
+            comment="Bullock's spin of all matter inside r200c; without one, of the bound particles",
         ),
         sa.Column("major_axis_x", sa.REAL, comment="Unit vector along the bound particles' major axis: x"),
         sa.Column("major_axis_y", sa.REAL, comment="Unit vector along the bound particles' major axis: y"),
@@ -69,17 +69,17 @@ def upgrade() -> None:
         sa.Column("minor_axis_z", sa.REAL, comment="Unit vector along the bound particles' minor axis: z"),
         sa.Column(
             "core_x",
-            sa.REAL,
+            sa.Double,
             comment="Centre of mass of the most bound tenth of the particles, x component [comoving Mpc/h]",
         ),
         sa.Column(
             "core_y",
-            sa.REAL,
+            sa.Double,
             comment="Centre of mass of the most bound tenth of the particles, y component [comoving Mpc/h]",
         ),
         sa.Column(
             "core_z",
-            sa.REAL,
+            sa.Double,
             comment="Centre of mass of the most bound tenth of the particles, z component [comoving Mpc/h]",
         ),
         sa.Column(
@@ -209,12 +209,7 @@ def upgrade() -> None:
         sa.Column("name", sa.String, nullable=False, comment="The column's name"),
         sa.Column("unit", sa.String, comment="Its unit, as the user wrote it"),
         sa.Column("description", sa.String, comment="What it means"),
-        sa.Column(
-            "arguments",
-            sa.String,
-            nullable=False,
-            comment="The fields and the radius that its function was given, as JSON",
-        ),
+        sa.Column("arguments", sa.String, nullable=False, comment="Its fields, radius and where, as JSON"),
         sa.Column(
             "source",
             sa.String,

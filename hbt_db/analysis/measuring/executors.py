@@ -1,0 +1,52 @@
+"""Where the snapshots are computed: on this machine's threads, or as tasks on a Dask cluster."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+from hbt_db.analysis.measuring.measurement import Columns
+from hbt_db.analysis.measuring.tasks import Task, compute_task
+from hbt_db.compute.threads import Team
+from hbt_db.errors import HbtError
+from hbt_db.readers import Run
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+
+def on_threads(tasks: Iterable[Task], run: Run, team: Team) -> Iterator[list[Columns]]:
+    for task in tasks:
+        yield compute_task(task, run, team)
+
+
+def on_dask(
+    tasks: Iterable[Task], run: Run, client: "Client", threads: int | None
+) -> Iterator[list[Columns]]:
+    """One whole snapshot per worker at a time, on all of that worker's threads. Results come in order."""
+    from distributed import KilledWorker
+
+    if not (workers := client.nthreads()):
+        raise HbtError("The Dask cluster has no workers.\nStart some, then repeat the command.")
+    pending: deque[Future] = deque()
+    try:
+        for task, worker in zip(tasks, cycle(workers)):
+            if len(pending) == len(workers):
+                yield pending.popleft().result()
+            placement = {"workers": [worker], "allow_other_workers": True, "pure": False}
+            pending.append(client.submit(_on_worker, task, run, threads or workers[worker], **placement))
+        while pending:
+            yield pending.popleft().result()
+    except KilledWorker:
+        raise HbtError(
+            "Dask workers died while measuring a snapshot, which must fit in one worker's memory.\n"
+            "Use fewer and larger workers, then repeat the command. The snapshots before it are stored."
+        ) from None
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _on_worker(task: Task, run: Run, threads: int) -> list[Columns]:
+    with Team(threads) as team:
+        return compute_task(task, run, team)
