@@ -110,8 +110,7 @@ def _require_one_choice(**choices: Any) -> None:
 
 
 def _as_tracks(track_id: Any) -> list[int]:
-    several = isinstance(track_id, Iterable) and not isinstance(track_id, str) and np.shape(track_id) != ()
-    given = track_id if several or isinstance(track_id, set | frozenset) else [track_id]
+    given = track_id if np.iterable(track_id) and not isinstance(track_id, str) else [track_id]
     return list(dict.fromkeys(access.whole_number("track_id", track) for track in given))
 
 

@@ -62,16 +62,38 @@ def measure(
         str | None, typer.Option(metavar="NAME[,NAME]", help="Only these tables or properties.")
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Also redo what is measured already.")] = False,
+    properties: Annotated[
+        Path | None, typer.Option(metavar="FILE.py", help="Functions that give properties of your own.")
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard stored properties that have their names.")
+    ] = False,
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", help="All cores by default; on Dask, per worker.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Run on a local Dask cluster of N processes.")
+    ] = None,
 ) -> None:
-    """Measure sizes and density profiles, of our subhaloes and imported ones."""
-    from hbt_db.analysis import summaries
-    from hbt_db.analysis.measuring import running
+    """Measure haloes, galaxies, profiles, sizes and orbits. Repeat the command to resume or extend."""
+    from hbt_db.analysis.measuring import running, summary, user_functions
 
     with progress_bar("Measuring") as progress:
         numbers = running.measure(
-            catalogue, snapshots=snapshots, run=run, only=only, again=again, progress=progress
+            catalogue,
+            snapshots=snapshots,
+            run=run,
+            only=only,
+            again=again,
+            properties=user_functions.load_properties(properties) if properties else (),
+            replace=replace,
+            threads=threads,
+            scheduler=scheduler,
+            workers=workers,
+            progress=progress,
         )
-    print(summaries.of_measure(catalogue, numbers))
+    print(summary.describe_measured(catalogue, numbers))
 
 
 def plot(

@@ -60,7 +60,7 @@ def make_plan(
 
 
 def _done(connection: DuckDBPyConnection, measurements: Sequence[Measurement]) -> set[tuple[str, str, int]]:
-    done = set()
+    done: set[tuple[str, str, int]] = set()
     for measurement in measurements:
         if measurement.prepare is None:
             repeated = access.column(connection, measurement.repeat) if measurement.repeat else []

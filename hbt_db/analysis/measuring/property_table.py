@@ -51,7 +51,8 @@ def add_column(wanted: Property, connection: DuckDBPyConnection, command_id: int
     # COMMENT takes no parameters.
     connection.execute(f"COMMENT ON COLUMN properties.{identifier(name)} IS {literal(comment)}")
     connection.execute(
-        """INSERT INTO property_definitions (name, unit, description, arguments, source, fingerprint, command_id)
+        """INSERT INTO property_definitions
+               (name, unit, description, arguments, source, fingerprint, command_id)
            VALUES (?, ?, ?, ?, ?, ?, ?)""",
         [
             name,

@@ -110,7 +110,7 @@ def equality_radii(profiles: Profiles, ratio: float) -> F64:
 
 
 def tides(tree: ParticleTree, members: Members, origins: F64, team: Team = SERIAL) -> Tides:
-    """Equation 3.2 for each subhalo i about a central at origins[i]. The host is every particle but its own."""
+    """Equation 3.2 for subhalo i about a central at origins[i]. The host is every particle but its own."""
     count = len(origins)
     distance = member_radii(members.centres, np.arange(count + 1), origins, members.box)
     spheres = np.outer(distance, [1 / SLOPE_RATIO, 1, SLOPE_RATIO]).ravel()

@@ -46,6 +46,7 @@ def measure(
         raise HbtError(f"threads: {threads} is too few.\nGive 1 or more.")
     with ExitStack() as stack:
         connection = stack.enter_context(writing(catalogue))
+        access.traced_snapshots(connection, catalogue, snapshots)  # refuses before the run is looked for
         source = access.traced_run(connection, catalogue, run)
         choice = choose(connection, catalogue, source, only=only, properties=properties, replace=replace)
         plan = make_plan(connection, catalogue, choice, snapshots, again)
