@@ -10,3 +10,4 @@ SCHEMA = _ROOT / "schema"
 MIGRATIONS = _ROOT / "migrations"
 QUERIES = _ROOT / "queries"
 EXAMPLE_RUN = _PACKAGE / "example"
+EXAMPLE_HYDRO_RUN = _PACKAGE / "example_hydro"  # with gas and stars
