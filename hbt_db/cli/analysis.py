@@ -1,14 +1,12 @@
 """import, match, measure and plot."""
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hbt_db.errors import HbtError
+from hbt_db.progress import ProgressDisplay
 
 Catalogue = Annotated[Path, typer.Argument(metavar="CAT", help="The catalogue.", show_default=False)]
 Snapshots = Annotated[
@@ -32,9 +30,9 @@ def import_finder(
     """Import another finder's subhaloes, particle lists and trees."""
     from hbt_db.analysis import importing, summaries
 
-    with progress_bar("Importing") as progress:
+    with ProgressDisplay("Importing") as display:
         label = importing.import_finder(
-            catalogue, path, finder=finder, label=label, snapshots=snapshots, progress=progress
+            catalogue, path, finder=finder, label=label, snapshots=snapshots, progress=display.over
         )
     print(summaries.of_import(catalogue, label))
 
@@ -49,8 +47,8 @@ def match(
     """Cross-match our subhaloes with an imported finder's, by shared particles."""
     from hbt_db.analysis import matching, summaries
 
-    with progress_bar("Matching") as progress:
-        numbers = matching.match(catalogue, label, snapshots=snapshots, progress=progress)
+    with ProgressDisplay("Matching") as display:
+        numbers = matching.match(catalogue, label, snapshots=snapshots, progress=display.over)
     print(summaries.of_match(catalogue, label, numbers))
 
 
@@ -71,7 +69,9 @@ def measure(
     threads: Annotated[
         int | None, typer.Option(metavar="N", help="All cores by default; on Dask, per worker.")
     ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Run on a local Dask cluster of N processes.")
     ] = None,
@@ -79,20 +79,19 @@ def measure(
     """Measure haloes, galaxies, profiles, sizes and orbits. Repeat the command to resume or extend."""
     from hbt_db.analysis.measuring import running, summary, user_functions
 
-    with progress_bar("Measuring") as progress:
-        numbers = running.measure(
-            catalogue,
-            snapshots=snapshots,
-            run=run,
-            only=only,
-            again=again,
-            properties=user_functions.load_properties(properties) if properties else (),
-            replace=replace,
-            threads=threads,
-            scheduler=scheduler,
-            workers=workers,
-            progress=progress,
-        )
+    numbers = running.measure(
+        catalogue,
+        snapshots=snapshots,
+        run=run,
+        only=only,
+        again=again,
+        properties=user_functions.load_properties(properties) if properties else (),
+        replace=replace,
+        threads=threads,
+        scheduler=scheduler,
+        workers=workers,
+        progress=True,
+    )
     print(summary.describe_measured(catalogue, numbers))
 
 
@@ -104,8 +103,9 @@ def plot(
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")] = None,
 ) -> None:
-    """Draw a mass function, branch history, merger tree, host, cross-match, sizes or profiles."""
+    """Draw a mass function, a history, a host or another standard plot."""
     from hbt_db.analysis import plots
+    from hbt_db.settings.words import split_assignments
 
     if kind is None:
         for name, function in plots.KINDS.items():
@@ -117,20 +117,5 @@ def plot(
         return
     if output is None:
         raise HbtError("No file was named for the picture.\nAdd -o FILE, ending in .png, .pdf or .svg.")
-    values = {}
-    for parameter in parameters or []:
-        key, equals, values[key] = parameter.partition("=")
-        if not equals:
-            raise HbtError(f"{parameter!r} is not a parameter.\nWrite it as KEY=VALUE, such as snapshot=20.")
-    plots.save(catalogue, kind, output, values)
+    plots.save(catalogue, kind, output, split_assignments(parameters or []))
     print(f"Wrote {output}")
-
-
-@contextmanager
-def progress_bar(verb: str) -> Iterator[Callable[[Sequence[int]], Iterator[int]]]:
-    """Counts snapshots on a terminal, and leaves no trace."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        yield lambda numbers: iter(bar.track(numbers, description=verb))

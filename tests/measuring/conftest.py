@@ -1,9 +1,17 @@
 import shutil
+import warnings
 
 import pytest
 
 import hbt_db
 from hbt_db.resources import EXAMPLE_HYDRO_RUN
+
+
+@pytest.fixture(autouse=True)
+def few_snapshots_are_meant():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The snapshots are too far apart")
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -29,7 +29,9 @@ def unbinned_concentration(x, masses, ball):
 @pytest.mark.parametrize("number", raw.EPOCHS)
 def test_spheres_equal_a_sort_of_all_particles(measured_hydro, number):
     a, everything = raw.snapshot(number)
-    [(softening,)] = measured_hydro.sql("SELECT softening FROM snapshots WHERE snapshot = ?", [number]).fetchall()
+    [(softening,)] = measured_hydro.sql(
+        "SELECT softening FROM snapshots WHERE snapshot = ?", [number]
+    ).fetchall()
     fitted = []
     for halo, members in raw.subhaloes(measured_hydro, number, "halo_properties", step=3):
         if np.isnan(halo.r200c):
@@ -94,7 +96,9 @@ def nfw_haloes(concentrations, count, a):
         n = round(count * shares[-1])
         x = np.interp(rng.uniform(0, shares[-1], n), shares, grid)
         directions = rng.normal(size=(n, 3))
-        positions.append(directions * (radius * x / np.linalg.norm(directions, axis=1))[:, None] + [2 * index, 0, 0])
+        positions.append(
+            directions * (radius * x / np.linalg.norm(directions, axis=1))[:, None] + [2 * index, 0, 0]
+        )
         velocities.append(rng.normal(0, 0.4 * np.sqrt(G * mass / (a * radius)), (n, 3)))
         groups.append(np.full(n, index))
     return hbt_db.Snapshot.from_arrays(
@@ -123,6 +127,5 @@ def test_concentrations_of_nfw_haloes_are_unbiased(tmp_path):
         "WHERE rank = 0 ORDER BY host_id"
     )["concentration"]
     ratios = (found / truth).reshape(4, 5)
-    print(ratios.mean(axis=1), ratios.std())
     assert ratios.mean(axis=1) == pytest.approx(1, abs=0.04)
     assert ratios.std() < 0.05

@@ -21,6 +21,7 @@ from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import PathLike, transaction, writing
 from hbt_db.compute.threads import Team, available_cores
 from hbt_db.errors import HbtError
+from hbt_db.progress import ProgressDisplay
 
 Executor = Callable[[Iterable[Task]], Iterator[list[Columns]]]
 
@@ -38,7 +39,7 @@ def measure(
     scheduler: str | None = None,
     workers: int | None = None,
     client: Any = None,
-    progress: Progress = iter,
+    progress: bool = False,
 ) -> list[int]:
     """Measure what is not measured yet, and return the snapshots that now have all that was asked for."""
     start = time.perf_counter()
@@ -57,7 +58,8 @@ def measure(
         inputs = {"run": source.path and str(source.path), "snapshots": list(plan.jobs), "only": choice.names}
         with transaction(connection):
             command_id = begin_command(connection, "measure", {}, inputs)
-        _measure_snapshots(connection, catalogue, command_id, plan, execute, progress)
+        with ProgressDisplay("Measuring", shown=progress) as display:
+            _measure_snapshots(connection, catalogue, command_id, plan, execute, display.over)
         with transaction(connection):
             for derivation in choice.derivations:
                 derivation.derive(connection, team)

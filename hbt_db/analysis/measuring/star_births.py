@@ -17,7 +17,7 @@ from hbt_db.compute.arrays import F64, I64, U64, Array, follow
 from hbt_db.compute.id_index import IdIndex
 
 UNKNOWN = -1
-_CLOCK_ERROR = 1e-4  # a star that forms this near a snapshot's time is first seen in the next one
+_CLOCK_ERROR = 1e-3  # stored formation times are rounded, and a snapshot has the stars formed at its time
 
 # The snapshots before $1 that may have bound stars which `star_births` lacks.
 _UNSEARCHED = """
@@ -78,7 +78,7 @@ def _birth_tracks(connection: DuckDBPyConnection, number: int, stars: Stars, own
     # Where earlier snapshots were not measured, formation times tell in which of them an ID was a star.
     for earlier, time, has_lists in connection.execute(_UNSEARCHED, [number]).fetchall():
         pending = pending[np.isfinite(stars.formation_times[pending])]
-        had_formed = stars.formation_times[pending] < time * (1 - _CLOCK_ERROR)
+        had_formed = stars.formation_times[pending] < time * (1 + _CLOCK_ERROR)
         if not has_lists:
             pending = pending[~had_formed]
         elif had_formed.any():
