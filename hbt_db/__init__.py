@@ -6,13 +6,24 @@ from typing import TYPE_CHECKING, Any
 from hbt_db.errors import HbtError, HbtWarning
 
 if TYPE_CHECKING:
+    from hbt_db.analysis.measuring.user_functions import subhalo_property
     from hbt_db.api import Catalogue, open, trace
     from hbt_db.catalogue.query.result import Result
     from hbt_db.engine.single import unbind
     from hbt_db.model.snapshot import Snapshot
 
 __version__ = "0.1.0"
-__all__ = ["Catalogue", "HbtError", "HbtWarning", "Result", "Snapshot", "open", "trace", "unbind"]
+__all__ = [
+    "Catalogue",
+    "HbtError",
+    "HbtWarning",
+    "Result",
+    "Snapshot",
+    "open",
+    "subhalo_property",
+    "trace",
+    "unbind",
+]
 
 # Loaded on first use, so that a query never waits for numba.
 _HOMES = {
@@ -21,6 +32,7 @@ _HOMES = {
     "trace": "hbt_db.api",
     "Result": "hbt_db.catalogue.query.result",
     "Snapshot": "hbt_db.model.snapshot",
+    "subhalo_property": "hbt_db.analysis.measuring.user_functions",
     "unbind": "hbt_db.engine.single",
 }
 

@@ -1,11 +1,11 @@
 """The Python API, which mirrors the command line. Each method imports what it needs when it is called."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from hbt_db.analysis.menus import plot_choices, query_choices, with_menu
+from hbt_db.analysis.menus import query_choices, with_menu
 from hbt_db.catalogue.browsing import CompletingProperty, Tables
 from hbt_db.catalogue.connection import PathLike, stored_format
 from hbt_db.catalogue.kept_connection import Connection
@@ -146,18 +146,52 @@ class Catalogue:
         self,
         snapshot: int | None = None,
         *,
-        track_id: int | None = None,
+        track_id: int | Iterable[int] | None = None,
         ids: Iterable[int] | None = None,
         members_at: int | None = None,
         run: PathLike | None = None,
+        fields: Iterable[str] | None = None,
+        host_id: int | None = None,
+        centre: Sequence[float] | None = None,
+        radius: float | None = None,
+        binding_rank: bool = False,
     ) -> "dict[str, NDArray[Any]]":
-        """Positions, velocities and present owners of a subhalo's members, or of any IDs, from the run.
+        """Read particles back from the run: a subhalo's, a host's, a sphere's, those with given IDs, or all.
 
-        With `members_at`, the members are those of that snapshot, seen in `snapshot`.
+        Each call reads the whole snapshot. To visit many subhaloes, use `add_property`.
+
+        Args:
+            snapshot: Where they are seen; by default the last.
+            track_id: One track or several, whose members come in turn, most bound first.
+            ids: Particle IDs, which keep their order.
+            members_at: Take the tracks' members of this snapshot instead, wherever they now are.
+            run: Where the snapshots are, if they have moved or were in memory.
+            fields: Further columns: any dataset of the snapshot as it is stored, or `sfr`, `metallicity`,
+                `formation_time`, `initial_mass` and `black_hole_mass` in the catalogue's units.
+            host_id: All members of this friends-of-friends group.
+            centre: The middle of a sphere, in comoving Mpc/h.
+            radius: Take all particles within this many comoving Mpc/h of `centre`, or of one `track_id`.
+            binding_rank: Add each particle's place in its owner's list, from 0 for the most bound.
+
+        Returns:
+            Arrays under particle_id, x, y, z, vx, vy, vz, mass, type and track_id, and under each field.
+            track_id is the present owner, masked for a particle that is bound to nothing.
         """
         from hbt_db.analysis.particles import particles
 
-        return particles(self.path, snapshot, track_id=track_id, ids=ids, members_at=members_at, run=run)
+        return particles(
+            self.path,
+            snapshot,
+            track_id=track_id,
+            ids=ids,
+            members_at=members_at,
+            run=run,
+            fields=fields,
+            host_id=host_id,
+            centre=centre,
+            radius=radius,
+            binding_rank=binding_rank,
+        )
 
     def import_finder(
         self, path: PathLike, *, finder: str, label: str | None = None, snapshots: Snapshots = None
@@ -173,13 +207,121 @@ class Catalogue:
 
         return match(self.path, label, snapshots=snapshots)
 
-    def measure(self, *, snapshots: Snapshots = None, run: PathLike | None = None) -> list[int]:
-        """Fill `sizes` and `profiles` from the run's particles, and return the snapshots done."""
+    def measure(
+        self,
+        *,
+        snapshots: Snapshots = None,
+        run: PathLike | None = None,
+        only: str | Iterable[str] | None = None,
+        again: bool = False,
+        properties: PathLike | None = None,
+        replace: bool = False,
+        threads: int | None = None,
+        scheduler: str | None = None,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = False,
+    ) -> list[int]:
+        """Fill the measured tables in one pass over the run's particles. What is done already is skipped.
+
+        Args:
+            snapshots: "FIRST:LAST[:STEP]" or numbers; by default all.
+            run: Where the snapshots are, if they have moved or were in memory.
+            only: The tables or properties to fill, such as "halo_properties,galaxies"; by default all.
+            again: Also redo what is measured already.
+            properties: A Python file whose functions give properties of your own.
+            replace: Discard stored properties that have their names.
+            threads: All cores by default; on Dask, per worker.
+            scheduler: The address of a Dask cluster to run on.
+            workers: Run on a local Dask cluster of this many processes.
+            client: A Dask client to run on.
+            progress: Show a progress bar.
+
+        Returns:
+            The snapshots that now have all that was asked for.
+        """
         from hbt_db.analysis.measuring.running import measure
+        from hbt_db.analysis.measuring.user_functions import load_properties
 
-        return measure(self.path, snapshots=snapshots, run=run)
+        return measure(
+            self.path,
+            snapshots=snapshots,
+            run=run,
+            only=only,
+            again=again,
+            properties=() if properties is None else load_properties(Path(properties).expanduser()),
+            replace=replace,
+            threads=threads,
+            scheduler=scheduler,
+            workers=workers,
+            client=client,
+            progress=progress,
+        )
 
-    @with_menu(plot_choices)
+    def add_property(
+        self,
+        name: str,
+        function: Callable[[Any], Any],
+        *,
+        unit: str | None = None,
+        description: str | None = None,
+        fields: Iterable[str] | None = None,
+        snapshots: Snapshots = None,
+        radius: float | str | None = None,
+        where: str | None = None,
+        replace: bool = False,
+        run: PathLike | None = None,
+        scheduler: str | None = None,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = False,
+    ) -> list[int]:
+        """Work out a number for each subhalo, and store it as a column of the table `properties`.
+
+        Repeat the call to resume it, or to fill in the snapshots of an extended trace.
+
+        Args:
+            name: The column's name.
+            function: Takes one subhalo's particles, as the dictionary that `particles` returns but with
+                positions and velocities measured from the subhalo's own. The dictionary also has the
+                attributes snapshot, track_id, scale_factor, time, hubble and hubble_param. It returns a
+                number, or None.
+            unit: The number's unit, such as "Msun/h".
+            description: What it means; by default the first line of the function's docstring.
+            fields: Further columns for the function, as in `particles`.
+            snapshots: "FIRST:LAST[:STEP]" or numbers; by default all.
+            radius: Give the function all particles within this many comoving Mpc/h, rather than the bound
+                ones. It may be SQL, such as "r200c" or "0.1 * hubble_param / scale_factor".
+            where: SQL that chooses the subhaloes, such as "n_bound >= 100".
+            replace: Discard a stored property that has this name.
+            run: Where the snapshots are, if they have moved or were in memory.
+            scheduler: The address of a Dask cluster to run on.
+            workers: Run on a local Dask cluster of this many processes.
+            client: A Dask client to run on.
+            progress: Show a progress bar.
+
+        Returns:
+            The snapshots that now have the property.
+        """
+        from hbt_db.analysis.measuring.running import measure
+        from hbt_db.analysis.measuring.user_functions import define
+
+        wanted = define(
+            name, function, unit=unit, description=description, fields=fields, radius=radius, where=where
+        )
+        return measure(
+            self.path,
+            snapshots=snapshots,
+            run=run,
+            only="properties",
+            properties=[wanted],
+            replace=replace,
+            scheduler=scheduler,
+            workers=workers,
+            client=client,
+            progress=progress,
+        )
+
     def plot(self, kind: str, *, ax: "Axes | None" = None, **parameters: Any) -> "Axes":
         """Draw one of the standard plots, on new axes unless some are given."""
         from hbt_db.analysis.plots import plot

@@ -603,9 +603,9 @@ CREATE TABLE halo_properties (
     minor_axis_x REAL,
     minor_axis_y REAL,
     minor_axis_z REAL,
-    core_x REAL,
-    core_y REAL,
-    core_z REAL,
+    core_x DOUBLE PRECISION,
+    core_y DOUBLE PRECISION,
+    core_z DOUBLE PRECISION,
     core_vx REAL,
     core_vy REAL,
     core_vz REAL,
@@ -621,7 +621,7 @@ COMMENT ON COLUMN halo_properties.m500c IS 'All mass inside r500c; NULL for a sa
 COMMENT ON COLUMN halo_properties.r500c IS 'Radius about a central at 500 times the critical density [comoving Mpc/h]';
 COMMENT ON COLUMN halo_properties.m2500c IS 'All mass inside r2500c [Msun/h]';
 COMMENT ON COLUMN halo_properties.r2500c IS 'Radius about a central at 2500 times the critical density [comoving Mpc/h]';
-COMMENT ON COLUMN halo_properties.spin_bullock IS 'Bullock''s spin of the bound particles inside r200c; all, for a satellite';
+COMMENT ON COLUMN halo_properties.spin_bullock IS 'Bullock''s spin of all matter inside r200c; without one, of the bound particles';
 COMMENT ON COLUMN halo_properties.major_axis_x IS 'Unit vector along the bound particles'' major axis: x';
 COMMENT ON COLUMN halo_properties.major_axis_y IS 'Unit vector along the bound particles'' major axis: y';
 COMMENT ON COLUMN halo_properties.major_axis_z IS 'Unit vector along the bound particles'' major axis: z';
@@ -710,7 +710,7 @@ COMMENT ON TABLE property_definitions IS 'One row per column that a user has add
 COMMENT ON COLUMN property_definitions.name IS 'The column''s name';
 COMMENT ON COLUMN property_definitions.unit IS 'Its unit, as the user wrote it';
 COMMENT ON COLUMN property_definitions.description IS 'What it means';
-COMMENT ON COLUMN property_definitions.arguments IS 'The fields and the radius that its function was given, as JSON';
+COMMENT ON COLUMN property_definitions.arguments IS 'Its fields, radius and where, as JSON';
 COMMENT ON COLUMN property_definitions.source IS 'The function''s source, which is never run; NULL if Python did not have it';
 COMMENT ON COLUMN property_definitions.fingerprint IS 'A hash of the function and its arguments, by which a repeat is recognised';
 COMMENT ON COLUMN property_definitions.command_id IS 'The command that added it';
