@@ -9,8 +9,9 @@
 -- $max_separation  DOUBLE > 0 = 2.8  in softenings
 -- $max_speed       DOUBLE > 0 = 0.5  relative speed over the larger v_max of the two
 WITH members AS (
-    SELECT s.* REPLACE (_offset(s.x, c.x, box_size) AS x, _offset(s.y, c.y, box_size) AS y,
-                        _offset(s.z, c.z, box_size) AS z),
+    SELECT s.* REPLACE (periodic_offset(s.x, c.x, box_size) AS x,
+                        periodic_offset(s.y, c.y, box_size) AS y,
+                        periodic_offset(s.z, c.z, box_size) AS z),
            $max_separation * e.softening AS reach
     FROM _subhaloes($finder) AS s
     JOIN (FROM _subhaloes($finder) WHERE rank = 0) AS c USING (snapshot, host_id)
@@ -24,7 +25,7 @@ WITH members AS (
     WHERE rank > 0
 )
 SELECT snapshot, host_id, a.subhalo_id, b.subhalo_id AS other_subhalo_id,
-       a.n_bound, b.n_bound AS other_n_bound, _distance(a, b, NULL) AS separation,
+       a.n_bound, b.n_bound AS other_n_bound, periodic_distance(a, b, NULL) AS separation,
        sqrt((a.vx::DOUBLE - b.vx) ** 2 + (a.vy::DOUBLE - b.vy) ** 2 + (a.vz::DOUBLE - b.vz) ** 2) AS speed
 FROM cells AS a JOIN searches AS b USING (snapshot, host_id, i, j)
 WHERE a.rank < b.rank AND separation < a.reach AND speed < $max_speed * greatest(a.v_max, b.v_max)

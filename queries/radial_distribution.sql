@@ -15,7 +15,7 @@ WITH chosen AS (
     WHERE snapshot = $snapshot AND host_radius > 0
       AND host_mass >= $min_host_mass AND host_mass < $max_host_mass
 ), satellites AS (
-    SELECT _distance(s, h, box_size) / h.host_radius AS r
+    SELECT periodic_distance(s, h, box_size) / h.host_radius AS r
     FROM _subhaloes($finder) AS s JOIN chosen AS h USING (snapshot, host_id) CROSS JOIN simulation
     WHERE s.snapshot = $snapshot AND s.rank > 0 AND s.n_bound >= $min_n_bound
 ), bins AS (

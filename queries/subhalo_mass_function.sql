@@ -27,7 +27,7 @@ WITH chosen AS (
     SELECT s.m_bound / h.unit AS m
     FROM _subhaloes($finder) AS s JOIN chosen AS h USING (host_id) CROSS JOIN simulation
     WHERE s.snapshot = $snapshot AND s.rank > 0 AND s.n_bound >= $min_n_bound
-      AND ($definition = 'fof' OR _distance(s, h, box_size) < $radius * h.host_radius)
+      AND ($definition = 'fof' OR periodic_distance(s, h, box_size) < $radius * h.host_radius)
 ), bins AS (
     SELECT _bin(m, $bin_width) AS bin, count(*) AS n, sum(m) AS total, sum(m * m) AS squares
     FROM satellites GROUP BY bin

@@ -17,7 +17,7 @@ WITH ends AS (
 ), arrows AS (
     SELECT m.side, m.category, m.track_id, m.subhalo_id, m.n_shared, a.id, a.n_bound,
            b.side AS target_side, b.id AS target, b.rank AS target_rank, b.n_bound AS n_correspondence,
-           _distance(a, b, box_size) AS separation
+           periodic_distance(a, b, box_size) AS separation
     FROM matches AS m
     JOIN ends AS a ON a.side = m.side AND a.id = if(m.side = 'own', m.track_id, m.subhalo_id)
     JOIN ends AS b ON b.side = if(m.side = 'own', 'external', 'own')

@@ -28,11 +28,11 @@ CREATE OR REPLACE MACRO _branch(wanted) AS TABLE
 -- Our rows or an imported finder's, alike. The planner drops the half that cannot match.
 CREATE OR REPLACE MACRO _subhaloes(label) AS TABLE
     SELECT s.snapshot, s.track_id AS subhalo_id, s.track_id, s.host_id, rank, n_bound, m_bound,
-           x, y, z, vx, vy, vz, v_max, m_peak, v_peak
+           x, y, z, vx, vy, vz, v_max, m_peak, v_peak, r_half
     FROM subhaloes AS s WHERE label = 'hbt-db'
     UNION ALL
     SELECT s.snapshot, s.subhalo_id, s.track_id, s.host_id, rank, n_bound, m_bound,
-           x, y, z, vx, vy, vz, v_max, m_peak, v_peak
+           x, y, z, vx, vy, vz, v_max, m_peak, v_peak, r_half
     FROM external_subhaloes AS s WHERE label <> 'hbt-db' AND s.finder = label;
 
 CREATE OR REPLACE MACRO _hosts(label, definition) AS TABLE

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import duckdb
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
+from hbt_db.catalogue.text import identifier
 from hbt_db.resources import SCHEMA
 
 _SUBHALO = "snapshot, track_id"
@@ -93,6 +95,8 @@ def all_checks() -> Iterator[Check]:
 def find_problems(path: PathLike) -> list[str]:
     """A line for each check that fails, with the number of cases and the first of them."""
     with reading(path) as connection:
+        if unreadable := list(_unreadable_tables(connection, path)):
+            return unreadable
         unindexed = index_is_missing(connection)
         problems = [
             problem
@@ -100,6 +104,22 @@ def find_problems(path: PathLike) -> list[str]:
             if not (unindexed and check.needs_index) and (problem := run_check(connection, check))
         ]
     return [*problems, missing_index_message(path)] if unindexed else problems
+
+
+def _unreadable_tables(connection: DuckDBPyConnection, path: PathLike) -> Iterator[str]:
+    """DuckDB tests a block's checksum only when it reads the block, so read every value of every table."""
+    tables = connection.execute(
+        "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = 'catalogue' ORDER BY ALL"
+    ).fetchall()
+    for schema, table in tables:
+        try:
+            connection.execute(
+                f"SELECT bit_xor(hash(COLUMNS(*))) FROM catalogue.{identifier(schema)}.{identifier(table)}"
+            )
+        except (duckdb.IOException, duckdb.SerializationException) as error:
+            cause = str(error).splitlines()[0]
+            yield f"{table}: damaged ({cause}). Copy {path} again, or trace the run anew."
+            return  # after such a failure DuckDB's further answers cannot be trusted
 
 
 def run_check(connection: DuckDBPyConnection, check: Check) -> str | None:

@@ -21,7 +21,8 @@ WITH lives AS (
 ), peaks AS (
     SELECT track_id, min(CASE WHEN s.m_bound = l.m_peak THEN snapshot END) AS m_peak_snapshot,
            min(CASE WHEN s.v_max = l.v_peak THEN snapshot END) AS v_peak_snapshot
-    FROM subhaloes AS s JOIN lives AS l USING (track_id) GROUP BY track_id
+    FROM (SELECT snapshot, track_id, m_bound, v_max FROM subhaloes) AS s JOIN lives AS l USING (track_id)
+    GROUP BY track_id
 ), origins AS (
     SELECT descendant_track_id AS track_id, descendant_snapshot AS birth_snapshot,
            first(links.track_id ORDER BY n_shared DESC, links.track_id) AS origin_track_id
@@ -72,7 +73,7 @@ WITH arrivals AS (
     SELECT snapshot, track_id, row_number() OVER life AS age,
            (sum(coalesce(n_merged, 0)) OVER life)::BIGINT AS n_merged_so_far,
            lead(n_merged) OVER life IS NOT NULL AS has_siblings
-    FROM subhaloes LEFT JOIN arrivals USING (track_id, snapshot)
+    FROM (SELECT snapshot, track_id FROM subhaloes) LEFT JOIN arrivals USING (track_id, snapshot)
     WINDOW life AS (PARTITION BY track_id ORDER BY snapshot ROWS UNBOUNDED PRECEDING)
 ), junctions AS (
     SELECT branch.track_id, trunk.head_id + trunk.n_nodes - placed.age AS junction_id
@@ -93,13 +94,13 @@ ORDER BY node_id
 """
 
 _BRANCH_ROWS = """
-SELECT head_id, snapshot, track_id, host_id, rank, parent_track_id, n_bound, m_bound, v_max, r_half,
-       central_track_id, m200c AS host_m200c, r200c AS host_r200c, n_source,
-       _distance(s, h, {box_size}) AS distance
+SELECT n.head_id, s.snapshot, s.track_id, s.host_id, s.rank, s.parent_track_id, s.n_bound, s.m_bound,
+       s.v_max, s.r_half, h.central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c, o.n_source,
+       periodic_distance(s, h, {box_size}) AS distance
 FROM (FROM subhaloes WHERE {snapshots}) AS s
-JOIN _numbers USING (track_id)
-LEFT JOIN (FROM sources WHERE {snapshots}) USING (snapshot, track_id)
-LEFT JOIN (FROM hosts WHERE {snapshots}) AS h USING (snapshot, host_id)
+JOIN _numbers AS n ON n.track_id = s.track_id
+LEFT JOIN (FROM sources WHERE {snapshots}) AS o ON o.snapshot = s.snapshot AND o.track_id = s.track_id
+LEFT JOIN (FROM hosts WHERE {snapshots}) AS h ON h.snapshot = s.snapshot AND h.host_id = s.host_id
 """
 
 _BRANCHES = """
@@ -140,7 +141,7 @@ def rebuild_index(connection: DuckDBPyConnection) -> None:
 
 def _fill_branches(connection: DuckDBPyConnection) -> None:
     """Joins and a sort that all spill at once can exhaust a memory limit, so they take turns."""
-    store_library(connection)  # for _distance
+    store_library(connection)  # for periodic_distance
     [(box_size,)] = connection.execute("SELECT max(box_size) FROM simulation").fetchall()
     for i, snapshots in enumerate(snapshot_batches(connection, "1", _ROWS_PER_BATCH)):
         into = "INSERT INTO _unsorted" if i else "CREATE TEMP TABLE _unsorted AS"

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.text import identifier
 from hbt_db.compute.arrays import Coded, Ragged, offsets_of
+from hbt_db.errors import HbtError
 
 
 def _bits(flags: np.ndarray) -> pa.Buffer:
@@ -52,12 +54,18 @@ def insert(connection: DuckDBPyConnection, table: str, columns: Mapping[str, Any
     if rows.num_rows:
         # Given the table rather than its stream, DuckDB imports pyarrow.dataset and pandas.
         connection.register("_new_rows", rows.__arrow_c_stream__())
-        connection.execute(f"INSERT INTO {identifier(table)} BY NAME FROM _new_rows")
+        try:
+            connection.execute(f"INSERT INTO {identifier(table)} BY NAME FROM _new_rows")
+        except duckdb.ConstraintException as error:
+            raise HbtError(
+                f"The table {table} refuses new rows ({error}).\n"
+                "If you added that column or constraint, give the column a default or drop the constraint."
+            ) from error
         connection.unregister("_new_rows")
 
 
 class Appender:
-    """Like `insert` at half the fixed cost, for rows that come often and with every column."""
+    """Like `insert` at half the fixed cost, for rows that come often."""
 
     def __init__(self, connection: DuckDBPyConnection) -> None:
         self.connection = connection
@@ -67,6 +75,11 @@ class Appender:
         if table not in self._names:
             self._names[table] = self.connection.table(table).columns
         names = self._names[table]
+        if not all(
+            name in columns for name in names
+        ):  # such as one that a user added, which gets its default
+            insert(self.connection, table, {name: columns[name] for name in names if name in columns})
+            return
         rows = pa.RecordBatch.from_arrays([_as_arrow(columns[name]) for name in names], names=names)
         if rows.num_rows:
             self.connection.from_arrow(rows.__arrow_c_stream__()).insert_into(table)

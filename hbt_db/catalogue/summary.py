@@ -1,6 +1,7 @@
 """What a catalogue holds, in brief."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ from duckdb import DuckDBPyConnection
 from hbt_db.catalogue.connection import FORMAT_TABLE, PathLike, reading
 from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
 from hbt_db.catalogue.schema.relations import public_relations
-from hbt_db.catalogue.text import identifier, number_ranges
+from hbt_db.catalogue.text import identifier
+from hbt_db.settings.ranges import describe_numbers
 
 _COMMANDS_SHOWN = 8
 
@@ -46,13 +48,19 @@ def _records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:
     return [dict(zip(rows.columns, row, strict=True)) for row in rows.fetchall()]
 
 
+def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """A label and a line of text for each main fact."""
+    imports = [
+        ("imported", f"{name}: snapshots {describe_numbers(n)}") for name, n in summary["finders"].items()
+    ]
+    return [*_run_facts(summary), *_trace_facts(summary["commands"]), *imports]
+
+
 def describe(path: PathLike, summary: dict[str, Any]) -> str:
-    facts = [*_run_facts(summary), *_trace_facts(summary["commands"])]
-    facts += [("imported", f"{name}: snapshots {number_ranges(n)}") for name, n in summary["finders"].items()]
     lines = [
         f"{path}: hbt-db catalogue, format {summary['format_version']}, {summary['bytes'] / 1e6:,.1f} MB"
     ]
-    lines += [f"  {name:<11}{value}" for name, value in facts]
+    lines += [f"  {name:<11}{value}" for name, value in facts(summary)]
     lines += ["", "Rows", *(f"  {name:<20}{n:>14,}" for name, n in summary["rows"].items() if n)]
     lines += ["", "Commands"]
     for command in summary["commands"][-_COMMANDS_SHOWN:]:
@@ -80,9 +88,11 @@ def _run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         cosmology = ", ".join(
             f"{v} = {simulation[k]:g}" for k, v in known.items() if simulation[k] is not None
         )
+        if simulation["w0"] not in (None, -1) or simulation["wa"]:
+            cosmology += f", w0 = {simulation['w0']:g}, wa = {simulation['wa']:g}"
     box = simulation["box_size"]
     return [
-        ("snapshots", f"{number_ranges(row['snapshot'] for row in snapshots)} ({span})"),
+        ("snapshots", f"{describe_numbers(row['snapshot'] for row in snapshots)} ({span})"),
         ("box", f"{box:g} Mpc/h, periodic" if box else "not periodic"),
         ("cosmology", cosmology),
         ("particles", f"{last['n_particles']:,} in the last snapshot"),
@@ -96,8 +106,19 @@ def _trace_facts(commands: list[dict[str, Any]]) -> list[tuple[str, str]]:
     if trace is None:
         return []
     defaults = json.loads(json.dumps(load_settings().as_dict()))
-    changed = [f"{k}={json.dumps(v)}" for k, v in trace["settings"].items() if v != defaults.get(k)]
+    changed = [
+        shlex.quote(f"{k}={_as_typed(v)}") for k, v in trace["settings"].items() if v != defaults.get(k)
+    ]
     return [
         ("run", trace["inputs"].get("run") or "arrays in memory"),
-        ("settings", ", ".join(changed) or "the defaults"),
+        ("settings", " ".join(changed) or "the defaults"),
     ]
+
+
+def _as_typed(value: Any) -> str:
+    """A setting's value as --set takes it."""
+    if isinstance(value, list):
+        return ",".join(map(_as_typed, value)) or "[]"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return str(value)

@@ -5,7 +5,6 @@ The paths on which start-up counts quote their few values here instead.
 """
 
 import os
-from collections.abc import Iterable
 
 from hbt_db.errors import HbtError
 
@@ -29,15 +28,3 @@ def literal(value: Value) -> str:
 
 def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
-
-
-def number_ranges(numbers: Iterable[int | range]) -> str:
-    """Such as "0 to 5, 8", for a message. The middle of a long list is left out."""
-    runs: list[list[int]] = []
-    for first, last in sorted((n[0], n[-1]) if isinstance(n, range) else (n, n) for n in numbers):
-        if runs and first <= runs[-1][1] + 1:
-            runs[-1][1] = last
-        else:
-            runs.append([first, last])
-    words = [str(first) if first == last else f"{first} to {last}" for first, last in runs]
-    return ", ".join(words if len(words) <= 40 else [*words[:30], "...", *words[-5:]]) or "none"

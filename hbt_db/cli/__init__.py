@@ -1,5 +1,6 @@
 """The command line. Command modules import what they need only when they run."""
 
+import io
 import os
 import signal
 import sys
@@ -23,6 +24,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
     _show_warnings_plainly()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no Ω
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from hbt_db.cli.app import app
 

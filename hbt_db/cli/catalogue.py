@@ -1,5 +1,6 @@
 """The commands that look at a catalogue, and migrate."""
 
+import sys
 import textwrap
 from enum import StrEnum
 from pathlib import Path
@@ -16,13 +17,15 @@ if TYPE_CHECKING:
 class Format(StrEnum):
     table = "table"
     csv = "csv"
+    tsv = "tsv"
     json = "json"
+    jsonl = "jsonl"
     parquet = "parquet"
 
 
 CataloguePath = Annotated[Path, Argument(help="The catalogue.", metavar="CAT")]
 FormatOption = Annotated[
-    Format | None, Option("--format", help="By default what the file's name suggests, else table.")
+    Format | None, Option("--format", help="By default what the file's name says, else table.")
 ]
 OutputOption = Annotated[
     Path | None, Option("--output", "-o", help="Write to this file, replacing it.", metavar="FILE")
@@ -62,7 +65,8 @@ def sql(
     output: OutputOption = None,
 ) -> None:
     """Run SQL on a catalogue, read-only."""
-    from hbt_db.catalogue.query.output import choose_format, write_rows
+    from hbt_db.catalogue.query.file_formats import choose_format
+    from hbt_db.catalogue.query.output import write_rows
     from hbt_db.catalogue.query.running import prepare_sql, querying
 
     chosen = choose_format(form, output)
@@ -99,17 +103,21 @@ def query(
         print(_explanation(load_query(name)))
         return
 
-    from hbt_db.catalogue.query.output import choose_format, write_rows
-    from hbt_db.catalogue.query.running import prepare_query, querying
+    from hbt_db.catalogue.query.file_formats import choose_format
+    from hbt_db.catalogue.query.output import write_rows
+    from hbt_db.catalogue.query.running import plan_query, querying
+    from hbt_db.settings.words import split_assignments
 
     chosen = choose_format(form, output)
     with querying(catalogue) as connection:
-        rows = prepare_query(connection, catalogue, name, _pairs(parameters or []))
-        write_rows(connection, rows, chosen, output)
+        planned = plan_query(connection, catalogue, name, split_assignments(parameters or []))
+        if planned.note:
+            print(f"Using {planned.note}.", file=sys.stderr)
+        write_rows(connection, planned.rows, chosen, output)
 
 
 def check(catalogue: CataloguePath) -> None:
-    """Test a catalogue's keys, references and invariants."""
+    """Read all of a catalogue, and test its keys, references and invariants."""
     from hbt_db.catalogue.checks import find_problems
 
     if problems := find_problems(catalogue):
@@ -125,17 +133,6 @@ def migrate(catalogue: CataloguePath) -> None:
 
     state = "now up to date" if migrate_file(catalogue) else "already up to date"
     print(f"{catalogue}: {state}, at format version {FORMAT_VERSION}.")
-
-
-def _pairs(words: list[str]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for word in words:
-        key, equals, value = word.partition("=")
-        if not equals or key in pairs:
-            cause = f"{key} is given twice" if equals else "not a parameter"
-            raise HbtError(f"{word}: {cause}.\nWrite each once, as KEY=VALUE with no spaces.")
-        pairs[key] = value
-    return pairs
 
 
 def _usage(listed: "Query") -> str:

@@ -7,7 +7,7 @@ import pytest
 
 import hbt_db
 from hbt_db.catalogue import checks
-from hbt_db.catalogue.connection import writing
+from hbt_db.catalogue.connection import reading, writing
 from hbt_db.catalogue.index import clear_index
 from hbt_db.catalogue.text import literal
 
@@ -149,3 +149,17 @@ def test_the_command_lists_faults_and_names_a_missing_index_once(copy, cli):
     assert done.returncode == 1
     assert "subhaloes: (snapshot, track_id) not in sources" in done.stderr and "snapshot = 7" in done.stderr
     assert "cut short" in done.stderr and "tree_nodes:" not in done.stderr
+
+
+def test_a_flipped_bit_is_found_even_in_a_column_that_no_invariant_reads(copy):
+    with writing(copy) as connection:
+        connection.execute("CREATE TABLE notes AS SELECT hash(range) AS a FROM range(100000)")
+    with reading(copy) as connection:
+        [(block,)] = connection.execute(
+            "SELECT max(block_id) FROM pragma_storage_info('notes') WHERE column_name = 'a'"
+        ).fetchall()
+    content = bytearray(copy.read_bytes())
+    content[3 * 4096 + block * 262144 + 1000] ^= 16
+    copy.write_bytes(content)
+    [problem] = hbt_db.open(copy).check()
+    assert problem.startswith("notes: damaged")

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import json
 import os
@@ -13,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from hbt_db.catalogue.query.files import query_names
+from hbt_db.cli.catalogue import query, sql
 from hbt_db.resources import EXAMPLE_RUN
 
 AWKWARD = """
@@ -41,6 +43,34 @@ def test_csv_json_and_parquet_keep_every_value(universe, cli, tmp_path):
     assert pq.read_table(tmp_path / "l'été.parquet").drop_columns("nan").to_pylist() == [expected]
 
 
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv.gz", "'=A1,b\n0.123456789,'@x\n"),
+        ("a.TSV", "'=A1\tb\n0.123456789\t'@x\n"),
+        ("a.jsonl.gz", '{"=A1":0.123456789,"b":"@x"}\n'),
+    ],
+)
+def test_a_file_holds_what_its_name_says_and_no_formula(universe, tmp_path, name, content):
+    sql(universe.path, """SELECT 0.123456789::DOUBLE AS "=A1", '@x' AS b""", None, tmp_path / name)
+    with (gzip.open if name.endswith(".gz") else open)(tmp_path / name, "rt") as file:
+        assert file.read() == content
+
+
+def test_a_query_says_which_snapshot_it_picked(universe, capsys):
+    for words, said in [([], "snapshot 22"), (["redshift=4"], "snapshot 2 "), (["snapshot=9"], "")]:
+        query(universe.path, "vmax_function", words)
+        note = capsys.readouterr().err
+        assert said in note and bool(said) == bool(note)
+
+
+def test_output_survives_a_terminal_without_unicode(universe, cli):
+    done = cli(
+        "sql", universe.path, "SELECT chr(937) AS omega", env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert done.returncode == 0 and "u03a9" in done.stdout
+
+
 def test_a_query_prints_its_rows_in_order(universe, cli):
     expected = universe.query("progenitors", track_id=5)
     head, _, *lines = cli("query", universe.path, "progenitors", "track_id=5").stdout.splitlines()
@@ -62,6 +92,8 @@ def test_queries_are_listed_and_explained(universe, cli):
         (["sql", "FROM hosts", "--format", "parquet"], "-o FILE"),
         (["sql", "FROM hosts", "-o", "copy.duckdb"], "would be lost"),
         (["sql", "FROM hosts", "-o", "absent/x.csv"], "folder does not exist"),
+        (["sql", "FROM hosts", "-o", "rows.xlsx"], "does not write rows as .xlsx"),
+        (["sql", "FROM hosts", "-o", "old.csv", "--format", "json"], "the name says csv"),
         (["query", "branch_history", "5"], "KEY=VALUE"),
         (["info", "--set", "softening=1"], "are for a run"),
     ],
@@ -84,7 +116,7 @@ def test_a_full_disk_is_blamed_on_the_output_and_leaves_no_part_of_it(universe, 
 
 def test_info_of_a_catalogue_and_of_a_run(example_catalogue, cli):
     said = cli("info", example_catalogue).stdout
-    assert all(fact in said for fact in ("0 to 23", "8 Mpc/h", "32,768", str(EXAMPLE_RUN), "the defaults"))
+    assert all(fact in said for fact in ("0-23", "8 Mpc/h", "32,768", str(EXAMPLE_RUN), "the defaults"))
     for run in (EXAMPLE_RUN, EXAMPLE_RUN / "snapshot_003.hdf5"):
         assert "GADGET" in cli("info", run).stdout
     assert "softening" in cli("info", EXAMPLE_RUN, "--set", "sofetning=1").stderr

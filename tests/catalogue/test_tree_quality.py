@@ -3,6 +3,8 @@ from itertools import combinations, pairwise, permutations
 import numpy as np
 import pytest
 
+import hbt_db
+from hbt_db.catalogue.connection import writing
 from tests.catalogue.truth import FINDERS, View, assert_rows, distance, grouped, key, relative_velocity
 from tests.catalogue.universe import SOFTENING
 
@@ -98,13 +100,25 @@ def test_mass_growth(universe, view, finder):
     assert_rows(universe.query("mass_growth", finder=finder), "track_id snapshot beta xi", growth(view, 100))
 
 
-def test_mass_swaps(universe, view, finder):
+def test_mass_swaps(copy, view, finder):
+    def r_half(subhalo):
+        return 0.005 * 2 ** (subhalo.track_id % 7) * (1 + subhalo.snapshot % 2)
+
+    with writing(copy) as connection:
+        for table in ("subhaloes", "external_subhaloes"):
+            connection.execute(
+                f"UPDATE {table} SET r_half = 0.005 * 2 ** (track_id % 7) * (1 + snapshot % 2)"
+            )
     expected = []
     for now, then in pairwise(view.numbers):
         steps = [(s, view.at[then, s.track_id]) for s in view.during(now) if (then, s.track_id) in view.at]
         for (g0, g1), (l0, l1) in permutations(steps, 2):
             if (
-                (g0.host_id == l0.host_id is not None or g1.host_id == l1.host_id is not None)
+                any(
+                    a.host_id == b.host_id is not None
+                    and distance(a, b) < 2 * (max(map(r_half, (g0, g1))) + max(map(r_half, (l0, l1))))
+                    for a, b in ((g0, l0), (g1, l1))
+                )
                 and g1.m_bound >= 1.3 * g0.m_bound
                 and l0.m_bound >= 1.3 * l1.m_bound
                 and min(g1.n_bound, l0.n_bound) >= 50
@@ -113,7 +127,7 @@ def test_mass_swaps(universe, view, finder):
                 reverses = g0.m_bound < l0.m_bound and g1.m_bound > l1.m_bound
                 expected.append((now, g0.track_id, l0.track_id, g1.m_bound, l1.m_bound, reverses))
     columns = "snapshot gainer_track_id loser_track_id m_gainer_after m_loser_after order_reversed"
-    assert_rows(universe.query("mass_swaps", finder=finder, factor=1.3), columns, expected)
+    assert_rows(hbt_db.open(copy).query("mass_swaps", finder=finder, factor=1.3), columns, expected)
 
 
 def test_overlapping_cores(universe, view, finder):

@@ -2,9 +2,7 @@
 
 import inspect
 import io
-import math
 from collections.abc import Callable
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_args
 
@@ -16,7 +14,10 @@ from hbt_db.analysis.plots import comparison, history, host, statistics
 from hbt_db.analysis.plots.source import Source
 from hbt_db.analysis.plots.style import STYLE
 from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.catalogue.replacing import replacing
 from hbt_db.errors import HbtError
+from hbt_db.settings.values import parse_value
+from hbt_db.settings.words import did_you_mean
 
 KINDS: dict[str, Callable[..., None]] = {
     "mass_function": statistics.mass_function,
@@ -68,9 +69,12 @@ def save(catalogue: PathLike, kind: str, output: Path, parameters: dict[str, Any
     content = render(catalogue, kind, file_format, parameters)
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
-        output.write_bytes(content)
+        with replacing(output) as draft:
+            draft.write_bytes(content)
     except OSError as error:
-        raise HbtError(f"{output}: cannot be written ({error.strerror}).\nChoose another place.") from None
+        raise HbtError(
+            f"{output}: cannot be written ({error.strerror}).\nFree some space, or write elsewhere."
+        ) from None
 
 
 def parameters_of(kind: str) -> dict[str, inspect.Parameter]:
@@ -88,27 +92,30 @@ def _draw(catalogue: PathLike, name: str, ax: Axes, given: dict[str, Any]) -> No
     known = parameters_of(kind)
     for key in given.keys() - known.keys():
         raise _unknown(f"The plot {kind} has no parameter {key!r}", key, list(known))
-    values = {key: _converted(known[key], value) for key, value in given.items() if value is not None}
+    values = {
+        key: _converted(known[key], value) for key, value in given.items() if not _is_default(key, value)
+    }
     with reading(catalogue) as connection:
         KINDS[kind](Source(catalogue, connection), ax, **values)
 
 
 def _unknown(cause: str, name: str, choices: list[str]) -> HbtError:
-    nearest = "".join(f" Did you mean {each}?" for each in get_close_matches(name, choices, 1))
-    return HbtError(f"{cause}.{nearest}\nChoose among: {', '.join(choices)}.")
+    return HbtError(f"{cause}.{did_you_mean(name, choices)}\nChoose among: {', '.join(choices)}.")
 
 
 def _converted(parameter: inspect.Parameter, value: Any) -> Any:
     """The command line gives every value as text."""
     kind = next(iter(get_args(parameter.annotation)), parameter.annotation)
-    if kind not in (int, float):
+    if kind not in (bool, int, float):
         return value
     try:
-        number = kind(value)
-        is_usable = abs(number) < 2**63 if kind is int else not math.isnan(number)
-        if is_usable and (isinstance(value, str) or number == value):
-            return number
-    except (TypeError, ValueError, OverflowError):
-        pass
-    wanted = "a whole number" if kind is int else "a number"
-    raise HbtError(f"{parameter.name}: {value!r} is not {wanted}.\nGive {wanted}.")
+        return parse_value(kind, value, infinite=True)
+    except ValueError as wanted:
+        raise HbtError(f"{parameter.name} cannot be {str(value)!r}.\nGive {wanted}.") from None
+
+
+def _is_default(name: str, value: Any) -> bool:
+    """The lists of plots and of queries show these for a value that is left to the catalogue."""
+    return value is None or (
+        isinstance(value, str) and (value == "" or (name, value) == ("snapshot", "last"))
+    )

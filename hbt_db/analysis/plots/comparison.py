@@ -21,9 +21,8 @@ from hbt_db.analysis.plots.style import (
     plain_log_ticks,
     say_empty,
 )
-from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
-from hbt_db.readers.run import describe_numbers
+from hbt_db.settings.ranges import describe_numbers
 
 _RADII = {"r_eq": r"$R_\mathrm{eq}$", "r_eq_002": r"$R_\mathrm{eq,0.02}$"}
 _MANY = 2000  # more points than this are stored as an image, even in a PDF
@@ -39,7 +38,7 @@ def cross_match(
 ) -> None:
     """Each subhalo's mass against that of its correspondence."""
     label = access.imported_label(source.connection, source.path, finder)
-    done = source.column(f"SELECT DISTINCT snapshot FROM matches WHERE finder = {literal(label)} ORDER BY 1")
+    done = source.column("SELECT DISTINCT snapshot FROM matches WHERE finder = ? ORDER BY 1", [label])
     number = source.snapshot(snapshot, redshift, max(done, default=None))
     _require_done(source, number, done, f"matched with {label!r}", "match")
     pairs = source.table(
@@ -47,7 +46,8 @@ def cross_match(
             FROM matches AS m
             LEFT JOIN {subhaloes_of(OURS, number)} AS ours ON ours.track_id = m.track_id
             LEFT JOIN {subhaloes_of(label, number)} AS theirs ON theirs.subhalo_id = m.subhalo_id
-            WHERE m.finder = {literal(label)} AND m.snapshot = {number}"""
+            WHERE m.finder = ? AND m.snapshot = ?""",
+        [label, number],
     )
     ax.set(xscale="log", yscale="log", title=source.when(number), box_aspect=1)
     ax.set(xlabel=f"Bound mass in {plain(label)} [{MSUN}]", ylabel=f"Bound mass in {OURS} [{MSUN}]")
@@ -84,7 +84,7 @@ def sizes(
     snapshot: int | None = None,
     redshift: float | None = None,
 ) -> None:
-    """Satellites' radius of equality against their tidal radius, with running medians."""
+    """Satellites' radius of equality against their tidal radius, with medians; limits are open marks."""
     if radius not in _RADII:
         raise HbtError(f"radius: {radius!r} is not a radius of equality.\nChoose {' or '.join(_RADII)}.")
     number = _measured_snapshot(source, snapshot, redshift)
@@ -97,19 +97,14 @@ def sizes(
     ax.set_title(f"Satellites of {min_n_bound:,} particles or more, {source.when(number)}")
     shown = []
     for index, name in enumerate(source.finders(finder, number)):
-        x, y = source.table(
-            f"""SELECT 1000 * r_tidal, 1000 * {radius}
+        x, y, is_limit = source.table(
+            f"""SELECT 1000 * r_tidal, 1000 * {radius}, coalesce(r_tidal_is_limit OR {radius}_is_limit, false)
                 FROM sizes JOIN {subhaloes_of(name, number)} AS s USING (snapshot, subhalo_id)
-                WHERE sizes.finder = {literal(name)} AND n_bound >= {min_n_bound}
-                  AND r_tidal > 0 AND {radius} > 0"""
+                WHERE sizes.finder = ? AND n_bound >= ? AND r_tidal > 0 AND {radius} > 0""",
+            [name, min_n_bound],
         ).values()
         if len(x):
-            colour, text = FINDER_COLOURS[index % 6], f"{plain(name)}: median ratio {np.median(y / x):.2f}"
-            marker = "osD^v<"[index % 6]
-            ax.scatter(
-                x, y, 14, colour, marker=marker, lw=0, alpha=0.7, label=text, rasterized=len(x) > _MANY
-            )
-            ax.plot(*_running_median(x, y), color=colour)
+            _draw_sizes(ax, x, y, is_limit, name, index)
             shown += [x.min(), x.max(), y.min(), y.max()]
     if not shown:
         return say_empty(ax, "No such satellites")
@@ -119,6 +114,27 @@ def sizes(
     plain_log_ticks(ax.xaxis)
     plain_log_ticks(ax.yaxis)
     ax.legend(loc="lower right", handletextpad=0.2)
+
+
+def _draw_sizes(
+    ax: Axes, x: NDArray[Any], y: NDArray[Any], is_limit: NDArray[Any], name: str, index: int
+) -> None:
+    colour = FINDER_COLOURS[index % 6]
+    style: dict[str, Any] = {
+        "s": 14,
+        "marker": "osD^v<"[index % 6],
+        "alpha": 0.7,
+        "rasterized": len(x) > _MANY,
+    }
+    if (known := ~is_limit).any():
+        text = f"{plain(name)}: median ratio {np.median(y[known] / x[known]):.2f}"
+        ax.scatter(x[known], y[known], color=colour, lw=0, label=text, **style)
+        ax.plot(*_running_median(x[known], y[known]), color=colour)
+    if is_limit.any():
+        text = f"{plain(name)}: only limits ({is_limit.sum():,})"
+        ax.scatter(
+            x[is_limit], y[is_limit], facecolors="none", edgecolors=colour, lw=0.7, label=text, **style
+        )
 
 
 def profiles(
@@ -150,12 +166,13 @@ def profiles(
                     AND side = 'own' AND category = 'bilateral'"""
     subhaloes = {OURS: track_id, **dict(source.connection.execute(matched).fetchall())}
     for index, name in enumerate(source.finders(finder, number)):
-        which = f"finder = {literal(name)} AND snapshot = {number}"
-        which += f" AND subhalo_id = {literal(subhaloes.get(name))}"
+        which = "finder = ? AND snapshot = ? AND subhalo_id = ?"
+        key = [name, number, subhaloes.get(name)]
         shells = source.table(
             f"""SELECT 1000 * sqrt(r_inner * r_outer) AS r, nullif(density_bound, 0) AS bound,
                        nullif(density_background, 0) AS background
-                FROM profiles WHERE {which} AND bin > 0 ORDER BY bin"""
+                FROM profiles WHERE {which} AND bin > 0 ORDER BY bin""",
+            key,
         )
         if len(shells["r"]):
             colour = FINDER_COLOURS[index % 6]
@@ -169,7 +186,9 @@ def profiles(
                 color=colour,
                 label=f"{plain(name)}, background",
             )
-            for r_tidal in source.column(f"SELECT 1000 * r_tidal FROM sizes WHERE {which} AND r_tidal > 0"):
+            for r_tidal in source.column(
+                f"SELECT 1000 * r_tidal FROM sizes WHERE {which} AND r_tidal > 0", key
+            ):
                 ax.axvline(r_tidal, color=colour, ls=":", lw=1, label=rf"{plain(name)}, $R_\mathrm{{tidal}}$")
     [softening] = source.column(f"SELECT 1000 * softening FROM snapshots WHERE snapshot = {number}")
     if softening:

@@ -1,5 +1,6 @@
 """The open catalogue that a plot draws from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from hbt_db.analysis import access
 from hbt_db.analysis.access import OURS
 from hbt_db.catalogue.connection import PathLike
-from hbt_db.catalogue.text import literal
+from hbt_db.catalogue.query.parameters import nearest_snapshot
 from hbt_db.errors import HbtError
 
 Table = dict[str, NDArray[Any]]
@@ -21,11 +22,11 @@ class Source:
     path: PathLike
     connection: DuckDBPyConnection
 
-    def table(self, sql: str) -> Table:
-        return without_masks(self.connection.sql(sql).fetchnumpy())
+    def table(self, sql: str, parameters: Sequence[Any] = ()) -> Table:
+        return without_masks(self.connection.execute(sql, parameters).fetchnumpy())
 
-    def column(self, sql: str) -> list[Any]:
-        return access.column(self.connection, sql)
+    def column(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
+        return access.column(self.connection, sql, parameters)
 
     def snapshot(self, snapshot: int | None, redshift: float | None, default: int | None = None) -> int:
         """The snapshot named, or the one nearest to the redshift, or the default, or the last."""
@@ -33,12 +34,7 @@ class Source:
             return access.one_snapshot(self.connection, self.path, default if snapshot is None else snapshot)
         if snapshot is not None:
             raise HbtError("Both snapshot and redshift were given.\nGive one of them.")
-        if not self.expanding:
-            raise HbtError(f"{self.path}: the run does not expand, so it has no redshifts.\nGive a snapshot.")
-        if not -1 < redshift < float("inf"):
-            raise HbtError(f"redshift: {redshift:g} is not a redshift.\nGive a number above -1.")
-        [nearest] = self.column(f"SELECT snapshot_at({literal(redshift)})")
-        return access.one_snapshot(self.connection, self.path, nearest)
+        return nearest_snapshot(self.connection, self.path, redshift)
 
     def finders(self, names: str | None, snapshot: int) -> list[str]:
         """Those named, with commas; by default ours and all that were imported for the snapshot."""

@@ -8,8 +8,8 @@ from hbt_db.analysis.access import OURS
 from hbt_db.analysis.plots.source import Source
 from hbt_db.analysis.plots.style import FINDER_COLOURS, MSUN, plain, say_empty
 from hbt_db.catalogue.query.files import load_query
-from hbt_db.catalogue.query.parameters import read_values
 from hbt_db.catalogue.query.running import run_query
+from hbt_db.catalogue.query.values import read_values
 
 _QUERY = "subhalo_mass_function"
 

@@ -1,18 +1,18 @@
 """The files of queries/: a question, an explanation and the parameters, all in comments, then the SQL."""
 
-import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hbt_db.errors import HbtError
 from hbt_db.resources import QUERIES
+from hbt_db.settings.words import did_you_mean
 
 _PARAMETER = re.compile(
     r"\$(?P<name>\w+) +(?P<kind>\S+)(?: (?P<relation>>=?) (?P<bound>\S+))?"
     r"(?: = (?P<default>\S+))?  +(?P<doc>.+)"
 )
-_SQL_TYPES = {"DOUBLE": "DOUBLE", "BOOLEAN": "BOOLEAN"} | dict.fromkeys(
+_SQL_TYPES = {"DOUBLE": "DOUBLE", "BOOLEAN": "BOOLEAN", "TRACKS": "BIGINT[]"} | dict.fromkeys(
     ("INTEGER", "SNAPSHOT", "TRACK", "HOST", "PROFILED"), "BIGINT"
 )
 
@@ -32,7 +32,7 @@ class Parameter:
 
     @property
     def shown_default(self) -> str:
-        return {None: "(required)", "NULL": "(optional)", "only": "(optional)", "last": "(the last)"}.get(
+        return {None: "(required)", "NULL": "(optional)", "only": "(optional)", "last": "last"}.get(
             self.default, str(self.default)
         )
 
@@ -62,7 +62,7 @@ def query_names() -> list[str]:
 
 def load_query(name: str) -> Query:
     if name not in (names := query_names()):
-        raise HbtError(f"{name}: no such query.{suggestion(name, names)}\nChoose from: {', '.join(names)}.")
+        raise HbtError(f"{name}: no such query.{did_you_mean(name, names)}\nChoose from: {', '.join(names)}.")
     lines = (QUERIES / f"{name}.sql").read_text(encoding="utf-8").splitlines()
     start = next(i for i, line in enumerate(lines) if not line.startswith("--"))
     question, *header = (line[3:] for line in lines[:start])
@@ -76,6 +76,4 @@ def load_query(name: str) -> Query:
     )
 
 
-def suggestion(wrong: str, names: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(str(wrong), list(names), n=1)
-    return f" Did you mean {nearest[0]}?" if nearest else ""
+suggestion = did_you_mean

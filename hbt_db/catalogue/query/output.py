@@ -1,6 +1,5 @@
 """Rows as a table, CSV, JSON or Parquet. They are streamed, so a result may be larger than memory."""
 
-import os
 import re
 import shutil
 import sys
@@ -13,16 +12,12 @@ from typing import Any
 import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
+from hbt_db.catalogue.query.file_formats import FileFormat
+from hbt_db.catalogue.replacing import DRAFT, replacing
 from hbt_db.catalogue.text import identifier, literal
 from hbt_db.errors import HbtError
 
-_COPY_OPTIONS = {
-    "csv": "FORMAT csv, HEADER, COMPRESSION none",
-    "json": "FORMAT json, ARRAY, COMPRESSION uncompressed",
-    "parquet": "FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 32768",
-}
-_SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".pq": "parquet"}
-_DRAFT = ".hbt-db-rows"
+_FOR_SPREADSHEETS = ("csv", "tsv")
 _FORMULA = r"^[=+\-@\t\r]"
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 _BATCH = 2048
@@ -31,36 +26,15 @@ _LIST_ITEMS_SHOWN = 8
 Row = Sequence[Any]
 
 
-def choose_format(form: str | None, output: Path | None) -> str:
-    """The format asked for, else the one the file's name suggests; and whether the file may be written."""
-    form = form or _SUFFIXES.get(output.suffix.lower() if output else "", "table")
-    if output is None:
-        if form == "parquet":
-            raise HbtError("Parquet cannot be printed.\nName a file for it with -o FILE.")
-    elif output.is_dir() or not output.parent.is_dir():
-        cause = "a folder" if output.is_dir() else "its folder does not exist"
-        raise HbtError(f"{output}: {cause}.\nName a file in a folder that exists.")
-    elif _is_database(output):
-        raise HbtError(f"{output}: a DuckDB database or its log, which would be lost.\nName another file.")
-    return form
-
-
-def _is_database(file: Path) -> bool:
-    if not file.is_file():
-        return False
-    with file.open("rb") as content:
-        return content.read(12)[8:] == b"DUCK" or (file.suffix == ".wal" and file.with_suffix("").exists())
-
-
 def write_rows(
-    connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, output: Path | None
+    connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: FileFormat, output: Path | None
 ) -> None:
     """Print the rows, or write them to a file that appears only when it is whole."""
     try:
         _deliver(connection, rows, form, output)
         sys.stdout.flush()
     except (OSError, duckdb.IOException) as error:
-        is_reading = isinstance(error, duckdb.Error) and _DRAFT not in str(error)
+        is_reading = isinstance(error, duckdb.Error) and DRAFT not in str(error)
         if is_reading or isinstance(error, BrokenPipeError):
             raise
         cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
@@ -70,40 +44,34 @@ def write_rows(
         ) from error
 
 
-def _deliver(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, output: Path | None) -> None:
-    if output is None and form == "table":
-        sys.stdout.writelines(line + "\n" for line in _table_lines(rows))
-    elif output is None or (output.exists() and not output.is_file()):  # a pipe or a device
-        with tempfile.TemporaryDirectory() as folder:
-            _write_file(connection, rows, form, draft := Path(folder, _DRAFT))
-            with draft.open("rb") as content:
-                if output is None:
-                    shutil.copyfileobj(content, sys.stdout.buffer)
-                else:
-                    with output.open("wb") as sink:
-                        shutil.copyfileobj(content, sink)
-    else:
-        target = output.resolve()
-        draft = target.with_name(f"{_DRAFT}-{os.urandom(4).hex()}")
-        try:
+def _deliver(
+    connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: FileFormat, output: Path | None
+) -> None:
+    if output is not None:
+        with replacing(output) as draft:
             _write_file(connection, rows, form, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+    elif form.name == "table":
+        sys.stdout.writelines(line + "\n" for line in _table_lines(rows))
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            _write_file(connection, rows, form, draft := Path(folder, DRAFT))
+            with draft.open("rb") as content:
+                shutil.copyfileobj(content, sys.stdout.buffer)
 
 
-def _write_file(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, file: Path) -> None:
-    if form == "table":
+def _write_file(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: FileFormat, file: Path) -> None:
+    if form.name == "table":
         with file.open("w", encoding="utf-8") as text:
             text.writelines(line + "\n" for line in _table_lines(rows))
         return
     connection.register("_rows", rows)
     rows = connection.sql("FROM _rows")  # in which the names are distinct
+    names = map(inert, rows.columns) if form.name in _FOR_SPREADSHEETS else rows.columns
     columns = ", ".join(
-        f"{_storable(f'#{i + 1}', kind.id, form)} AS {identifier(inert(name) if form == 'csv' else name)}"
-        for i, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True))
+        f"{_storable(f'#{place}', kind.id, form.name)} AS {identifier(name)}"
+        for place, (name, kind) in enumerate(zip(names, rows.types, strict=True), 1)
     )
-    connection.execute(f"COPY (SELECT {columns} FROM _rows) TO {literal(file)} ({_COPY_OPTIONS[form]})")
+    connection.execute(f"COPY (SELECT {columns} FROM _rows) TO {literal(file)} ({form.copy_options})")
 
 
 def inert(text: str) -> str:
@@ -112,11 +80,12 @@ def inert(text: str) -> str:
 
 
 def _storable(column: str, kind: str, form: str) -> str:
-    if form == "json" and kind in ("float", "double"):  # JSON has no NaN or infinity
+    if form in ("json", "jsonl") and kind in ("float", "double"):  # JSON has no NaN or infinity
         return f"CASE WHEN isfinite({column}) THEN {column} END"
     if form == "parquet" and kind == "hugeint":  # it would be rounded to a double
         return f"{column}::DECIMAL(38, 0)"
-    if form == "csv" and kind == "varchar":  # a spreadsheet would run it as a formula
+    if form in _FOR_SPREADSHEETS and kind in ("varchar", "enum"):  # as `inert` does
+        column = f"{column}::VARCHAR"
         is_formula = (
             f"regexp_matches({column}, '{_FORMULA}') AND NOT regexp_full_match({column}, '{_NUMBER}')"
         )

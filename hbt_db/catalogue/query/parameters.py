@@ -1,20 +1,22 @@
-"""Checks a named query's parameters against their types, and against what the catalogue holds."""
+"""Checks a named query's parameters against what the catalogue holds."""
 
 import math
-import operator
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.query.files import Parameter, Query, suggestion
-from hbt_db.catalogue.text import literal, number_ranges
+from hbt_db.catalogue.connection import PathLike
+from hbt_db.catalogue.query.files import Query
+from hbt_db.catalogue.query.values import read_values
+from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
+from hbt_db.settings.ranges import describe_numbers
+
+__all__ = ["nearest_snapshot", "read_values", "resolve_values"]
 
 OURS = "hbt-db"
-_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_AUTOMATIC = (None, "NULL", "last", "only")
 
 # For each kind of finder parameter: its (finder, snapshot) pairs, what it is called, and how to get one.
 _TRACED = f"SELECT '{OURS}' AS finder, snapshot FROM snapshots UNION ALL SELECT finder, snapshot"
@@ -26,72 +28,35 @@ _FINDERS = {
 }
 
 
-def read_values(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Typed values for all parameters, from text or Python values. None leaves one to the catalogue."""
-    known = dict(query.parameters)
-    if "snapshot" in known:
-        known["redshift"] = Parameter("redshift", "DOUBLE", ">", "-1", "NULL", "")
-    for name in given:
-        if name not in known:
-            raise HbtError(
-                f"{query.name}: no parameter {name}.{suggestion(name, known)}\nIt takes: {', '.join(known)}."
-            )
-    values = {}
-    for name, parameter in known.items():
-        if given.get(name) is not None:
-            values[name] = _convert(query, parameter, given[name])
-        elif parameter.default is None:
-            raise HbtError(f"{query.name}: {name} is missing ({parameter.doc}).\nGive it as {name}=N.")
-        else:
-            automatic = parameter.default in _AUTOMATIC
-            values[name] = None if automatic else _convert(query, parameter, parameter.default)
-    if values.get("redshift") is not None and values["snapshot"] is not None:
-        raise HbtError(f"{query.name}: both a snapshot and a redshift are given.\nLeave one out.")
-    if values.get("min_host_mass", 0) >= values.get("max_host_mass", math.inf):
-        raise HbtError(f"{query.name}: min_host_mass is not below max_host_mass.\nWiden the range.")
-    return values
-
-
-def _convert(query: Query, parameter: Parameter, value: Any) -> Any:
-    text = str(value)
-    converted: Any
-    if parameter.sql_type == "BOOLEAN":
-        converted, wanted = _BOOLEANS.get(text.lower()), "true or false"
-    elif "|" in parameter.kind:
-        choices = parameter.kind.split("|")
-        converted, wanted = text if text in choices else None, f"one of {', '.join(choices)}"
-    elif parameter.sql_type == "VARCHAR":
-        return text
-    else:
-        whole = parameter.sql_type == "BIGINT"
-        converted, wanted = _number(text, whole), "a whole number" if whole else "a number"
-        if parameter.bound is not None:
-            wanted += f" {parameter.relation} {parameter.bound}"
-            holds = operator.gt if parameter.relation == ">" else operator.ge
-            if converted is not None and not holds(converted, float(parameter.bound)):
-                converted = None
-        if converted == math.inf and parameter.name in ("bin_width", "redshift"):
-            converted = None
-    if converted is None:
-        raise HbtError(f"{query.name}: {parameter.name} cannot be {text!r}.\nGive {wanted}.")
-    return converted
-
-
-def _number(text: str, whole: bool) -> float | None:
-    try:
-        number = int(text) if whole and text.isdecimal() else float(text)
-    except ValueError:
-        return None
-    if not whole:
-        return None if math.isnan(number) else number
-    return int(number) if abs(number) < 2**63 and number == int(number) else None
-
-
 def resolve_values(
     connection: DuckDBPyConnection, path: Path, query: Query, values: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Fill in what depends on the catalogue, and refuse what it does not hold."""
     return _Resolver(connection, path, query, dict(values)).resolve()
+
+
+def nearest_snapshot(
+    connection: DuckDBPyConnection,
+    path: PathLike,
+    redshift: float,
+    among: str = "SELECT snapshot FROM snapshots",
+) -> int:
+    """Between snapshots the nearest in expansion is meant; well beyond them all, none is."""
+    rows = connection.execute(
+        f"SELECT snapshot, redshift, expanding FROM snapshots, simulation WHERE snapshot IN ({among})"
+    ).fetchall()
+    redshifts = {number: z for number, z, expanding in rows if expanding}
+    if not redshifts:
+        numbers = describe_numbers(number for number, _, _ in rows)
+        raise HbtError(f"{path}: it has no redshifts.\nChoose snapshot= from: {numbers}.")
+    low = min(redshifts.values())
+    high = max(redshifts.values())
+    if not 0.95 * (1 + low) <= 1 + redshift <= 1.05 * (1 + high):
+        raise HbtError(
+            f"{path}: there is no snapshot near redshift {redshift:g}.\n"
+            f"Choose one from {round(low, 6) + 0:.3g} to {high:.3g}."
+        )
+    return min(sorted(redshifts), key=lambda n: abs(math.log((1 + redshifts[n]) / (1 + redshift))))
 
 
 class _Resolver:
@@ -110,6 +75,8 @@ class _Resolver:
                 continue
             if parameter.kind == "TRACK":
                 self._track()
+            elif parameter.kind == "TRACKS":
+                self._tracks(name)
             elif parameter.kind == "HOST":
                 self._require(name, f"hosts WHERE {here}", f"snapshot {self.values['snapshot']} has no host")
             elif parameter.kind == "PROFILED":
@@ -140,37 +107,19 @@ class _Resolver:
         return f"SELECT snapshot FROM ({pairs}) WHERE finder = {literal(label)}"
 
     def _snapshot(self, covered: str) -> None:
-        redshifts = dict(
-            self.connection.execute(
-                f"SELECT snapshot, redshift FROM snapshots WHERE snapshot IN ({covered}) ORDER BY snapshot"
-            ).fetchall()
-        )
+        numbers = self._column(f"SELECT DISTINCT snapshot FROM ({covered})")
         number, redshift = self.values["snapshot"], self.values.pop("redshift")
         if redshift is not None:
-            number = self._nearest(redshift, redshifts)
+            number = nearest_snapshot(self.connection, self.path, redshift, covered)
         elif number is None and self.query.parameters["snapshot"].default == "last":
-            number = max(redshifts, default=None)
-        if number is not None and number not in redshifts:
+            number = max(numbers, default=None)
+        if number is not None and number not in numbers:
             whose = f" for {self.values['finder']}" if self.values.get("finder", OURS) != OURS else ""
             raise HbtError(
                 f"{self.path}: {self.query.name} has no snapshot {number}{whose}.\n"
-                f"Choose from: {number_ranges(redshifts)}."
+                f"Choose from: {describe_numbers(numbers)}."
             )
         self.values["snapshot"] = number
-
-    def _nearest(self, redshift: float, redshifts: dict[int, float]) -> int:
-        if not redshifts or not all(self._column("SELECT expanding FROM simulation")):
-            raise HbtError(
-                f"{self.path}: it has no redshifts.\nChoose snapshot= from: {number_ranges(redshifts)}."
-            )
-        # Between snapshots the nearest is meant; well beyond them all, none is.
-        low, high = min(redshifts.values()), max(redshifts.values())
-        if not 0.95 * (1 + low) <= 1 + redshift <= 1.05 * (1 + high):
-            raise HbtError(
-                f"{self.path}: {self.query.name} has no snapshot near redshift {redshift:g}.\n"
-                f"Choose one from {max(low, 0):.3g} to {high:.3g}."
-            )
-        return min(redshifts, key=lambda n: abs(math.log((1 + redshifts[n]) / (1 + redshift))))
 
     def _track(self) -> None:
         track, number = self.values["track_id"], self.values.get("snapshot")
@@ -180,20 +129,34 @@ class _Resolver:
             if number not in life:
                 raise HbtError(
                     f"{self.path}: track {track} is not resolved in snapshot {number}.\n"
-                    f"Choose from: {number_ranges(life)}."
+                    f"Choose from: {describe_numbers(life)}."
                 )
 
+    def _tracks(self, column: str) -> None:
+        finder = self.values.get("finder", OURS)
+        if finder == OURS:
+            self._require(column, "tracks WHERE true", "it has no track")
+        else:
+            rows = f"external_subhaloes WHERE finder = {literal(finder)} AND track_id NOT NULL"
+            self._require(column, rows, f"{finder} has no track")
+
     def _require(self, column: str, rows: str, complaint: str) -> None:
-        value = self.values[column]
-        if not self._column(f"SELECT 1 FROM {rows} AND {column} = {value} LIMIT 1"):
+        wanted = self.values[column] if isinstance(self.values[column], list) else [self.values[column]]
+        found = self._column(
+            f"""SELECT DISTINCT {column} FROM {rows} AND {column} BETWEEN {min(wanted)} AND {max(wanted)}
+                AND {column} IN (SELECT unnest('{wanted}'::BIGINT[]))"""
+        )
+        if absent := set(wanted).difference(found):
             runs = self.connection.execute(
                 f"""SELECT min(id), max(id)
                     FROM (SELECT id, id - row_number() OVER (ORDER BY id) AS run
                           FROM (SELECT DISTINCT {column} AS id FROM {rows}))
                     GROUP BY run ORDER BY 1"""
             ).fetchall()
-            valid = number_ranges(range(first, last + 1) for first, last in runs)
-            raise HbtError(f"{self.path}: {complaint} {value}.\nChoose {column}= from: {valid}.")
+            valid = describe_numbers(range(first, last + 1) for first, last in runs)
+            raise HbtError(
+                f"{self.path}: {complaint} {describe_numbers(absent)}.\nChoose {column}= from: {valid}."
+            )
 
     def _definition(self, here: str) -> None:
         """Hosts that all lack the chosen mass would give an empty answer that looks like a finding."""

@@ -23,7 +23,7 @@ def render_macros() -> str:
 def _macro(query: Query) -> str:
     """DuckDB refuses the macro unless each column named like a parameter is qualified by its table."""
     parameters = query.parameters.values()
-    body = query.with_values({p.name: f"{_argument(p)}::{p.sql_type}" for p in parameters})
+    body = query.with_values({p.name: _argument(p) for p in parameters})
     return (
         f"CREATE OR REPLACE MACRO {query.name}({', '.join(map(_declaration, parameters))}) AS TABLE\n"
         f"{textwrap.indent(body, '    ')};\n"
@@ -41,8 +41,10 @@ def _declaration(parameter: Parameter) -> str:
 
 def _argument(parameter: Parameter) -> str:
     if parameter.default == "last":
-        return "coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))"
-    return parameter.name
+        return "coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT"
+    if parameter.kind == "TRACKS":  # the SQL takes one number or a list
+        return parameter.name
+    return f"{parameter.name}::{parameter.sql_type}"
 
 
 if __name__ == "__main__":
