@@ -13,7 +13,7 @@ CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-d
         SELECT s.m_bound / h.unit AS m
         FROM _subhaloes(finder::VARCHAR) AS s JOIN chosen AS h USING (host_id) CROSS JOIN simulation
         WHERE s.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND s.rank > 0 AND s.n_bound >= min_n_bound::BIGINT
-          AND (definition::VARCHAR = 'fof' OR _distance(s, h, box_size) < radius::DOUBLE * h.host_radius)
+          AND (definition::VARCHAR = 'fof' OR periodic_distance(s, h, box_size) < radius::DOUBLE * h.host_radius)
     ), bins AS (
         SELECT _bin(m, bin_width::DOUBLE) AS bin, count(*) AS n, sum(m) AS total, sum(m * m) AS squares
         FROM satellites GROUP BY bin
@@ -83,7 +83,7 @@ CREATE OR REPLACE MACRO host_hierarchy(snapshot := NULL, host_id := NULL) AS TAB
         FROM hosts AS h WHERE h.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND coalesce(h.host_id = host_id::BIGINT, true)
         ORDER BY n_particles DESC, h.host_id LIMIT 1
     ), members AS (
-        SELECT s.*, _distance(s, h, box_size) AS distance
+        SELECT s.*, periodic_distance(s, h, box_size) AS distance
         FROM subhaloes AS s JOIN host AS h ON h.host_id = s.host_id CROSS JOIN simulation
         WHERE s.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT
     ), lineage AS (
