@@ -137,5 +137,6 @@ def test_lists_that_were_not_kept_leave_what_needs_them_null(measured_hydro, tmp
         "SELECT * EXCLUDE (m_star_in_situ, m_star_ex_situ) FROM galaxies WHERE snapshot = 31",
     ):
         assert rows(lean.path, f"{same} ORDER BY ALL") == rows(measured_hydro.path, f"{same} ORDER BY ALL")
-    assert rows(lean.path, "SELECT DISTINCT snapshot FROM halo_properties WHERE core_x NOT NULL") == [(31,)]
+    with_cores = "SELECT snapshot, track_id FROM halo_properties WHERE core_x NOT NULL ORDER BY ALL"
+    assert rows(lean.path, with_cores) == rows(lean.path, "SELECT snapshot, track_id FROM bound_particles ORDER BY ALL")
     assert rows(lean.path, "SELECT count(m_star_ex_situ) FROM galaxies WHERE n_star > 100") == [(0,)]
