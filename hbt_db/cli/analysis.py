@@ -1,10 +1,12 @@
 """import, match, measure and plot."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from hbt_db.compute.tuning import OWN_PROCESS, tuned_for_tracing
 from hbt_db.errors import HbtError
 from hbt_db.progress import ProgressDisplay
 
@@ -53,6 +55,7 @@ def match(
 
 
 def measure(
+    context: typer.Context,
     catalogue: Catalogue,
     snapshots: Snapshots = None,
     run: Annotated[Path | None, typer.Option(help="Where the snapshots are now, if they have moved.")] = None,
@@ -77,7 +80,8 @@ def measure(
     ] = None,
 ) -> None:
     """Measure haloes, galaxies, profiles, sizes and orbits. Repeat the command to resume or extend."""
-    from hbt_db.analysis.measuring import running, summary, user_functions
+    with tuned_for_tracing() if context.obj is OWN_PROCESS else nullcontext():
+        from hbt_db.analysis.measuring import running, summary, user_functions
 
     numbers = running.measure(
         catalogue,

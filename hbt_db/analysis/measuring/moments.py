@@ -7,9 +7,9 @@ import numpy as np
 from hbt_db.analysis.measuring.lists import list_means, over_lists
 from hbt_db.analysis.measuring.measurement import Columns
 from hbt_db.analysis.measuring.scene import Scene
+from hbt_db.analysis.measuring.shells import separation
 from hbt_db.compute.arrays import F32, F64, I64, Array, offsets_of, ranges
 from hbt_db.compute.jit import bare_kernel
-from hbt_db.compute.periodic import nearest_image
 from hbt_db.model import periodic
 
 CORE_SHARE = 0.1  # of the bound particles
@@ -30,11 +30,7 @@ def _sum_moments(
 ) -> None:
     for s in range(start, stop):
         for i in range(np.uint64(lists[s]), np.uint64(lists[s + 1])):
-            x = (
-                nearest_image(positions[i, 0] - centres[s, 0], box),
-                nearest_image(positions[i, 1] - centres[s, 1], box),
-                nearest_image(positions[i, 2] - centres[s, 2], box),
-            )
+            x = separation(positions, i, centres, s, box)
             sums.mass[s] += masses[i]
             for axis in range(3):
                 sums.first[s, axis] += masses[i] * x[axis]

@@ -19,11 +19,18 @@ from hbt_db.analysis.measuring.tasks import Task, fetch_task, store_results
 from hbt_db.analysis.measuring.user_functions import Property
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import PathLike, transaction, writing
+from hbt_db.catalogue.memory import MemoryBudget
 from hbt_db.compute.threads import Team, available_cores
 from hbt_db.errors import HbtError
 from hbt_db.progress import ProgressDisplay
 
 Executor = Callable[[Iterable[Task]], Iterator[list[Columns]]]
+
+_BYTES_PER_BOUND_PARTICLE = 32  # of a snapshot: for its lists and the rows of its profiles
+_EXTENT = """
+SELECT coalesce(sum(n_rows), 0)::BIGINT, coalesce(max(n_bound), 0)::BIGINT
+FROM (SELECT count(*) AS n_rows, sum(n_bound) AS n_bound FROM subhaloes GROUP BY snapshot)
+"""
 
 
 def measure(
@@ -58,8 +65,13 @@ def measure(
         inputs = {"run": source.path and str(source.path), "snapshots": list(plan.jobs), "only": choice.names}
         with transaction(connection):
             command_id = begin_command(connection, "measure", {}, inputs)
+        budget = MemoryBudget(connection)
+        [(n_rows, most_bound)] = connection.execute(_EXTENT).fetchall()
+        # More threads than this only spin while DuckDB appends.
+        budget.allow_writing(_BYTES_PER_BOUND_PARTICLE * most_bound, threads=max(1, team.size // 4))
         with ProgressDisplay("Measuring", shown=progress) as display:
             _measure_snapshots(connection, catalogue, command_id, plan, execute, display.over)
+        budget.allow_sorting(n_rows)
         with transaction(connection):
             for derivation in choice.derivations:
                 derivation.derive(connection, team)

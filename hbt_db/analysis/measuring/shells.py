@@ -13,7 +13,9 @@ from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.model.snapshot import is_uniform
 
-_CENTRES_PER_TASK = 64
+Vector = tuple[float, float, float]
+
+_CENTRES_PER_TASK = 128
 _FEW_EDGES = 24  # up to here, a pass over a leaf for each edge beats a search for each particle
 # A node this near an edge is opened, so that a particle on the edge meets the same arithmetic everywhere.
 _MARGIN = 1e-9
@@ -62,7 +64,17 @@ def _check_offsets(offsets: I64, n_lists: int, total: int) -> None:
 
 
 @inline
-def _distance(x: float, y: float, z: float, centre: tuple[float, float, float], box: float) -> float:
+def separation(positions: Array, row: int, centres: F64, c: int, box: float) -> Vector:
+    """From centres[c] to positions[row], across the box if that is nearer."""
+    return (
+        nearest_image(positions[row, 0] - centres[c, 0], box),
+        nearest_image(positions[row, 1] - centres[c, 1], box),
+        nearest_image(positions[row, 2] - centres[c, 2], box),
+    )
+
+
+@inline
+def _distance(x: float, y: float, z: float, centre: Vector, box: float) -> float:
     dx = nearest_image(x - centre[0], box)
     dy = nearest_image(y - centre[1], box)
     dz = nearest_image(z - centre[2], box)
@@ -81,7 +93,7 @@ def _shell_of(radius: float, edges: F64, low: int, high: int) -> int:
 
 
 @inline
-def _reach(nodes: Nodes, node: int, centre: tuple[float, float, float]) -> tuple[float, float]:
+def _reach(nodes: Nodes, node: int, centre: Vector) -> tuple[float, float]:
     """Distances between which all particles of a node lie."""
     near = far = 0.0
     for axis in range(3):
@@ -94,7 +106,7 @@ def _reach(nodes: Nodes, node: int, centre: tuple[float, float, float]) -> tuple
 
 
 @inline
-def _leaf_radii(nodes: Nodes, start: int, count: int, centre: tuple[float, float, float], radii: F64) -> None:
+def _leaf_radii(nodes: Nodes, start: int, count: int, centre: Vector, radii: F64) -> None:
     places = nodes.coordinates
     for i in range(np.uint64(count)):
         k = np.uint64(start) + i

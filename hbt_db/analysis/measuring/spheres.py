@@ -8,10 +8,9 @@ from hbt_db.analysis.measuring.lists import over_lists
 from hbt_db.analysis.measuring.measurement import Columns
 from hbt_db.analysis.measuring.nfw import N_SHELLS, fit_concentrations
 from hbt_db.analysis.measuring.scene import Scene
-from hbt_db.analysis.measuring.shells import one_or_all
+from hbt_db.analysis.measuring.shells import Vector, one_or_all, separation
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array
-from hbt_db.compute.jit import kernel, subroutine
-from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.jit import bare_kernel, inline
 from hbt_db.groups.overdensity import radius_of
 from hbt_db.model.constants import SPLINE_REACH, G
 
@@ -44,57 +43,65 @@ class _Sums(NamedTuple):
     j: F64  # specific angular momentum about the centre, in comoving Mpc/h km/s
 
 
-@subroutine
-def _shrink(radii: F64, masses: F64, density: float) -> int:
+@inline
+def _shrink(radii: F64, masses: F64, total: float, density: float) -> tuple[int, float]:
     """Drop the particles beyond the radius at which their mass has this density, until none is left to drop.
 
-    That ends at the widest such sphere, whose particles then come first. Their number is returned.
+    That ends at the widest such sphere, whose particles then come first. Returns their number and mass.
     """
     count, before = len(radii), -1
     while count != before:
-        radius = np.cbrt(masses[:count].sum() / (4 / 3 * np.pi * density))
-        before, count = count, 0
+        radius = np.cbrt(total / (4 / 3 * np.pi * density))
+        before = count
+        count, total = 0, 0.0
         for i in range(before):
-            radii[count] = radii[i]
-            masses[count] = masses[i]
-            count += radii[count] <= radius
-    return count
+            is_inside = radii[i] <= radius
+            total += masses[i] * is_inside
+            radii[np.uint64(count)] = radii[i]
+            masses[np.uint64(count)] = masses[i]
+            count += is_inside
+    return count, total
 
 
-@kernel
+@inline
+def _add_scaled(total: Vector, factor: float, v: Vector) -> Vector:
+    return total[0] + factor * v[0], total[1] + factor * v[1], total[2] + factor * v[2]
+
+
+@inline
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@bare_kernel
 def _sum_spheres(
-    particles: _Particles, spheres: _Spheres, densities: F64, start: int, stop: int, sums: _Sums
+    particles: _Particles, spheres: _Spheres, densities: F64, start: int, stop: int, room: F64, sums: _Sums
 ) -> None:
+    positions, velocities = particles.positions, particles.velocities
+    radii, masses = room[0], room[1]
     for s in range(start, stop):
-        rows = spheres.rows[spheres.offsets[s] : spheres.offsets[s + 1]]
-        if not len(rows):
-            continue
-        radii, masses = np.empty(len(rows)), np.empty(len(rows))
-        moment, momentum, turning, x = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
-        for i, row in enumerate(rows):
-            mass = np.float64(particles.masses[min(row, len(particles.masses) - 1)])
-            v = particles.velocities[row]
-            for axis in range(3):
-                x[axis] = nearest_image(
-                    particles.positions[row, axis] - spheres.centres[s, axis], particles.box
-                )
-                moment[axis] += mass * x[axis]
-                momentum[axis] += mass * v[axis]
-            for axis, after, before in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-                turning[axis] += mass * (x[after] * v[before] - x[before] * v[after])
-            radii[i] = np.sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2)
-            masses[i] = mass
+        count = spheres.offsets[s + 1] - spheres.offsets[s]
+        moment = momentum = turning = (0.0, 0.0, 0.0)
+        total = 0.0
+        for i in range(count):
+            row = np.uint64(spheres.rows[spheres.offsets[s] + i])
+            x = separation(positions, row, spheres.centres, s, particles.box)
+            v = np.float64(velocities[row, 0]), np.float64(velocities[row, 1]), np.float64(velocities[row, 2])
+            radii[i] = np.sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2])
+            masses[i] = particles.masses[row if len(particles.masses) > 1 else np.uint64(0)]
+            total += masses[i]
+            moment = _add_scaled(moment, masses[i], x)
+            momentum = _add_scaled(momentum, masses[i], v)
+            turning = _add_scaled(turning, masses[i], _cross(x, v))
             shell = min(int(N_SHELLS * np.sqrt(radii[i] / spheres.radii[s])), N_SHELLS - 1)
-            sums.shell_masses[s, shell] += mass
-        total = masses.sum()
-        for axis, after, before in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            bulk = (moment[after] * momentum[before] - moment[before] * momentum[after]) / total
-            sums.j[s, axis] = (turning[axis] - bulk) / total
-        count = len(rows)
+            sums.shell_masses[s, shell] += masses[i]
+        turning = _add_scaled(turning, -1 / total, _cross(moment, momentum))  # in the sphere's own frame
+        for axis in range(3):
+            sums.j[s, axis] = turning[axis] / total
         for d in range(len(densities)):
-            count = _shrink(radii[:count], masses[:count], densities[d])
+            count, total = _shrink(radii[:count], masses[:count], total, densities[d])
             if count > 1:  # the centre's own particle makes no sphere
-                sums.dense_masses[s, d] = masses[:count].sum()
+                sums.dense_masses[s, d] = total
 
 
 def _comoving_critical_density(scene: Scene) -> float:
@@ -114,7 +121,12 @@ def _sphere_sums(scene: Scene) -> _Sums:
         dense_masses=np.full((len(radii), len(densities)), np.nan),
         j=np.full((len(radii), 3), np.nan),
     )
-    over_lists(lambda a, b: _sum_spheres(particles, spheres, densities, a, b, sums), offsets, scene.team)
+
+    def add(start: int, stop: int) -> None:
+        room = np.empty((2, sums.counts[start:stop].max()))
+        _sum_spheres(particles, spheres, densities, start, stop, room, sums)
+
+    over_lists(add, offsets, scene.team)
     return sums
 
 

@@ -51,17 +51,16 @@ def _morton_keys(flat: Array, first_row: int, low: float, scale: float, row_bits
 @inline
 def _split(keys: U64, start: int, stop: int, row_bits: int) -> int:
     """Where the highest bit in which the cells differ turns to 1; the middle, if they are one cell."""
-    differing = bit_length(keys[start] ^ keys[stop - 1])
-    if differing <= row_bits:
+    differing = (keys[start] ^ keys[stop - 1]) >> np.uint64(row_bits)
+    if not differing:
         return (start + stop) // 2
-    bit = np.uint64(1) << np.uint64(differing - 1)
-    while start < stop:
-        middle = (start + stop) // 2
-        if keys[middle] & bit:
-            stop = middle
-        else:
-            start = middle + 1
-    return start
+    bit = np.uint64(1) << np.uint64(row_bits + bit_length(differing) - 1)
+    count = stop - start
+    while count > 1:  # keys[start] lacks the bit throughout
+        half = count >> 1
+        start += half * (keys[np.uint64(start + half)] & bit == 0)
+        count -= half
+    return start + 1
 
 
 @bare_kernel
@@ -86,31 +85,35 @@ def _link_nodes(keys: U64, row_bits: int, pending: I32, links: I32) -> int:
 
 
 @bare_kernel
-def _fill_leaves(
-    nodes: Nodes, first: int, last: int, keys: U64, row_bits: int, positions: Array, masses: F32
-) -> None:
+def _place_particles(nodes: Nodes, start: int, stop: int, keys: U64, row_bits: int, positions: Array) -> None:
     row_mask = (np.uint64(1) << np.uint64(row_bits)) - np.uint64(1)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        row = keys[i] & row_mask
+        nodes.rows[i] = row
+        for axis in range(3):
+            nodes.coordinates[axis, i] = positions[row, axis]
+
+
+@bare_kernel
+def _fill_leaves(nodes: Nodes, first: int, last: int, masses: F32) -> None:
     for node in range(first, last):
         start, stop = np.uint64(nodes.links[node, START]), np.uint64(nodes.links[node, STOP])
         if stop - start > LEAF_SIZE:
             continue
-        for axis in range(3):
-            low = high = positions[keys[start] & row_mask, axis]
-            for i in range(start, stop):
-                value = positions[keys[i] & row_mask, axis]
-                nodes.coordinates[axis, i] = value
-                low = min(low, value)
-                high = max(high, value)
-            nodes.bounds[node, axis] = low
-            nodes.bounds[node, axis + 3] = high
+        x, y, z = nodes.coordinates[0], nodes.coordinates[1], nodes.coordinates[2]
+        low = high = x[start], y[start], z[start]
         for i in range(start, stop):
-            nodes.rows[i] = keys[i] & row_mask
+            low = min(low[0], x[i]), min(low[1], y[i]), min(low[2], z[i])
+            high = max(high[0], x[i]), max(high[1], y[i]), max(high[2], z[i])
+        for axis in range(3):
+            nodes.bounds[node, axis] = low[axis]
+            nodes.bounds[node, axis + 3] = high[axis]
         if len(masses) == 1:
             nodes.masses[node] = np.float64(masses[0]) * (stop - start)
             continue
         nodes.masses[node] = 0
         for i in range(start, stop):
-            nodes.particle_masses[i] = masses[keys[i] & row_mask]
+            nodes.particle_masses[i] = masses[np.uint64(nodes.rows[i])]
             nodes.masses[node] += nodes.particle_masses[i]
 
 
@@ -167,10 +170,7 @@ def build_nodes(positions: Array, masses: F32, box: float, team: Team) -> Nodes:
         particle_masses=masses if len(masses) == 1 else np.empty(count, np.float32),
         box=box,
     )
-
-    def fill(first: int, last: int) -> None:
-        _fill_leaves(nodes, first, last, keys, row_bits, positions, masses)
-
-    team.over(fill, len(links), _NODES_PER_TASK)
+    team.over(lambda a, b: _place_particles(nodes, a, b, keys, row_bits, positions), count, CHUNK)
+    team.over(lambda a, b: _fill_leaves(nodes, a, b, masses), len(links), _NODES_PER_TASK)
     _fill_parents(links, nodes.bounds, nodes.masses)
     return nodes
