@@ -57,7 +57,7 @@ def branch_history(source: Source, ax: Axes, *, track_id: int | None = None, col
     ax.set_title(f"Track {track_id}")
     life = source.table(
         f"""SELECT e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
-                   if(s.rank > 0, _distance(s, h, box_size), NULL)::DOUBLE AS distance
+                   if(s.rank > 0, periodic_distance(s, h, box_size), NULL)::DOUBLE AS distance
             FROM subhaloes AS s JOIN snapshots AS e USING (snapshot)
             LEFT JOIN hosts AS h USING (snapshot, host_id)
             LEFT JOIN {quantity.table} AS chosen USING ({JOINED_ON[quantity.table]}) CROSS JOIN simulation
