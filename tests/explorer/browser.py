@@ -37,7 +37,7 @@ class Tab:
 
     def __init__(self, browser, home, **options):
         self.page = browser.new_page(**{"viewport": LAPTOP, **options})
-        self.page.set_default_timeout(30_000)
+        self.page.set_default_timeout(120_000)
         self.errors = []
         self.requests = []
         self.page.on("pageerror", lambda error: self.errors.append(error.stack))

@@ -36,7 +36,8 @@ def test_choosing_a_halo_draws_its_whole_tree(show, example):
                 JOIN tree_nodes AS root ON root.node_id = n.root_id
                 JOIN subhaloes AS s ON s.snapshot = root.snapshot AND s.track_id = root.track_id
                 WHERE s.host_id IN (SELECT host_id FROM hosts
-                                    WHERE snapshot = 23 AND central_track_id = {centrals[1]}) AND s.snapshot = 23)
+                                    WHERE snapshot = 23 AND central_track_id = {centrals[1]})
+                  AND s.snapshot = 23)
             SELECT snapshot FROM subhaloes JOIN tracks USING (track_id)
             WHERE track_id IN (FROM members) OR origin_track_id IN (FROM members)""",
     )
@@ -85,12 +86,9 @@ def test_zooming_panning_and_folding(show, example):
 def test_hovering_clicking_and_stepping(show, example):
     central, satellite = heaviest_satellite(example)
     screen = show(example.explore(central))
+    here = f"snapshot = 20 AND track_id = {satellite}"
     [truth] = (
-        example.sql(
-            f"FROM subhaloes JOIN orbits USING (snapshot, track_id) WHERE snapshot = 20 AND track_id = {satellite}"
-        )
-        .arrow()
-        .to_pylist()
+        example.sql(f"FROM subhaloes JOIN orbits USING (snapshot, track_id) WHERE {here}").arrow().to_pylist()
     )
 
     screen.hover("tree", 20, screen.height_of(satellite))
@@ -178,7 +176,8 @@ def test_a_users_column_colours_the_tree_and_stays_text(show, example, tmp_path)
         connection.execute(
             f"""ALTER TABLE properties ADD COLUMN {quoted} DOUBLE;
                 COMMENT ON COLUMN properties.{quoted} IS '<!-- light [{unit}]';
-                INSERT INTO properties SELECT snapshot, track_id, if(snapshot < 23, 1e40 * n_bound, NULL) FROM subhaloes"""
+                INSERT INTO properties SELECT snapshot, track_id, if(snapshot < 23, 1e40 * n_bound, NULL)
+                FROM subhaloes"""
         )
     screen = show(hbt_db.open(path).explore(colour=name))
     root = root_track(screen)
@@ -208,11 +207,13 @@ def test_a_splinter_a_gap_and_a_satellite_across_the_box(show, story):
     story.fall_in(lump, giant, offset=(-0.03, 0, 0), velocity=(0, 0, 0))
     story.snapshot(number=10)
     story.fall_in(dwarf, giant)
+    story.strip(dwarf, 1)
     story.leave(lump)
     story.snapshot(number=20)
-    story.strip(dwarf, 0.9)
-    story.snapshot(number=30)
     story.strip(dwarf, 0)
+    story.leave(dwarf, offset=(0, 0, 2))
+    story.snapshot(number=30)
+    story.fall_in(dwarf, giant)
     story.snapshot(number=45)
     outcome = story.trace()
     tracks = {
@@ -223,7 +224,7 @@ def test_a_splinter_a_gap_and_a_satellite_across_the_box(show, story):
     screen = show(outcome.catalogue.explore())
 
     gaps = screen.marks("tree.gaps")
-    assert (gaps["x0"], gaps["x1"], gaps["y0"]) == ([1], [3], [screen.height_of(tracks["dwarf"])])
+    assert (gaps["x0"], gaps["x1"], gaps["y0"]) == ([0], [2], [screen.height_of(tracks["dwarf"])])
     assert screen.marks("tree.satellites")["y0"] == [screen.height_of(tracks["dwarf"])]
     assert screen.marks("tree.splinters")["y1"] == [screen.height_of(tracks["lump"])]
     assert screen.marks("projection.nodes")["x"] == pytest.approx([0, 0.1], abs=0.01)

@@ -32,8 +32,12 @@ def lab(browser, tmp_path):
         "--LabApp.news_url=None",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
         "--LabApp.extension_manager=readonly",
-        "--ServerApp.jpserver_extensions=jupyter_lsp=False",
+        "--LanguageServerManager.autodetect=False",
     ]
+    settings = Path(environment["JUPYTER_CONFIG_DIR"]) / "lab/user-settings/@jupyterlab/apputils-extension"
+    settings.mkdir(parents=True)
+    no_news = {"fetchNews": "false", "checkForUpdates": False}
+    (settings / "notification.jupyterlab-settings").write_text(json.dumps(no_news))
     log = tmp_path / "lab.log"
     with log.open("w") as stream:
         command = [sys.executable, "-m", "jupyterlab", *options]
@@ -59,7 +63,9 @@ def test_the_explorer_works_below_a_cell(browser, lab, example, tmp_path):
     notebook = nbformat.v4.new_notebook(cells=[cell])
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     nbformat.write(notebook, tmp_path / "tree.ipynb")
-    tab = Tab(browser, address, viewport={"width": 1440, "height": 1000})
+    tab = Tab(
+        browser, address, viewport={"width": 1440, "height": 1000}, color_scheme="null"
+    )  # as the page asks
 
     def command(name, **arguments):
         tab.page.evaluate("([name, args]) => void jupyterapp.commands.execute(name, args)", [name, arguments])
@@ -87,8 +93,6 @@ def test_the_explorer_works_below_a_cell(browser, lab, example, tmp_path):
 
     command("apputils:change-theme", theme="JupyterLab Dark")
     screen["html[data-theme=dark]"].wait_for()
-    tab.page.wait_for_timeout(3000)
-    tab.page.screenshot(path="/tmp/scratch/explorer/a.png")
 
     assert tab.errors == []
     assert [

@@ -12,7 +12,6 @@ from bokeh.models import (
     BasicTickFormatter,
     ColumnDataSource,
     FixedTicker,
-    LogTicker,
     PanTool,
     Range1d,
     WheelZoomTool,
@@ -27,6 +26,7 @@ _DOTS = {"size": "size", "fill_color": "colour", "line_color": "edge"}
 
 def tree() -> figure:
     plot = _blank("tree", zoomable=True)
+    plot.min_border_left = 36  # for the zoom buttons
     plot.yaxis.visible = False
     plot.ygrid.visible = False
     plot.xaxis.name = "tree.axis"
@@ -41,7 +41,7 @@ def tree() -> figure:
         _add(plot, name, "segment", "x0 y0 x1 y1", line_color="colour", line_width="width")
     _add(plot, "gaps", "segment", "x0 y0 x1 y1", line_color="colour", line_width=2, line_dash=[2, 3])
     _add(plot, "nodes", "scatter", "x y", line_width=0.6, **_DOTS)
-    _add_labels(plot, x_offset=-8, text_baseline="middle")
+    _add_labels(plot, x_offset=-4, text_baseline="middle")
     return plot
 
 
@@ -61,8 +61,8 @@ def chart(name: str, y_axis_type: str) -> figure:
     plot = _blank(name, zoomable=False, y_axis_type=y_axis_type)
     plot.min_border_right = 10
     plot.xgrid.visible = False
-    ticker = LogTicker if y_axis_type == "log" else BasicTicker
-    plot.yaxis.ticker = ticker(desired_num_ticks=4)
+    plot.yaxis.name = f"{name}.axis"
+    plot.yaxis.ticker = FixedTicker(ticks=[]) if y_axis_type == "log" else BasicTicker(desired_num_ticks=4)
     _add_time_line(plot)
     _add(plot, "reference", "multi_line", "xs ys", line_color="colour", line_dash=[4, 4])
     _add(plot, "curve", "multi_line", "xs ys", line_color="colour", line_width=1.5)

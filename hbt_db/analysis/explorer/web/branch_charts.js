@@ -8,6 +8,7 @@ import { embedFigure } from "figure.js";
 import { goToStep, state, watch } from "state.js";
 import { ink } from "theme.js";
 import { showValuesOnHover } from "tooltip.js";
+import { powerOfTen } from "words.js";
 
 const ORBITS_OF_A_CENTRAL = 5;
 
@@ -61,10 +62,23 @@ function drawMass() {
   massChart.draw("nodes", dots);
   massChart.draw("marks", marks);
 
-  // At least a decade, so that the axis has powers of ten to label.
+  // At least a decade, so that small changes look small.
   const lowest = Math.min(...dots.map((each) => each.y));
   const spare = Math.max(1.5, Math.sqrt((12 * lowest) / branch.peakMass));
-  massChart.view = { ...lifetime(branch), bottom: lowest / spare, top: branch.peakMass * spare };
+  const bottom = lowest / spare;
+  const top = branch.peakMass * spare;
+  massChart.view = { ...lifetime(branch), bottom, top };
+  massChart.labelAxis(massTicks(bottom, top));
+}
+
+function massTicks(bottom, top) {
+  const decades = Math.log10(top / bottom);
+  const ticks = new Map();
+  for (let power = Math.floor(Math.log10(bottom)); 10 ** power < top; power += Math.ceil(decades / 5)) {
+    ticks.set(10 ** power, powerOfTen(power));
+    if (decades < 2) ticks.set(3 * 10 ** power, `3×${powerOfTen(power)}`);
+  }
+  return ticks;
 }
 
 /** The central of its last host, or what it merged into. A final central's host must outweigh it. */

@@ -5,10 +5,10 @@ import { snapshots } from "catalogue.js";
 // For each kind: its Bokeh marker, the like of it in text, its words, and those that lead to the other track.
 const KINDS = {
   birth: ["circle", "○", "Born", "as a splinter of"],
-  infall: ["inverted_triangle", "▽", "Joins a group", "led by"],
+  infall: ["inverted_triangle", "▽", "Joins the group", "of"],
   ejection: ["triangle", "△", "Leaves the group", "of"],
-  host_change: ["diamond", "◇", "Moves to a group", "led by"],
-  central_swap: ["square", "□", "Swaps the central's role", "with"],
+  host_change: ["diamond", "◇", "Moves to the group", "of"],
+  central_swap: ["square", "□", "Swaps roles", "with"],
   revival: ["star", "☆", "Revives", "near"],
   sinking: ["x", "×", "Sinks", "into"],
   disruption: ["x", "×", "Is disrupted", "into"],

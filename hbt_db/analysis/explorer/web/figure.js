@@ -31,6 +31,12 @@ class Figure {
     source.data = Object.fromEntries(source.columns().map((key) => [key, marks.map((mark) => mark[key])]));
   }
 
+  /** `ticks` maps each place on the figure's named axis to its label. */
+  labelAxis(ticks) {
+    this.part("axis").ticker.ticks = [...ticks.keys()];
+    this.part("axis").major_label_overrides = ticks;
+  }
+
   get view() {
     const { x_range: x, y_range: y } = this.plot;
     return { left: x.start, right: x.end, bottom: y.start, top: y.end };

@@ -48,7 +48,7 @@ export function lives({ tree, heights }, inView, scale) {
       const colour = colourOf(branch, node);
       marks.nodes.push({ x, y, size, colour, edge: size > Math.max(7, 0.8 * scale.x) ? ink.card : colour });
       if (node > branch.firstNode && nodes.step[node - 1] === x - 1) {
-        marks.lives.push({ x0: x - 1, x1: x, y0: y, y1: y, colour, width: 0.4 * size });
+        marks.lives.push({ x0: x - 1, x1: x, y0: y, y1: y, colour, width: Math.min(4, 0.4 * size) });
       }
     }
   }
@@ -64,12 +64,12 @@ function gapsOf(branch, y) {
     .map((node) => ({ x0: nodes.step[node - 1], x1: nodes.step[node], y0: y, y1: y, colour: ink.gap }));
 }
 
-export function labels({ heights }, inView, scale, selected) {
+export function labels({ tree, heights }, inView, scale, selected) {
   const usualSize = Math.min(11, Math.round(scale.y + 1));
   return inView
     .filter((branch) => branch === selected || scale.y >= LABEL_PIXELS)
     .map((branch) => ({
-      x: branch.firstStep,
+      x: branch.firstStep - dotSize(nodes.m_bound[branch.firstNode], tree, scale) / 2 / scale.x,
       y: heights.get(branch),
       text: String(branch.trackId),
       font_size: `${branch === selected ? 11 : usualSize}px`,

@@ -112,7 +112,7 @@ function arrange() {
   const first = Math.min(...shown.map((branch) => branch.firstStep));
   const last = Math.max(...shown.map((branch) => branch.lastStep));
   wholeView = {
-    left: first - Math.max(0.5, 0.08 * (last - first)),
+    left: first - Math.max(0.5, 0.06 * (last - first)),
     right: last + 1.2 * FUTURE,
     bottom: Math.min(...heights) - spare,
     top: Math.max(...heights) + spare,
@@ -136,9 +136,7 @@ function redraw() {
   const inView = shown.filter((branch) => heights.get(branch) > view.bottom - 2 && heights.get(branch) < view.top + 2);
   const layers = { ...links(picture, scale), ...lives(picture, inView, scale) };
   for (const [layer, marks] of Object.entries(layers)) figure.draw(layer, marks);
-  const ticks = timeTicks(scale.x);
-  figure.part("axis").ticker.ticks = [...ticks.keys()];
-  figure.part("axis").major_label_overrides = ticks;
+  figure.labelAxis(timeTicks(scale.x));
   figure.draw("labels", labels(picture, inView, scale, state.selected));
 
   figure.draw("highlight", highlight(picture, scale, state.selected));

@@ -9,7 +9,11 @@ export function number(value) {
   if (value === 0 || !Number.isFinite(value)) return String(value);
   const [mantissa, exponent] = value.toExponential(2).split("e");
   if (exponent >= -3 && exponent < 4) return String(Number(value.toPrecision(3)));
-  return `${mantissa}×10${String(Number(exponent)).replace(/./g, (digit) => RAISED[digit])}`;
+  return `${mantissa}×${powerOfTen(Number(exponent))}`;
+}
+
+export function powerOfTen(exponent) {
+  return `10${String(exponent).replace(/./g, (digit) => RAISED[digit])}`;
 }
 
 export function whole(value) {
