@@ -5,7 +5,7 @@ from pathlib import Path
 from hbt_db.catalogue import display
 from hbt_db.catalogue.browsing import Tables
 from hbt_db.catalogue.query.running import missing_index_message
-from hbt_db.catalogue.summary import _run_facts, _trace_facts, summarise
+from hbt_db.catalogue.summary import facts, summarise
 from hbt_db.errors import HbtError
 
 _NEXT_STEPS = "Press Tab after .tables. or .query. or .plot. to see the choices, or try .subhalo(track_id)."
@@ -20,7 +20,7 @@ def overview_html(path: Path) -> str:
         return display.page(display.heading(path.name), display.paragraph(str(error)))
     rows = summary["rows"]
     counts = ", ".join(f"{rows[name]:,} {name}" for name in _COUNTED if rows[name])
-    lines = [*_run_facts(summary), *_trace_facts(summary["commands"]), ("rows", counts or "none yet")]
+    lines = [*facts(summary), ("rows", counts or "none yet")]
     if own := [name for name in tables.properties if name not in ("snapshot", "track_id")]:
         lines.append(("properties", ", ".join(own)))
     listed = [(n, f"{rows[n]:,}" if n in rows else "view", tables[n]._description) for n in tables]

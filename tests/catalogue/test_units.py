@@ -10,6 +10,7 @@ import pytest
 import hbt_db
 from hbt_db.catalogue.connection import writing
 from hbt_db.catalogue.query.comments import declared_comments, split_unit
+from tests.catalogue.universe import PEER
 
 MASS, COMOVING, PHYSICAL, SPEED = "Msun/h", "comoving Mpc/h", "physical Mpc/h", "km/s"
 
@@ -117,6 +118,7 @@ def test_a_result_says_which_snapshot_was_picked(universe):
     assert (by_redshift.snapshot, by_redshift.note) == (4, "snapshot 4 (z = 2.1), the nearest to z = 2")
     assert by_redshift.note in repr(by_redshift) and by_redshift.note in by_redshift._repr_html_()
     assert by_redshift.pandas().attrs["parameters"]["snapshot"] == 4
+    assert universe.query("host_mass_function", finder=PEER).note.endswith("the catalogue reaches 22")
     named = universe.query("host_mass_function", snapshot=7)
     assert (named.snapshot, named.note) == (7, None)
     assert universe.query("tree_quality").snapshot is None

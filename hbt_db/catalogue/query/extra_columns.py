@@ -1,65 +1,53 @@
 """`columns=`: any stored column of a subhalo, beside the rows of a named query that lists subhaloes."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.query.comments import declared_comments
-from hbt_db.catalogue.query.files import Query, suggestion
+from hbt_db.catalogue.query.files import Query
 from hbt_db.catalogue.query.parameters import OURS
 from hbt_db.catalogue.text import identifier, literal
 from hbt_db.errors import HbtError
+from hbt_db.settings.words import did_you_mean
 
 # Each has at most one row for a (snapshot, track_id).
 MEASURED_TABLES = ("halo_properties", "galaxies", "properties")
 _OUR_TABLES = ("subhaloes", "sources", *MEASURED_TABLES)
-_KEY = ("snapshot", "track_id")
+
+
+class Stored(NamedTuple):
+    table: str
+    column: str
 
 
 def with_columns(
-    connection: DuckDBPyConnection,
-    query: Query,
-    sql: str,
-    values: Mapping[str, Any],
-    wanted: str | Iterable[str] | None,
+    connection: DuckDBPyConnection, query: Query, sql: str, values: Mapping[str, Any], wanted: Any
 ) -> str:
     """The SQL of a query with the `wanted` columns added. A history also gets all the user's properties."""
     finder = _whose_tracks(query, values)
-    names = wanted.replace(",", " ").split() if isinstance(wanted, str) else list(wanted or [])
+    added = []
+    if names := _names(wanted):
+        added += _find(connection, query, names, _OUR_TABLES if finder == OURS else ("external_subhaloes",))
     if query.name == "branch_history" and finder == OURS:
-        names += _homes(connection, ["properties"])
-    if not names:
+        added += _columns(connection, "properties")
+    if not added:
         return sql
 
     present = connection.sql(sql).columns
     if "track_id" not in present or ("snapshot" not in present and values.get("snapshot") is None):
         raise HbtError(f"{query.name}: its rows are not subhaloes, so it takes no columns.\nLeave them out.")
-    homes = _homes(connection, _OUR_TABLES if finder == OURS else ["external_subhaloes"])
-    added = {}
-    for name in names:
-        if name not in homes and name not in present:
-            raise HbtError(
-                f"{query.name}: no column {name}.{suggestion(name, homes)}\nChoose from: {', '.join(homes)}."
-            )
-        if name not in present:
-            added[name] = (homes[name], name)
-        elif homes.get(name) == "properties":  # a property may be called `distance`, too
-            added[f"properties.{name}"] = (homes[name], name)
-
     snapshot = "listed.snapshot" if "snapshot" in present else literal(values["snapshot"])
-    selected = "".join(
-        f", {table}.{identifier(name)} AS {identifier(a)}" for a, (table, name) in added.items()
-    )
-    joins = "".join(
-        f" LEFT JOIN {table} ON {table}.snapshot = {snapshot} AND {table}.track_id = listed.track_id"
-        + ("" if finder == OURS else f" AND {table}.finder = {literal(finder)}")
-        for table in dict(added.values())
-    )
-    return (
-        f"SELECT listed.* EXCLUDE (_place){selected} "
-        f"FROM (SELECT *, row_number() OVER () AS _place FROM ({sql}\n)) AS listed{joins} ORDER BY _place"
-    )
+    joins = []
+    for table in dict.fromkeys(stored.table for stored in added):
+        joins.append(
+            f"LEFT JOIN {table} ON {table}.snapshot = {snapshot} AND {table}.track_id = listed.track_id"
+        )
+        if finder != OURS:
+            joins.append(f"AND {table}.finder = {literal(finder)}")
+    return f"""SELECT {", ".join(["listed.* EXCLUDE (_place)", *_select_list(added, present)])}
+               FROM (SELECT *, row_number() OVER () AS _place FROM ({sql}\n)) AS listed {" ".join(joins)}
+               ORDER BY _place"""
 
 
 def _whose_tracks(query: Query, values: Mapping[str, Any]) -> str:
@@ -68,12 +56,41 @@ def _whose_tracks(query: Query, values: Mapping[str, Any]) -> str:
     return values["finder"] if finder and finder.kind in ("FINDER", "TREES") else OURS
 
 
-def _homes(connection: DuckDBPyConnection, tables: Iterable[str]) -> dict[str, str]:
-    """The first of the tables that has each column."""
-    homes: dict[str, str] = {}
+def _names(wanted: Any) -> list[str]:
+    if wanted is None:
+        return []
+    if isinstance(wanted, list):
+        return [str(name) for name in wanted]
+    return str(wanted).replace(",", " ").split()
+
+
+def _columns(connection: DuckDBPyConnection, table: str) -> list[Stored]:
+    names = connection.sql(f"FROM {table}").columns
+    return [Stored(table, name) for name in names if name not in ("snapshot", "track_id")]
+
+
+def _find(
+    connection: DuckDBPyConnection, query: Query, names: list[str], tables: tuple[str, ...]
+) -> list[Stored]:
+    """Each name in the first of the tables that has it."""
+    known: dict[str, Stored] = {}
     for table in tables:
-        if table in declared_comments():
-            for column in connection.table(table).columns:
-                if column not in _KEY:
-                    homes.setdefault(column, table)
-    return homes
+        for stored in _columns(connection, table):
+            known.setdefault(stored.column, stored)
+    for name in names:
+        if name not in known:
+            nearest = did_you_mean(name, known)
+            raise HbtError(f"{query.name}: no column {name}.{nearest}\nChoose from: {', '.join(known)}.")
+    return [known[name] for name in names]
+
+
+def _select_list(added: list[Stored], present: list[str]) -> list[str]:
+    taken = {name.lower() for name in present}
+    items = []
+    for table, column in dict.fromkeys(added):
+        if column.lower() not in taken:
+            items.append(f"{table}.{identifier(column)}")
+            taken.add(column.lower())
+        elif table == "properties":  # a user's property may be called `distance`, too
+            items.append(f"{table}.{identifier(column)} AS {identifier(f'{table}.{column}')}")
+    return items

@@ -184,14 +184,18 @@ def fetch_table(connection: DuckDBPyConnection, rows: DuckDBPyRelation | None) -
 
 def _with_long_lists(connection: DuckDBPyConnection, rows: DuckDBPyRelation) -> "pa.Table":
     """Arrow's usual lists hold 2^31 items in all. Those are kept unless the result needs the large kind."""
-    import pyarrow as pa
-
     usual = rows.limit(0).to_arrow_table().schema
     connection.execute("SET arrow_large_buffer_size = true")
     try:
         table = rows.to_arrow_table()
     finally:
         connection.execute("RESET arrow_large_buffer_size")
+    return narrowed(table, usual)
+
+
+def narrowed(table: "pa.Table", usual: "pa.Schema") -> "pa.Table":
+    import pyarrow as pa
+
     try:
         return table.cast(pa.schema(f.with_name(n) for f, n in zip(usual, table.column_names, strict=True)))
     except pa.ArrowInvalid:

@@ -18,15 +18,17 @@ from hbt_db.catalogue.query.computed_units import computed_units
 from hbt_db.catalogue.query.extra_columns import with_columns
 from hbt_db.catalogue.query.files import Query, load_query
 from hbt_db.catalogue.query.lineage import units_of
-from hbt_db.catalogue.query.parameters import read_values, resolve_values
+from hbt_db.catalogue.query.parameters import resolve_values
 from hbt_db.catalogue.query.result import Result, fetch_table
+from hbt_db.catalogue.query.values import read_values
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError, HbtWarning
 
 SqlParameters = Sequence[Any] | Mapping[str, Any] | None
 
 _USES_INDEX = re.compile(
-    r"\b(from|join)\s+(tracks|tree_nodes|mergers|_branch|branch_history|progenitors|descendants)\b", re.I
+    r"\b(from|join)\s+(tracks|tree_nodes|mergers|_branch|_branches|branch_history|progenitors|descendants)\b",
+    re.I,
 )
 
 
@@ -141,11 +143,17 @@ def _snapshot_note(
 ) -> str | None:
     if snapshot is None or asked["snapshot"] is not None:
         return None
-    [(redshift, time, expanding)] = connection.execute(
-        f"SELECT redshift, time, expanding FROM snapshots, simulation WHERE snapshot = {literal(snapshot)}"
+    [(redshift, time, expanding, last)] = connection.execute(
+        "SELECT redshift, time, expanding, (SELECT max(snapshot) FROM snapshots) "
+        f"FROM snapshots, simulation WHERE snapshot = {literal(snapshot)}"
     ).fetchall()
     epoch = f"z = {round(redshift, 6) + 0:.3g}" if expanding else f"{time:.4g} Gyr"
-    reason = "the last" if asked["redshift"] is None else f"the nearest to z = {asked['redshift']:g}"
+    if asked["redshift"] is not None:
+        reason = f"the nearest to z = {asked['redshift']:g}"
+    elif snapshot == last:
+        reason = "the last"
+    else:
+        reason = f"the last that has the data for this query; the catalogue reaches {last}"
     return f"snapshot {snapshot} ({epoch}), {reason}"
 
 
