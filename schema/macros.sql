@@ -32,18 +32,38 @@ CREATE OR REPLACE MACRO host_mass_function(snapshot := NULL, finder := 'hbt-db',
     )
     SELECT * RENAME (mean AS mean_mass) FROM _abundance('masses', bin_width::DOUBLE) ORDER BY bin_low;
 
-CREATE OR REPLACE MACRO branch_history(track_id) AS TABLE
-    WITH happenings AS (
-        SELECT snapshot, string_agg(kind, ', ' ORDER BY kind) AS events,
+CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE
+    WITH wanted AS MATERIALIZED (
+        SELECT unnest([track_id], recursive := true) AS id
+    ), span AS MATERIALIZED (
+        SELECT min(latest_id) AS low, max(earliest_id) AS high
+        FROM _branch_ends AS b SEMI JOIN wanted ON b.track_id = id
+    ), steps AS (
+        SELECT b.* EXCLUDE (node_id)
+        FROM _branches AS b JOIN span ON node_id >= low AND node_id <= high SEMI JOIN wanted ON b.track_id = id
+        WHERE finder::VARCHAR = 'hbt-db'
+        UNION ALL BY NAME
+        SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max, s.r_half,
+               c.track_id AS central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,
+               periodic_distance(s, h, box_size) AS distance
+        FROM external_subhaloes AS s SEMI JOIN wanted ON s.track_id = id
+        LEFT JOIN external_hosts AS h ON h.finder = s.finder AND h.snapshot = s.snapshot AND h.host_id = s.host_id
+        LEFT JOIN external_subhaloes AS c
+            ON c.finder = h.finder AND c.snapshot = h.snapshot AND c.subhalo_id = h.central_subhalo_id
+        CROSS JOIN simulation
+        WHERE finder::VARCHAR <> 'hbt-db' AND s.finder = finder::VARCHAR
+    ), happenings AS (
+        SELECT snapshot, id, string_agg(kind, ', ' ORDER BY kind) AS events,
                min(kind) FILTER (kind IN ('sinking', 'disruption')) AS ending
-        FROM events WHERE events.track_id = track_id::BIGINT GROUP BY snapshot
+        FROM events JOIN (SELECT DISTINCT id FROM wanted) ON events.track_id = id
+        WHERE finder::VARCHAR = 'hbt-db' GROUP BY snapshot, id
     )
-    SELECT s.snapshot, e.scale_factor, e.redshift, e.time, s.* EXCLUDE (node_id, snapshot), now.events, later.ending
-    FROM _branch(track_id::BIGINT) AS s
+    SELECT s.snapshot, e.scale_factor, e.redshift, e.time, s.* EXCLUDE (snapshot), now.events, later.ending
+    FROM steps AS s
     JOIN (SELECT *, lead(snapshot) OVER (ORDER BY snapshot) AS following FROM snapshots) AS e USING (snapshot)
-    LEFT JOIN happenings AS now USING (snapshot)
-    LEFT JOIN happenings AS later ON later.snapshot = e.following
-    ORDER BY s.snapshot;
+    LEFT JOIN happenings AS now ON now.snapshot = s.snapshot AND now.id = s.track_id
+    LEFT JOIN happenings AS later ON later.snapshot = e.following AND later.id = s.track_id
+    ORDER BY s.track_id, s.snapshot;
 
 CREATE OR REPLACE MACRO progenitors(track_id, snapshot := NULL) AS TABLE
     WITH top AS MATERIALIZED (
