@@ -6,7 +6,6 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.analysis.finders.base import History
 from hbt_db.catalogue.insert import insert
-from hbt_db.catalogue.text import literal
 
 _STAGING = """
 CREATE TEMP TABLE their_nodes (snapshot INT, subhalo_id BIGINT, track_id BIGINT, m_bound DOUBLE, v_max REAL);
@@ -30,8 +29,9 @@ INSERT INTO external_links
 WITH RECURSIVE held AS (
     SELECT source_snapshot AS source, ours.snapshot, subhalo_id, track_id,
            lead(ours.snapshot) OVER branch AS next_snapshot, lead(subhalo_id) OVER branch AS next_id
-    FROM their_nodes JOIN external_snapshots AS ours ON their_nodes.snapshot = source_snapshot
-    WHERE finder = {finder} WINDOW branch AS (PARTITION BY track_id ORDER BY source_snapshot)
+    FROM their_nodes JOIN (SELECT finder, snapshot, source_snapshot FROM external_snapshots) AS ours
+        ON their_nodes.snapshot = source_snapshot
+    WHERE finder = $finder WINDOW branch AS (PARTITION BY track_id ORDER BY source_snapshot)
 ), ends AS (
     SELECT track_id, min(descendant_snapshot) AS source,
            arg_min(descendant_track_id, descendant_snapshot) AS target
@@ -47,7 +47,7 @@ WITH RECURSIVE held AS (
     LEFT JOIN held AS last ON last.track_id = chains.target AND last.next_snapshot IS NULL
     WHERE last.source IS NULL OR last.source < chains.source
 )
-SELECT {finder}, * FROM (
+SELECT $finder, * FROM (
     SELECT snapshot, subhalo_id, track_id, next_snapshot, next_id, track_id, 'main'
     FROM held WHERE next_snapshot NOT NULL
     UNION ALL
@@ -77,5 +77,5 @@ def stage_history(connection: DuckDBPyConnection, pieces: Iterable[History]) -> 
 
 def write_links(connection: DuckDBPyConnection, label: str) -> None:
     """Link all of the label's snapshots anew, from the staged history."""
-    connection.execute(f"DELETE FROM external_links WHERE finder = {literal(label)}")
-    connection.execute(_LINKS.format(finder=literal(label)))
+    connection.execute("DELETE FROM external_links WHERE finder = ?", [label])
+    connection.execute(_LINKS, {"finder": label})

@@ -11,48 +11,61 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.analysis import access
-from hbt_db.analysis.access import OURS, IdIndex, Progress, Selection, column
+from hbt_db.analysis.access import OURS, Progress, Selection, column
 from hbt_db.analysis.finders.base import Finder, Output
 from hbt_db.analysis.histories import stage_history, write_links
 from hbt_db.catalogue.connection import PathLike, reading, writing
 from hbt_db.catalogue.insert import insert
-from hbt_db.catalogue.text import Value, literal
+from hbt_db.compute.id_index import IdIndex
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.periodic import stored_positions
-from hbt_db.readers.run import describe_numbers
+from hbt_db.settings.ranges import describe_numbers
 
 FORMATS = ("subfind", "hbt-plus", "hbt-db")
 _TABLES = ("external_snapshots", "external_hosts", "external_subhaloes", "external_particles")
-_DERIVED = ("matches", "sizes", "profiles")
+_DERIVED = ("matches", "sizes", "profiles", "measured")
 _TIME_TOLERANCE = 0.005  # twin runs write their outputs at slightly different steps
 
 _STAGING = """
-CREATE TEMP TABLE their_subhaloes AS
-    SELECT * EXCLUDE (finder, snapshot, track_id, m_peak, v_peak) FROM external_subhaloes LIMIT 0;
-CREATE TEMP TABLE their_hosts AS
-    SELECT * EXCLUDE (finder, snapshot, central_subhalo_id, x, y, z) FROM external_hosts LIMIT 0;
-CREATE TEMP TABLE their_lists AS SELECT subhalo_id, particle_ids FROM external_particles LIMIT 0;
+CREATE TEMP TABLE their_hosts (
+    host_id BIGINT, n_particles BIGINT, m_fof DOUBLE,
+    m200c DOUBLE, r200c REAL, m200m DOUBLE, r200m REAL, m_vir DOUBLE, r_vir REAL
+);
+CREATE TEMP TABLE their_lists (subhalo_id BIGINT, particle_ids UBIGINT[]);
+CREATE TEMP TABLE their_subhaloes AS FROM external_subhaloes LIMIT 0;
 """
 
 # Our group stands in for one that the finder does not describe, if its number and its place agree.
 _BORROW_HOSTS = """
 INSERT INTO their_hosts BY NAME
-SELECT host_id, n_particles, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir
-FROM hosts AS h JOIN their_subhaloes AS s USING (host_id)
-WHERE snapshot = {snapshot} AND rank = 0 AND {square_distance} < coalesce(r200m, 2 * r_half) ** 2
+SELECT h.host_id, h.n_particles, h.m_fof, h.m200c, h.r200c, h.m200m, h.r200m, h.m_vir, h.r_vir
+FROM hosts AS h JOIN their_subhaloes AS s ON s.host_id = h.host_id CROSS JOIN simulation
+WHERE h.snapshot = $snapshot AND s.rank = 0
+  AND periodic_distance(h, s, simulation.box_size) < coalesce(h.r200m, 2 * s.r_half)
 """
 
-_STORE = """
+_PEAKS = "LEFT JOIN (FROM their_peaks WHERE snapshot = $theirs) AS p USING (subhalo_id)"
+_STORE_SUBHALOES = f"""
 INSERT INTO external_subhaloes BY NAME
-    SELECT {key}, * FROM their_subhaloes LEFT JOIN {peaks} USING (subhalo_id) ORDER BY subhalo_id;
+SELECT $finder AS finder, $snapshot AS snapshot, {{columns}}, p.track_id, p.m_peak, p.v_peak
+FROM their_subhaloes {_PEAKS} ORDER BY subhalo_id
+"""
+_STORE_LISTS = f"""
 INSERT INTO external_particles BY NAME
-    SELECT {key}, subhalo_id, track_id, particle_ids
-    FROM their_lists LEFT JOIN {peaks} USING (subhalo_id) WHERE particle_ids NOT NULL;
+SELECT $finder AS finder, $snapshot AS snapshot, subhalo_id, track_id, particle_ids
+FROM their_lists {_PEAKS} WHERE particle_ids NOT NULL
+"""
+_STORE_HOSTS = """
 INSERT INTO external_hosts BY NAME
-    SELECT {key}, * FROM (SELECT host_id, subhalo_id AS central_subhalo_id, x, y, z FROM their_subhaloes
-                          WHERE rank = 0 AND host_id NOT NULL) LEFT JOIN their_hosts USING (host_id)
-    ORDER BY host_id;
-TRUNCATE their_subhaloes; TRUNCATE their_hosts; TRUNCATE their_lists;
+SELECT $finder AS finder, $snapshot AS snapshot, *
+FROM (SELECT host_id, subhalo_id AS central_subhalo_id, x, y, z FROM their_subhaloes
+      WHERE rank = 0 AND host_id NOT NULL)
+LEFT JOIN their_hosts USING (host_id) ORDER BY host_id
+"""
+_RECORD = """
+INSERT INTO external_snapshots
+    (finder, snapshot, format, source_snapshot, same_run, has_all_particle_lists, has_links)
+VALUES (?, ?, ?, ?, ?, ?, ?)
 """
 
 
@@ -87,12 +100,13 @@ def import_finder(
             twins = []
             for number in progress(list(pairs)):
                 output = source.read(pairs[number])
-                same_run = _is_same_run(connection, number, output)
+                same_run = _is_same_run(connection, catalogue, number, output)
                 twins += [] if same_run else [number]
                 has_lists = _store(connection, label, number, pairs[number], output, same_run)
                 has_links = last_linked is not None and pairs[number] <= last_linked
-                row: list[Value] = [label, number, finder, pairs[number], same_run, has_lists, has_links]
-                connection.execute(f"INSERT INTO external_snapshots VALUES ({', '.join(map(literal, row))})")
+                connection.execute(
+                    _RECORD, [label, number, finder, pairs[number], same_run, has_lists, has_links]
+                )
             write_links(connection, label)
     if is_new_source:
         _warn(f"{catalogue}: replaced all that {label!r} held from {earlier}.")
@@ -203,16 +217,17 @@ def _earlier_source(
     return earlier["path"] if earlier else None
 
 
-def _is_same_run(connection: DuckDBPyConnection, number: int, output: Output) -> bool:
-    index = IdIndex(output.known_ids)
-    in_place = access.centres_in_place(connection, number, index, output.known_positions, slack=1e-3)
-    if len(in_place):
-        return bool(
-            in_place.mean() > 0.25
-        )  # two runs agree on none; two finders may differ on the centre's type
+def _is_same_run(connection: DuckDBPyConnection, catalogue: PathLike, number: int, output: Output) -> bool:
+    ours = access.TracedSnapshot.fetch(connection, catalogue, number)
+    shared = np.flatnonzero(np.isin(output.known_ids, ours.most_bound_ids))
+    ids, first = np.unique(output.known_ids[shared], return_index=True)  # another finder may repeat one
+    in_place = ours.centres_in_place(
+        IdIndex(ids, f"Snapshot {number}"), output.known_positions[shared[first]]
+    )
+    if len(in_place):  # two runs agree on none; two finders may differ on the centre's type
+        return bool(in_place.mean() > 0.25)
     # A few subhaloes may all have another most bound particle; many cannot.
-    [n_ours] = column(connection, f"SELECT count(*) FROM subhaloes WHERE snapshot = {number:d}")
-    return bool(min(n_ours, len(output.known_ids)) < 20)
+    return bool(min(len(ours.most_bound_ids), len(output.known_ids)) < 20)
 
 
 def _store(
@@ -228,13 +243,13 @@ def _store(
     if output.hosts is not None:
         insert(connection, "their_hosts", output.hosts)
     elif same_run:
-        gaps = [f"abs(h.{axis} - s.{axis})" for axis in "xyz"]
-        gaps = [f"least({gap}, {literal(box_size)} - {gap})" for gap in gaps]  # least ignores NULL
-        square_distance = " + ".join(f"{gap} ** 2" for gap in gaps)
-        connection.execute(_BORROW_HOSTS.format(snapshot=number, square_distance=square_distance))
+        connection.execute(_BORROW_HOSTS, {"snapshot": number})
     lists: pa.Array | None = output.particle_ids
     if lists is not None:
         insert(connection, "their_lists", {"subhalo_id": subhaloes["subhalo_id"], "particle_ids": lists})
-    peaks = f"(SELECT * EXCLUDE (snapshot) FROM their_peaks WHERE snapshot = {their_number:d})"
-    connection.execute(_STORE.format(key=f"{literal(label)} AS finder, {number:d} AS snapshot", peaks=peaks))
+    key = {"finder": label, "snapshot": number}
+    connection.execute(_STORE_SUBHALOES.format(columns=", ".join(subhaloes)), key | {"theirs": their_number})
+    connection.execute(_STORE_LISTS, key | {"theirs": their_number})
+    connection.execute(_STORE_HOSTS, key)
+    connection.execute("TRUNCATE their_subhaloes; TRUNCATE their_hosts; TRUNCATE their_lists")
     return lists is not None and lists.null_count == 0

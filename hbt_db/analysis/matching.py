@@ -11,23 +11,22 @@ from hbt_db.analysis.access import (
     traced_snapshots,
 )
 from hbt_db.catalogue.connection import PathLike, writing
-from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
-from hbt_db.readers.run import describe_numbers
+from hbt_db.settings.ranges import describe_numbers
 
 # 1 / (1 + sqrt(rank)) in fixed point: integer sums do not depend on the order in which threads add them.
 _WEIGHT = "round(2 ** 40 / (1 + sqrt(place - 1)))::BIGINT"
 
-_MATCH = """
+_MATCH = f"""
 INSERT INTO matches BY NAME
 WITH own AS (
-    SELECT track_id, id, {weight} AS weight
+    SELECT track_id, id, {_WEIGHT} AS weight
     FROM (SELECT track_id, unnest(particle_ids) AS id, generate_subscripts(particle_ids, 1) AS place
-          FROM bound_particles WHERE snapshot = {snapshot})
+          FROM bound_particles WHERE snapshot = $snapshot)
 ), theirs AS (
-    SELECT subhalo_id, id, {weight} AS weight
+    SELECT subhalo_id, id, {_WEIGHT} AS weight
     FROM (SELECT subhalo_id, unnest(particle_ids) AS id, generate_subscripts(particle_ids, 1) AS place
-          FROM external_particles WHERE finder = {finder} AND snapshot = {snapshot})
+          FROM external_particles WHERE finder = $finder AND snapshot = $snapshot)
 ), shared AS (
     SELECT track_id, subhalo_id, count(*) AS n, sum(own.weight) AS forward, sum(theirs.weight) AS backward
     FROM own JOIN theirs USING (id) GROUP BY ALL
@@ -43,7 +42,7 @@ WITH own AS (
     FROM (SELECT subhalo_id, sum(weight) AS total FROM theirs GROUP BY ALL)
     LEFT JOIN backward USING (subhalo_id)
 )
-SELECT {finder} AS finder, {snapshot} AS snapshot, side, track_id, subhalo_id,
+SELECT $finder AS finder, $snapshot AS snapshot, side, track_id, subhalo_id,
        CASE WHEN n IS NULL THEN 'unmatched'
             WHEN count(*) OVER (PARTITION BY track_id, subhalo_id) = 2 THEN 'bilateral'
             ELSE 'unilateral' END AS category,
@@ -62,8 +61,10 @@ def match(
     """
     with writing(catalogue) as connection:
         label = imported_label(connection, catalogue, label)
-        imported = f"SELECT snapshot FROM external_snapshots WHERE finder = {literal(label)}"
-        usable = column(connection, f"{imported} AND has_all_particle_lists ORDER BY snapshot")
+        listed = (
+            "SELECT snapshot FROM external_snapshots WHERE finder = ? AND has_all_particle_lists ORDER BY 1"
+        )
+        usable = column(connection, listed, [label])
         numbers = usable if snapshots is None else traced_snapshots(connection, catalogue, snapshots)
         if not usable:
             raise HbtError(
@@ -79,5 +80,5 @@ def match(
         with recorded(connection, "match", {"finder": label, "snapshots": numbers}):
             delete(connection, ["matches"], label, numbers)
             for number in progress(numbers):
-                connection.execute(_MATCH.format(weight=_WEIGHT, finder=literal(label), snapshot=number))
+                connection.execute(_MATCH, {"finder": label, "snapshot": number})
     return numbers

@@ -1,21 +1,21 @@
-"""What import, match and measure have done, in a few lines."""
+"""What import and match have done, in a few lines."""
 
 from collections.abc import Sequence
 
 from hbt_db.analysis.access import imported_label, in_list
 from hbt_db.catalogue.connection import PathLike, reading
-from hbt_db.catalogue.text import literal
-from hbt_db.readers.run import describe_numbers
+from hbt_db.settings.ranges import describe_numbers
 
 
 def of_import(catalogue: PathLike, label: str) -> str:
-    where = f"WHERE finder = {literal(label)}"
+    where = "WHERE finder = $finder"
     with reading(catalogue) as connection:
         [(numbers, subhaloes, lists, links)] = connection.execute(
             f"""SELECT list(snapshot ORDER BY snapshot), (SELECT count(*) FROM external_subhaloes {where}),
                        (SELECT count(*) FROM external_particles {where}),
                        (SELECT count(*) FROM external_links {where})
-                FROM external_snapshots {where}"""
+                FROM external_snapshots {where}""",
+            {"finder": label},
         ).fetchall()
     return (
         f"{label!r} holds {subhaloes:,} subhaloes, {lists:,} particle lists and {links:,} links "
@@ -28,8 +28,9 @@ def of_match(catalogue: PathLike, label: str | None, numbers: Sequence[int]) -> 
         label = imported_label(connection, catalogue, label)
         sides = connection.execute(
             f"""SELECT side, count(*), histogram(category) FROM matches
-                WHERE finder = {literal(label)} AND snapshot {in_list(numbers)}
-                GROUP BY side ORDER BY side DESC"""
+                WHERE finder = ? AND snapshot {in_list(numbers)}
+                GROUP BY side ORDER BY side DESC""",
+            [label],
         ).fetchall()
     lines = [f"Matched with {label!r} in {_snapshots(numbers)}."]
     for side, total, counts in sides:
@@ -38,20 +39,6 @@ def of_match(catalogue: PathLike, label: str | None, numbers: Sequence[int]) -> 
         )
         lines.append(f"  {'Our' if side == 'own' else 'Its'} {total:,} subhaloes: {', '.join(shares)}")
     return "\n".join(lines)
-
-
-def of_measure(catalogue: PathLike, numbers: Sequence[int]) -> str:
-    with reading(catalogue) as connection:
-        finders = connection.execute(
-            f"""SELECT finder, count(*), count(distance)
-                FROM profiles LEFT JOIN sizes USING (finder, snapshot, subhalo_id)
-                WHERE bin = 0 AND snapshot {in_list(numbers)} GROUP BY finder ORDER BY finder"""
-        ).fetchall()
-    lines = [
-        f"  {name}: profiles of {total:,} subhaloes, sizes of {count:,} satellites"
-        for name, total, count in finders
-    ]
-    return "\n".join([f"Measured {_snapshots(numbers)}.", *lines])
 
 
 def _snapshots(numbers: Sequence[int]) -> str:

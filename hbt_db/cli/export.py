@@ -31,6 +31,9 @@ def export(
     track_ids: Annotated[
         bool, typer.Option("--track-ids", help="Write track numbers in place of most bound particles' IDs.")
     ] = False,
+    drop_never_central: Annotated[
+        bool, typer.Option("--drop-never-central", help="Leave out branches that were always satellites.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier export in DIR.")] = False,
 ) -> None:
     """Write merger trees for a galaxy model, or the tables as Parquet."""
@@ -45,6 +48,7 @@ def export(
         max_root_mass=max_root_mass,
         tracks=track or None,
         track_ids=track_ids,
+        drop_never_central=drop_never_central,
         overwrite=overwrite,
         progress=True,
     )

@@ -2,31 +2,45 @@
 
 import shlex
 from collections.abc import Iterable
-from dataclasses import asdict
-from importlib import import_module
-from math import isfinite
-from numbers import Integral, Real
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db import __version__
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.errors import HbtError
-from hbt_db.export import plan
+from hbt_db.export import plan, pruning
 from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
-from hbt_db.export.formats import parquet
+from hbt_db.export.formats import TREE_WRITERS, parquet
 from hbt_db.export.memory import bounded
-from hbt_db.export.run import describe_run
+from hbt_db.export.run import Run, describe_run
 from hbt_db.export.selection import Selection, select_forests
 from hbt_db.export.summary import ExportSummary
 from hbt_db.export.trees import write_trees
 from hbt_db.export.writer import Job
 from hbt_db.progress import ProgressDisplay
+from hbt_db.settings.values import parse_value
+from hbt_db.settings.words import did_you_mean
 
-_WITH_PARTICLE_IDS = ("lhalotree", "lhalotree-hdf5", "gadget4")
-FORMATS = (*_WITH_PARTICLE_IDS, "consistent-trees", "galacticus", "shark", "parquet")
+FORMATS = (*TREE_WRITERS, "parquet")
+
+_ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".zst")
+_COARSE_STEP = 0.25  # of the softening
+
+
+@dataclass(frozen=True)
+class _Request:
+    catalogue: Path
+    format: str
+    selection: Selection
+    files: int
+    track_ids: bool
+    drop_never_central: bool
+    progress: bool
 
 
 def export(
@@ -39,36 +53,51 @@ def export(
     max_root_mass: float | None = None,
     tracks: int | Iterable[int] | None = None,
     track_ids: bool = False,
+    drop_never_central: bool = False,
     overwrite: bool = False,
     progress: bool = False,
 ) -> ExportSummary:
-    """Write the catalogue's trees, or for "parquet" its tables, into the folder `output`.
+    """Write the catalogue's trees, or for "parquet" its tables and views, into the folder `output`.
 
     Only whole forests are written: those whose heaviest root has a bound mass within the limits, in
     Msun/h, and that hold one of `tracks`. They are shared evenly among `files`. `track_ids` writes track
-    numbers where a format has the most bound particle's ID.
+    numbers where a format has the most bound particle's ID. `drop_never_central` leaves out the branches
+    that were satellites all their lives.
     """
-    catalogue, folder = Path(catalogue).expanduser(), Path(output).expanduser()
-    _check_format(folder, format, files, track_ids)
-    selection = Selection(
-        _mass(folder, min_root_mass), _mass(folder, max_root_mass), _track_list(folder, tracks)
+    folder = Path(output).expanduser()
+    request = _Request(
+        catalogue=Path(catalogue).expanduser(),
+        format=format,
+        selection=Selection(
+            min_root_mass=_parsed(folder, "min_root_mass", float | None, min_root_mass, low=0),
+            max_root_mass=_parsed(folder, "max_root_mass", float | None, max_root_mass, low=0),
+            tracks=_track_list(folder, tracks),
+        ),
+        files=_parsed(folder, "files", int, files, low=1),
+        track_ids=track_ids,
+        drop_never_central=drop_never_central,
+        progress=progress,
     )
+    _refuse_contradictions(folder, request)
     summary = ExportSummary(folder, format)
     with destination(folder, overwrite) as place:
-        with reading(catalogue) as connection, blaming(folder), bounded(connection, catalogue, place.scratch):
+        with (
+            reading(request.catalogue) as connection,
+            blaming(folder),
+            bounded(connection, request.catalogue, place.scratch),
+        ):
             if format == "parquet":
-                _export_tables(connection, catalogue, selection, place, progress)
+                _export_tables(connection, request, place)
             else:
-                _export_trees(connection, catalogue, selection, place, progress, files, track_ids, summary)
-        if not selection.takes_all and format != "parquet":
-            summary.notes.append("These forests are a selection; the parameters still give the whole volume.")
+                _export_trees(connection, request, place, summary)
         summary.files = place.publish(
             {
                 "version": __version__,
-                "catalogue": str(catalogue.resolve()),
+                "catalogue": str(request.catalogue.resolve()),
                 "format": format,
-                "selection": asdict(selection),
+                "selection": asdict(request.selection),
                 "track_ids": track_ids,
+                "drop_never_central": drop_never_central,
                 "forests": summary.forests,
                 "nodes": summary.nodes,
                 "changes": summary.changes,
@@ -78,75 +107,95 @@ def export(
     return summary
 
 
-def _export_tables(
-    connection: DuckDBPyConnection, catalogue: Path, selection: Selection, place: Destination, progress: bool
-) -> None:
-    tables = parquet.exported_relations(connection)
-    place.claim([parquet.COLUMNS_FILE, *(f"{table}.parquet" for table in tables)])
-    if not selection.takes_all:
-        select_forests(connection, catalogue, selection)
-    with ProgressDisplay("Writing tables", len(tables), shown=progress) as display:
-        parquet.write_tables(connection, tables, place.draft, not selection.takes_all, display.advance)
+def _export_tables(connection: DuckDBPyConnection, request: _Request, place: Destination) -> None:
+    relations = parquet.exported_relations(connection)
+    place.claim([parquet.COLUMNS_FILE, *(f"{name}.parquet" for name in relations)])
+    is_selection = not request.selection.takes_all
+    if is_selection:
+        select_forests(connection, request.catalogue, request.selection)
+    with ProgressDisplay("Writing tables", len(relations), shown=request.progress) as display:
+        parquet.write_tables(connection, relations, place.draft, is_selection, display.advance)
 
 
 def _export_trees(
-    connection: DuckDBPyConnection,
-    catalogue: Path,
-    selection: Selection,
-    place: Destination,
-    progress: bool,
-    files: int,
-    track_ids: bool,
-    summary: ExportSummary,
+    connection: DuckDBPyConnection, request: _Request, place: Destination, summary: ExportSummary
 ) -> None:
-    run = describe_run(connection, catalogue, summary.format)
-    select_forests(connection, catalogue, selection)
+    catalogue = request.catalogue
+    run = describe_run(connection, catalogue, request.format)
+    select_forests(connection, catalogue, request.selection)
     summary.forests = plan.count_forests(connection)
-    if files > summary.forests:
+    if request.files > summary.forests:
         raise HbtError(
-            f"{catalogue}: {files} files are asked for, but a forest cannot be split and there are only "
-            f"{summary.forests}.\nUse fewer --files."
+            f"{catalogue}: {request.files} files are asked for, but a forest cannot be split and there are "
+            f"only {summary.forests}.\nUse fewer --files."
         )
+    if request.drop_never_central:
+        summary.changes.update(pruning.drop_never_central(connection))
     plan.fill_gaps(connection, run.box_size)
-    parts = plan.share_out(connection, files)
+    parts = plan.share_out(connection, request.files)
     summary.nodes = sum(part.nodes for part in parts)
     summary.changes.update(plan.count_omissions(connection))
-    job = Job(catalogue, run, parts, plan.count_by_step(connection), place.draft, track_ids, summary)
-    writer = import_module("hbt_db.export.formats." + summary.format.replace("-", "_")).Writer(job)
+    job = Job(catalogue, run, parts, plan.count_by_step(connection), place.draft, request.track_ids, summary)
+    writer = TREE_WRITERS[request.format](job)
     try:
-        with ProgressDisplay("Writing nodes", summary.nodes, shown=progress) as display:
+        with ProgressDisplay("Writing nodes", summary.nodes, shown=request.progress) as display:
             write_trees(connection, writer, place, display.advance)
     except InconsistentTrees as error:
         raise HbtError(
             f"{catalogue}: {error}.\nSee what is wrong with: hbt-db check {shlex.quote(str(catalogue))}"
         ) from None
+    summary.notes += _caveats(request, run, writer.has_single_positions)
 
 
-def _check_format(folder: Path, format: str, files: int, track_ids: bool) -> None:
+def _caveats(request: _Request, run: Run, has_single_positions: bool) -> list[str]:
+    notes = []
+    if (run.w0, run.wa) != (-1, 0):
+        notes.append(
+            f"The run's dark energy has w0 = {run.w0:g} and wa = {run.wa:g}, which the parameters do not "
+            "state: a model that reads them assumes a cosmological constant, and gets other ages."
+        )
+    step = float(np.spacing(np.float32(run.box_size)))
+    if has_single_positions and step > _COARSE_STEP * run.softening > 0:
+        notes.append(
+            f"This format rounds positions to as much as {step / run.softening:.2g} softenings; "
+            "consistent-trees, galacticus and parquet do not."
+        )
+    if not request.selection.takes_all:
+        notes.append("These forests are a selection; the parameters still give the whole volume.")
+    return notes
+
+
+def _refuse_contradictions(folder: Path, request: _Request) -> None:
+    format = request.format
     if format not in FORMATS:
-        raise HbtError(f"{folder}: {format!r} is not an export format.\nChoose from {', '.join(FORMATS)}.")
-    if not isinstance(files, Integral) or files < 1:
-        raise HbtError(f"{folder}: cannot be split into {files!r} files.\nGive a whole number from 1 up.")
-    if format == "parquet" and files != 1:
-        raise HbtError(f"{folder}: parquet has one file for each table.\nLeave out --files.")
-    if track_ids and format not in _WITH_PARTICLE_IDS:
         raise HbtError(
-            f"{folder}: --track-ids applies to {', '.join(_WITH_PARTICLE_IDS)}, not {format}.\nLeave it out."
+            f"{folder}: {format!r} is not an export format.{did_you_mean(format, FORMATS)}\n"
+            f"Choose from {', '.join(FORMATS)}."
+        )
+    if folder.suffix.lower() in _ARCHIVES and not folder.is_dir():
+        raise HbtError(
+            f"{folder}: an export is a folder, not an archive.\nName a folder, and pack it afterwards."
+        )
+    if format == "parquet" and request.files != 1:
+        raise HbtError(f"{folder}: parquet has one file for each table.\nLeave out --files.")
+    if format == "parquet" and request.drop_never_central:
+        raise HbtError(f"{folder}: --drop-never-central applies to trees, not parquet.\nLeave it out.")
+    with_ids = [name for name, writer in TREE_WRITERS.items() if writer.has_particle_ids]
+    if request.track_ids and format not in with_ids:
+        raise HbtError(
+            f"{folder}: --track-ids applies to {', '.join(with_ids)}, not {format}.\nLeave it out."
         )
 
 
-def _mass(folder: Path, limit: float | None) -> float | None:
-    if limit is None:
-        return None
-    if not (isinstance(limit, Real) and isfinite(limit) and limit >= 0):
-        raise HbtError(f"{folder}: {limit!r} is not a root mass.\nGive one in Msun/h, such as 1e12.")
-    return float(limit)
+def _parsed(folder: Path, name: str, kind: Any, value: Any, **bounds: Any) -> Any:
+    try:
+        return parse_value(kind, value, **bounds)
+    except ValueError as wanted:
+        raise HbtError(f"{folder}: {name} cannot be {value!r}.\nGive {wanted}.") from None
 
 
 def _track_list(folder: Path, tracks: int | Iterable[int] | None) -> list[int] | None:
-    if tracks is None:
-        return None
-    listed = list(tracks) if isinstance(tracks, Iterable) else [tracks]
-    if not listed or not all(isinstance(track, Integral) for track in listed):
+    listed = _parsed(folder, "tracks", tuple[int, ...] | None, tracks)
+    if listed == ():
         raise HbtError(f"{folder}: {tracks!r} names no tracks.\nGive one or more values of track_id.")
-    return [int(track) for track in listed]
+    return listed and list(listed)

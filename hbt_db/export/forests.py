@@ -131,7 +131,8 @@ def build_forests(columns: dict[str, Array], first_forest: int, first_node: int)
     precedence = (-columns["m_bound"], central != rows, -columns["step"], columns["forest_id"])
     roots = roots[np.lexsort([key[roots] for key in precedence])]
     progenitors = np.flatnonzero(descendant >= 0)
-    progenitors = progenitors[np.lexsort((relinked[progenitors], descendant[progenitors]))]
+    is_stranger = relinked | (columns["redirected"] & opens_run(columns["head_id"]))  # never the main one
+    progenitors = progenitors[np.lexsort((is_stranger[progenitors], descendant[progenitors]))]
     place, size = _depth_first(descendant, columns["step"], np.concatenate([roots, progenitors]))
 
     order = np.empty_like(place)

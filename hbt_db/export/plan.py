@@ -29,12 +29,11 @@ def fill_gaps(connection: DuckDBPyConnection, box_size: float) -> None:
     """Make export_steps, and export_fillers: a row for each snapshot that a selected link skips."""
 
     def between(column: str) -> str:
-        return f"(early.{column} + fraction * (late.{column} - early.{column}))"
+        return f"(early.{column} + g.fraction * (late.{column} - early.{column}))"
 
     def wrapped(axis: str) -> str:
-        shift = f"(late.{axis} - early.{axis} - $box * round((late.{axis} - early.{axis}) / $box))"
-        inside = f"fmod(early.{axis} + fraction * {shift} + $box, $box)::REAL"
-        return f"if({inside} < $box, {inside}, 0)"
+        moved = f"early.{axis} + g.fraction * periodic_offset(late.{axis}, early.{axis}, $box::DOUBLE)"
+        return f"fmod({moved} + $box, $box)"
 
     connection.execute(
         """
@@ -54,14 +53,14 @@ def fill_gaps(connection: DuckDBPyConnection, box_size: float) -> None:
     connection.execute(
         f"""
         CREATE TEMP TABLE export_fillers AS
-        SELECT (s.time - g.start) / g.duration AS fraction,
-               g.forest_id, s.snapshot, s.step, g.track_id, o.host_id,
+        SELECT g.forest_id, s.snapshot, s.step, g.track_id, o.host_id,
                early.most_bound_id, round({between("n_bound")})::BIGINT AS n_bound,
                {", ".join(f"{between(name)} AS {name}" for name in _INTERPOLATED)},
                {", ".join(f"coalesce(o.{axis}, {wrapped(axis)}) AS {axis}" for axis in "xyz")},
                {", ".join(f"coalesce(o.v{axis}, {between('v' + axis)}) AS v{axis}" for axis in "xyz")}
-        FROM export_gaps AS g
-        JOIN export_steps AS s USING (step)
+        FROM (SELECT *, (time - start) / duration AS fraction FROM export_gaps
+              JOIN (SELECT step, time FROM export_steps) USING (step)) AS g
+        JOIN export_steps AS s ON s.step = g.step
         JOIN subhaloes AS early ON early.snapshot = g.snapshot AND early.track_id = g.track_id
         JOIN subhaloes AS late
           ON late.snapshot = g.descendant_snapshot AND late.track_id = g.descendant_track_id
@@ -115,7 +114,7 @@ def count_by_step(connection: DuckDBPyConnection) -> NDArray[np.int64]:
         """
         SELECT coalesce(nodes, 0) AS nodes FROM export_steps LEFT JOIN (
             SELECT snapshot, count(*) AS nodes FROM (
-                SELECT snapshot FROM tree_nodes SEMI JOIN export_forests USING (forest_id)
+                SELECT snapshot FROM tree_nodes SEMI JOIN export_tracks USING (track_id)
                 UNION ALL SELECT snapshot FROM export_fillers
             ) GROUP BY snapshot
         ) USING (snapshot) ORDER BY step

@@ -22,6 +22,9 @@ class Run:
     omega_lambda: float
     omega_baryon: float | None
     hubble_param: float
+    w0: float
+    wa: float
+    softening: float  # comoving, in the last snapshot
     particle_mass: float
     equal_masses: bool  # whether n_bound times particle_mass is always the bound mass
     snapshots: NDArray[np.int32]
@@ -41,9 +44,9 @@ def describe_run(connection: DuckDBPyConnection, catalogue: Path, format: str) -
     ).fetchall()
     if lightest is None:
         raise HbtError(f"{catalogue}: holds no subhaloes, so there are no trees.\n{remedy}")
-    [(expanding, box, omega_m, omega_lambda, omega_baryon, h, masses)] = connection.execute(
-        "SELECT expanding, box_size, omega_m, omega_lambda, omega_baryon, hubble_param, particle_masses "
-        "FROM simulation"
+    [(expanding, box, omega_m, omega_lambda, omega_baryon, h, masses, w0, wa)] = connection.execute(
+        "SELECT expanding, box_size, omega_m, omega_lambda, omega_baryon, hubble_param, particle_masses, "
+        "coalesce(w0, -1), coalesce(wa, 0) FROM simulation"
     ).fetchall()
     if not expanding or omega_m is None or omega_lambda is None:
         raise HbtError(f"{catalogue}: the run is not cosmological, and {format} needs redshifts.\n{remedy}")
@@ -51,7 +54,7 @@ def describe_run(connection: DuckDBPyConnection, catalogue: Path, format: str) -
         raise HbtError(f"{catalogue}: the run has no periodic box, and {format} needs its size.\n{remedy}")
     particle_mass = (masses[DARK_MATTER] if len(masses) > DARK_MATTER else None) or lightest
     epochs = connection.execute(
-        "SELECT snapshot, scale_factor, redshift, "
+        "SELECT snapshot, scale_factor, redshift, softening, "
         "critical_density * virial_overdensity * scale_factor ** 3 AS density "
         "FROM snapshots ORDER BY snapshot"
     ).fetchnumpy()
@@ -61,6 +64,9 @@ def describe_run(connection: DuckDBPyConnection, catalogue: Path, format: str) -
         omega_lambda=omega_lambda,
         omega_baryon=omega_baryon or None,  # runs without gas often record 0
         hubble_param=h,
+        w0=w0,
+        wa=wa,
+        softening=float(epochs["softening"][-1]),
         particle_mass=particle_mass,
         equal_masses=max(heaviest - particle_mass, particle_mass - lightest) < _SAME_MASS * particle_mass,
         snapshots=np.asarray(epochs["snapshot"]),

@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 
 from duckdb import DuckDBPyConnection
@@ -29,12 +30,12 @@ def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: S
         """
         CREATE TEMP TABLE export_tracks AS
         SELECT track_id, min(forest_id) AS forest_id, min(node_id) AS head_id, max(snapshot) AS snapshot,
-               arg_min_null(descendant_id, node_id) AS descendant_id, count(*) AS nodes
+               arg_min_null(descendant_id, node_id) AS descendant_id, count(*) AS nodes, false AS redirected
         FROM tree_nodes GROUP BY track_id;
         CREATE TEMP TABLE export_forests AS
-        SELECT forest_id, max(m_bound) AS root_mass
-        FROM subhaloes JOIN export_tracks USING (snapshot, track_id)
-        WHERE descendant_id IS NULL GROUP BY forest_id
+        SELECT t.forest_id, max(s.m_bound) AS root_mass
+        FROM subhaloes AS s JOIN export_tracks AS t USING (snapshot, track_id)
+        WHERE t.descendant_id IS NULL GROUP BY t.forest_id
         """
     )
     if selection.tracks is not None:
@@ -50,11 +51,17 @@ def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: S
         which = "Root masses" if selection.tracks is None else "The root masses of those tracks' forests"
         raise HbtError(
             f"{catalogue}: no forest is selected.\n"
-            f"{which} run from {lightest:.4g} to {heaviest:.4g} Msun/h; widen the limits."
+            f"{which} run from {_rounded(lightest, ROUND_FLOOR)} "
+            f"to {_rounded(heaviest, ROUND_CEILING)} Msun/h; widen the limits."
         )
     connection.execute(
         "DELETE FROM export_tracks WHERE forest_id NOT IN (SELECT forest_id FROM export_forests)"
     )
+
+
+def _rounded(mass: float, direction: str) -> str:
+    """Rounded outwards, so that a limit which is typed back selects the forest."""
+    return f"{float(Context(prec=4, rounding=direction).create_decimal(mass)):.4g}"
 
 
 def _keep_forests_of(connection: DuckDBPyConnection, catalogue: Path, tracks: list[int]) -> None:

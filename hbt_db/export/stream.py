@@ -12,21 +12,22 @@ BATCH_NODES = 100_000
 _NODES = """
 WITH nodes AS (
     SELECT snapshot, track_id, host_id, rank, parent_track_id, most_bound_id, n_bound, m_bound,
-           x, y, z, vx, vy, vz, jx, jy, jz, v_max, r_max, r_half, sigma_v, spin, step, false AS filled
-    FROM subhaloes JOIN export_steps USING (snapshot)
+           x, y, z, vx, vy, vz, jx, jy, jz, v_max, r_max, r_half, sigma_v, spin, e.step, false AS filled
+    FROM subhaloes JOIN export_steps AS e USING (snapshot)
     UNION ALL BY NAME
     SELECT *, true AS filled FROM export_fillers
 )
 SELECT part, t.forest_id, head_id, coalesce(descendant_id, -1) AS descendant_id, step, filled, track_id,
-       coalesce(host_id, -1) AS host_id, coalesce(rank, 2147483647) AS rank,
+       redirected, coalesce(host_id, -1) AS host_id, coalesce(rank, 2147483647) AS rank,
        coalesce(central_track_id, -1) AS central_track_id, coalesce(parent_track_id, -1) AS parent_track_id,
        most_bound_id, n_bound, m_bound, m200c, m200m, m_vir, r_vir,
-       n.x::REAL AS x, n.y::REAL AS y, n.z::REAL AS z, n.vx::REAL AS vx, n.vy::REAL AS vy, n.vz::REAL AS vz,
+       x, y, z, vx::REAL AS vx, vy::REAL AS vy, vz::REAL AS vz,
        jx::REAL AS jx, jy::REAL AS jy, jz::REAL AS jz, v_max::REAL AS v_max, r_max::REAL AS r_max,
        r_half::REAL AS r_half, sigma_v::REAL AS sigma_v, spin::REAL AS spin
 FROM nodes AS n
 JOIN export_places AS t USING (track_id)
-LEFT JOIN hosts USING (snapshot, host_id)
+LEFT JOIN (SELECT snapshot, host_id, central_track_id, m200c, m200m, m_vir, r_vir FROM hosts)
+    USING (snapshot, host_id)
 ORDER BY part, head_id, step DESC
 """
 
@@ -36,7 +37,7 @@ def read_batches(connection: DuckDBPyConnection) -> Iterator[pa.Table]:
     connection.execute(
         """
         CREATE TEMP TABLE export_places AS
-        SELECT track_id, part, forest_id, head_id, descendant_id
+        SELECT track_id, part, forest_id, head_id, descendant_id, redirected
         FROM export_tracks JOIN export_parts USING (forest_id);
         -- As written, only narrow tables are hashed. Reordered, the joins can run out of memory.
         SET disabled_optimizers = 'join_order,build_side_probe_side'

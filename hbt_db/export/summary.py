@@ -15,6 +15,8 @@ CHANGES = {
     "hosts_split": "hosts split, because their subhaloes later part",
     "nodes_dropped_by_shark": "nodes that do not lead to the last snapshot (shark drops them)",
     "never_central": "branches that were never central (SAGE gives them no galaxy)",
+    "never_central_dropped": "branches that were never central, left out",
+    "mergers_redirected": "mergers into those given to the host's central",
 }
 
 

@@ -30,6 +30,8 @@ class Job:
 
 class TreeWriter(ABC):
     pattern: ClassVar[str] = TREE_NAME + ".{}.hdf5"
+    has_particle_ids: ClassVar[bool] = False  # whether it has a field that --track-ids can fill
+    has_single_positions: ClassVar[bool] = True
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -52,6 +54,14 @@ class TreeWriter(ABC):
     def node_ids(self, forests: Forests, rows: Rows) -> Rows:
         """IDs that are unique in the export and, as ytree needs of text files, all of one width."""
         return np.where(rows >= 0, rows + forests.first_node + 10 ** len(str(self.job.summary.nodes)), -1)
+
+    def single_positions(self, forests: Forests, units_per_mpc: float = 1) -> Array:
+        """Positions in single precision, which must not round up to the side of the box."""
+        inside = np.nextafter(np.float32(self.run.box_size * units_per_mpc), np.float32(0))
+        return np.minimum((forests.vector("") * units_per_mpc).astype(np.float32), inside)
+
+    def physical(self, forests: Forests, radius: str) -> Array:
+        return forests[radius] * self.run.scale_factors[forests["step"]]
 
     def fit(self, name: str, values: Array | int, kind: str, remedy: str = "") -> Array:
         """The values in the format's type, unless that would change more than their precision."""

@@ -48,6 +48,56 @@ def test_members_have_the_catalogued_mass_and_velocity(compared, number):
         )
 
 
+def half_mass_radii(number):
+    """Comoving, from each subhalo's own particles."""
+    _, positions, _, _ = example_particles(number)
+    tab = f"fof_subhalo_tab_{number:03}.hdf5"
+    starts, lengths = dataset("Subhalo/SubhaloOffsetType", tab)[:, 1], dataset("Subhalo/SubhaloLen", tab)
+    radii = []
+    for start, length, centre in zip(starts, lengths, dataset("Subhalo/SubhaloPos", tab), strict=True):
+        offsets = (positions[start : start + length] - centre + 4) % 8 - 4
+        radii.append(np.median(np.linalg.norm(offsets, axis=1)))
+    return np.array(radii)
+
+
+def test_radii_are_comoving_and_types_are_split(compared):
+    found = frame(compared, "FROM external_subhaloes WHERE snapshot = 8 ORDER BY subhalo_id")  # z = 2.2
+    assert np.median(found.r_half / half_mass_radii(8)) == pytest.approx(1, abs=0.02)
+    by_type = rows(
+        compared,
+        """SELECT DISTINCT n_bound_by_type = [0, n_bound], m_bound_by_type = [0, m_bound],
+                  r_half_by_type IS NOT DISTINCT FROM [NULL, r_half], m_star, r_half_star, sfr
+           FROM external_subhaloes""",
+    )
+    assert by_type == [(True, True, True, 0, None, None)]
+    r_max = rows(
+        compared,
+        """SELECT median(e.r_max / s.r_max) FROM subhaloes AS s
+           JOIN external_subhaloes AS e USING (snapshot, host_id, rank) WHERE snapshot = 8""",
+    )
+    assert r_max[0][0] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("renamed", "with_speeds"), [(True, True), (False, True), (True, False)])
+def test_comoving_radii_are_told_by_their_values_or_else_by_arepos_names(
+    example_catalogue, tmp_path, renamed, with_speeds
+):
+    tab = shutil.copy(EXAMPLE_RUN / "fof_subhalo_tab_008.hdf5", tmp_path)
+    with h5py.File(tab, "r+") as file:
+        subhalo = file["Subhalo"]
+        subhalo["SubhaloHalfmassRad"][...] /= file["Header"].attrs["Time"]
+        if renamed:
+            subhalo.move("SubhaloGroupNr", "SubhaloGrNr")
+            del subhalo["SubhaloRankInGr"]
+        if not with_speeds:
+            del subhalo["SubhaloVmax"]
+    shutil.copy(EXAMPLE_RUN / "snapshot_008.hdf5", tmp_path)
+    catalogue = shutil.copy(example_catalogue, tmp_path / "copy.duckdb")
+    import_finder(catalogue, tmp_path, finder="subfind", snapshots=8)
+    found = frame(catalogue, "SELECT r_half FROM external_subhaloes ORDER BY subhalo_id")
+    assert np.median(found.r_half / half_mass_radii(8)) == pytest.approx(1, abs=0.02)
+
+
 def test_hosts_agree_with_ours(compared):
     ratios = frame(
         compared,

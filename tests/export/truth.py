@@ -24,8 +24,9 @@ class Truth:
         self.snapshots = table(catalogue, "FROM snapshots ORDER BY snapshot").snapshot.tolist()
         self.subhaloes = table(
             catalogue,
-            "SELECT s.*, m200c, m200m, m_vir, r_vir, n.forest_id, first.track_id AS first_track_id "
-            "FROM subhaloes AS s LEFT JOIN hosts USING (snapshot, host_id) "
+            "SELECT s.*, scale_factor, m200c, m200m, m_vir, r_vir, n.forest_id, "
+            "first.track_id AS first_track_id "
+            "FROM subhaloes AS s JOIN snapshots USING (snapshot) LEFT JOIN hosts USING (snapshot, host_id) "
             "JOIN tree_nodes AS n USING (snapshot, track_id) "
             "LEFT JOIN tree_nodes AS first ON first.node_id = n.first_progenitor_id",
         ).set_index(KEY)
@@ -111,9 +112,11 @@ def assert_export_is(truth, folder, format):
     expected = truth.subhaloes
     found = nodes.loc[expected.index]
     for name in set(MEASURES) & set(found):
-        np.testing.assert_allclose(found[name], expected[name], rtol=1e-6, err_msg=name)
+        is_physical = name in ("r_max", "r_half") and format in ("gadget4", "lhalotree")
+        values = expected[name] * (expected.scale_factor if is_physical else 1)
+        np.testing.assert_allclose(found[name], values, rtol=1e-6, atol=1e-7 * (name in "xyz"), err_msg=name)
     for name in {"m200c", "m200m", "m_vir"} & set(found):
-        masses = expected[name].fillna(-1e10).where(expected["rank"] == 0, 0)
+        masses = expected[name].fillna(expected.m_bound).where(expected["rank"] == 0, 0)
         np.testing.assert_allclose(found[name], masses, rtol=1e-6, err_msg=name)
     for name, column in {"length": "n_bound", "most_bound_id": "most_bound_id"}.items():
         assert name not in found or (found[name] == expected[column]).all()

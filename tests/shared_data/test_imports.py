@@ -71,3 +71,30 @@ def test_the_swift_run_is_a_twin_of_the_example(catalogue, tmp_path):
     assert pairs == [(2 * number + 1, number) for number in range(12)]
     summary = catalogue.query("match_summary", population="centrals", min_n_bound=100).pandas()
     assert (summary[summary.category == "bilateral"].fraction > 0.9).sum() == 2
+
+
+@pytest.mark.parametrize(("name", "number"), [("arepo20", 11), ("arepo20", 4), ("hydro32", 14)])
+def test_subfinds_galaxies_are_those_of_their_particles(name, number, tmp_path):
+    catalogue = hbt_db.trace(DATA / name, tmp_path / "run.duckdb", snapshots=number)
+    catalogue.import_finder(DATA / name, finder="subfind")
+    particles = catalogue.particles(number, fields=["StarFormationRate"])
+    [(box,)] = catalogue.sql("SELECT box_size FROM simulation")
+    [largest] = (
+        catalogue.sql(
+            "FROM external_subhaloes JOIN external_particles USING (subhalo_id) ORDER BY m_bound DESC LIMIT 1"
+        )
+        .arrow()
+        .to_pylist()
+    )
+    bound = np.isin(particles["particle_id"], np.array(largest["particle_ids"], np.uint64))
+    offsets = [(particles[axis] - largest[axis] + box / 2) % box - box / 2 for axis in "xyz"]
+    radii = np.linalg.norm(offsets, axis=0)
+    for kind in np.unique(particles["type"][bound]).tolist():
+        rows = np.flatnonzero(bound & (particles["type"] == kind))
+        masses = particles["mass"][rows]
+        assert largest["m_bound_by_type"][kind] == pytest.approx(masses.sum(), rel=1e-4)
+        if len(rows) > 100:
+            inside = masses[radii[rows] < largest["r_half_by_type"][kind]].sum()
+            assert inside / masses.sum() == pytest.approx(0.5, abs=0.03)
+    assert (largest["m_gas"], largest["m_star"]) == tuple(largest["m_bound_by_type"][k] for k in (0, 4))
+    assert largest["sfr"] == pytest.approx(np.nansum(particles["StarFormationRate"][bound]), rel=0.01)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from hbt_db.compute.arrays import offsets_of
 from hbt_db.errors import HbtError
+from hbt_db.model.constants import GAS, STARS
 
 Columns = dict[str, Any]  # NumPy arrays, masked where NULL, or Arrow arrays
 
@@ -57,6 +58,27 @@ def as_lists(ids: NDArray[np.uint64], lengths: NDArray[Any]) -> Any:
 
 def components(prefix: str, vectors: NDArray[Any]) -> Columns:
     return {prefix + axis: np.ascontiguousarray(vectors[:, k]) for k, axis in enumerate("xyz")}
+
+
+def by_type(counts: NDArray[Any], masses: NDArray[Any], radii: NDArray[Any] | None = None) -> Columns:
+    """The columns that come from arrays with a row per subhalo and a column per particle type."""
+
+    def of_type(values: NDArray[Any], kind: int) -> NDArray[Any]:
+        return values[:, kind] if kind < values.shape[1] else np.zeros(len(values))
+
+    def as_rows(values: NDArray[Any]) -> Any:
+        flat = pa.array(np.ma.getdata(values).ravel(), mask=np.ma.getmaskarray(values).ravel())
+        return pa.FixedSizeListArray.from_arrays(flat, values.shape[1]).cast(pa.list_(flat.type))
+
+    columns = {
+        "n_bound_by_type": as_rows(counts.astype(np.int64)),
+        "m_bound_by_type": as_rows(masses),
+        "m_gas": of_type(masses, GAS),
+        "m_star": of_type(masses, STARS),
+    }
+    if radii is not None:
+        columns |= {"r_half_by_type": as_rows(known(radii)), "r_half_star": known(of_type(radii, STARS))}
+    return columns
 
 
 def known(values: NDArray[Any]) -> NDArray[Any]:

@@ -10,14 +10,14 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.analysis.finders.base import History, Output, as_lists, components, known, opened
+from hbt_db.analysis.finders.base import History, Output, as_lists, by_type, components, known, opened
 from hbt_db.errors import HbtError
 
 _NAME = re.compile(r"(Ordered)?SubSnap_(\d+)(?:\.(\d+))?\.hdf5")
 _UNITS = ("MassInMsunh", "LengthInMpch", "VelInKmS")
 _HISTORY = ("TrackId", "Nbound", "Mbound", "VmaxPhysical")
 _PROPERTIES = ("HostHaloId", "Rank", "ComovingMostBoundPosition", "PhysicalAverageVelocity")
-_OPTIONAL = ("RmaxComoving", "RHalfComoving", "MostBoundParticleId")
+_OPTIONAL = ("RmaxComoving", "RHalfComoving", "MostBoundParticleId", "NboundType", "MboundType")
 _TARGETS = ("DescendantTrackId", "SinkTrackId")  # HBT+ has only the second
 _HERONS_SOLAR_MASS = 1.98841e33 / 1.989e33  # in GADGET's, which is ours
 
@@ -53,6 +53,8 @@ class HbtPlusFinder:
         for ours, theirs in (("r_max", "RmaxComoving"), ("r_half", "RHalfComoving")):
             if theirs in table:
                 subhaloes[ours] = known(table[theirs] * self._length)
+        if "NboundType" in table and "MboundType" in table:
+            subhaloes |= by_type(table["NboundType"], table["MboundType"].astype(float) * self._mass)
         lists = self._lists(number, rows, table["Nbound"])
         if "MostBoundParticleId" in table:
             subhaloes["most_bound_id"] = _unsigned(table["MostBoundParticleId"])

@@ -10,7 +10,8 @@ from hbt_db.analysis.access import stack
 from hbt_db.analysis.finders.base import Columns, History, Output
 
 _SUBHALOES = """track_id AS subhalo_id, host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz,
-                v_max, r_max, r_half, most_bound_id"""
+                v_max, r_max, r_half, most_bound_id, n_bound_by_type, m_bound_by_type,
+                coalesce(m_bound_by_type[1], 0) AS m_gas, coalesce(m_bound_by_type[5], 0) AS m_star"""
 _NODES = "snapshot, track_id AS subhalo_id, track_id, m_bound, v_max"
 _HOSTS = "host_id, n_particles, m_fof, m200c, r200c, m200m, r200m, m_vir, r_vir"
 

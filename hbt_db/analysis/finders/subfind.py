@@ -2,13 +2,15 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.analysis.finders.base import Columns, History, Output, as_lists, components, known
+from hbt_db.analysis.finders.base import Columns, History, Output, as_lists, by_type, components, known
+from hbt_db.analysis.finders.subfind_radii import EVIDENCE, GADGET4_ONLY, radii_are_physical
 from hbt_db.analysis.finders.subfind_trees import read_trees
 from hbt_db.errors import HbtError
 from hbt_db.model.snapshot import Particles
@@ -19,7 +21,10 @@ from hbt_db.readers.parts import DamagedFile, read_whole
 from hbt_db.settings import InputSettings
 
 _SUBHALO = ("SubhaloLenType", "SubhaloMass", "SubhaloPos", "SubhaloVel", "SubhaloIDMostbound")
-_SUBHALO_EXTRAS = ("SubhaloVmax", "SubhaloVmaxRad", "SubhaloHalfmassRad")
+_SUBHALO_EXTRAS = (
+    *("SubhaloVmax", "SubhaloVmaxRad", "SubhaloHalfmassRad"),
+    *("SubhaloMassType", "SubhaloHalfmassRadType", "SubhaloSFR"),
+)
 _SPHERES = {"200c": "Crit200", "200m": "Mean200", "_vir": "TopHat200"}
 _GROUP_EXTRAS = [f"Group_{quantity}_{name}" for quantity in "MR" for name in _SPHERES.values()]
 
@@ -64,6 +69,19 @@ class SubfindFinder:
         """Of masses, comoving lengths and speeds; a catalogue's speeds lack the snapshot's sqrt(a)."""
         scales = self._run.scales(number)
         return scales.mass, scales.length, scales.velocity / self._run.epoch(number).scale_factor ** 0.5
+
+    @cached_property
+    def _has_physical_radii(self) -> bool:
+        """The earliest catalogue whose values tell decides; failing that, the names of its fields do."""
+        is_gadget4 = False
+        for number in self.times if self.expanding else ():
+            columns = read_table(self._catalogues[number], "Subhalo", [], (*EVIDENCE, *GADGET4_ONLY)).columns
+            mass, length, speed = self._units(number)
+            verdict = radii_are_physical(columns, self.times[number], mass / (length * speed**2))
+            if verdict is not None:
+                return verdict
+            is_gadget4 |= any(name in columns for name in GADGET4_ONLY)
+        return is_gadget4
 
     def read(self, number: int) -> Output:
         files = self._catalogues[number]
@@ -117,11 +135,8 @@ class SubfindFinder:
             **components("v", theirs["SubhaloVel"].astype(float) * speed),
             "most_bound_id": most_bound,
         }
-        for ours, name, unit in zip(
-            ("v_max", "r_max", "r_half"), _SUBHALO_EXTRAS, (speed, length, length), strict=True
-        ):
-            if name in theirs:
-                subhaloes[ours] = known(theirs[name].astype(float) * unit)
+        radius = length / self._run.epoch(number).scale_factor if self._has_physical_radii else length
+        subhaloes |= _structure(theirs, mass, radius, speed)
         lists = as_lists(members, lengths.sum(axis=1))
         return Output(subhaloes, _hosts(groups, mass, length), lists, particles.ids, particles.positions)
 
@@ -152,6 +167,29 @@ def _inconsistent(path: Path, cause: str) -> HbtError:
     return HbtError(
         f"{path}: {cause}.\nCheck that the catalogue and the snapshot belong together, and are whole."
     )
+
+
+def _structure(theirs: Table, mass: float, radius: float, speed: float) -> Columns:
+    """Whichever of the sizes, speeds and galaxy properties the catalogue has."""
+    scalars = {
+        "v_max": ("SubhaloVmax", speed),
+        "r_max": ("SubhaloVmaxRad", radius),
+        "r_half": ("SubhaloHalfmassRad", radius),
+    }
+    columns = {
+        ours: known(theirs[name].astype(float) * unit)
+        for ours, (name, unit) in scalars.items()
+        if name in theirs
+    }
+    if "SubhaloMassType" in theirs:
+        radii = theirs.get("SubhaloHalfmassRadType")
+        masses = theirs["SubhaloMassType"].astype(float) * mass
+        columns |= by_type(
+            theirs["SubhaloLenType"], masses, None if radii is None else radii.astype(float) * radius
+        )
+    if "SubhaloSFR" in theirs:
+        columns["sfr"] = theirs["SubhaloSFR"].astype(float)  # both codes write Msun/yr, whatever their units
+    return columns
 
 
 def _hosts(groups: Table, mass: float, length: float) -> Columns:

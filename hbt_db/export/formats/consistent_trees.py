@@ -12,10 +12,12 @@ from hbt_db.errors import HbtError
 from hbt_db.export.forests import Array, Forests, Rows, by_step
 from hbt_db.export.formats import sage
 from hbt_db.export.plan import Part
+from hbt_db.model.periodic import stored_positions
 
 _LOCATIONS, _FORESTS = "locations.dat", "forests.list"
 _LINES_AT_ONCE = 32768
 _NFW_R_MAX_OVER_R_S = 2.16258
+_DECIMALS = 7  # of a position: a tenth of a parsec
 _MAJOR_MERGER = 0.3
 _SAGE_SCALE_TOLERANCE = 1e-4
 
@@ -57,9 +59,10 @@ _LEGEND = """\
 """
 
 
-class Writer(sage.SageWriter):
+class ConsistentTreesWriter(sage.SageWriter):
     tree_type = "consistent_trees_ascii"
     tree_name = "tree_0_0_0.dat"
+    has_single_positions = False
 
     def tree_files(self) -> list[str]:
         count = len(self.job.parts)
@@ -156,7 +159,7 @@ class Writer(sage.SageWriter):
             "mmp?": (forests.is_main_progenitor | ~linked).astype(np.int8),
             "scale_of_last_MM": _last_major_merger(forests, scale),
             **single("vmax", forests["v_max"]),
-            **vector("", forests.vector("")),
+            **{axis: stored_positions(forests[axis].round(_DECIMALS), self.run.box_size) for axis in "xyz"},
             **vector("v", forests.vector("v")),
             **vector("J", forests.vector("j") * mass[:, None]),  # readers divide by Mvir
             **single("Spin", forests["spin"]),

@@ -1,4 +1,4 @@
-"""GADGET-4's merger trees, in the types that SAGE reads."""
+"""GADGET-4's merger trees, in the types that SAGE reads. Positions are comoving, but radii physical."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +11,7 @@ from hbt_db.export.formats import sage
 from hbt_db.export.plan import Part
 
 
-class Writer(sage.PointerWriter):
+class Gadget4Writer(sage.PointerWriter):
     tree_type = "gadget4_hdf5"
 
     def write_part(self, path: Path, part: Part, batches: Iterator[Forests]) -> None:
@@ -61,13 +61,13 @@ class Writer(sage.PointerWriter):
                 "SubhaloLen": ("<i4", self.lengths(forests)),
                 "SubhaloMass": ("<f4", forests["m_bound"] / sage.MASS_UNIT),
                 "Group_M_Crit200": ("<f4", self.m200c(forests)),
-                "SubhaloPos": ("<f4", forests.vector("")),
+                "SubhaloPos": ("<f4", self.single_positions(forests)),
                 "SubhaloVel": ("<f4", forests.vector("v")),
                 "SubhaloSpin": ("<f4", sage.spins(forests)),
                 "SubhaloVelDisp": ("<f4", forests["sigma_v"]),
                 "SubhaloVmax": ("<f4", forests["v_max"]),
-                "SubhaloVmaxRad": ("<f4", forests["r_max"]),
-                "SubhaloHalfmassRad": ("<f4", forests["r_half"]),
+                "SubhaloVmaxRad": ("<f4", self.physical(forests, "r_max")),
+                "SubhaloHalfmassRad": ("<f4", self.physical(forests, "r_half")),
                 "SubhaloIDMostbound": ("<u4", self.particle_ids(forests, "SubhaloIDMostbound", "<u4")),
             }
         )

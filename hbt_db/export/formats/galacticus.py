@@ -17,7 +17,9 @@ from hbt_db.model.constants import MPC_IN_CM, MSUN_IN_G
 _UNITS = {"mass": (MSUN_IN_G / 1e3, -1, 0), "length": (MPC_IN_CM / 1e2, -1, 1), "velocity": (1e3, 0, 0)}
 
 
-class Writer(TreeWriter):
+class GalacticusWriter(TreeWriter):
+    has_single_positions = False
+
     def companions(self) -> dict[str, str]:
         run, folder = self.run, self.folder_for("Galacticus", " ")
         if not run.omega_baryon:
@@ -30,8 +32,16 @@ class Writer(TreeWriter):
                 "OmegaBaryon": run.omega_baryon,
             },
             ("mergerTreeConstructor", "read"): {
-                "fileNames": " ".join(f"{folder}/{name}" for name in self.tree_files())
+                "fileNames": " ".join(f"{folder}/{name}" for name in self.tree_files()),
+                "outputTimeSnapTolerance": 0.001,  # redshifts do not convert to times exactly
+                "scaleRadiiFailureIsFatal": "false",  # many small haloes fit no NFW profile
+                "presetUnphysicalAngularMomenta": "true",
             },
+            ("mergerTreeEvolver", "standard"): {"allTreesExistAtFinalTime": "false"},
+            # These can hold the merger times, positions and spins that it takes from the trees.
+            ("componentSatellite", "preset"): {},
+            ("componentPosition", "cartesian"): {},
+            ("componentSpin", "scalar"): {},
             ("mergerTreeImporter", "galacticus"): {},
         }
         root = ElementTree.Element("parameters")

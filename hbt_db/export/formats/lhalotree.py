@@ -1,4 +1,4 @@
-"""LHaloTree binary, the Millennium Simulation's format."""
+"""LHaloTree binary, the Millennium Simulation's format. Its half-mass radius is physical."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +11,7 @@ from hbt_db.export.plan import Part
 from hbt_db.export.writer import TREE_NAME
 
 
-class Writer(sage.PointerWriter):
+class LHaloTreeWriter(sage.PointerWriter):
     pattern = TREE_NAME + ".{}"
     tree_type = "lhalo_binary"
 
@@ -40,7 +40,7 @@ class Writer(sage.PointerWriter):
                 "M_Mean200": ("<f4", sage.host_masses(forests, "m200m")),
                 "Mvir": ("<f4", self.m200c(forests)),
                 "M_TopHat": ("<f4", sage.host_masses(forests, "m_vir")),
-                "Pos": ("<f4", forests.vector("")),
+                "Pos": ("<f4", self.single_positions(forests)),
                 "Vel": ("<f4", forests.vector("v")),
                 "VelDisp": ("<f4", forests["sigma_v"]),
                 "Vmax": ("<f4", forests["v_max"]),
@@ -49,7 +49,7 @@ class Writer(sage.PointerWriter):
                 "SnapNum": ("<i4", forests["step"]),
                 "FileNr": ("<i4", np.full(len(forests), part.number)),
                 "SubhaloIndex": ("<i4", sage.tracks_unless_filled(forests)),
-                "SubHalfMass": ("<f4", forests["r_half"]),
+                "SubHalfMass": ("<f4", self.physical(forests, "r_half")),
             }
         )
         records = np.empty(len(forests), [(name, v.dtype, v.shape[1:]) for name, v in fields.items()])

@@ -12,7 +12,7 @@ from hbt_db.export.formats import sage
 from hbt_db.export.plan import Part
 
 
-class Writer(sage.PointerWriter):
+class LHaloTreeHdf5Writer(sage.PointerWriter):
     tree_type = "lhalo_hdf5"
 
     def write_part(self, path: Path, part: Part, batches: Iterator[Forests]) -> None:
@@ -39,7 +39,6 @@ class Writer(sage.PointerWriter):
 
     def _fields(self, forests: Forests, part: Part) -> dict[str, Array]:
         links = "Descendant FirstProgenitor NextProgenitor FirstHaloInFOFGroup NextHaloInFOFGroup"
-        inside = np.nextafter(np.float32(self.run.box_size * sage.KPC_PER_MPC), np.float32(0))
         return self.fit_all(
             {
                 **sage.pointers(forests, *links.split()),
@@ -53,7 +52,7 @@ class Writer(sage.PointerWriter):
                 "SubhaloMass": ("<f4", forests["m_bound"] / sage.MASS_UNIT),
                 "SubhaloVelDisp": ("<f4", forests["sigma_v"]),
                 "SubhaloVMax": ("<f4", forests["v_max"]),
-                "SubhaloPos": ("<f4", np.minimum(forests.vector("") * sage.KPC_PER_MPC, inside)),
+                "SubhaloPos": ("<f4", self.single_positions(forests, sage.KPC_PER_MPC)),
                 "SubhaloVel": ("<f4", forests.vector("v")),
                 "SubhaloSpin": ("<f4", sage.spins_in_kpc(forests)),
                 "SubhaloIDMostBound": ("<u8", self.particle_ids(forests, "SubhaloIDMostBound", "<u8")),

@@ -63,6 +63,8 @@ class SageWriter(TreeWriter):
 class PointerWriter(SageWriter):
     """The formats whose links are rows within a forest. SAGE must see the same numbers in each."""
 
+    has_particle_ids = True
+
     def companions(self) -> dict[str, str]:
         if not self.run.equal_masses:
             self.job.summary.notes.append(
@@ -92,10 +94,9 @@ class PointerWriter(SageWriter):
         return self.fit(name, forests["most_bound_id"], dtype, remedy)
 
     def m200c(self, forests: Forests) -> Array:
-        """The mass that SAGE reads. It forms no stars at 0, but at -1 falls back on the particle count."""
-        masses = host_masses(forests, "m200c")
-        self.job.summary.changes["unknown_masses"] += int(np.sum(masses < 0))
-        return masses
+        unknown = forests.is_central & np.isnan(forests.host_value("m200c"))
+        self.job.summary.changes["unknown_masses"] += int(unknown.sum())
+        return host_masses(forests, "m200c")
 
 
 def pointers(forests: Forests, *names: str) -> dict[str, tuple[str, Array]]:
@@ -111,9 +112,12 @@ def pointers(forests: Forests, *names: str) -> dict[str, tuple[str, Array]]:
 
 
 def host_masses(forests: Forests, name: str) -> Array:
-    """An overdensity mass: 0 for satellites, -1 for a central without one."""
-    masses = forests.host_value(name) / MASS_UNIT
-    return np.where(np.isnan(masses), np.where(forests.is_central, -1.0, 0.0), masses)
+    """An overdensity mass; 0 for satellites. A central without one gets its bound mass.
+
+    No special value would suit both models: SAGE forms no stars at 0, and L-Galaxies takes -1 literally.
+    """
+    masses = forests.host_value(name)
+    return np.where(np.isnan(masses), forests["m_bound"] * forests.is_central, masses) / MASS_UNIT
 
 
 def spins_in_kpc(forests: Forests) -> Array:

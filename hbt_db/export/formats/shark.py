@@ -15,7 +15,7 @@ _HOSTS_PER_STEP = 10**12  # a hostIndex is led by its snapshot
 _DUMMY_PARTICLES = 20
 
 
-class Writer(TreeWriter):
+class SharkWriter(TreeWriter):
     def companions(self) -> dict[str, str]:
         run, files, folder = self.run, len(self.job.parts), self.folder_for("shark", "#=")
         missing = "sigma8 and n_s" if run.omega_baryon else "omega_b, sigma8 and n_s"
@@ -80,7 +80,7 @@ class Writer(TreeWriter):
                 "particleNumber": ("<i4", forests["n_bound"]),
                 "nodeMass": ("<f4", forests["m_bound"]),
                 "maximumCircularVelocity": ("<f4", forests["v_max"]),
-                "position": ("<f4", forests.vector("")),
+                "position": ("<f4", self.single_positions(forests)),
                 "velocity": ("<f4", forests.vector("v")),
                 "angularMomentum": ("<f4", forests.vector("j") * forests["m_bound"][:, None]),
                 "isMainProgenitor": ("<i4", forests.is_main_progenitor.astype(np.int8)),
