@@ -139,6 +139,7 @@ def _export_trees(
     writer = TREE_WRITERS[request.format](job)
     try:
         with ProgressDisplay("Writing nodes", summary.nodes, shown=request.progress) as display:
+            display.say(f"Writing {summary.nodes:,} nodes")
             write_trees(connection, writer, place, display.advance)
     except InconsistentTrees as error:
         raise HbtError(

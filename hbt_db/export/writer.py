@@ -56,8 +56,8 @@ class TreeWriter(ABC):
         return np.where(rows >= 0, rows + forests.first_node + 10 ** len(str(self.job.summary.nodes)), -1)
 
     def single_positions(self, forests: Forests, units_per_mpc: float = 1) -> Array:
-        """Positions in single precision, which must not round up to the side of the box."""
-        inside = np.nextafter(np.float32(self.run.box_size * units_per_mpc), np.float32(0))
+        """Positions in single precision, which must not round up to the side of the box, in any unit."""
+        inside = np.float32(self.run.box_size * units_per_mpc * (1 - 2e-7))
         return np.minimum((forests.vector("") * units_per_mpc).astype(np.float32), inside)
 
     def physical(self, forests: Forests, radius: str) -> Array:
