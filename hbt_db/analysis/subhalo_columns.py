@@ -1,7 +1,6 @@
 """Every number that the catalogue holds for a subhalo, for the explorer and the plots to choose among."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 from duckdb import DuckDBPyConnection
 
@@ -9,6 +8,7 @@ from hbt_db.catalogue.connection import PathLike
 from hbt_db.catalogue.schema.relations import public_relations
 from hbt_db.catalogue.text import identifier
 from hbt_db.errors import HbtError
+from hbt_db.settings.words import did_you_mean
 
 # The tables, in the order of the explorer's menu, and the columns that tie each to a subhalo.
 JOINED_ON = {
@@ -69,8 +69,7 @@ def column_named(columns: list[Column], name: str, path: PathLike) -> Column:
         if name in (column.name, column.key):
             return column
     names = list(dict.fromkeys(column.name for column in columns))
-    nearest = "".join(f" Did you mean {each}?" for each in get_close_matches(str(name), names, 1))
     raise HbtError(
-        f"{path}: it has no values of {name!r} for these subhaloes.{nearest}\n"
+        f"{path}: it has no values of {name!r} for these subhaloes.{did_you_mean(name, names)}\n"
         f"Choose among: {', '.join(names)}."
     )

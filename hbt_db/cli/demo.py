@@ -13,15 +13,19 @@ def demo(
         "demo"
     ),
 ) -> None:
-    """Trace a small example run, compare it with SUBFIND, and write an illustrated report."""
+    """Trace a small example run, compare it with SUBFIND, and write a report with a tree explorer."""
+    from hbt_db.analysis.measuring.running import measure
+    from hbt_db.analysis.measuring.user_functions import define
     from hbt_db.analysis.report import write_report
+    from hbt_db.analysis.report.own_property import m_30kpc
     from hbt_db.cli import analysis
     from hbt_db.pipeline.trace import trace
 
     catalogue = trace(EXAMPLE_RUN, folder / "demo.duckdb", progress=True)
     analysis.import_finder(catalogue, EXAMPLE_RUN, "subfind")
     analysis.match(catalogue, "subfind")
-    analysis.measure(catalogue, run=EXAMPLE_RUN)
+    own_property = define("m_30kpc", m_30kpc, unit="Msun/h")
+    measure(catalogue, run=EXAMPLE_RUN, properties=[own_property], replace=True, progress=True)
     report = catalogue.with_name("report.html")
-    write_report(catalogue, report, EXAMPLE_RUN)
+    write_report(catalogue, report)
     print(f"\nThe catalogue is {catalogue}.\nOpen the report: {report.resolve().as_uri()}")

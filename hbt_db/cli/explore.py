@@ -21,14 +21,12 @@ def explore(
 ) -> None:
     """Write an interactive merger-tree explorer, as one HTML file that needs no network."""
     from hbt_db.analysis import explorer
+    from hbt_db.settings.words import split_assignments
 
     page = explorer.page_path(output)
-    values = {}
-    for parameter in parameters or []:
-        key, equals, value = parameter.partition("=")
-        if not equals or key not in ("track_id", "colour"):
-            raise HbtError(f"{parameter!r} is not a parameter of explore.\nGive track_id=N or colour=COLUMN.")
-        values[key] = value
+    values = split_assignments(parameters or [])
+    for key in values.keys() - {"track_id", "colour"}:
+        raise HbtError(f"explore has no parameter {key!r}.\nGive track_id=N or colour=COLUMN.")
     made = explorer.explore(catalogue, values.get("track_id"), colour=values.get("colour"))
     made.save(page)
     print(f"Wrote {made} ({page.stat().st_size / 1e6:.1f} MB).\nOpen it: {page.resolve().as_uri()}")

@@ -35,7 +35,7 @@ def test_the_command_writes_one_file_and_leaves_the_catalogue_alone(example, tmp
         ("track_id=1.5", "not the number of a track"),
         ("track_id=1; DROP TABLE tracks", "not the number of a track"),
         (f"track_id={2**70}", "not the number of a track"),
-        ("3", "Give track_id=N"),
+        ("track=3", "Give track_id=N"),
         ("colour=vmax", "Did you mean v_max"),
         ("colour=m_star", "no values of 'm_star'"),
     ],
