@@ -12,14 +12,12 @@ _PROBLEMS_SHOWN = 5
 
 
 def is_snapshot_file(path: Path) -> bool:
-    """A catalogue is told apart by its first bytes, without loading a reader."""
+    """Whether the readers, and not the catalogue, should say what the file is."""
     with path.open("rb") as file:
         start = file.read(12)
     if start[8:] == b"DUCK":
         return False
-    from hbt_db.readers.recognition import is_snapshot
-
-    return is_snapshot(path)
+    return path.stat().st_size > 0 and path.suffix not in (".duckdb", ".db", ".wal")
 
 
 def show_run(path: Path, settings: "Settings") -> None:

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_BLANK_STRIDE = 32  # any blank stretch of twice as many rows is found
+_BLANK_TAIL = 16
+
 
 def finite_range(values: NDArray[Any], what: str) -> tuple[float, float]:
     """The extremes of a non-empty array. NaN spreads to both, so no mask is needed to find it."""
@@ -27,6 +30,18 @@ def wrap_positions(positions: NDArray[np.floating[Any]], box_size: float | None)
     wrapped = (flat[outside].astype(np.float64) % box_size).astype(flat.dtype)
     wrapped[wrapped >= np.float64(box_size)] = 0  # rounding can land on the edge itself
     flat[outside] = wrapped
+
+
+def has_blank_rows(values: NDArray[Any]) -> bool:
+    """Whether a stretch of rows is all zeros, as the unwritten part of a file is. It looks at few of them."""
+    if len(values) > _BLANK_TAIL and not values[-_BLANK_TAIL:].any():
+        return True
+    samples = values[::_BLANK_STRIDE] if values.ndim == 1 else values[::_BLANK_STRIDE, 0]
+    if samples.all():
+        return False
+    suspects = np.flatnonzero((samples[:-1] == 0) & (samples[1:] == 0)) * _BLANK_STRIDE
+    stretches = values[suspects[:, None] + np.arange(_BLANK_STRIDE)]
+    return not stretches.any(axis=tuple(range(1, stretches.ndim))).all()
 
 
 def checked_masses(masses: NDArray[np.float32]) -> NDArray[np.float32]:

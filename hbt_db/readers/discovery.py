@@ -2,12 +2,13 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.readers.files import Series, find_outputs, output_of_file
-from hbt_db.readers.recognition import is_snapshot
+from hbt_db.readers.files import Series, find_foreign_outputs, find_outputs, foreign_output_of, output_of_file
+from hbt_db.readers.recognition import is_foreign, is_snapshot
 
 Outputs = dict[tuple[str, str], Series]
 
@@ -25,11 +26,16 @@ def find_snapshots(path: Path, base: str | None) -> tuple[Series, Outputs]:
     except OSError as error:
         raise HbtError(f"{path}: {error.strerror}.\nGive the folder that holds the snapshots.") from None
     if not path.is_dir():
-        number, output = output_of_file(path)
+        number, output = foreign_output_of(path) if is_foreign(path) else output_of_file(path)
         return {number: output}, _beside(path.parent)
     for folder in (path, path / "output", path / "snapshots", path / "data"):
-        if folder.is_dir() and (series := _choose(folder, outputs := find_outputs(folder), base)):
+        if not folder.is_dir():
+            continue
+        outputs = find_outputs(folder)
+        if series := _series_in(folder, outputs, base):
             return series, _beside(folder) if folder.name.startswith("snapdir_") else outputs
+    if re.search("[0-9]$", path.name) and is_foreign(path):
+        return dict([foreign_output_of(path)]), {}
     if runs := [folder.name for folder in islice(path.iterdir(), 100) if _holds_snapshots(folder)]:
         raise HbtError(
             f"{path}: holds no snapshots itself.\nGive one of its folders: {', '.join(sorted(runs))}."
@@ -37,8 +43,18 @@ def find_snapshots(path: Path, base: str | None) -> tuple[Series, Outputs]:
     raise HbtError(
         f"{path}: holds no snapshots.\n"
         "Give the folder with files such as snapshot_000.hdf5, snap_0000.hdf5 or snapdir_000/, "
-        "or one such file."
+        "or one such file. Tipsy and RAMSES runs need pynbody; others can go to Snapshot.from_arrays."
     )
+
+
+def _series_in(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
+    """The bridge is tried only where there is nothing that we read ourselves."""
+    named = (series for (name, _), series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name))
+    if not any(_has_any(series, is_snapshot) for series in named):
+        foreign = find_foreign_outputs(folder)
+        if foreign := {name: series for name, series in foreign.items() if _has_any(series, is_foreign)}:
+            return _choose(folder, foreign, base, is_foreign)
+    return _choose(folder, outputs, base, is_snapshot)
 
 
 def _holds_snapshots(folder: Path) -> bool:
@@ -52,7 +68,9 @@ def _beside(folder: Path) -> Outputs:
     return find_outputs(folder.parent if folder.name.startswith("snapdir_") else folder)
 
 
-def _choose(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
+def _choose(
+    folder: Path, outputs: Outputs, base: str | None, is_readable: Callable[[Path], bool]
+) -> Series | None:
     candidates = {
         "".join(name): series for name, series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name[0])
     }
@@ -71,7 +89,7 @@ def _choose(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
         for name in [name for name in candidates if _GROUP_ORDERED in name]:
             candidates.pop(name.replace(_GROUP_ORDERED, ""), None)
     if len(candidates) > 1 or (base is None and "snap" not in "".join(candidates)):
-        readable = {name: series for name, series in candidates.items() if _is_readable(series)}
+        readable = {name: series for name, series in candidates.items() if _has_any(series, is_readable)}
         candidates = readable or {name: series for name, series in candidates.items() if "snap" in name}
     if len(candidates) < 2:
         return next(iter(candidates.values()), None)
@@ -89,5 +107,5 @@ def _choose(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
     )
 
 
-def _is_readable(series: Series) -> bool:
-    return any(is_snapshot(output.first) for output in islice(series.values(), 3))
+def _has_any(series: Series, is_readable: Callable[[Path], bool]) -> bool:
+    return any(is_readable(output.first) for output in islice(series.values(), 3))

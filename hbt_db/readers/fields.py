@@ -1,17 +1,18 @@
 """Reads further particle fields: any dataset as it is stored, or a canonical one in the catalogue's units."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hbt_db.compute.threads import Team
 from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
 from hbt_db.readers.interpretation import Interpretation
-from hbt_db.readers.particles import Layout, segments
+from hbt_db.readers.layout import Block, Layout, Segment, blocks
 from hbt_db.readers.parts import Column, Part, Recipe, damaged
-from hbt_db.readers.recognition import open_part
 from hbt_db.readers.run import no_such_field
 
 # The types for which each canonical field has a meaning.
@@ -25,22 +26,24 @@ CANONICAL = {
 _EARLIEST_STARS = 1e-3  # a scale factor
 
 
+def _recipe(part: Part, kind: int, name: str) -> Recipe | None:
+    recipes = part.RECIPES.get(name, ()) if kind in CANONICAL[name] else ()
+    return next((recipe for recipe in recipes if recipe.dataset in part.stored_names(kind)), None)
+
+
 def _find(part: Part, kind: int, name: str) -> tuple[Column, Recipe | None] | None:
-    stored = part.stored_names(kind)
     if name not in CANONICAL:
-        return (part.stored(kind, name), None) if name in stored else None
-    for recipe in part.RECIPES.get(name, ()) if kind in CANONICAL[name] else ():
-        if recipe.dataset in stored:
-            return part.stored(kind, recipe.dataset), recipe
-    return None
+        return (part.stored(kind, name), None) if name in part.stored_names(kind) else None
+    recipe = _recipe(part, kind, name)
+    return (part.stored(kind, recipe.dataset), recipe) if recipe else None
 
 
 def _one_part_per_type(layout: Layout) -> Iterator[tuple[Part, int]]:
     unseen = {kind for kind, count in enumerate(layout.counts) if count}
-    for path, contents in zip(layout.paths, layout.contents, strict=True):
+    for index, contents in enumerate(layout.contents):
         if kinds := [kind for kind in sorted(unseen) if contents.counts[kind]]:
             unseen.difference_update(kinds)
-            with open_part(path) as part:
+            with layout.open(index) as part:
                 yield from ((part, kind) for kind in kinds)
 
 
@@ -49,7 +52,7 @@ def field_names(layout: Layout) -> list[str]:
     stored: set[str] = set()
     for part, kind in _one_part_per_type(layout):
         stored.update(part.stored_names(kind))
-        canonical.update(name for name in CANONICAL if _find(part, kind, name))
+        canonical.update(name for name in CANONICAL if _recipe(part, kind, name))
     return [name for name in CANONICAL if name in canonical] + sorted(stored)
 
 
@@ -76,21 +79,37 @@ def _blank_fields(layout: Layout, names: Sequence[str], count: int) -> dict[str,
 
 
 def read_fields(
-    layout: Layout, meaning: Interpretation, names: Sequence[str], start: int, stop: int
+    layout: Layout,
+    meaning: Interpretation,
+    names: Sequence[str],
+    start: int,
+    types: NDArray[np.uint8],
+    team: Team,
 ) -> dict[str, NDArray[Any]]:
-    fields = _blank_fields(layout, names, stop - start)
-    for index, of_part in groupby(sorted(segments(layout, start, stop)), key=lambda segment: segment.part):
-        with open_part(layout.paths[index]) as part:
-            for segment in of_part:
-                for name, values in fields.items():
-                    if found := _find(part, segment.kind, name):
-                        column, recipe = found
-                        if column.shape[0] != layout.contents[index].counts[segment.kind]:
-                            raise damaged(part.path, f"{column.name} does not have a row for each particle")
-                        out = values[segment.rows]
-                        stored = np.empty((len(out), *column.shape[1:]), column.dtype)
-                        column.read_into(stored, segment.start)
-                        out[:] = _converted(stored, recipe, meaning) if recipe else stored
+    """For the rows from `start` on, whose `types` have been read."""
+    fields = _blank_fields(layout, names, len(types))
+
+    def read_block(name: str, recipe: Recipe | None, block: Block) -> None:
+        stored = block.read()
+        fields[name][block.rows] = _converted(stored, recipe, meaning) if recipe else stored
+
+    def read_part(segments: list[Segment]) -> None:
+        with layout.open(segments[0].part) as part:
+            tasks = []
+            for segment, name in product(segments, fields):
+                if found := _find(part, segment.kind, name):
+                    column, recipe = found
+                    if column.shape[0] != layout.contents[segment.part].counts[segment.kind]:
+                        raise damaged(part.path, f"{column.name} does not have a row for each particle")
+                    tasks += [partial(read_block, name, recipe, block) for block in blocks(column, segment)]
+            team.map(lambda task: task(), tasks)
+
+    team.map(read_part, layout.segments_by_part(start, start + len(types)))
+    # Wind is stored among the stars, but is gas that forms none.
+    stars = slice(*(max(row - start, 0) for row in (layout.rows_of(STARS).start, layout.rows_of(STARS).stop)))
+    for name, value in (("sfr", 0), ("initial_mass", np.nan), ("formation_time", np.nan)):
+        if name in fields:
+            fields[name][stars][types[stars] == GAS] = value
     return fields
 
 

@@ -1,49 +1,46 @@
 """A run on disk, in any format."""
 
-import math
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.model.constants import DARK_MATTER, GAS
-from hbt_db.model.cosmology import critical_density
-from hbt_db.model.snapshot import Epoch, Particles, Simulation, Snapshot
-from hbt_db.readers.description import describe_simulation
+from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.errors import HbtError
+from hbt_db.model.constants import GAS
+from hbt_db.model.snapshot import Epoch, Snapshot
+from hbt_db.readers import doubts
+from hbt_db.readers.description import describe_particles, describe_simulation
 from hbt_db.readers.discovery import find_snapshots
+from hbt_db.readers.facts import LabelRule, stated
 from hbt_db.readers.fields import field_names, read_fields
-from hbt_db.readers.files import Output, find_outputs
-from hbt_db.readers.groups.membership import find_group_files, read_labels
-from hbt_db.readers.groups.tables import require_same_time
+from hbt_db.readers.files import Output
+from hbt_db.readers.groups.membership import GroupFiles, Labelling
+from hbt_db.readers.groups.source import GroupSource
+from hbt_db.readers.headers import ThinnedOutput, may_be_thinned, read_headers
 from hbt_db.readers.interpretation import Interpretation, Scales, interpret
-from hbt_db.readers.particles import Layout, read_particles
-from hbt_db.readers.parts import DamagedFile, Facts, LabelRule, damaged
-from hbt_db.readers.recognition import open_part
+from hbt_db.readers.layout import Layout
+from hbt_db.readers.particles import Request, read_particles
+from hbt_db.readers.parts import DamagedFile
+from hbt_db.readers.populations import find_neutrinos, with_populations
+from hbt_db.readers.repeated_ids import BARYONS, distinct_ids, has_child_numbers
+from hbt_db.readers.requirements import with_settings
 from hbt_db.readers.run import (
     Run,
     another_simulation,
-    describe_numbers,
     require_same_simulation,
     require_time_order,
     rows_of_piece,
 )
 from hbt_db.settings import InputSettings
-
-_STARS = 4
-_MASS_SAMPLE = 1 << 20
-_FIND_GROUPS = "have all groups found afresh with --set groups=fof"
+from hbt_db.settings.ranges import describe_numbers
 
 
 @dataclass(frozen=True)
 class _Survey:
     """All that the headers of one snapshot say."""
 
-    format: str
     layout: Layout
     meaning: Interpretation
 
@@ -51,155 +48,97 @@ class _Survey:
     def origin(self) -> Path:
         return self.layout.paths[0]
 
-    @property
-    def labels(self) -> LabelRule | None:
-        return self.meaning.facts["labels"].value if "labels" in self.meaning.facts else None
-
 
 class FileRun(Run):
     path: Path
 
     def __init__(self, path: str | os.PathLike[str], inputs: InputSettings) -> None:
-        self.path, self._inputs = Path(os.path.abspath(Path(path).expanduser())), inputs
+        self.path = Path(os.path.abspath(Path(path).expanduser()))
+        self._inputs = inputs
         self._outputs, beside = find_snapshots(self.path, inputs.snapshot_base)
-        self.numbers = tuple(self._outputs)
+        self._ignored = frozenset(inputs.ignore_types or ())
+        self._neutrinos: frozenset[int] = frozenset()
         self._surveys: dict[int, _Survey] = {}
         self._reference = self._first_readable()
-        self.format = self._reference.format
-        self.simulation = self._with_stored_masses(self._reference)
-        self._warn_of_odd_density()
-
-        if inputs.group_folder is not None and inputs.groups != "fof":
-            beside = find_outputs(self.path / Path(inputs.group_folder).expanduser())
-        self._catalogues = {n: files for n, files in find_group_files(beside).items() if n in self._outputs}
-        rule = self._reference.labels
-        self._uses_labels = rule is not None and (rule.current or inputs.groups == "files")
-        self.has_groups = inputs.groups != "fof" and (self._uses_labels or bool(self._catalogues))
-        if (
-            not self.has_groups
-            and inputs.groups != "fof"
-            and (inputs.groups == "files" or inputs.group_folder)
-        ):
-            raise HbtError(
-                f"{self.path / (inputs.group_folder or '')}: holds no groups for these snapshots.\n"
-                f"Name the catalogues' folder with --set group_folder=..., or {_FIND_GROUPS}."
-            )
+        layout, meaning = self._reference.layout, self._reference.meaning
+        self.simulation = with_populations(layout, meaning, inputs.boundary_types)
+        self.softening_varies = meaning.facts.softening_varies
+        self.numbers = self._whole_outputs() if layout.reader.MAY_THIN_OUTPUTS else tuple(self._outputs)
+        self._groups = GroupSource(self.path, beside, self.numbers, meaning.facts.labels, inputs)
+        self.has_groups = self._groups.has_groups
+        self._ids_may_repeat = meaning.facts.ids_may_repeat or has_child_numbers(layout)
+        doubts.warn_of_odd_density(self.simulation, layout, inputs)
 
     def _first_readable(self) -> _Survey:
         """A damaged snapshot is only an error for those who ask for it."""
         errors = []
-        for number in self.numbers:
+        for number, output in self._outputs.items():
             try:
-                return self._read_headers(number)
-            except DamagedFile as error:
+                self.format, layout, of_file = read_headers(output, self._ignored)
+                facts = with_settings(of_file, self._inputs, layout.contents[0].time)
+                if self._inputs.ignore_types is None and stated(facts.expanding, False):
+                    self._neutrinos = find_neutrinos(layout)
+                    layout = layout.without(self._neutrinos)
+                survey = _Survey(layout, interpret(number, layout, facts, self._inputs))
+            except (DamagedFile, ThinnedOutput) as error:
                 errors.append(error)
+            else:
+                self._ignored |= self._neutrinos
+                doubts.warn_of_dropped_cap(self.path, of_file, self._inputs)
+                return survey
         raise errors[0]
 
-    def _read_headers(self, number: int) -> _Survey:
-        output = self._outputs[number]
-        with open_part(output.first) as part:
-            contents, name, facts = [part.contents()], part.format, part.facts()
-        first = contents[0]
-        paths = output.paths(first.n_parts)
-        for path in paths[1:]:
-            with open_part(path) as part:
-                contents.append(part.contents())
-                # Units may hang on datasets, which an empty part lacks.
-                if any(contents[-1].counts) and not any(any(earlier.counts) for earlier in contents[:-1]):
-                    name, facts = part.format, part.facts()
-            require_same_time(path, contents[-1].time, paths[0], first.time)
-            if (contents[-1].n_parts, len(contents[-1].counts)) != (first.n_parts, len(first.counts)):
-                raise damaged(path, f"disagrees with {paths[0].name} on the number of parts or of types")
-        layout = Layout(paths, contents)
-        counts = layout.counts
-        ignored = frozenset().union(*(each.ignored_types for each in contents))
-        # Initial conditions may leave all totals at 0, and L-GADGET-2 keeps a high word among them.
-        for kind, (count, total) in enumerate(
-            zip(counts, first.totals, strict=True) if any(first.totals) else ()
-        ):
-            is_high_word = count == 0 and total == counts[kind - 1] >> 32
-            if kind not in ignored and (count - total) % 2**32 and not is_high_word:
-                raise damaged(
-                    paths[0], f"claims {total:,} particles of type {kind} in all, but there are {count:,}"
-                )
-        if not any(counts):
-            raise damaged(paths[0], "holds no particles")
-        return _Survey(
-            name, layout, interpret(paths[0], number, first, counts, self._as_run(facts), self._inputs)
-        )
+    def _whole_outputs(self) -> tuple[int, ...]:
+        thinned = [number for number, output in self._outputs.items() if self._is_thinned(output)]
+        if thinned:
+            doubts.warn(
+                f"{self.path}: leaving out snapshots {describe_numbers(thinned)}, "
+                "which were written without all of their particles."
+            )
+        return tuple(number for number in self._outputs if number not in thinned)
 
-    def _as_run(self, facts: Facts) -> Facts:
-        """A header at time 1 and redshift 0 cannot show whether it expands; the run's first one did."""
-        if hasattr(self, "_reference") and facts.get("redshift", (None,))[0] == 0:
-            return {"expanding": self._reference.meaning.facts["expanding"]} | facts
-        return facts
+    def _is_thinned(self, output: Output) -> bool:
+        try:
+            if may_be_thinned(output, self._ignored):
+                read_headers(output, self._ignored)
+        except HbtError as error:
+            return isinstance(error, ThinnedOutput)
+        return False
 
     def _survey(self, number: int) -> _Survey:
         if number not in self._surveys:
-            self._require(number)
+            if number not in self._outputs:
+                self._require(number)
             is_reference = number == self._reference.meaning.epoch.number
-            survey = self._reference if is_reference else self._read_headers(number)
+            survey = self._reference if is_reference else self._read_survey(number)
             self._require_same_run(survey)
             self._surveys[number] = survey
         return self._surveys[number]
 
+    def _read_survey(self, number: int) -> _Survey:
+        _, layout, facts = read_headers(self._outputs[number], self._ignored)
+        # A header at time 1 and redshift 0 cannot show whether it expands; the run's first one did.
+        if facts.expanding is None and stated(facts.redshift, 1.0) == 0:
+            facts.expanding = self._reference.meaning.facts.expanding
+        facts = with_settings(facts, self._inputs, layout.contents[0].time)
+        return _Survey(layout, interpret(number, layout, facts, self._inputs))
+
     def _require_same_run(self, survey: _Survey) -> None:
-        reference, meaning = self._reference, survey.meaning
-        require_same_simulation(meaning.simulation, survey.origin, self.simulation, reference.origin.name)
-        seeds = [each.meaning.facts.get("seed") for each in (survey, reference)]
-        if seeds[0] and seeds[1] and seeds[0].value != seeds[1].value:
+        reference = self._reference
+        require_same_simulation(
+            survey.meaning.simulation, survey.origin, self.simulation, reference.origin.name
+        )
+        seed, first_seed = survey.meaning.facts.seed, reference.meaning.facts.seed
+        if seed and first_seed and seed.value != first_seed.value:
             raise another_simulation(
-                survey.origin, f"its {seeds[0].source} is not that of {reference.origin.name}"
+                survey.origin, f"its {seed.source} is not that of {reference.origin.name}"
             )
-        surveys, number = self._surveys, meaning.epoch.number
-        if (before := max((n for n in surveys if n < number), default=None)) is not None:
-            require_time_order(
-                surveys[before].meaning.epoch, meaning.epoch, survey.origin, self.simulation.expanding
-            )
-        if (after := min((n for n in surveys if n > number), default=None)) is not None:
-            require_time_order(
-                meaning.epoch, surveys[after].meaning.epoch, survey.origin, self.simulation.expanding
-            )
-
-    def _with_stored_masses(self, survey: _Survey) -> Simulation:
-        """Dark matter has one mass if the header says so, or if a sample of its particles does."""
-        simulation, counts = survey.meaning.simulation, survey.layout.counts
-        masses = list(simulation.particle_masses)
-        if masses[DARK_MATTER] is None and len(counts) > DARK_MATTER and counts[DARK_MATTER]:
-            held = zip(survey.layout.paths, survey.layout.contents, strict=True)
-            paths = [path for path, contents in held if contents.counts[DARK_MATTER]]
-            extremes = set()
-            for path in paths[:: math.ceil(len(paths) / 16)]:
-                with open_part(path) as part:
-                    column = part.column(DARK_MATTER, "masses")
-                    sample = np.empty((min(column.shape[0], _MASS_SAMPLE), *column.shape[1:]), column.dtype)
-                    column.read_into(sample, 0)
-                if sample.size:
-                    extremes.update(
-                        survey.meaning.scales.masses(np.array([sample.min(), sample.max()])).tolist()
-                    )
-            masses[DARK_MATTER] = (
-                extremes.pop() if len(extremes) == 1 and 0 < min(extremes) < math.inf else None
-            )
-        return replace(simulation, particle_masses=tuple(masses))
-
-    def _warn_of_odd_density(self) -> None:
-        """A uniform box must weigh what its cosmology says, which catches most wrong units given by hand."""
-        simulation, counts = self.simulation, self._reference.layout.counts
-        is_by_hand = self._inputs.length_unit or self._inputs.mass_unit
-        if not (is_by_hand and simulation.expanding and simulation.box_size and simulation.omega_m):
-            return
-        masses = [mass for mass, count in zip(simulation.particle_masses, counts, strict=False) if count]
-        known = sum(n * (mass or 0) for mass, n in zip(simulation.particle_masses, counts, strict=False))
-        ratio = known / simulation.box_size**3 / (simulation.omega_m * critical_density(100))
-        # Without the masses of gas or of boundary particles the sum is only a lower limit.
-        if ratio > 1.1 or (ratio < 0.75 and all(masses)):
-            warnings.warn(
-                f"{self._reference.origin}: in these units the box holds {ratio:.3g} times the mass that "
-                "omega_m implies. Check length_unit and mass_unit, and whether they contain h.",
-                HbtWarning,
-                stacklevel=2,
-            )
+        epoch = survey.meaning.epoch
+        expanding = self.simulation.expanding
+        if earlier := [number for number in self._surveys if number < epoch.number]:
+            require_time_order(self._surveys[max(earlier)].meaning.epoch, epoch, survey.origin, expanding)
+        if later := [number for number in self._surveys if number > epoch.number]:
+            require_time_order(epoch, self._surveys[min(later)].meaning.epoch, survey.origin, expanding)
 
     @contextmanager
     def _noting_newest(self, number: int) -> Iterator[None]:
@@ -213,37 +152,29 @@ class FileRun(Run):
                 f"wait, or stop before it with --snapshots :{self.numbers[-2]}."
             ) from None
 
+    def _group_source(self, number: int) -> LabelRule | GroupFiles | None:
+        survey = self._survey(number)
+        return self._groups.at(number, survey.origin, survey.meaning.facts.labels)
+
     def epoch(self, number: int) -> Epoch:
         with self._noting_newest(number):
-            survey = self._survey(number)
-            self._has_groups_at(number, survey)
-            return survey.meaning.epoch
+            self._group_source(number)
+            return self._survey(number).meaning.epoch
+
+    def has_groups_at(self, number: int) -> bool:
+        return self._group_source(number) is not None
 
     def scales(self, number: int) -> Scales:
         """What turns this snapshot's stored values into the catalogue's units."""
         return self._survey(number).meaning.scales
 
-    def group_catalogue(self, number: int) -> Output | None:
-        return self._catalogues[number].table if number in self._catalogues else None
+    def counts(self, number: int) -> list[int]:
+        """The rows that are read of each stored type, in their order. Wind is stored among the stars."""
+        return self._survey(number).layout.counts
 
-    def _has_groups_at(self, number: int, survey: _Survey) -> bool:
-        """False for snapshots before the first catalogue; one that is missing later is an error."""
-        if not self.has_groups:
-            return False
-        if self._uses_labels:
-            if survey.labels is None:
-                raise DamagedFile(
-                    f"{survey.origin}: its particles carry no group labels, unlike those of "
-                    f"{self._reference.origin.name}.\nRestore the file, or {_FIND_GROUPS}."
-                )
-            return True
-        if number not in self._catalogues and number > (first := min(self._catalogues)):
-            raise DamagedFile(
-                f"{survey.origin}: has no group catalogue, though snapshot {first} has "
-                f"{self._catalogues[first].table.first.name}.\n"
-                f"Copy the missing catalogue there, or {_FIND_GROUPS}."
-            )
-        return number in self._catalogues
+    def group_catalogue(self, number: int) -> Output | None:
+        files = self._groups.catalogues.get(number)
+        return files.table if files else None
 
     def field_names(self, number: int) -> list[str]:
         return field_names(self._survey(number).layout)
@@ -257,61 +188,45 @@ class FileRun(Run):
         *,
         fields: Sequence[str] = (),
         velocities: bool = True,
+        team: Team = SERIAL,
     ) -> Snapshot:
         with self._noting_newest(number):
             survey = self._survey(number)
             layout, meaning = survey.layout, survey.meaning
             start, stop = rows_of_piece(meaning.epoch.n_particles, piece, pieces)
-            labelled = groups and self._has_groups_at(number, survey)
-            rule = survey.labels if labelled and self._uses_labels else None
-            particles = read_particles(
-                layout, meaning, start, stop, rule, self._inputs.read_thermal_energies, velocities
+            source = self._group_source(number) if groups else None
+            request = Request(
+                start=start,
+                stop=stop,
+                box_size=self.simulation.box_size,
+                labels=source if isinstance(source, LabelRule) else None,
+                velocities=velocities,
+                thermal_energies=self._inputs.read_thermal_energies and layout.has_thermal_energies,
             )
+            particles = read_particles(layout, meaning, request, team)
+            ids_repeat = self._ids_may_repeat and any(map(layout.count, BARYONS))
+            if isinstance(source, GroupFiles):
+                labelling = Labelling(source, layout, meaning, particles, start, ids_repeat, team)
+                particles = replace(particles, groups=labelling.labels())
+            if ids_repeat:
+                particles = replace(particles, ids=distinct_ids(layout, particles.ids, start))
             if fields:
-                particles = replace(particles, fields=read_fields(layout, meaning, fields, start, stop))
-            if labelled and rule is None:
-                labels = read_labels(self._catalogues[number], layout, meaning, particles, start)
-                particles = replace(particles, groups=labels)
-        if labelled and pieces == 1:
-            self._warn_of_ungrouped_stars(particles, layout.counts)
+                particles = replace(
+                    particles, fields=read_fields(layout, meaning, fields, start, particles.types, team)
+                )
+        if self._inputs.read_thermal_energies and layout.count(GAS) and not layout.has_thermal_energies:
+            doubts.warn_of_no_thermal_energies(self.path)
+        if particles.groups is not None and pieces == 1:
+            doubts.warn_of_ungrouped_stars(self.path, particles.groups, layout)
         return Snapshot(self.simulation, meaning.epoch, particles, str(survey.origin), meaning.scales.length)
 
-    def _warn_of_ungrouped_stars(self, particles: Particles, counts: list[int]) -> None:
-        """Some runs put only dark matter into groups, and then no baryon could ever be bound."""
-        if particles.groups is None or len(counts) <= _STARS or not (counts[GAS] and counts[_STARS]):
-            return
-        ends = np.cumsum(counts)
-        gas, dark, stars = (
-            particles.groups[ends[k] - counts[k] : ends[k]] for k in (GAS, DARK_MATTER, _STARS)
-        )
-        if stars.max() < 0 and gas.max() < 0 <= dark.max(initial=-1):
-            message = f"{self.path}: its groups hold no gas or stars. To bind those too, {_FIND_GROUPS}."
-            warnings.warn(message, HbtWarning, stacklevel=2)
-
-    def _describe_groups(self) -> tuple[str, str]:
-        inputs = self._inputs
-        ours = f"friends-of-friends, b = {inputs.linking_length:g}, at least {inputs.min_group_size} members"
-        if inputs.groups == "fof":
-            return ours, "setting groups"
-        if not self.has_groups:
-            is_stale = self._reference.labels is not None
-            return ours, "FOFGroupIDs were not updated for snapshots" if is_stale else "the run has none"
-        if self._uses_labels:
-            return "a label on each particle", self._reference.meaning.facts["labels"].source
-        first = min(self._catalogues)
-        value = "the run's own catalogues" + (
-            f"; before snapshot {first}, {ours}" if first > self.numbers[0] else ""
-        )
-        return value, self._catalogues[first].table.first.name
-
     def describe(self) -> list[tuple[str, str, str]]:
-        reference = self._reference
-        parts, number = len(reference.layout.paths), reference.meaning.epoch.number
-        counts = ", ".join(f"{n:,} of type {kind}" for kind, n in enumerate(reference.layout.counts) if n)
+        layout, meaning = self._reference.layout, self._reference.meaning
+        n_parts = len(layout.paths)
         return [
-            ("format", self.format + (f", in {parts} parts" if parts > 1 else ""), reference.origin.name),
+            ("format", self.format + (f", in {n_parts} parts" if n_parts > 1 else ""), layout.paths[0].name),
             ("snapshots", f"{len(self.numbers)}: {describe_numbers(self.numbers)}", "file names"),
-            ("particles", counts, f"header of snapshot {number}"),
-            ("groups", *self._describe_groups()),
-            *describe_simulation(self.simulation, reference.meaning, reference.layout.counts),
+            *describe_particles(self.simulation, meaning, layout, self._neutrinos, self._inputs),
+            ("groups", *self._groups.describe()),
+            *describe_simulation(self.simulation, meaning, layout.counts),
         ]

@@ -15,6 +15,9 @@ _FILE = re.compile(_STEM + r"(?:\.(?P<part>[0-9]{1,7}))?(?P<suffix>\.hdf5|\.h5)?
 _PART = re.compile(r".+\.(?P<part>[0-9]+)(\.hdf5|\.h5)?")
 _NUMBERED_FOLDER = re.compile(_STEM)
 
+# As other codes name them: run.000512 (Tipsy), output_00080 (RAMSES), snap12.std.
+_FOREIGN = re.compile(r"(?P<base>.*?)[._-]?(?P<number>[0-9]{1,9})(?P<suffix>(\.[A-Za-z][A-Za-z0-9]*)*)")
+
 
 @dataclass
 class Output:
@@ -73,6 +76,25 @@ def find_outputs(folder: Path) -> dict[tuple[str, str], Series]:
         part = None if match["part"] is None else int(match["part"])
         found[match["base"], match["suffix"] or ""][int(match["number"])].add(part, path)
     return {name: dict(sorted(series.items())) for name, series in sorted(found.items())}
+
+
+def find_foreign_outputs(folder: Path) -> dict[tuple[str, str], Series]:
+    """Series of numbered files or folders, in which a number after a dot is a step and not a part."""
+    found: dict[tuple[str, str], Series] = defaultdict(lambda: defaultdict(Output))
+    for name in _names(folder):
+        if match := _FOREIGN.fullmatch(name):
+            path = folder / name
+            # Gasoline's users often keep each output, with its arrays, in a folder named after it.
+            inner = path / name.removesuffix(".dir")
+            found[match["base"], match["suffix"]][int(match["number"])].add(
+                None, inner if inner.is_file() else path
+            )
+    return {name: dict(sorted(series.items())) for name, series in sorted(found.items())}
+
+
+def foreign_output_of(path: Path) -> tuple[int, Output]:
+    match = _FOREIGN.fullmatch(path.name)
+    return int(match["number"]) if match else 0, Output(whole=path)
 
 
 def output_of_file(path: Path) -> tuple[int, Output]:

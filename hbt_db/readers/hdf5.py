@@ -1,32 +1,54 @@
-"""Reads HDF5 through h5py's low-level interface, which opens objects several times faster."""
+"""Opens HDF5 files, and turns each of their faults into one message."""
 
 import os
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import h5py
 import numpy as np
-from h5py import h5a, h5d, h5f, h5g, h5s, h5t
-from numpy.typing import NDArray
 
 from hbt_db.errors import HbtError
-from hbt_db.readers.parts import DamagedFile, damaged
+from hbt_db.readers.hdf5_columns import FAILURES, DeflatedColumn, LibraryColumn, filters_of
+from hbt_db.readers.parts import Column, DamagedFile, cannot_open, damaged
+from hbt_db.readers.records import BinaryFile
 
-# h5py maps the library's failures onto all of these.
-_FAILURES = (OSError, KeyError, ValueError, TypeError, RuntimeError)
 _MAX_ATTRIBUTE_VALUES = 1 << 16
+# Many cluster file systems have no locks. But if this process already has the file open, HDF5 insists on
+# the choice that was made then.
+_LOCKING_CHOICES = (False, None, True, "best-effort")
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    """For reading, without a lock, and whether or not the user has it open too."""
+    for locking in _LOCKING_CHOICES:
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except FAILURES as error:
+            failure = error
+        if "don't match" not in str(failure):
+            break
+    if isinstance(failure, OSError) and failure.errno:
+        raise cannot_open(path, OSError(failure.errno, os.strerror(failure.errno)))
+    if "already open" in str(failure):
+        raise DamagedFile(f"{path}: another program has it open for writing.\nRepeat when that is done.")
+    if "truncated" in str(failure):
+        raise damaged(path, "is truncated")
+    raise damaged(path, "is empty, truncated or not an HDF5 file")
+
+
+def is_hdf5(path: Path) -> bool:
+    return path.suffix in (".hdf5", ".h5") or h5py.is_hdf5(path)
 
 
 class Hdf5File:
-    """An open file. Whatever is wrong with it comes out as `DamagedFile`."""
+    """An open file, whose objects are named as "Group" or "Group/Dataset"."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        try:
-            self._id = h5f.open(os.fsencode(path), h5f.ACC_RDONLY)
-        except _FAILURES as error:
-            raise _cannot_open(path, error) from None
+        self._file = open_hdf5(path)
         self._objects: dict[str, Any] = {}
-        self._attributes: list[Any] = []
+        self._columns: dict[str, Column] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -35,53 +57,58 @@ class Hdf5File:
         self.close()
 
     def close(self) -> None:
-        # Anything left open, such as by a traceback kept in a notebook, would keep the file locked.
-        for opened in filter(None, [*self._attributes, *self._objects.values()]):
-            opened._close()
-        self._attributes.clear()
         self._objects.clear()
-        self._id._close()
+        self._columns.clear()
+        self._file.close()
+        if "_bytes" in vars(self):
+            self._bytes.close()
+
+    @cached_property
+    def _bytes(self) -> BinaryFile:
+        return BinaryFile(self.path)
 
     def _object(self, name: str) -> Any:
-        """A top-level group or a dataset within one; None if there is none."""
+        """None if there is none."""
         if name not in self._objects:
             group, _, leaf = name.rpartition("/")
-            parent = self._object(group) if group else self._id
+            parent = self._object(group) if group else self._file
             try:
-                exists = parent is not None and parent.links.exists(leaf.encode())
-                self._objects[name] = (h5d if group else h5g).open(parent, leaf.encode()) if exists else None
-            except _FAILURES as error:
+                exists = isinstance(parent, h5py.Group) and leaf in parent
+                self._objects[name] = self._open(parent, leaf) if exists else None
+            except FAILURES as error:
                 raise damaged(self.path, f"{name} cannot be read ({error})") from None
         return self._objects[name]
 
-    def _attribute(self, name: str, attribute: str) -> Any:
-        self._attributes.append(h5a.open(self._objects[name], attribute.encode()))
-        return self._attributes[-1]
+    def _open(self, parent: h5py.Group, name: str) -> Any:
+        try:
+            return parent[name]
+        except KeyError:
+            if isinstance(link := parent.get(name, getlink=True), h5py.ExternalLink):
+                open_hdf5(self._locate(link.filename)).close()  # says what is wrong with that file
+            raise
 
     def has(self, name: str, attribute: str | None = None) -> bool:
         holder = self._object(name)
         try:
-            return holder is not None and (attribute is None or h5a.exists(holder, attribute.encode()))
-        except _FAILURES as error:
+            return holder is not None and (attribute is None or attribute in holder.attrs)
+        except FAILURES as error:
             raise damaged(self.path, f"the attributes of {name} cannot be read ({error})") from None
 
-    def numbers(self, name: str, attribute: str) -> list[float] | None:
-        """An attribute's values, be it a scalar, an array or a number written as text."""
+    def _values(self, name: str, attribute: str) -> list[Any] | None:
         if not self.has(name, attribute):
             return None
         try:
-            stored = self._attribute(name, attribute)
-            size = stored.get_space().get_simple_extent_npoints()
-            if not 0 < size <= _MAX_ATTRIBUTE_VALUES:
-                raise ValueError
-            values = np.empty(size)
-            try:
-                stored.read(values, mtype=h5t.NATIVE_DOUBLE)
-            except _FAILURES:
-                return [float(self.text(name, attribute) or "")]
-        except _FAILURES:
+            return np.ravel(self._object(name).attrs[attribute])[:_MAX_ATTRIBUTE_VALUES].tolist()
+        except FAILURES:
+            raise damaged(self.path, f"{name}/{attribute} cannot be read") from None
+
+    def numbers(self, name: str, attribute: str) -> list[float] | None:
+        """An attribute's values, be it a scalar, an array or a number written as text."""
+        values = self._values(name, attribute)
+        try:
+            return [float(value) for value in values] if values else None
+        except (ValueError, TypeError):
             raise damaged(self.path, f"{name}/{attribute} is not a number") from None
-        return values.tolist()
 
     def number(self, name: str, attribute: str) -> float | None:
         values = self.numbers(name, attribute)
@@ -93,88 +120,84 @@ class Hdf5File:
         return values
 
     def text(self, name: str, attribute: str) -> str | None:
-        if not self.has(name, attribute):
+        if not (values := self._values(name, attribute)):
             return None
-        try:
-            stored = self._attribute(name, attribute)
-            values = np.empty(stored.shape, stored.dtype)
-            stored.read(values, mtype=h5t.py_create(stored.dtype))
-            value = values.flat[0]
-        except (*_FAILURES, IndexError):
-            raise damaged(self.path, f"{name}/{attribute} cannot be read") from None
-        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+        return (
+            values[0].decode(errors="replace") if isinstance(values[0], bytes) else str(values[0])
+        ).strip()
 
     def names(self, group: str) -> list[str]:
-        """The datasets in a top-level group."""
-        holder = self._object(group)
-        names = [] if holder is None else list(holder)
-        return [name.decode() for name in names if h5g.get_objinfo(holder, name).type == h5g.DATASET]
+        """The datasets in a group, and in the groups within it."""
+        names = []
+        for name in self._object(group) or ():
+            if isinstance(self._object(f"{group}/{name}"), h5py.Group):
+                names += [f"{name}/{inner}" for inner in self.names(f"{group}/{name}")]
+            else:
+                names.append(name)
+        return names
 
-    def column(self, name: str) -> "Hdf5Column":
-        """The dataset "Group/Name"."""
-        if (dataset := self._object(name)) is None:
-            raise damaged(self.path, f"the dataset {name} is missing")
-        try:
-            return Hdf5Column(self.path, name, dataset)
-        except _FAILURES as error:
-            raise damaged(self.path, f"{name} cannot be read ({error})") from None
+    def sources(self, name: str) -> list[tuple[Path, str]]:
+        """The datasets in other files that a virtual dataset maps."""
+        dataset = self._object(name)
+        mapped = dataset.virtual_sources() if dataset.is_virtual else []
+        return [(self._locate(each.file_name), each.dset_name) for each in mapped if each.file_name != "."]
 
+    def _locate(self, name: str) -> Path:
+        """Where HDF5 looks for a file that this one names: beside it, or beside what it is a link to."""
+        folders = (self.path.parent, self.path.resolve().parent)
+        names = (name, Path(name).name) if Path(name).is_absolute() else (name,)
+        places = [folder / each for each in names for folder in folders]
+        return next((place for place in places if place.exists()), folders[1] / name)
 
-class Hdf5Column:
-    def __init__(self, path: Path, name: str, dataset: Any) -> None:
-        self.path, self.name, self._dataset = path, name, dataset
-        self._space = dataset.get_space()
-        self.shape: tuple[int, ...] = self._space.shape or ()
-        self.dtype: np.dtype[Any] = dataset.dtype.newbyteorder("=")
-        self.chunk_rows = 1
-        if self.dtype.kind not in "iuf" or not self.shape:
-            raise ValueError("not an array of numbers")
-        # HDF5 makes up zeros, with no error, for data that was never written.
-        if dataset.get_offset() is None and all(self.shape):
-            self._require_data()
+    def column(self, name: str) -> Column:
+        if name not in self._columns:
+            if not isinstance(dataset := self._object(name), h5py.Dataset):
+                raise damaged(self.path, f"the dataset {name} is missing")
+            try:
+                self._columns[name] = self._fastest_column(name, dataset)
+            except FAILURES as error:
+                raise damaged(self.path, f"{name} cannot be read ({error})") from None
+        return self._columns[name]
 
-    def _require_data(self) -> None:
-        layout = self._dataset.get_create_plist()
-        if layout.get_layout() == h5d.VIRTUAL:
-            for index in range(layout.get_virtual_count()):
-                source = self.path.parent / layout.get_virtual_filename(index)
-                if source != self.path.parent:
-                    with Hdf5File(source) as file:
-                        file.column(layout.get_virtual_dsetname(index).lstrip("/"))
+    def _fastest_column(self, name: str, dataset: h5py.Dataset) -> Column:
+        """h5py lets one thread read at a time, so the common layouts are read past it."""
+        column = LibraryColumn(self.path, name, dataset)
+        offset = dataset.id.get_offset()
+        if offset is None and all(column.shape):
+            self._require_written(column, dataset)
+        # A file that this process is also writing may differ from its bytes on disk.
+        is_on_disk = self._file.mode == "r" and dataset.id.fileno == self._file.id.fileno
+        if is_on_disk and offset is not None and column.stored_type:
+            return self._bytes.column(name, offset, column.stored_type, *column.shape)
+        filters = filters_of(dataset)
+        self._require_filters(name, filters)
+        if DeflatedColumn.can_read(column, filters):
+            return DeflatedColumn(column, filters)
+        return column
+
+    def _require_written(self, column: LibraryColumn, dataset: h5py.Dataset) -> None:
+        """HDF5 makes up zeros, with no error, for data that is not there."""
+        if dataset.is_virtual:
+            for path, name in self.sources(column.name):
+                with Hdf5File(path) as source:
+                    source.column(name.lstrip("/"))
             return
-        written = self._dataset.get_storage_size() > 0
-        if written and layout.get_layout() == h5d.CHUNKED:
-            self.chunk_rows = layout.get_chunk()[0]
-            per_axis = (-(-size // chunk) for size, chunk in zip(self.shape, layout.get_chunk(), strict=True))
-            written = self._dataset.get_num_chunks() >= np.prod(list(per_axis), dtype=float)
-        if not written:
-            raise damaged(self.path, f"{self.name} claims {self.shape[0]:,} rows, but not all were written")
+        is_written = dataset.id.get_storage_size() > 0
+        if is_written and dataset.chunks:
+            is_written = (
+                dataset.id.get_num_chunks() >= np.ceil(np.divide(column.shape, dataset.chunks)).prod()
+            )
+        if not is_written:
+            cause = f"{column.name} claims {column.shape[0]:,} rows, but not all were written"
+            raise damaged(self.path, cause)
 
-    def read_into(self, out: NDArray[Any], start: int) -> None:
-        try:
-            self._space.select_hyperslab((start,) + (0,) * (out.ndim - 1), out.shape)
-            self._dataset.read(h5s.create_simple(out.shape), self._space, out)
-        except _FAILURES as error:
-            raise damaged(self.path, f"{self.name} cannot be read ({error})") from None
+    def _require_filters(self, name: str, filters: tuple[int, ...]) -> None:
+        if all(map(h5py.h5z.filter_avail, filters)):
+            return
+        import hdf5plugin  # noqa: F401  (registers Blosc, Zstandard and others)
 
-
-def _cannot_open(path: Path, error: Exception) -> HbtError:
-    if isinstance(error, FileNotFoundError):
-        return damaged(path, "not found")
-    if isinstance(error, PermissionError):
-        return DamagedFile(f"{path}: permission denied.\nMake the file readable, then repeat the command.")
-    if "lock" in str(error).replace("block", "") or "already open" in str(error):
-        return DamagedFile(f"{path}: another program has it open for writing.\nRepeat when that is done.")
-    if "truncated" in str(error):
-        return damaged(path, "is truncated")
-    return damaged(path, "is empty, truncated or not an HDF5 file")
-
-
-def is_hdf5(path: Path) -> bool:
-    if path.suffix in (".hdf5", ".h5"):
-        return True
-    try:
-        with path.open("rb") as file:
-            return file.read(4) == b"\x89HDF"
-    except OSError:
-        return False
+        if lacking := [str(code) for code in filters if not h5py.h5z.filter_avail(code)]:
+            raise HbtError(
+                f"{self.path}: {name} is compressed by HDF5 filter {', '.join(lacking)}, "
+                "which neither h5py nor hdf5plugin has.\nInstall it, and set HDF5_PLUGIN_PATH to its folder."
+            )

@@ -1,7 +1,7 @@
-"""Turns what a file says, and what the user adds, into the catalogue's units. Nothing is guessed."""
+"""Turns what a file says, and what the user adds, into the catalogue's units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,11 @@ from numpy.typing import NDArray
 from hbt_db.errors import HbtError
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.model.snapshot import MIN_TYPES, Epoch, Simulation, by_type
-from hbt_db.readers.parts import Contents, Fact, Facts, damaged
+from hbt_db.readers.facts import Fact, Facts, stated
+from hbt_db.readers.layout import Layout
+from hbt_db.readers.requirements import require_complete, require_sensible, unmodelled
 from hbt_db.settings import InputSettings
-from hbt_db.settings.units import EXAMPLES, Unit, parse_unit
-
-QUANTITIES = ("length", "mass", "velocity")
-_COSMOLOGY = ("omega_m", "omega_lambda", "hubble_param")
-_OVERRIDES = (*_COSMOLOGY, "omega_baryon", "expanding", "periodic", "softening", "max_physical_softening")
-_HINTS = {f"{quantity}_unit": f"such as {EXAMPLES[quantity]}" for quantity in QUANTITIES} | {
-    "softening": "comoving, Plummer-equivalent, in the files' length unit; one, or one per type",
-    "expanding": "true for a cosmological run, else false",
-    "omega_m": "such as 0.3",
-    "omega_lambda": "such as 0.7",
-    "hubble_param": "such as 0.7",
-}
+from hbt_db.settings.units import Unit
 
 
 @dataclass(frozen=True)
@@ -42,7 +33,7 @@ class Scales:
         """Rounded to single precision first, so that a header's mass and a particle's give the same bits."""
         mantissa, exponent = math.frexp(self.mass)
         with np.errstate(all="ignore"):
-            rounded = np.ldexp(stored.astype(np.float64), exponent).astype(np.float32)
+            rounded = np.multiply(stored, 2.0**exponent, dtype=np.float64).astype(np.float32)
             return (rounded * np.float64(mantissa)).astype(np.float32)
 
 
@@ -54,173 +45,94 @@ class Interpretation:
     facts: Facts  # with the settings applied
 
 
-def interpret(
-    path: Path, number: int, contents: Contents, counts: list[int], stated: Facts, inputs: InputSettings
-) -> Interpretation:
-    """`counts` are the particles of each type in all parts."""
-    facts = _with_settings(stated, inputs)
-    _infer_geometry(facts, contents.time)
-    value = {key: fact.value for key, fact in facts.items()}
-    _require_complete(path, facts, counts)
-    _require_sensible(path, facts, contents)
-    expanding = bool(value["expanding"])
-    a = contents.time if expanding else 1.0
+def interpret(number: int, layout: Layout, facts: Facts, inputs: InputSettings) -> Interpretation:
+    """`facts` already hold the settings."""
+    path = layout.paths[0]
+    time = layout.contents[0].time
+    require_complete(path, facts, layout.counts)
+    require_sensible(path, facts, layout.contents[0])
+    assert facts.length_unit and facts.mass_unit and facts.velocity_unit
+    length_unit = facts.length_unit.value
+    mass_unit = facts.mass_unit.value
+    speed = facts.velocity_unit.value.size
+    expanding = stated(facts.expanding, False)
+    a = time if expanding else 1.0
 
-    units: list[Unit] = [value[f"{quantity}_unit"] for quantity in QUANTITIES]
-    unit_h = value.get("hubble_param", 1.0)
-    if not (expanding or units[0].per_h or units[1].per_h or inputs.hubble_param):
-        unit_h = 1.0
-    # GADGET-4 may keep h out of its units, and in its Hubble constant instead.
-    hubble_0 = value.get("hubble_0", 0) * units[2].size / units[0].size
-    h = unit_h
-    if expanding and hubble_0 and inputs.hubble_param is None:
-        true_h = hubble_0 / 100 * (unit_h if units[0].per_h else 1)
-        if not math.isclose(hubble_0, 100, rel_tol=1e-3) and not math.isclose(true_h, h, rel_tol=1e-6):
-            if not 0.01 <= true_h <= 10:
-                raise HbtError(
-                    f"{path}: {facts['hubble_0'].source} and the units imply h = {true_h:g}.\n"
-                    "Check length_unit and velocity_unit, or give the true value as hubble_param."
-                )
-            h = round(true_h, 12)
-            facts["hubble_param"] = Fact(h, f"{facts['hubble_0'].source} × HubbleParam")
-    length, mass = (unit.size * (h / unit_h if unit.per_h else h) for unit in units[:2])
-    speed = units[2].size
+    h_in_units = stated(facts.hubble_param, 1.0)
+    if not (expanding or length_unit.per_h or mass_unit.per_h or inputs.hubble_param):
+        h_in_units = 1.0
+    h = h_in_units
+    if expanding and inputs.hubble_param is None and (true_h := _h_outside_units(path, facts)):
+        facts = replace(facts, hubble_param=true_h)
+        h = true_h.value
+
+    def over_h(unit: Unit) -> float:
+        return unit.size * (h / h_in_units if unit.per_h else h)
+
+    length = over_h(length_unit)
     scales = Scales(
         length=length,
-        position=length * a ** (value.get("length_exponent", 1) - 1),
-        velocity=speed * a ** value.get("velocity_exponent", 0.5),
-        mass=mass,
-        energy=speed**2 * a ** value.get("energy_exponent", 0),
+        position=length * a ** (facts.length_exponent - 1),
+        velocity=speed * a**facts.velocity_exponent,
+        mass=over_h(mass_unit),
+        energy=speed**2 * a**facts.energy_exponent,
         time=length / h / speed * MPC_PER_KMS_IN_GYR,
     )
-
-    n_types = max(MIN_TYPES, *(kind + 1 for kind, count in enumerate(counts) if count), 0)
-    table = scales.masses(np.array((*contents.mass_table, *[0] * n_types)[:n_types]))
-    softenings = (value["softening"], value.get("max_physical_softening") if expanding else None)
-    comoving, cap = (by_type(given and [size * length for size in given], n_types) for given in softenings)
-    simulation = Simulation(
-        box_size=value["box_size"] * length if value["periodic"] else None,
-        expanding=expanding,
-        omega_m=value.get("omega_m"),
-        omega_lambda=value.get("omega_lambda") if "omega_m" in value else None,
-        omega_baryon=value.get("omega_baryon"),
-        hubble_param=h,
-        particle_masses=tuple(float(mass) or None for mass in table),
-        softening_comoving=comoving,
-        softening_max_physical=cap,
-    )
+    simulation = _simulation(layout, facts, scales, h)
+    n_particles = sum(layout.counts)
     if not expanding:
-        time = contents.time * scales.time
-        hubble_0 = value.get("hubble_0", 0) * speed / length
-        return Interpretation(
-            simulation, simulation.static_epoch(number, time, sum(counts), hubble_0), scales, facts
-        )
-    try:
-        if "unmodelled" in value and "hubble" not in value:
-            raise ValueError(f"{value['unmodelled']} ({facts['unmodelled'].source}), and it gives no H(z)")
-        hubble = value["hubble"] / h if "hubble" in value else None
-        epoch = simulation.expanding_epoch(number, a, sum(counts), hubble, value.get("age"))
-    except ValueError as error:
-        raise _unmodelled(path, str(error)) from None
+        hubble_0 = stated(facts.hubble_0, 0.0) * speed / length
+        epoch = simulation.static_epoch(number, time * scales.time, n_particles, hubble_0)
+    elif facts.unmodelled and not facts.hubble:
+        raise unmodelled(path, f"{facts.unmodelled.value} ({facts.unmodelled.source}), and it gives no H(z)")
+    else:
+        hubble = facts.hubble.value / h if facts.hubble else None
+        age = facts.age.value if facts.age else None
+        try:
+            epoch = simulation.expanding_epoch(number, a, n_particles, hubble, age)
+        except ValueError as error:
+            raise unmodelled(path, str(error)) from None
     return Interpretation(simulation, epoch, scales, facts)
 
 
-def _unmodelled(path: Path, cause: str) -> HbtError:
-    return HbtError(
-        f"{path}: its cosmology cannot be modelled: {cause}.\n"
-        "If the header is wrong, set omega_m, omega_lambda and hubble_param; "
-        "else pass H(z) and the time to Snapshot.from_arrays."
+def _h_outside_units(path: Path, facts: Facts) -> Fact[float] | None:
+    """GADGET-4 may keep h out of its units, and in its Hubble constant instead."""
+    if not (facts.hubble_0 and facts.length_unit and facts.velocity_unit):
+        return None
+    h_in_units = stated(facts.hubble_param, 1.0)
+    hubble_0 = facts.hubble_0.value * facts.velocity_unit.value.size / facts.length_unit.value.size
+    h = hubble_0 / 100 * (h_in_units if facts.length_unit.value.per_h else 1)
+    if math.isclose(hubble_0, 100, rel_tol=1e-3) or math.isclose(h, h_in_units, rel_tol=1e-6):
+        return None
+    if not 0.01 <= h <= 10:
+        raise HbtError(
+            f"{path}: {facts.hubble_0.source} and the units imply h = {h:g}.\n"
+            "Check length_unit and velocity_unit, or give the true value as hubble_param."
+        )
+    return Fact(round(h, 12), f"{facts.hubble_0.source} × HubbleParam")
+
+
+def _simulation(layout: Layout, facts: Facts, scales: Scales, h: float) -> Simulation:
+    expanding = stated(facts.expanding, False)
+    n_types = max(MIN_TYPES, int(np.flatnonzero(layout.counts)[-1]) + 1)
+    masses = scales.masses(np.array([layout.listed_mass(kind) for kind in range(n_types)]))
+
+    def lengths(fact: Fact[tuple[float, ...]] | None) -> tuple[float | None, ...]:
+        return by_type([size * scales.length for size in fact.value] if fact else None, n_types)
+
+    def optional(fact: Fact[float] | None) -> float | None:
+        return fact.value if fact else None
+
+    return Simulation(
+        box_size=stated(facts.box_size, 0.0) * scales.length if stated(facts.periodic, False) else None,
+        expanding=expanding,
+        omega_m=optional(facts.omega_m),
+        omega_lambda=optional(facts.omega_lambda) if facts.omega_m else None,
+        omega_baryon=optional(facts.omega_baryon),
+        hubble_param=h,
+        particle_masses=tuple(float(mass) or None for mass in masses),
+        softening_comoving=lengths(facts.softening),
+        softening_max_physical=lengths(facts.max_physical_softening if expanding else None),
+        w0=stated(facts.w0, -1.0),
+        wa=stated(facts.wa, 0.0),
     )
-
-
-def _with_settings(stated: Facts, inputs: InputSettings) -> Facts:
-    # Codes write 0 for what a run does not have.
-    absent_if_zero = ("omega_m", "omega_baryon", "hubble_param", "box_size", "hubble_0")
-    facts = {key: fact for key, fact in stated.items() if fact.value or key not in absent_if_zero}
-    if "omega_m" not in facts and not facts.get("omega_lambda", Fact(0, "")).value:
-        facts.pop("omega_lambda", None)
-    if inputs.softening is not None:
-        facts.pop("max_physical_softening", None)
-    for key in _OVERRIDES:
-        if (given := getattr(inputs, key)) is not None:
-            facts[key] = Fact(given, f"setting {key}")
-    for quantity in QUANTITIES:
-        if (text := getattr(inputs, f"{quantity}_unit")) is not None:
-            facts[f"{quantity}_unit"] = Fact(parse_unit(quantity, text), f"setting {quantity}_unit")
-    return facts
-
-
-def _infer_geometry(facts: Facts, time: float) -> None:
-    """Old headers do not say whether a run expands, but only then is their time 1/(1 + z)."""
-    facts.setdefault("periodic", Fact("box_size" in facts, "whether the header has a box size"))
-    if "expanding" in facts or "redshift" not in facts:
-        return
-    redshift = facts["redshift"].value
-    if not math.isclose(time * (1 + redshift), 1, rel_tol=1e-4):
-        if redshift == 0:
-            facts["expanding"] = Fact(False, "the header's time is not 1/(1 + z)")
-    elif redshift != 0 or ("omega_m" in facts and "box_size" in facts):
-        facts["expanding"] = Fact(True, "the header's time is 1/(1 + z)")
-    elif "omega_m" not in facts and "box_size" not in facts:
-        facts["expanding"] = Fact(False, "the header has neither a box nor a cosmology")
-
-
-def _require_complete(path: Path, facts: Facts, counts: list[int]) -> None:
-    needed = [f"{quantity}_unit" for quantity in QUANTITIES] + ["softening", "expanding"]
-    if "expanding" not in facts or facts["expanding"].value:
-        needed += _COSMOLOGY
-    hints = {key: _HINTS[key] for key in needed if key not in facts}
-    for key in hints:
-        if f"{key}_conflict" in facts:
-            hints[key] += f"; the file is at odds with itself: {facts[f'{key}_conflict'].source}"
-        if key in _COSMOLOGY and "expanding" not in facts:
-            hints[key] += "; only if it expands"
-    if "softening" in facts and len(sizes := facts["softening"].value) > 1:
-        lacking = [
-            str(kind) for kind, n in enumerate(counts) if n and not (kind < len(sizes) and sizes[kind])
-        ]
-        if lacking:
-            hints["softening"] = f"{_HINTS['softening']}; there is none for type {', '.join(lacking)}"
-    if hints:
-        lines = "".join(f"\n  --set {key}=...  ({hint})" for key, hint in hints.items())
-        raise HbtError(
-            f"{path}: does not state {', '.join(hints)}.\n"
-            f"Take them from the simulation's parameter file, and give them in a --config file or as:{lines}"
-        )
-
-
-def _require_sensible(path: Path, facts: Facts, contents: Contents) -> None:
-    for key, (value, source) in facts.items():
-        if isinstance(value, Unit):
-            fine = 1e-40 < value.size < 1e40
-        elif key.endswith("softening"):
-            fine = all(0 <= size < 1e40 for size in value)
-        elif key.endswith("_exponent"):
-            fine = abs(value) < 10
-        elif key in ("box_size", "hubble_0", "hubble", "age"):
-            fine = 1e-40 < value < 1e40
-        else:
-            fine = not isinstance(value, float) or abs(value) < 1e40
-        if not fine:
-            raise damaged(path, f"its {key.replace('_', ' ')} ({source}) is not a sensible number")
-    if not abs(contents.time) < 1e40 or not all(0 <= mass < 1e60 for mass in contents.mass_table):
-        raise damaged(path, "the header's time or mass table is not a sensible number")
-    if facts["periodic"].value and "box_size" not in facts:
-        raise HbtError(f"{path}: is periodic, but has no box size.\nSet periodic=false.")
-    if facts["periodic"].value and "oblong" in facts:
-        raise HbtError(
-            f"{path}: its periodic box is not a cube ({facts['oblong'].source}).\n"
-            "If no halo of interest crosses an edge, set periodic=false."
-        )
-    if "hubble_param" in facts and not 0.01 <= facts["hubble_param"].value <= 10:
-        raise HbtError(
-            f"{path}: has h = {facts['hubble_param'].value:g}.\nGive the true value as hubble_param."
-        )
-    if facts["expanding"].value:
-        if not 1e-6 < contents.time < 1e6:
-            raise HbtError(
-                f"{path}: its time, {contents.time:g}, cannot be a scale factor.\n"
-                "If the run has no expansion, set expanding=false; else leave this snapshot out."
-            )
-        if not 0 < facts["omega_m"].value <= 10:
-            raise _unmodelled(path, f"it has Ωm = {facts['omega_m'].value:g}")

@@ -1,60 +1,41 @@
-"""Reads a slice of a snapshot's rows, which run through the types and, within each, through the parts."""
+"""Reads a slice of a snapshot's rows. One thread reads, converts and checks each block of a field."""
 
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.errors import HbtError
-from hbt_db.model.constants import GAS
-from hbt_db.model.particle_checks import checked_masses, finite_range, narrow_labels, wrap_positions
+from hbt_db.compute.threads import Team
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.model.constants import GAS, STARS
+from hbt_db.model.particle_checks import checked_masses, finite_range, has_blank_rows, wrap_positions
 from hbt_db.model.snapshot import NO_GROUP, Particles
+from hbt_db.readers.facts import LabelRule
 from hbt_db.readers.interpretation import Interpretation
-from hbt_db.readers.parts import Column, Contents, DamagedFile, Field, LabelRule, Part, damaged
-from hbt_db.readers.recognition import open_part
+from hbt_db.readers.layout import BLOCK_ROWS, Block, Layout, Segment, blocks
+from hbt_db.readers.parts import DamagedFile, Field, Part, damaged
 
-# Small enough to be converted and checked in the CPU's cache, large enough to take the GIL seldom.
-BLOCK_ROWS = 1 << 18
 _BYTES_PER_PARTICLE = 36
+Array = NDArray[Any]
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The files of one snapshot and what each holds."""
+class Request:
+    """What to read."""
 
-    paths: list[Path]
-    contents: list[Contents]
-
-    @property
-    def counts(self) -> list[int]:
-        return [sum(of_type) for of_type in zip(*(part.counts for part in self.contents), strict=True)]
-
-
-class Segment(NamedTuple):
-    """Consecutive rows of one type in one part."""
-
-    part: int
-    kind: int
-    start: int  # within that type and part
-    rows: slice  # in the arrays being filled
-
-
-def segments(layout: Layout, start: int, stop: int) -> list[Segment]:
-    found, offset = [], 0
-    for kind in range(len(layout.contents[0].counts)):
-        for index, contents in enumerate(layout.contents):
-            low, high = max(start, offset), min(stop, offset + contents.counts[kind])
-            if low < high:
-                found.append(Segment(index, kind, low - offset, slice(low - start, high - start)))
-            offset += contents.counts[kind]
-    return found
+    start: int
+    stop: int
+    box_size: float | None
+    labels: LabelRule | None  # to read the groups that particles carry
+    velocities: bool
+    thermal_energies: bool
 
 
 @cache
@@ -68,154 +49,208 @@ def memory_limit() -> float:
     return min(limits)
 
 
-def too_large(path: Path, count: int) -> HbtError:
-    return HbtError(
-        f"{path}: {count:,} particles need {count * _BYTES_PER_PARTICLE / 1e9:,.1f} GB or more, "
-        "which does not fit in memory.\n"
-        "Use a larger machine, or a Dask cluster with more workers (--scheduler)."
-    )
-
-
-def read_particles(
-    layout: Layout,
-    meaning: Interpretation,
-    start: int,
-    stop: int,
-    labels: LabelRule | None,
-    thermal: bool,
-    velocities: bool,
-) -> Particles:
-    count = stop - start
-    if count * _BYTES_PER_PARTICLE > memory_limit():
-        raise too_large(layout.paths[0], count)
-    wanted = segments(layout, start, stop)
+def read_particles(layout: Layout, meaning: Interpretation, request: Request, team: Team) -> Particles:
+    """With their IDs as they are stored."""
+    count = request.stop - request.start
+    least_bytes = count * _BYTES_PER_PARTICLE
     try:
-        reader = _Reader(layout, meaning, wanted, count, labels, thermal, velocities)
-        for index, of_part in groupby(sorted(wanted), key=lambda segment: segment.part):
-            with open_part(layout.paths[index]) as part, np.errstate(all="ignore"):
-                for segment in of_part:
-                    reader.read(part, segment)
-        return reader.particles()
+        if least_bytes > memory_limit():
+            raise MemoryError
+        reader = _Reader(layout, meaning, request, team)
+        team.map(reader.read_part, layout.segments_by_part(request.start, request.stop))
+        particles = reader.particles()
     except MemoryError:
-        raise too_large(layout.paths[0], count) from None
+        raise HbtError(
+            f"{layout.paths[0]}: {count:,} particles need {least_bytes / 1e9:,.1f} GB or more, "
+            "which does not fit in memory.\n"
+            "Use a larger machine, or a Dask cluster with more workers (--scheduler)."
+        ) from None
+    for path, name in sorted(reader.blank_columns)[:1]:
+        warnings.warn(
+            f"{path}: a stretch of {name} is exactly zero, as in a file that was not written to its end. "
+            "If that is not meant, replace the file and trace into a new catalogue.",
+            HbtWarning,
+            stacklevel=2,
+        )
+    return particles
 
 
 class _Reader:
-    def __init__(
-        self,
-        layout: Layout,
-        meaning: Interpretation,
-        wanted: list[Segment],
-        count: int,
-        rule: LabelRule | None,
-        thermal: bool,
-        velocities: bool,
-    ) -> None:
-        self.layout, self.scales, self.rule = layout, meaning.scales, rule
-        self.box_size = meaning.simulation.box_size
-        double_precision = any(contents.double_precision for contents in layout.contents)
+    def __init__(self, layout: Layout, meaning: Interpretation, request: Request, team: Team) -> None:
+        self.layout = layout
+        self.request = request
+        self.team = team
+        self.scales = meaning.scales
+        self.expanding = meaning.simulation.expanding
+        self.has_evolved = self.expanding or meaning.epoch.time > 0  # initial conditions may well be at rest
+        count = request.stop - request.start
+        segments = layout.segments(request.start, request.stop)
+        kinds = {segment.kind for segment in segments}
+        listed = {self._listed_mass(segment) for segment in segments}
+
         self.ids = np.empty(count, np.uint64)
-        self.positions = np.empty((count, 3), np.float64 if double_precision else np.float32)
-        self.velocities = (
-            np.empty((count, 3), np.float32) if velocities else np.broadcast_to(np.float32("nan"), (count, 3))
+        self.positions = np.empty((count, 3), np.float64 if layout.double_precision else np.float32)
+        self.velocities = np.empty((count, 3), np.float32) if request.velocities else None
+        self.labels = np.empty(count, np.int64) if request.labels else None
+        self.energies = np.zeros(count, np.float32) if request.thermal_energies else None
+        # Stars may turn out to be wind.
+        self.types = _unfilled(
+            count, np.uint8, kinds.pop() if len(kinds) == 1 and STARS not in kinds else None
         )
-        self.labels = np.empty(count, np.int64) if rule else None
-        self.energies = np.zeros(count, np.float32) if thermal else None
-        kinds = [segment.kind for segment in wanted]
-        lengths = [segment.rows.stop - segment.rows.start for segment in wanted]
-        self.types = _repeated(np.array(kinds, np.uint8), lengths)
-        listed = self.scales.masses(np.array([self._listed_mass(segment) for segment in wanted]))
-        self.masses = _repeated(listed, lengths) if listed.all() else np.repeat(listed, lengths)
-        self.masses_are_stored = not listed.all()
+        self.masses = _unfilled(
+            count, np.float32, listed.pop() if len(listed) == 1 and 0 not in listed else None
+        )
+        self.mass_extremes: set[float] = set()
+        self.highest_labels = {0}
+        self.blank_columns: set[tuple[Path, str]] = set()
 
     def _listed_mass(self, segment: Segment) -> float:
-        return self.layout.contents[segment.part].mass_table[segment.kind]
+        """0 if each particle has its own."""
+        stored = self.layout.contents[segment.part].mass_table[segment.kind]
+        mass = float(self.scales.masses(np.array([stored]))[0])
+        if stored and not 0 < mass < np.inf:
+            raise damaged(self.layout.paths[segment.part], f"the mass of type {segment.kind} is out of range")
+        return mass
+
+    def read_part(self, segments: list[Segment]) -> None:
+        with self.layout.open(segments[0].part) as part:
+            tasks = []
+            for segment in segments:
+                self._fill_from_header(segment)
+                for name, step in self._steps(part, segment).items():
+                    column = self.layout.column(part, segment, name)
+                    tasks += [(segment.kind, step, block) for block in blocks(column, segment)]
+            self.team.map(lambda task: self._run(part.path, *task), tasks)
+
+    def _fill_from_header(self, segment: Segment) -> None:
+        if self.types.flags.writeable:
+            self.types[segment.rows] = segment.kind
+        if (mass := self._listed_mass(segment)) and self.masses.flags.writeable:
+            self.masses[segment.rows] = mass
+            self.mass_extremes.add(mass)
+
+    def _steps(self, part: Part, segment: Segment) -> dict[Field, Callable[[Block], bool]]:
+        """How to read each field. A step says whether its block looks unwritten."""
+        steps: dict[Field, Callable[[Block], bool]] = {"positions": self._read_positions}
+        if self.velocities is not None:
+            steps["velocities"] = self._read_velocities
+        steps["ids"] = self._read_ids
+        if not self._listed_mass(segment):
+            steps["masses"] = self._read_masses
+        if self.energies is not None and segment.kind == GAS:
+            steps["thermal_energies"] = self._read_energies
+        if self.labels is not None:
+            steps["groups"] = self._read_labels
+        if segment.kind == STARS and part.has(STARS, "wind_marks"):
+            steps["wind_marks"] = self._retype_wind
+        return steps
+
+    def _run(self, path: Path, kind: int, step: Callable[[Block], bool], block: Block) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                if step(block):
+                    self.blank_columns.add((path, block.column.name))
+        except ValueError as error:
+            cause = f"for particles of type {kind}, {error}"
+            if "outside a box" in cause or "periodic box" in cause:
+                remedy = "If the run has no periodic boundaries, set periodic=false; else check the file."
+            elif "zero or negative" in cause:
+                remedy = f"If they are tracers, set ignore_types={kind}; else replace the file."
+            else:
+                raise damaged(path, cause) from None
+            raise DamagedFile(f"{path}: {cause}.\n{remedy}") from None
+
+    def _read_positions(self, block: Block) -> bool:
+        out = self.positions[block.rows]
+        stored = block.read(out)
+        if has_blank_rows(stored):
+            raise ValueError("a stretch of the positions is exactly zero, so not all were written")
+        factor = self.scales.position
+        if stored.dtype.kind != "f":
+            if self.request.box_size is None or stored.dtype.kind != "u":
+                raise ValueError("integer positions must be unsigned, and in a periodic box")
+            factor = self.request.box_size / 2 ** (8 * stored.itemsize)
+        _scale(stored, factor, out)
+        wrap_positions(out, self.request.box_size)
+        return False
+
+    def _read_velocities(self, block: Block) -> bool:
+        assert self.velocities is not None
+        out = self.velocities[block.rows]
+        _scale(block.read(out), self.scales.velocity, out)
+        finite_range(out, "velocities")
+        return self.has_evolved and has_blank_rows(out)
+
+    def _read_ids(self, block: Block) -> bool:
+        out = self.ids[block.rows]
+        stored = block.read(out)
+        if has_blank_rows(stored):
+            raise ValueError("a stretch of the IDs is zero, so they are duplicate, or not all were written")
+        if stored is not out:  # IDs are unsigned, whatever type a file gives them
+            np.copyto(out, stored.view(f"u{stored.itemsize}"))
+        return False
+
+    def _read_masses(self, block: Block) -> bool:
+        out = self.masses[block.rows]
+        stored = checked_masses(block.read())
+        # One value throughout is converted only once.
+        masses = checked_masses(self.scales.masses(stored if stored.strides[0] else stored[:1]))
+        out[:] = masses
+        self.mass_extremes.update([masses[0]] if not masses.strides[0] else [masses.min(), masses.max()])
+        return False
+
+    def _read_energies(self, block: Block) -> bool:
+        assert self.energies is not None
+        out = self.energies[block.rows]
+        _scale(block.read(out), self.scales.energy, out)
+        if finite_range(out, "thermal energies")[0] < 0:
+            raise ValueError("some thermal energies are negative")
+        return self.has_evolved and has_blank_rows(out)
+
+    def _read_labels(self, block: Block) -> bool:
+        assert self.labels is not None and self.request.labels
+        rule = self.request.labels
+        out = self.labels[block.rows]
+        np.copyto(out, block.read(out), casting="unsafe")
+        out[(out < 0) | (out == rule.no_group)] = NO_GROUP
+        self.highest_labels.add(int(out.max()))
+        return rule.lowest > 0 and has_blank_rows(out)
+
+    def _retype_wind(self, block: Block) -> bool:
+        marks = block.read()
+        # Without expansion, the stars of the initial conditions formed at time 0.
+        self.types[block.rows][marks <= 0 if self.expanding else marks < 0] = GAS
+        return self.expanding and has_blank_rows(marks)
 
     def particles(self) -> Particles:
-        masses = checked_masses(self.masses) if self.masses_are_stored else self.masses
-        labels = None if self.labels is None else narrow_labels(self.labels)
-        return Particles(self.ids, self.positions, self.velocities, masses, self.types, labels, self.energies)
-
-    def read(self, part: Part, segment: Segment) -> None:
-        try:
-            self._read_positions(part, segment)
-            for stored, out in (
-                self._blocks(part, segment, "velocities", self.velocities)
-                if self.velocities.flags.writeable
-                else ()
-            ):
-                _scale(stored, self.scales.velocity, out)
-                finite_range(out, "velocities")
-            for stored, out in self._blocks(part, segment, "ids", self.ids):
-                # IDs are unsigned, whatever type a file gives them.
-                if stored is not out:
-                    np.copyto(out, stored.view(f"u{stored.itemsize}"))
-            self._read_masses(part, segment)
-            if self.energies is not None and segment.kind == GAS:
-                for stored, out in self._blocks(part, segment, "thermal_energies", self.energies):
-                    _scale(stored, self.scales.energy, out)
-                    if finite_range(out, "thermal energies")[0] < 0:
-                        raise ValueError("some thermal energies are negative")
-            if self.labels is not None and self.rule:
-                for stored, out in self._blocks(part, segment, "groups", self.labels):
-                    np.copyto(out, stored, casting="unsafe")
-                    out[(out < 0) | (out == self.rule.no_group)] = NO_GROUP
-        except ValueError as error:
-            cause = f"for particles of type {segment.kind}, {error}"
-            if "outside a box" in cause:
-                remedy = "If the run has no periodic boundaries, set periodic=false; else restore the file."
-                raise DamagedFile(f"{part.path}: {cause}.\n{remedy}") from None
-            raise damaged(part.path, cause) from None
-
-    def _read_positions(self, part: Part, segment: Segment) -> None:
-        for stored, out in self._blocks(part, segment, "positions", self.positions):
-            factor = self.scales.position
-            if stored.dtype.kind != "f":
-                if self.box_size is None or stored.dtype.kind != "u":
-                    raise ValueError("integer positions must be unsigned, and in a periodic box")
-                factor = self.box_size / 2 ** (8 * stored.itemsize)
-            _scale(stored, factor, out)
-            wrap_positions(out, self.box_size)
-
-    def _read_masses(self, part: Part, segment: Segment) -> None:
-        if self._listed_mass(segment):
-            if not 0 < self.masses[segment.rows.start] < np.inf:
-                raise ValueError("the header's mass is out of range")
-            return
-        for stored, out in self._blocks(part, segment, "masses", self.masses):
-            out[:] = self.scales.masses(stored)
-            checked_masses(out)
-
-    def _blocks(
-        self, part: Part, segment: Segment, name: Field, target: NDArray[Any]
-    ) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-        """Pairs of stored values and their place in `target`: one and the same if the dtypes agree."""
-        column = part.column(segment.kind, name)
-        claimed = self.layout.contents[segment.part].counts[segment.kind]
-        if column.shape != (claimed, *target.shape[1:]):
-            claim = f"the header claims {claimed:,} particles of type {segment.kind}"
-            raise damaged(part.path, f"{claim}, but {column.name} has shape {column.shape}")
-        if target.dtype.kind != "f" and column.dtype.kind == "f":
-            raise damaged(part.path, f"{column.name} is not stored as integers")
-        return _read_blocks(column, segment.start, target[segment.rows])
+        count = len(self.ids)
+        masses = self.masses
+        if len(self.mass_extremes) == 1:
+            masses = np.broadcast_to(masses[0], count)
+        labels: Array | None = self.labels
+        if self.labels is not None and max(self.highest_labels) <= np.iinfo(np.int32).max:
+            wide = self.labels
+            labels = narrow = np.empty(count, np.int32)
+            self.team.over(
+                lambda a, b: np.copyto(narrow[a:b], wide[a:b], casting="unsafe"), count, BLOCK_ROWS
+            )
+        not_read = np.broadcast_to(np.float32("nan"), (count, 3))
+        return Particles(
+            ids=self.ids,
+            positions=self.positions,
+            velocities=not_read if self.velocities is None else self.velocities,
+            masses=masses,
+            types=self.types,
+            groups=labels,
+            thermal_energies=self.energies,
+        )
 
 
-def _read_blocks(
-    column: Column, start: int, target: NDArray[Any]
-) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-    # A compressed chunk is unpacked anew by every read that touches it.
-    step = max(BLOCK_ROWS, column.chunk_rows) // column.chunk_rows * column.chunk_rows
-    is_direct = column.dtype == target.dtype
-    buffer = None if is_direct else np.empty((min(step, len(target)), *target.shape[1:]), column.dtype)
-    for edge in range(-(start % step), len(target), step):
-        row = max(edge, 0)
-        out = target[row : edge + step]
-        stored = out if buffer is None else buffer[: len(out)]
-        column.read_into(stored, start + row)
-        yield stored, out
+def _unfilled(count: int, dtype: type, only_value: float | None) -> Array:
+    return np.empty(count, dtype) if only_value is None else np.broadcast_to(dtype(only_value), count)
 
 
-def _scale(stored: NDArray[Any], factor: float, out: NDArray[Any]) -> None:
+def _scale(stored: Array, factor: float, out: Array) -> None:
     if stored is not out and stored.dtype == np.float64:
         np.multiply(stored, factor, out=out, casting="unsafe")
         return
@@ -223,9 +258,3 @@ def _scale(stored: NDArray[Any], factor: float, out: NDArray[Any]) -> None:
         np.copyto(out, stored, casting="unsafe")
     if factor != 1:
         out *= factor
-
-
-def _repeated(values: NDArray[Any], lengths: list[int]) -> NDArray[Any]:
-    if len(values) and (values == values[0]).all():
-        return np.broadcast_to(values[0], sum(lengths))
-    return np.repeat(values, lengths)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
@@ -10,10 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.errors import HbtError
+from hbt_db.readers.facts import Facts
 
 MAX_TYPES = 256
 MAX_PARTS = 1_000_000
-Field = Literal["ids", "positions", "velocities", "masses", "thermal_energies", "groups"]
+Field = Literal[
+    "ids",
+    "positions",
+    "velocities",
+    "masses",  # for types that the mass table leaves at 0
+    "thermal_energies",
+    "groups",  # if `Facts.labels` says so
+    "child_numbers",  # tell apart the fragments of a split particle, which share its ID
+    "wind_marks",  # of type 4: positive for stars, and else the particle is gas in a wind
+]
 
 
 class DamagedFile(HbtError):
@@ -27,7 +37,7 @@ class NotASnapshot(DamagedFile):
     def __str__(self) -> str:
         return (
             f"{self.args[0]}: is not a snapshot in a known format: {self.args[1]}.\n"
-            "Restore or remove it. Other formats can be passed to Snapshot.from_arrays."
+            "If it is another code's, install pynbody, or pass its arrays to Snapshot.from_arrays."
         )
 
 
@@ -35,32 +45,25 @@ def damaged(path: object, cause: str) -> DamagedFile:
     return DamagedFile(f"{path}: {cause}.\nRestore the file from a good copy, then repeat the command.")
 
 
-class Fact(NamedTuple):
-    value: Any
-    source: str
-
-
-Facts = dict[str, Fact]
-
-
-class LabelRule(NamedTuple):
-    """How to read the group label that each particle carries. A negative one means no group too."""
-
-    no_group: int
-    current: bool  # whether the labels were found for this very snapshot
+def cannot_open(path: Path, error: OSError) -> DamagedFile:
+    """For a failure of the file system, which says nothing against the file."""
+    if not isinstance(error, FileNotFoundError):
+        return DamagedFile(f"{path}: cannot be opened ({error.strerror}).\nMake it readable, then repeat.")
+    cause = f"is a link to {path.readlink()}, which is not found" if path.is_symlink() else "not found"
+    return DamagedFile(f"{path}: {cause}.\nCopy the file there, then repeat the command.")
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What one file holds. The tuples are indexed by particle type."""
+    """What the header of one file says it holds. The tuples are indexed by particle type."""
 
-    counts: tuple[int, ...]  # 0 for types that are not matter to be traced
+    counts: tuple[int, ...]
     totals: tuple[int, ...]  # in all parts; only the low 32 bits can be trusted
     mass_table: tuple[float, ...]  # 0 where each particle has its own
     n_parts: int
     time: float  # the scale factor, if the run expands
-    double_precision: bool  # of positions
-    ignored_types: frozenset[int] = field(default_factory=frozenset)
+    not_matter: frozenset[int] = frozenset()  # types that are never traced, such as tracers
+    thinned: frozenset[int] = frozenset()  # types of which only a sample was written
 
 
 class Recipe(NamedTuple):
@@ -72,7 +75,7 @@ class Recipe(NamedTuple):
 
 
 class Column(Protocol):
-    """One stored array."""
+    """One stored array. Several threads may read it at once."""
 
     name: str
     dtype: np.dtype[Any]
@@ -84,44 +87,61 @@ class Column(Protocol):
 
 
 class Part(ABC):
-    """One open file of a snapshot."""
+    """One open file of a snapshot. A format is a subclass, listed in `recognition.FORMATS`."""
 
     format: str
-    path: Path
     RECIPES: ClassVar[Mapping[str, tuple[Recipe, ...]]] = {}  # by canonical field, in order of preference
+    MAY_THIN_OUTPUTS: ClassVar[bool] = False  # whether some outputs of a run may lack particles
+    LOADS_WHOLE_ARRAYS: ClassVar[bool] = False  # if so, no column is asked for until it is needed
+
+    def __init__(self, file: Any) -> None:
+        self.file = file
+        self.path: Path = file.path
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        self.file.close()
 
+    @classmethod
     @abstractmethod
-    def close(self) -> None: ...
+    def recognises(cls, file: object) -> bool:
+        """Whether this format reads `file`: an open Hdf5File or BinaryFile, or a Folder."""
 
     @abstractmethod
     def contents(self) -> Contents: ...
 
     @abstractmethod
-    def facts(self) -> Facts:
-        """What the file says about the simulation, in its own units.
+    def facts(self) -> Facts: ...
 
-        The keys are the names of input settings, and: box_size, oblong, redshift, hubble_0 (in the file's
-        units), hubble (km/s/Mpc), age (Gyr), length_, velocity_ and energy_exponent (the power of a that
-        makes a stored value physical), labels (a LabelRule), seed, and unmodelled (why ΛCDM does not apply).
-        """
+    @abstractmethod
+    def has(self, kind: int, name: Field) -> bool: ...
 
     @abstractmethod
     def column(self, kind: int, name: Field) -> Column:
-        """A field of one particle type; raises `damaged` if it is not there."""
+        """A field of one particle type; raises `DamagedFile` if it is not there."""
 
+    @abstractmethod
     def stored_names(self, kind: int) -> list[str]:
         """All arrays that the file has for one particle type, by the code's own names."""
-        return []
 
+    @abstractmethod
     def stored(self, kind: int, name: str) -> Column:
         """One of `stored_names`."""
-        raise KeyError(name)
+
+    def supersedes(self, parts: list[Path]) -> bool:
+        """Whether this file, which maps a snapshot's parts, has better data than they do."""
+        return False
+
+
+class Folder(NamedTuple):
+    """A snapshot that is a folder, as those of RAMSES are."""
+
+    path: Path
+
+    def close(self) -> None:
+        """Nothing is held open."""
 
 
 def checked_counts(path: Path, what: str, values: Any) -> tuple[int, ...]:
@@ -131,8 +151,17 @@ def checked_counts(path: Path, what: str, values: Any) -> tuple[int, ...]:
     return tuple(map(int, counts))
 
 
-def read_whole(column: Column) -> NDArray[Any]:
-    values = np.empty(column.shape, column.dtype)
+def read_rows(column: Column, start: int, stop: int) -> NDArray[Any]:
+    values = np.empty((stop - start, *column.shape[1:]), column.dtype)
     if values.size:
-        column.read_into(values, 0)
+        column.read_into(values, start)
     return values
+
+
+def read_whole(column: Column) -> NDArray[Any]:
+    return read_rows(column, 0, column.shape[0])
+
+
+def as_ids(stored: NDArray[Any]) -> NDArray[np.uint64]:
+    """IDs are unsigned, whatever type a file gives them."""
+    return stored.view(f"u{stored.itemsize}").astype(np.uint64, copy=False)

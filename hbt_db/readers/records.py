@@ -1,30 +1,35 @@
 """Binary files: arrays at known offsets, and Fortran records that frame them."""
 
+import math
 import os
 import struct
+import sys
+import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.readers.parts import damaged
+from hbt_db.readers.parts import cannot_open, damaged
 
 _MARKER = 4
 _LABEL_RECORD = 8
 
 
 class BinaryFile:
+    """Several threads may read it at once."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.order = "<"
         try:
             self._file = path.open("rb", buffering=0)
         except OSError as error:
-            raise damaged(path, f"cannot be opened ({error.strerror})") from None
+            raise cannot_open(path, error) from None
         self.size = os.fstat(self._file.fileno()).st_size
+        self._seeking = threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -38,42 +43,61 @@ class BinaryFile:
     def read_into(self, buffer: Any, offset: int) -> None:
         view = memoryview(buffer).cast("B")
         try:
-            self._file.seek(min(offset, self.size))
-            while view and (count := self._file.readinto(view)):
+            while view and offset < self.size and (count := self._read_some(view, offset)):
                 view = view[count:]
+                offset += count
         except OSError as error:
-            raise damaged(self.path, f"cannot be read ({error.strerror})") from None
+            raise cannot_open(self.path, error) from None
         if view:
             raise damaged(self.path, f"is truncated at {self.size:,} bytes")
+
+    def _read_some(self, view: memoryview, offset: int) -> int:
+        if sys.platform != "win32":
+            return os.preadv(self._file.fileno(), [view], offset)
+        with self._seeking:
+            self._file.seek(offset)
+            return self._file.readinto(view)
 
     def unpack(self, layout: str, offset: int) -> tuple[Any, ...]:
         buffer = bytearray(struct.calcsize(self.order + layout))
         self.read_into(buffer, offset)
         return struct.unpack(self.order + layout, buffer)
 
-    def column(self, name: str, offset: int, dtype: str, *shape: int) -> "BinaryColumn":
-        column = BinaryColumn(self, name, offset, np.dtype(dtype), shape)
+    def column(self, name: str, offset: int, stored_type: str, *shape: int) -> "BinaryColumn":
+        """`stored_type` is such as "f4" or "u6", in the file's byte order unless it begins with its own."""
+        order = stored_type[0] if stored_type[0] in "<>" else self.order
+        column = BinaryColumn(self, name, offset, order + stored_type.lstrip("<>|"), shape)
         if offset + shape[0] * column.row_bytes > self.size:
             raise damaged(self.path, f"is truncated: {name} should have {shape[0]:,} rows")
         return column
 
 
-@dataclass
 class BinaryColumn:
-    file: BinaryFile
-    name: str
-    offset: int
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...]
-    chunk_rows: int = 1
+    chunk_rows = 1
 
-    @property
-    def row_bytes(self) -> int:
-        return self.dtype.itemsize * (self.shape[1] if len(self.shape) > 1 else 1)
+    def __init__(
+        self, file: BinaryFile, name: str, offset: int, stored_type: str, shape: tuple[int, ...]
+    ) -> None:
+        self.name = name
+        self.shape = shape
+        self._file = file
+        self._offset = offset
+        self._order = stored_type[0]
+        self._width = int(stored_type[2:])
+        self.dtype: np.dtype[Any] = np.dtype(stored_type[1:].replace("u6", "u8"))
+        self.row_bytes = self._width * math.prod(shape[1:])
 
     def read_into(self, out: NDArray[Any], start: int) -> None:
-        self.file.read_into(out, self.offset + start * self.row_bytes)
-        if not np.dtype(f"{self.file.order}u4").isnative:
+        offset = self._offset + start * self.row_bytes
+        if self._width == out.itemsize:
+            self._file.read_into(out, offset)
+        else:  # 48-bit IDs are padded with zeros at their high end
+            narrow = np.empty((out.size, self._width), np.uint8)
+            self._file.read_into(narrow, offset)
+            out.fill(0)
+            wide = out.view(np.uint8).reshape(out.size, out.itemsize)
+            wide[:, slice(self._width) if self._order == "<" else slice(-self._width, None)] = narrow
+        if not np.dtype(f"{self._order}u2").isnative:
             out.byteswap(inplace=True)
 
 

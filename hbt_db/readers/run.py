@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.snapshot import Epoch, Simulation, Snapshot
@@ -19,10 +20,15 @@ class Run(ABC):
     simulation: Simulation
     numbers: tuple[int, ...]  # ascending
     has_groups: bool
+    softening_varies = False  # whether the simulation's softening is only that of the first snapshot
 
     @abstractmethod
     def epoch(self, number: int) -> Epoch:
         """From headers alone."""
+
+    @abstractmethod
+    def has_groups_at(self, number: int) -> bool:
+        """False if this snapshot's groups have to be found."""
 
     @abstractmethod
     def describe(self) -> list[tuple[str, str, str]]:
@@ -38,6 +44,7 @@ class Run(ABC):
         *,
         fields: Sequence[str] = (),
         velocities: bool = True,
+        team: Team = SERIAL,
     ) -> Snapshot:
         """One of `pieces` consecutive slices of the rows. Its groups are None if they have to be found.
 
@@ -123,6 +130,8 @@ def _identity(simulation: Simulation) -> dict[str, Any]:
         "Ωm": simulation.omega_m,
         "ΩΛ": simulation.omega_lambda,
         "h": simulation.hubble_param,
+        "w0": simulation.w0,
+        "wa": simulation.wa,
     }
     if mass := simulation.particle_masses[DARK_MATTER]:
         identity["dark-matter particle mass (Msun/h)"] = mass

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hbt_db.errors import HbtError
-from hbt_db.readers import particles as particle_reader
+from hbt_db.readers import layout
 from tests.readers import model
 from tests.readers.model import BOX, make_output, make_run
 from tests.readers.saved import assert_identical, save
@@ -87,7 +87,7 @@ def test_layout_and_stray_files_change_no_bit(tmp_path, code):
 def test_pieces_add_up_to_the_snapshot(tmp_path, code, monkeypatch):
     saved = save(tmp_path, code, parts=3, length=1e-3)
     whole = saved.open().read(1)
-    monkeypatch.setattr(particle_reader, "BLOCK_ROWS", 64)
+    monkeypatch.setattr(layout, "BLOCK_ROWS", 64)
     run = pickle.loads(pickle.dumps(saved.open()))
     pieces = [run.read(1, piece, 7).particles for piece in range(7)]
     assert max(map(len, pieces)) - min(map(len, pieces)) <= 1

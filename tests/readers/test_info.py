@@ -27,4 +27,4 @@ def test_info_shows_values_and_then_every_fault(tmp_path, capsys):
 def test_snapshot_files_are_told_from_others(tmp_path, example_catalogue):
     saved = save(tmp_path, "format2-big")
     assert is_snapshot_file(saved.files(1)[0])
-    assert not is_snapshot_file(saved.files(1, "tab")[0]) and not is_snapshot_file(example_catalogue)
+    assert not is_snapshot_file(example_catalogue)

@@ -98,5 +98,5 @@ def test_selection(selection, chosen):
 
 @pytest.mark.parametrize("selection", ["4", "6:8", "5:2", "1:5:0", "-1", "a:b", "", [1, 4], [1.5], []])
 def test_bad_selection_lists_the_snapshots(selection):
-    with pytest.raises(HbtError, match="snapshots 1-3, 5, 9"):
+    with pytest.raises(HbtError, match="snapshots 1-3,5,9"):
         select_snapshots((1, 2, 3, 5, 9), selection)

@@ -66,8 +66,12 @@ def test_missing_short_or_unwritten_dataset(tmp_path, dataset):
     path = saved.files(1)[0]
     with h5py.File(path, "r+") as file:
         values = file.pop(name)[...]
-    with pytest.raises(HbtError, match=f"{name} is missing"):
-        saved.open().read(1)
+    if dataset == "InternalEnergy":  # reduced outputs lack them on purpose
+        with pytest.warns(HbtWarning, match="no thermal energies"):
+            assert saved.open().read(1).particles.thermal_energies is None
+    else:
+        with pytest.raises(HbtError, match=f"{name} is missing"):
+            saved.open().read(1)
     with h5py.File(path, "r+") as file:
         file[name] = values[:-1]
     with pytest.raises(HbtError, match=f"claims {len(values)} particles of type 0, but {name} has shape"):
@@ -131,7 +135,9 @@ def test_cosmologies_that_cannot_be_modelled(tmp_path):
     assert saved.open().epoch(1).hubble == pytest.approx(200)
     with h5py.File(saved.files(1)[0], "r+") as file:
         del file["Cosmology"].attrs["H [internal units]"]
-    with pytest.raises(HbtError, match=r"cannot be modelled: it has w_0 = -0\.8"):
+    assert saved.open().epoch(1).hubble == pytest.approx(100 * (0.3 * 8 + 0.7 * 2**0.6) ** 0.5)
+    edit(saved.files(1)[0], "Cosmology", Omega_nu_0=[0.01])
+    with pytest.raises(HbtError, match=r"cannot be modelled: it has Omega_nu_0 = 0\.01"):
         saved.open()
 
 

@@ -1,28 +1,31 @@
-"""HDF5 snapshots of GADGET-2, 3 and 4 and of AREPO (Illustris, IllustrisTNG, Auriga)."""
+"""HDF5 snapshots of GADGET-2 and 3 (Quijote, CAMELS), and what the codes descended from them share."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar
 
 from hbt_db.errors import HbtError
+from hbt_db.readers.facts import Fact, Facts
 from hbt_db.readers.formats.hdf5_part import Hdf5Part, unit_size
-from hbt_db.readers.parts import Fact, Facts, Field, Recipe
+from hbt_db.readers.hdf5 import Hdf5File
+from hbt_db.readers.parts import Contents, Field, Recipe
 from hbt_db.settings.units import Unit
 
-UNITS: dict[str, tuple[str, Field]] = {
-    "length": ("UnitLength_in_cm", "positions"),
-    "mass": ("UnitMass_in_g", "masses"),
-    "velocity": ("UnitVelocity_in_cm_per_s", "velocities"),
-}
-TYPE_NAMES = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")
+_TYPE_NAMES = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")
+_USUAL_TRACERS = 3
 
 
-class GadgetPart(Hdf5Part):
-    """GADGET-2 and 3, whose files may hold no more than a header."""
-
-    format = "GADGET-2 HDF5"
-    PARAMETERS: ClassVar[str] = "Parameters"
-    # Attributes of each dataset: its unit in cgs, and the exponents of a and h.
-    SCALING: ClassVar[tuple[str, str, str]] = ("to_cgs", "a_scaling", "h_scaling")
+class GadgetFamilyPart(Hdf5Part):
+    DATASETS: ClassVar = {
+        "ids": ("ParticleIDs",),
+        "positions": ("Coordinates", "IntCoordinates"),
+        "velocities": ("Velocities", "Velocity"),
+        "masses": ("Masses", "Mass"),
+        "thermal_energies": ("InternalEnergy",),
+        "groups": ("GroupNumber",),
+        "child_numbers": ("ParticleChildIDsNumber",),
+        "wind_marks": ("GFM_StellarFormationTime",),
+    }
     RECIPES: ClassVar = {
         "sfr": (Recipe("StarFormationRate"),),
         "metallicity": (Recipe("GFM_Metallicity"), Recipe("Metallicity")),
@@ -31,54 +34,95 @@ class GadgetPart(Hdf5Part):
             Recipe("StellarFormationTime", "clock"),
         ),
         "initial_mass": (Recipe("GFM_InitialMass", "mass"), Recipe("InitialMass", "mass")),
-        "black_hole_mass": (Recipe("BH_Mass", "mass"),),
+        "black_hole_mass": (Recipe("BH_Mass", "mass"), Recipe("Sink_Mass", "mass")),
     }
+    PARAMETERS: ClassVar[str] = "Parameters"
+    # Attributes of each dataset: its unit in cgs, and the exponents of a and h.
+    SCALING: ClassVar[tuple[str, str, str]] = ("to_cgs", "a_scaling", "h_scaling")
+    # Codes that number their softenings call each a "Type" or a "Class"; the others name them by type.
+    SOFTENING_WORD: ClassVar[str | None] = None
+
+    def contents(self) -> Contents:
+        contents = super().contents()
+        listed = (kind for kind, count in enumerate(contents.counts) if count or contents.totals[kind])
+        return replace(
+            contents, not_matter=frozenset(kind for kind in listed if self._is_tracer(kind, contents))
+        )
+
+    def _is_tracer(self, kind: int, contents: Contents) -> bool:
+        """Monte Carlo tracers have neither mass nor a position of their own."""
+        group = f"PartType{kind}"
+        if self.file.has(f"{group}/TracerID") or self.file.has(f"{group}/ParentID"):
+            return self.file.has(f"{group}/TracerID") or not self.has(kind, "positions")
+        # Reduced snapshots count the tracers and list their small mass, but leave them out.
+        is_light = kind == _USUAL_TRACERS and 0 < contents.mass_table[kind] < contents.mass_table[1]
+        is_left_out = contents.counts[kind] > 0 or contents.n_parts == 1
+        return is_light and is_left_out and contents.totals[0] > 0 and not self.has(kind, "positions")
 
     def facts(self) -> Facts:
-        facts: Facts = {}
+        holders = ("Header", self.PARAMETERS)
+        facts = Facts(
+            redshift=self.attribute("Redshift", "Header"),
+            expanding=self.flag("ComovingIntegrationOn", self.PARAMETERS, "Header"),
+            periodic=self.flag("PeriodicBoundariesOn", self.PARAMETERS),
+            omega_m=self.attribute("Omega0", *holders),
+            omega_lambda=self.attribute("OmegaLambda", *holders),
+            omega_baryon=self.attribute("OmegaBaryon", *holders),
+            hubble_param=self.attribute("HubbleParam", *holders),
+        )
         self.note_box(facts)
-        self.note(facts, "redshift", "Redshift", "Header")
-        self.note(facts, "expanding", "ComovingIntegrationOn", self.PARAMETERS, "Header")
-        self.note(facts, "omega_m", "Omega0", "Header", self.PARAMETERS)
-        self.note(facts, "omega_lambda", "OmegaLambda", "Header", self.PARAMETERS)
-        self.note(facts, "omega_baryon", "OmegaBaryon", "Header", self.PARAMETERS)
-        self.note(facts, "hubble_param", "HubbleParam", "Header", self.PARAMETERS)
         self._note_units(facts)
         self._note_softenings(facts)
-        self.note_particulars(facts)
+        self._note_dark_energy(facts)
         return facts
 
-    def note_particulars(self, facts: Facts) -> None:
-        self.note(facts, "periodic", "PeriodicBoundariesOn", self.PARAMETERS)
-        for option in ("DARKENERGY", "EXTERNALHUBBLE"):
+    def _note_dark_energy(self, facts: Facts) -> None:
+        if self.file.has("Config", "DARKENERGY"):
+            facts.w0 = self.attribute("DarkEnergyParam", self.PARAMETERS)
+            if facts.w0 is None:
+                facts.unmodelled = Fact("its dark energy is not a constant", "Config/DARKENERGY")
+        for option in ("TIMEDEPDE", "EXTERNALHUBBLE"):
             if self.file.has("Config", option):
-                facts["unmodelled"] = Fact("its dark energy is not a constant", f"Config/{option}")
+                facts.unmodelled = Fact("its expansion follows a table", f"Config/{option}")
 
     def _note_units(self, facts: Facts) -> None:
-        to_cgs, a_exponent, h_exponent = self.SCALING
-        per_h = True
-        for quantity, (attribute, field) in UNITS.items():
-            key, dataset = f"{quantity}_unit", self.sample_dataset(field)
-            stated = self.note(facts, key, attribute, "Header", self.PARAMETERS, "Units")
-            of_dataset = self.file.number(dataset, to_cgs) if dataset else None
-            # Some writers leave all of a dataset's attributes at 0.
-            if dataset and of_dataset:
-                if stated and not math.isclose(stated, of_dataset, rel_tol=1e-3):
-                    conflict = f"{facts.pop(key).source} is {stated:g}, but {dataset} has {of_dataset:g}"
-                    facts[f"{key}_conflict"] = Fact(None, conflict)
-                    continue
-                facts.setdefault(key, Fact(of_dataset, f"{dataset}/{to_cgs}"))
-                # Masses in the header follow the lengths in having h or not.
-                if quantity != "velocity":
-                    per_h = self._is_per_h(dataset, h_exponent)
-                if quantity != "mass":
-                    self.note(facts, f"{quantity}_exponent", a_exponent, dataset)
-            if key in facts:
-                size = unit_size(quantity, facts[key].value)
-                facts[key] = Fact(Unit(size, per_h and quantity != "velocity"), facts[key].source)
+        _, a_exponent, _ = self.SCALING
+        positions = self._scaled_dataset("positions")
+        masses = self._scaled_dataset("masses")
+        velocities = self._scaled_dataset("velocities")
+        length_is_per_h = self._is_per_h(positions) if positions else True
+        # Masses in the header follow the lengths in having h or not.
+        mass_is_per_h = self._is_per_h(masses) if masses else length_is_per_h
+        # The unit of integer positions is one step, not the run's unit of length.
+        in_length_units = positions if positions and self.file.column(positions).dtype.kind == "f" else None
+        facts.length_unit = self._unit(facts, "length", "UnitLength_in_cm", in_length_units, length_is_per_h)
+        facts.mass_unit = self._unit(facts, "mass", "UnitMass_in_g", masses, mass_is_per_h)
+        facts.velocity_unit = self._unit(facts, "velocity", "UnitVelocity_in_cm_per_s", velocities, False)
+        if positions and (exponent := self.attribute(a_exponent, positions)):
+            facts.length_exponent = exponent.value
+        if velocities and (exponent := self.attribute(a_exponent, velocities)):
+            facts.velocity_exponent = exponent.value
 
-    def _is_per_h(self, dataset: str, attribute: str) -> bool:
-        exponent = self.file.number(dataset, attribute)
+    def _scaled_dataset(self, name: Field) -> str | None:
+        """A dataset that states its unit. Some writers leave all such attributes at 0."""
+        dataset = self.sample_dataset(name)
+        return dataset if dataset and self.file.number(dataset, self.SCALING[0]) else None
+
+    def _unit(
+        self, facts: Facts, quantity: str, name: str, dataset: str | None, per_h: bool
+    ) -> Fact[Unit] | None:
+        of_run = self.attribute(name, "Header", self.PARAMETERS, "Units")
+        of_dataset = self.attribute(self.SCALING[0], dataset) if dataset else None
+        if of_run and of_dataset and not math.isclose(of_run.value, of_dataset.value, rel_tol=1e-3):
+            facts.unit_conflicts[quantity] = (
+                f"{of_run.source} is {of_run.value:g}, but {dataset} has {of_dataset.value:g}"
+            )
+            return None
+        in_cgs = of_run or of_dataset
+        return None if in_cgs is None else Fact(Unit(unit_size(quantity, in_cgs.value), per_h), in_cgs.source)
+
+    def _is_per_h(self, dataset: str) -> bool:
+        exponent = self.file.number(dataset, self.SCALING[2])
         if exponent not in (None, 0, -1):
             raise HbtError(
                 f"{self.path}: {dataset} scales as h^{exponent:g}, which cannot be converted.\n"
@@ -86,64 +130,36 @@ class GadgetPart(Hdf5Part):
             )
         return exponent != 0
 
-    def softening_names(self, kind: int) -> tuple[str, str] | None:
-        """The parameters that hold a type's comoving and maximum physical softening."""
-        if kind >= len(TYPE_NAMES):
-            return None
-        return f"Softening{TYPE_NAMES[kind]}", f"Softening{TYPE_NAMES[kind]}MaxPhys"
+    def _softening_names(self, kind: int) -> tuple[str, str]:
+        """The parameters that would hold a type's comoving and maximum physical softening."""
+        word = self.SOFTENING_WORD
+        index = self.file.number(self.PARAMETERS, f"Softening{word}OfPartType{kind}") if word else None
+        if index is not None:
+            return f"SofteningComoving{word}{index:.0f}", f"SofteningMaxPhys{word}{index:.0f}"
+        name = _TYPE_NAMES[kind] if kind < len(_TYPE_NAMES) else f"Type{kind}"
+        return f"Softening{name}", f"Softening{name}MaxPhys"
 
     def _note_softenings(self, facts: Facts) -> None:
-        names = [self.softening_names(kind) for kind in range(len(self.stored_counts()))]
-        for index, key in enumerate(("softening", "max_physical_softening")):
-            attributes = [pair[index] if pair else None for pair in names]
-            values = {
-                name: self.file.number(self.PARAMETERS, name) for name in dict.fromkeys(attributes) if name
-            }
-            if found := [name for name, value in values.items() if value]:
-                by_type = tuple(values.get(name or "") or 0.0 for name in attributes)
-                facts[key] = Fact(by_type, f"{self.PARAMETERS}/{found[0]}" + ", ..." * (len(found) > 1))
+        comoving, caps = zip(*map(self._softening_names, range(len(self.counts))), strict=True)
+        facts.softening = self._softenings(comoving)
+        facts.max_physical_softening = self._softenings(caps)
 
-
-class ArepoPart(GadgetPart):
-    format = "AREPO"
-    SOFTENING_CLASS: ClassVar[str] = "Type"
-
-    def softening_names(self, kind: int) -> tuple[str, str] | None:
-        word = self.SOFTENING_CLASS
-        index = self.file.number("Parameters", f"Softening{word}OfPartType{kind}")
-        if index is None:
+    def _softenings(self, names: tuple[str, ...]) -> Fact[tuple[float, ...]] | None:
+        values = {name: self.file.number(self.PARAMETERS, name) or 0.0 for name in dict.fromkeys(names)}
+        if not (found := [name for name, value in values.items() if value]):
             return None
-        return f"SofteningComoving{word}{index:.0f}", f"SofteningMaxPhys{word}{index:.0f}"
-
-    def ignores(self, kind: int) -> bool:
-        """Monte Carlo tracers have neither mass nor a position of their own."""
-        return self.file.has(f"PartType{kind}/TracerID") or (
-            kind == 3 and self.file.has("PartType3") and not self.dataset(kind, "positions")
-        )
-
-    def note_particulars(self, facts: Facts) -> None:
-        super().note_particulars(facts)
-        if self.file.has("Config", "GRAVITY_NOT_PERIODIC"):
-            facts["periodic"] = Fact(False, "Config/GRAVITY_NOT_PERIODIC")
-        for option in ("LONG_X", "LONG_Y", "LONG_Z"):
-            if self.file.number("Config", option) not in (None, 1):
-                facts["oblong"] = Fact(True, f"Config/{option}")
+        source = f"{self.PARAMETERS}/{found[0]}" + ", ..." * (len(found) > 1)
+        return Fact(tuple(values[name] for name in names), source)
 
 
-class Gadget4Part(ArepoPart):
-    format = "GADGET-4 HDF5"
-    SOFTENING_CLASS = "Class"
+class GadgetPart(GadgetFamilyPart):
+    """Files that may hold no more than a header, and so may be those of any such code."""
 
-    def ignores(self, kind: int) -> bool:
-        return False
+    format = "GADGET-2 HDF5"
 
-    def note_particulars(self, facts: Facts) -> None:
-        self.note(facts, "hubble_0", "Hubble", "Parameters")
-        self.note(facts, "seed", "Seed", "Parameters")
-        if self.file.has("Config", "PERIODIC"):
-            facts["periodic"] = Fact(True, "Config/PERIODIC")
-        elif self.file.has("Config", "SELFGRAVITY"):
-            facts["periodic"] = Fact(False, "Config has no PERIODIC")
-        for option in ("LONG_X_BITS", "LONG_Y_BITS", "LONG_Z_BITS"):
-            if self.file.number("Config", option):
-                facts["oblong"] = Fact(True, f"Config/{option}")
+    @classmethod
+    def wrote(cls, file: Hdf5File) -> bool:
+        return True
+
+    def facts(self) -> Facts:
+        return replace(super().facts(), ids_may_repeat=True)  # as in Simba, whose header is as bare
