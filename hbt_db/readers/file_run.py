@@ -168,8 +168,8 @@ class FileRun(Run):
         """What turns this snapshot's stored values into the catalogue's units."""
         return self._survey(number).meaning.scales
 
-    def counts(self, number: int) -> list[int]:
-        """The rows that are read of each stored type, in their order. Wind is stored among the stars."""
+    def rows_per_stored_type(self, number: int) -> list[int]:
+        """In the order of the rows, and 0 for types that are left out. Wind is stored among the stars."""
         return self._survey(number).layout.counts
 
     def group_catalogue(self, number: int) -> Output | None:

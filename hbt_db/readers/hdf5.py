@@ -48,6 +48,7 @@ class Hdf5File:
         self.path = path
         self._file = open_hdf5(path)
         self._objects: dict[str, Any] = {}
+        self._attributes: dict[tuple[str, str], list[Any]] = {}
         self._columns: dict[str, Column] = {}
 
     def __enter__(self) -> Self:
@@ -95,12 +96,14 @@ class Hdf5File:
             raise damaged(self.path, f"the attributes of {name} cannot be read ({error})") from None
 
     def _values(self, name: str, attribute: str) -> list[Any] | None:
-        if not self.has(name, attribute):
-            return None
-        try:
-            return np.ravel(self._object(name).attrs[attribute])[:_MAX_ATTRIBUTE_VALUES].tolist()
-        except FAILURES:
-            raise damaged(self.path, f"{name}/{attribute} cannot be read") from None
+        """Each is read once, since h5py takes long over it."""
+        if (name, attribute) not in self._attributes and self.has(name, attribute):
+            try:
+                stored = np.ravel(self._object(name).attrs[attribute])
+            except FAILURES:
+                raise damaged(self.path, f"{name}/{attribute} cannot be read") from None
+            self._attributes[name, attribute] = stored[:_MAX_ATTRIBUTE_VALUES].tolist()
+        return self._attributes.get((name, attribute))
 
     def numbers(self, name: str, attribute: str) -> list[float] | None:
         """An attribute's values, be it a scalar, an array or a number written as text."""
