@@ -1,22 +1,44 @@
 -- When did each subhalo first have a given share of its mass?
 --
--- The first snapshot in which the track's bound mass reached that share, without interpolation.
--- `formed_at_birth` marks tracks that had it when first resolved, and so formed earlier.
+-- `formation_snapshot` is the first in which the track's mass reached that share. The time and the redshift are
+-- that snapshot's, or with `interpolate` lie where a straight line from the mass before it crosses the share.
+-- A track has an M200c only while it is a central. `formed_at_birth` marks tracks that had the share when they
+-- first had a mass, and so formed earlier.
 --
 -- $snapshot     SNAPSHOT = last                     snapshot to inspect
 -- $finder       TREES = hbt-db                      hbt-db, or the label of a finder imported with its trees
--- $fraction     DOUBLE > 0 = 0.5                    share of the bound mass in that snapshot
+-- $fraction     DOUBLE > 0 = 0.5                    share of the mass in that snapshot
 -- $population   all|centrals|satellites = centrals  which subhaloes count; quasi-haloes go with centrals
 -- $min_n_bound  INTEGER >= 0 = 0                    fewest particles in that snapshot
-WITH formed AS (
-    SELECT track_id, now.host_id, now.n_bound, now.m_bound, min(past.snapshot) AS birth_snapshot,
-           min(past.snapshot) FILTER (past.m_bound >= $fraction * now.m_bound) AS formation_snapshot
-    FROM _subhaloes($finder) AS now JOIN _subhaloes($finder) AS past USING (track_id)
-    WHERE now.snapshot = $snapshot AND past.snapshot <= $snapshot AND now.n_bound >= $min_n_bound
+-- $mass         bound|200c = bound                  the bound mass, or the M200c of a central's host
+-- $interpolate  BOOLEAN = false                     interpolate between snapshots
+WITH masses AS (
+    SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound,
+           if($mass = 'bound', s.m_bound, h.host_mass) AS mass
+    FROM _subhaloes($finder) AS s
+    LEFT JOIN (FROM _hosts($finder, '200c') WHERE $mass = '200c') AS h USING (snapshot, host_id)
+    WHERE s.snapshot <= $snapshot AND ($mass = 'bound' OR (s.rank = 0 AND h.host_mass > 0))
+), formed AS (
+    SELECT track_id, now.host_id, now.n_bound, now.m_bound, $fraction * now.mass AS share,
+           min(past.snapshot) AS birth_snapshot,
+           min(past.snapshot) FILTER (past.mass >= $fraction * now.mass) AS formation_snapshot,
+           arg_min(past.mass, past.snapshot) FILTER (past.mass >= $fraction * now.mass) AS mass_then
+    FROM masses AS now JOIN masses AS past USING (track_id)
+    WHERE now.snapshot = $snapshot AND now.n_bound >= $min_n_bound
       AND $population IN ('all', if(now.rank = 0, 'centrals', 'satellites'))
     GROUP BY ALL
+), steps_back AS (
+    SELECT track_id, max(past.snapshot) AS earlier_snapshot,
+           arg_max((mass_then - share) / (mass_then - past.mass), past.snapshot) AS part
+    FROM formed JOIN masses AS past USING (track_id)
+    WHERE $interpolate AND past.snapshot < formation_snapshot GROUP BY track_id
 )
-SELECT track_id, host_id, n_bound, m_bound, formation_snapshot, e.redshift AS formation_redshift,
-       e.time AS formation_time, formation_snapshot = birth_snapshot AS formed_at_birth
-FROM formed LEFT JOIN snapshots AS e ON e.snapshot = formation_snapshot
+SELECT track_id, host_id, n_bound, m_bound, formation_snapshot,
+       coalesce(1 / (e.scale_factor - part * (e.scale_factor - earlier.scale_factor)) - 1, e.redshift)
+           AS formation_redshift,
+       coalesce(e.time - part * (e.time - earlier.time), e.time) AS formation_time,
+       formation_snapshot = birth_snapshot AS formed_at_birth
+FROM formed LEFT JOIN steps_back USING (track_id)
+LEFT JOIN snapshots AS e ON e.snapshot = formation_snapshot
+LEFT JOIN snapshots AS earlier ON earlier.snapshot = earlier_snapshot
 ORDER BY track_id

@@ -1,12 +1,19 @@
 -- How large are satellites, beside their tidal radii?
 --
--- The radii of section 3.3 in comoving Mpc/h, and their ratios to the tidal radius. Run `hbt-db measure` first.
+-- The radii of section 3.3 in comoving Mpc/h, and their ratios to the tidal radius. A radius of equality is
+-- often only a lower limit, and a tidal radius beyond the range of its formula. The last three columns say
+-- which, and `limits=false` makes the ratios of such radii NULL. Run `hbt-db measure` first.
 --
 -- $snapshot     SNAPSHOT = last    snapshot to inspect
 -- $finder       MEASURED = hbt-db  hbt-db, or the label of an imported finder
 -- $min_n_bound  INTEGER >= 0 = 0   fewest particles in a satellite
+-- $limits       BOOLEAN = true     whether radii that are only limits get ratios too
 SELECT subhalo_id, s.host_id, s.n_bound, s.m_bound, z.distance, z.r_tidal, z.r_eq, z.r_eq_002,
-       z.r_eq / z.r_tidal AS r_eq_over_r_tidal, z.r_eq_002 / z.r_tidal AS r_eq_002_over_r_tidal
+       if($limits OR NOT (z.r_tidal_is_limit OR z.r_eq_is_limit), z.r_eq / z.r_tidal, NULL)
+           AS r_eq_over_r_tidal,
+       if($limits OR NOT (z.r_tidal_is_limit OR z.r_eq_002_is_limit), z.r_eq_002 / z.r_tidal, NULL)
+           AS r_eq_002_over_r_tidal,
+       z.r_tidal_is_limit, z.r_eq_is_limit, z.r_eq_002_is_limit
 FROM sizes AS z JOIN _subhaloes($finder) AS s USING (snapshot, subhalo_id)
 WHERE z.finder = $finder AND snapshot = $snapshot AND s.n_bound >= $min_n_bound
 ORDER BY subhalo_id

@@ -1,22 +1,14 @@
 import shutil
-import warnings
 
 import pytest
 
 import hbt_db
-from hbt_db.resources import EXAMPLE_HYDRO_RUN
-
-
-@pytest.fixture(autouse=True)
-def few_snapshots_are_meant():
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The snapshots are too far apart")
-        yield
+from tests.measuring.tracing import trace_hydro
 
 
 @pytest.fixture(scope="session")
 def traced_hydro(tmp_path_factory):
-    return hbt_db.trace(EXAMPLE_HYDRO_RUN, tmp_path_factory.mktemp("hydro") / "traced.duckdb").path
+    return trace_hydro(tmp_path_factory.mktemp("hydro") / "traced.duckdb").path
 
 
 @pytest.fixture(scope="session")

@@ -53,13 +53,15 @@ def centred(particles, subhalo):
     return moved.assign(r=np.linalg.norm(moved[XYZ], axis=1))
 
 
-def subhaloes(catalogue, number, table, step=1):
+def subhaloes(catalogue, number, table, step=1, only="true"):
     """Every step-th subhalo by mass, as a row that has the table's columns too, with its centred members."""
     rows = frame(
         catalogue.path,
-        f"""SELECT *, (SELECT r200c FROM hosts WHERE snapshot = s.snapshot AND central_track_id = s.track_id) AS r200c
-            FROM subhaloes AS s JOIN bound_particles USING (snapshot, track_id)
-            LEFT JOIN {table} USING (snapshot, track_id) WHERE snapshot = {number} ORDER BY m_bound DESC, track_id""",
+        f"""FROM subhaloes JOIN bound_particles USING (snapshot, track_id)
+            LEFT JOIN (SELECT snapshot, central_track_id AS track_id, r200c FROM hosts)
+                USING (snapshot, track_id)
+            LEFT JOIN {table} USING (snapshot, track_id)
+            WHERE snapshot = {number} AND {only} ORDER BY m_bound DESC, track_id""",
     )
     for row in rows[::step].itertuples():
         yield row, centred(snapshot(number)[1].loc[row.particle_ids], row)

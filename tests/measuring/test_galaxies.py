@@ -13,6 +13,7 @@ from hbt_db.resources import EXAMPLE_HYDRO_RUN
 from hbt_db.settings import Settings
 from tests.analysis.reference import rows
 from tests.measuring import raw
+from tests.measuring.tracing import trace_hydro
 
 EX_SITU = "SELECT track_id, m_star_in_situ, m_star_ex_situ FROM galaxies WHERE snapshot = 31 ORDER BY 1"
 
@@ -127,7 +128,7 @@ def test_black_holes_have_their_sub_grid_mass(hydro, measured_hydro):
 
 
 def test_lists_that_were_not_kept_leave_what_needs_them_null(measured_hydro, tmp_path):
-    lean = hbt_db.trace(EXAMPLE_HYDRO_RUN, tmp_path / "lean.duckdb", settings={"particle_lists": "last"})
+    lean = trace_hydro(tmp_path / "lean.duckdb", settings={"particle_lists": "last"})
     with pytest.warns(hbt_db.HbtWarning, match="skipping snapshots 7.* for profiles, sizes, galaxies"):
         assert lean.measure() == [31]
 
@@ -138,5 +139,7 @@ def test_lists_that_were_not_kept_leave_what_needs_them_null(measured_hydro, tmp
     ):
         assert rows(lean.path, f"{same} ORDER BY ALL") == rows(measured_hydro.path, f"{same} ORDER BY ALL")
     with_cores = "SELECT snapshot, track_id FROM halo_properties WHERE core_x NOT NULL ORDER BY ALL"
-    assert rows(lean.path, with_cores) == rows(lean.path, "SELECT snapshot, track_id FROM bound_particles ORDER BY ALL")
+    assert rows(lean.path, with_cores) == rows(
+        lean.path, "SELECT snapshot, track_id FROM bound_particles ORDER BY ALL"
+    )
     assert rows(lean.path, "SELECT count(m_star_ex_situ) FROM galaxies WHERE n_star > 100") == [(0,)]

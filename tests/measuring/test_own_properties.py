@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-import hbt_db
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
-from hbt_db.resources import EXAMPLE_HYDRO_RUN
 from tests.analysis.reference import rows
 from tests.measuring import raw
 from tests.measuring.raw import VELOCITY, XYZ
+from tests.measuring.tracing import trace_hydro
 
 
 def count(particles):
@@ -34,18 +33,24 @@ def test_the_function_gets_each_subhalos_centred_members(hydro):
             assert set(found["track_id"]) == {subhalo.track_id}
             assert found.scale_factor == pytest.approx(raw.snapshot(number)[0])
             for name in (*XYZ, *VELOCITY, "mass", "type", "StarFormationRate"):
-                np.testing.assert_allclose(found[name], members[name], rtol=1e-6, atol=2e-6 if name in XYZ else 1e-4)
+                np.testing.assert_allclose(
+                    found[name], members[name], rtol=1e-6, atol=2e-6 if name in XYZ else 1e-4
+                )
             assert subhalo.rate == pytest.approx(members.StarFormationRate.sum(), rel=1e-5)
     assert list(found) == list(hydro.particles(31, track_id=subhalo.track_id, fields=["StarFormationRate"]))
 
 
 def test_a_radius_gives_all_particles_in_the_sphere(hydro):
     hydro.add_property("near", count, radius="0.1 * hubble_param / scale_factor", snapshots=14)
-    hydro.add_property("loose", lambda p: p["track_id"].mask.sum(), radius=0.2, where="rank = 0", snapshots=14)
+    hydro.add_property(
+        "loose", lambda p: p["track_id"].mask.sum(), radius=0.2, where="rank = 0", snapshots=14
+    )
     hydro.add_property("in_r200c", count, radius="r200c", snapshots=14)
 
     a, everything = raw.snapshot(14)
-    bound = [i for (i,) in rows(hydro.path, "SELECT unnest(particle_ids) FROM bound_particles WHERE snapshot = 14")]
+    bound = [
+        i for (i,) in rows(hydro.path, "SELECT unnest(particle_ids) FROM bound_particles WHERE snapshot = 14")
+    ]
     for subhalo, _ in raw.subhaloes(hydro, 14, "properties", step=7):
         r = raw.centred(everything, subhalo).r
         assert subhalo.near == np.sum(r <= 0.1 * raw.H / a)
@@ -58,10 +63,12 @@ def test_a_property_is_described_and_its_source_kept(hydro):
     hydro.add_property("order", count, unit="it's [odd]", snapshots=31)
     hydro.add_property("missing", lambda p: None if p.track_id % 2 else np.nan, snapshots=31)
 
-    [(unit, description, source)] = rows(hydro.path, "SELECT unit, description, source FROM property_definitions LIMIT 1")
+    [(unit, description, source)] = rows(
+        hydro.path, "SELECT unit, description, source FROM property_definitions LIMIT 1"
+    )
     assert (unit, description) == ("it's [odd]", "The number of particles")
     assert source.startswith("def count(particles):")
-    joined = 'SELECT bool_and("order" = n_bound), count(missing) FROM properties JOIN subhaloes USING (snapshot, track_id)'
+    joined = 'SELECT bool_and("order" = n_bound), count(missing) FROM properties NATURAL JOIN subhaloes'
     assert rows(hydro.path, joined) == [(True, 0)]
     assert hydro.check() == []
 
@@ -73,14 +80,16 @@ def test_after_an_extension_only_the_new_snapshots_are_visited(tmp_path):
         visited.add(particles.snapshot)
         return 1
 
-    catalogue = hbt_db.trace(EXAMPLE_HYDRO_RUN, tmp_path / "growing.duckdb", snapshots="7:14")
+    catalogue = trace_hydro(tmp_path / "growing.duckdb", snapshots="7:14")
     catalogue.add_property("one", visit)
     visited.clear()
-    hbt_db.trace(EXAMPLE_HYDRO_RUN, catalogue.path, snapshots="7:21")
+    trace_hydro(catalogue.path, snapshots="7:21")
     assert catalogue.add_property("one", visit) == [7, 14, 21]
 
     assert visited == {21}
-    assert rows(catalogue.path, "SELECT sum(one) FROM properties") == rows(catalogue.path, "SELECT count(*) FROM subhaloes")
+    assert rows(catalogue.path, "SELECT sum(one) FROM properties") == rows(
+        catalogue.path, "SELECT count(*) FROM subhaloes"
+    )
 
 
 def test_a_name_is_replaced_only_on_request(hydro):
@@ -108,11 +117,16 @@ def test_a_failure_names_the_subhalo_and_keeps_what_was_done(hydro):
     def fragile(particles):
         return 1 / int((particles.snapshot, particles.track_id) != (21, track))
 
-    with pytest.raises(HbtError, match=rf"track {track} in snapshot 21, with ZeroDivisionError.*line \d+") as caught:
+    with pytest.raises(
+        HbtError, match=rf"track {track} in snapshot 21, with ZeroDivisionError.*line \d+"
+    ) as caught:
         hydro.add_property("fragile", fragile)
 
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
-    assert rows(hydro.path, "SELECT DISTINCT snapshot FROM properties WHERE fragile = 1 ORDER BY 1") == [(7,), (14,)]
+    assert rows(hydro.path, "SELECT DISTINCT snapshot FROM properties WHERE fragile = 1 ORDER BY 1") == [
+        (7,),
+        (14,),
+    ]
 
 
 def test_bad_properties_are_refused_and_leave_nothing(hydro):
@@ -150,7 +164,9 @@ def test_a_file_of_properties_runs_in_batch(hydro, tmp_path):
 
     assert "properties.rate" in result.output
     assert hydro.sql("FROM properties").columns[2:] == ["rate", "gas_mass", "one"]
-    both = np.array(rows(hydro.path, "SELECT rate, gas_mass, sfr, m_gas FROM properties JOIN galaxies USING (track_id)"))
+    both = np.array(
+        rows(hydro.path, "SELECT rate, gas_mass, sfr, m_gas FROM properties JOIN galaxies USING (track_id)")
+    )
     np.testing.assert_allclose(both[:, :2], both[:, 2:])
     for text, message in (("import numpy", "defines no property"), ("\nx = y", r"NameError.*line 2")):
         plain.write_text(text)
@@ -162,7 +178,9 @@ def test_particles_of_tracks_hosts_and_spheres(measured_hydro):
     _, everything = raw.snapshot(14)
     (first, one), (second, other) = list(raw.subhaloes(measured_hydro, 14, "galaxies", step=20))[:2]
 
-    both = measured_hydro.particles(14, track_id=[second.track_id, first.track_id], binding_rank=True, fields=["Density"])
+    both = measured_hydro.particles(
+        14, track_id=[second.track_id, first.track_id], binding_rank=True, fields=["Density"]
+    )
     assert both["particle_id"].tolist() == [*other.index, *one.index]
     assert both["binding_rank"].tolist() == [*range(len(other)), *range(len(one))]
     np.testing.assert_array_equal(both["Density"], [*other.Density, *one.Density])
@@ -172,7 +190,9 @@ def test_particles_of_tracks_hosts_and_spheres(measured_hydro):
         assert set(measured_hydro.particles(14, radius=3, **sphere)["particle_id"]) == near
 
     host = measured_hydro.particles(14, host_id=first.host_id, binding_rank=True)
-    [(m_fof,)] = rows(measured_hydro.path, f"SELECT m_fof FROM hosts WHERE snapshot = 14 AND host_id = {first.host_id}")
+    [(m_fof,)] = rows(
+        measured_hydro.path, f"SELECT m_fof FROM hosts WHERE snapshot = 14 AND host_id = {first.host_id}"
+    )
     assert host["mass"].sum() == pytest.approx(m_fof)
     assert first.most_bound_id in host["particle_id"]
     assert (host["binding_rank"].mask == host["track_id"].mask).all()

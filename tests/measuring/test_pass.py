@@ -34,7 +34,9 @@ def reads(monkeypatch):
 
 def test_killed_and_repeated_on_one_thread(hydro, measured_hydro, tmp_path, reads):
     killer = tmp_path / "killer.py"
-    killer.write_text(f"import os\ndef fatal(p): return p.snapshot == 26 and os.kill(os.getpid(), {signal.SIGKILL:d})\n")
+    killer.write_text(
+        f"import os\ndef fatal(p): return p.snapshot == 26 and os.kill(os.getpid(), {signal.SIGKILL:d})\n"
+    )
     command = [sys.executable, "-m", "hbt_db", "measure", hydro.path, "--properties", killer]
     assert subprocess.run(command, timeout=600, env=os.environ).returncode == -signal.SIGKILL
     done = {number for (number,) in hydro.sql("SELECT snapshot FROM measured").fetchall()}

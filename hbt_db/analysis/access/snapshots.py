@@ -142,9 +142,3 @@ class TracedSnapshot:
         if 2 * self.centres_in_place(index, particles.positions).sum() < len(self.centres):
             raise refusal(f"the subhaloes' most bound particles lie elsewhere in snapshot {number}")
         return snapshot, index
-
-
-def read_traced(
-    connection: DuckDBPyConnection, path: PathLike, run: "Run", number: int
-) -> tuple["Snapshot", "IdIndex"]:
-    return TracedSnapshot.fetch(connection, path, number).read(run)

@@ -7,7 +7,7 @@ import numpy as np
 from hbt_db.analysis.measuring.lists import list_means, over_lists
 from hbt_db.analysis.measuring.measurement import Columns
 from hbt_db.analysis.measuring.scene import Scene
-from hbt_db.analysis.measuring.shells import separation
+from hbt_db.analysis.measuring.shells import offset_from
 from hbt_db.compute.arrays import F32, F64, I64, Array, offsets_of, ranges
 from hbt_db.compute.jit import bare_kernel
 from hbt_db.model import periodic
@@ -30,7 +30,7 @@ def _sum_moments(
 ) -> None:
     for s in range(start, stop):
         for i in range(np.uint64(lists[s]), np.uint64(lists[s + 1])):
-            x = separation(positions, i, centres, s, box)
+            x = offset_from(positions, i, centres, s, box)
             sums.mass[s] += masses[i]
             for axis in range(3):
                 sums.first[s, axis] += masses[i] * x[axis]
@@ -77,8 +77,9 @@ def core(scene: Scene) -> Columns:
     core_rows, core_lists = rows[ranges(offsets[:-1], core_counts)], offsets_of(core_counts)
     particles = scene.particles
     masses = particles.masses[core_rows].astype(np.float64)
-    gaps = particles.positions.take(core_rows, axis=0) - np.repeat(scene.centres, core_counts, axis=0)
-    positions = scene.centres + list_means(periodic.nearest_image(gaps, scene.box), masses, core_lists)
+    origins = np.repeat(scene.centres, core_counts, axis=0)
+    gaps = periodic.separation(particles.positions.take(core_rows, axis=0), origins, scene.box)
+    positions = scene.centres + list_means(gaps, masses, core_lists)
     velocities = list_means(particles.velocities.take(core_rows, axis=0), masses, core_lists)
     positions = periodic.stored_positions(positions, scene.box)
     return {

@@ -64,7 +64,7 @@ def _check_offsets(offsets: I64, n_lists: int, total: int) -> None:
 
 
 @inline
-def separation(positions: Array, row: int, centres: F64, c: int, box: float) -> Vector:
+def offset_from(positions: Array, row: int, centres: F64, c: int, box: float) -> Vector:
     """From centres[c] to positions[row], across the box if that is nearer."""
     return (
         nearest_image(positions[row, 0] - centres[c, 0], box),
