@@ -3,9 +3,15 @@
 CREATE OR REPLACE VIEW mergers AS
 SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id, t.fate,
        t.last_isolation_snapshot, lighter.m_bound AS m_secondary, heavier.m_bound AS m_primary,
-       lighter.m_bound / heavier.m_bound AS mass_ratio
+       lighter.m_bound / heavier.m_bound AS mass_ratio, secondary.n_bound AS last_n_bound,
+       periodic_distance(secondary, survivor, box_size) AS last_separation,
+       last_separation / h.r200c AS last_r_over_r200c
 FROM links AS l
 JOIN tracks AS t ON t.track_id = l.track_id
+JOIN subhaloes AS secondary ON secondary.snapshot = l.snapshot AND secondary.track_id = l.track_id
+LEFT JOIN subhaloes AS survivor ON survivor.snapshot = l.snapshot AND survivor.track_id = l.descendant_track_id
+LEFT JOIN hosts AS h ON h.snapshot = l.snapshot AND h.host_id = survivor.host_id
+CROSS JOIN simulation
 LEFT JOIN subhaloes AS lighter
     ON lighter.snapshot = t.last_isolation_snapshot AND lighter.track_id = l.track_id
 LEFT JOIN subhaloes AS heavier
@@ -22,6 +28,9 @@ COMMENT ON COLUMN mergers.last_isolation_snapshot IS 'Last snapshot of the secon
 COMMENT ON COLUMN mergers.m_secondary IS 'Bound mass of the secondary then [Msun/h]';
 COMMENT ON COLUMN mergers.m_primary IS 'Bound mass of the primary then; NULL if it was not resolved [Msun/h]';
 COMMENT ON COLUMN mergers.mass_ratio IS 'm_secondary / m_primary; it can exceed 1';
+COMMENT ON COLUMN mergers.last_n_bound IS 'Particles of the secondary when last resolved; near min_bound, it merely faded';
+COMMENT ON COLUMN mergers.last_separation IS 'Its distance from the primary then; NULL if that was not resolved [comoving Mpc/h]';
+COMMENT ON COLUMN mergers.last_r_over_r200c IS 'That distance over the r200c of the host of the primary';
 
 CREATE OR REPLACE VIEW host_links AS
 SELECT c.snapshot, c.host_id, c.track_id AS central_track_id, l.descendant_snapshot,
@@ -43,8 +52,9 @@ CREATE OR REPLACE VIEW orbits AS
 WITH offsets AS (
     SELECT s.snapshot, s.track_id, s.host_id, c.track_id AS central_track_id, h.r200c, h.r200m,
            e.scale_factor, e.hubble,
-           _offset(s.x, c.x, box_size) AS dx, _offset(s.y, c.y, box_size) AS dy,
-           _offset(s.z, c.z, box_size) AS dz,
+           periodic_offset(s.x, c.x, box_size) AS dx,
+           periodic_offset(s.y, c.y, box_size) AS dy,
+           periodic_offset(s.z, c.z, box_size) AS dz,
            s.vx::DOUBLE - c.vx AS dvx, s.vy::DOUBLE - c.vy AS dvy, s.vz::DOUBLE - c.vz AS dvz
     FROM subhaloes AS s
     JOIN hosts AS h ON h.snapshot = s.snapshot AND h.host_id = s.host_id
@@ -73,25 +83,28 @@ COMMENT ON COLUMN orbits.r_over_r200m IS 'That distance over the r200m of the ho
 COMMENT ON COLUMN orbits.v_radial IS 'Outward velocity, Hubble flow included; NULL at distance 0 [km/s]';
 COMMENT ON COLUMN orbits.v_tangential IS 'Speed across the radius; NULL at distance 0 [km/s]';
 
--- A track that revives has several endings; an orphan carries the peaks of the latest before it.
-CREATE OR REPLACE VIEW subhaloes_with_orphans AS
-WITH endings AS (
-    SELECT s.track_id, s.snapshot, s.m_peak, s.v_peak
+-- Each ending of a track, with its last resolved state. A track that revives has several.
+CREATE OR REPLACE MACRO _endings() AS TABLE
+    SELECT e.track_id, e.snapshot, steps.time, if(e.kind = 'sinking', 'sunk', 'disrupted') AS ending,
+           e.other_track_id AS descendant_track_id, s.snapshot AS last_snapshot,
+           s.n_bound, s.m_bound, s.r_half, s.m_peak, s.v_peak
     FROM events AS e
-    JOIN (SELECT snapshot, lag(snapshot) OVER (ORDER BY snapshot) AS previous FROM snapshots) AS steps
-        ON steps.snapshot = e.snapshot
+    JOIN (SELECT a.snapshot, a.time, lag(a.snapshot) OVER (ORDER BY a.snapshot) AS previous FROM snapshots AS a)
+        AS steps ON steps.snapshot = e.snapshot
     JOIN subhaloes AS s ON s.snapshot = steps.previous AND s.track_id = e.track_id
-    WHERE e.kind IN ('sinking', 'disruption')
-)
+    WHERE e.kind IN ('sinking', 'disruption');
+
+CREATE OR REPLACE VIEW subhaloes_with_orphans AS
 SELECT snapshot, track_id, false AS is_orphan, host_id, rank, parent_track_id, n_bound, m_bound, v_max,
        m_peak, v_peak, snapshot AS resolved_snapshot, most_bound_id, x, y, z, vx, vy, vz
 FROM subhaloes
 UNION ALL BY NAME
 SELECT o.snapshot, o.track_id, true AS is_orphan, o.host_id, o.carrier_track_id AS parent_track_id,
-       e.m_peak, e.v_peak, e.snapshot AS resolved_snapshot, o.most_bound_id, o.x, o.y, o.z, o.vx, o.vy, o.vz
-FROM orphans AS o ASOF LEFT JOIN endings AS e ON e.track_id = o.track_id AND e.snapshot < o.snapshot;
+       e.m_peak, e.v_peak, e.last_snapshot AS resolved_snapshot, o.most_bound_id,
+       o.x, o.y, o.z, o.vx, o.vy, o.vz, e.ending
+FROM orphans AS o ASOF LEFT JOIN _endings() AS e ON e.track_id = o.track_id AND e.last_snapshot < o.snapshot;
 
-COMMENT ON VIEW subhaloes_with_orphans IS 'One row per subhalo or orphan in a snapshot, with its peaks so far';
+COMMENT ON VIEW subhaloes_with_orphans IS 'One row per subhalo or orphan in a snapshot, merged ones too; for galaxies use mock_haloes';
 COMMENT ON COLUMN subhaloes_with_orphans.snapshot IS 'The snapshot';
 COMMENT ON COLUMN subhaloes_with_orphans.track_id IS 'The track';
 COMMENT ON COLUMN subhaloes_with_orphans.is_orphan IS 'Whether only its most bound particle is followed';
@@ -111,3 +124,4 @@ COMMENT ON COLUMN subhaloes_with_orphans.z IS 'Position, z component [comoving M
 COMMENT ON COLUMN subhaloes_with_orphans.vx IS 'Peculiar velocity, x component [km/s]';
 COMMENT ON COLUMN subhaloes_with_orphans.vy IS 'Peculiar velocity, y component [km/s]';
 COMMENT ON COLUMN subhaloes_with_orphans.vz IS 'Peculiar velocity, z component [km/s]';
+COMMENT ON COLUMN subhaloes_with_orphans.ending IS 'How an orphan came to be one: sunk or disrupted; NULL for a subhalo';
