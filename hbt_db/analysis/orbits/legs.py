@@ -137,11 +137,20 @@ class Legs:
         tables = self.squared_speeds * self.durations[:, None, None] ** 2
         offsets = offsets_of(_count_steps(ends, tables, self.softenings) + 1)
         paths = Paths(offsets, np.empty((offsets[-1], 6)), np.empty(len(self), bool))
-        inputs = [np.ascontiguousarray(each) for each in (ends, self.sizes, tables, self.softenings)]
+        sizes, softenings = self.sizes, self.softenings
 
         def join(start: int, stop: int) -> None:
-            own = [each[start:stop] for each in inputs]
-            join_snapshots(*own, offsets[start : stop + 1], paths.states, paths.converged[start:stop])
+            own = slice(start, stop)
+            bounds = offsets[start : stop + 1]
+            join_snapshots(
+                ends[own],
+                sizes[own],
+                tables[own],
+                softenings[own],
+                bounds,
+                paths.states,
+                paths.converged[own],
+            )
 
         team.over(join, len(self), _LEGS_PER_TASK)
         return paths

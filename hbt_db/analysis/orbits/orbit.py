@@ -1,6 +1,6 @@
 """`Catalogue.orbit`: any track's path about any other."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -26,8 +26,10 @@ _UNITS = {
 }
 _GROUP_CENTRALS = """
 SELECT DISTINCT central_track_id FROM hosts
-JOIN (SELECT snapshot, track_id, host_id FROM subhaloes UNION ALL SELECT snapshot, track_id, host_id FROM orphans)
-    USING (snapshot, host_id)
+JOIN (
+    SELECT snapshot, track_id, host_id FROM subhaloes
+    UNION ALL SELECT snapshot, track_id, host_id FROM orphans
+) USING (snapshot, host_id)
 WHERE track_id {tracks} AND central_track_id IS NOT NULL
 """
 
@@ -46,15 +48,15 @@ def orbit(catalogue: PathLike, track_id: int, about: int | None = None, times: T
     _, in_track, in_origin = np.intersect1d(track["snapshot"], origin["snapshot"], return_indices=True)
     if len(in_track) < 2:
         raise HbtError(
-            f"{catalogue}: tracks {track_id} and {about} share fewer than two snapshots, so there is no orbit.\n"
-            "Choose tracks that exist at the same time."
+            f"{catalogue}: tracks {track_id} and {about} share fewer than two snapshots.\n"
+            "An orbit needs tracks that exist at the same time."
         )
     known = track["time"][in_track]
     wanted = _checked_times(times, known, f"{catalogue}: the orbit of track {track_id} about {about}")
     steps = np.clip(np.searchsorted(known, wanted, "right") - 1, 0, len(known) - 2)
     fractions = np.clip((wanted - known[steps]) / np.diff(known)[steps], 0, 1)
     needed, rows = np.unique(steps, return_inverse=True)
-    ends = needed[:, None] + [0, 1]
+    ends = np.column_stack([needed, needed + 1])
 
     states = np.zeros((len(wanted), 6))
     if len(wanted):
@@ -83,7 +85,7 @@ def _checked_times(times: Times, known: F64, subject: str) -> F64:
         places = np.arange((len(known) - 1) * _SAMPLES_PER_LEG + 1) / _SAMPLES_PER_LEG
         return np.interp(places, np.arange(len(known)), known)
     try:
-        wanted = np.array(times if np.ndim(times) or not isinstance(times, Iterable) else list(times), float)
+        wanted = np.array(list(times) if isinstance(times, Iterator) else times, float)
     except (TypeError, ValueError):
         raise HbtError(f"times: {times!r} is not a list of numbers.\nGive times in Gyr.") from None
     wanted = wanted.ravel()
@@ -102,9 +104,9 @@ def _chain(tracks: Array, origins: Array, bodies: Array, space: Space) -> list[L
 
     Two satellites of one host thus each orbit that host. A track that orbits the other needs no detour.
     """
-    is_direct = _orbits(tracks, origins).any(axis=1) | _orbits(origins, tracks).any(axis=1)
-    track_centrals = np.where(is_direct[:, None], tracks, _centrals(tracks, bodies))
-    origin_centrals = np.where(is_direct[:, None], origins, _centrals(origins, bodies))
+    is_direct = (_orbits(tracks, origins) | _orbits(origins, tracks)).any(axis=1, keepdims=True)
+    track_centrals = np.where(is_direct, tracks, _centrals(tracks, bodies))
+    origin_centrals = np.where(is_direct, origins, _centrals(origins, bodies))
     first = Legs.about(origin_centrals, origins, space)
     last = Legs.about(tracks, track_centrals, space)
     rest = Legs.about(tracks, origins, space).separations - first.separations - last.separations

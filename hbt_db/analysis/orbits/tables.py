@@ -24,7 +24,8 @@ WITH followed AS (
     SELECT track_id, host_track_id, nullif(max(end_time), (SELECT max(time) FROM snapshots)) AS until
     FROM _spans GROUP BY track_id, host_track_id
 ), inward AS (
-    SELECT * EXCLUDE (is_inward, until), coalesce(min(time) FILTER (NOT is_inward) OVER later, until) AS end_time
+    SELECT * EXCLUDE (is_inward, until),
+           coalesce(min(time) FILTER (NOT is_inward) OVER later, until) AS end_time
     FROM _crossings JOIN followed USING (track_id, host_track_id)
     WINDOW later AS (PARTITION BY track_id, host_track_id ORDER BY time DESC)
     QUALIFY is_inward

@@ -1,0 +1,117 @@
+"""How well orbits and orphans stand in for what a poorer trace leaves out.
+
+    python -m benchmarks.orbit_accuracy RUN FOLDER
+
+It traces RUN into FOLDER three times: whole, with every second snapshot, and with min_bound=100. Catalogues
+that are already there are used as they are.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+import hbt_db
+from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
+from hbt_db.model.periodic import separation
+
+# Two traces have the same track where one's most bound particle is among the other's ten most bound.
+LEADERS = "SELECT snapshot, track_id, unnest(particle_ids[:10]) AS most_bound_id FROM bound_particles"
+
+
+def rows_by_key(catalogue, table):
+    rows = catalogue.sql(f"FROM {table} JOIN snapshots USING (snapshot)").arrow().to_pylist()
+    return {(row["snapshot"], row["track_id"]): row for row in rows}
+
+
+def counterparts(catalogue, other):
+    leaders = {(snapshot, particle): track for snapshot, track, particle in other.sql(LEADERS)}
+    return {
+        (snapshot, track): leaders.get((snapshot, particle))
+        for snapshot, track, particle in catalogue.sql(
+            "SELECT snapshot, track_id, most_bound_id FROM subhaloes"
+        )
+    }
+
+
+def vector(row, prefix=""):
+    return np.array([row[prefix + axis] for axis in "xyz"])
+
+
+def relative_state(row, origin, box):
+    position = row["scale_factor"] * separation(vector(row), vector(origin), box)
+    return position, vector(row, "v") - vector(origin, "v") + row["hubble"] * position
+
+
+def left_out_positions(whole, half):
+    [(box, h)] = whole.sql("SELECT box_size, hubble_param FROM simulation")
+    kept = half.sql("SELECT snapshot FROM snapshots ORDER BY 1")["snapshot"].tolist()
+    truth, known = rows_by_key(whole, "subhaloes"), rows_by_key(half, "subhaloes")
+    same = counterparts(whole, half)
+    errors = []
+    for snapshot, *pair in whole.sql(
+        "SELECT snapshot, track_id, central_track_id FROM orbits WHERE r_over_r200m < 1"
+    ):
+        place = np.searchsorted(kept, snapshot)
+        if snapshot in kept or not 0 < place < len(kept):
+            continue
+        ends = kept[place - 1 : place + 1]
+        before, after = ([same.get((end, track)) for track in pair] for end in ends)
+        if None in before or before != after or before[0] == before[1]:
+            continue
+        positions, velocities = zip(
+            *(relative_state(known[end, before[0]], known[end, before[1]], box) for end in ends), strict=True
+        )
+        times = [known[end, before[0]]["time"] for end in ends]
+        cubic = CubicHermiteSpline(times, positions, np.array(velocities) * h / MPC_PER_KMS_IN_GYR)
+        time = truth[snapshot, pair[0]]["time"]
+        wanted, _ = relative_state(truth[snapshot, pair[0]], truth[snapshot, pair[1]], box)
+        found = half.orbit(before[0], about=before[1], times=[time]).fetchone()[1:4]
+        errors.append(np.linalg.norm([found - wanted, cubic(time) - wanted], axis=1) / np.linalg.norm(wanted))
+    ours, hermite = np.median(errors, axis=0)
+    print(f"{len(errors)} left-out positions, median error over distance:")
+    print(f"  orbit {ours:.3f}, cubic Hermite {hermite:.3f}, ratio {ours / hermite:.2f}")
+
+
+def lost_satellites(whole, early):
+    [(box,)] = whole.sql("SELECT box_size FROM simulation")
+    truth, particles = rows_by_key(whole, "subhaloes"), rows_by_key(early, "orphans")
+    sites = rows_by_key(early, "mock_haloes")
+    same = counterparts(early, whole)
+    errors, n_surviving = [], 0
+    for key, core in rows_by_key(early, "orphan_states").items():
+        resolved = truth.get((core["snapshot"], same[core["last_snapshot"], core["track_id"]]))
+        if resolved and resolved["rank"] > 0:
+            n_surviving += key in sites
+            errors.append(
+                [
+                    [
+                        np.linalg.norm(separation(vector(row), vector(resolved), box)) / resolved["r_half"],
+                        np.linalg.norm(vector(row, "v") - vector(resolved, "v")) / resolved["v_max"],
+                    ]
+                    for row in (core, particles[key])
+                ]
+            )
+    print(f"{len(errors)} orphans that the whole trace resolves, {n_surviving} of them in mock_haloes:")
+    for name, (position, velocity) in zip(("core", "one particle"), np.median(errors, axis=0), strict=True):
+        print(f"  {name}: median error {position:.2f} of r_half and {velocity:.2f} of v_max")
+
+
+def main(run, folder):
+    def traced(name, **options):
+        path = Path(folder) / f"{name}.duckdb"
+        return hbt_db.open(path) if path.exists() else hbt_db.trace(run, path, **options)
+
+    whole = traced("whole")
+    numbers = whole.sql("SELECT snapshot FROM snapshots ORDER BY 1")["snapshot"].tolist()
+    half = traced("half", snapshots=numbers[::-2][::-1])
+    early = traced("early", settings={"min_bound": 100})
+    for catalogue in (half, early):
+        catalogue.measure(only="infalls", run=run)
+    left_out_positions(whole, half)
+    lost_satellites(whole, early)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
