@@ -30,7 +30,9 @@ def tables_and_views() -> str:
     store_library(connection)
     created = re.findall(
         r"^CREATE (?:OR REPLACE )?(TABLE|VIEW) ([a-z]\w+)",
-        "".join((SCHEMA / name).read_text(encoding="utf-8") for name in ("tables.sql", "views.sql")),
+        "".join(
+            (SCHEMA / name).read_text(encoding="utf-8") for name in ("tables.sql", "views.sql", "mocks.sql")
+        ),
         re.MULTILINE,
     )
     sections = []

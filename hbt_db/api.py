@@ -322,6 +322,27 @@ class Catalogue:
             progress=progress,
         )
 
+    def orbit(
+        self, track_id: int, about: int | None = None, times: float | Iterable[float] | None = None
+    ) -> Result:
+        """A track's path about another, integrated between snapshots and passing through each of them.
+
+        It holds before infall, through changes of host and for orphans. After `measure` it follows the
+        subhaloes' cores in the hosts' measured potentials; before, it uses NFW profiles.
+
+        Args:
+            track_id: The track that moves.
+            about: The track at the origin; by default the central of the last host it is a satellite in.
+            times: Times in Gyr, as in `snapshots.time`; by default 24 for each step that both tracks exist.
+
+        Returns:
+            A row for each time, in the order given: time, x, y, z in physical Mpc/h, and vx, vy, vz in km/s
+            with the Hubble flow.
+        """
+        from hbt_db.analysis.orbits.orbit import orbit
+
+        return orbit(self.path, track_id, about, times)
+
     def plot(self, kind: str, *, ax: "Axes | None" = None, **parameters: Any) -> "Axes":
         """Draw one of the standard plots, on new axes unless some are given."""
         from hbt_db.analysis.plots import plot

@@ -714,6 +714,121 @@ COMMENT ON COLUMN property_definitions.arguments IS 'Its fields, radius and wher
 COMMENT ON COLUMN property_definitions.source IS 'The function''s source, which is never run; NULL if Python did not have it';
 COMMENT ON COLUMN property_definitions.fingerprint IS 'A hash of the function and its arguments, by which a repeat is recognised';
 COMMENT ON COLUMN property_definitions.command_id IS 'The command that added it';
+CREATE TABLE infalls (
+    track_id BIGINT NOT NULL,
+    host_track_id BIGINT NOT NULL,
+    time DOUBLE PRECISION NOT NULL,
+    scale_factor DOUBLE PRECISION NOT NULL,
+    snapshot INTEGER NOT NULL,
+    m_bound DOUBLE PRECISION NOT NULL,
+    v_max REAL NOT NULL,
+    host_m200m DOUBLE PRECISION NOT NULL,
+    mass_ratio DOUBLE PRECISION NOT NULL,
+    physical_distance REAL NOT NULL,
+    v_radial REAL NOT NULL,
+    v_tangential REAL NOT NULL,
+    energy REAL NOT NULL,
+    circularity REAL,
+    number INTEGER NOT NULL,
+    is_first BOOLEAN NOT NULL,
+    is_last_host BOOLEAN NOT NULL,
+    end_time DOUBLE PRECISION
+);
+COMMENT ON TABLE infalls IS 'One row per inward crossing of a host''s R200m by a resolved track, between snapshots';
+COMMENT ON COLUMN infalls.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN infalls.host_track_id IS 'The central of the host';
+COMMENT ON COLUMN infalls.time IS 'When it happens, on the clock of snapshots.time [Gyr]';
+COMMENT ON COLUMN infalls.scale_factor IS 'Scale factor then; 1 without expansion';
+COMMENT ON COLUMN infalls.snapshot IS 'The first snapshot after it';
+COMMENT ON COLUMN infalls.m_bound IS 'Bound mass of the track then [Msun/h]';
+COMMENT ON COLUMN infalls.v_max IS 'Its peak circular velocity then [km/s]';
+COMMENT ON COLUMN infalls.host_m200m IS 'M200m of the host then [Msun/h]';
+COMMENT ON COLUMN infalls.mass_ratio IS 'm_bound / host_m200m';
+COMMENT ON COLUMN infalls.physical_distance IS 'R200m of the host then [physical Mpc/h]';
+COMMENT ON COLUMN infalls.v_radial IS 'Outward velocity about the central, Hubble flow included [km/s]';
+COMMENT ON COLUMN infalls.v_tangential IS 'Speed across the radius [km/s]';
+COMMENT ON COLUMN infalls.energy IS 'Orbital energy per unit mass, from the mass within 2 R200m [(km/s)^2]';
+COMMENT ON COLUMN infalls.circularity IS 'Angular momentum over a circular orbit''s of that energy; NULL if unbound';
+COMMENT ON COLUMN infalls.number IS 'Counts the track''s crossings into this host, from 1';
+COMMENT ON COLUMN infalls.is_first IS 'Whether it is the track''s first infall into any host';
+COMMENT ON COLUMN infalls.is_last_host IS 'Whether this is the last host it enters; if not, it is pre-processing';
+COMMENT ON COLUMN infalls.end_time IS 'When it leaves, is lost, or the host joins another; NULL if never [Gyr]';
+CREATE TABLE passages (
+    track_id BIGINT NOT NULL,
+    host_track_id BIGINT NOT NULL,
+    kind VARCHAR NOT NULL,
+    time DOUBLE PRECISION NOT NULL,
+    scale_factor DOUBLE PRECISION NOT NULL,
+    snapshot INTEGER NOT NULL,
+    physical_distance REAL NOT NULL,
+    r_over_r200m REAL,
+    speed REAL NOT NULL,
+    m_bound DOUBLE PRECISION NOT NULL,
+    number INTEGER NOT NULL,
+    is_well_sampled BOOLEAN NOT NULL
+);
+COMMENT ON TABLE passages IS 'One row per turning point of a resolved track''s orbit about a host, between snapshots';
+COMMENT ON COLUMN passages.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN passages.host_track_id IS 'The central of the host';
+COMMENT ON COLUMN passages.kind IS 'pericentre or apocentre';
+COMMENT ON COLUMN passages.time IS 'When it happens, on the clock of snapshots.time [Gyr]';
+COMMENT ON COLUMN passages.scale_factor IS 'Scale factor then; 1 without expansion';
+COMMENT ON COLUMN passages.snapshot IS 'The first snapshot after it';
+COMMENT ON COLUMN passages.physical_distance IS 'Distance from the central [physical Mpc/h]';
+COMMENT ON COLUMN passages.r_over_r200m IS 'That distance over the R200m of the host then';
+COMMENT ON COLUMN passages.speed IS 'Speed about the central, Hubble flow included [km/s]';
+COMMENT ON COLUMN passages.m_bound IS 'Bound mass of the track then [Msun/h]';
+COMMENT ON COLUMN passages.number IS 'Counts those of its kind since first infall into this host; 0 before it';
+COMMENT ON COLUMN passages.is_well_sampled IS 'False if the snapshots are too far apart for one orbit to join them';
+CREATE TABLE orphan_cores (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    n_core INTEGER NOT NULL,
+    r_core REAL NOT NULL,
+    v_core REAL NOT NULL,
+    is_intact BOOLEAN NOT NULL,
+    x DOUBLE PRECISION NOT NULL,
+    y DOUBLE PRECISION NOT NULL,
+    z DOUBLE PRECISION NOT NULL,
+    vx REAL NOT NULL,
+    vy REAL NOT NULL,
+    vz REAL NOT NULL
+);
+COMMENT ON TABLE orphan_cores IS 'One row per measured orphan whose last particle list was kept: where its most bound particles are';
+COMMENT ON COLUMN orphan_cores.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN orphan_cores.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN orphan_cores.n_core IS 'Particles of the core that the snapshot has, at most 32';
+COMMENT ON COLUMN orphan_cores.r_core IS 'Their median distance from their centre [comoving Mpc/h]';
+COMMENT ON COLUMN orphan_cores.v_core IS 'Their median speed about it [km/s]';
+COMMENT ON COLUMN orphan_cores.is_intact IS 'Whether r_core is under twice the last r_half, in physical units';
+COMMENT ON COLUMN orphan_cores.x IS 'Centre of an intact core, else the position of its most bound particle, x component [comoving Mpc/h]';
+COMMENT ON COLUMN orphan_cores.y IS 'Centre of an intact core, else the position of its most bound particle, y component [comoving Mpc/h]';
+COMMENT ON COLUMN orphan_cores.z IS 'Centre of an intact core, else the position of its most bound particle, z component [comoving Mpc/h]';
+COMMENT ON COLUMN orphan_cores.vx IS 'Peculiar velocity of the same, x component [km/s]';
+COMMENT ON COLUMN orphan_cores.vy IS 'Peculiar velocity of the same, y component [km/s]';
+COMMENT ON COLUMN orphan_cores.vz IS 'Peculiar velocity of the same, z component [km/s]';
+CREATE TABLE _orbit_anchors (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    dx REAL NOT NULL,
+    dy REAL NOT NULL,
+    dz REAL NOT NULL,
+    dvx REAL NOT NULL,
+    dvy REAL NOT NULL,
+    dvz REAL NOT NULL,
+    circular_speeds REAL[]
+);
+COMMENT ON TABLE _orbit_anchors IS 'Private: what orbits are integrated from, for each measured subhalo';
+COMMENT ON COLUMN _orbit_anchors.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN _orbit_anchors.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _orbit_anchors.dx IS 'From the subhalo''s position to its core''s, x component [comoving Mpc/h]';
+COMMENT ON COLUMN _orbit_anchors.dy IS 'From the subhalo''s position to its core''s, y component [comoving Mpc/h]';
+COMMENT ON COLUMN _orbit_anchors.dz IS 'From the subhalo''s position to its core''s, z component [comoving Mpc/h]';
+COMMENT ON COLUMN _orbit_anchors.dvx IS 'From the subhalo''s velocity to its core''s, x component [km/s]';
+COMMENT ON COLUMN _orbit_anchors.dvy IS 'From the subhalo''s velocity to its core''s, y component [km/s]';
+COMMENT ON COLUMN _orbit_anchors.dvz IS 'From the subhalo''s velocity to its core''s, z component [km/s]';
+COMMENT ON COLUMN _orbit_anchors.circular_speeds IS 'Of all mass about a large central, at set radii [km/s]';
+CREATE MACRO orphan_survives(orphan) AS NOT orphan.has_merged AND orphan.central_track_id IS NOT NULL;
 ALTER TABLE simulation ADD COLUMN boundary_types INTEGER[];
 COMMENT ON COLUMN simulation.boundary_types IS 'The types that are a zoom''s low-resolution particles; NULL if not recorded';
 ALTER TABLE simulation ADD COLUMN w0 DOUBLE PRECISION;

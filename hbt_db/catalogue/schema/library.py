@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.resources import SCHEMA
 
-_FILES = ("helpers.sql", "views.sql", "macros.sql")  # each may use those before it
+_FILES = ("helpers.sql", "views.sql", "mocks.sql", "macros.sql")  # each may use those before it
 
 
 @cache
