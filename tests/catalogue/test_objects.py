@@ -164,6 +164,7 @@ def test_a_subhalo_has_its_row_and_its_particles(example_catalogue):
     assert subhalo == catalogue.subhalo(row["track_id"], row["snapshot"]) != subhalo.main_progenitor
     assert len(subhalo.particle_ids) == subhalo.n_bound and subhalo.particle_ids[0] == subhalo.most_bound_id
     assert subhalo.particles()["mass"].sum() == pytest.approx(subhalo.m_bound, rel=1e-5)
+    assert len(subhalo.host.particles()["mass"]) == subhalo.host.n_particles
     assert "[Msun/h]" in Subhalo.m_bound.__doc__
 
 

@@ -233,6 +233,10 @@ class Host(Row, key=("snapshot", "host_id")):
         order_by=tables.subhaloes.c.rank,
     )
 
+    def particles(self, **options: Any) -> "dict[str, NDArray[Any]]":
+        """All members of the group, read from the run. The options are those of `Catalogue.particles`."""
+        return self.catalogue.particles(**self._key(), **options)
+
 
 class Snapshot(Row, key=("snapshot",)):
     """One traced snapshot: a row of `snapshots`. For particles in memory, see `hbt_db.Snapshot`."""

@@ -17,11 +17,16 @@ def _abundance(mean: str, unit: str) -> dict[str, str]:
 _UNITS = {
     "backsplash": {"distance": LENGTH},
     "branch_history": {"distance": LENGTH},
+    "concentration_mass": dict.fromkeys(("bin_low", "bin_high", "median_m200c"), MASS),
+    "formation_times": {"formation_time": "Gyr"},
     "host_hierarchy": {"distance": LENGTH},
     "host_mass_function": _abundance("mean_mass", MASS),
     "overlapping_cores": {"separation": LENGTH, "speed": SPEED},
     "peak_mass_function": _abundance("mean_mass", MASS),
     "splinter_mass_function": dict.fromkeys(("bin_low", "bin_high", "mean_mass"), MASS),
+    "star_formation_history": {"specific_sfr": "1/Gyr"},
+    "stellar_mass_function": _abundance("mean_mass", MASS),
+    "stellar_to_halo_mass": dict.fromkeys(("bin_low", "bin_high", "median_m200c", "median_m_star"), MASS),
     "unilateral_matches": {"separation": LENGTH},
     "vmax_function": _abundance("mean_v_max", SPEED),
 }
