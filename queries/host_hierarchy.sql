@@ -9,7 +9,7 @@ WITH host AS (
     FROM hosts AS h WHERE h.snapshot = $snapshot AND coalesce(h.host_id = $host_id, true)
     ORDER BY n_particles DESC, h.host_id LIMIT 1
 ), members AS (
-    SELECT s.*, periodic_distance(s, h, box_size) AS distance
+    SELECT s.*, periodic_distance(s, h, simulation.box_size) AS distance
     FROM subhaloes AS s JOIN host AS h ON h.host_id = s.host_id CROSS JOIN simulation
     WHERE s.snapshot = $snapshot
 ), lineage AS (

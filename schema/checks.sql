@@ -212,3 +212,22 @@ ANTI JOIN (
     UNION ALL
     SELECT finder, snapshot, subhalo_id FROM external_subhaloes
 ) USING (finder, snapshot, subhalo_id);
+
+-- halo_properties: a value is not positive, or a denser sphere is the larger
+SELECT snapshot, track_id FROM halo_properties
+WHERE least(concentration, r_s, m500c, r500c, m2500c, r2500c) <= 0 OR r2500c > r500c OR m2500c > m500c;
+
+-- galaxies: the baryons outweigh the subhalo, or the stars' origins do not add up
+SELECT snapshot, track_id FROM galaxies JOIN subhaloes USING (snapshot, track_id)
+WHERE least(m_star, m_gas, sfr) < 0 OR m_star + m_gas > 1.0001 * m_bound
+   OR abs(m_star_in_situ + m_star_ex_situ - m_star) > 1e-4 * m_star;
+
+-- infalls: not between its snapshot and the one before, or into the track itself
+WITH steps AS (SELECT snapshot, lag(time) OVER (ORDER BY snapshot) AS start, time AS stop FROM snapshots)
+SELECT track_id, host_track_id, number FROM infalls LEFT JOIN steps USING (snapshot)
+WHERE (time BETWEEN start AND stop) IS NOT true OR track_id = host_track_id;
+
+-- passages: not between its snapshot and the one before, or of an unknown kind
+WITH steps AS (SELECT snapshot, lag(time) OVER (ORDER BY snapshot) AS start, time AS stop FROM snapshots)
+SELECT track_id, host_track_id, time FROM passages LEFT JOIN steps USING (snapshot)
+WHERE (time BETWEEN start AND stop) IS NOT true OR kind NOT IN ('pericentre', 'apocentre');

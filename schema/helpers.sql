@@ -14,9 +14,6 @@ CREATE OR REPLACE MACRO periodic_distance(p, q, box) AS
     sqrt(periodic_offset(p.x, q.x, box) ** 2 + periodic_offset(p.y, q.y, box) ** 2
          + periodic_offset(p.z, q.z, box) ** 2);
 
-CREATE OR REPLACE MACRO _offset(p, q, box) AS periodic_offset(p, q, box);
-CREATE OR REPLACE MACRO _distance(p, q, box) AS periodic_distance(p, q, box);
-
 -- Bins have edges at whole multiples of their width in log10. The nudge keeps 1000 out of the bin below.
 CREATE OR REPLACE MACRO _bin(amount, dex) AS floor(log10(amount::DOUBLE) / dex + 1e-9);
 

@@ -10,12 +10,14 @@ from duckdb import DuckDBPyConnection
 from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
+from hbt_db.catalogue.schema.added_columns import our_columns
 from hbt_db.catalogue.text import identifier
 from hbt_db.resources import SCHEMA
 
 _SUBHALO = "snapshot, track_id"
 _HOST = "snapshot, host_id"
 _IMPORTED = "finder, snapshot, subhalo_id"
+_MEASURED = ("halo_properties", "galaxies", "properties")
 
 _KEYS = [
     ("commands", "command_id"),
@@ -33,6 +35,13 @@ _KEYS = [
     ("external_links", f"{_IMPORTED}, descendant_subhalo_id, kind"),
     ("matches", "finder, snapshot, side, track_id, subhalo_id"),
     ("profiles", f"{_IMPORTED}, bin"),
+    ("measured", "name, finder, snapshot"),
+    *((table, _SUBHALO) for table in _MEASURED),
+    ("star_births", "particle_id"),
+    ("infalls", "track_id, host_track_id, number"),
+    ("passages", "track_id, host_track_id, kind, time"),
+    *((table, _SUBHALO) for table in ("orphan_cores", "_orbit_anchors")),
+    ("property_definitions", "name"),
 ]
 
 # (table, its columns, the table they name a row of, that table's columns). A NULL names nothing.
@@ -59,6 +68,16 @@ _REFERENCES = [
         for table in ("external_particles", "external_links", "matches")
     ),
     ("external_links", "finder, descendant_snapshot, descendant_subhalo_id", "external_subhaloes", _IMPORTED),
+    *((table, _SUBHALO, "subhaloes", _SUBHALO) for table in (*_MEASURED, "star_births")),
+    ("measured", "snapshot", "snapshots", "snapshot"),
+    *(
+        (table, track, "subhaloes", "track_id")
+        for table in ("infalls", "passages")
+        for track in ("track_id", "host_track_id")
+    ),
+    ("orphan_cores", _SUBHALO, "orphans", _SUBHALO),
+    ("_orbit_anchors", _SUBHALO, "subhaloes", _SUBHALO),
+    *((table, "command_id", "commands", "command_id") for table in ("measured", "property_definitions")),
 ]
 
 _IDS_PER_BATCH = 4_000_000
@@ -97,6 +116,8 @@ def find_problems(path: PathLike) -> list[str]:
     with reading(path) as connection:
         if unreadable := list(_unreadable_tables(connection, path)):
             return unreadable
+        if missing := list(_missing_columns(connection)):
+            return missing
         unindexed = index_is_missing(connection)
         problems = [
             problem
@@ -122,12 +143,35 @@ def _unreadable_tables(connection: DuckDBPyConnection, path: PathLike) -> Iterat
             return  # after such a failure DuckDB's further answers cannot be trusted
 
 
+def _missing_columns(connection: DuckDBPyConnection) -> Iterator[str]:
+    for table, columns in our_columns().items():
+        try:
+            present = connection.sql(f"FROM {table}").columns
+        except duckdb.CatalogException:
+            yield f"{table}: the table has been dropped or renamed"
+            continue
+        if absent := [name for name in columns if name not in present]:
+            yield f"{table}: dropped or renamed columns: {', '.join(absent)}"
+
+
+def _without_added_columns(sql: str) -> str:
+    """A column that a user has added must not be mistaken for one of a check's own names."""
+    tables = [
+        f"{table} AS NOT MATERIALIZED (SELECT {', '.join(map(identifier, columns))} FROM {table})"
+        for table, columns in our_columns().items()
+        if re.search(rf"\b{table}\b", sql)
+    ]
+    return f"WITH {', '.join(tables)} FROM ({sql})" if tables else sql
+
+
 def run_check(connection: DuckDBPyConnection, check: Check) -> str | None:
     count, example = 0, None
     # Taken whole, every particle of the run would spill at once.
     batches = snapshot_batches(connection, "n_bound", _IDS_PER_BATCH) if "$snapshots" in check.sql else [""]
     for sql in (check.sql.replace("$snapshots", batch) for batch in batches):
-        rows = connection.sql(f"SELECT *, count(*) OVER () FROM ({sql}) ORDER BY ALL LIMIT 1")
+        rows = connection.sql(
+            f"SELECT *, count(*) OVER () FROM ({_without_added_columns(sql)}) ORDER BY ALL LIMIT 1"
+        )
         for *key, n in rows.fetchall():
             count += n
             example = example or ", ".join(f"{c} = {v}" for c, v in zip(rows.columns, key, strict=False))

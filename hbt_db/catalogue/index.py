@@ -6,8 +6,9 @@ from duckdb import DuckDBPyConnection
 from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import transaction
 from hbt_db.catalogue.numbering import TrackGraph, number_tracks
+from hbt_db.catalogue.schema.added_columns import added_columns
 from hbt_db.catalogue.schema.library import store_library
-from hbt_db.catalogue.text import literal
+from hbt_db.catalogue.text import identifier, literal
 from hbt_db.errors import HbtError
 
 _TRACKS = """
@@ -114,12 +115,14 @@ INSERT INTO _branch_ends SELECT track_id, head_id, head_id + n_nodes - 1 FROM _n
 """
 
 _ROWS_PER_BATCH = 100_000
+_LASTING_KEYS = {"tracks": ("track_id",), "tree_nodes": ("snapshot", "track_id")}
 _DERIVED_TABLES = ("tracks", "tree_nodes", "_branches", "_branch_ends")
 
 
 def clear_index(connection: DuckDBPyConnection) -> None:
     """Empty the derived tables, so that they cannot be mistaken for those of a longer trace."""
     with transaction(connection):
+        _set_aside_added_columns(connection)
         connection.execute("".join(f"DELETE FROM {table};" for table in _DERIVED_TABLES))
 
 
@@ -137,6 +140,29 @@ def rebuild_index(connection: DuckDBPyConnection) -> None:
         connection.execute(_NODES)
         _fill_branches(connection)
         connection.unregister("_numbers")
+        _restore_added_columns(connection)
+
+
+def _set_aside_added_columns(connection: DuckDBPyConnection) -> None:
+    """What a user has stored in a derived table waits in the file until the table is filled again."""
+    for table, key in _LASTING_KEYS.items():
+        has_rows = connection.execute(f"FROM {table} LIMIT 1").fetchall()
+        if has_rows and (added := added_columns(connection, table)):
+            columns = ", ".join(map(identifier, [*key, *added]))
+            connection.execute(f"CREATE OR REPLACE TABLE _added_to_{table} AS SELECT {columns} FROM {table}")
+
+
+def _restore_added_columns(connection: DuckDBPyConnection) -> None:
+    waiting = connection.execute("SELECT table_name FROM duckdb_tables()").fetchall()
+    for table, key in _LASTING_KEYS.items():
+        if (f"_added_to_{table}",) not in waiting:
+            continue
+        kept = connection.table(f"_added_to_{table}").columns
+        if added := [identifier(name) for name in added_columns(connection, table) if name in kept]:
+            values = ", ".join(f"{name} = kept.{name}" for name in added)
+            same_row = " AND ".join(f"{table}.{name} = kept.{name}" for name in key)
+            connection.execute(f"UPDATE {table} SET {values} FROM _added_to_{table} AS kept WHERE {same_row}")
+        connection.execute(f"DROP TABLE _added_to_{table}")
 
 
 def _fill_branches(connection: DuckDBPyConnection) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.connection import FORMAT_TABLE, PathLike, reading
+from hbt_db import __version__
+from hbt_db.catalogue.connection import FORMAT_TABLE, FORMAT_VERSION, PathLike, reading
 from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
 from hbt_db.catalogue.schema.relations import public_relations
 from hbt_db.catalogue.text import identifier
@@ -23,11 +24,12 @@ def summarise(path: PathLike) -> dict[str, Any]:
         commands = _records(connection, "FROM commands ORDER BY command_id")
         for command in commands:
             command |= {key: json.loads(command[key] or "{}") for key in ("settings", "inputs", "timings")}
+        snapshots = _records(connection, "FROM snapshots ORDER BY snapshot")
         return {
             "format_version": version,
             "bytes": Path(path).expanduser().stat().st_size,
             "simulation": next(iter(_records(connection, "FROM simulation")), None),
-            "snapshots": _records(connection, "FROM snapshots ORDER BY snapshot"),
+            "snapshots": snapshots,
             "indexed": not index_is_missing(connection),
             "finders": dict(
                 connection.execute(
@@ -40,7 +42,28 @@ def summarise(path: PathLike) -> dict[str, Any]:
                 for name in tables
             },
             "commands": commands,
+            "traced_by_older_version": _traced_by_older_version(commands, version, snapshots),
         }
+
+
+def _traced_by_older_version(
+    commands: list[dict[str, Any]], file_format: int, snapshots: list[dict[str, Any]]
+) -> list[int]:
+    """Those traced under another version number, or before the file was migrated to this format."""
+    migrations = [
+        c for c in commands if c["command"] == "migrate" and c["inputs"]["from_format"] < FORMAT_VERSION
+    ]
+    migrated_at = max((command["command_id"] for command in migrations), default=0)
+    is_older: dict[int, bool] = {}
+    for command in commands:  # an interrupted trace lists snapshots that a later one did
+        if command["command"] == "trace":
+            verdict = (
+                file_format < FORMAT_VERSION
+                or command["command_id"] < migrated_at
+                or command["version"] != __version__
+            )
+            is_older |= dict.fromkeys(command["inputs"].get("snapshots", ()), verdict)
+    return [row["snapshot"] for row in snapshots if is_older.get(row["snapshot"])]
 
 
 def _records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:
@@ -53,7 +76,7 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     imports = [
         ("imported", f"{name}: snapshots {describe_numbers(n)}") for name, n in summary["finders"].items()
     ]
-    return [*_run_facts(summary), *_trace_facts(summary["commands"]), *imports]
+    return [*_run_facts(summary), *_trace_facts(summary["commands"]), *_cautions(summary), *imports]
 
 
 def describe(path: PathLike, summary: dict[str, Any]) -> str:
@@ -70,6 +93,11 @@ def describe(path: PathLike, summary: dict[str, Any]) -> str:
             f"  {command['command_id']:>3}  {command['command']:<8} {started:%Y-%m-%d %H:%M} UTC  "
             f"version {command['version']}  {f'{seconds:.1f} s' if finished else 'interrupted'}"
         )
+    if summary["format_version"] < FORMAT_VERSION:
+        lines += [
+            "",
+            f"Its format is an older one. To upgrade it: hbt-db migrate {shlex.quote(str(path))}",
+        ]
     if not summary["indexed"]:
         lines += ["", missing_index_message(path)]
     return "\n".join(lines)
@@ -97,6 +125,18 @@ def _run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("cosmology", cosmology),
         ("particles", f"{last['n_particles']:,} in the last snapshot"),
     ]
+
+
+def _cautions(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    cautions = []
+    if older := summary["traced_by_older_version"]:
+        cautions.append(
+            (
+                "older",
+                f"snapshots {describe_numbers(older)} were traced by an older version",
+            )
+        )
+    return cautions
 
 
 def _trace_facts(commands: list[dict[str, Any]]) -> list[tuple[str, str]]:

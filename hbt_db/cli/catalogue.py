@@ -143,4 +143,5 @@ def _explanation(shown: "Query") -> str:
     lines = [f"{shown.name}: {shown.question}", "", shown.explanation, ""]
     for p in shown.parameters.values():
         lines.append(f"  {p.name}={p.shown_default}".ljust(28) + f" {p.shown_doc}")
+    lines += ["", "A query whose rows are subhaloes also takes columns=NAME,NAME, and adds those columns."]
     return "\n".join(lines)

@@ -68,7 +68,7 @@ def _keep_forests_of(connection: DuckDBPyConnection, catalogue: Path, tracks: li
     connection.execute(
         "CREATE TEMP TABLE export_asked AS SELECT track_id, forest_id FROM export_tracks "
         "WHERE track_id IN (SELECT unnest(?::BIGINT[]))",
-        [[track for track in tracks if 0 <= track < 2**63]],
+        [tracks],
     )
     found = {track for (track,) in connection.execute("SELECT track_id FROM export_asked").fetchall()}
     if unknown := sorted(set(tracks) - found):

@@ -7,7 +7,7 @@ import pytest
 import hbt_db
 from hbt_db.analysis.importing import import_finder
 from hbt_db.analysis.matching import match
-from hbt_db.analysis.sizes import measure
+from hbt_db.analysis.measuring.running import measure
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.pipeline.trace import trace
 from hbt_db.resources import EXAMPLE_RUN

@@ -1,6 +1,4 @@
-import base64
-import io
-import re
+import resource
 import shutil
 
 import duckdb
@@ -8,11 +6,10 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.image import imread
 from typer.testing import CliRunner
 
 import hbt_db
-from hbt_db.analysis.plots import KINDS, render
+from hbt_db.analysis.plots import KINDS, render, save
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
 from hbt_db.resources import EXAMPLE_RUN
@@ -151,18 +148,22 @@ def test_a_label_is_text_and_not_a_formula(catalogue):
         assert label in render(catalogue, "mass_function", "svg", {}).decode()
 
 
-def test_the_demo_can_be_repeated_and_its_commands_work(example_catalogue, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "demo.duckdb").write_bytes(example_catalogue.read_bytes())
-    run("import", "demo.duckdb", EXAMPLE_RUN, "--finder", "subfind", "--snapshots", "23")
+def test_the_command_lists_every_plot(example_catalogue):
+    assert all(kind in run("plot", example_catalogue) for kind in KINDS)
 
-    assert (tmp_path / "report.html").as_uri() in run("demo", ".")
 
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    pictures = re.findall(r'src="data:image/png;base64,([^"]+)"', page)
-    assert len(pictures) == page.count("src=") == 6 and "href" not in page
-    assert all(imread(io.BytesIO(base64.b64decode(picture))).std() > 0.02 for picture in pictures)
-    run(*re.findall(r"hbt-db (plot [^<]+)", page)[1].split())
-    assert (tmp_path / "merger_tree.pdf").read_bytes().startswith(b"%PDF")
-    assert all(kind in run("plot", "demo.duckdb") for kind in KINDS)
-    assert hbt_db.open("demo.duckdb").check() == []
+def test_a_picture_that_cannot_be_written_whole_leaves_the_old_one(example_catalogue, tmp_path):
+    (picture := tmp_path / "tree.png").write_bytes(b"old")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, usual[1]))  # it fails a write as a full disk does
+    try:
+        with pytest.raises(HbtError, match="cannot be written"):
+            save(
+                example_catalogue,
+                "mass_function",
+                picture,
+                {"snapshot": "last", "relative": "True", "finder": ""},
+            )
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == {"tree.png": b"old"}

@@ -49,7 +49,9 @@ FROM subhaloes WHERE snapshot = {n} GROUP BY snapshot, host_id ORDER BY host_id;
 """
 
 _REST = """
-INSERT INTO simulation VALUES (100, true, 0.3, 0.7, 0.04, 0.7, [NULL, 1e9], [0, 0.01], [0, 0.01]);
+INSERT INTO simulation (box_size, expanding, omega_m, omega_lambda, omega_baryon, hubble_param,
+                        particle_masses, softening_comoving, softening_max_physical)
+VALUES (100, true, 0.3, 0.7, 0.04, 0.7, [NULL, 1e9], [0, 0.01], [0, 0.01]);
 INSERT INTO snapshots
 SELECT n, (n + 1) / {snapshots} AS a, 1 / a - 1, 13.5 * a, 100, 2.8e11, 100, 0.01, 1e9, 0, 0, n = {last}
 FROM range({snapshots}) AS t(n);

@@ -16,6 +16,16 @@ ONE = "WHERE rowid = 40"
 
 # The start of a check's name, and ways to earn it.
 DAMAGE = {
+    "halo_properties: a value": [
+        "UPDATE halo_properties SET r_s = -1",
+        "UPDATE halo_properties SET r500c = 1, r2500c = 2",
+    ],
+    "galaxies: the baryons": [
+        "UPDATE galaxies SET m_star = 1e20, m_gas = 0",
+        "UPDATE galaxies SET m_star = 3, m_star_in_situ = 1, m_star_ex_situ = 1",
+    ],
+    "infalls: not between": ["UPDATE infalls SET time = 99, snapshot = 8, host_track_id = -1"],
+    "passages: not between": ["UPDATE passages SET time = 99, snapshot = 8, kind = 'apocentre'"],
     "simulation: not exactly": ["INSERT INTO simulation FROM simulation", "DELETE FROM simulation"],
     "snapshots: time": ["UPDATE snapshots SET time = 0 WHERE snapshot = 8"],
     "hosts: the central": [
@@ -96,6 +106,14 @@ def damage_for(fault):
     return statements
 
 
+def fill_in_one_row(connection, table):
+    """A row about a real subhalo, for a table that the made-up universe leaves empty."""
+    row = "SELECT snapshot, track_id, track_id AS host_track_id, 1 AS command_id FROM subhaloes LIMIT 1"
+    shared = [name for name in connection.sql(row).columns if name in connection.table(table).columns]
+    if shared:
+        connection.execute(f"INSERT INTO {table} BY NAME SELECT {', '.join(shared)} FROM ({row})")
+
+
 @pytest.fixture(scope="module")
 def scratch(universe):
     with duckdb.connect() as connection:
@@ -107,6 +125,10 @@ def scratch(universe):
             "INSERT INTO external_particles "
             "SELECT finder, snapshot, subhalo_id, track_id, [1] FROM external_subhaloes"
         )
+        for (table,) in connection.execute(
+            "SELECT table_name FROM duckdb_tables() WHERE estimated_size = 0"
+        ).fetchall():
+            fill_in_one_row(connection, table)
         yield connection
 
 

@@ -49,7 +49,7 @@ def test_a_query_documents_exactly_the_parameters_it_uses(name):
         ("branch_histroy", {}, "Did you mean branch_history?\nChoose from: backsplash, births_from"),
         ("../schema/views", {}, "no such query"),
         ("branch_history", {}, "track_id is missing"),
-        ("branch_history", {"track": 3}, "Did you mean track_id?\nIt takes: track_id."),
+        ("branch_history", {"track": 3}, "Did you mean track_id?\nIt takes: track_id, finder;"),
         ("branch_history", {"track_id": 4}, "no track 4.\nChoose track_id= from: 3:233:2"),
         ("branch_history", {"track_id": "3; DROP TABLE links"}, "Give a whole number"),
         ("branch_history", {"track_id": 3.5}, "Give a whole number"),

@@ -42,10 +42,10 @@ def run_command(*arguments, **options):
         ("consistent-trees", {"files": 2}, "cubic"),
         ("parquet", {"files": 2}, "one file for each table"),
         ("shark", {"track_ids": True}, "applies to lhalotree"),
-        ("shark", {"tracks": [3, 99, 2**70]}, f"no track 99, {2**70}.\nIts tracks run from 0 to 10"),
+        ("shark", {"tracks": [3, 99, 2**62]}, f"no track 99, {2**62}.\nIts tracks run from 0 to 10"),
         ("shark", {"tracks": []}, "names no tracks"),
-        ("shark", {"tracks": "1; DROP TABLE hosts"}, "names no tracks"),
-        ("shark", {"min_root_mass": float("nan")}, "not a root mass"),
+        ("shark", {"tracks": "1; DROP TABLE hosts"}, "whole number"),
+        ("shark", {"min_root_mass": float("nan")}, "min_root_mass cannot be nan"),
         ("parquet", {"min_root_mass": 1e15}, r"from 5.25e\+10 to 3.5e\+12 Msun/h"),
     ],
 )

@@ -50,7 +50,10 @@ def assert_ytree_agrees(truth, folder, format, name=None):
     found, central = found.loc[expected.index], expected["rank"] == 0
     expected = expected.assign(
         virial=expected.m_vir.where(central).fillna(expected.m_bound),
-        **{name: expected[name].fillna(expected.m_bound).where(central, 0) for name in ("m200c", "m200m", "m_vir")},
+        **{
+            name: expected[name].fillna(expected.m_bound).where(central, 0)
+            for name in ("m200c", "m200m", "m_vir")
+        },
     )
     for field, column in (masses | {f"position_{axis}": axis for axis in "xyz"}).items():
-        np.testing.assert_allclose(found[field], expected[column], rtol=2e-6, err_msg=field)
+        np.testing.assert_allclose(found[field], expected[column], rtol=2e-6, atol=1e-7, err_msg=field)

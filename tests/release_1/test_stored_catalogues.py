@@ -92,6 +92,8 @@ def test_extending_migrates_the_file_and_reaches_the_results_of_the_release(half
         extended = hbt_db.trace(EXAMPLE_RUN, half, threads=1)
     assert stored_format(half) == FORMAT_VERSION and extended.check() == []
 
+    assert extended.info()["traced_by_older_version"] == list(range(12))
+
     earlier = "FROM subhaloes WHERE snapshot <= 11 ORDER BY snapshot, track_id"
     assert extended.sql(earlier).fetchall() == migrated.sql(earlier).fetchall()
 

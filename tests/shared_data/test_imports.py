@@ -1,9 +1,11 @@
 """Imports of what the other finders really wrote."""
 
 import os
+import shutil
 from pathlib import Path
 
 import duckdb
+import h5py
 import numpy as np
 import pytest
 
@@ -98,3 +100,29 @@ def test_subfinds_galaxies_are_those_of_their_particles(name, number, tmp_path):
             assert inside / masses.sum() == pytest.approx(0.5, abs=0.03)
     assert (largest["m_gas"], largest["m_star"]) == tuple(largest["m_bound_by_type"][k] for k in (0, 4))
     assert largest["sfr"] == pytest.approx(np.nansum(particles["StarFormationRate"][bound]), rel=0.01)
+
+
+@pytest.mark.parametrize("change", ["wind", "no gas"])
+def test_members_are_found_beside_wind_and_ignored_types(change, tmp_path):
+    lists = []
+    for changed in (False, True):
+        run = tmp_path / f"run-{changed}"
+        run.mkdir()
+        snapshot = shutil.copyfile(DATA / "arepo20/snap_011.hdf5", run / "snap_011.hdf5")
+        shutil.copyfile(DATA / "arepo20/fof_subhalo_tab_011.hdf5", run / "fof_subhalo_tab_011.hdf5")
+        with h5py.File(snapshot, "r+") as file:
+            gas = set(file["PartType0/ParticleIDs"][...].tolist()) if change == "no gas" else set()
+            if changed and change == "wind":
+                file["PartType4/GFM_StellarFormationTime"] = np.resize(
+                    [-1.0, 0.5], len(file["PartType4/ParticleIDs"])
+                )
+        settings = {"ignore_types": 0} if changed and change == "no gas" else {}
+        catalogue = hbt_db.trace(run, run / "cat.duckdb", settings=settings)
+        catalogue.import_finder(run, finder="subfind")
+        lists.append(
+            [
+                set(ids)
+                for (ids,) in catalogue.sql("SELECT particle_ids FROM external_particles ORDER BY subhalo_id")
+            ]
+        )
+    assert lists[1] == [ids - gas for ids in lists[0]] != []

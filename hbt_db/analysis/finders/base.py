@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from hbt_db.compute.arrays import offsets_of
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import GAS, STARS
+from hbt_db.readers.hdf5 import open_hdf5
 
 Columns = dict[str, Any]  # NumPy arrays, masked where NULL, or Arrow arrays
 
@@ -89,7 +90,7 @@ def known(values: NDArray[Any]) -> NDArray[Any]:
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             yield file
     except (OSError, KeyError, IndexError) as error:
         raise HbtError(f"{path}: cannot be read ({error}).\nCopy the file again.") from error

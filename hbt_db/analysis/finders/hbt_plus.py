@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hbt_db.analysis.finders.base import History, Output, as_lists, by_type, components, known, opened
 from hbt_db.errors import HbtError
+from hbt_db.readers.parts import as_ids
 
 _NAME = re.compile(r"(Ordered)?SubSnap_(\d+)(?:\.(\d+))?\.hdf5")
 _UNITS = ("MassInMsunh", "LengthInMpch", "VelInKmS")
@@ -57,7 +58,7 @@ class HbtPlusFinder:
             subhaloes |= by_type(table["NboundType"], table["MboundType"].astype(float) * self._mass)
         lists = self._lists(number, rows, table["Nbound"])
         if "MostBoundParticleId" in table:
-            subhaloes["most_bound_id"] = _unsigned(table["MostBoundParticleId"])
+            subhaloes["most_bound_id"] = as_ids(table["MostBoundParticleId"])
         elif lists is not None:
             subhaloes["most_bound_id"] = lists.values.to_numpy()[lists.offsets.to_numpy()[:-1]]
         ids = subhaloes.get("most_bound_id", np.empty(0, np.uint64))
@@ -127,17 +128,12 @@ class HbtPlusFinder:
         kept = [lists[row] for row in rows if row < len(lists)]
         if [len(ids) for ids in kept] != lengths.tolist():
             raise HbtError(f"{path}: its particle lists are not of length Nbound.\nCopy the file again.")
-        return as_lists(_unsigned(np.concatenate(kept)) if kept else np.empty(0, np.uint64), lengths)
+        return as_lists(as_ids(np.concatenate(kept)) if kept else np.empty(0, np.uint64), lengths)
 
 
 def _resolved(table: dict[str, NDArray[Any]]) -> NDArray[np.int64]:
     """An orphan has one particle in HBT+ and none in HERONS."""
     return np.flatnonzero(table["Nbound"] > 1)
-
-
-def _unsigned(ids: NDArray[Any]) -> NDArray[np.uint64]:
-    """The finder keeps IDs in signed integers, where the largest wrap round."""
-    return ids.astype(f"u{ids.itemsize}").astype(np.uint64)
 
 
 def _single(file: h5py.File, name: str) -> Any:

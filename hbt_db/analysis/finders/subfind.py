@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from hbt_db.analysis.finders.base import Columns, History, Output, as_lists, by_type, components, known
 from hbt_db.analysis.finders.subfind_radii import EVIDENCE, GADGET4_ONLY, radii_are_physical
 from hbt_db.analysis.finders.subfind_trees import read_trees
+from hbt_db.compute.arrays import offsets_of
 from hbt_db.errors import HbtError
-from hbt_db.model.snapshot import Particles
 from hbt_db.readers.file_run import FileRun
 from hbt_db.readers.files import find_outputs
 from hbt_db.readers.groups.tables import TABLE_NAMES, find_tables, member_id_columns, read_table
-from hbt_db.readers.parts import DamagedFile, read_whole
+from hbt_db.readers.parts import DamagedFile, as_ids, read_whole
 from hbt_db.settings import InputSettings
 
 _SUBHALO = ("SubhaloLenType", "SubhaloMass", "SubhaloPos", "SubhaloVel", "SubhaloIDMostbound")
@@ -38,6 +38,7 @@ class SubfindFinder:
         self, folder: Path, inputs: InputSettings, traced_run: str | None, traced: Collection[int]
     ) -> None:
         inputs = replace(inputs, groups=InputSettings().groups)
+        self._ignored_types = inputs.ignore_types or ()
         if folder.is_dir() and traced_run and _holds_only_catalogues(folder):
             self._run = FileRun(traced_run, replace(inputs, group_folder=str(folder.absolute())))
         else:
@@ -85,9 +86,7 @@ class SubfindFinder:
 
     def read(self, number: int) -> Output:
         files = self._catalogues[number]
-        particles = self._run.read(
-            number
-        ).particles  # with groups, which proves that the catalogue is its own
+        particles = self._run.read(number).particles  # with groups, which proves the catalogue to be its own
         table = read_table(files, "Subhalo", _SUBHALO, _SUBHALO_EXTRAS)
         if not table.count:
             return Output({}, None, None, particles.ids, particles.positions)
@@ -100,26 +99,25 @@ class SubfindFinder:
             raise _inconsistent(files.first, "GroupNsubs does not add up to the number of subhaloes")
         host = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(table.count) - np.repeat(counts.cumsum() - counts, counts)
-        most_bound = (
-            theirs["SubhaloIDMostbound"].astype(f"u{theirs['SubhaloIDMostbound'].itemsize}").astype(np.uint64)
-        )
+        most_bound = as_ids(theirs["SubhaloIDMostbound"])
         lengths = theirs["SubhaloLenType"].astype(np.int64)
         group_lengths = groups["GroupLenType"].astype(np.int64)
 
+        listed = lengths
         if table.lists_members:
-            ids = np.concatenate([read_whole(column) for column in member_id_columns(files)]).astype(
-                np.uint64
-            )
+            ids = np.concatenate([as_ids(read_whole(column)) for column in member_id_columns(files)])
             first = _first_rows(lengths.sum(axis=1), group_lengths.sum(axis=1), host, rank)
             starts = first[:, None] + lengths.cumsum(axis=1) - lengths
         else:
             ids = particles.ids
-            starts = _first_rows(lengths, group_lengths, host, rank) + _type_offsets(
-                particles, lengths.shape[1]
-            )
-        if lengths.min() < 0 or (starts + lengths).max() > len(ids):
+            is_read = ~np.isin(np.arange(lengths.shape[1]), self._ignored_types)
+            listed = lengths * is_read
+            offsets = _type_offsets(self._run.rows_per_stored_type(number), lengths.shape[1])
+            starts = _first_rows(listed, group_lengths * is_read, host, rank) + offsets
+        if lengths.min() < 0 or (starts + listed).max() > len(ids):
             raise _inconsistent(files.first, "SubhaloLenType reaches beyond the particles")
-        members, has_most_bound = _members(ids, starts, lengths, most_bound)
+        members, has_most_bound = _members(ids, starts, listed, most_bound)
+        has_most_bound |= (listed < lengths).any(axis=1)  # it may be of a type that is left out
         if not has_most_bound.all():
             cause = f"subhalo {np.argmin(has_most_bound)} does not hold its own most bound particle"
             raise _inconsistent(files.first, f"{cause}, so the snapshot is not in the catalogue's order")
@@ -137,7 +135,7 @@ class SubfindFinder:
         }
         radius = length / self._run.epoch(number).scale_factor if self._has_physical_radii else length
         subhaloes |= _structure(theirs, mass, radius, speed)
-        lists = as_lists(members, lengths.sum(axis=1))
+        lists = as_lists(members, listed.sum(axis=1))
         return Output(subhaloes, _hosts(groups, mass, length), lists, particles.ids, particles.positions)
 
     def history(self) -> Iterator[History]:
@@ -213,9 +211,8 @@ def _first_rows(
     return (group_lengths.cumsum(axis=0) - group_lengths)[host] + before - before[np.arange(len(host)) - rank]
 
 
-def _type_offsets(particles: Particles, n_types: int) -> NDArray[np.int64]:
-    counts = np.bincount(particles.types, minlength=n_types)
-    return (counts.cumsum() - counts)[:n_types]
+def _type_offsets(counts: list[int], n_types: int) -> NDArray[np.int64]:
+    return offsets_of(np.array([*counts, *[0] * n_types]))[:n_types]
 
 
 def _members(

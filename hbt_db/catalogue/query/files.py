@@ -74,6 +74,3 @@ def load_query(name: str) -> Query:
         parameters={parameter.name: parameter for parameter in parameters},
         sql="\n".join(line for line in lines[start:] if not line.lstrip().startswith("--")),
     )
-
-
-suggestion = did_you_mean

@@ -1,6 +1,7 @@
 """Checks a named query's parameters against what the catalogue holds."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,13 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.connection import PathLike
 from hbt_db.catalogue.query.files import Query
-from hbt_db.catalogue.query.values import read_values
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
 
-__all__ = ["nearest_snapshot", "read_values", "resolve_values"]
-
 OURS = "hbt-db"
+
+_MEASURED_TABLES = re.compile(r"(?<!LEFT )\b(?:FROM|JOIN) (galaxies|halo_properties)\b")
 
 # For each kind of finder parameter: its (finder, snapshot) pairs, what it is called, and how to get one.
 _TRACED = f"SELECT '{OURS}' AS finder, snapshot FROM snapshots UNION ALL SELECT finder, snapshot"
@@ -67,6 +67,8 @@ class _Resolver:
 
     def resolve(self) -> dict[str, Any]:
         covered = self._finder() if "finder" in self.values else "SELECT snapshot FROM snapshots"
+        for table in _MEASURED_TABLES.findall(self.query.sql):
+            covered = self._measured(table, covered)
         if "snapshot" in self.values:
             self._snapshot(covered)
         here = f"snapshot = {literal(self.values.get('snapshot'))}"
@@ -105,6 +107,15 @@ class _Resolver:
             choose = f"Choose finder= from: {', '.join(labels)}; or add" if labels else "Add"
             raise HbtError(f"{self.path}: it holds {cause}.\n{choose} one with hbt-db {command}.")
         return f"SELECT snapshot FROM ({pairs}) WHERE finder = {literal(label)}"
+
+    def _measured(self, table: str, covered: str) -> str:
+        """Narrows the snapshots to those measured: elsewhere an empty answer would look like a finding."""
+        done = f"SELECT snapshot FROM measured WHERE name = '{table}' AND snapshot IN ({covered})"
+        if self._column(f"{done} LIMIT 1"):
+            return done
+        if self._column("SELECT 1 FROM subhaloes LIMIT 1"):
+            raise HbtError(f"{self.path}: its {table} have not been measured.\nAdd them with hbt-db measure.")
+        return covered
 
     def _snapshot(self, covered: str) -> None:
         numbers = self._column(f"SELECT DISTINCT snapshot FROM ({covered})")

@@ -25,7 +25,7 @@ def read_values(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
         if name not in known:
             raise HbtError(
                 f"{query.name}: no parameter {name}.{did_you_mean(name, known)}\n"
-                f"It takes: {', '.join(known)}."
+                f"It takes: {', '.join(known)}; and columns=NAME,NAME if its rows are subhaloes."
             )
     values = {}
     for name, parameter in known.items():
