@@ -15,7 +15,7 @@ WITH ejections AS (
     FROM orbits SEMI JOIN ejections USING (track_id) WHERE snapshot <= $snapshot GROUP BY track_id
 )
 SELECT s.track_id, s.host_id, s.n_bound, s.m_bound, s.m_peak, n_ejections, ejection_snapshot,
-       former_central_track_id, _distance(s, former, box_size) AS distance, closest_r_over_r200m
+       former_central_track_id, periodic_distance(s, former, box_size) AS distance, closest_r_over_r200m
 FROM subhaloes AS s
 JOIN ejections USING (track_id)
 LEFT JOIN passages USING (track_id)

@@ -103,7 +103,7 @@ CREATE OR REPLACE MACRO host_hierarchy(snapshot := NULL, host_id := NULL) AS TAB
         FROM hosts AS h WHERE h.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND coalesce(h.host_id = host_id::BIGINT, true)
         ORDER BY n_particles DESC, h.host_id LIMIT 1
     ), members AS (
-        SELECT s.*, periodic_distance(s, h, box_size) AS distance
+        SELECT s.*, periodic_distance(s, h, simulation.box_size) AS distance
         FROM subhaloes AS s JOIN host AS h ON h.host_id = s.host_id CROSS JOIN simulation
         WHERE s.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT
     ), lineage AS (

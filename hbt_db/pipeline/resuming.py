@@ -56,6 +56,8 @@ def _require_same_settings(connection: DuckDBPyConnection, path: Path, settings:
 def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:
     cursor = connection.execute("FROM simulation")
     for (name, *_), stored in zip(cursor.description, cursor.fetchall()[0], strict=True):
+        if not hasattr(run.simulation, name):  # a user has added the column
+            continue
         given = getattr(run.simulation, name)
         if name == "boundary_types" or (stored is None and name in ("w0", "wa")):
             continue
