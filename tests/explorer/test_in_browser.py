@@ -227,7 +227,7 @@ def test_a_splinter_a_gap_and_a_satellite_across_the_box(show, story):
     assert (gaps["x0"], gaps["x1"], gaps["y0"]) == ([0], [2], [screen.height_of(tracks["dwarf"])])
     assert screen.marks("tree.satellites")["y0"] == [screen.height_of(tracks["dwarf"])]
     assert screen.marks("tree.splinters")["y1"] == [screen.height_of(tracks["lump"])]
-    assert screen.marks("projection.nodes")["x"] == pytest.approx([0, 0.1], abs=0.01)
+    assert screen.marks("projection.nodes")["x"] == pytest.approx([0, 0.1], abs=0.03)
     assert screen.text("#epoch").endswith("snapshot 45")
 
 

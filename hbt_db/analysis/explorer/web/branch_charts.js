@@ -12,9 +12,11 @@ import { powerOfTen } from "words.js";
 
 const ORBITS_OF_A_CENTRAL = 5;
 
-const [massChart, orbitChart] = await Promise.all([embedFigure("mass"), embedFigure("orbit")]);
+let massChart = null;
+let orbitChart = null;
 
-export function startBranchCharts() {
+export async function startBranchCharts() {
+  [massChart, orbitChart] = await Promise.all([embedFigure("mass"), embedFigure("orbit")]);
   watch(["selected", "colour", "theme"], drawMass);
   watch(["selected", "colour", "theme"], drawOrbit);
   for (const chart of [massChart, orbitChart]) {

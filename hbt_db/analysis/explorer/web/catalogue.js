@@ -8,23 +8,29 @@ export const contents = embeddedJson("contents");
 export const snapshots = contents.snapshots;
 export const lastStep = snapshots.length - 1;
 
+export const columns = new Map(contents.columns.map((column) => [column.key, column]));
+
+// loadCatalogue fills these.
 export const nodes = {};
-await Promise.all(
-  Object.entries(contents.nodes).map(async ([name, text]) => (nodes[name] = await unpack(text))),
-);
+export const branches = [];
+export const branchOfTrack = new Map();
+let detailedPlaces = null;
 
-export const columns = new Map();
-const detailedPlaces = numberDetailedNodes();
-for (const column of contents.columns) columns.set(column.key, column);
-await Promise.all(contents.columns.filter((column) => column.packed).map(async (column) => {
-  column.values = await unpack(column.packed);
-}));
-
-export const branches = readBranches();
-export const branchOfTrack = new Map(branches.map((branch) => [branch.trackId, branch]));
-joinBranches();
-for (const event of records(contents.events)) branches[event.branch].events.push(event);
-for (const milestone of records(contents.milestones)) branches[milestone.branch].milestones.push(milestone);
+export async function loadCatalogue() {
+  const packedColumns = contents.columns.filter((column) => column.packed);
+  await Promise.all([
+    ...Object.entries(contents.nodes).map(async ([name, text]) => (nodes[name] = await unpack(text))),
+    ...packedColumns.map(async (column) => (column.values = await unpack(column.packed))),
+  ]);
+  detailedPlaces = numberDetailedNodes();
+  for (const branch of readBranches()) {
+    branches.push(branch);
+    branchOfTrack.set(branch.trackId, branch);
+  }
+  joinBranches();
+  for (const event of records(contents.events)) branches[event.branch].events.push(event);
+  for (const milestone of records(contents.milestones)) branches[milestone.branch].milestones.push(milestone);
+}
 
 /** NaN stands for NULL, and for what the page leaves out of a light branch. */
 export function valueAt(key, node) {

@@ -41,7 +41,9 @@ export function colourOf(branch, node) {
   const category = CATEGORIES[state.colour];
   if (category) return ink[category.inks[category.of(branch, node)]];
   const share = scale.shareOf(shownValue(branch, node));
-  return Number.isFinite(share) ? PALETTE[Math.round(share * (PALETTE.length - 1))] : ink.faint;
+  if (!Number.isFinite(share)) return ink.faint;
+  // The scale fits the tree, and the projection also shows subhaloes outside it.
+  return PALETTE[Math.round(Math.max(0, Math.min(1, share)) * (PALETTE.length - 1))];
 }
 
 /** A light branch has most columns at its peak only, and takes that colour throughout. */

@@ -18,6 +18,7 @@ class Figure {
     this.name = name;
     this.plot = plot;
     this.element = byId(name);
+    this.paintAxes();
     watch(["theme"], () => this.paintAxes());
   }
 

@@ -2,8 +2,9 @@
 
 import { startBranchCard } from "branch_card.js";
 import { startBranchCharts } from "branch_charts.js";
-import { branchOfTrack, contents } from "catalogue.js";
+import { branchOfTrack, contents, loadCatalogue } from "catalogue.js";
 import { startColours } from "colours.js";
+import { byId } from "dom.js";
 import { startHaloList } from "halo_list.js";
 import { startKeyboard } from "keyboard.js";
 import { startProjection } from "projection.js";
@@ -13,17 +14,22 @@ import { startTimeline } from "timeline.js";
 import { startTreeBar } from "tree_bar.js";
 import { startTreeView } from "tree_view.js";
 
-startTheme();
-startColours();
-startTreeBar();
-startTreeView();
-startProjection();
-startTimeline();
-startBranchCard();
-startBranchCharts();
-startHaloList();
-startKeyboard();
+async function start() {
+  startTheme();
+  startColours();
+  await Promise.all([loadCatalogue(), startTreeView(), startProjection(), startBranchCharts()]);
+  startTreeBar();
+  startTimeline();
+  startBranchCard();
+  startHaloList();
+  startKeyboard();
 
-state.colour = contents.colour ?? state.colour;
-openTree(branchOfTrack.get(contents.root));
-document.body.removeAttribute("aria-busy");
+  state.colour = contents.colour ?? state.colour;
+  openTree(branchOfTrack.get(contents.root));
+  document.body.removeAttribute("aria-busy");
+}
+
+start().catch((error) => {
+  byId("title").textContent = "The explorer could not start. It needs a browser from 2024 or later.";
+  throw error;
+});

@@ -1,6 +1,6 @@
 // The host of the tree's main branch at the chosen time, seen along one axis.
 
-import { branchOfTrack, branches, nodeAt, nodes, nodesOf, offset, valueAt } from "catalogue.js";
+import { branchOfTrack, branches, isSatellite, nodeAt, nodes, nodesOf, offset, valueAt } from "catalogue.js";
 import { colourOf } from "colours.js";
 import { byId } from "dom.js";
 import { embedFigure } from "figure.js";
@@ -13,11 +13,12 @@ import { counted, whole } from "words.js";
 const LARGEST_DOT = 28; // pixels
 const FRAMED_SHARE = 0.95; // of the members; the farthest may need zooming out
 
-const figure = await embedFigure("projection");
+let figure = null;
 let halfWidth = 1;
 let dots = [];
 
-export function startProjection() {
+export async function startProjection() {
+  figure = await embedFigure("projection");
   watch(["tree"], frame);
   watch(["step", "selected", "colour", "theme"], redraw);
   byId("plane").onchange = redraw;
@@ -30,7 +31,7 @@ export function startProjection() {
   showValuesOnHover(figure, find);
 }
 
-/** The central of the root's host, and every subhalo of the page at that step, heaviest first. */
+/** Every subhalo of the page at a step, about the central of the root's host if the page holds it. */
 function surroundings(step) {
   const rootNode = nodeAt(state.tree.root, step);
   if (rootNode === null) return null;
@@ -77,7 +78,7 @@ function redraw() {
   const isNear = ({ x, y, z }) => Math.hypot(x, y, z) < 2 * halfWidth;
   dots = host.subhaloes.filter((each) => each.isMember || isNear(each)).map((each) => dotOf(each, host, plane));
   const members = dots.filter((dot) => dot.isMember);
-  const radius = valueAt("hosts.r200c", host.centre);
+  const radius = isSatellite(host.central, host.centre) ? NaN : valueAt("hosts.r200c", host.centre);
 
   figure.draw("sphere", radius ? [{ x: 0, y: 0, radius, colour: ink.grid, edge: ink.faint }] : []);
   figure.draw("nodes", dots);
@@ -100,7 +101,7 @@ function dotOf(subhalo, host, [across, up]) {
   };
 }
 
-/** Where the selected branch has been so far, as seen from today's central. */
+/** Where the selected branch has been so far, as seen from the present central. */
 function trail(central, [across, up]) {
   const line = { xs: [], ys: [], colour: ink.quiet };
   for (const node of nodesOf(state.selected)) {

@@ -22,6 +22,7 @@ export function watch(keys, redraw) {
 
 export function change(changes) {
   Object.assign(state, changes);
+  if (!state.tree) return; // the page is still loading
   for (const { keys, redraw } of watchers) {
     if (keys.some((key) => key in changes)) redraw();
   }

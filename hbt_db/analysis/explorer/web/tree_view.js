@@ -13,12 +13,13 @@ const REACH = 12; // pixels from a branch within which the pointer finds it
 const FEWEST_ROWS = 14; // a small tree is not stretched to fill the height
 const CROWDED_PIXELS = 9; // with thinner rows, zooming spreads the rows and leaves time alone
 
-const figure = await embedFigure("tree");
+let figure = null;
 let picture = null;
 let wholeView = null;
 let isRedrawDue = false;
 
-export function startTreeView() {
+export async function startTreeView() {
+  figure = await embedFigure("tree");
   watch(["tree", "shownCount"], arrange);
   watch(["colour", "selected", "theme"], redrawSoon);
   watch(["step"], () => (figure.part("now").location = state.step));
