@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from hbt_db.analysis.menus import query_choices, with_menu
+from hbt_db.analysis.menus import plot_choices, query_choices, with_menu
 from hbt_db.catalogue.browsing import CompletingProperty, Tables
 from hbt_db.catalogue.connection import PathLike, stored_format
 from hbt_db.catalogue.kept_connection import Connection
-from hbt_db.catalogue.query.arguments import callers_tables
+from hbt_db.catalogue.query.arguments import callers_tables, plain
 from hbt_db.catalogue.query.files import load_query, query_names
 from hbt_db.catalogue.query.result import Result
 from hbt_db.catalogue.query.running import SqlParameters, run_query, run_sql
@@ -125,19 +125,36 @@ class Catalogue:
         return Connection(self.path)
 
     def info(self) -> dict[str, Any]:
-        """The simulation, snapshots, imported finders, row counts and commands."""
+        """What the catalogue holds, as `hbt-db info` prints it.
+
+        Returns:
+            A dict. `simulation` is that table's row, and `snapshots` and `commands` are lists of rows.
+            `finders` lists the snapshots of each imported finder, and `rows` counts each table's. `indexed`
+            is False until a trace has ended. `format_version` and `bytes` describe the file.
+        """
         from hbt_db.catalogue.summary import summarise
 
         return summarise(self.path)
 
     def check(self) -> list[str]:
-        """What is wrong with the keys, references and invariants; an empty list if nothing is."""
+        """Read the whole file, and test its keys, references and invariants.
+
+        Returns:
+            One description for each kind of fault. The list is empty if the catalogue is sound.
+        """
         from hbt_db.catalogue.checks import find_problems
 
         return find_problems(self.path)
 
     def migrate(self) -> bool:
-        """Bring the file up to this release; False if it already was."""
+        """Bring the file's tables, views and macros up to this release, in place.
+
+        An older file can be read without this, and the first command that writes to it migrates it.
+        Older releases cannot open it afterwards.
+
+        Returns:
+            Whether anything changed.
+        """
         from hbt_db.catalogue.schema.migration import migrate
 
         return migrate(self.path)
@@ -196,13 +213,33 @@ class Catalogue:
     def import_finder(
         self, path: PathLike, *, finder: str, label: str | None = None, snapshots: Snapshots = None
     ) -> str:
-        """Store another finder's subhaloes (subfind, hbt-plus or hbt-db), and return their label."""
+        """Store another finder's subhaloes and trees beside ours, in the `external_` tables.
+
+        Importing a snapshot again replaces it, and removes what was matched or measured for it.
+
+        Args:
+            path: The folder of the finder's output, or another hbt-db catalogue.
+            finder: Its format: "subfind", "hbt-plus" or "hbt-db".
+            label: Its name in this catalogue; by default the format's, or for a catalogue the file's.
+            snapshots: "FIRST:LAST[:STEP]" or numbers; by default all that pair with ours.
+
+        Returns:
+            The label, which named queries and plots take as `finder`.
+        """
         from hbt_db.analysis.importing import import_finder
 
         return import_finder(self.path, path, finder=finder, label=label, snapshots=snapshots)
 
     def match(self, label: str | None = None, *, snapshots: Snapshots = None) -> list[int]:
-        """Match our subhaloes with an imported finder's into `matches`, and return the snapshots done."""
+        """Match our subhaloes with an imported finder's by their particles, into the table `matches`.
+
+        Args:
+            label: The imported finder. It may be left out if there is only one.
+            snapshots: "FIRST:LAST[:STEP]" or numbers; by default all in which both have particle lists.
+
+        Returns:
+            The snapshots that were matched.
+        """
         from hbt_db.analysis.matching import match
 
         return match(self.path, label, snapshots=snapshots)
@@ -343,8 +380,21 @@ class Catalogue:
 
         return orbit(self.path, track_id, about, times)
 
+    @with_menu(plot_choices)
     def plot(self, kind: str, *, ax: "Axes | None" = None, **parameters: Any) -> "Axes":
-        """Draw one of the standard plots, on new axes unless some are given."""
+        """Draw one of the standard plots, such as `mass_function`, `merger_tree` or `host`.
+
+        Each is also an attribute that completes on Tab: `help(catalogue.plot.host)` shows that plot's
+        parameters, and `catalogue.plot.host()` draws it.
+
+        Args:
+            kind: The plot. `catalogue.plot` lists them.
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+            **parameters: The plot's own.
+
+        Returns:
+            The axes, on which more can be drawn.
+        """
         from hbt_db.analysis.plots import plot
 
         return plot(self.path, kind, ax=ax, **parameters)
@@ -364,10 +414,23 @@ class Catalogue:
         return explore(self.path, track_id, colour=colour)
 
     def export(self, format: str, output: PathLike, **options: Any) -> "ExportSummary":
-        """Write the merger trees for a galaxy model, or the tables as Parquet, into a folder."""
+        """Write the merger trees for a galaxy model, or the tables as Parquet, into a folder.
+
+        Args:
+            format: Such as "lhalotree", "consistent-trees", "galacticus", "shark" or "parquet".
+                `hbt-db export --help` lists them all.
+            output: The folder.
+            **options: `min_root_mass` and `max_root_mass`, in Msun/h, and `tracks` choose whole forests.
+                `files` shares them among several files. `track_ids` writes track numbers where a format
+                has the most bound particle's ID. `drop_never_central` leaves out branches that were always
+                satellites. `overwrite` replaces an earlier export, and `progress` shows a progress bar.
+
+        Returns:
+            A summary, which prints what was written and what was changed to fit the format.
+        """
         from hbt_db.export import export
 
-        return export(self.path, format, output, **options)
+        return export(self.path, format, output, **plain(options))
 
     def close(self) -> None:
         """Nothing is held open; this is for code that expects to close what it opens."""
@@ -391,7 +454,14 @@ class Catalogue:
 
 
 def open(path: PathLike) -> Catalogue:
-    """The catalogue in an existing file."""
+    """Open an existing catalogue, for reading and for adding to. No lock is held between calls.
+
+    Args:
+        path: A file that `trace` made, in this release or an older one.
+
+    Raises:
+        HbtError: If the file is missing, or is not a catalogue.
+    """
     return Catalogue(path)
 
 
@@ -409,10 +479,23 @@ def trace(
     client: Any = None,
     progress: bool = False,
 ) -> Catalogue:
-    """Trace a simulation's folder, or snapshots in memory, into a catalogue; or continue one.
+    """Trace a simulation into a catalogue. If the catalogue exists, resume or extend it.
 
-    `snapshots` is "FIRST:LAST[:STEP]" or numbers. `settings` override the file `config`, which overrides the
-    `preset`. To run on Dask, give a `scheduler` address, a number of local `workers`, or a `client`.
+    Args:
+        run: The simulation's folder, or `Snapshot` objects in order of time.
+        output: The catalogue's file.
+        snapshots: "FIRST:LAST[:STEP]" or numbers; by default all.
+        preset: "paper" for the algorithm of 2012 as it was written.
+        config: A TOML file of settings, which override the preset.
+        settings: A dict, or texts like "min_bound=32", which override the file.
+        threads: All cores by default.
+        scheduler: The address of a Dask cluster to run on.
+        workers: Run on a local Dask cluster of this many processes.
+        client: A Dask client to run on.
+        progress: Show a progress bar.
+
+    Returns:
+        The catalogue.
     """
     from hbt_db.pipeline.trace import trace as trace_run
 
