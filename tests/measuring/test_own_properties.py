@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import hbt_db
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
 from tests.analysis.reference import rows
@@ -127,6 +128,10 @@ def test_a_failure_names_the_subhalo_and_keeps_what_was_done(hydro):
         (7,),
         (14,),
     ]
+
+    with pytest.warns(hbt_db.HbtWarning, match="never finished"):
+        hydro.add_property("fragile", lambda particles: 2, snapshots="14:21")
+    assert rows(hydro.path, "SELECT DISTINCT fragile FROM properties WHERE snapshot > 7") == [(2,)]
 
 
 def test_bad_properties_are_refused_and_leave_nothing(hydro):

@@ -56,7 +56,7 @@ def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -
             raise HbtError(f"{run}: no longer there, but {path} was traced from it.\n{remedy}")
     if isinstance(run, str | os.PathLike):
         return open_run(run, input_settings(connection))
-    return run_from_snapshots(run)
+    return run_from_snapshots(run, input_settings(connection))
 
 
 def require_fields(run: "Run", fields: Sequence[str]) -> None:
@@ -134,7 +134,9 @@ class TracedSnapshot:
         if not np.allclose([epoch.scale_factor, epoch.time], [self.scale_factor, self.time], rtol=1e-5):
             raise refusal(f"snapshot {number} is at {epoch.time:.5g} Gyr, not {self.time:.5g}")
         present = run.field_names(number) if fields else []
-        snapshot = run.read(number, groups=False, fields=[name for name in fields if name in present])
+        snapshot = run.read(
+            number, groups=False, fields=[name for name in fields if name in present], team=team
+        )
         particles = snapshot.particles
         if len(particles) != self.n_particles:
             raise refusal(f"snapshot {number} has {len(particles):,} particles, not {self.n_particles:,}")

@@ -1,16 +1,18 @@
 """The table `properties`, which has a column for each of the users' properties."""
 
 import json
+import warnings
 
 from duckdb import DuckDBPyConnection
 
+from hbt_db.analysis.access import column
 from hbt_db.analysis.measuring.measurement import Columns
 from hbt_db.analysis.measuring.user_functions import Property
 from hbt_db.catalogue.connection import PathLike
 from hbt_db.catalogue.insert import insert
 from hbt_db.catalogue.text import identifier, literal
 from hbt_db.compute.arrays import or_null
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, HbtWarning
 
 PREFIX = "properties."
 
@@ -23,17 +25,22 @@ def ledger_name(name: str) -> str:
 def _column_named(connection: DuckDBPyConnection, name: str) -> str | None:
     """SQL ignores the case of names."""
     columns = connection.table("properties").columns
-    return next((column for column in columns if column.lower() == name.lower()), None)
+    return next((each for each in columns if each.lower() == name.lower()), None)
 
 
 def needs_new_column(connection: DuckDBPyConnection, path: PathLike, wanted: Property, replace: bool) -> bool:
-    """False if the very same property is there already, and goes on. Another of its name is refused."""
+    """False if the very same property is there, and goes on. A finished one of its name is refused."""
     taken = _column_named(connection, wanted.name)
     if taken is None or replace:
         return True
     same = "FROM property_definitions WHERE name = ? AND fingerprint = ?"
     if taken == wanted.name and connection.execute(same, [taken, wanted.fingerprint]).fetchall():
         return False
+    ever_finished = "SELECT bool_or(finished NOT NULL) FROM measured NATURAL JOIN commands WHERE name = ?"
+    if column(connection, ever_finished, [ledger_name(taken)]) == [False]:
+        message = f"{path}: {taken!r} was never finished and its function has changed, so it starts again."
+        warnings.warn(message, HbtWarning, stacklevel=2)
+        return True
     raise HbtError(
         f"{path}: it already has a property {taken!r}, made by another function or other arguments.\n"
         "Choose another name, or discard its values with --replace (replace=True in Python)."
