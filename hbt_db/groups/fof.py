@@ -12,13 +12,16 @@ from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.groups.fof_links import MAX_SPAN, join, link_friends
 from hbt_db.groups.fof_nearest import nearest_points
-from hbt_db.model.constants import DARK_MATTER, GAS
+from hbt_db.model.constants import DARK_MATTER, GAS, STARS
 from hbt_db.model.cosmology import critical_density
 from hbt_db.model.snapshot import NO_GROUP, Snapshot
 from hbt_db.settings import InputSettings
 
 ATTACHMENT_REACH = 5  # linking lengths; a particle with no dark matter this near is in no group
-_STARS = 4
+_NEXT_LEVEL = 1.5  # a zoom's coarser particles are heavier than its finest by more than this
+_STRAY_SHARE = 0.001  # so few particles, however light, are not a level of a zoom
+_LEAST_DARK_SHARE = 0.5
+_CONSTANTS_DIFFER_BY = 0.002  # G and the solar mass, from code to code
 
 
 def find_groups(snapshot: Snapshot, inputs: InputSettings, team: Team = SERIAL) -> NDArray[np.int32]:
@@ -64,16 +67,28 @@ def _mean_separation(snapshot: Snapshot) -> float:
             "Give --set mean_separation=..., in the files' length unit; "
             "particles are linked within linking_length (0.2) times that."
         )
-    omega_dark = simulation.omega_m
+    mass = _finest_mass(dark)
+    density = simulation.omega_m * critical
     if (is_gas := particles.types == GAS).any():
         if simulation.omega_baryon and simulation.omega_baryon < simulation.omega_m:
-            omega_dark -= simulation.omega_baryon
+            density *= 1 - simulation.omega_baryon / simulation.omega_m
         else:
-            baryons = particles.masses[is_gas | (particles.types == _STARS)].sum(dtype=np.float64)
-            omega_dark /= 1 + baryons / dark.sum(dtype=np.float64)
-    # The median is the fine mass even where a zoom keeps its boundary particles in the same type.
-    mass = dark[0] if dark.min() == dark.max() else np.median(dark)
-    return math.cbrt(float(mass) / (omega_dark * critical))
+            baryons = particles.masses[is_gas | (particles.types == STARS)].sum(dtype=np.float64)
+            density /= 1 + baryons / dark.sum(dtype=np.float64)
+    elif simulation.box_size and not simulation.boundary_types:
+        # A uniform box that is a little too light has had its baryons or neutrinos left out.
+        share = mass * len(dark) / simulation.box_size**3 / density
+        if _LEAST_DARK_SHARE < share < 1 - _CONSTANTS_DIFFER_BY and dark.max() < _NEXT_LEVEL * mass:
+            density *= share
+    return math.cbrt(mass / density)
+
+
+def _finest_mass(dark: NDArray[np.float32]) -> float:
+    """A zoom may keep its coarse particles in the same type, and they may be the majority."""
+    if dark.min() == dark.max():
+        return float(dark[0])
+    lightest = np.quantile(dark, _STRAY_SHARE, method="lower")
+    return float(np.median(dark[dark < _NEXT_LEVEL * lightest]))
 
 
 def _link(

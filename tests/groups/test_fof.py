@@ -96,6 +96,19 @@ def test_zoom_links_at_the_spacing_of_its_fine_particles(gas, omega_baryon):
     assert linking_length(snapshot, InputSettings()) == pytest.approx(0.002, rel=1e-5)
 
 
+def test_zoom_with_more_coarse_than_fine_particles_in_one_type():
+    masses = 0.3 * 2.775371e11 * 0.01**3 * np.repeat([1, 8, 64], [100, 300, 500])
+    cosmology = {"scale_factor": 0.5, "omega_m": 0.3, "hubble_param": 0.7}
+    snapshot = snapshot_of(np.zeros((900, 3)), masses=masses, box_size=100, **cosmology)
+    assert linking_length(snapshot, InputSettings()) == pytest.approx(0.002, rel=1e-5)
+
+
+def test_dark_matter_keeps_its_spacing_when_the_gas_is_left_out():
+    cosmology = {"scale_factor": 0.5, "omega_m": 0.3, "hubble_param": 0.7}
+    snapshot = snapshot_of(np.zeros((1000, 3)), masses=0.255 * 2.775371e11, box_size=10, **cosmology)
+    assert linking_length(snapshot, InputSettings()) == pytest.approx(0.2, rel=1e-5)
+
+
 def test_isolated_system_needs_a_separation_within_limits():
     snapshot = snapshot_of(np.eye(3))
     with pytest.raises(HbtError, match="mean_separation"):

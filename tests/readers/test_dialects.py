@@ -11,6 +11,7 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.snapshot import is_uniform
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
+from tests.readers import suites
 from tests.readers.model import BOX, H, make_output
 from tests.readers.saved import Saved, assert_identical, save
 
@@ -120,6 +121,24 @@ def test_swift_labels_not_made_for_the_snapshot_are_distrusted(tmp_path):
         file["Parameters"].attrs["Snapshots:invoke_fof"] = np.bytes_("0")
     assert not saved.open().has_groups
     assert_identical(saved.read_all(groups="files"), [expected])
+
+
+def test_swift_before_fof_could_run_for_snapshots(tmp_path):
+    saved, _, path = one_snapshot(tmp_path, "swift")
+    with h5py.File(path, "r+") as file:
+        del file["Parameters"].attrs["Snapshots:invoke_fof"]
+        file["Parameters"].attrs["Snapshots:basename"] = "run"
+    assert not saved.open().has_groups
+
+
+@pytest.mark.parametrize("source", ["gizmo", "setting"])
+def test_dark_energy_sets_the_critical_density(tmp_path, source):
+    suites.gizmo(tmp_path, [make_output(1, 0.5)])
+    for file in suites.snapshot_files(tmp_path) if source == "gizmo" else ():
+        file["Header"].attrs["DarkEnergyConstantW"] = -0.8
+    run = Saved(tmp_path, {"w0": -0.8} if source == "setting" else {}).open()
+    assert run.simulation.w0 == -0.8
+    assert run.epoch(1).critical_density == pytest.approx(2.77537e11 * (0.3 * 8 + 0.7 * 2**0.6), rel=1e-5)
 
 
 def test_arepo_groups_from_post_processing_use_the_reordered_copy(tmp_path):

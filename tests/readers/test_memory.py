@@ -1,5 +1,7 @@
 """Snapshots built from arrays, and choosing among snapshots."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -7,6 +9,7 @@ from scipy.integrate import quad
 from hbt_db.errors import HbtError
 from hbt_db.model.snapshot import Snapshot, is_uniform
 from hbt_db.readers import run_from_snapshots, select_snapshots
+from hbt_db.settings import InputSettings
 
 
 def build(number=0, **changes):
@@ -100,3 +103,78 @@ def test_selection(selection, chosen):
 def test_bad_selection_lists_the_snapshots(selection):
     with pytest.raises(HbtError, match="snapshots 1-3,5,9"):
         select_snapshots((1, 2, 3, 5, 9), selection)
+
+
+def test_dark_energy_that_evolves():
+    def rate(a):
+        density = np.exp(3 * quad(lambda x: (1 - 0.8 + 0.3 * (1 - x)) / x, a, 1)[0])
+        return np.sqrt(0.3 / a**3 + 0.7 * density)
+
+    epoch = build(w0=-0.8, wa=0.3).epoch
+    assert epoch.hubble == pytest.approx(100 * rate(0.5))
+    assert epoch.time == pytest.approx(977.7922 / 70 * quad(lambda a: 1 / (a * rate(a)), 0, 0.5)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("types", "masses", "options", "boundary"),
+    [
+        ([1, 2, 5], [1, 8, 64], {}, (2, 5)),
+        ([1, 2, 3], [1, 0.01, 8], {}, (3,)),
+        ([0, 1, 4], [1, 1, 8], {}, ()),
+        ([1, 2, 3], [1, 8, 8], {"scale_factor": None, "time": 1}, ()),
+        ([1, 2, 3], [1, 8, 8], {"boundary_types": [3]}, (3,)),
+    ],
+)
+def test_boundary_types(types, masses, options, boundary):
+    assert build(types=types, masses=masses, **options).simulation.boundary_types == boundary
+
+
+def test_heavy_black_holes_are_no_boundary():
+    n = 1000
+    arrays = {
+        "ids": np.arange(n),
+        "positions": np.ones((n, 3)),
+        "velocities": np.ones((n, 3)),
+        "groups": None,
+    }
+    assert (
+        build(types=[1] * (n - 1) + [5], masses=[1] * (n - 1) + [5], **arrays).simulation.boundary_types == ()
+    )
+
+
+def test_fields_and_ignored_types():
+    snapshot = build(types=[0, 1, 0], fields={"sfr": [1.0, np.nan, 3.0], "B": np.eye(3)})
+    run = run_from_snapshots([snapshot], InputSettings(ignore_types=(1,)))
+    assert run.field_names(0) == ["sfr", "B"] and run.epoch(0).n_particles == 2
+    assert run.read(0, 1, 2, fields=["sfr"]).particles.fields["sfr"].tolist() == [3]
+    with pytest.raises(HbtError, match=r"(?s)no field 'age'.*sfr, B"):
+        run.read(0, fields=["age"])
+    with pytest.raises(HbtError, match="field sfr have shape"):
+        build(fields={"sfr": [1.0]})
+
+
+class OnDemand:
+    """Builds three snapshots, and notes how many were alive whenever one was asked for."""
+
+    def __init__(self):
+        self.built = []
+        self.most_alive = 0
+
+    def __len__(self):
+        return 3
+
+    def __getitem__(self, index):
+        self.most_alive = max(self.most_alive, sum(each() is not None for each in self.built))
+        snapshot = build(index, scale_factor=0.5 + 0.1 * index, ids=[index, 10, 11])
+        self.built.append(weakref.ref(snapshot.particles.ids))
+        return snapshot
+
+
+@pytest.mark.parametrize("is_generator", [False, True])
+def test_lazy_snapshots_are_never_held_together(tmp_path, is_generator):
+    source = OnDemand()
+    run = run_from_snapshots((source[k] for k in range(3)) if is_generator else source, scratch=tmp_path)
+    assert [run.read(number).particles.ids[0] for number in (2, 0, 1)] == [2, 0, 1]
+    assert source.most_alive == 0
+    del run
+    assert not any(tmp_path.iterdir())

@@ -10,6 +10,7 @@ import pytest
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.readers import open_run
 from hbt_db.readers import particles as particle_reader
+from tests.readers import suites
 from tests.readers.model import make_output, make_run
 from tests.readers.saved import Saved, save
 from tests.readers.writers import WRITERS
@@ -141,14 +142,49 @@ def test_cosmologies_that_cannot_be_modelled(tmp_path):
         saved.open()
 
 
-def test_oblong_box_and_subsampled_output(tmp_path):
+def test_oblong_box(tmp_path):
     saved = save(tmp_path, "swift")
-    edit(saved.files(1)[0], "Header", OutputType="SubSampled")
     edit(saved.files(4)[0], "Header", BoxSize=[10.0, 10.0, 20.0])
-    with pytest.raises(HbtError, match="SubSampled"):
-        saved.open().epoch(1)
     with pytest.raises(HbtError, match="not a cube"):
         saved.open().epoch(4)
+
+
+@pytest.mark.parametrize("how", ["subsampled", "unwritten"])
+def test_outputs_without_all_their_gas_are_left_out_unless_the_gas_is(tmp_path, how):
+    saved = save(tmp_path, "swift")
+    with h5py.File(saved.files(1)[0], "r+") as file:
+        header = file["Header"].attrs
+        if how == "subsampled":
+            header.update(OutputType="SubSampled", SubSampleFractions=[0.1, 1, 1, 1, 1, 1])
+        else:
+            header["NumPart_ThisFile"] = header["NumPart_ThisFile"] * (np.arange(6) > 0)
+            del file["PartType0"]
+    with pytest.warns(HbtWarning, match="leaving out snapshots 1,"):
+        assert saved.open().numbers == (0, 4)
+    with pytest.raises(HbtError, match=r"(?s)lacks particles of type 0.*ignore_types=0"):
+        open_run(saved.files(1)[0])
+    assert len(saved.read_all(ignore_types=0)) == 3
+
+
+def test_time_that_contradicts_the_redshift(tmp_path):
+    saved = save(tmp_path)
+    edit(saved.files(4)[0], "Header", Time=13.5)
+    with pytest.raises(HbtError, match=r"contradicts its redshift: a = 13\.5, but z = 0"):
+        saved.open().epoch(4)
+    with pytest.warns(HbtWarning, match="as in a cosmological run"):
+        saved.open(expanding=False)
+
+
+def test_setting_the_softening_says_when_it_drops_a_cap(tmp_path):
+    with pytest.warns(HbtWarning, match=r"drops the run's cap of 0\.005"):
+        save(tmp_path).open(softening=0.01)
+
+
+def test_tipsy_without_its_parameter_file_gets_no_default_units(tmp_path):
+    suites.tipsy(tmp_path, [make_output(1, 0.5)])
+    (tmp_path / "run.param").unlink()
+    with pytest.raises(HbtError, match=r"(?s)run.000001: does not state length_unit.*\.param file"):
+        open_run(tmp_path)
 
 
 def test_virtual_file_whose_source_is_missing(tmp_path):

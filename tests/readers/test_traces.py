@@ -11,10 +11,9 @@ import pytest
 from hbt_db.catalogue.connection import reading
 from hbt_db.errors import HbtError
 from hbt_db.pipeline.trace import trace
-from hbt_db.readers import open_run
-from hbt_db.resources import EXAMPLE_RUN
-from tests.readers.model import BOX, Output
+from tests.readers.model import BOX
 from tests.readers.saved import save
+from tests.readers.suites import example_outputs
 from tests.readers.writers import WRITERS
 
 NUMBERS = range(24) if "HBT_DB_FULL" in os.environ else (20, 21, 23)
@@ -23,14 +22,7 @@ TABLES = ("snapshots", "hosts", "tracks", "subhaloes", "sources", "links", "boun
 
 @pytest.fixture(scope="module")
 def outputs():
-    run, found = open_run(EXAMPLE_RUN), []
-    for snapshot in map(run.read, NUMBERS):
-        p = snapshot.particles
-        positions, velocities, masses = (a.astype("f8") for a in (p.positions, p.velocities, p.masses))
-        centres = positions[np.unique(p.groups, return_index=True)[1][1:]]
-        columns = (p.ids, positions, velocities, masses, p.types, p.groups, 0 * masses)
-        found.append(Output(snapshot.epoch.number, snapshot.epoch.scale_factor, *columns, centres))
-    return found
+    return example_outputs(NUMBERS)
 
 
 def traced(saved, **settings):
