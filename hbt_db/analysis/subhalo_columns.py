@@ -52,8 +52,9 @@ def numeric_columns(connection: DuckDBPyConnection) -> list[Column]:
 def _masses_by_type(connection: DuckDBPyConnection) -> list[Column]:
     """With these, a run with gas and stars shows them before it has been measured."""
     present = connection.sql(
-        """SELECT DISTINCT place FROM subhaloes, unnest(m_bound_by_type) WITH ORDINALITY AS types(mass, place)
-           WHERE snapshot = (SELECT max(snapshot) FROM snapshots) AND mass > 0 ORDER BY place"""
+        """SELECT DISTINCT types.place
+           FROM subhaloes, unnest(m_bound_by_type) WITH ORDINALITY AS types(mass, place)
+           WHERE snapshot = (SELECT max(snapshot) FROM snapshots) AND types.mass > 0 ORDER BY 1"""
     ).fetchall()
     columns = []
     for (place,) in present if len(present) > 1 else []:

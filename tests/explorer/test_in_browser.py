@@ -110,7 +110,7 @@ def test_hovering_clicking_and_stepping(show, example):
     masses = screen.marks("mass.nodes")
     np.testing.assert_allclose(masses["x"], history["time"])
     np.testing.assert_allclose(masses["y"], history["m_bound"], rtol=1e-4)
-    assert [screen["#events li"].count()] == column(
+    assert [screen["#events li"].filter(has_not_text="Absorbs").count()] == column(
         example, f"SELECT count(*) FROM events WHERE track_id = {satellite}"
     )
     distances = column(example, f"SELECT distance FROM orbits WHERE track_id = {satellite} ORDER BY snapshot")
@@ -198,6 +198,22 @@ def test_a_users_column_colours_the_tree_and_stays_text(show, example, tmp_path)
     assert greens[min(greens)] < greens[22]  # viridis grows greener
     missing = {colour for x, colour in zip(dots["x"], dots["colour"], strict=True) if x == 23}
     assert len(missing) == 1 and dots["colour"].count(*missing) == dots["x"].count(23)
+
+
+def test_a_measured_catalogue_shows_infalls_and_pericentres(show, example, tmp_path):
+    catalogue = hbt_db.open(shutil.copy(example.path, tmp_path / "measured.duckdb"))
+    catalogue.measure(only="infalls,passages")
+    track, central, time, distance = catalogue.sql(
+        """SELECT track_id, host_track_id, time, physical_distance FROM passages JOIN tracks USING (track_id)
+           WHERE kind = 'pericentre' AND host_track_id = descendant_track_id ORDER BY m_peak DESC"""
+    ).fetchone()
+
+    screen = show(catalogue.explore(track))
+
+    assert f"Crosses R200m of {central}" in screen.text("#events")
+    assert f"Pericentre about {central}" in screen.text("#events")
+    turns = screen.marks("orbit.marks")
+    assert turns["y"][turns["x"].index(time)] == pytest.approx(distance)
 
 
 def test_a_splinter_a_gap_and_a_satellite_across_the_box(show, story):

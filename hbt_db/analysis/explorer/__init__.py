@@ -17,6 +17,7 @@ from hbt_db.analysis.explorer.limits import LIMITS, MOST_BYTES
 from hbt_db.analysis.explorer.page import render_page
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
+from hbt_db.catalogue.replacing import replacing
 from hbt_db.errors import HbtError
 
 
@@ -32,7 +33,8 @@ class Explorer:
         path = page_path(output)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(self._html, encoding="utf-8")
+            with replacing(path) as draft:
+                draft.write_text(self._html, encoding="utf-8")
         except OSError as error:
             raise HbtError(f"{path}: cannot be written ({error.strerror}).\nChoose another place.") from None
 

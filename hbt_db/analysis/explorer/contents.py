@@ -17,10 +17,10 @@ _ALWAYS_WHOLE = ("m_bound", "x", "y", "z")
 
 _NUMBER_THE_NODES = """
 CREATE OR REPLACE TEMP TABLE _page_nodes AS
-SELECT row_number() OVER (ORDER BY branch, snapshot) - 1 AS node, branch, snapshot, track_id, host_id,
+SELECT row_number() OVER (ORDER BY b.branch, snapshot) - 1 AS node, snapshot, track_id, host_id,
        coalesce(h.central_track_id, track_id) AS central_track_id, s.m_bound, s.x, s.y, s.z,
-       is_detailed OR snapshot = m_peak_snapshot AS is_detailed
-FROM _page_branches JOIN tracks USING (track_id) JOIN subhaloes AS s USING (track_id)
+       b.is_detailed OR snapshot = t.m_peak_snapshot AS is_detailed
+FROM _page_branches AS b JOIN tracks AS t USING (track_id) JOIN subhaloes AS s USING (track_id)
 LEFT JOIN hosts AS h USING (snapshot, host_id)
 """
 
@@ -76,12 +76,12 @@ def _summary(track_id: int, held: int, whole: int) -> str:
 def _branches(connection: DuckDBPyConnection) -> dict[str, list[Any]]:
     return _lists(
         connection,
-        """SELECT track_id, n_snapshots, tree_size, is_detailed, fate, origin, origin_track_id,
-                  descendant_track_id, s.parent_track_id,
-                  if(s.rank = 0 AND fate = 'alive', coalesce(n_subhaloes, 1) - 1, NULL) AS n_satellites
-           FROM _page_branches JOIN tracks USING (track_id) JOIN subhaloes AS s USING (track_id)
-           LEFT JOIN hosts USING (snapshot, host_id)
-           WHERE snapshot = last_snapshot ORDER BY branch""",
+        """SELECT track_id, t.n_snapshots, b.tree_size, b.is_detailed, t.fate, t.origin_track_id,
+                  t.descendant_track_id, s.parent_track_id,
+                  if(s.rank = 0 AND t.fate = 'alive', coalesce(h.n_subhaloes, 1) - 1, NULL) AS n_satellites
+           FROM _page_branches AS b JOIN tracks AS t USING (track_id) JOIN subhaloes AS s USING (track_id)
+           LEFT JOIN hosts AS h USING (snapshot, host_id)
+           WHERE snapshot = t.last_snapshot ORDER BY b.branch""",
     )
 
 
@@ -138,15 +138,26 @@ def _described(column: Column, values: NDArray[np.float64]) -> dict[str, Any]:
 def _events(connection: DuckDBPyConnection) -> dict[str, list[Any]]:
     return _lists(
         connection,
-        f"""SELECT branch, step, kind, other_track_id
-            FROM _page_branches JOIN events USING (track_id) JOIN {_STEPS} USING (snapshot)
-            ORDER BY branch, step, kind""",
+        f"""SELECT b.branch, s.step, e.kind, e.other_track_id
+            FROM _page_branches AS b JOIN events AS e USING (track_id) JOIN {_STEPS} AS s USING (snapshot)
+            ORDER BY ALL""",
     )
 
 
 def _milestones(connection: DuckDBPyConnection) -> dict[str, list[Any]]:
     """Crossings of R200m and turning points, which fall between snapshots. `measure` finds them."""
-    return {"branch": []}
+    return _lists(
+        connection,
+        """WITH milestones AS (
+               SELECT track_id, 'crossing' AS kind, time, scale_factor, host_track_id,
+                      NULL AS distance, true AS is_well_sampled FROM infalls
+               UNION ALL
+               SELECT track_id, kind, time, scale_factor, host_track_id, physical_distance, is_well_sampled
+               FROM passages)
+           SELECT branch, kind, time, 1 / scale_factor - 1 AS redshift, host_track_id AS other_track_id,
+                  distance, is_well_sampled
+           FROM _page_branches JOIN milestones USING (track_id) WHERE is_detailed ORDER BY branch, time""",
+    )
 
 
 def _records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:

@@ -60,6 +60,7 @@ def chart(name: str, y_axis_type: str) -> figure:
     """A quantity along the selected branch, against time."""
     plot = _blank(name, zoomable=False, y_axis_type=y_axis_type)
     plot.min_border_right = 10
+    plot.xaxis.ticker = BasicTicker(desired_num_ticks=4)
     plot.xgrid.visible = False
     plot.yaxis.name = f"{name}.axis"
     plot.yaxis.ticker = FixedTicker(ticks=[]) if y_axis_type == "log" else BasicTicker(desired_num_ticks=4)

@@ -27,7 +27,10 @@ def render_page(contents: dict[str, Any]) -> str:
     return templates.get_template("page.html").render(
         contents=contents,
         figures={plot.name: json_item(plot) for plot in plots},
-        palette=Viridis256[24:248:4],
+        palettes={
+            "light": Viridis256[16:236:4],
+            "dark": Viridis256[64::4],
+        },  # without what the page would hide
         bokeh=bokeh.render_js(),
         import_map=_import_map(),
     )

@@ -123,7 +123,8 @@ def merger_tree(
     row_of, chosen = {track: row for row, track in enumerate(tracks)}, access.in_list(tracks)
 
     nodes = source.table(
-        f"""SELECT track_id, {clock} AS t, m_bound, rank FROM subhaloes JOIN snapshots USING (snapshot)
+        f"""SELECT track_id, e.{clock} AS t, m_bound, rank
+            FROM subhaloes JOIN snapshots AS e USING (snapshot)
             WHERE track_id {chosen} AND snapshot <= {number} ORDER BY track_id, snapshot"""
     )
     rows = np.array([row_of[track] for track in nodes["track_id"]])

@@ -56,7 +56,7 @@ def write_report(catalogue: Path, output: Path) -> None:
         source = Source(catalogue, connection)
         [richest] = source.column(_RICHEST_HOST)
         satellite, central = figures.example_satellite(source)
-        drawings = (figures.masses_of_one, figures.share_found)
+        drawings = (figures.masses_of_one, figures.share_found, figures.orbit_of_one)
         pictures = {draw.__name__: _picture(source, draw) for draw in drawings}
     facts = run_sql(catalogue, _FACTS)
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)

@@ -1,12 +1,13 @@
-"""The report's own figures, which compare our satellites with SUBFIND's."""
+"""The report's own figures: our satellites beside SUBFIND's, and an orbit."""
 
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from hbt_db.analysis.orbits.orbit import orbit
 from hbt_db.analysis.plots.source import Source
-from hbt_db.analysis.plots.style import BLUE, MSUN, RED
+from hbt_db.analysis.plots.style import BLUE, GREY, MSUN, RED
 
 # SUBFIND's mass is 0 where it has no counterpart of our subhalo.
 _BOTH_MASSES = """
@@ -54,3 +55,26 @@ def share_found(source: Source, ax: Axes) -> None:
     ax.set_ylim(0, 1.2 * ours.max())
     ax.tick_params(axis="x", which="both", length=0)
     ax.legend(loc="upper left", ncols=2)
+
+
+def orbit_of_one(source: Source, ax: Axes) -> None:
+    track_id, central = example_satellite(source)
+    pair = f"track_id = {track_id} AND central_track_id = {central}"
+    seen = source.table(
+        f"SELECT time, distance FROM orbits JOIN snapshots USING (snapshot) WHERE {pair} ORDER BY 1"
+    )
+    times = np.linspace(seen["time"][0], seen["time"][-1], 400)
+    path = orbit(source.path, track_id, about=central, times=times)
+    distances = np.linalg.norm([path[axis] for axis in "xyz"], axis=0)
+    turns = source.table(
+        f"""SELECT time, physical_distance FROM passages
+            WHERE track_id = {track_id} AND host_track_id = {central} AND kind = 'pericentre'"""
+    )
+    ax.plot(seen["time"], 1000 * seen["distance"], "o:", color=GREY, ms=5, label="snapshots", zorder=3)
+    ax.plot(times, 1000 * distances, color=BLUE, lw=2, label="orbit")
+    ax.plot(turns["time"], 1000 * turns["physical_distance"], "v", color=RED, ms=7, label="pericentres")
+    ax.set(
+        xlabel="Time [Gyr]", ylabel=rf"Distance from track {central} [physical $h^{{-1}}\,\mathrm{{kpc}}$]"
+    )
+    ax.set_ylim(0, 1200 * distances.max())
+    ax.legend(loc="upper right", ncols=3, columnspacing=1)

@@ -6,7 +6,7 @@ import { change, state, watch } from "state.js";
 import { ink } from "theme.js";
 import { stateOf, unitOf, valueOf } from "words.js";
 
-const PALETTE = embeddedJson("palette");
+const PALETTES = embeddedJson("palettes");
 const LOG_RATIO = 20; // a column with a wider range gets a logarithmic scale
 
 const CATEGORIES = {
@@ -43,7 +43,8 @@ export function colourOf(branch, node) {
   const share = scale.shareOf(shownValue(branch, node));
   if (!Number.isFinite(share)) return ink.faint;
   // The scale fits the tree, and the projection also shows subhaloes outside it.
-  return PALETTE[Math.round(Math.max(0, Math.min(1, share)) * (PALETTE.length - 1))];
+  const palette = PALETTES[state.theme];
+  return palette[Math.round(Math.max(0, Math.min(1, share)) * (palette.length - 1))];
 }
 
 /** A light branch has most columns at its peak only, and takes that colour throughout. */
@@ -84,7 +85,7 @@ function fitScale() {
 function rampKey(column) {
   if (scale.low > scale.high) return [quiet("no values in this tree")];
   const ramp = element("span", { className: "ramp" });
-  ramp.style.background = `linear-gradient(to right, ${PALETTE.join()})`;
+  ramp.style.background = `linear-gradient(to right, ${PALETTES[state.theme].join()})`;
   const remarks = [unitOf(column), scale.isLog ? "log" : ""].filter(Boolean).join(", ");
   return [element("span", {}, valueOf(column, scale.low)), ramp, element("span", {}, valueOf(column, scale.high)), quiet(remarks)];
 }

@@ -2,6 +2,8 @@
 
 import { snapshots } from "catalogue.js";
 
+const MERGERS_LISTED = 5; // the heaviest
+
 // For each kind: its Bokeh marker, the like of it in text, its words, and those that lead to the other track.
 const KINDS = {
   birth: ["circle", "○", "Born", "as a splinter of"],
@@ -12,6 +14,7 @@ const KINDS = {
   revival: ["star", "☆", "Revives", "near"],
   sinking: ["x", "×", "Sinks", "into"],
   disruption: ["x", "×", "Is disrupted", "into"],
+  merger: [null, "+", "Absorbs", "track"],
   crossing: [null, "↘", "Crosses R200m", "of"],
   pericentre: [null, "∪", "Pericentre", "about"],
   apocentre: [null, "∩", "Apocentre", "about"],
@@ -23,11 +26,23 @@ export function eventsOf(branch) {
     ...milestone,
     step: snapshots.findIndex((snapshot) => snapshot.time >= milestone.time),
   }));
-  return [...atSnapshots, ...between].sort((a, b) => a.time - b.time).map(described);
+  return [...atSnapshots, ...between, ...heaviestMergers(branch)].sort((a, b) => a.time - b.time).map(described);
+}
+
+function heaviestMergers(branch) {
+  return branch.children
+    .filter((child) => child.merges)
+    .sort((a, b) => b.peakMass - a.peakMass)
+    .slice(0, MERGERS_LISTED)
+    .map((child) => {
+      const step = child.lastStep + 1;
+      return { ...snapshots[step], step, kind: "merger", other_track_id: child.trackId };
+    });
 }
 
 function described(event) {
   const [marker, sign, words, link] = KINDS[event.kind] ?? ["circle", "○", event.kind, "with"];
   const other = event.other_track_id === null ? "" : ` ${link} ${event.other_track_id}`;
-  return { ...event, marker, sign, words: words + other };
+  const doubt = event.is_well_sampled === false ? " (uncertain)" : "";
+  return { ...event, marker, sign, words: words + other + doubt };
 }

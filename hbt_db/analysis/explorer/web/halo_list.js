@@ -66,7 +66,7 @@ function fill() {
 function noteOn(wanted) {
   const found = counted(listed.length, wanted ? "track" : "central");
   const sentences = [listed.length > MOST_ROWS ? `The first ${MOST_ROWS} of ${found}.` : `${found}.`];
-  sentences.push("Masses are in M☉/h.");
+  sentences.push("Masses in M☉/h.");
   if (branches.length < contents.trackCount) {
     sentences.push(`This page holds ${whole(branches.length)} of the catalogue's ${whole(contents.trackCount)} tracks.`);
     const isAbsent = /^\d+$/.test(wanted) && String(listed[0]?.trackId) !== wanted;
