@@ -29,17 +29,14 @@ from hbt_db.analysis.access.snapshots import (
     traced_folder,
     traced_run,
 )
-from hbt_db.analysis.access.superseded import IdIndex, centres_in_place, wrapped
 
 __all__ = [
     "OURS",
-    "IdIndex",
     "Progress",
     "RunSource",
     "Selection",
     "TracedSnapshot",
     "box_size_of",
-    "centres_in_place",
     "column",
     "delete",
     "fetch_lists",
@@ -58,5 +55,4 @@ __all__ = [
     "traced_run",
     "traced_snapshots",
     "whole_number",
-    "wrapped",
 ]

@@ -19,22 +19,15 @@ from hbt_db.model.snapshot import Epoch, Particles, Snapshot
 
 Shared = TypeVar("Shared")
 
-# A subhalo with no central to orbit is its own.
-_CENTRAL = "coalesce(min({0}) FILTER (rank = 0 AND host_id NOT NULL) OVER (PARTITION BY host_id), {0})"
-_OUR_SUBHALOES = f"""
-SELECT track_id AS subhalo_id, {_CENTRAL.format("track_id")} AS central_id,
-       track_id, coalesce(host_id, -1) AS host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz, v_max, r_half,
-       jx, jy, jz, kinetic_energy, potential_energy,
-       coalesce(m200c, 'NaN') AS m200c, coalesce(r200c, 'NaN') AS r200c,
-       coalesce(m200m, 'NaN') AS m200m, coalesce(r200m, 'NaN') AS r200m
+_OUR_SUBHALOES = """
+SELECT track_id AS subhalo_id, track_id, host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz, v_max, r_half,
+       jx, jy, jz, kinetic_energy, potential_energy, m200c, r200c, m200m, r200m
 FROM (FROM subhaloes WHERE snapshot = $1)
 LEFT JOIN (SELECT central_track_id AS track_id, m200c, r200c, m200m, r200m FROM hosts WHERE snapshot = $1)
     USING (track_id)
-ORDER BY track_id
 """
-_IMPORTED_SUBHALOES = f"""
-SELECT subhalo_id, {_CENTRAL.format("subhalo_id")} AS central_id, x, y, z
-FROM external_subhaloes WHERE snapshot = $1 AND finder = $2 ORDER BY subhalo_id
+_IMPORTED_SUBHALOES = """
+SELECT subhalo_id, host_id, rank, x, y, z FROM external_subhaloes WHERE snapshot = $1 AND finder = $2
 """
 _OUR_LISTS = "SELECT track_id AS subhalo_id, particle_ids FROM bound_particles WHERE snapshot = $1"
 _IMPORTED_LISTS = (
@@ -57,7 +50,9 @@ class Listing:
         ours = finder == OURS
         parameters = [number] if ours else [number, finder]
         table = connection.execute(_OUR_SUBHALOES if ours else _IMPORTED_SUBHALOES, parameters).fetchnumpy()
-        subhaloes = {name: np.asarray(values) for name, values in table.items()}
+        order = np.argsort(table["subhalo_id"])
+        subhaloes = {name: _null_filled(values)[order] for name, values in table.items()}
+        subhaloes["central_id"] = _central_ids(subhaloes)
         # Joining or sorting the lists in SQL would take longer than measuring them.
         listed, ids, offsets = fetch_lists(connection, _OUR_LISTS if ours else _IMPORTED_LISTS, parameters)
         places = np.searchsorted(subhaloes["subhalo_id"], listed["subhalo_id"])
@@ -65,6 +60,21 @@ class Listing:
         starts[places] = offsets[:-1]
         counts[places] = np.diff(offsets)
         return cls(finder, subhaloes, ids, starts, counts)
+
+
+def _null_filled(values: Array) -> Array:
+    return np.ma.filled(values, np.nan if values.dtype.kind == "f" else -1)
+
+
+def _central_ids(subhaloes: Mapping[str, Array]) -> I64:
+    """A subhalo with no central to orbit is its own."""
+    ids, hosts = subhaloes["subhalo_id"], subhaloes["host_id"]
+    centrals = np.flatnonzero((subhaloes["rank"] == 0) & (hosts >= 0))
+    central_hosts, first = np.unique(hosts[centrals], return_index=True)
+    has_central = np.isin(hosts, central_hosts)
+    found = ids.copy()
+    found[has_central] = ids[centrals[first]][np.searchsorted(central_hosts, hosts[has_central])]
+    return found
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def as_measurement(wanted: Property, is_new: bool) -> Measurement:
     return Measurement(
         ledger_name(wanted.name),
         compute=partial(_evaluate, wanted),
-        fetch=partial(choose_subhaloes, wanted),
+        fetch=None if wanted.radius is None and wanted.where is None else partial(choose_subhaloes, wanted),
         prepare=partial(add_column, wanted) if is_new else None,
         store=partial(store_values, wanted.name),
         fields=wanted.fields,
@@ -72,7 +72,7 @@ def choose_subhaloes(wanted: Property, connection: DuckDBPyConnection, number: i
 
 
 def _evaluate(wanted: Property, scene: Scene) -> Columns:
-    chosen = scene.fetched[ledger_name(wanted.name)]
+    chosen = scene.fetched.get(ledger_name(wanted.name), scene.subhaloes)
     places = np.searchsorted(scene.subhaloes["track_id"], chosen["track_id"])
     values = [
         _call(wanted, particles)
