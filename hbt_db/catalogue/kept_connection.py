@@ -12,7 +12,7 @@ from duckdb import DuckDBPyConnection
 from hbt_db.catalogue.connection import attached, reader_engine
 from hbt_db.catalogue.query.arguments import callers_tables, lent_tables
 from hbt_db.catalogue.query.result import Result
-from hbt_db.catalogue.query.running import SqlParameters, answer_sql, users_failures
+from hbt_db.catalogue.query.running import SqlParameters, prepare_sql, users_failures
 from hbt_db.errors import HbtError
 
 
@@ -34,12 +34,15 @@ class Connection:
 
     def sql(self, statement: str, parameters: SqlParameters = None) -> Result:
         """Run SQL as `Catalogue.sql` does. What it makes with CREATE TEMP lasts until `close`."""
+        from hbt_db.catalogue.query.collecting import collect_sql  # Arrow is slow to import
+
         with self._file_open() as connection, lent_tables(connection, callers_tables(statement)):
             temporary = connection.execute(
                 "SELECT table_name FROM duckdb_tables() WHERE temporary UNION ALL "
                 "SELECT view_name FROM duckdb_views() WHERE temporary AND NOT internal AND comment IS NULL"
             ).fetchall()
-            return answer_sql(connection, self._path, statement, parameters, [name for (name,) in temporary])
+            rows = prepare_sql(connection, self._path, statement, parameters)
+            return collect_sql(connection, statement, rows, hidden=[name for (name,) in temporary])
 
     execute = sql
 

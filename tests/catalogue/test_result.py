@@ -4,7 +4,7 @@ import pytest
 
 import hbt_db
 from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.query.result import narrowed
+from hbt_db.catalogue.query.collecting import narrowed
 
 BIG = 2**64 - 1
 

@@ -164,44 +164,6 @@ def _previewed(value: "pa.Scalar") -> Any:
     return value.as_py()
 
 
-def fetch_table(connection: DuckDBPyConnection, rows: DuckDBPyRelation | None) -> "pa.Table":
-    import pyarrow as pa
-
-    if rows is None:
-        return pa.Table.from_arrays([], names=[])
-    kinds = [kind.id for kind in rows.types]
-    table = _with_long_lists(connection, rows) if "list" in kinds else rows.to_arrow_table()
-    for i, kind in enumerate(kinds):
-        if kind == "hugeint":  # any sum of integers; Arrow would make it a decimal
-            for narrower in (pa.int64(), pa.uint64()):
-                try:
-                    table = table.set_column(i, table.column_names[i], table.column(i).cast(narrower))
-                    break
-                except pa.ArrowInvalid:
-                    continue
-    return table
-
-
-def _with_long_lists(connection: DuckDBPyConnection, rows: DuckDBPyRelation) -> "pa.Table":
-    """Arrow's usual lists hold 2^31 items in all. Those are kept unless the result needs the large kind."""
-    usual = rows.limit(0).to_arrow_table().schema
-    connection.execute("SET arrow_large_buffer_size = true")
-    try:
-        table = rows.to_arrow_table()
-    finally:
-        connection.execute("RESET arrow_large_buffer_size")
-    return narrowed(table, usual)
-
-
-def narrowed(table: "pa.Table", usual: "pa.Schema") -> "pa.Table":
-    import pyarrow as pa
-
-    try:
-        return table.cast(pa.schema(f.with_name(n) for f, n in zip(usual, table.column_names, strict=True)))
-    except pa.ArrowInvalid:
-        return table
-
-
 def _tuples(table: "pa.Table") -> list[tuple[Any, ...]]:
     return list(zip(*(column.to_pylist() for column in table.columns), strict=True))
 

@@ -3,26 +3,25 @@
 import re
 import shlex
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.catalogue.query.arguments import lent_tables, plain
-from hbt_db.catalogue.query.computed_units import computed_units
 from hbt_db.catalogue.query.extra_columns import with_columns
 from hbt_db.catalogue.query.files import Query, load_query
-from hbt_db.catalogue.query.lineage import units_of
 from hbt_db.catalogue.query.parameters import resolve_values
-from hbt_db.catalogue.query.result import Result, fetch_table
 from hbt_db.catalogue.query.values import read_values
 from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError, HbtWarning
+
+if TYPE_CHECKING:
+    from hbt_db.catalogue.query.result import Result
 
 SqlParameters = Sequence[Any] | Mapping[str, Any] | None
 
@@ -32,31 +31,30 @@ _USES_INDEX = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class PlannedQuery:
+class PlannedQuery(NamedTuple):
     """A named query that has not run yet, so that its rows can be streamed."""
 
+    name: str
     rows: DuckDBPyRelation
     sql: str
     parameters: dict[str, Any]  # every one, as settled
     note: str | None  # which snapshot was picked, if the caller named none
 
 
-def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
+def run_query(path: PathLike, name: str, /, **parameters: Any) -> "Result":
+    from hbt_db.catalogue.query.collecting import collect_query  # the command line streams, and spares this
+
     with querying(path) as connection:
-        planned = plan_query(connection, path, name, parameters)
-        table = fetch_table(connection, planned.rows)
-        units = units_of(connection, planned.sql, table.column_names)
-        units |= computed_units(name, planned.parameters)
-        meta = {**run_meta(connection), "query": name, "parameters": planned.parameters}
-        return Result(table, units=units, meta=meta, note=planned.note)
+        return collect_query(connection, plan_query(connection, path, name, parameters))
 
 
 def run_sql(
     path: PathLike, statement: str, parameters: SqlParameters = None, tables: Mapping[str, Any] | None = None
-) -> Result:
+) -> "Result":
+    from hbt_db.catalogue.query.collecting import collect_sql
+
     with querying(path) as connection, lent_tables(connection, tables or {}):
-        result = answer_sql(connection, path, statement, parameters)
+        result = collect_sql(connection, statement, prepare_sql(connection, path, statement, parameters))
         if connection.extract_statements(statement)[-1].type == duckdb.StatementType.CREATE:
             warnings.warn(
                 f"{path}: what this SQL created is gone, as each call has a connection of its own.\n"
@@ -65,25 +63,6 @@ def run_sql(
                 stacklevel=3,
             )
         return result
-
-
-def answer_sql(
-    connection: DuckDBPyConnection,
-    path: PathLike,
-    statement: str,
-    parameters: SqlParameters,
-    hidden: Collection[str] = (),
-) -> Result:
-    """The whole result of the user's SQL. Temporary tables stand before the catalogue's `hidden` ones."""
-    table = fetch_table(connection, prepare_sql(connection, path, statement, parameters))
-    units = units_of(connection, statement, table.column_names, hidden)
-    return Result(table, units=units, meta=run_meta(connection))
-
-
-def run_meta(connection: DuckDBPyConnection) -> dict[str, Any]:
-    """What a result needs for its units to be understood."""
-    [(hubble_param,)] = connection.execute("SELECT max(hubble_param) FROM catalogue.simulation").fetchall()
-    return {"hubble_param": hubble_param}
 
 
 @contextmanager
@@ -119,7 +98,7 @@ def plan_query(
     values = resolve_values(connection, Path(path), query, asked)
     note = _snapshot_note(connection, asked, values.get("snapshot"))
     sql = with_columns(connection, query, _with_values(query, values), values, columns)
-    return PlannedQuery(connection.sql(sql), sql, values, note)
+    return PlannedQuery(name, connection.sql(sql), sql, values, note)
 
 
 def prepare_query(
@@ -164,7 +143,7 @@ def prepare_sql(
     if not connection.extract_statements(statement):
         raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
     if _USES_INDEX.search(statement) and index_is_missing(connection):
-        warnings.warn(missing_index_message(path), HbtWarning, stacklevel=5)
+        warnings.warn(missing_index_message(path), HbtWarning, stacklevel=4)
     return connection.sql(statement, params=plain(parameters))
 
 
