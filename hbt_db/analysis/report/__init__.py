@@ -30,6 +30,11 @@ SELECT (SELECT max(n_particles) FROM snapshots) AS "particles",
        (SELECT count(*) FROM mergers) AS "mergers"
 """
 
+_ONLY_SUBFINDS = """
+SELECT count(*) FROM matches JOIN external_subhaloes USING (finder, snapshot, subhalo_id)
+WHERE finder = 'subfind' AND side = 'external' AND category <> 'bilateral' AND rank > 0
+"""
+
 _RICHEST_HOST = "SELECT arg_max(central_track_id, (snapshot, n_subhaloes, m_fof)) FROM hosts"
 
 _QUESTION = """\
@@ -43,10 +48,10 @@ ORDER BY m_bound DESC LIMIT 4"""
 _TREE_MEASURES = {
     "final_satellites": "Satellites that survive to the end",
     "births_from_nothing": "Subhaloes that appear from nothing",
-    "ends_without_descendant": "Subhaloes that vanish without a descendant",
+    "ends_without_descendant": "Subhaloes that vanish",
     "gaps": "Gaps in a branch",
     "spikes_and_dips": "Spikes and dips in mass",
-    "unexplained_doublings": "Doublings in mass that no merger explains",
+    "unexplained_doublings": "Unexplained doublings in mass",
 }
 
 
@@ -55,7 +60,8 @@ def write_report(catalogue: Path, output: Path) -> None:
     with reading(catalogue) as connection:
         source = Source(catalogue, connection)
         [richest] = source.column(_RICHEST_HOST)
-        satellite, central = figures.example_satellite(source)
+        [only_subfinds] = source.column(_ONLY_SUBFINDS)
+        satellite, central = figures.orbiting_pair(source)
         drawings = (figures.masses_of_one, figures.share_found, figures.orbit_of_one)
         pictures = {draw.__name__: _picture(source, draw) for draw in drawings}
     facts = run_sql(catalogue, _FACTS)
@@ -69,6 +75,7 @@ def write_report(catalogue: Path, output: Path) -> None:
         explorer=explore(catalogue, richest)._repr_html_(),
         satellite=satellite,
         central=central,
+        only_subfinds=only_subfinds,
         pictures=pictures,
         tree_quality=_tree_quality(catalogue),
         own_property=inspect.getsource(m_30kpc).replace(": Any", ""),

@@ -20,17 +20,11 @@ LEFT JOIN external_subhaloes AS e USING (finder, snapshot, subhalo_id)
 _RADIAL_EDGES = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3])
 
 
-def example_satellite(source: Source) -> tuple[int, int]:
-    """The track that spends most snapshots inside one host's R200c, and that host's central."""
-    [(track_id, central)] = source.connection.sql(
-        """SELECT track_id, central_track_id FROM orbits JOIN tracks USING (track_id) WHERE r_over_r200c < 1
-           GROUP BY ALL ORDER BY count(*) DESC, max(m_peak) DESC LIMIT 1"""
-    ).fetchall()
-    return track_id, central
-
-
 def masses_of_one(source: Source, ax: Axes) -> None:
-    track_id, _ = example_satellite(source)
+    [track_id] = source.column(
+        """SELECT track_id FROM orbits JOIN tracks USING (track_id) WHERE r_over_r200c < 1
+           GROUP BY track_id ORDER BY count(*) DESC, max(m_peak) DESC LIMIT 1"""
+    )
     life = source.table(f"FROM ({_BOTH_MASSES}) WHERE track_id = {track_id} ORDER BY snapshot")
     inside = life["r_over_r200c"] < 1
     whole_height = ax.get_xaxis_transform()
@@ -57,8 +51,18 @@ def share_found(source: Source, ax: Axes) -> None:
     ax.legend(loc="upper left", ncols=2)
 
 
+def orbiting_pair(source: Source) -> tuple[int, int]:
+    """The surviving satellite with most pericentres that the snapshots pin down, and its central."""
+    [(track_id, central)] = source.connection.sql(
+        """SELECT track_id, host_track_id FROM passages JOIN tracks USING (track_id)
+           WHERE kind = 'pericentre' AND is_well_sampled AND number > 0 AND fate = 'alive'
+           GROUP BY ALL ORDER BY count(*) DESC, max(m_peak) DESC LIMIT 1"""
+    ).fetchall()
+    return track_id, central
+
+
 def orbit_of_one(source: Source, ax: Axes) -> None:
-    track_id, central = example_satellite(source)
+    track_id, central = orbiting_pair(source)
     pair = f"track_id = {track_id} AND central_track_id = {central}"
     seen = source.table(
         f"SELECT time, distance FROM orbits JOIN snapshots USING (snapshot) WHERE {pair} ORDER BY 1"
@@ -68,7 +72,7 @@ def orbit_of_one(source: Source, ax: Axes) -> None:
     distances = np.linalg.norm([path[axis] for axis in "xyz"], axis=0)
     turns = source.table(
         f"""SELECT time, physical_distance FROM passages
-            WHERE track_id = {track_id} AND host_track_id = {central} AND kind = 'pericentre'"""
+            WHERE track_id = {track_id} AND host_track_id = {central} AND kind = 'pericentre' AND number > 0"""
     )
     ax.plot(seen["time"], 1000 * seen["distance"], "o:", color=GREY, ms=5, label="snapshots", zorder=3)
     ax.plot(times, 1000 * distances, color=BLUE, lw=2, label="orbit")
