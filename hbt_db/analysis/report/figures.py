@@ -52,11 +52,11 @@ def share_found(source: Source, ax: Axes) -> None:
 
 
 def orbiting_pair(source: Source) -> tuple[int, int]:
-    """The surviving satellite with most pericentres that the snapshots pin down, and its central."""
+    """The heaviest surviving satellite with a close, well sampled pericentre, and its central."""
     [(track_id, central)] = source.connection.sql(
         """SELECT track_id, host_track_id FROM passages JOIN tracks USING (track_id)
            WHERE kind = 'pericentre' AND is_well_sampled AND number > 0 AND fate = 'alive'
-           GROUP BY ALL ORDER BY count(*) DESC, max(m_peak) DESC LIMIT 1"""
+           ORDER BY r_over_r200m < 0.5 DESC, m_peak DESC LIMIT 1"""
     ).fetchall()
     return track_id, central
 

@@ -2,7 +2,7 @@
 
 import { snapshots } from "catalogue.js";
 
-const MERGERS_LISTED = 5; // the heaviest
+const MERGERS_LISTED = 3; // the heaviest
 
 // For each kind: its Bokeh marker, the like of it in text, its words, and those that lead to the other track.
 const KINDS = {

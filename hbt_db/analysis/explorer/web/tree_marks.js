@@ -48,7 +48,7 @@ export function lives({ tree, heights }, inView, scale) {
       const colour = colourOf(branch, node);
       marks.nodes.push({ x, y, size, colour, edge: size > Math.max(7, 0.8 * scale.x) ? ink.card : colour });
       if (node > branch.firstNode && nodes.step[node - 1] === x - 1) {
-        marks.lives.push({ x0: x - 1, x1: x, y0: y, y1: y, colour, width: Math.min(4, 0.4 * size) });
+        marks.lives.push({ x0: x - 1, x1: x, y0: y, y1: y, colour, width: Math.min(3, 0.35 * size) });
       }
     }
   }
@@ -86,7 +86,7 @@ export function highlight({ tree, heights }, scale, selected) {
 
 /** The diameter in pixels: it grows with the rows, within what can be seen and what looks well. */
 function dotSize(mass, tree, scale) {
-  const largest = Math.max(13, Math.min(30, HEAVIEST_THICKNESS * scale.y));
+  const largest = Math.max(13, Math.min(26, 0.8 * HEAVIEST_THICKNESS * scale.y));
   const smallest = Math.max(1.5, Math.min(5, 0.3 * scale.y));
   return Math.max(smallest, largest * relativeRadius(mass, tree));
 }
