@@ -115,6 +115,7 @@ class Result:
 
     fetchnumpy = numpy
     df = pandas
+    fetchdf = pandas
 
     def __len__(self) -> int:
         return int(self._table.num_rows)
