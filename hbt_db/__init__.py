@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from hbt_db.analysis.measuring.user_functions import subhalo_property
     from hbt_db.api import Catalogue, open, trace
     from hbt_db.catalogue.query.result import Result
-    from hbt_db.engine.single import unbind
+    from hbt_db.engine.unbinding.standalone import unbind
     from hbt_db.model.snapshot import Snapshot
 
 __version__ = "0.1.0"
@@ -33,7 +33,7 @@ _HOMES = {
     "Result": "hbt_db.catalogue.query.result",
     "Snapshot": "hbt_db.model.snapshot",
     "subhalo_property": "hbt_db.analysis.measuring.user_functions",
-    "unbind": "hbt_db.engine.single",
+    "unbind": "hbt_db.engine.unbinding.standalone",
 }
 
 

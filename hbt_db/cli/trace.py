@@ -49,5 +49,4 @@ def trace(
         scheduler=scheduler,
         workers=workers,
         progress=True,
-        own_process=own_process,
     )

@@ -13,6 +13,18 @@ I32: TypeAlias = NDArray[np.int32]
 I64: TypeAlias = NDArray[np.int64]
 U8: TypeAlias = NDArray[np.uint8]
 U64: TypeAlias = NDArray[np.uint64]
+Records: TypeAlias = NDArray[Any]  # an array with a dtype from `record`
+Record: TypeAlias = Any  # one of its elements, which a kernel may change in place
+
+
+def record(**fields: str | tuple[str, int]) -> np.dtype[Any]:
+    """The type of a record with these fields, which are attributes of each element."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def joined_records(parts: "list[Records]") -> Records:
+    """As bytes, since NumPy copies records field by field."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
 def offsets_of(counts: Array) -> I64:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, U64
+from hbt_db.compute.arrays import I32, U64, Array
 from hbt_db.compute.jit import bare_kernel, inline
 from hbt_db.compute.sorting import CHUNK
 from hbt_db.compute.threads import SERIAL, Team
@@ -55,13 +55,16 @@ def _find_hashed(table: I32, ids: U64, shift: int, wanted: U64, rows: I32) -> No
 class IdIndex:
     """A table of row + 1 by ID: direct where IDs are dense, else hashed. It refuses repeated IDs."""
 
-    def __init__(self, ids: U64, origin: str, team: Team = SERIAL) -> None:
+    def __init__(self, ids: U64, origin: str, team: Team = SERIAL, stride: int = 1) -> None:
+        """With a `stride`, IDs are told apart by `id // stride`, which keeps a share of dense IDs dense."""
         if len(ids) > MAX_PARTICLES:
             raise HbtError(
                 f"{origin}: {len(ids):,} particles are too many for one process ({MAX_PARTICLES:,}).\n"
                 "Trace the run on Dask, with --workers or --scheduler."
             )
-        self._ids = ids = np.require(ids, requirements=["C", "W"])
+        self._stride = np.uint64(stride)
+        given = ids
+        self._ids = ids = self._keys(given)
         spans = team.over(lambda a, b: (ids[a:b].min(), ids[a:b].max()), len(ids), CHUNK)
         extremes = np.array(spans or [(0, 0)], np.uint64)
         self._lowest, highest = np.uint64(extremes.min()), np.uint64(extremes.max())
@@ -77,7 +80,7 @@ class IdIndex:
             team.over(lambda a, b: np.count_nonzero(self._table[a:b]), len(self._table), CHUNK)
         )
         if repeats:
-            example = ids[self.rows(ids) != np.arange(len(ids))].min()
+            example = given[self.rows(given) != np.arange(len(ids))].min()
             raise HbtError(
                 f"{origin}: duplicate particle IDs ({repeats:,} repeats, the lowest being {example}).\n"
                 "Tracing needs one ID per particle: check for a part copied twice, or IDs that overflowed."
@@ -85,15 +88,20 @@ class IdIndex:
         if not self._shift:
             self._ids = ids[:0].copy()  # a direct table has no more need of them
 
-    def rows(self, wanted: U64, team: Team = SERIAL) -> I32:
+    def _keys(self, ids: Array) -> U64:
+        keys = np.require(ids, np.uint64, ["C", "A", "W"])
+        return keys if self._stride == 1 else keys // self._stride
+
+    def rows(self, wanted: Array, team: Team = SERIAL) -> I32:
         """The row of each ID, or MISSING."""
-        wanted, rows = np.require(wanted, np.uint64, ["C", "W"]), np.empty(len(wanted), np.int32)
+        rows = np.empty(len(wanted), np.int32)
 
         def find(start: int, stop: int) -> None:
+            keys = self._keys(wanted[start:stop])
             if self._shift:
-                _find_hashed(self._table, self._ids, self._shift, wanted[start:stop], rows[start:stop])
+                _find_hashed(self._table, self._ids, self._shift, keys, rows[start:stop])
             else:
-                _find_direct(self._table, self._lowest, wanted[start:stop], rows[start:stop])
+                _find_direct(self._table, self._lowest, keys, rows[start:stop])
 
         team.over(find, len(wanted), CHUNK)
         return rows

@@ -12,8 +12,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+JIT_DISABLED = bool(cast(Any, numba.config).DISABLE_JIT)
+_ALWAYS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_BARE: dict[str, Any] = {"_nrt": False}
 
 _PACKAGE = Path(__file__).parents[1]
 # Kernels compile in functions and constants from their own folder, and from these.
@@ -55,8 +61,7 @@ def _compile(function: Function, **options: Any) -> Function:
     area = function.__module__.removeprefix("hbt_db.").partition(".")[0]
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder(area))
     try:
-        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_ALWAYS, **options)(function))
     finally:
         config.CACHE_DIR = previous
 
@@ -71,11 +76,43 @@ def subroutine(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
-def bare_kernel(function: Function) -> Callable[..., Any]:
-    """A `kernel` that creates no arrays, and so is spared reference counting."""
-    return _compile(function, cache=True, _nrt=False)
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that creates no arrays, and so is spared reference counts, for which threads contend."""
+    return _compile(function, cache=True, **_BARE)
 
 
-def inline(function: Function) -> Callable[..., Any]:
+def inline(function: Function) -> Function:
     """A few lines that bare kernels share."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, **_BARE)
+
+
+def either_way(function: Function) -> Function:
+    """Plain Python when Python calls it, so that it can use threads; compiled when a bare kernel does."""
+    _compile_in_place_of(function, function)
+    return function
+
+
+def with_serial_twin(twin: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Marks a function that uses threads, in whose place a bare kernel calls `twin`."""
+
+    def register(threaded: Function) -> Function:
+        _compile_in_place_of(threaded, twin)
+        return threaded
+
+    return register
+
+
+def _compile_in_place_of(function: Callable[..., Any], twin: Callable[..., Any]) -> None:
+    overload(function, jit_options=cast(Any, _ALWAYS | _BARE), strict=False)(lambda *argument_types: twin)
+
+
+# An unsigned index spares the test for a negative one, which keeps a loop from being vectorised.
+unsigned: Callable[[Any], int] = cast(Any, np.uint64)
+# A plain 0 or 1 would make numba compile its callee again, for that very number.
+ZERO: int = cast(Any, np.int64(0))
+
+
+@inline
+def span(start: int, stop: int) -> range:
+    """A range of `unsigned` indices."""
+    return range(unsigned(start), unsigned(stop))

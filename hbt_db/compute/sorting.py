@@ -1,15 +1,17 @@
 """Sorting of 64-bit keys. Callers pack a tie-breaker into the low bits, so every method gives one order."""
 
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, I64, U64, Array, offsets_of
-from hbt_db.compute.jit import bare_kernel, inline
-from hbt_db.compute.threads import Team
+from hbt_db.compute.arrays import F32, I32, I64, U64, Array, offsets_of
+from hbt_db.compute.jit import bare_kernel, inline, kernel, span, unsigned, with_serial_twin
+from hbt_db.compute.threads import SERIAL, Team
 
 _BUCKET_BITS = 11
 _FEW = 24  # left for the closing insertion pass
+LOW_HALF = np.uint64(0xFFFFFFFF)
 CHUNK = 1 << 17  # elements per task in a threaded pass
 
 
@@ -17,7 +19,7 @@ def sort_scratch(count: int) -> U64:
     return np.empty(count + 2 * (count // _FEW + 2) + (1 << _BUCKET_BITS) + 1, np.uint64)
 
 
-@inline
+@bare_kernel
 def bit_length(value: int | np.uint64) -> int:
     bits, rest = 0, np.uint64(value)
     while rest:
@@ -27,11 +29,54 @@ def bit_length(value: int | np.uint64) -> int:
 
 
 @inline
-def float_key(value: np.float32) -> np.uint64:
+def float_key(value: Any) -> Any:
     """The high half of a key that sorts as the float does."""
     bits = np.uint64(np.float32(value).view(np.uint32))
     flip = np.uint64(0xFFFFFFFF) if bits >> np.uint64(31) else np.uint64(0x80000000)
     return (bits ^ flip) << np.uint64(32)
+
+
+@inline
+def key_float(key: int) -> np.float32:
+    """The inverse of `float_key`."""
+    bits = key >> unsigned(32)
+    flip = unsigned(0x80000000) if bits >> unsigned(31) else unsigned(0xFFFFFFFF)
+    return np.uint32(bits ^ flip).view(np.float32)
+
+
+@kernel
+def floats_of_keys(keys: U64) -> F32:
+    values = np.empty(len(keys), np.float32)
+    for i in range(len(keys)):
+        values[i] = key_float(keys[i])
+    return values
+
+
+@bare_kernel
+def select(keys: U64, count: int, place: int, scratch: U64) -> int:
+    """The key that sorting would put in this place. The keys must differ, and are overwritten."""
+    while count > 1:  # narrow them down to the bin of a histogram that holds the place
+        low = high = keys[0]
+        for i in span(0, count):
+            low, high = min(low, keys[i]), max(high, keys[i])
+        n_bins = unsigned(min(512, count))
+        shift = unsigned(0)
+        while (high - low) >> shift >= n_bins:
+            shift += unsigned(1)
+        for b in range(n_bins):
+            scratch[b] = 0
+        for i in span(0, count):
+            scratch[(keys[i] - low) >> shift] += unsigned(1)
+        chosen = 0
+        while place >= np.int64(scratch[chosen]):
+            place -= int(np.int64(scratch[chosen]))
+            chosen += 1
+        kept = 0
+        for i in span(0, count):
+            key = keys[unsigned(kept)] = keys[i]
+            kept += (key - low) >> shift == unsigned(chosen)
+        count = kept
+    return keys[0]
 
 
 @bare_kernel
@@ -82,6 +127,16 @@ def sort_in_place(keys: U64, team: Team) -> None:
         team.map(lambda share: share.partition(len(share) // 2), shares)
         shares = [half for share in shares for half in np.split(share, [len(share) // 2])]
     team.map(lambda share: share.sort(), shares)
+
+
+def _sort_on_one_thread(team: None, keys: U64, count: int, scratch: U64) -> None:
+    sort_keys(keys, count, scratch)
+
+
+@with_serial_twin(_sort_on_one_thread)
+def sort(team: Team | None, keys: U64, count: int, scratch: U64) -> None:
+    """Sort keys[:count], from a kernel or from Python."""
+    sort_in_place(keys[:count], team or SERIAL)
 
 
 @bare_kernel

@@ -1,17 +1,17 @@
-"""One pool of threads for kernels that release the GIL."""
+"""One pool of threads for kernels that release the GIL.
 
-import os
+A task may itself share out work, which would deadlock a ThreadPoolExecutor.
+"""
+
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from hbt_db.compute.machine import available_cores as available_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(eq=False)

@@ -1,7 +1,10 @@
 """Settings of a whole process, so only for those that hbt-db starts: never for a user's interpreter."""
 
 import gc
+import logging
 import os
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -9,24 +12,41 @@ OWN_PROCESS = object()  # tells a command that it is the whole of its process
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
-@contextmanager
-def tuned_for_tracing() -> Iterator[None]:
-    """Wrap the imports of a process that will only trace."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+def _tune() -> None:
     import ctypes
 
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with suppress(OSError, AttributeError, TypeError):  # glibc only
         # Reuse freed memory between threads and snapshots, instead of faulting it in afresh.
         mallopt = ctypes.CDLL(None).mallopt
-        for option, value in (
-            (_M_ARENA_MAX, 1),
-            (_M_MMAP_THRESHOLD, 32 << 20),
-            (_M_TRIM_THRESHOLD, 64 << 20),
-        ):
-            mallopt(option, value)
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+    gc.set_threshold(100_000)  # arrays hold the memory, and need no collector
+
+
+@contextmanager
+def tuned_for_tracing() -> Iterator[None]:
+    """Wrap the imports of a process that will only trace."""
+    _tune()
     gc.disable()
     try:
         yield
     finally:
-        gc.set_threshold(100_000)
         gc.enable()
+
+
+def serve_command(pid: int) -> None:
+    """Make this process a quiet helper of that one, which it does not outlive even if that is killed."""
+    import psutil
+
+    def exit_with_command() -> None:
+        with suppress(psutil.Error):
+            command = psutil.Process(pid)
+            while command.is_running() and command.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    _tune()
+    logging.disable()  # the command says what went wrong
+    threading.Thread(target=exit_with_command, daemon=True).start()

@@ -2,19 +2,29 @@
 
 from typing import Any
 
-from llvmlite import ir
+import numba
+from llvmlite import binding, ir
 from numba.core import cgutils
 
 FLOAT, INT16, INT32, INT64 = ir.FloatType(), ir.IntType(16), ir.IntType(32), ir.IntType(64)
 
 
+def native_width() -> int:
+    """The floats in a vector of the CPU that numba compiles for."""
+    config: Any = numba.config
+    features = config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+    listed = features.split(",")
+    return 16 if "+avx512f" in listed else 8 if "+avx" in listed else 4
+
+
 class Vectors:
     """Arithmetic on float32 vectors. Python floats stand for constants."""
 
-    def __init__(self, context: Any, builder: Any) -> None:
-        features = context.codegen().magic_tuple()[2].split(",")
+    def __init__(self, builder: Any, width: int) -> None:
         self.builder = builder
-        self.width = 16 if "+avx512f" in features else 8 if "+avx" in features else 4
+        self.width = width  # LLVM splits a vector that is too wide for the CPU
         self.type = ir.VectorType(FLOAT, self.width)
 
     def value(self, operand: Any) -> Any:
@@ -30,11 +40,11 @@ class Vectors:
 
     def inverse_root(self, x: Any) -> Any:
         """Good to 4e-4 or better."""
-        if self.width == 16:
+        if self.width == 16 <= native_width():
             return self._call("llvm.x86.avx512.rsqrt14.ps.512", x, 0.0, INT16(-1))
-        if self.width == 8:
+        if self.width == 8 <= native_width():
             return self._call("llvm.x86.avx.rsqrt.ps.256", x)
-        return self.builder.fdiv(self.value(1.0), self._call("llvm.sqrt.v4f32", x))
+        return self.builder.fdiv(self.value(1.0), self._call(f"llvm.sqrt.v{self.width}f32", x))
 
     def if_less(self, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return self.builder.select(self.builder.fcmp_ordered("<", a, self.value(b)), then, otherwise)

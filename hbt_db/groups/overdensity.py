@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts
+from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts, ranges
 from hbt_db.compute.jit import bare_kernel, inline
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.sorting import CHUNK, group_by
@@ -19,6 +19,7 @@ FIRST_MARGIN = 1.5  # how far beyond its guess a sphere's particles are looked f
 _STEP = 1.15  # ... and how much of that is gathered at a time
 _PARTICLES_PER_TASK = 1 << 15
 _CELLS_PER_SPHERE = 1024  # against aliasing, where only the particles near the spheres are given
+_Step = int | np.int32  # a cell's place along one axis
 
 
 class Spheres(NamedTuple):
@@ -63,7 +64,7 @@ def _cell_range(grid: _Grid, centre: float, radius: float) -> tuple[np.int64, np
 
 
 @inline
-def _cell(grid: _Grid, x: int, y: int, z: int) -> np.uint64:
+def _cell(grid: _Grid, x: _Step, y: _Step, z: _Step) -> np.uint64:
     return np.uint64(
         ((x & grid.side - 1) * grid.side + (y & grid.side - 1)) * grid.side + (z & grid.side - 1)
     )
@@ -168,6 +169,22 @@ def _grow(
                     total += weights[k] * (squares[k] <= limit)
                 mass, before = total / unit, mass
             found[s, d] = mass
+
+
+def rows_near(
+    positions: Array, regions: list[Spheres], densities: F64, margin: float, box: float, team: Team
+) -> list[I32]:
+    """For each set of spheres, some rows that include all the particles which `masses_within` needs."""
+    reaches = [spheres.reach(densities, margin) for spheres in regions]
+    centres = np.concatenate([spheres.centres for spheres in regions])
+    cells = _sort_into_cells(positions, centres, np.concatenate(reaches), box, team)
+    near = []
+    for spheres, reach in zip(regions, reaches, strict=True):
+        touched = np.full(len(cells.labels), -1, np.int32)
+        _mark(cells.grid, np.array(spheres.centres), reach, touched)
+        labels = cells.labels[touched >= 0]
+        near.append(cells.order[ranges(cells.offsets[labels], np.diff(cells.offsets)[labels])])
+    return near
 
 
 def masses_within(

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hbt_db.engine.rows import Rows
+from hbt_db.engine.linking.rows import Rows
 from hbt_db.engine.state import History
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.snapshot import Snapshot

@@ -9,10 +9,12 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.insert import Appender, strings
 from hbt_db.compute.arrays import Array, Coded
-from hbt_db.engine.state import TRACK, History, Lists
+from hbt_db.engine.host.lists import mark_voters
+from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, TRACK, History, Lists, ParticleList
 
 _TRACKS_PER_PIECE = 1 << 16
 _BYTES_PER_ROW = 1 << 15  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
+_NAMES_IN_FORMAT_1 = {"voters": "core", "n_voters": "n_core"}
 
 
 def _save(appender: Appender, snapshot: int, name: str, piece: int, *arrays: Array) -> None:
@@ -50,17 +52,36 @@ def replace_history(appender: Appender, snapshot: int, history: History) -> None
 
 
 def save_lists(appender: Appender, snapshot: int, piece: int, lists: Lists) -> None:
-    ids = lists.ids.astype(np.uint32) if lists.ids.max(initial=0) < 2**32 else lists.ids
-    _save(appender, snapshot, "lists", piece, lists.offsets, ids, lists.flags)
+    _save(appender, snapshot, "lists", piece, *lists.bound, *lists.unbound)
 
 
 def load_history(connection: DuckDBPyConnection) -> History:
     pieces = list(_load(connection, "tracks"))
     if not pieces:
         return History()
-    return History(np.concatenate([tracks for _, tracks in pieces], dtype=TRACK), int(pieces[0][0]))
+    stored = np.concatenate([tracks for _, tracks in pieces])
+    tracks = np.zeros(len(stored), TRACK)
+    for name in TRACK.names or ():
+        tracks[name] = stored[name if name in (stored.dtype.names or ()) else _NAMES_IN_FORMAT_1[name]]
+    return History(tracks, int(pieces[0][0]))
+
+
+def _lists_of_format_1(offsets: Array, ids: Array, flags: Array) -> tuple[ParticleList, ParticleList]:
+    flags &= IN_SOURCE | IN_RESERVE | COLLISIONLESS
+    bound, unbound = (
+        ParticleList(ids[cuts[0] : cuts[-1]].astype(np.uint64), flags[cuts[0] : cuts[-1]], cuts - cuts[0])
+        for cuts in offsets
+    )
+    mark_voters(bound)
+    return bound, unbound
 
 
 def load_lists(connection: DuckDBPyConnection) -> Iterator[Lists]:
-    for offsets, ids, flags in _load(connection, "lists"):
-        yield Lists(offsets, ids.astype(np.uint64), flags)
+    first_track = 0
+    for arrays in _load(connection, "lists"):
+        if len(arrays) == 3:
+            lists = Lists(*_lists_of_format_1(*arrays), first_track)
+        else:
+            lists = Lists(ParticleList(*arrays[:3]), ParticleList(*arrays[3:]), first_track)
+        first_track += lists.n_tracks
+        yield lists

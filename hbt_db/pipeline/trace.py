@@ -1,11 +1,9 @@
 """Traces a run into a catalogue, or continues one."""
 
 import os
-import sys
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +12,22 @@ from duckdb import DuckDBPyConnection
 from hbt_db.catalogue.connection import writing
 from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.compute.threads import available_cores
-from hbt_db.engine.state import History, Lists
-from hbt_db.errors import HbtError, Setback
+from hbt_db.engine.state import State
+from hbt_db.errors import Setback
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.pipeline import stored_state
 from hbt_db.pipeline.advice import require_continuity, warn_of_missing_cores, warn_of_sparse_snapshots
-from hbt_db.pipeline.forked import forked_tracer
-from hbt_db.pipeline.local import trace_locally
+from hbt_db.pipeline.backends import TracingBackend
+from hbt_db.pipeline.backends.choosing import ClusterChoice, open_backend
 from hbt_db.pipeline.progress import Progress
 from hbt_db.pipeline.resuming import numbers_to_trace
-from hbt_db.pipeline.writer import Traced, Writer
+from hbt_db.pipeline.stepping import Stepper, Traced
+from hbt_db.pipeline.writer import Writer
 from hbt_db.readers import Run, open_run, run_from_snapshots, select_snapshots
 from hbt_db.readers.run import describe_numbers
 from hbt_db.settings import Settings, load_settings
 
 PathLike = str | os.PathLike[str]
-Tracer = Callable[
-    [Run, list[int], Settings, History, Iterable[Lists], Stopwatch], Generator[Traced, None, None]
-]
 
 
 def _write_behind(steps: Iterator[Traced], writer: Writer, on_step: Callable[[Traced], None]) -> None:
@@ -56,7 +52,7 @@ def _trace_into(
     run: Run,
     numbers: list[int],
     settings: Settings,
-    tracer: Tracer,
+    backend: TracingBackend,
     progress: Progress,
     stopwatch: Stopwatch,
 ) -> None:
@@ -90,8 +86,10 @@ def _trace_into(
         with progress.counting(len(remaining)), stopwatch("engine"):
             left = remaining
             while left:
-                steps = tracer(run, left, settings, history, stored_state.load_lists(connection), stopwatch)
                 try:
+                    state = State(history, backend.scatter(stored_state.load_lists(connection)))
+                    steps = Stepper(run, settings, backend, stopwatch).trace(left, state)
+                    del state
                     with closing(steps):
                         _write_behind(steps, writer, on_step)
                     break
@@ -101,6 +99,7 @@ def _trace_into(
                     ).fetchall()
                     left, history = [n for n in left if n > last], stored_state.load_history(connection)
                     progress.say(f"{setback}; going on from the last snapshot committed.")
+                    backend.recover(left)
     except BaseException:
         with suppress(Exception):  # what was committed should be whole, but the first failure is the news
             writer.finish(completed=False)
@@ -121,37 +120,23 @@ def trace(
     workers: int | None = None,
     client: Any = None,
     progress: bool = False,
-    own_process: bool = False,
 ) -> Path:
-    """`own_process` says that hbt-db started this process, and so may fork it."""
     stopwatch, path = Stopwatch(), Path(output).expanduser()
     chosen, report = load_settings(preset, config, settings), Progress(progress, stopwatch)
-    if threads is not None and threads < 1:
-        raise HbtError(f"threads cannot be {threads}.\nGive 1 or more.")
+    cluster = ClusterChoice(scheduler, workers, client, threads)
     opened = open_run(run, chosen.inputs) if isinstance(run, str | os.PathLike) else run_from_snapshots(run)
     numbers = select_snapshots(opened.numbers, snapshots)
     for number in numbers:  # so that a missing file is found before the work, not hours into it
         opened.epoch(number)
     report.say(f"Run: {opened.path or 'arrays in memory'}")
     report.say("\n".join(f"  {what}: {value}" for what, value, _ in opened.describe()))
-    may_fork = own_process and sys.platform == "linux"
     with ExitStack() as stack:
-        tracer: Tracer = partial(trace_locally, threads=threads or available_cores())
-        if scheduler is not None or workers is not None or client is not None:
-            from hbt_db.pipeline.cluster import connect
-
-            tracer = stack.enter_context(
-                connect(opened, numbers, chosen, scheduler, workers, client, threads, may_fork)
-            )
-        elif may_fork:
-            tracer = stack.enter_context(
-                forked_tracer(opened, chosen, threads or available_cores(), report.say)
-            )
+        backend = stack.enter_context(open_backend(cluster, opened, numbers, chosen.inputs, stopwatch))
         connection = stack.enter_context(writing(path, create=True))
         connection.execute(
             f"SET threads = least(current_setting('threads'), {threads or available_cores():d})"
         )
-        _trace_into(connection, path, opened, numbers, chosen, tracer, report, stopwatch)
+        _trace_into(connection, path, opened, numbers, chosen, backend, report, stopwatch)
         [counts] = connection.execute(
             "SELECT count(*), (SELECT count(*) FROM tracks) FROM subhaloes"
         ).fetchall()

@@ -1,7 +1,6 @@
 """Writes a trace into its catalogue, one transaction per snapshot."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,36 +13,13 @@ from hbt_db.catalogue.insert import Appender
 from hbt_db.catalogue.text import literal
 from hbt_db.compute.arrays import I64, Ragged, offsets_of, ranges
 from hbt_db.compute.stopwatch import Stopwatch
-from hbt_db.engine.rows import Rows
 from hbt_db.engine.state import History, Lists
 from hbt_db.pipeline import stored_state
+from hbt_db.pipeline.stepping import Traced
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
 
-_IDS_PER_STATEMENT = 1 << 19
 _BASE_MEMORY, _MEMORY_PER_THREAD = 96_000_000, 16_000_000
-
-
-@dataclass(frozen=True)
-class Traced:
-    """One snapshot's results. The lists may be fetched as they are iterated."""
-
-    number: int
-    rows: Rows
-    lists: Iterable[Lists]
-    largest_piece: int  # in IDs
-
-
-def _in_bulk(pieces: Iterable[Lists]) -> Iterator[Lists]:
-    """Join small pieces, since each statement has a fixed cost."""
-    held: list[Lists] = []
-    for piece in pieces:
-        if held and sum(len(each.ids) for each in [*held, piece]) > _IDS_PER_STATEMENT:
-            yield Lists.joined(held)
-            held = []
-        held.append(piece)
-    if held:
-        yield Lists.joined(held)
 
 
 def _sql_value(value: Any) -> str:
@@ -98,7 +74,10 @@ class Writer:
         connection, rows, number = self._connection, traced.rows, traced.number
         keeps_lists = self._settings.storage.keeps(number, number == self._numbers[-1])
         # With more threads, DuckDB's caller spins beside them and takes a core from the engine.
-        self._allow(1000 * len(rows.history.tracks) + 64 * traced.largest_piece, threads=1)
+        self._allow(
+            1000 * len(rows.history.tracks) + 64 * int(rows.history.tracks["n_bound"].max(initial=1 << 19)),
+            threads=1,
+        )
         with self._stopwatch("write"), transaction(connection):
             command_id = self._command_id or self._begin()
             if len(rows.revived_ids):
@@ -110,19 +89,19 @@ class Writer:
                 self._appender.append(table, columns)
             stored_state.replace_history(self._appender, number, rows.history)
             first = 0
-            for piece, lists in enumerate(_in_bulk(traced.lists)):
+            for piece, lists in enumerate(traced.lists()):
                 stored_state.save_lists(self._appender, number, piece, lists)
                 if keeps_lists:
                     self._insert_lists(rows.history, first, lists, None)
-                first += len(lists)
+                first += lists.n_tracks
         self._command_id, self._partly_listed = command_id, None if keeps_lists else number
 
     def _insert_lists(self, history: History, first: int, lists: Lists, chosen: I64 | None) -> None:
-        tracks, offsets = history.tracks[first : first + len(lists)], lists.offsets[0]
-        ids = Ragged(lists.ids, offsets)
+        tracks, offsets = history.tracks[first : first + lists.n_tracks], lists.bound.offsets
+        ids = Ragged(lists.bound.ids, offsets)
         if chosen is not None:
             tracks, counts = tracks[chosen], np.diff(offsets)[chosen]
-            ids = Ragged(lists.ids[ranges(offsets[chosen], counts)], offsets_of(counts))
+            ids = Ragged(lists.bound.ids[ranges(offsets[chosen], counts)], offsets_of(counts))
         columns = {"snapshot": tracks["last_snapshot"], "track_id": tracks["track_id"], "particle_ids": ids}
         self._appender.append("bound_particles", columns)
 
@@ -138,9 +117,9 @@ class Writer:
         connection.execute(f"DELETE FROM bound_particles WHERE snapshot = {self._partly_listed:d}")
         for lists in stored_state.load_lists(connection):
             self._insert_lists(
-                history, first, lists, rows[(rows >= first) & (rows < first + len(lists))] - first
+                history, first, lists, rows[(rows >= first) & (rows < first + lists.n_tracks)] - first
             )
-            first += len(lists)
+            first += lists.n_tracks
 
     def finish(self, completed: bool) -> None:
         """Derive the tree index, unless an earlier command left it whole."""

@@ -1,6 +1,6 @@
 import pytest
 
-from hbt_db.engine import batches
+from hbt_db.engine.host import batching
 from tests.cluster.external import ExternalCluster
 
 
@@ -14,7 +14,7 @@ def shared_cluster(tmp_path_factory, example_catalogue):
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     """The example would else be one task."""
-    monkeypatch.setattr(batches, "_SMALLEST_BATCH", 1000)
+    monkeypatch.setattr(batching, "SMALLEST_BATCH", 1000)
 
 
 @pytest.fixture

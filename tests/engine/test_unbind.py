@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.engine import nested
+from hbt_db.engine.host import sat_of_sat
 from hbt_db.model.constants import G
 from tests import direct
 from tests.story import PARTICLE_MASS, SOFTENING, directions, plummer
@@ -86,8 +86,8 @@ def test_one_thread_per_source_and_many_take_the_same_steps(story, monkeypatch):
     story.snapshot()
     query = "FROM subhaloes JOIN bound_particles USING (snapshot, track_id) ORDER BY ALL"
     small = story.trace().rows(query)
-    monkeypatch.setattr(nested, "LARGE_SOURCE", 100)
-    monkeypatch.setattr(nested, "_PARTICLES_PER_TASK", 50)
+    monkeypatch.setattr(sat_of_sat, "LARGE_SOURCE", 100)
+    monkeypatch.setattr(sat_of_sat, "_PARTICLES_PER_TASK", 50)
     assert len(small) == 4
     assert story.trace(threads=2).rows(query) == small
 

@@ -1,0 +1,54 @@
+"""The simulation, epoch and settings of one step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hbt_db.compute.arrays import F64
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.snapshot import Epoch, Simulation
+from hbt_db.settings.physics import Physics
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every stage of one step shares."""
+
+    simulation: Simulation
+    epoch: Epoch
+    physics: Physics
+
+    @property
+    def box(self) -> float:
+        return float(self.simulation.box_size or 0)
+
+    @property
+    def n_types(self) -> int:
+        return len(self.epoch.softenings)
+
+    @property
+    def virial_overdensity(self) -> float:
+        """Bryan & Norman's fit, relative to the critical density; NaN without a cosmology."""
+        x = np.nan if self.epoch.omega_m is None else self.epoch.omega_m - 1
+        if self.simulation.omega_lambda == 0:
+            return 18 * np.pi**2 + 60 * x - 32 * x * x
+        return 18 * np.pi**2 + 82 * x - 39 * x * x
+
+    @property
+    def softening(self) -> float:
+        """The physical softening of dark matter, or of the only type."""
+        return float(np.nan_to_num(self.epoch.softenings[min(DARK_MATTER, self.n_types - 1)]))
+
+    @property
+    def _critical_density(self) -> float:
+        return (self.epoch.critical_density or np.nan) * self.epoch.scale_factor**3
+
+    @property
+    def virial_density(self) -> float:
+        """Comoving."""
+        return self._critical_density * self.virial_overdensity
+
+    def densities(self) -> F64:
+        """The comoving densities of the 200c, 200m and virial spheres; NaN where the run defines none."""
+        overdensities = [200, 200 * (self.epoch.omega_m or np.nan), self.virial_overdensity]
+        return self._critical_density * np.array(overdensities)

@@ -1,0 +1,1 @@
+"""Section 2: the subhaloes within each host. resolve.py lists the steps."""

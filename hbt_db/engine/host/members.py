@@ -1,0 +1,135 @@
+"""What each member of a host was to the tracks that have come there."""
+
+import numpy as np
+
+from hbt_db.compute.arrays import I32, U64, Record, Records
+from hbt_db.compute.chunks import Helpers
+from hbt_db.compute.jit import ZERO, bare_kernel, either_way, inline, span, unsigned
+from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.sorting import LOW_HALF, sort
+from hbt_db.compute.threads import Team
+from hbt_db.engine.host.batch import Batch
+from hbt_db.engine.particle_table import value_at
+from hbt_db.engine.routing.claims import UNGROUPED, Claims
+from hbt_db.engine.state import IN_RESERVE, IN_SOURCE, VOTER
+from hbt_db.engine.unbinding.workspace import Workspace
+
+
+@bare_kernel
+def _id_keys(ids: U64, rows: I32, shift: int, keys: U64) -> bool:
+    """Keys that sort by 32 bits of each ID, and then by place. Returns whether the high halves differ."""
+    differing = unsigned(0)
+    for k in span(0, len(rows)):
+        particle_id = ids[unsigned(rows[k])]
+        keys[k] = (particle_id >> unsigned(shift) & LOW_HALF) << unsigned(32) | unsigned(k)
+        differing |= particle_id ^ ids[rows[0]]
+    return differing >> unsigned(32) > 0
+
+
+@bare_kernel
+def _rearrange(rows: I32, keys: U64, spare: I32) -> None:
+    for k in span(0, len(rows)):
+        spare[k] = rows[keys[k] & LOW_HALF]
+    for k in span(0, len(rows)):
+        rows[k] = spare[k]
+
+
+@either_way
+def _sort_by_id(team: Helpers, ids: U64, rows: I32, space: Workspace) -> None:
+    """By the low half of the IDs and then, if need be, by the high half."""
+    for shift in range(0, 64, 32):
+        high_halves_differ = _id_keys(ids, rows, shift, space.keys)
+        sort(team, space.keys, len(rows), space.spare_keys)
+        _rearrange(rows, space.keys, space.source)
+        if not high_halves_differ:
+            break
+
+
+@bare_kernel
+def _sort_each_host_by_id(batch: Batch, space: Workspace) -> None:
+    for host in batch.hosts:
+        _sort_by_id(None, batch.particles.ids, batch.members.rows[host.first_member : host.end_member], space)
+
+
+@inline
+def _candidate_of(candidates: Records, host: Record, track: int) -> int:
+    """The track's candidate in this host, or -1. A host's candidates are in order of track."""
+    low, high = ZERO + host.first_candidate, ZERO + host.end_candidate
+    while high - low > 1:
+        middle = (low + high) // 2
+        if candidates[unsigned(middle)].track <= track:
+            low = middle
+        else:
+            high = middle
+    return low if track >= 0 and candidates[unsigned(low)].track == track else -1
+
+
+@bare_kernel
+def _apply_claims(batch: Batch, claims: Claims) -> None:
+    """A member whose source has gone to another host is a newcomer here."""
+    members, candidates = batch.members, batch.candidates
+    for host in batch.hosts:
+        last_track = last_candidate = -1  # neighbours in ID mostly share a source
+        for i in span(host.first_member, host.end_member):
+            row = unsigned(members.rows[i])
+            source_of, bound_to, flags = claims.source_of[row], claims.bound_to[row], claims.flags[row]
+            if source_of != last_track:
+                last_track = source_of
+                last_candidate = _candidate_of(candidates, host, source_of)
+            home = former_owner = last_candidate
+            if bound_to != source_of:
+                former_owner = -1 if flags & UNGROUPED else _candidate_of(candidates, host, bound_to)
+            if home < 0:
+                home = former_owner if former_owner >= 0 else host.first_candidate
+                flags &= 255 - IN_RESERVE
+            if former_owner >= 0 and claims.is_voter[row]:
+                flags |= VOTER
+            members.flags[i] = flags | (IN_SOURCE if source_of >= 0 else 0)
+            members.home[i] = members.offered_to[i] = home
+            members.former_owner[i] = former_owner
+            members.owner[i] = -1
+
+
+@bare_kernel
+def _weigh_groups_and_progenitors(batch: Batch) -> None:
+    """The mass and mean motion of each group, and of what each track had bound within it."""
+    particles, members = batch.particles, batch.members
+    for host in batch.hosts:
+        origin = particles.positions[members.rows[host.first_member] if host.is_group else 0]
+        for i in span(host.first_member, host.end_member):
+            in_group = not members.flags[i] & UNGROUPED
+            row = unsigned(members.rows[i])
+            mass = np.float64(value_at(particles.masses, row))
+            if in_group:
+                host.n_particles += 1
+                host.mass += mass
+                for axis in range(3):
+                    offset = particles.positions[row, axis] - np.float64(origin[axis])
+                    host.position[axis] += mass * nearest_image(offset, particles.box)
+                    host.velocity[axis] += mass * particles.velocities[row, axis]
+            if members.former_owner[i] >= 0:
+                progenitor = batch.candidates[unsigned(members.former_owner[i])]
+                progenitor.n_former += 1
+                progenitor.n_voters += members.flags[i] & VOTER != 0
+                progenitor.former_mass += mass * in_group
+                for axis in range(3):
+                    progenitor.former_velocity[axis] += mass * in_group * particles.velocities[row, axis]
+        if host.is_group:
+            for axis in range(3):
+                host.position[axis] = origin[axis] + host.position[axis] / host.mass
+                host.velocity[axis] /= host.mass
+    for progenitor in batch.candidates:
+        for axis in range(3):
+            progenitor.former_velocity[axis] /= max(progenitor.former_mass, 1e-300)
+
+
+def gather_members(batch: Batch, claims: Claims, space: Workspace | None, team: Team) -> None:
+    """Put the members in order, and find whose they were. Without a workspace, share out the sorting."""
+    if space is None:
+        for host in batch.hosts:
+            rows = batch.members.rows[host.first_member : host.end_member]
+            _sort_by_id(team, batch.particles.ids, rows, Workspace.up_to(len(rows)))
+    else:
+        _sort_each_host_by_id(batch, space)
+    _apply_claims(batch, claims)
+    _weigh_groups_and_progenitors(batch)

@@ -1,0 +1,60 @@
+"""Section 2: finds the subhaloes of one batch of hosts."""
+
+from hbt_db.compute.arrays import I32
+from hbt_db.compute.threads import Team
+from hbt_db.engine.context import Context
+from hbt_db.engine.host import centrals, members, sat_of_sat
+from hbt_db.engine.host.batch import Batch
+from hbt_db.engine.host.gas import offer_gas_by_place
+from hbt_db.engine.host.lists import make_lists
+from hbt_db.engine.host.local_accretion import accrete_locally
+from hbt_db.engine.host.results import Results, collect_results, note_ranks, rank_subhaloes
+from hbt_db.engine.host.sinking import merge_coincident
+from hbt_db.engine.host.source_update import update_sources
+from hbt_db.engine.routing.claims import Claims
+from hbt_db.engine.state import Lists
+from hbt_db.engine.unbinding.workspace import Rule, Workspace
+
+
+def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -> None:
+    """Decide which candidates are subhaloes, and which members each binds."""
+    physics = context.physics
+    rule = Rule.of(physics)
+    largest = int((batch.hosts["end_member"] - batch.hosts["first_member"]).max(initial=0))
+    # One thread does all in one workspace, unless a host is large enough to be shared out.
+    space = Workspace.up_to(largest) if largest <= sat_of_sat.LARGE_SOURCE else None
+
+    members.gather_members(batch, claims, space, team)
+
+    # 2.1: one progenitor becomes the central, and the others its satellites.
+    if physics.central_choice == "at_rest":
+        centrals.choose_most_at_rest(batch)
+    else:
+        centrals.mark_rivals(batch)
+        sat_of_sat.unbind_due(batch, rule, space, team)
+        centrals.choose_heaviest_remnant(batch)
+    if len(batch.particles.types) > 1:
+        offer_gas_by_place(batch, space or Workspace.up_to(largest))
+
+    # 2.3 and A: sat-of-sats are unbound first, then satellites, then the central.
+    sat_of_sat.unbind_due(batch, rule, space, team)
+
+    # B: a diagnostic.
+    if physics.local_accretion:
+        accrete_locally(batch, context.virial_density, team)
+        sat_of_sat.unbind_due(batch, rule, space, team)
+
+    # D: coalesced subhaloes merge. Whatever changes is unbound again, until nothing does.
+    while centrals.replace_failed_centrals(batch) + (merge_coincident(batch) if physics.sinking else 0):
+        sat_of_sat.unbind_due(batch, rule, space, team)
+
+
+def hand_on(
+    context: Context, batch: Batch, claims: Claims, first_host: int, ranks: I32
+) -> tuple[Results, Lists]:
+    """The subhaloes, and their particles. `ranks` is filled with the rank that binds each member."""
+    ranked = rank_subhaloes(batch)
+    sources = update_sources(batch, context.physics)  # 2.2
+    results = collect_results(context, batch, claims, ranked, sources, first_host)
+    note_ranks(batch, results.subhaloes, ranks)
+    return results, make_lists(batch, sources, results.subhaloes)

@@ -1,0 +1,193 @@
+"""Section 2.3: unbinds a host's candidates from the deepest level up, offering each what those below shed.
+
+The central comes last, and is offered all of its group that no satellite binds (section 2.1).
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from hbt_db.compute.arrays import I32, Record, Records, balanced_cuts, record
+from hbt_db.compute.chunks import CHUNK, Helpers
+from hbt_db.compute.jit import ZERO, bare_kernel, either_way, inline, span, unsigned
+from hbt_db.compute.sorting import sort_keys
+from hbt_db.compute.threads import Team
+from hbt_db.engine.host.batch import Batch
+from hbt_db.engine.host.hierarchy import first_below, heir_of, link_children, next_below
+from hbt_db.engine.routing.claims import UNGROUPED
+from hbt_db.engine.unbinding.block import Source
+from hbt_db.engine.unbinding.properties import measure
+from hbt_db.engine.unbinding.unbind import unbind
+from hbt_db.engine.unbinding.workspace import Rule, Workspace
+
+LARGE_SOURCE = CHUNK  # above this many particles, a source is shared among threads
+_PARTICLES_PER_TASK = 1 << 13
+
+# A candidate's turn to be unbound, and the most members that it can be offered.
+TURN = record(candidate="i8", level="i8", size="i8")
+
+
+@inline
+def _release_members(batch: Batch, host: Record) -> None:
+    owner = batch.members.owner
+    for i in span(host.first_member, host.end_member):
+        if owner[i] >= 0 and batch.candidates[unsigned(owner[i])].is_due:
+            owner[i] = -1
+
+
+@inline
+def _sort_by_offer(batch: Batch, host: Record) -> None:
+    candidates, members = batch.candidates, batch.members
+    for c in range(host.first_candidate, host.end_candidate):
+        candidates[c].end_offered = 0
+    for i in span(host.first_member, host.end_member):
+        candidates[unsigned(members.offered_to[i])].end_offered += 1
+    place = host.first_member
+    for c in range(host.first_candidate, host.end_candidate):
+        count = candidates[c].end_offered
+        candidates[c].first_offered = candidates[c].end_offered = place
+        place += count
+    for i in span(host.first_member, host.end_member):
+        candidate = candidates[unsigned(members.offered_to[i])]
+        members.by_offer[unsigned(candidate.end_offered)] = i
+        candidate.end_offered += 1
+
+
+@bare_kernel
+def _line_up(batch: Batch, turns: Records) -> int:
+    """List the candidates that are due, and all above them, each after its own satellites."""
+    candidates = batch.candidates
+    n_turns = 0
+    for host in batch.hosts:
+        if host.is_settled:
+            continue
+        link_children(candidates, host)
+        first_turn = n_turns
+        c = first_below(candidates, host.central)
+        while c >= 0:
+            if candidates[c].is_due:
+                batch.properties[c].n_bound = 0
+                if candidates[c].parent >= 0:
+                    candidates[candidates[c].parent].is_due = True
+                if candidates[c].is_active:
+                    turns[n_turns].candidate = c
+                    n_turns += 1
+            c = next_below(candidates, host.central, c)
+        if candidates[host.central].is_due:
+            _release_members(batch, host)
+        if n_turns > first_turn and turns[first_turn].candidate != host.central:
+            _sort_by_offer(batch, host)
+        for c in range(host.first_candidate, host.end_candidate):
+            candidates[c].is_due = False
+    return n_turns
+
+
+@bare_kernel
+def _source_of_central(batch: Batch, host: Record, source: I32) -> int:
+    members = batch.members
+    barred = UNGROUPED if host.is_group else 0
+    count = 0
+    for i in span(host.first_member, host.end_member):
+        source[unsigned(count)] = i
+        count += (members.owner[i] < 0) & (members.flags[i] & barred == 0)
+    return count
+
+
+@bare_kernel
+def _source_of_satellite(batch: Batch, satellite: int, accretes: bool, space: Workspace) -> int:
+    """Its own source, those of any that sank into it and, if it `accretes`, what its sat-of-sats shed."""
+    candidates, members = batch.candidates, batch.members
+    count = ZERO
+    c = first_below(candidates, satellite)
+    while c >= 0:
+        if accretes or heir_of(candidates, c) == satellite:
+            for i in members.by_offer[candidates[c].first_offered : candidates[c].end_offered]:
+                space.keys[unsigned(count)] = i
+                count += members.owner[unsigned(i)] < 0
+        c = next_below(candidates, satellite, c)
+    if candidates[satellite].first_child >= 0:
+        sort_keys(space.keys, count, space.spare_keys)
+    for k in span(0, count):
+        space.source[k] = space.keys[k]
+    return count
+
+
+@bare_kernel
+def _take_up(batch: Batch, c: int, source: I32) -> None:
+    """A satellite that binds too few is disrupted."""
+    for k in span(0, batch.properties[c].n_bound):
+        batch.members.owner[unsigned(source[k])] = c
+        batch.members.place[unsigned(source[k])] = k
+    if batch.properties[c].n_bound == 0 and batch.candidates[c].parent >= 0:
+        batch.candidates[c].is_active = False
+
+
+@either_way
+def _unbind_candidate(team: Helpers, batch: Batch, rule: Rule, c: int, space: Workspace) -> None:
+    candidate = batch.candidates[c]
+    host = batch.hosts[candidate.host]
+    core_fraction = candidate.core_fraction
+    if c != host.central:
+        count = _source_of_satellite(batch, c, rule.satellites_accrete, space)
+    else:
+        count = _source_of_central(batch, host, space.source)
+        core_fraction = rule.core_fraction if host.is_group else core_fraction
+    source = Source(space.source[:count], batch.members.rows)
+    remnant = unbind(team, batch.particles, rule, source, core_fraction, space)
+    measure(team, batch.particles, source, remnant, space, batch.properties[c])
+    _take_up(batch, c, space.source)
+
+
+@bare_kernel
+def _unbind_in_turn(batch: Batch, rule: Rule, turns: Records, space: Workspace) -> None:
+    for turn in turns:
+        _unbind_candidate(None, batch, rule, turn.candidate, space)
+
+
+@bare_kernel
+def _find_levels_and_sizes(batch: Batch, turns: Records) -> None:
+    candidates = batch.candidates
+    for turn in turns:
+        host = batch.hosts[candidates[turn.candidate].host]
+        turn.level = turn.size = 0
+        if turn.candidate == host.central:
+            turn.size = host.end_member - host.first_member
+            continue
+        c = first_below(candidates, turn.candidate)
+        while c >= 0:
+            turn.size += candidates[c].end_offered - candidates[c].first_offered
+            c = next_below(candidates, turn.candidate, c)
+        c = turn.candidate
+        while c != host.central:
+            turn.level += 1
+            c = candidates[c].parent
+
+
+def _unbind_level_by_level(batch: Batch, rule: Rule, turns: Records, team: Team) -> None:
+    """Candidates of one level have no member in common, so threads can take them side by side."""
+
+    def unbind_some(some: Records) -> None:
+        largest = int(some["size"][0])
+        space = Workspace.up_to(largest)
+        if largest > LARGE_SOURCE:
+            for c in some["candidate"].tolist():
+                _unbind_candidate(team, batch, rule, c, space)
+        else:
+            _unbind_in_turn(batch, rule, some, space)
+
+    _find_levels_and_sizes(batch, turns)
+    for level in np.unique(turns["level"])[::-1]:
+        due = turns[turns["level"] == level]
+        due = due[np.argsort(-due["size"], kind="stable")]
+        cuts = balanced_cuts(due["size"], _PARTICLES_PER_TASK)
+        team.map(unbind_some, [due[start:stop] for start, stop in pairwise(cuts)])
+
+
+def unbind_due(batch: Batch, rule: Rule, space: Workspace | None, team: Team) -> None:
+    """Unbind the candidates that are due, and all above them. Without a workspace, share them out."""
+    turns = np.empty(len(batch.candidates), TURN)
+    turns = turns[: _line_up(batch, turns)]
+    if space is None:
+        _unbind_level_by_level(batch, rule, turns, team)
+    else:
+        _unbind_in_turn(batch, rule, turns, space)

@@ -1,0 +1,109 @@
+"""Section 2.2: the source that each subhalo takes to the next snapshot.
+
+A central's source is all of its group that is in no satellite's source. A satellite keeps its source
+until it has been stripped well below it, and then falls back on its reserve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hbt_db.compute.arrays import I32, U8, Records, record
+from hbt_db.compute.jit import bare_kernel, span, unsigned
+from hbt_db.engine.host.batch import Batch, is_resolved
+from hbt_db.engine.host.hierarchy import heir_of
+from hbt_db.engine.particle_table import value_at
+from hbt_db.engine.routing.claims import BORROWED, UNGROUPED
+from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, N_TRACERS
+from hbt_db.settings.physics import Physics
+
+# By candidate.
+UPDATE = record(
+    keeper="i4",  # of its source: itself, or what it sank into; -1 for a central or a disrupted satellite
+    has_merged="?",  # another has sunk into it, which makes its reserve meaningless
+    source_mass="f8",
+    reserve_mass="f8",
+    replaces_source="?",  # the reserve becomes the source
+    sets_reserve="?",  # the bound particles become the reserve
+    core_fraction="f8",  # for the next snapshot
+)
+
+
+class NextSources(NamedTuple):
+    updates: Records  # by candidate
+    keepers: I32  # by member: the candidate whose next source holds it, or -1
+    flags: U8  # by member: what it will be to its keeper
+
+
+@bare_kernel
+def _find_keepers(batch: Batch, updates: Records) -> None:
+    candidates = batch.candidates
+    for c in range(len(candidates)):
+        heir = heir_of(candidates, c)
+        host = batch.hosts[candidates[c].host]
+        takes_whole_group = host.is_group and heir == host.central
+        updates[c].keeper = heir if is_resolved(batch, heir) and not takes_whole_group else -1
+        updates[heir].has_merged |= heir != c
+
+
+@bare_kernel
+def _apply_core_fraction_rule(batch: Batch, core_fraction: float, updates: Records) -> None:
+    """Each time a subhalo falls below √CoreFrac0 of its last mark, it moves one step down."""
+    members = batch.members
+    for i in span(0, len(members.rows)):
+        keeper = updates[unsigned(members.home[i])].keeper
+        if keeper >= 0:
+            mass = value_at(batch.particles.masses, members.rows[i])
+            updates[keeper].source_mass += mass
+            updates[keeper].reserve_mass += mass if members.flags[i] & IN_RESERVE else 0
+    step = np.sqrt(core_fraction)
+    for c in range(len(updates)):
+        update, bound_mass = updates[c], batch.properties[c].m_bound
+        has_reserve = update.reserve_mass > 0 and not update.has_merged
+        mark = update.reserve_mass if has_reserve else update.source_mass
+        if update.keeper == c and bound_mass < step * mark:
+            update.replaces_source = has_reserve
+            update.sets_reserve = True
+            update.core_fraction = step * bound_mass / mark
+
+
+@bare_kernel
+def _share_out_members(batch: Batch, sources: NextSources) -> None:
+    """The deepest source keeps a particle that it has lent, but no subhalo goes without its tracers."""
+    members, updates = batch.members, sources.updates
+    for host in batch.hosts:
+        central = host.central if host.is_group and is_resolved(batch, host.central) else -1
+        for i in span(host.first_member, host.end_member):
+            owner, flags = members.owner[i], members.flags[i]
+            last_keeper = updates[unsigned(members.home[i])].keeper
+            reserved = last_keeper >= 0 and flags & IN_RESERVE != 0 and not updates[last_keeper].has_merged
+            if owner >= 0 and members.place[i] < N_TRACERS:
+                keeper = owner
+            elif last_keeper >= 0 and (reserved or not updates[last_keeper].replaces_source):
+                keeper = last_keeper
+            elif owner >= 0 and not flags & BORROWED:
+                keeper = owner
+            else:
+                keeper = -1 if flags & UNGROUPED else central
+            if keeper >= 0 and updates[unsigned(keeper)].sets_reserve:
+                in_reserve = keeper == owner
+            else:
+                in_reserve = reserved and keeper == last_keeper
+            collisionless = batch.particles.can_trace[value_at(batch.particles.types, members.rows[i])]
+            sources.keepers[i] = keeper
+            sources.flags[i] = IN_SOURCE | IN_RESERVE * in_reserve | COLLISIONLESS * collisionless
+
+
+def update_sources(batch: Batch, physics: Physics) -> NextSources:
+    updates = np.zeros(len(batch.candidates), UPDATE)
+    _find_keepers(batch, updates)
+    keeps_own = updates["keeper"] == np.arange(len(updates))
+    updates["core_fraction"] = np.where(keeps_own, batch.candidates["core_fraction"], physics.core_fraction)
+    if physics.source_update == "adaptive":
+        _apply_core_fraction_rule(batch, float(physics.core_fraction), updates)
+    elif physics.source_update == "immediate":
+        updates["replaces_source"] = keeps_own
+    count = len(batch.members.rows)
+    sources = NextSources(updates, np.empty(count, np.int32), np.empty(count, np.uint8))
+    _share_out_members(batch, sources)
+    return sources

@@ -1,0 +1,43 @@
+"""What a disrupted subhalo merges into (section 2.3), and what a newborn has split from (appendix C1)."""
+
+import numpy as np
+
+from hbt_db.compute.arrays import I64, Bools, Records, first_of_each, follow
+from hbt_db.engine.linking.overlaps import Overlaps
+from hbt_db.engine.linking.votes import Votes
+
+
+def descendants_by_vote(is_dying: Bools, host_centrals: I64, votes: Votes, overlaps: Overlaps) -> I64:
+    """By track: the subhalo that binds most of its voters, else the central of its host."""
+    cast = is_dying[votes.tracks]
+    old, new = votes.tracks[cast], votes.subhaloes[cast]
+    best = first_of_each(old, -votes.weights[cast], -overlaps.shared(old, new))
+    descendants = np.where(is_dying, host_centrals, -1)
+    descendants[old[best]] = new[best]
+    return descendants
+
+
+def descendants_by_majority(is_dying: Bools, tracks: Records, overlaps: Overlaps) -> I64:
+    """By track: the subhalo that has accreted the majority of its particles, as in the paper."""
+    has_majority = is_dying[overlaps.tracks] & (2 * overlaps.n_shared > tracks["n_bound"][overlaps.tracks])
+    descendants = np.full(len(tracks), -1)
+    descendants[overlaps.tracks[has_majority]] = overlaps.subhaloes[has_majority]
+    return descendants
+
+
+def find_origins(
+    subhaloes: Records, is_newborn: Bools, descendants: I64, overlaps: Overlaps, min_source: int
+) -> I64:
+    """By subhalo, the track that it is a splinter of.
+
+    A group's own newborn counts as one if it has NSrcMin particles of a source, and binds some that
+    were bound.
+    """
+    origins = np.where(is_newborn & subhaloes["is_splinter"], subhaloes["track"], -1).astype(np.int64)
+    unexplained = is_newborn & (origins < 0)
+    eligible = unexplained[overlaps.subhaloes] & (overlaps.n_source >= min_source) & (overlaps.n_shared > 0)
+    old, new = overlaps.tracks[eligible], overlaps.subhaloes[eligible]
+    best = first_of_each(new, -overlaps.n_shared[eligible])
+    origins[new[best]] = old[best]
+    is_merger_already = follow(descendants, origins) == np.arange(len(origins))
+    return np.where(is_merger_already, -1, origins)

@@ -1,0 +1,51 @@
+"""Which subhaloes now bind the voters of the tracks that have no subhalo of their own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hbt_db.compute.arrays import I32, I64, Bools, Records, follow
+from hbt_db.engine.host.batching import MEMBER, Found
+from hbt_db.engine.routing.route import Routed
+from hbt_db.engine.state import N_VOTERS, VOTE_WEIGHTS
+
+
+class Votes(NamedTuple):
+    """One entry for each track and subhalo that binds some of its voters, in order of both."""
+
+    tracks: I64
+    subhaloes: I64
+    weights: I64
+    counts: I64
+
+
+def hosts_of_voters(routed: Routed, tracks: I64) -> I32:
+    """By track and voter, or -1. A voter in no group is in the host of the source that holds it."""
+    voters = routed.voters[tracks]
+    adopted_by = follow(routed.plan.hosts_of_ungrouped, voters["source_of"])
+    return np.where(voters["group"] >= 0, voters["group"], adopted_by)
+
+
+def find_owners(found: Found, centrals: I64, ids: np.ndarray, hosts: I32, wanted: Bools) -> I64:
+    """The subhalo that binds each wanted particle, which is in the given host; -1 for all others."""
+    wanted = wanted & (hosts >= 0)
+    members = np.empty(np.count_nonzero(wanted), MEMBER)
+    members["id"] = ids[wanted]
+    members["host"] = hosts[wanted]
+    ranks = found.ranks_that_bind(members)
+    owners = np.full(hosts.shape, -1)
+    owners[wanted] = np.where(ranks >= 0, centrals[members["host"]] + ranks, -1)
+    return owners
+
+
+def are_voters(tracks: Records, rows: I64) -> Bools:
+    """By track and place; a small subhalo may have had fewer than N_VOTERS."""
+    return np.arange(N_VOTERS) < tracks["n_voters"][rows, None]
+
+
+def count_votes(tracks: I64, owners: I64) -> Votes:
+    """`owners` is by track and voter."""
+    rows, places = np.nonzero(owners >= 0)
+    pairs, pair_of_vote = np.unique(tracks[rows] << 32 | owners[rows, places], return_inverse=True)
+    weights = np.bincount(pair_of_vote, VOTE_WEIGHTS[places], len(pairs)).astype(np.int64)
+    return Votes(pairs >> 32, pairs & 0xFFFFFFFF, weights, np.bincount(pair_of_vote, minlength=len(pairs)))

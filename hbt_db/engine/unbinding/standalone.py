@@ -1,0 +1,124 @@
+"""Unbinds one set of particles, outside any trace."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hbt_db.compute.arrays import F64, I64
+from hbt_db.compute.sorting import floats_of_keys
+from hbt_db.compute.threads import Team, available_cores
+from hbt_db.engine.context import Context
+from hbt_db.engine.particle_table import particle_table
+from hbt_db.engine.unbinding import unbind as appendix_a
+from hbt_db.engine.unbinding.block import Source
+from hbt_db.engine.unbinding.workspace import Rule, Workspace
+from hbt_db.errors import HbtError
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.snapshot import Epoch, Particles, Simulation
+from hbt_db.settings import load_settings
+
+_MOST_ITERATIONS = 10_000  # that are recorded
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """What one iteration left bound, and the frame in which it judged."""
+
+    n_bound: int
+    m_bound: float  # Msun/h
+    centre: F64  # comoving Mpc/h
+    velocity: F64  # peculiar km/s
+
+
+@dataclass(frozen=True)
+class Unbinding(Iteration):
+    """The self-bound part of a set of particles, with the last iteration's frame."""
+
+    bound: I64  # indices into the input, most bound first; empty if fewer than `min_bound` are left
+    energies: F64  # of those particles, per unit mass: (km/s)^2
+    history: list[Iteration]
+
+
+def _checked_particles(
+    positions: ArrayLike, velocities: ArrayLike, masses: ArrayLike, ids: ArrayLike | None
+) -> Particles:
+    x, v, m = (
+        np.asarray(positions, np.float64),
+        np.asarray(velocities, np.float32),
+        np.asarray(masses, np.float32),
+    )
+    if x.ndim != 2 or x.shape[1] != 3 or v.shape != x.shape or m.shape not in ((), (len(x),)):
+        raise HbtError(
+            f"unbind: positions, velocities and masses have shapes {x.shape}, {v.shape} and {m.shape}.\n"
+            "Pass (n, 3), (n, 3), and n masses or one."
+        )
+    if not (np.isfinite(x).all() and np.isfinite(v).all() and np.isfinite(m).all() and (m > 0).all()):
+        raise HbtError(
+            "unbind: a value is NaN or infinite, or a mass is not positive.\nLeave such particles out."
+        )
+    names = np.arange(len(x)) if ids is None else np.asarray(ids)
+    if names.shape != (len(x),) or names.dtype.kind not in "iu":
+        raise HbtError(
+            f"unbind: ids has shape {names.shape} and type {names.dtype}.\nPass one integer per particle."
+        )
+    types = np.broadcast_to(np.uint8(DARK_MATTER), len(x))
+    return Particles(names.astype(np.uint64), x, v, np.broadcast_to(m, len(x)), types, None)
+
+
+def unbind(
+    positions: ArrayLike,
+    velocities: ArrayLike,
+    masses: ArrayLike,
+    *,
+    softening: float,
+    scale_factor: float = 1.0,
+    hubble: float = 0.0,
+    box_size: float | None = None,
+    ids: ArrayLike | None = None,
+    history: bool = False,
+    threads: int | None = None,
+    **settings: Any,
+) -> Unbinding:
+    """Find the self-bound part of one set of particles, as a trace does for each source.
+
+    Positions are comoving Mpc/h, velocities peculiar km/s and masses Msun/h. `softening` is physical
+    Mpc/h and Plummer-equivalent, and `hubble` is km/s per physical Mpc/h, that is 100 E(z). `ids` break
+    ties. `history` records every iteration. `settings` are those of a trace; `frame`,
+    `core_fraction`, `min_core`, `min_bound` and `mass_precision` are the ones that matter here.
+    """
+    particles = _checked_particles(positions, velocities, masses, ids)
+    if not (softening >= 0 and scale_factor > 0 and (box_size or 0) >= 0 and np.isfinite(softening + hubble)):
+        raise HbtError(
+            f"unbind: softening is {softening}, scale_factor {scale_factor}, hubble {hubble} and box_size "
+            f"{box_size}.\nPass finite values, a positive scale factor, and no negative length."
+        )
+    if box_size:
+        particles = replace(particles, positions=particles.positions % box_size)
+    physics = load_settings(overrides=settings).physics
+    simulation = Simulation(box_size, hubble != 0, None, None, None, 1.0, (), (), ())
+    epoch = Epoch(0, scale_factor, 0.0, hubble, None, None, (softening, softening), len(particles))
+    table = particle_table(Context(simulation, epoch, physics), particles)
+    source = Source(np.arange(len(particles), dtype=np.int32), np.argsort(particles.ids).astype(np.int32))
+    space = Workspace.up_to(len(particles), _MOST_ITERATIONS)
+    with Team(threads or available_cores()) as team:
+        remnant = appendix_a.unbind(team, table, Rule.of(physics), source, physics.core_fraction, space)
+
+    steps = []
+    for step in space.iterations[: remnant.n_iterations]:
+        centre = remnant.anchor + step.position / scale_factor
+        velocity = step.velocity - hubble * step.position
+        centre = centre % box_size if box_size else centre
+        steps.append(Iteration(int(step.n_bound), float(step.m_bound), centre, velocity))
+    last = steps[-1] if steps else Iteration(0, 0.0, np.full(3, np.nan), np.full(3, np.nan))
+    bound = source.rows[source.members[: remnant.n_bound]].astype(np.int64)
+    return Unbinding(
+        n_bound=len(bound),
+        m_bound=last.m_bound if len(bound) else 0.0,
+        centre=last.centre,
+        velocity=last.velocity,
+        bound=bound,
+        energies=floats_of_keys(space.keys[: len(bound)]).astype(np.float64),
+        history=steps if history else [],
+    )

@@ -1,0 +1,164 @@
+"""Appendix A: removes the particles of positive energy, again and again.
+
+A kernel that calls `unbind` runs it on its own thread. Python calls it for a large source, with a team.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hbt_db.compute.arrays import F32, I32, U64, Record
+from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks
+from hbt_db.compute.jit import ZERO, bare_kernel, either_way, span, unsigned
+from hbt_db.compute.sorting import LOW_HALF, float_key, sort
+from hbt_db.engine.particle_table import ParticleTable
+from hbt_db.engine.unbinding.block import (
+    ENERGY,
+    THERMAL,
+    VX,
+    VY,
+    VZ,
+    Source,
+    Vector,
+    find_anchor,
+    is_bound,
+    load,
+)
+from hbt_db.engine.unbinding.frames import Frame, find_frame
+from hbt_db.engine.unbinding.workspace import Rule, Workspace
+from hbt_db.gravity.curve import curve_order
+from hbt_db.gravity.layout import MASS, POTENTIAL
+from hbt_db.gravity.potential import add_potentials
+from hbt_db.gravity.tree import DIRECT_LIMIT
+from hbt_db.model.constants import G
+
+# Subtracting the lost particles' potential leaves the tree's error behind, so start again below this share.
+_REFRESH_BELOW = 0.6
+
+
+class Remnant(NamedTuple):
+    """The self-bound part of a source, which the workspace's block still holds."""
+
+    n_bound: int  # 0 if no subhalo is found
+    n_columns: int  # of the block, among which the bound particles lie
+    anchor: Vector
+    n_iterations: int
+
+
+@in_chunks
+def _shed(start: int, stop: int, frame: Frame, members: I32, space: Workspace) -> None:
+    """Strike out the particles of positive energy, and list them."""
+    block = space.block
+    vx, vy, vz = np.float32(frame.velocity[0]), np.float32(frame.velocity[1]), np.float32(frame.velocity[2])
+    for k in span(start, stop):
+        dx, dy, dz = block[VX, k] - vx, block[VY, k] - vy, block[VZ, k] - vz
+        kinetic = np.float32(0.5) * (dx * dx + dy * dy + dz * dz) + block[THERMAL, k]
+        block[ENERGY, k] = kinetic - np.float32(G) * block[POTENTIAL, k]
+    n_lost = 0
+    for k in span(start, stop):
+        if (block[ENERGY, k] > 0) & is_bound(block, k):
+            space.lost[start + n_lost] = members[k]
+            n_lost += 1
+            block[MASS, k] = 0
+            block[POTENTIAL, k] = -np.inf
+    space.lengths[start // CHUNK] = n_lost
+
+
+@bare_kernel
+def _reorder(members: I32, order: U64, spare: I32) -> None:
+    for k in span(0, len(members)):
+        spare[k] = members[order[k]]
+    for k in span(0, len(members)):
+        members[k] = spare[k]
+
+
+@bare_kernel
+def _drop_unbound(block: F32, count: int, members: I32) -> None:
+    kept = 0
+    for k in span(0, count):
+        members[unsigned(kept)] = members[k]
+        kept += is_bound(block, k)
+
+
+@bare_kernel
+def _record(iteration: Record, block: F32, count: int, frame: Frame) -> None:
+    for k in range(count):
+        iteration.n_bound += is_bound(block, k)
+        iteration.m_bound += block[MASS, k]
+    for axis in range(3):
+        iteration.position[axis] = frame.position[axis]
+        iteration.velocity[axis] = frame.velocity[axis]
+
+
+@in_chunks
+def _energy_keys(start: int, stop: int, members: I32, space: Workspace) -> None:
+    """List keys that sort the bound particles by energy, and then by ID."""
+    n = 0
+    for k in span(start, stop):
+        space.keys[unsigned(start + n)] = float_key(space.block[ENERGY, k]) | unsigned(members[k])
+        n += is_bound(space.block, k)
+    space.lengths[start // CHUNK] = n
+
+
+@in_chunks
+def _members_of_keys(start: int, stop: int, keys: U64, members: I32) -> None:
+    for k in span(start, stop):
+        members[k] = keys[k] & LOW_HALF
+
+
+@either_way
+def unbind(
+    team: Helpers,
+    particles: ParticleTable,
+    rule: Rule,
+    source: Source,
+    core_fraction: float,
+    space: Workspace,
+) -> Remnant:
+    """Leave the bound members at the start of the source, most bound first."""
+    members, block = source.members, space.block
+    count = n_bound = len(members)
+    if n_bound < rule.min_bound:
+        return Remnant(ZERO, ZERO, (0.0, 0.0, 0.0), ZERO)
+    anchor = find_anchor(particles, source)
+    if count > DIRECT_LIMIT:
+        load(team, count, particles, source, anchor, block)
+        curve_order(team, block, count, space.keys, space.spare_keys)
+        _reorder(members, space.keys, space.lost)
+
+    n_lost = iteration = ZERO
+    while True:
+        # Step 2: the potential of the particles that remain.
+        if n_lost == 0:
+            load(team, count, particles, source, anchor, block)
+            add_potentials(team, block, count, block, count, 1.0, space.tree)
+        else:
+            load(team, n_lost, particles, Source(space.lost, source.rows), anchor, space.lost_block)
+            add_potentials(team, space.lost_block, n_lost, block, count, -1.0, space.tree)
+
+        # Step 3: remove those of positive energy in the core's frame.
+        core_share = max(core_fraction, rule.min_core / n_bound)
+        frame = find_frame(team, rule, core_share, particles.hubble, count, space)
+        _shed(team, count, frame, members, space)
+        n_lost = close_up(space.lost, space.lengths, count)
+        if iteration < len(space.iterations):
+            _record(space.iterations[iteration], block, count, frame)
+        iteration += 1
+
+        # Step 4: stop with no subhalo, stop with these, or repeat.
+        converged = n_bound - n_lost >= rule.precision * n_bound
+        n_bound -= n_lost
+        if n_bound < rule.min_bound:
+            return Remnant(ZERO, count, anchor, iteration)
+        if converged:
+            break
+        if n_bound < _REFRESH_BELOW * count:
+            _drop_unbound(block, count, members)
+            count = n_bound
+            n_lost = ZERO
+
+    _energy_keys(team, count, members, space)
+    close_up(space.keys, space.lengths, count)
+    sort(team, space.keys, n_bound, space.spare_keys)
+    _members_of_keys(team, n_bound, space.keys, members)
+    return Remnant(n_bound, count, anchor, iteration)
