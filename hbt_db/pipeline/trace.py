@@ -124,7 +124,11 @@ def trace(
     stopwatch, path = Stopwatch(), Path(output).expanduser()
     chosen, report = load_settings(preset, config, settings), Progress(progress, stopwatch)
     cluster = ClusterChoice(scheduler, workers, client, threads)
-    opened = open_run(run, chosen.inputs) if isinstance(run, str | os.PathLike) else run_from_snapshots(run)
+    opened = (
+        open_run(run, chosen.inputs)
+        if isinstance(run, str | os.PathLike)
+        else run_from_snapshots(run, chosen.inputs, scratch=path.parent)
+    )
     numbers = select_snapshots(opened.numbers, snapshots)
     for number in numbers:  # so that a missing file is found before the work, not hours into it
         opened.epoch(number)

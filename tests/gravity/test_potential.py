@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from hbt_db.gravity.threaded import curve_order
 
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.gravity.curve import curve_order

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 from dask.sizeof import sizeof
-from distributed import Client, Future, KilledWorker, Variable, get_client, get_worker, wait
+from distributed import Client, Future, KilledWorker, Variable, get_client, get_worker
 
 from hbt_db.compute.arrays import Array
 from hbt_db.compute.id_index import IdIndex
@@ -48,7 +48,7 @@ def _with_team(function: Callable[..., Any], threads: int, *arguments: Any) -> A
 
 
 def _read_slice(piece: int, run: Run, number: int, pieces: int, team: Team) -> Snapshot:
-    snapshot = run.read(number, piece, pieces)
+    snapshot = run.read(number, piece, pieces, team=team)
     if snapshot.particles.groups is None:
         raise HbtError(
             f"{snapshot.origin}: has no FoF groups, and on Dask the input needs its own.\n"
@@ -171,8 +171,7 @@ class Dask:
         with self._watching():
             while True:
                 with suppress(TimeoutError):
-                    wait(parts, timeout=WORKER_WAIT_SECONDS)
-                    return [part.result() for part in parts]
+                    return [part.result(timeout=WORKER_WAIT_SECONDS) for part in parts]
                 self._require_progress()
 
     def _require_progress(self) -> None:

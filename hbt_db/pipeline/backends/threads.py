@@ -42,7 +42,7 @@ class Threads:
         """A host fits wherever its whole snapshot does."""
 
     def read(self, run: Run, number: int, inputs: InputSettings) -> tuple[list[Any], str]:
-        snapshot = run.read(number, groups=inputs.groups != "fof")
+        snapshot = run.read(number, groups=inputs.groups != "fof", team=self.team)
         particles = snapshot.particles
         if particles.groups is None:
             from hbt_db.groups.fof import find_groups
