@@ -9,7 +9,7 @@ from hbt_db.analysis import access
 from hbt_db.analysis.orbits import orbit as orbits
 from hbt_db.analysis.particles import particles
 from hbt_db.analysis.plots.source import Source
-from hbt_db.analysis.plots.style import GREY, RED
+from hbt_db.analysis.plots.style import GREY, RED, say_empty
 from hbt_db.errors import HbtError
 from hbt_db.model.periodic import separation
 
@@ -46,6 +46,8 @@ def orbit(
     """A track's orbit about another, coloured by time, with its infalls, pericentres and apocentres."""
     _label_plane(ax, plane)
     track_id = _chosen_track(source, track_id, source.snapshot(None, None))
+    if track_id is None:
+        return say_empty(ax, "No satellite to show")
     if about is None:
         about = orbits.last_host(source.connection, source.path, track_id)
     path = orbits.orbit(source.path, track_id, about).numpy()
@@ -90,6 +92,8 @@ def stream(
     _label_plane(ax, plane)
     number = source.snapshot(snapshot, redshift)
     track_id = _chosen_track(source, track_id, number)
+    if track_id is None:
+        return say_empty(ax, "No satellite to show")
     sites = "FROM subhaloes_with_orphans JOIN snapshots USING (snapshot) WHERE snapshot = ? AND track_id = ?"
     site = source.table(sites, [number, track_id])
     if not len(site["track_id"]):
@@ -126,16 +130,12 @@ def stream(
     ax.legend(loc="upper right", scatterpoints=3)
 
 
-def _chosen_track(source: Source, track_id: int | None, snapshot: int) -> int:
+def _chosen_track(source: Source, track_id: int | None, snapshot: int) -> int | None:
     """By default, the satellite that has lost most mass."""
     if track_id is not None:
         access.require_subhalo(source.connection, source.path, track_id, None)
         return track_id
-    if not (satellites := source.column(_MOST_STRIPPED, [snapshot])):
-        raise HbtError(
-            f"{source.path}: snapshot {snapshot} has no satellite.\nName a track, with track_id=N."
-        )
-    return int(satellites[0])
+    return next(iter(source.column(_MOST_STRIPPED, [snapshot])), None)
 
 
 def _label_plane(ax: Axes, plane: str) -> None:
