@@ -13,7 +13,7 @@ def export(
         typer.Option(
             "--format",
             metavar="FORMAT",
-            help="lhalotree, lhalotree-hdf5, gadget4, consistent-trees, galacticus, shark or parquet.",
+            help="lhalotree, lhalotree-hdf5, gadget4, consistent-trees, galacticus, shark, hlist or parquet.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")],
@@ -34,6 +34,9 @@ def export(
     drop_never_central: Annotated[
         bool, typer.Option("--drop-never-central", help="Leave out branches that were always satellites.")
     ] = False,
+    orphans: Annotated[
+        bool, typer.Option("--orphans", help="Add the surviving orphans to an hlist.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier export in DIR.")] = False,
 ) -> None:
     """Write merger trees for a galaxy model, or the tables as Parquet."""
@@ -49,6 +52,7 @@ def export(
         tracks=track or None,
         track_ids=track_ids,
         drop_never_central=drop_never_central,
+        orphans=orphans,
         overwrite=overwrite,
         progress=True,
     )

@@ -15,7 +15,7 @@ from hbt_db.errors import HbtError
 from hbt_db.export import plan, pruning
 from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
-from hbt_db.export.formats import TREE_WRITERS, parquet
+from hbt_db.export.formats import TREE_WRITERS, hlist, parquet
 from hbt_db.export.memory import bounded
 from hbt_db.export.run import Run, describe_run
 from hbt_db.export.selection import Selection, select_forests
@@ -26,7 +26,7 @@ from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.values import parse_value
 from hbt_db.settings.words import did_you_mean
 
-FORMATS = (*TREE_WRITERS, "parquet")
+FORMATS = (*TREE_WRITERS, "hlist", "parquet")
 
 _ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".zst")
 _COARSE_STEP = 0.25  # of the softening
@@ -40,6 +40,7 @@ class _Request:
     files: int
     track_ids: bool
     drop_never_central: bool
+    orphans: bool
     progress: bool
 
 
@@ -54,6 +55,7 @@ def export(
     tracks: int | Iterable[int] | None = None,
     track_ids: bool = False,
     drop_never_central: bool = False,
+    orphans: bool = False,
     overwrite: bool = False,
     progress: bool = False,
 ) -> ExportSummary:
@@ -62,7 +64,8 @@ def export(
     Only whole forests are written: those whose heaviest root has a bound mass within the limits, in
     Msun/h, and that hold one of `tracks`. They are shared evenly among `files`. `track_ids` writes track
     numbers where a format has the most bound particle's ID. `drop_never_central` leaves out the branches
-    that were satellites all their lives.
+    that were satellites all their lives. "hlist" writes a list of haloes for each snapshot, to which
+    `orphans` adds those of mock_haloes.
     """
     folder = Path(output).expanduser()
     request = _Request(
@@ -76,6 +79,7 @@ def export(
         files=_parsed(folder, "files", int, files, low=1),
         track_ids=track_ids,
         drop_never_central=drop_never_central,
+        orphans=orphans,
         progress=progress,
     )
     _refuse_contradictions(folder, request)
@@ -88,6 +92,8 @@ def export(
         ):
             if format == "parquet":
                 _export_tables(connection, request, place)
+            elif format == "hlist":
+                _export_lists(connection, request, place, summary)
             else:
                 _export_trees(connection, request, place, summary)
         summary.files = place.publish(
@@ -98,6 +104,7 @@ def export(
                 "selection": asdict(request.selection),
                 "track_ids": track_ids,
                 "drop_never_central": drop_never_central,
+                "orphans": orphans,
                 "forests": summary.forests,
                 "nodes": summary.nodes,
                 "changes": summary.changes,
@@ -115,6 +122,18 @@ def _export_tables(connection: DuckDBPyConnection, request: _Request, place: Des
         select_forests(connection, request.catalogue, request.selection)
     with ProgressDisplay("Writing tables", len(relations), shown=request.progress) as display:
         parquet.write_tables(connection, relations, place.draft, is_selection, display.advance)
+
+
+def _export_lists(
+    connection: DuckDBPyConnection, request: _Request, place: Destination, summary: ExportSummary
+) -> None:
+    run = describe_run(connection, request.catalogue, request.format)
+    place.claim(hlist.file_names(run))
+    select_forests(connection, request.catalogue, request.selection)
+    summary.forests = plan.count_forests(connection)
+    with ProgressDisplay("Writing lists", len(run.snapshots), shown=request.progress) as display:
+        summary.nodes = hlist.write_lists(connection, run, place.draft, request.orphans, display.advance)
+    summary.notes += _caveats(request, run, has_single_positions=False)
 
 
 def _export_trees(
@@ -179,8 +198,12 @@ def _refuse_contradictions(folder: Path, request: _Request) -> None:
         )
     if format == "parquet" and request.files != 1:
         raise HbtError(f"{folder}: parquet has one file for each table.\nLeave out --files.")
-    if format == "parquet" and request.drop_never_central:
-        raise HbtError(f"{folder}: --drop-never-central applies to trees, not parquet.\nLeave it out.")
+    if format == "hlist" and request.files != 1:
+        raise HbtError(f"{folder}: hlist has one file for each snapshot.\nLeave out --files.")
+    if format not in TREE_WRITERS and request.drop_never_central:
+        raise HbtError(f"{folder}: --drop-never-central applies to trees, not {format}.\nLeave it out.")
+    if format != "hlist" and request.orphans:
+        raise HbtError(f"{folder}: --orphans applies to hlist, not {format}.\nLeave it out.")
     with_ids = [name for name, writer in TREE_WRITERS.items() if writer.has_particle_ids]
     if request.track_ids and format not in with_ids:
         raise HbtError(

@@ -80,7 +80,9 @@ def test_peak_mass_and_vmax_functions(universe, tables, finder, population):
 
 
 def test_peak_mass_function_with_orphans(universe, tables):
-    so_far = [[s.m_bound for s in life if s.snapshot <= 12] for life in View(tables).lives.values()]
+    lives = View(tables).lives
+    sites = universe.sql("SELECT track_id FROM mock_haloes WHERE snapshot = 12")
+    so_far = [[s.m_bound for s in lives[track_id] if s.snapshot <= 12] for (track_id,) in sites]
     result = universe.query("peak_mass_function", orphans=True, snapshot=12)
     assert_abundance(result, [max(masses) for masses in so_far if masses], 0.25)
 

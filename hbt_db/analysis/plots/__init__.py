@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hbt_db.analysis.plots import comparison, galaxies, history, host, statistics
+from hbt_db.analysis.plots import accretion, comparison, galaxies, history, host, orbits, statistics
 from hbt_db.analysis.plots.source import Source
 from hbt_db.analysis.plots.style import STYLE
 from hbt_db.catalogue.connection import PathLike, reading
@@ -32,6 +32,11 @@ KINDS: dict[str, Callable[..., None]] = {
     "stellar_to_halo_mass": galaxies.stellar_to_halo_mass,
     "star_formation_history": galaxies.star_formation_history,
     "galaxy_mergers": galaxies.galaxy_mergers,
+    "orbit": orbits.orbit,
+    "stream": orbits.stream,
+    "merger_rate": accretion.merger_rate,
+    "infall_circularities": accretion.infall_circularities,
+    "tidal_tracks": accretion.tidal_tracks,
 }
 _FIGURE_SIZES = {"merger_tree": (7.0, 4.6), "host": (5.2, 5.0), "cross_match": (5.0, 4.8)}
 

@@ -15,7 +15,7 @@ def _abundance(mean: str, unit: str) -> dict[str, str]:
 
 
 _UNITS = {
-    "backsplash": {"distance": LENGTH},
+    "backsplash": {"distance": LENGTH, "infall_time": "Gyr"},
     "branch_history": {"distance": LENGTH},
     "concentration_mass": dict.fromkeys(("bin_low", "bin_high", "median_m200c"), MASS),
     "formation_times": {"formation_time": "Gyr"},
