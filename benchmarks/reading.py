@@ -1,6 +1,6 @@
 """Reading a GADGET-4 run, beside only loading its arrays; and friends-of-friends on its last snapshot.
 
-python benchmarks/reading.py RUN
+python -m benchmarks.reading RUN
 """
 
 import argparse
@@ -33,20 +33,24 @@ def load_arrays(folder: Path) -> None:
         del arrays
 
 
-def read_run(folder: Path) -> None:
+def read_run(folder: Path, team: Team) -> None:
     run = open_run(folder)
     for number in run.numbers:
         run.epoch(number)
     for number in run.numbers:
-        run.read(number)
+        run.read(number, team=team)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path)
     folder = parser.parse_args().run
-    floor, ours = best_of_three(lambda: load_arrays(folder)), best_of_three(lambda: read_run(folder))
-    print(f"h5py alone {floor:.2f} s; with units, checks and groups {ours:.2f} s ({ours / floor:.2f}×)")
+    floor = best_of_three(lambda: load_arrays(folder))
+    print(f"h5py alone: {floor:.2f} s")
+    for threads in sorted({1, available_cores()}):
+        with Team(threads) as team:
+            ours = best_of_three(lambda team=team: read_run(folder, team))
+        print(f"with units, checks and groups, on {threads} threads: {ours:.2f} s ({ours / floor:.2f}×)")
 
     run = open_run(folder)
     snapshot = run.read(run.numbers[-1])

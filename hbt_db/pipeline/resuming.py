@@ -2,17 +2,22 @@
 
 import json
 import math
+import warnings
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.errors import HbtError
+from hbt_db.compute.id_index import MISSING, IdIndex
+from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.periodic import separation
+from hbt_db.model.snapshot import Simulation
 from hbt_db.readers import Run
-from hbt_db.readers.run import describe_numbers
 from hbt_db.settings import Physics, Settings
+from hbt_db.settings.ranges import describe_numbers
 
 # Units, softening and cosmology are compared by their effect, in the simulation table.
 _FIXED_SETTINGS = (
@@ -21,72 +26,12 @@ _FIXED_SETTINGS = (
     "linking_length",
     "min_group_size",
     "mean_separation",
+    "ignore_types",
+    "boundary_types",
 )
+_NOT_IN_FORMAT_1 = ("boundary_types", "w0", "wa")
 _ROWS_PER_READ = 1 << 20
 _ENOUGH_WITNESSES = 20
-
-
-def _another_simulation(path: Path, run: Run, evidence: str) -> HbtError:
-    return HbtError(
-        f"{path}: holds another simulation than {run.path or 'these snapshots'}: {evidence}.\n"
-        "Trace this one into a new file."
-    )
-
-
-def _differ(stored: float | None, given: float | None) -> bool:
-    return stored != given and not (stored and given and math.isclose(stored, given, rel_tol=1e-5))
-
-
-def _require_same_settings(connection: DuckDBPyConnection, path: Path, settings: Settings) -> None:
-    [(text,)] = connection.execute(
-        "SELECT arg_max(settings, command_id) FROM commands WHERE command = 'trace'"
-    ).fetchall()
-    stored, given = Settings().as_dict() | json.loads(text), settings.as_dict()
-    if changes := [
-        f"{name} was {stored[name]}, now {given[name]}"
-        for name in _FIXED_SETTINGS
-        if stored[name] != given[name]
-    ]:
-        raise HbtError(
-            f"{path}: was traced with other settings: {'; '.join(changes)}.\n"
-            "Give the same settings to continue it, or trace into a new file."
-        )
-
-
-def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:
-    cursor = connection.execute("FROM simulation")
-    for (name, *_), stored in zip(cursor.description, cursor.fetchall()[0], strict=True):
-        if not hasattr(run.simulation, name):  # a user has added the column
-            continue
-        given = getattr(run.simulation, name)
-        if name == "boundary_types" or (stored is None and name in ("w0", "wa")):
-            continue
-        if isinstance(stored, list):  # other types come and go
-            stored, given = stored[DARK_MATTER], given[DARK_MATTER]
-        if _differ(stored, given):
-            raise _another_simulation(path, run, f"its {name} is {stored}, not {given}")
-
-
-def _require_same_particles(connection: DuckDBPyConnection, path: Path, run: Run, number: int) -> None:
-    """The most bound particles must be where the catalogue says."""
-    stored = connection.execute(
-        f"SELECT most_bound_id AS id, x, y, z FROM subhaloes WHERE snapshot = {number:d} ORDER BY id"
-    ).fetchnumpy()
-    ids, places = stored["id"], np.column_stack([stored[axis] for axis in "xyz"]).astype(np.float64)
-    box, pieces, seen = run.simulation.box_size, -(-run.epoch(number).n_particles // _ROWS_PER_READ), 0
-    for piece in range(pieces):
-        if seen >= min(len(ids), _ENOUGH_WITNESSES):
-            return
-        particles = run.read(number, piece, pieces, groups=False).particles
-        at = np.searchsorted(ids, particles.ids).clip(max=len(ids) - 1)
-        rows = np.flatnonzero(ids[at] == particles.ids)
-        gaps = particles.positions[rows] - places[at[rows]]
-        gaps -= box * np.rint(gaps / box) if box else 0
-        if (np.abs(gaps) > 1e-6 * (box or np.abs(places).max())).any():
-            raise _another_simulation(path, run, f"the particles of snapshot {number} lie elsewhere")
-        seen += len(rows)
-    if seen < min(len(ids), _ENOUGH_WITNESSES):
-        raise _another_simulation(path, run, f"the particles of snapshot {number} have other IDs")
 
 
 def numbers_to_trace(
@@ -99,7 +44,11 @@ def numbers_to_trace(
     if not traced:
         return numbers
     last, scale_factor, time, n_particles = traced[-1]
-    _require_same_settings(connection, path, settings)
+    traces = connection.execute(
+        "SELECT settings, inputs FROM commands WHERE command = 'trace' ORDER BY command_id"
+    ).fetchall()
+    had_own_groups = _had_own_groups([json.loads(inputs) for _, inputs in traces], last)
+    _require_same_settings(path, json.loads(traces[-1][0]), settings, had_own_groups)
     _require_same_parameters(connection, path, run)
     if skipped := sorted({n for n in numbers if n < last}.difference(row[0] for row in traced)):
         raise HbtError(
@@ -115,8 +64,128 @@ def numbers_to_trace(
             or n_particles != epoch.n_particles
         ):
             raise _another_simulation(path, run, f"the time or particle count of snapshot {last} differs")
-        _require_same_particles(connection, path, run, last)
+        _require_same_particles(connection, path, run, last, with_groups=had_own_groups is not False)
     remaining = [number for number in numbers if number > last]
-    if remaining and run.epoch(remaining[0]).time <= time:
-        raise _another_simulation(path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}")
+    if remaining:
+        if run.epoch(remaining[0]).time <= time:
+            raise _another_simulation(
+                path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}"
+            )
+        _require_same_source_of_groups(path, run, last, remaining[0], had_own_groups)
     return remaining
+
+
+def _another_simulation(path: Path, run: Run, evidence: str) -> HbtError:
+    return HbtError(
+        f"{path}: holds another simulation than {run.path or 'these snapshots'}: {evidence}.\n"
+        "Trace this one into a new file."
+    )
+
+
+def _differ(stored: float | None, given: float | None) -> bool:
+    return stored != given and not (stored and given and math.isclose(stored, given, rel_tol=1e-5))
+
+
+def _had_own_groups(traces: list[dict[str, Any]], number: int) -> bool | None:
+    """Whether a snapshot was traced with the run's own groups. Format 1 did not record it."""
+    inputs: dict[str, Any] = next(
+        (each for each in reversed(traces) if number in each.get("snapshots", ())), {}
+    )
+    return number in inputs["own_groups"] if "own_groups" in inputs else None
+
+
+def _require_same_settings(
+    path: Path, stored: dict[str, Any], settings: Settings, had_own_groups: bool | None
+) -> None:
+    stored = Settings().as_dict() | stored
+    given = settings.as_dict()
+    if had_own_groups is False and given["groups"] == "fof":
+        stored["groups"] = "fof"  # which is what "auto" came to
+    changed = [name for name in _FIXED_SETTINGS if stored[name] != given[name]]
+    if changed:
+        changes = "; ".join(f"{name} was {stored[name]}, now {given[name]}" for name in changed)
+        raise HbtError(
+            f"{path}: was traced with other settings: {changes}.\n"
+            "Give the same settings to continue it, or trace into a new file."
+        )
+
+
+def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:
+    names = [each.name for each in fields(Simulation)]
+    [row] = connection.execute(f"SELECT {', '.join(names)} FROM simulation").fetchall()
+    for name, stored in zip(names, row, strict=True):
+        given = getattr(run.simulation, name)
+        if (stored is None and name in _NOT_IN_FORMAT_1) or (
+            name == "softening_comoving" and run.softening_varies
+        ):
+            continue
+        if name == "boundary_types":
+            differs = tuple(stored) != given
+        elif isinstance(stored, list):  # other types come and go
+            stored, given = stored[DARK_MATTER], given[DARK_MATTER]
+            differs = _differ(stored, given)
+        else:
+            differs = _differ(stored, given)
+        if differs:
+            raise _another_simulation(path, run, f"its {name} is {stored}, not {given}")
+
+
+def _require_same_particles(
+    connection: DuckDBPyConnection, path: Path, run: Run, number: int, with_groups: bool
+) -> None:
+    """The centrals' most bound particles must be where the catalogue says, and mostly in the same groups."""
+    stored = connection.execute(
+        f"""SELECT most_bound_id, coalesce(host_id, -1) AS host_id, x, y, z FROM subhaloes
+            WHERE snapshot = {number:d} AND (rank = 0 OR host_id IS NULL)"""
+    ).fetchnumpy()
+    places = np.column_stack([stored[axis] for axis in "xyz"])
+    box = run.simulation.box_size
+    pieces = math.ceil(run.epoch(number).n_particles / _ROWS_PER_READ)
+    wanted = min(len(places), _ENOUGH_WITNESSES)
+    seen = regrouped = 0
+    index = IdIndex(stored["most_bound_id"], str(path))
+    for piece in range(pieces):
+        if seen >= wanted:
+            break
+        particles = run.read(number, piece, pieces, groups=with_groups, velocities=False).particles
+        subhaloes = index.rows(particles.ids)
+        rows = np.flatnonzero(subhaloes != MISSING)
+        gaps = separation(particles.positions[rows], places[subhaloes[rows]], box)
+        if (np.abs(gaps) > 1e-6 * (box or np.abs(places).max())).any():
+            raise _another_simulation(path, run, f"the particles of snapshot {number} lie elsewhere")
+        seen += len(rows)
+        if particles.groups is not None:
+            regrouped += np.count_nonzero(particles.groups[rows] != stored["host_id"][subhaloes[rows]])
+    if seen < wanted:
+        raise _another_simulation(path, run, f"the particles of snapshot {number} have other IDs")
+    if seen >= _ENOUGH_WITNESSES and regrouped > seen / 2:
+        name = run.path or "the run"
+        raise HbtError(
+            f"{path}: was traced with other groups than {name} now has for snapshot {number}.\n"
+            "Put back the groups that it was traced with, or trace into a new file."
+        )
+
+
+def _require_same_source_of_groups(
+    path: Path, run: Run, last: int, following: int, had_own: bool | None
+) -> None:
+    """A run may begin to have groups of its own, but an unbroken trace never switches otherwise."""
+    name = run.path or "the run"
+    has_own = run.has_groups_at(following)
+    if had_own and not has_own:
+        raise HbtError(
+            f"{path}: was traced with the run's own groups, but {name} has none for snapshot {following}.\n"
+            "Copy them there, or trace into a new file."
+        )
+    if had_own is False and last in run.numbers and run.has_groups_at(last):
+        raise HbtError(
+            f"{path}: was traced with groups that hbt-db found, but {name} now has its own there.\n"
+            "Continue as before with --set groups=fof, or trace into a new file."
+        )
+    if had_own is False and has_own and last not in run.numbers:
+        change = f"from snapshot {following} on, the run's own groups replace those that hbt-db found"
+    elif had_own is None and not has_own and run.has_groups:
+        change = f"hbt-db finds the groups of snapshot {following}, though the run has its own for later ones"
+    else:
+        return
+    warnings.warn(f"{path}: {change}. Host masses may jump there.", HbtWarning, stacklevel=2)

@@ -13,7 +13,7 @@ class InputSettings:
     """None leaves a value to the files; anything else overrides them."""
 
     groups: Literal["auto", "files", "fof"] = setting(
-        "auto", "Use the run's own groups, find them by friends-of-friends, or the first if it has any"
+        "auto", "The run's own groups (files), friends-of-friends (fof), or its own if it has any (auto)"
     )
     linking_length: float = setting(0.2, "FoF linking length b, in mean dark-matter separations", 0.001, 1)
     min_group_size: int = setting(20, "The fewest particles, of all types, in a FoF group", 1)
