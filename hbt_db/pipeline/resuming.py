@@ -155,7 +155,7 @@ def _require_same_particles(
             raise _another_simulation(path, run, f"the particles of snapshot {number} lie elsewhere")
         seen += len(rows)
         if particles.groups is not None:
-            regrouped += np.count_nonzero(particles.groups[rows] != stored["host_id"][subhaloes[rows]])
+            regrouped += int(np.count_nonzero(particles.groups[rows] != stored["host_id"][subhaloes[rows]]))
     if seen < wanted:
         raise _another_simulation(path, run, f"the particles of snapshot {number} have other IDs")
     if seen >= _ENOUGH_WITNESSES and regrouped > seen / 2:

@@ -107,7 +107,7 @@ def test_other_settings_are_refused(begun):
 
 def test_skipped_snapshots_cannot_be_added(tmp_path):
     hbt_db.trace(EXAMPLE_RUN, tmp_path / "c.duckdb", snapshots="0:4:2")
-    refused(tmp_path / "c.duckdb", "without 1, 3")
+    refused(tmp_path / "c.duckdb", "without 1,3")
 
 
 @pytest.mark.parametrize(
