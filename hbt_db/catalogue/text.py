@@ -1,7 +1,8 @@
 """Values as SQL text.
 
 DuckDB imports pandas, which takes half a second, the first time it binds a Python parameter.
-The paths on which start-up counts quote their few values here instead.
+A trace and a command-line query therefore quote their few values here, as do statements that take no
+parameters, such as ATTACH and COMMENT. Everything else binds its values.
 """
 
 import os

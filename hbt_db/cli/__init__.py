@@ -26,6 +26,8 @@ def main() -> None:
     _show_warnings_plainly()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no Ω
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Typer uses pydantic, which would search every installed package for plug-ins at each start.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     try:
         from hbt_db.cli.app import app
 

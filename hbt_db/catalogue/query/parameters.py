@@ -153,10 +153,10 @@ class _Resolver:
 
     def _require(self, column: str, rows: str, complaint: str) -> None:
         wanted = self.values[column] if isinstance(self.values[column], list) else [self.values[column]]
-        found = self._column(
-            f"""SELECT DISTINCT {column} FROM {rows} AND {column} BETWEEN {min(wanted)} AND {max(wanted)}
-                AND {column} IN (SELECT unnest('{wanted}'::BIGINT[]))"""
-        )
+        condition = f"{column} BETWEEN {min(wanted)} AND {max(wanted)}"
+        if len(wanted) > 1:
+            condition += f" AND {column} IN (SELECT unnest('{wanted}'::BIGINT[]))"
+        found = self._column(f"SELECT DISTINCT {column} FROM {rows} AND {condition}")
         if absent := set(wanted).difference(found):
             runs = self.connection.execute(
                 f"""SELECT min(id), max(id)

@@ -44,7 +44,7 @@ def read_values(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _default(text: str, sql_type: str) -> Any:
-    """Our own files need no validator, which takes a tenth of a quick query's time to load."""
+    """A default from our own files, which needs no checking."""
     if text in _LEFT_TO_THE_CATALOGUE:
         return None
     if sql_type == "BOOLEAN":
