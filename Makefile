@@ -27,8 +27,7 @@ lint: $(INSTALLED)
 
 # Renders what is derived from migrations/, queries/ and the tables' comments.
 schema: $(INSTALLED)
-	$(BIN)/python -m hbt_db.catalogue.schema.revisions
-	$(BIN)/python -m hbt_db.catalogue.schema.macros
+	$(BIN)/python -m tools.render_schema
 	$(BIN)/python docs/reference.py
 
 install: $(INSTALLED)

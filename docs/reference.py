@@ -7,7 +7,6 @@ import duckdb
 
 from hbt_db.catalogue.query.files import load_query, query_names
 from hbt_db.catalogue.schema.library import store_library
-from hbt_db.catalogue.schema.macros import MACROS
 from hbt_db.resources import SCHEMA
 
 DOCS = Path(__file__).parent
@@ -54,7 +53,8 @@ def tables_and_views() -> str:
 
 def queries() -> str:
     loaded = [load_query(name) for name in query_names()]
-    index = [(f"[`{q.name}`](#{q.name})", q.question, "yes" * (q.name in MACROS)) for q in loaded]
+    macros = re.findall(r"^CREATE OR REPLACE MACRO (\w+)", (SCHEMA / "macros.sql").read_text("utf-8"), re.M)
+    index = [(f"[`{q.name}`](#{q.name})", q.question, "yes" * (q.name in macros)) for q in loaded]
     sections = ["## The queries", table(("Name", "Question", "Macro"), *index)]
     for query in loaded:
         rows = [(f"`{p.name}`", p.shown_default, p.shown_doc) for p in query.parameters.values()]

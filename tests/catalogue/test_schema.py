@@ -11,8 +11,8 @@ from hbt_db.catalogue import connection
 from hbt_db.catalogue.schema import analysis_tables, revisions, tables
 from hbt_db.catalogue.schema.columns import metadata
 from hbt_db.catalogue.schema.library import library_is_current
-from hbt_db.catalogue.schema.macros import MACROS, render_macros
 from hbt_db.resources import MIGRATIONS, SCHEMA
+from tools.render_schema import MACROS, render_macros, render_tables
 
 STRUCTURE = f"""
 SELECT table_name, t.comment, column_name, data_type, is_nullable, c.comment, column_default
@@ -22,7 +22,7 @@ WHERE table_name <> '{connection.FORMAT_TABLE}' ORDER BY table_name, column_inde
 
 
 def test_the_rendered_files_are_fresh():
-    assert (SCHEMA / "tables.sql").read_text() == revisions.render_tables(), "run: make schema"
+    assert (SCHEMA / "tables.sql").read_text() == render_tables(), "run: make schema"
     assert (SCHEMA / "macros.sql").read_text() == render_macros(), "run: make schema"
 
 

@@ -1,4 +1,4 @@
-"""Alembic, which is slow to import and so is loaded only to migrate and to render schema/tables.sql."""
+"""Alembic, which is slow to import and so is loaded only to migrate."""
 
 import io
 import time
@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection
 from duckdb_sqlalchemy import ConnectionWrapper
 
 from hbt_db.catalogue.commands import begin_command, finish_command
-from hbt_db.resources import MIGRATIONS, SCHEMA
+from hbt_db.resources import MIGRATIONS
 
 
 class DuckDBImpl(DefaultImpl):
@@ -59,15 +59,3 @@ def upgrade(connection: DuckDBPyConnection, from_format: int, to_format: int) ->
         versions = {"from_format": from_format, "to_format": to_format}
         command_id = begin_command(connection, "migrate", {}, versions)
         finish_command(connection, command_id, {"total": time.perf_counter() - start})
-
-
-def render_tables() -> str:
-    """All revisions as one SQL script."""
-    output = io.StringIO()
-    command.upgrade(configuration(output), "head", sql=True)
-    lines = [line.rstrip() for line in output.getvalue().splitlines() if line.strip()]
-    return "\n".join(["-- Rendered from migrations/ by `make schema`. Do not edit.", *lines, ""])
-
-
-if __name__ == "__main__":
-    (SCHEMA / "tables.sql").write_text(render_tables(), encoding="utf-8")

@@ -1,8 +1,12 @@
-"""Renders the common named queries as schema/macros.sql, so that each is written once."""
+"""Renders the revisions as schema/tables.sql, and the common named queries as schema/macros.sql."""
 
+import io
 import textwrap
 
+from alembic import command
+
 from hbt_db.catalogue.query.files import Parameter, Query, load_query
+from hbt_db.catalogue.schema.revisions import configuration
 from hbt_db.resources import SCHEMA
 
 MACROS = (
@@ -13,6 +17,13 @@ MACROS = (
     "descendants",
     "host_hierarchy",
 )
+
+
+def render_tables() -> str:
+    output = io.StringIO()
+    command.upgrade(configuration(output), "head", sql=True)
+    lines = [line.rstrip() for line in output.getvalue().splitlines() if line.strip()]
+    return "\n".join(["-- Rendered from migrations/ by `make schema`. Do not edit.", *lines, ""])
 
 
 def render_macros() -> str:
@@ -48,4 +59,5 @@ def _argument(parameter: Parameter) -> str:
 
 
 if __name__ == "__main__":
+    (SCHEMA / "tables.sql").write_text(render_tables(), encoding="utf-8")
     (SCHEMA / "macros.sql").write_text(render_macros(), encoding="utf-8")
