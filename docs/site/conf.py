@@ -46,7 +46,7 @@ html_show_copyright = False
 # A page that no section names is listed under the one with "*".
 SECTIONS = {
     "Tracing": ["tracing", "inputs", "settings", "dask"],
-    "Using a catalogue": ["explorer", "queries", "analysis", "*", "exports"],
+    "Using a catalogue": ["explorer", "python", "queries", "analysis", "*", "exports"],
     "Notebooks": ["notebooks"],
     "Reference": ["commands", "site/api", "catalogue"],
     "Method and evidence": ["algorithm", "tree-quality", "paper", "performance"],
