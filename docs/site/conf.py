@@ -3,6 +3,9 @@
 The site's source is the repository itself, so that a link works both there and in the site.
 """
 
+import logging
+import re
+import shutil
 from pathlib import Path
 
 from pygments.lexer import inherit
@@ -42,6 +45,9 @@ html_static_path = ["style.css"]
 html_css_files = ["style.css"]
 html_copy_source = False
 html_show_copyright = False
+html_show_search_summary = False  # browsers refuse to fetch summaries for a page opened as a file
+
+logging.getLogger("traitlets").setLevel(logging.WARNING)  # or each notebook is announced
 
 # A page that no section names is listed under the one with "*".
 SECTIONS = {
@@ -85,14 +91,22 @@ def complete_source(app, name, source):
         source[0] = executed_text(ROOT / f"{name}.ipynb")
 
 
-def add_index(app, error):
-    """Browsers and web servers look for index.html."""
+def keep_comments_plain(app, kind, name, member, options, lines):
+    """A column's docstring is its comment in the catalogue, where | and * are not markup."""
+    if kind == "attribute" and name.startswith("hbt_db.orm."):
+        lines[:] = [re.sub(r"[|*]", r"\\\g<0>", line) for line in lines]
+
+
+def add_files(app, error):
+    """Web servers look for index.html, and Sphinx does not follow the README's <img> tags."""
     if error is None:
         site = Path(app.outdir)
-        (site / "index.html").write_bytes((site / f"{root_doc}.html").read_bytes())
+        shutil.copyfile(site / f"{root_doc}.html", site / "index.html")
+        shutil.copytree(ROOT / "docs/images", site / "docs/images", dirs_exist_ok=True)
 
 
 def setup(app):
     app.add_lexer("sql", DuckDbLexer)
     app.connect("source-read", complete_source)
-    app.connect("build-finished", add_index)
+    app.connect("autodoc-process-docstring", keep_comments_plain)
+    app.connect("build-finished", add_files)

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import nbformat
+from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[2]
@@ -18,8 +19,10 @@ def execute(path, work):
     environment = {name: value for name, value in os.environ.items() if name not in _USERS_CHOICES}
     environment |= {"HBT_DB_WORK": str(work), "PYTHONPATH": str(ROOT)}
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}})
-    client.execute(env=environment)
+    with tempfile.TemporaryDirectory() as sockets:  # the kernel then opens no network port
+        kernel = AsyncKernelManager(transport="ipc", ip=f"{sockets}/kernel")
+        client = NotebookClient(notebook, kernel, timeout=600, resources={"metadata": {"path": path.parent}})
+        client.execute(env=environment, cleanup_kc=True)
     EXECUTED.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, EXECUTED / path.name)
     return notebook

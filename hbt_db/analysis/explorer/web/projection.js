@@ -119,8 +119,8 @@ function describe({ central, centre }, heldCount, radius) {
     ? `${whole(heldCount)} of its ${counted(trueCount, "satellite")}`
     : counted(heldCount, "satellite");
   byId("host-title").textContent = `Track ${central.trackId} and ${satellites}`;
-  const circle = radius ? " The circle is R200c." : "";
-  byId("host-note").textContent = `Axes are in comoving Mpc/h.${circle} Pale dots lie outside this host.`;
+  const circle = radius ? " Circle: R200c." : "";
+  byId("host-note").textContent = `Axes: comoving Mpc/h.${circle} Pale dots: outside this host.`;
 }
 
 function find({ x, y }) {
