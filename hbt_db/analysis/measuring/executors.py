@@ -1,7 +1,9 @@
 """Where the snapshots are computed: on this machine's threads, or as tasks on a Dask cluster."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING
 
@@ -9,10 +11,14 @@ from hbt_db.analysis.measuring.measurement import Columns
 from hbt_db.analysis.measuring.tasks import Task, compute_task
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
+from hbt_db.pipeline.backends.choosing import ClusterChoice
 from hbt_db.readers import Run
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+
+
+Executor = Callable[[Iterable[Task]], Iterator[list[Columns]]]
 
 
 def on_threads(tasks: Iterable[Task], run: Run, team: Team) -> Iterator[list[Columns]]:
@@ -20,7 +26,20 @@ def on_threads(tasks: Iterable[Task], run: Run, team: Team) -> Iterator[list[Col
         yield compute_task(task, run, team)
 
 
-def on_dask(
+@contextmanager
+def dask_executor(cluster: ClusterChoice, run: Run) -> Iterator[Executor]:
+    from hbt_db.pipeline.backends.clusters import dask_client
+
+    if run.path is None:
+        raise HbtError(
+            "Snapshots in memory cannot be measured on Dask, whose workers read the run's files.\n"
+            "Leave out workers, scheduler and client."
+        )
+    with dask_client(cluster) as client:
+        yield partial(_on_dask, run=run, client=client, threads=cluster.threads)
+
+
+def _on_dask(
     tasks: Iterable[Task], run: Run, client: "Client", threads: int | None
 ) -> Iterator[list[Columns]]:
     """One whole snapshot per worker at a time, on all of that worker's threads. Results come in order."""

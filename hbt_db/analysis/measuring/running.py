@@ -1,7 +1,7 @@
 """The pass: each snapshot is read once, measured, and committed whole."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -12,7 +12,7 @@ from duckdb import DuckDBPyConnection
 from hbt_db.analysis import access
 from hbt_db.analysis.access import Progress, RunSource, Selection
 from hbt_db.analysis.measuring.choosing import choose
-from hbt_db.analysis.measuring.executors import on_dask, on_threads
+from hbt_db.analysis.measuring.executors import Executor, dask_executor, on_threads
 from hbt_db.analysis.measuring.measurement import Columns
 from hbt_db.analysis.measuring.planning import Plan, make_plan
 from hbt_db.analysis.measuring.tasks import Task, fetch_task, store_results
@@ -20,11 +20,10 @@ from hbt_db.analysis.measuring.user_functions import Property
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import PathLike, transaction, writing
 from hbt_db.catalogue.memory import MemoryBudget
-from hbt_db.compute.threads import Team, available_cores
-from hbt_db.errors import HbtError
+from hbt_db.compute.machine import available_cores
+from hbt_db.compute.threads import Team
+from hbt_db.pipeline.backends.choosing import ClusterChoice
 from hbt_db.progress import ProgressDisplay
-
-Executor = Callable[[Iterable[Task]], Iterator[list[Columns]]]
 
 _BYTES_PER_BOUND_PARTICLE = 32  # of a snapshot: for its lists and the rows of its profiles
 _EXTENT = """
@@ -50,8 +49,7 @@ def measure(
 ) -> list[int]:
     """Measure what is not measured yet, and return the snapshots that now have all that was asked for."""
     start = time.perf_counter()
-    if threads is not None and access.whole_number("threads", threads) < 1:
-        raise HbtError(f"threads: {threads} is too few.\nGive 1 or more.")
+    cluster = ClusterChoice(scheduler, workers, client, threads)
     with ExitStack() as stack:
         connection = stack.enter_context(writing(catalogue))
         access.traced_snapshots(connection, catalogue, snapshots)  # refuses before the run is looked for
@@ -60,8 +58,8 @@ def measure(
         plan = make_plan(connection, catalogue, choice, snapshots, again)
         team = stack.enter_context(Team(threads or available_cores()))
         execute: Executor = partial(on_threads, run=source, team=team)
-        if client is not None:
-            execute = partial(on_dask, run=source, client=client, threads=threads)
+        if cluster.uses_dask and plan.jobs:
+            execute = stack.enter_context(dask_executor(cluster, source))
         inputs = {"run": source.path and str(source.path), "snapshots": list(plan.jobs), "only": choice.names}
         with transaction(connection):
             command_id = begin_command(connection, "measure", {}, inputs)
