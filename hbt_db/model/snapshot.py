@@ -94,7 +94,7 @@ class Particles:
     groups: NDArray[np.signedinteger[Any]] | None  # int32 or int64 FoF label, or NO_GROUP; None if unknown
     thermal_energies: NDArray[np.float32] | None = None  # (km/s)^2; 0 for all but gas
     # Further arrays by name, a row per particle: NaN, or 0 for integers, where a type lacks one.
-    fields: Any = field(default_factory=dict)
+    fields: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -130,6 +130,7 @@ class Snapshot:
     particles: Particles
     origin: str  # the file to name in an error
     length_unit: float = 1.0  # the input's own, in Mpc/h: lengths among the settings are given in it
+    doubts: tuple[str, ...] = ()  # the reader's warnings, which for a slice are left to whoever has them all
 
     @classmethod
     def from_arrays(

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -9,11 +10,80 @@ import numpy as np
 from hbt_db.engine.linking.rows import Rows
 from hbt_db.engine.state import History
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.model.snapshot import Snapshot
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.cosmology import critical_density
+from hbt_db.model.snapshot import Epoch, Snapshot
+from hbt_db.readers import Run
+from hbt_db.settings import Settings
+from hbt_db.settings.ranges import describe_numbers, parse_range
 
 _WANTED_COMPLETENESS = 0.95
-_WELL_RESOLVED, _ENOUGH_HALOES, _LEAST_KEPT = 50, 5, 0.1
+_WELL_RESOLVED = 50  # particles
+_ENOUGH_HALOES = 5
+_LEAST_KEPT = 0.1
 _FITTED_FROM = 1 / 3.1  # the paper fits its formula up to z = 2.1
+_LARGEST_SOFTENING_IN_BOXES = 0.1
+_SMALLEST_SOFTENING = 1 / 3000  # of the particle spacing
+_AGE_TOLERANCE = 0.25
+
+
+def review_run(run: Run, numbers: list[int], settings: Settings) -> None:
+    """What can be doubted from the headers and the settings, before any work."""
+    _review_softening(run, run.epoch(numbers[-1]), settings)
+    _review_age(run, run.epoch(numbers[-1]))
+    _review_particle_lists(run, settings)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, HbtWarning, stacklevel=3)
+
+
+def _review_softening(run: Run, epoch: Epoch, settings: Settings) -> None:
+    """A softening that was typed in the wrong unit is off by a factor of 1000."""
+    simulation = run.simulation
+    is_by_hand = settings.inputs.softening is not None or run.path is None
+    softening = epoch.softenings[DARK_MATTER] / epoch.scale_factor
+    largest = max(epoch.softenings) / epoch.scale_factor if is_by_hand else softening
+    name = run.path or "The run"
+    remedy = f"It is given in {'the length unit of the files' if run.path else 'Mpc/h'}"
+    if simulation.box_size and largest > _LARGEST_SOFTENING_IN_BOXES * simulation.box_size:
+        raise HbtError(
+            f"{name}: a softening of {largest:.3g} Mpc/h leaves nothing bound in a box of "
+            f"{simulation.box_size:.3g} Mpc/h.\n{remedy}; correct it."
+        )
+    mass = simulation.particle_masses[DARK_MATTER]
+    if not (simulation.expanding and simulation.omega_m and mass):
+        return
+    spacing = math.cbrt(mass / (simulation.omega_m * critical_density(100)))
+    if softening > spacing / 2 or (settings.inputs.softening and softening < spacing * _SMALLEST_SOFTENING):
+        _warn(
+            f"{name}: the softening, {softening:.3g} Mpc/h, is {softening / spacing:.2g} times the mean "
+            f"spacing of the dark matter, where about 0.02 is usual. {remedy}."
+        )
+
+
+def _review_age(run: Run, epoch: Epoch) -> None:
+    """For a time that was given beside the scale factor."""
+    if not run.simulation.expanding:
+        return
+    with suppress(ValueError):  # a cosmology of its own, with no age to compare
+        age = float(run.simulation.cosmology.age(epoch.scale_factor))
+        if not math.isclose(epoch.time, age, rel_tol=_AGE_TOLERANCE):
+            _warn(
+                f"{run.path or 'The run'}: the time of snapshot {epoch.number}, {epoch.time:.3g} Gyr, "
+                f"contradicts its redshift, {1 / epoch.scale_factor - 1:.3g}, at which its universe is "
+                f"{age:.3g} Gyr old. Orbits and rates will follow that time; check its unit."
+            )
+
+
+def _review_particle_lists(run: Run, settings: Settings) -> None:
+    choices = [choice.strip() for choice in settings.storage.particle_lists.split(",")]
+    ranges = (choice for choice in choices if not choice.isalpha())
+    if absent := [choice for choice in ranges if not any(map(parse_range(choice).holds, run.numbers))]:
+        _warn(
+            f"particle_lists names {','.join(absent)}, but {run.path or 'the run'} has only snapshots "
+            f"{describe_numbers(run.numbers)} so far. No lists are kept for the others."
+        )
 
 
 def completeness(earlier: float, later: float) -> float:

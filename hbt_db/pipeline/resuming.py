@@ -1,11 +1,9 @@
 """Decides whether a catalogue may be continued with this run and these settings."""
 
-import json
 import math
 import warnings
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
@@ -15,20 +13,11 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.periodic import separation
 from hbt_db.model.snapshot import Simulation
+from hbt_db.pipeline.earlier_settings import EarlierTrace, earlier_traces, require_same_settings
 from hbt_db.readers import Run
-from hbt_db.settings import Physics, Settings
+from hbt_db.settings import Settings
 from hbt_db.settings.ranges import describe_numbers
 
-# Units, softening and cosmology are compared by their effect, in the simulation table.
-_FIXED_SETTINGS = (
-    *(each.name for each in fields(Physics)),
-    "groups",
-    "linking_length",
-    "min_group_size",
-    "mean_separation",
-    "ignore_types",
-    "boundary_types",
-)
 _NOT_IN_FORMAT_1 = ("boundary_types", "w0", "wa")
 _ROWS_PER_READ = 1 << 20
 _ENOUGH_WITNESSES = 20
@@ -44,11 +33,9 @@ def numbers_to_trace(
     if not traced:
         return numbers
     last, scale_factor, time, n_particles = traced[-1]
-    traces = connection.execute(
-        "SELECT settings, inputs FROM commands WHERE command = 'trace' ORDER BY command_id"
-    ).fetchall()
-    had_own_groups = _had_own_groups([json.loads(inputs) for _, inputs in traces], last)
-    _require_same_settings(path, json.loads(traces[-1][0]), settings, had_own_groups)
+    traces = earlier_traces(connection)
+    had_own_groups = _had_own_groups(traces, last)
+    require_same_settings(path, traces, settings, had_own_groups)
     _require_same_parameters(connection, path, run)
     if skipped := sorted({n for n in numbers if n < last}.difference(row[0] for row in traced)):
         raise HbtError(
@@ -86,28 +73,12 @@ def _differ(stored: float | None, given: float | None) -> bool:
     return stored != given and not (stored and given and math.isclose(stored, given, rel_tol=1e-5))
 
 
-def _had_own_groups(traces: list[dict[str, Any]], number: int) -> bool | None:
+def _had_own_groups(traces: list[EarlierTrace], number: int) -> bool | None:
     """Whether a snapshot was traced with the run's own groups. Format 1 did not record it."""
-    inputs: dict[str, Any] = next(
-        (each for each in reversed(traces) if number in each.get("snapshots", ())), {}
-    )
-    return number in inputs["own_groups"] if "own_groups" in inputs else None
-
-
-def _require_same_settings(
-    path: Path, stored: dict[str, Any], settings: Settings, had_own_groups: bool | None
-) -> None:
-    stored = Settings().as_dict() | stored
-    given = settings.as_dict()
-    if had_own_groups is False and given["groups"] == "fof":
-        stored["groups"] = "fof"  # which is what "auto" came to
-    changed = [name for name in _FIXED_SETTINGS if stored[name] != given[name]]
-    if changed:
-        changes = "; ".join(f"{name} was {stored[name]}, now {given[name]}" for name in changed)
-        raise HbtError(
-            f"{path}: was traced with other settings: {changes}.\n"
-            "Give the same settings to continue it, or trace into a new file."
-        )
+    for trace in reversed(traces):
+        if number in trace.inputs.get("snapshots", ()):
+            return number in trace.inputs["own_groups"] if "own_groups" in trace.inputs else None
+    return None
 
 
 def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:

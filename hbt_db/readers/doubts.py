@@ -49,8 +49,15 @@ def warn_of_dropped_cap(path: Path, of_file: Facts, inputs: InputSettings) -> No
             )
 
 
-def warn_of_no_thermal_energies(path: Path) -> None:
-    warn(
+def blank_column(path: Path, name: str) -> str:
+    return (
+        f"{path}: a stretch of {name} is exactly zero, as in a file that was not written to its end. "
+        "If that is not meant, replace the file and trace into a new catalogue."
+    )
+
+
+def no_thermal_energies(path: Path) -> str:
+    return (
         f"{path}: its gas has no thermal energies, so hot gas may count as bound. "
         "To accept that without a warning, set thermal_energy=false."
     )

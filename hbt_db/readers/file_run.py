@@ -203,7 +203,7 @@ class FileRun(Run):
                 velocities=velocities,
                 thermal_energies=self._inputs.read_thermal_energies and layout.has_thermal_energies,
             )
-            particles = read_particles(layout, meaning, request, team)
+            particles, blank = read_particles(layout, meaning, request, team)
             ids_repeat = self._ids_may_repeat and any(map(layout.count, BARYONS))
             if isinstance(source, GroupFiles):
                 labelling = Labelling(source, layout, meaning, particles, start, ids_repeat, team)
@@ -214,11 +214,22 @@ class FileRun(Run):
                 particles = replace(
                     particles, fields=read_fields(layout, meaning, fields, start, particles.types, team)
                 )
+        remarks = [doubts.blank_column(*blank)] if blank else []
         if self._inputs.read_thermal_energies and layout.count(GAS) and not layout.has_thermal_energies:
-            doubts.warn_of_no_thermal_energies(self.path)
-        if particles.groups is not None and pieces == 1:
-            doubts.warn_of_ungrouped_stars(self.path, particles.groups, layout)
-        return Snapshot(self.simulation, meaning.epoch, particles, str(survey.origin), meaning.scales.length)
+            remarks.append(doubts.no_thermal_energies(self.path))
+        if pieces == 1:
+            for remark in remarks:
+                doubts.warn(remark)
+            if particles.groups is not None:
+                doubts.warn_of_ungrouped_stars(self.path, particles.groups, layout)
+        return Snapshot(
+            self.simulation,
+            meaning.epoch,
+            particles,
+            str(survey.origin),
+            meaning.scales.length,
+            tuple(remarks),
+        )
 
     def describe(self) -> list[tuple[str, str, str]]:
         layout, meaning = self._reference.layout, self._reference.meaning

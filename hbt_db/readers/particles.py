@@ -1,7 +1,6 @@
 """Reads a slice of a snapshot's rows. One thread reads, converts and checks each block of a field."""
 
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.compute.threads import Team
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.model.constants import GAS, STARS
 from hbt_db.model.particle_checks import checked_masses, finite_range, has_blank_rows, wrap_positions
 from hbt_db.model.snapshot import NO_GROUP, Particles
@@ -49,8 +48,10 @@ def memory_limit() -> float:
     return min(limits)
 
 
-def read_particles(layout: Layout, meaning: Interpretation, request: Request, team: Team) -> Particles:
-    """With their IDs as they are stored."""
+def read_particles(
+    layout: Layout, meaning: Interpretation, request: Request, team: Team
+) -> tuple[Particles, tuple[Path, str] | None]:
+    """With their IDs as they are stored; and the file and name of a column that looks unwritten, if any."""
     count = request.stop - request.start
     least_bytes = count * _BYTES_PER_PARTICLE
     try:
@@ -65,14 +66,7 @@ def read_particles(layout: Layout, meaning: Interpretation, request: Request, te
             "which does not fit in memory.\n"
             "Use a larger machine, or a Dask cluster with more workers (--scheduler)."
         ) from None
-    for path, name in sorted(reader.blank_columns)[:1]:
-        warnings.warn(
-            f"{path}: a stretch of {name} is exactly zero, as in a file that was not written to its end. "
-            "If that is not meant, replace the file and trace into a new catalogue.",
-            HbtWarning,
-            stacklevel=2,
-        )
-    return particles
+    return particles, min(reader.blank_columns, default=None)
 
 
 class _Reader:
