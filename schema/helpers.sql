@@ -47,6 +47,28 @@ CREATE OR REPLACE MACRO _hosts(label, definition) AS TABLE
         FROM external_hosts AS h WHERE label <> 'hbt-db' AND h.finder = label
     ) AS h;
 
+-- The bound mass in a zoom's low-resolution particles; NULL where that was not recorded.
+CREATE OR REPLACE MACRO _boundary_masses(label) AS TABLE
+    SELECT s.snapshot, s.track_id AS subhalo_id, s.host_id, s.m_bound,
+           coalesce(list_sum([s.m_bound_by_type[t + 1] FOR t IN boundary_types]), 0 * len(boundary_types)) AS m_boundary
+    FROM subhaloes AS s, simulation WHERE label = 'hbt-db'
+    UNION ALL
+    SELECT s.snapshot, s.subhalo_id, s.host_id, s.m_bound,
+           CASE WHEN s.m_bound_by_type NOT NULL AND boundary_types NOT NULL
+                THEN coalesce(list_sum([s.m_bound_by_type[t + 1] FOR t IN boundary_types]), 0) END
+    FROM external_subhaloes AS s, simulation WHERE label <> 'hbt-db' AND s.finder = label;
+
+-- Those of a snapshot that have at most a share of their mass in such particles. A host's is its subhaloes'.
+CREATE OR REPLACE MACRO _clean_subhaloes(label, number, share) AS TABLE
+    SELECT b.subhalo_id FROM _boundary_masses(label) AS b
+    WHERE b.snapshot = number AND b.m_boundary <= share * b.m_bound;
+
+CREATE OR REPLACE MACRO _clean_hosts(label, number, share) AS TABLE
+    SELECT h.host_id FROM (
+        SELECT b.host_id, sum(b.m_boundary) AS m_boundary, sum(b.m_bound) AS m_bound
+        FROM _boundary_masses(label) AS b WHERE b.snapshot = number GROUP BY b.host_id
+    ) AS h WHERE h.m_boundary <= share * h.m_bound;
+
 CREATE OR REPLACE MACRO _links(label) AS TABLE
     SELECT snapshot, track_id, descendant_snapshot, descendant_track_id, kind
     FROM links WHERE label = 'hbt-db'

@@ -42,8 +42,19 @@ def summarise(path: PathLike) -> dict[str, Any]:
                 for name in tables
             },
             "commands": commands,
+            "contaminated": _contaminated(connection),
             "traced_by_older_version": _traced_by_older_version(commands, version, snapshots),
         }
+
+
+def _contaminated(connection: DuckDBPyConnection) -> dict[str, int | None]:
+    """How many subhaloes of the last snapshot bind a zoom's boundary particles; None if that is not known."""
+    [counts] = _records(
+        connection,
+        """SELECT count_if(m_boundary > 0) AS subhaloes, count(*) AS out_of FROM _boundary_masses('hbt-db')
+           WHERE snapshot = (SELECT max(snapshot) FROM snapshots)""",
+    )
+    return counts
 
 
 def _traced_by_older_version(
@@ -129,6 +140,11 @@ def _run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _cautions(summary: dict[str, Any]) -> list[tuple[str, str]]:
     cautions = []
+    if count := summary["contaminated"]["subhaloes"]:
+        total = summary["contaminated"]["out_of"]
+        cautions.append(
+            ("boundary", f"{count:,} of {total:,} subhaloes in the last snapshot are contaminated")
+        )
     if older := summary["traced_by_older_version"]:
         cautions.append(
             (

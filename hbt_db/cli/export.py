@@ -28,6 +28,13 @@ def export(
     track: Annotated[
         list[int] | None, typer.Option(metavar="ID", help="Only the forest of this track; may be repeated.")
     ] = None,
+    max_contamination: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Only forests whose heaviest root has at most this share in boundary particles.",
+        ),
+    ] = None,
     track_ids: Annotated[
         bool, typer.Option("--track-ids", help="Write track numbers in place of most bound particles' IDs.")
     ] = False,
@@ -50,6 +57,7 @@ def export(
         min_root_mass=min_root_mass,
         max_root_mass=max_root_mass,
         tracks=track or None,
+        max_contamination=max_contamination,
         track_ids=track_ids,
         drop_never_central=drop_never_central,
         orphans=orphans,

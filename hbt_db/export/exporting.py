@@ -53,6 +53,7 @@ def export(
     min_root_mass: float | None = None,
     max_root_mass: float | None = None,
     tracks: int | Iterable[int] | None = None,
+    max_contamination: float | None = None,
     track_ids: bool = False,
     drop_never_central: bool = False,
     orphans: bool = False,
@@ -62,10 +63,11 @@ def export(
     """Write the catalogue's trees, or for "parquet" its tables and views, into the folder `output`.
 
     Only whole forests are written: those whose heaviest root has a bound mass within the limits, in
-    Msun/h, and that hold one of `tracks`. They are shared evenly among `files`. `track_ids` writes track
-    numbers where a format has the most bound particle's ID. `drop_never_central` leaves out the branches
-    that were satellites all their lives. "hlist" writes a list of haloes for each snapshot, to which
-    `orphans` adds those of mock_haloes.
+    Msun/h, and at most the share `max_contamination` of it in a zoom's boundary particles, and that hold
+    one of `tracks`. They are shared evenly among `files`. `track_ids` writes track numbers where a format
+    has the most bound particle's ID. `drop_never_central` leaves out the branches that were satellites all
+    their lives. "hlist" writes a list of haloes for each snapshot, to which `orphans` adds those of
+    mock_haloes.
     """
     folder = Path(output).expanduser()
     request = _Request(
@@ -75,6 +77,9 @@ def export(
             min_root_mass=_parsed(folder, "min_root_mass", float | None, min_root_mass, low=0),
             max_root_mass=_parsed(folder, "max_root_mass", float | None, max_root_mass, low=0),
             tracks=_track_list(folder, tracks),
+            max_contamination=_parsed(
+                folder, "max_contamination", float | None, max_contamination, low=0, high=1
+            ),
         ),
         files=_parsed(folder, "files", int, files, low=1),
         track_ids=track_ids,

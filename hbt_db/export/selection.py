@@ -17,6 +17,7 @@ class Selection:
     min_root_mass: float | None = None
     max_root_mass: float | None = None
     tracks: list[int] | None = None
+    max_contamination: float | None = None  # the share of that root's mass in a zoom's boundary particles
 
     @property
     def takes_all(self) -> bool:
@@ -38,8 +39,14 @@ def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: S
         WHERE t.descendant_id IS NULL GROUP BY t.forest_id
         """
     )
+    if selection.max_contamination is not None:
+        _keep_clean_forests(connection, catalogue, selection.max_contamination)
     if selection.tracks is not None:
         _keep_forests_of(connection, catalogue, selection.tracks)
+        if not connection.execute("FROM export_forests LIMIT 1").fetchall():
+            raise HbtError(
+                f"{catalogue}: the forests of those tracks are contaminated.\nRaise --max-contamination."
+            )
     [(lightest, heaviest)] = connection.execute(
         "SELECT min(root_mass), max(root_mass) FROM export_forests"
     ).fetchall()
@@ -59,9 +66,38 @@ def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: S
     )
 
 
-def _rounded(mass: float, direction: str) -> str:
+def _rounded(value: float, direction: str) -> str:
     """Rounded outwards, so that a limit which is typed back selects the forest."""
-    return f"{float(Context(prec=4, rounding=direction).create_decimal(mass)):.4g}"
+    return f"{float(Context(prec=4, rounding=direction).create_decimal(value)):.4g}"
+
+
+def _keep_clean_forests(connection: DuckDBPyConnection, catalogue: Path, limit: float) -> None:
+    connection.execute(
+        """
+        CREATE TEMP TABLE export_shares AS
+        SELECT forest_id, arg_max_null(m_boundary / m_bound, (m_bound, track_id)) AS share
+        FROM _boundary_masses('hbt-db') AS b
+        JOIN export_tracks AS t ON t.snapshot = b.snapshot AND t.track_id = b.subhalo_id
+        WHERE descendant_id IS NULL GROUP BY forest_id
+        """
+    )
+    [(unknown, least)] = connection.execute(
+        "SELECT bool_or(share IS NULL), min(share) FROM export_shares"
+    ).fetchall()
+    if unknown:
+        raise HbtError(
+            f"{catalogue}: an older release traced it, and did not record the mass in boundary particles.\n"
+            "Leave out --max-contamination, or trace the run anew."
+        )
+    if least is not None and least > limit:
+        raise HbtError(
+            f"{catalogue}: no forest is selected.\n"
+            f"The least contamination is {_rounded(least, ROUND_CEILING)}; raise --max-contamination."
+        )
+    connection.execute(
+        "DELETE FROM export_forests WHERE forest_id IN (SELECT forest_id FROM export_shares WHERE share > ?)",
+        [limit],
+    )
 
 
 def _keep_forests_of(connection: DuckDBPyConnection, catalogue: Path, tracks: list[int]) -> None:

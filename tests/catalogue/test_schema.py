@@ -1,5 +1,7 @@
 """The tables, the revisions and the rendered SQL agree; stored catalogues can be brought up to date."""
 
+import importlib
+import pkgutil
 import shutil
 
 import duckdb
@@ -7,7 +9,7 @@ import pytest
 from alembic.script import ScriptDirectory
 
 import hbt_db
-from hbt_db.catalogue import connection
+from hbt_db.catalogue import connection, schema
 from hbt_db.catalogue.schema import analysis_tables, revisions, tables
 from hbt_db.catalogue.schema.columns import metadata
 from hbt_db.catalogue.schema.library import library_is_current
@@ -27,6 +29,8 @@ def test_the_rendered_files_are_fresh():
 
 
 def test_a_new_catalogue_a_live_upgrade_and_the_sqlalchemy_tables_agree(universe):
+    for module in pkgutil.iter_modules(schema.__path__):  # each declares its tables as it is imported
+        importlib.import_module(f"{schema.__name__}.{module.name}")
     upgraded, declared = duckdb.connect(), duckdb.connect()
     with revisions.upgrading(upgraded):
         pass

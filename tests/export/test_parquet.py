@@ -1,7 +1,11 @@
+import shutil
+
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
+import hbt_db
 from hbt_db.catalogue.connection import reading, writing
 from hbt_db.catalogue.index import clear_index
 from hbt_db.export import export
@@ -29,7 +33,7 @@ def test_every_public_table_is_written_whole(tmp_path, monkeypatch):
     with reading(catalogue) as connection:
         for file in files:
             stored = connection.execute(f"FROM {file.stem}").to_arrow_table()
-            assert pq.read_table(file).to_pylist() == stored.to_pylist()
+            assert sorted(map(repr, pq.read_table(file).to_pylist())) == sorted(map(repr, stored.to_pylist()))
             if "particle_ids" in stored.column_names:
                 assert pq.read_schema(file).field("particle_ids").type == pa.large_list(pa.uint64())
             else:
@@ -50,3 +54,18 @@ def test_selection_keeps_the_rows_of_whole_forests(turns, tmp_path):
     assert set(pd.read_parquet(tmp_path / "subhaloes.parquet").track_id) == {9, 10}
     assert set(pd.read_parquet(tmp_path / "hosts.parquet").central_track_id) == {9, 10}
     assert len(pd.read_parquet(tmp_path / "snapshots.parquet")) == 5
+
+
+def test_views_and_users_properties_are_written_with_their_units(example_catalogue, tmp_path):
+    catalogue = hbt_db.open(shutil.copy(example_catalogue, tmp_path / "cat.duckdb"))
+    catalogue.add_property("total", lambda p: p["mass"].sum(), unit="=Msun/h", snapshots=23)
+    catalogue.export("parquet", tmp_path / "out")
+    properties = pq.read_table(tmp_path / "out/properties.parquet")
+    assert properties.schema.field("total").metadata[b"unit"] == b"=Msun/h"
+    [(mass,)] = catalogue.sql("SELECT sum(m_bound) FROM subhaloes WHERE snapshot = 23")
+    assert sum(properties["total"].to_pylist()) == pytest.approx(mass)
+    assert (
+        pq.read_schema(tmp_path / "out/orbits.parquet").field("distance").metadata[b"unit"]
+        == b"physical Mpc/h"
+    )
+    assert "properties,total,DOUBLE,'=Msun/h" in (tmp_path / "out/columns.csv").read_text()

@@ -127,3 +127,11 @@ def test_a_users_column_in_the_way_of_migrating_is_named(half):
     with pytest.raises(hbt_db.HbtError, match=r"cannot be migrated.*sfr"):
         hbt_db.open(half).migrate()
     assert half.read_bytes() == before
+
+
+def test_contamination_that_was_not_recorded_is_not_taken_for_none(released, tmp_path):
+    catalogue = hbt_db.open(released)
+    with pytest.raises(hbt_db.HbtError, match="not recorded"):
+        catalogue.query("host_mass_function", max_contamination=0)
+    with pytest.raises(hbt_db.HbtError, match="did not record"):
+        catalogue.export("shark", tmp_path / "out", max_contamination=0)

@@ -27,6 +27,7 @@ def mass_function(
     per_host_mass: bool = True,
     min_n_bound: int | None = None,
     bin_width: float | None = None,
+    max_contamination: float | None = None,
     snapshot: int | None = None,
     redshift: float | None = None,
 ) -> None:
@@ -42,6 +43,7 @@ def mass_function(
         "per_host_mass": per_host_mass,
         "min_n_bound": min_n_bound,
         "bin_width": bin_width,
+        "max_contamination": max_contamination,
     }
     given = {key: value for key, value in given.items() if value is not None}
     chosen = read_values(load_query(_QUERY), given)

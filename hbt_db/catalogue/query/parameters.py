@@ -86,6 +86,8 @@ class _Resolver:
                 self._require(name, measured, "no profile was measured for subhalo")
         if "definition" in self.values:
             self._definition(here)
+        if self.values.get("max_contamination", 1) < 1:
+            self._contamination(here)
         return self.values
 
     def _column(self, sql: str) -> list[Any]:
@@ -167,6 +169,16 @@ class _Resolver:
             valid = describe_numbers(range(first, last + 1) for first, last in runs)
             raise HbtError(
                 f"{self.path}: {complaint} {describe_numbers(absent)}.\nChoose {column}= from: {valid}."
+            )
+
+    def _contamination(self, here: str) -> None:
+        finder = self.values.get("finder", OURS)
+        unknown = f"_boundary_masses({literal(finder)}) WHERE {here} AND m_boundary IS NULL"
+        if self._column(f"SELECT 1 FROM {unknown} LIMIT 1"):
+            raise HbtError(
+                f"{self.path}: the mass in boundary particles was not recorded for {finder} in snapshot "
+                f"{self.values['snapshot']}.\n"
+                "Leave out max_contamination, or trace and import with this release."
             )
 
     def _definition(self, here: str) -> None:

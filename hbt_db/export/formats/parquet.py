@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
@@ -12,6 +13,7 @@ from duckdb import DuckDBPyConnection
 from hbt_db.catalogue.query.output import inert
 from hbt_db.catalogue.schema.relations import Relation, public_relations
 from hbt_db.catalogue.text import identifier
+from hbt_db.errors import HbtError
 
 COLUMNS_FILE = "columns.csv"
 
@@ -35,23 +37,31 @@ def write_tables(
     """If `selected`, rows that belong to a track are kept only for those in export_tracks."""
     _write_legend(folder / COLUMNS_FILE, relations)
     for name, relation in relations.items():
-        columns = relation.columns
         # A batch of particle lists may hold more than 2^31 IDs.
-        connection.execute(f"SET arrow_large_buffer_size = {'particle_ids' in columns}")
-        owner = next((column for column in ("track_id", "central_track_id") if column in columns), None)
-        is_ours = not name.startswith("external_")  # another finder's tracks have other numbers
-        condition = (
-            f"{owner} IN (SELECT track_id FROM export_tracks)" if selected and owner and is_ours else "true"
-        )
-        reader = connection.execute(f"FROM {identifier(name)} WHERE {condition}").to_arrow_reader(
-            _ROWS_AT_ONCE
-        )
-        fields = [
-            field.with_metadata({"unit": column.unit, "description": column.description})
-            for field, column in zip(reader.schema, columns.values(), strict=True)
-        ]
+        connection.execute(f"SET arrow_large_buffer_size = {'particle_ids' in relation.columns}")
+        try:
+            reader = connection.execute(_rows_of(name, relation, selected)).to_arrow_reader(_ROWS_AT_ONCE)
+        except (duckdb.BinderException, duckdb.CatalogException) as error:
+            raise HbtError(
+                f"The view {name} cannot be exported ({str(error).splitlines()[0]}).\n"
+                "Mend or drop the view, or the column of your own that is in its way."
+            ) from error
+        fields = [_described(field, relation) for field in reader.schema]
         _write(folder / f"{name}.parquet", pa.schema(fields, {"description": relation.description}), reader)
         advance(1)
+
+
+def _described(field: pa.Field, relation: Relation) -> pa.Field:
+    column = relation.columns.get(field.name)
+    return field.with_metadata({"unit": column.unit, "description": column.description}) if column else field
+
+
+def _rows_of(name: str, relation: Relation, selected: bool) -> str:
+    sql = f"FROM {identifier(name)}"
+    owner = next((column for column in ("track_id", "central_track_id") if column in relation.columns), None)
+    if selected and owner and not name.startswith("external_"):  # another finder's tracks have other numbers
+        sql += f" WHERE {owner} IN (SELECT track_id FROM export_tracks)"
+    return sql if relation.is_table else f"{sql} ORDER BY ALL"
 
 
 def _write_legend(path: Path, relations: dict[str, Relation]) -> None:

@@ -1,0 +1,60 @@
+"""Leaving out what binds a zoom's boundary particles."""
+
+import pandas as pd
+import pytest
+
+import hbt_db
+from hbt_db.catalogue.connection import writing
+from hbt_db.catalogue.summary import describe
+from tests.catalogue.truth import grouped
+from tests.catalogue.universe import PEER
+
+SNAPSHOT = 21
+
+
+def share(subhalo):
+    return {0: 0.2, 1: 0.01}.get(subhalo.track_id % 5, 0)
+
+
+@pytest.fixture
+def zoom(copy):
+    boundary = "m_bound * CASE track_id % 5 WHEN 0 THEN 0.2 WHEN 1 THEN 0.01 ELSE 0 END"
+    with writing(copy) as connection:
+        connection.execute("UPDATE simulation SET boundary_types = [2, 3]")
+        for table in ("subhaloes", "external_subhaloes"):
+            connection.execute(f"UPDATE {table} SET m_bound_by_type = [0, m_bound - {boundary}, {boundary}]")
+    return hbt_db.open(copy)
+
+
+@pytest.mark.parametrize("limit", [0, 0.05])
+@pytest.mark.parametrize("finder", ["hbt-db", PEER])
+def test_mass_functions_count_only_what_is_clean(zoom, tables, finder, limit):
+    stored = tables.subhaloes if finder == "hbt-db" else tables.external_subhaloes
+    subhaloes = [s for s in stored if s.snapshot == SNAPSHOT]
+    hosts = grouped((s for s in subhaloes if s.host_id is not None), lambda s: s.host_id).values()
+    clean = [h for h in hosts if sum(share(s) * s.m_bound for s in h) <= limit * sum(s.m_bound for s in h)]
+    assert 0 < len(clean) < len(hosts)
+
+    def count(name, **more):
+        return zoom.query(name, snapshot=SNAPSHOT, finder=finder, max_contamination=limit, **more)["n"].sum()
+
+    assert count("vmax_function") == sum(share(s) <= limit for s in subhaloes)
+    assert count("host_mass_function", definition="fof") == len(clean)
+    satellites = [s for host in clean for s in host if s.rank > 0 and share(s) <= limit]
+    assert count("subhalo_mass_function", definition="fof") == len(satellites)
+
+
+def test_info_counts_the_contaminated(zoom, tables):
+    last = [s for s in tables.subhaloes if s.snapshot == 22]
+    assert f"{sum(share(s) > 0 for s in last)} of {len(last)} subhaloes" in describe(zoom.path, zoom.info())
+
+
+def test_an_export_keeps_the_forests_whose_heaviest_root_is_clean(zoom, tmp_path):
+    roots = zoom.sql(
+        "FROM tree_nodes JOIN subhaloes USING (snapshot, track_id) WHERE descendant_id IS NULL"
+    ).pandas()
+    heaviest = roots.sort_values(["m_bound", "track_id"]).groupby("forest_id").last()
+    clean = {root.Index for root in heaviest.itertuples() if share(root) == 0}
+    zoom.export("parquet", tmp_path / "out", max_contamination=0)
+    assert set(pd.read_parquet(tmp_path / "out/tree_nodes.parquet").forest_id) == clean
+    assert 0 < len(clean) < len(heaviest)
