@@ -1,10 +1,15 @@
 -- Rendered from queries/ by `make schema`. Do not edit.
 
-CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', radius := 1, min_host_mass := 0, max_host_mass := 'inf', relative := false, per_host_mass := false, min_n_bound := 0, bin_width := 0.25) AS TABLE
-    WITH chosen AS (
+CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', radius := 1, min_host_mass := 0, max_host_mass := 'inf', relative := false, per_host_mass := false, min_n_bound := 0, bin_width := 0.25, max_contamination := 1) AS TABLE
+    WITH clean_hosts AS (
+        FROM _clean_hosts(finder::VARCHAR, coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT, max_contamination::DOUBLE)
+    ), clean_subhaloes AS (
+        FROM _clean_subhaloes(finder::VARCHAR, coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT, max_contamination::DOUBLE)
+    ), chosen AS (
         SELECT *, if(relative::BOOLEAN, host_mass, 1) AS unit FROM _hosts(finder::VARCHAR, definition::VARCHAR) AS h
         WHERE h.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND host_mass > 0
           AND host_mass >= min_host_mass::DOUBLE AND host_mass < max_host_mass::DOUBLE
+          AND (max_contamination::DOUBLE >= 1 OR h.host_id IN (FROM clean_hosts))
     ), totals AS (
         SELECT count(*) AS n_hosts, sum(if(per_host_mass::BOOLEAN, host_mass, 1)) AS norm,
                10 ** (-3.03) * sum(host_mass * unit ** (-0.9)) AS amplitude
@@ -13,6 +18,7 @@ CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-d
         SELECT s.m_bound / h.unit AS m
         FROM _subhaloes(finder::VARCHAR) AS s JOIN chosen AS h USING (host_id) CROSS JOIN simulation
         WHERE s.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND s.rank > 0 AND s.n_bound >= min_n_bound::BIGINT
+          AND (max_contamination::DOUBLE >= 1 OR s.subhalo_id IN (FROM clean_subhaloes))
           AND (definition::VARCHAR = 'fof' OR periodic_distance(s, h, box_size) < radius::DOUBLE * h.host_radius)
     ), bins AS (
         SELECT _bin(m, bin_width::DOUBLE) AS bin, count(*) AS n, sum(m) AS total, sum(m * m) AS squares
@@ -26,9 +32,12 @@ CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-d
     FROM bins CROSS JOIN totals
     ORDER BY bin;
 
-CREATE OR REPLACE MACRO host_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', bin_width := 0.25) AS TABLE
-    WITH masses AS (
+CREATE OR REPLACE MACRO host_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', bin_width := 0.25, max_contamination := 1) AS TABLE
+    WITH clean_hosts AS (
+        FROM _clean_hosts(finder::VARCHAR, coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT, max_contamination::DOUBLE)
+    ), masses AS (
         SELECT host_mass AS amount FROM _hosts(finder::VARCHAR, definition::VARCHAR) AS h WHERE h.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT
+          AND (max_contamination::DOUBLE >= 1 OR h.host_id IN (FROM clean_hosts))
     )
     SELECT * RENAME (mean AS mean_mass) FROM _abundance('masses', bin_width::DOUBLE) ORDER BY bin_low;
 
