@@ -65,9 +65,8 @@ def settings_to_continue(path: Path, settings: Settings, say: Callable[[str], No
     tracers = {number: trace.version for trace in traces for number in trace.inputs.get("snapshots", ())}
     for version in dict.fromkeys(trace.version for trace in traces if trace.version != __version__):
         if numbers := [number for number in held if tracers.get(number) == version]:
-            say(
-                f"hbt-db {version} traced snapshots {describe_numbers(numbers)} of {path}; this is {__version__}."
-            )
+            listed = describe_numbers(numbers)
+            say(f"{path}: snapshots {listed} were traced by hbt-db {version}; this is {__version__}.")
     stored = _stored_values(traces)
     kept = {
         name: former
