@@ -466,7 +466,7 @@ def open(path: PathLike) -> Catalogue:
 
 
 def trace(
-    run: "PathLike | Sequence[Snapshot]",
+    run: "PathLike | Iterable[Snapshot]",
     output: PathLike,
     *,
     snapshots: Snapshots = None,

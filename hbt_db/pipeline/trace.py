@@ -1,7 +1,7 @@
 """Traces a run into a catalogue, or continues one."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -16,16 +16,23 @@ from hbt_db.engine.state import State
 from hbt_db.errors import Setback
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.pipeline import stored_state
-from hbt_db.pipeline.advice import require_continuity, warn_of_missing_cores, warn_of_sparse_snapshots
+from hbt_db.pipeline.advice import (
+    require_continuity,
+    review_run,
+    warn_of_missing_cores,
+    warn_of_sparse_snapshots,
+)
 from hbt_db.pipeline.backends import TracingBackend
 from hbt_db.pipeline.backends.choosing import ClusterChoice, open_backend
+from hbt_db.pipeline.earlier_settings import settings_to_continue
 from hbt_db.pipeline.progress import Progress
 from hbt_db.pipeline.resuming import numbers_to_trace
 from hbt_db.pipeline.stepping import Stepper, Traced
+from hbt_db.pipeline.watch import Watch
 from hbt_db.pipeline.writer import Writer
 from hbt_db.readers import Run, open_run, run_from_snapshots, select_snapshots
-from hbt_db.readers.run import describe_numbers
 from hbt_db.settings import Settings, load_settings
+from hbt_db.settings.ranges import describe_numbers
 
 PathLike = str | os.PathLike[str]
 
@@ -69,6 +76,7 @@ def _trace_into(
         warn_of_sparse_snapshots([a for _, a in traced[-1:]] + [run.epoch(n).scale_factor for n in remaining])
     history, announced = stored_state.load_history(connection), set[int]()
     before = history
+    watch = Watch(run)
 
     def on_step(step: Traced) -> None:
         nonlocal before
@@ -76,6 +84,7 @@ def _trace_into(
             return
         announced.add(step.number)
         require_continuity(run.path or "The run", step.number, before, step.rows)
+        watch.step(run.epoch(step.number), step.rows.tables)
         before, summary = step.rows.history, step.rows.tables["snapshots"]
         if summary["n_missing_cores"][0]:
             warn_of_missing_cores(step.number, summary["n_missing_cores"][0], summary["n_missing"][0])
@@ -105,10 +114,11 @@ def _trace_into(
             writer.finish(completed=False)
         raise
     writer.finish(completed=True)
+    watch.finish()
 
 
 def trace(
-    run: PathLike | Sequence[Snapshot],
+    run: PathLike | Iterable[Snapshot],
     output: PathLike,
     *,
     snapshots: str | int | Iterable[int] | None = None,
@@ -123,6 +133,7 @@ def trace(
 ) -> Path:
     stopwatch, path = Stopwatch(), Path(output).expanduser()
     chosen, report = load_settings(preset, config, settings), Progress(progress, stopwatch)
+    chosen = settings_to_continue(path, chosen, report.say)
     cluster = ClusterChoice(scheduler, workers, client, threads)
     opened = (
         open_run(run, chosen.inputs)
@@ -134,6 +145,7 @@ def trace(
         opened.epoch(number)
     report.say(f"Run: {opened.path or 'arrays in memory'}")
     report.say("\n".join(f"  {what}: {value}" for what, value, _ in opened.describe()))
+    review_run(opened, numbers, chosen)
     with ExitStack() as stack:
         backend = stack.enter_context(open_backend(cluster, opened, numbers, chosen.inputs, stopwatch))
         connection = stack.enter_context(writing(path, create=True))

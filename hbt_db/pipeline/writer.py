@@ -51,7 +51,12 @@ class Writer:
 
     def _begin(self) -> int:
         connection, run = self._connection, self._run
-        inputs = {"run": run.path and str(run.path), "format": run.format, "snapshots": self._numbers}
+        inputs = {
+            "run": run.path and str(run.path),
+            "format": run.format,
+            "snapshots": self._numbers,
+            "own_groups": list(filter(run.has_groups_at, self._numbers)),
+        }
         clear_index(connection)
         values = asdict(run.simulation)
         connection.execute(

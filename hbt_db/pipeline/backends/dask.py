@@ -27,6 +27,7 @@ from hbt_db.pipeline.advice import only_label, warn_of_one_group
 from hbt_db.pipeline.backends.choosing import ClusterChoice
 from hbt_db.pipeline.backends.vetting import vet_workers
 from hbt_db.readers import Run
+from hbt_db.readers.doubts import warn
 from hbt_db.settings import InputSettings
 
 WORKER_WAIT_SECONDS = 20
@@ -57,8 +58,8 @@ def _read_slice(piece: int, run: Run, number: int, pieces: int, team: Team) -> S
     return snapshot
 
 
-def _summarise(snapshot: Snapshot, team: Team) -> tuple[str, int, int | None]:
-    return snapshot.origin, len(snapshot.particles), only_label(snapshot)
+def _summarise(snapshot: Snapshot, team: Team) -> tuple[str, int, int | None, tuple[str, ...]]:
+    return snapshot.origin, len(snapshot.particles), only_label(snapshot), snapshot.doubts
 
 
 def _particles_of(snapshot: Snapshot, team: Team) -> Particles:
@@ -209,7 +210,9 @@ class Dask:
         slices = self.map(_read_slice, range(pieces), run=run, number=number, pieces=pieces)
         summaries = self.gather(self.map(_summarise, slices))
         self._origin = summaries[0][0]
-        labels = {label for _, size, label in summaries if size}
+        for doubt in dict.fromkeys(doubt for *_, doubts in summaries for doubt in doubts):
+            warn(doubt)
+        labels = {label for _, size, label, _ in summaries if size}
         if len(labels) == 1 and (label := labels.pop()) is not None and not self._has_warned:
             warn_of_one_group(self._origin, label)
             self._has_warned = True
