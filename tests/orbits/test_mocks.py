@@ -1,0 +1,180 @@
+"""Orphans' cores, the survival rule, mock_haloes and the halo lists."""
+
+import shutil
+
+import duckdb
+import numpy as np
+import pytest
+
+import hbt_db
+from hbt_db.errors import HbtError
+from hbt_db.model.constants import G
+from tests.story import BOX, PARTICLE_MASS
+
+BULK = np.array([0, 400.0, 0])
+
+
+def orphaned(story, n_particles=150, distance=0.3, **settings):
+    """A satellite across the edge of the box that heats up and is lost, its first particle far astray."""
+    host = story.add_halo(3000, at=(BOX - distance, 25, 25))
+    satellite = story.add_halo(n_particles)
+    story.snapshot(0.5)
+    story.fall_in(satellite, into=host, offset=(distance, 0, 0), velocity=BULK)
+    story.snapshot(0.51)
+    most_bound = story.trace().find(satellite, 1).most_bound_id
+    story.strip(satellite, 1.0, speed=1500)
+    satellite.offsets[satellite.ids == most_bound] = 0.1
+    for scale_factor in (0.52, 0.6, 0.8, 1.0):
+        story.snapshot(scale_factor)
+    result = story.trace(**settings)
+    result.catalogue.measure(only="orphan_cores", run=story.snapshots)
+    return result, satellite
+
+
+def test_a_core_is_not_led_astray_by_its_most_bound_particle(story):
+    result, satellite = orphaned(story)
+    [core] = result.rows("FROM orphan_cores WHERE snapshot = 2")
+    [site] = result.rows("FROM mock_haloes WHERE snapshot = 2 AND galaxy_type = 2")
+    [particle] = result.rows("FROM orphans WHERE snapshot = 2")
+    assert (core.n_core, core.is_intact, core.x) == (32, True, site.x)
+    assert min(site.x, BOX - site.x) < 0.005 and site.y == pytest.approx(25, abs=0.005)
+    assert particle.y == pytest.approx(25 + 0.1 / 0.52, abs=1e-4)
+    assert np.linalg.norm([site.vx, site.vy, site.vz] - BULK) < 0.5 * 1500
+    innermost = np.linalg.norm(satellite.offsets[16]) / 0.52
+    assert core.r_core == pytest.approx(innermost, rel=0.4)
+
+
+def test_without_particle_lists_an_orphan_stays_one_particle(story):
+    result, _ = orphaned(story, particle_lists="last")
+    assert not result.rows("FROM orphan_cores")
+    assert result.rows("SELECT x FROM orphan_states ORDER BY snapshot") == result.rows(
+        "SELECT x FROM orphans ORDER BY snapshot"
+    )
+
+
+def test_an_orphan_merges_after_its_friction_time(story):
+    result, _ = orphaned(story, n_particles=600, distance=0.04)
+    decay, merged = 0.0, []
+    for row in result.rows(
+        """SELECT o.*, c.v_max, c.m_bound, now.scale_factor, now.time - before.time AS step
+           FROM orphan_states AS o JOIN subhaloes AS c ON (c.snapshot, c.track_id) = (o.snapshot, carrier_track_id)
+           JOIN snapshots AS now ON now.snapshot = o.snapshot
+           JOIN snapshots AS before ON before.snapshot = o.snapshot - 1 ORDER BY o.snapshot"""
+    ):
+        mass = 600 * PARTICLE_MASS
+        radius = (
+            row.scale_factor * row.carrier_distance * np.exp((row.carrier_speed / row.v_max) ** 2 / 2 - 0.5)
+        )
+        crossing = 2.34 * radius**2 * row.v_max / (G * mass * np.log1p(row.m_bound / mass))
+        decay += row.step / (crossing * 977.792 / 0.7)
+        assert row.orbit_decay == pytest.approx(decay, rel=0.02)
+        merged += [row.snapshot] * row.has_merged
+    [ending] = result.rows("FROM endings")
+    assert (ending.ending, ending.snapshot, ending.merger_track_id) == ("disrupted", 2, 0)
+    assert ending.merger_snapshot == merged[0] > 2
+    sites = result.rows("FROM mock_haloes WHERE galaxy_type = 2 ORDER BY snapshot")
+    assert [site.snapshot for site in sites] == list(range(2, merged[0]))
+
+
+def test_every_site_has_one_row_and_a_central(example):
+    sites = (
+        example.sql("FROM mock_haloes").pandas().set_index(["snapshot", "track_id"], verify_integrity=True)
+    )
+    assert set(sites.galaxy_type) == {0, 1, 2}
+    assert (sites.galaxy_type < 2).sum() == len(example.sql("FROM subhaloes"))
+    centrals = sites.loc[list(zip(sites.index.get_level_values(0), sites.central_track_id, strict=True))]
+    assert (centrals.galaxy_type == 0).all()
+    np.testing.assert_array_equal(sites.host_m200m, centrals.host_m200m)
+
+
+def test_a_users_rule_lasts_but_cannot_bring_back_the_sunk(example, tmp_path):
+    path = shutil.copy(example.path, tmp_path)
+    with duckdb.connect(path) as connection:
+        connection.execute("CREATE OR REPLACE MACRO orphan_survives(orphan) AS true")
+        connection.execute("DROP MACRO _library_digest")  # as after a new release
+    catalogue = hbt_db.open(path)
+    assert catalogue.migrate()
+    with duckdb.connect(path, read_only=True) as connection:
+        fates = connection.sql(
+            "SELECT fate, count(*) FROM mock_haloes JOIN tracks USING (track_id) WHERE snapshot = 23 GROUP BY 1"
+        ).fetchall()
+    tracks = dict(catalogue.sql("SELECT fate, count(*) FROM tracks GROUP BY 1").fetchall())
+    assert tracks.pop("sunk") and dict(fates) == tracks
+    assert catalogue.query("peak_mass_function", orphans=True)["n"].sum() == sum(tracks.values())
+
+
+def test_a_rule_can_be_tried_on_one_connection(example):
+    with example.connect() as connection:
+        connection.execute("CREATE TEMP MACRO orphan_survives(orphan) AS false")
+        assert connection.sql("SELECT max(galaxy_type) FROM mock_haloes").fetchall() == [(1,)]
+
+
+def test_mergers_say_how_the_secondary_was_last_seen(story):
+    result, _ = orphaned(story)
+    [merger] = result.rows("FROM mergers")
+    assert merger.last_n_bound == 150
+    assert merger.last_separation == pytest.approx(0.3, abs=0.03)
+
+
+def sites_at(example, snapshot, orphans):
+    return example.sql(
+        """SELECT m.*, if(galaxy_type = 0, coalesce(host_m_vir, m_bound), coalesce(m_bound, last_m_bound)) AS mass
+           FROM mock_haloes AS m LEFT JOIN orphan_states USING (snapshot, track_id)
+           WHERE snapshot = ? AND (galaxy_type < 2 OR ?) ORDER BY track_id""",
+        [snapshot, orphans],
+    )
+
+
+@pytest.mark.parametrize("orphans", [False, True])
+def test_halo_lists_hold_the_sites_and_link_up(example, tmp_path, orphans):
+    example.export("hlist", tmp_path, orphans=orphans)
+    early, late = (np.loadtxt(path) for path in sorted(tmp_path.glob("hlist_*.list"))[16:18])
+    sites = sites_at(example, 16, orphans)
+    np.testing.assert_array_equal(
+        early[:, [30, 10, 17, 19]].T, [sites[n] for n in ("track_id", "mass", "x", "z")]
+    )
+    track_of = dict(early[:, [1, 30]])
+    assert [track_of.get(upid, track) for upid, track in early[:, [6, 30]]] == list(sites["central_track_id"])
+    assert set(early[early[:, 2] == late[0, 0], 3]) == set(late[late[:, 4] > 0, 1])
+    [(density,)] = example.sql(
+        "SELECT critical_density * virial_overdensity * scale_factor ** 3 FROM snapshots WHERE snapshot = 16"
+    )
+    assert early[:, 10] / (4 / 3 * np.pi * (early[:, 11] / 1000) ** 3) == pytest.approx(density, rel=1e-4)
+
+
+def test_orphans_are_for_halo_lists_only(example, tmp_path):
+    with pytest.raises(HbtError, match="applies to hlist"):
+        example.export("shark", tmp_path, orphans=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_halotools_reads_a_list_and_populates_a_mock(example, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))  # importing it makes a cache folder
+    managers = pytest.importorskip("halotools.sim_manager")
+    from halotools.empirical_models import PrebuiltHodModelFactory
+
+    example.export("hlist", tmp_path / "lists", orphans=True)
+    places = {"id": 1, "upid": 6, "mvir": 10, "rvir": 11, "rs": 12}
+    places |= dict(zip(("x", "y", "z", "vx", "vy", "vz"), range(17, 23), strict=True))
+    columns = {f"halo_{name}": (place, "i8" if "id" in name else "f8") for name, place in places.items()}
+    listed = str(tmp_path / "lists/hlist_1.00000.list")
+    reader = managers.RockstarHlistReader(
+        listed, columns, str(tmp_path / "haloes.hdf5"), "example", "hbt-db", 0, "test", 8.0, 1.3e9
+    )
+    reader.read_halocat(["halo_rvir", "halo_rs"])
+    haloes, sites = reader.halo_table, sites_at(example, 23, orphans=True)
+    for theirs, ours in {"halo_mvir": "mass", "halo_x": "x", "halo_y": "y", "halo_z": "z"}.items():
+        np.testing.assert_array_equal(haloes[theirs], sites[ours])
+
+    halocat = managers.UserSuppliedHaloCatalog(
+        Lbox=8.0,
+        particle_mass=1.3e9,
+        redshift=0,
+        **{name: np.array(haloes[name]) for name in haloes.colnames},
+    )
+    model = PrebuiltHodModelFactory("zheng07", threshold=-18, redshift=0)
+    model.populate_mock(halocat, seed=1, Num_ptcl_requirement=20)
+    galaxies = model.mock.galaxy_table
+    centrals = galaxies[galaxies["gal_type"] == "centrals"]
+    assert 5 < len(centrals) < len(galaxies)
+    assert np.isin(np.float32(centrals["x"]), np.float32(sites["x"][sites["galaxy_type"] == 0])).all()
