@@ -48,6 +48,7 @@ def left_out_positions(whole, half):
     [(box, h)] = whole.sql("SELECT box_size, hubble_param FROM simulation")
     kept = half.sql("SELECT snapshot FROM snapshots ORDER BY 1")["snapshot"].tolist()
     truth, known = rows_by_key(whole, "subhaloes"), rows_by_key(half, "subhaloes")
+    cores = rows_by_key(whole, "_orbit_anchors")
     same = counterparts(whole, half)
     errors = []
     for snapshot, *pair in whole.sql(
@@ -68,10 +69,15 @@ def left_out_positions(whole, half):
         time = truth[snapshot, pair[0]]["time"]
         wanted, _ = relative_state(truth[snapshot, pair[0]], truth[snapshot, pair[1]], box)
         found = half.orbit(before[0], about=before[1], times=[time]).fetchone()[1:4]
-        errors.append(np.linalg.norm([found - wanted, cubic(time) - wanted], axis=1) / np.linalg.norm(wanted))
-    ours, hermite = np.median(errors, axis=0)
+        shift = vector(cores[snapshot, pair[0]], "d") - vector(cores[snapshot, pair[1]], "d")
+        core = wanted + truth[snapshot, pair[0]]["scale_factor"] * shift
+        misses = [found - wanted, cubic(time) - wanted, found - core, cubic(time) - core, core - wanted]
+        errors.append(np.linalg.norm(misses, axis=1) / np.linalg.norm(wanted))
+    *medians, wander = np.median(errors, axis=0)
     print(f"{len(errors)} left-out positions, median error over distance:")
-    print(f"  orbit {ours:.3f}, cubic Hermite {hermite:.3f}, ratio {ours / hermite:.2f}")
+    for name, (ours, hermite) in (("stored positions", medians[:2]), ("cores", medians[2:])):
+        print(f"  of {name}: orbit {ours:.3f}, cubic Hermite {hermite:.3f}, ratio {ours / hermite:.2f}")
+    print(f"  the stored positions lie {wander:.3f} from the cores")
 
 
 def lost_satellites(whole, early):
@@ -107,7 +113,7 @@ def main(run, folder):
     numbers = whole.sql("SELECT snapshot FROM snapshots ORDER BY 1")["snapshot"].tolist()
     half = traced("half", snapshots=numbers[::-2][::-1])
     early = traced("early", settings={"min_bound": 100})
-    for catalogue in (half, early):
+    for catalogue in (whole, half, early):
         catalogue.measure(only="infalls", run=run)
     left_out_positions(whole, half)
     lost_satellites(whole, early)

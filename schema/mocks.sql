@@ -95,10 +95,11 @@ CREATE OR REPLACE VIEW mock_haloes AS
 WITH sites AS (
     SELECT s.snapshot, s.track_id, if(rank = 0, 0, 1) AS galaxy_type,
            if(rank = 0, s.track_id, h.central_track_id) AS central_track_id,
-           s.x, s.y, s.z, s.vx, s.vy, s.vz, m_peak, v_peak, m_bound, v_max
+           s.x, s.y, s.z, s.vx, s.vy, s.vz, m_peak, v_peak, m_bound, v_max, s.snapshot AS resolved_snapshot
     FROM subhaloes AS s LEFT JOIN hosts AS h ON h.snapshot = s.snapshot AND h.host_id = s.host_id
     UNION ALL BY NAME
-    SELECT o.snapshot, o.track_id, 2 AS galaxy_type, central_track_id, x, y, z, vx, vy, vz, m_peak, v_peak
+    SELECT o.snapshot, o.track_id, 2 AS galaxy_type, central_track_id, x, y, z, vx, vy, vz, m_peak, v_peak,
+           last_snapshot AS resolved_snapshot
     FROM _surviving_orphans() AS o
 ), peaks AS (
     SELECT s.track_id, m_peak, arg_min(v_max, s.snapshot) AS v_at_m_peak
@@ -119,12 +120,13 @@ WITH sites AS (
     LEFT JOIN infalls AS i ON i.track_id = alone.track_id AND coalesce(i.end_time, 'inf') > alone.time
     QUALIFY row_number() OVER (PARTITION BY alone.track_id, alone.snapshot ORDER BY i.time, i.host_track_id) = 1
 )
-SELECT s.*, p.v_at_m_peak,
+SELECT s.* EXCLUDE (resolved_snapshot), p.v_at_m_peak,
        CASE WHEN galaxy_type > 0 THEN if(crossing_snapshot <= s.snapshot, crossing_m_bound, a.m_bound) END AS m_infall,
        CASE WHEN galaxy_type > 0 THEN if(crossing_snapshot <= s.snapshot, crossing_v_max, a.v_max) END AS v_infall,
        CASE WHEN galaxy_type > 0 THEN if(crossing_snapshot <= s.snapshot, crossing_time, a.time) END AS infall_time,
-       h.host_id, h.m200m AS host_m200m, h.m200c AS host_m200c, h.m_vir AS host_m_vir
+       h.host_id, h.m200m AS host_m200m, h.m200c AS host_m200c, h.m_vir AS host_m_vir, b.m_boundary
 FROM sites AS s
+JOIN _boundary_masses('hbt-db') AS b ON b.snapshot = s.resolved_snapshot AND b.subhalo_id = s.track_id
 ASOF LEFT JOIN arrivals AS a ON a.track_id = s.track_id AND a.snapshot < s.snapshot
 LEFT JOIN peaks AS p ON p.track_id = s.track_id AND p.m_peak = s.m_peak
 LEFT JOIN hosts AS h ON h.snapshot = s.snapshot AND h.central_track_id = s.central_track_id;
@@ -152,3 +154,4 @@ COMMENT ON COLUMN mock_haloes.host_id IS 'FoF group of the central; NULL for a q
 COMMENT ON COLUMN mock_haloes.host_m200m IS 'M200m of that host [Msun/h]';
 COMMENT ON COLUMN mock_haloes.host_m200c IS 'M200c of that host [Msun/h]';
 COMMENT ON COLUMN mock_haloes.host_m_vir IS 'Virial mass of that host [Msun/h]';
+COMMENT ON COLUMN mock_haloes.m_boundary IS 'Bound mass in the low-resolution particles of a zoom; the last one, for an orphan [Msun/h]';

@@ -23,7 +23,8 @@ def test_any_pair_passes_through_its_snapshots_with_a_velocity_to_match(example)
     for track_id, about in pairs:
         seen = example.sql(
             f"""SELECT time, {OFFSETS}, a.vx - b.vx AS peculiar, hubble
-                FROM {SITES} AS a JOIN {SITES} AS b USING (snapshot) JOIN snapshots USING (snapshot), simulation
+                FROM {SITES} AS a JOIN {SITES} AS b USING (snapshot)
+                JOIN snapshots USING (snapshot), simulation
                 WHERE a.track_id = ? AND b.track_id = ? ORDER BY time""",
             [track_id, about],
         )
@@ -41,7 +42,8 @@ def test_any_pair_passes_through_its_snapshots_with_a_velocity_to_match(example)
 def test_every_crossing_that_the_snapshots_show_is_an_infall(example):
     crossings = example.sql(
         """WITH depths AS (
-               SELECT s.snapshot, s.track_id, c.track_id AS host_track_id, s.m_bound < c.m_bound AS is_lighter,
+               SELECT s.snapshot, s.track_id, c.track_id AS host_track_id,
+                      s.m_bound < c.m_bound AS is_lighter,
                       periodic_distance(s, h, box_size) / r200m AS x
                FROM subhaloes AS s JOIN hosts AS h USING (snapshot)
                JOIN subhaloes AS c ON c.snapshot = s.snapshot AND c.track_id = h.central_track_id, simulation)

@@ -57,7 +57,8 @@ def test_an_orphan_merges_after_its_friction_time(story):
     decay, merged = 0.0, []
     for row in result.rows(
         """SELECT o.*, c.v_max, c.m_bound, now.scale_factor, now.time - before.time AS step
-           FROM orphan_states AS o JOIN subhaloes AS c ON (c.snapshot, c.track_id) = (o.snapshot, carrier_track_id)
+           FROM orphan_states AS o
+           JOIN subhaloes AS c ON (c.snapshot, c.track_id) = (o.snapshot, carrier_track_id)
            JOIN snapshots AS now ON now.snapshot = o.snapshot
            JOIN snapshots AS before ON before.snapshot = o.snapshot - 1 ORDER BY o.snapshot"""
     ):
@@ -96,7 +97,8 @@ def test_a_users_rule_lasts_but_cannot_bring_back_the_sunk(example, tmp_path):
     assert catalogue.migrate()
     with duckdb.connect(path, read_only=True) as connection:
         fates = connection.sql(
-            "SELECT fate, count(*) FROM mock_haloes JOIN tracks USING (track_id) WHERE snapshot = 23 GROUP BY 1"
+            "SELECT fate, count(*) FROM mock_haloes JOIN tracks USING (track_id) "
+            "WHERE snapshot = 23 GROUP BY fate"
         ).fetchall()
     tracks = dict(catalogue.sql("SELECT fate, count(*) FROM tracks GROUP BY 1").fetchall())
     assert tracks.pop("sunk") and dict(fates) == tracks
@@ -118,7 +120,8 @@ def test_mergers_say_how_the_secondary_was_last_seen(story):
 
 def sites_at(example, snapshot, orphans):
     return example.sql(
-        """SELECT m.*, if(galaxy_type = 0, coalesce(host_m_vir, m_bound), coalesce(m_bound, last_m_bound)) AS mass
+        """SELECT m.*,
+                  if(galaxy_type = 0, coalesce(host_m_vir, m_bound), coalesce(m_bound, last_m_bound)) AS mass
            FROM mock_haloes AS m LEFT JOIN orphan_states USING (snapshot, track_id)
            WHERE snapshot = ? AND (galaxy_type < 2 OR ?) ORDER BY track_id""",
         [snapshot, orphans],

@@ -9,11 +9,13 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.analysis.access import column, in_list, require_subhalo, whole_number
 from hbt_db.analysis.orbits.bodies import Space, fetch_bodies
-from hbt_db.analysis.orbits.legs import Legs
+from hbt_db.analysis.orbits.legs import Legs, lengths
 from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.catalogue.query.collecting import run_meta
 from hbt_db.catalogue.query.result import Result
 from hbt_db.compute.arrays import F64, Array
 from hbt_db.errors import HbtError
+from hbt_db.model.periodic import separation
 
 Times = float | Iterable[float] | None
 
@@ -43,6 +45,7 @@ def orbit(catalogue: PathLike, track_id: int, about: int | None = None, times: T
         centrals = column(connection, _GROUP_CENTRALS.format(tracks=in_list([track_id, about])))
         bodies = fetch_bodies(connection, f"track_id {in_list([track_id, about, *centrals])}")
         space = Space.fetch(connection)
+        meta = run_meta(connection)
 
     track, origin = (bodies[bodies["track_id"] == each] for each in (track_id, about))
     _, in_track, in_origin = np.intersect1d(track["snapshot"], origin["snapshot"], return_indices=True)
@@ -64,7 +67,7 @@ def orbit(catalogue: PathLike, track_id: int, about: int | None = None, times: T
             legs, signs = _about_the_primary(legs)
             positions, velocities = legs.through_snapshots(legs.core_paths()).at(rows, fractions)
             states += signs[rows, None] * np.hstack([positions, velocities / legs.durations[rows, None]])
-    return Result(pa.table([wanted, *states.T], names=list(_UNITS)), units=_UNITS)
+    return Result(pa.table([wanted, *states.T], names=list(_UNITS)), units=_UNITS, meta=meta)
 
 
 def last_host(connection: DuckDBPyConnection, catalogue: PathLike, track_id: int) -> int:
@@ -102,9 +105,12 @@ def _checked_times(times: Times, known: F64, subject: str) -> F64:
 def _chain(tracks: Array, origins: Array, bodies: Array, space: Space) -> list[Legs]:
     """Legs that add up to the whole: from the origin to its central, on to the track's, and to the track.
 
-    Two satellites of one host thus each orbit that host. A track that orbits the other needs no detour.
+    Two satellites of one host thus each orbit that host. A track that orbits the other, or lies within its
+    R200m, needs no detour.
     """
-    is_direct = (_orbits(tracks, origins) | _orbits(origins, tracks)).any(axis=1, keepdims=True)
+    distances = lengths(separation(tracks["position"], origins["position"], space.box))
+    is_inside = distances < np.fmax(tracks["r200m"], origins["r200m"])
+    is_direct = (_orbits(tracks, origins) | _orbits(origins, tracks) | is_inside).any(axis=1, keepdims=True)
     track_centrals = np.where(is_direct, tracks, _centrals(tracks, bodies))
     origin_centrals = np.where(is_direct, origins, _centrals(origins, bodies))
     first = Legs.about(origin_centrals, origins, space)
