@@ -41,6 +41,14 @@ def count_chunks(count: int) -> int:
 
 
 @bare_kernel
+def total_length(lengths: I64, count: int) -> int:
+    total = 0
+    for chunk in range(count_chunks(count)):
+        total += lengths[chunk]
+    return total
+
+
+@bare_kernel
 def close_up(values: Array, lengths: I64, count: int) -> int:
     """Join the lists that a pass over `count` elements began at each chunk's start; return their length."""
     total = lengths[0]

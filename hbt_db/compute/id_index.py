@@ -83,7 +83,8 @@ class IdIndex:
             example = given[self.rows(given) != np.arange(len(ids))].min()
             raise HbtError(
                 f"{origin}: duplicate particle IDs ({repeats:,} repeats, the lowest being {example}).\n"
-                "Tracing needs one ID per particle: check for a part copied twice, or IDs that overflowed."
+                "Tracing needs one ID per particle: check for a part copied twice, or IDs that overflowed. "
+                "If only baryons repeat, --set ignore_types=0,4,5 traces the dark matter alone."
             )
         if not self._shift:
             self._ids = ids[:0].copy()  # a direct table has no more need of them

@@ -24,7 +24,7 @@ _BARE: dict[str, Any] = {"_nrt": False}
 _PACKAGE = Path(__file__).parents[1]
 # Kernels compile in functions and constants from their own folder, and from these.
 _ALWAYS_USED = ("model", "compute")
-_ALSO_USED = {"groups": ("gravity",), "engine": ("gravity", "groups"), "analysis": ("gravity", "groups")}
+_ALSO_USED = {"groups": ("gravity",), "engine": ("gravity",), "analysis": ("gravity", "groups")}
 
 
 @cache
@@ -82,7 +82,7 @@ def bare_kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A few lines that bare kernels share."""
+    """A few lines that bare kernels share. Python must never call them, and so no `either_way` function."""
     return _compile(function, no_cpython_wrapper=True, forceinline=True, **_BARE)
 
 

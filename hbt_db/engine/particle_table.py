@@ -25,6 +25,7 @@ class ParticleTable(NamedTuple):
     thermal_energies: F32
     inverse_reach: F32  # by type: 1 / the physical radius at which the spline ends
     can_trace: Bools  # by type
+    is_boundary: Bools  # by type: a zoom's low-resolution particles
     box: float  # 0 without periodic boundaries
     scale_factor: float
     hubble: float
@@ -36,11 +37,10 @@ def value_at(column: Array, row: int) -> Any:
     return column[min(unsigned(row), unsigned(len(column) - 1))]
 
 
-def tracer_types(context: Context) -> Bools:
-    """By type, whether its particles may be tracers."""
-    allowed = np.zeros(_TYPES, bool)
-    allowed[list(context.physics.tracer_types)] = True
-    return allowed
+def _by_type(chosen: tuple[int, ...]) -> Bools:
+    flags = np.zeros(_TYPES, bool)
+    flags[list(chosen)] = True
+    return flags
 
 
 def particle_table(context: Context, particles: Particles) -> ParticleTable:
@@ -48,6 +48,7 @@ def particle_table(context: Context, particles: Particles) -> ParticleTable:
     reach = np.full(_TYPES, _SMALLEST_REACH)
     reach[: context.n_types] = np.maximum(SPLINE_REACH * softenings, _SMALLEST_REACH)
     thermal = particles.thermal_energies if context.physics.thermal_energy else None
+    is_boundary = _by_type(context.simulation.boundary_types)
     return ParticleTable(
         ids=plain(particles.ids),
         positions=plain(particles.positions),
@@ -56,7 +57,8 @@ def particle_table(context: Context, particles: Particles) -> ParticleTable:
         types=collapsed(particles.types),
         thermal_energies=np.zeros(1, np.float32) if thermal is None else collapsed(thermal),
         inverse_reach=(1 / reach).astype(np.float32),
-        can_trace=tracer_types(context),
+        can_trace=_by_type(context.physics.tracer_types) & ~is_boundary,
+        is_boundary=is_boundary,
         box=context.box,
         scale_factor=float(context.epoch.scale_factor),
         hubble=float(context.epoch.hubble),

@@ -20,7 +20,7 @@ class Physics:
         "core", "The frame in which kinetic energy is measured"
     )
     frame_search: bool = setting(
-        True, "With the core frame: after a sudden loss, unbind again in the frame that keeps most"
+        True, "In place of the core frame: shed the least bound first, following the rest's centre of mass"
     )
     source_update: Literal["adaptive", "none", "immediate"] = setting(
         "adaptive", "When a satellite's source shrinks: by the CoreFrac0 rule, never, or every snapshot"
@@ -35,8 +35,9 @@ class Physics:
     splinters: Literal["centrals", "all"] = setting(
         "centrals", "A fragment starts a track only in a host that has none, or in any host"
     )
-    central_choice: Literal["at_rest", "heaviest_remnant"] = setting(
-        "at_rest", "The central is the heavy progenitor most nearly at rest, or the heaviest once unbound"
+    central_choice: Literal["heaviest_progenitor", "at_rest", "heaviest_remnant"] = setting(
+        "heaviest_progenitor",
+        "The group goes to the heaviest progenitor, a heavy one at rest, or the heaviest once unbound",
     )
     sinking: bool = setting(True, "Merge subhaloes whose cores coincide in phase space")
     descendants: Literal["core", "majority"] = setting(
@@ -47,13 +48,12 @@ class Physics:
     tracer_types: tuple[int, ...] = setting(
         (1, 2, 3, 4, 5), "Collisionless particle types, which choose hosts and mark centres", 0, 255
     )
-    thermal_energy: bool = setting(False, "Count the thermal energy of gas when unbinding")
+    thermal_energy: bool = setting(True, "Count the thermal energy of gas when unbinding")
 
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "paper": {
-        "min_core": 1,
         "frame_search": False,
         "host_choice": "largest_fragment",
         "splinters": "all",

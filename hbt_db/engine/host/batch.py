@@ -8,6 +8,7 @@ from hbt_db.compute.arrays import I32, I64, U8, Records, record
 from hbt_db.compute.jit import bare_kernel, inline
 from hbt_db.engine.particle_table import ParticleTable
 from hbt_db.engine.routing.plan import Share
+from hbt_db.engine.state import N_VOTERS
 from hbt_db.engine.unbinding.properties import PROPERTIES
 
 HOST = record(
@@ -16,7 +17,8 @@ HOST = record(
     first_candidate="i4",  # in a group, this is the newborn
     end_candidate="i4",
     central="i4",
-    is_group="?",  # else it is a quasi-halo
+    is_group="?",
+    is_quasi_halo="?",  # there is no group, or nothing in the group is self-bound
     is_settled="?",  # nothing in it is left to merge or to replace
     # Of its friends-of-friends members:
     n_particles="i8",
@@ -32,7 +34,6 @@ CANDIDATE = record(
     core_fraction="f8",
     replaced_snapshot="i4",
     # What its track had bound, of the host's members:
-    n_former="i4",
     n_voters="i4",
     former_mass="f8",
     former_velocity=("f8", 3),
@@ -42,6 +43,7 @@ CANDIDATE = record(
     next_sibling="i4",
     is_active="?",  # it has neither sunk nor failed to be bound
     is_due="?",  # it is to be unbound, or unbound again
+    is_confined="?",  # to its group's members, as a central must be
     sunk_into="i4",
     # The members that are offered to it first are Members.by_offer[first_offered:end_offered].
     first_offered="i8",
@@ -68,6 +70,7 @@ class Batch(NamedTuple):
     hosts: Records
     candidates: Records
     properties: Records  # by candidate
+    voters: I32  # by candidate, the first `n_voters` are members
     members: Members
 
 
@@ -85,6 +88,7 @@ def _fill_in(share: Share, member_offsets: I64, hosts: Records, candidates: Reco
         host.first_candidate = host.central = share.offsets[h] - share.offsets[0]
         host.end_candidate = share.offsets[h + 1] - share.offsets[0]
         host.is_group = h < share.n_groups
+        host.is_quasi_halo = not host.is_group
         for c in range(host.first_candidate, host.end_candidate):
             routed, candidate = share.routes[c], candidates[c]
             candidate.host = h
@@ -106,4 +110,5 @@ def new_batch(particles: ParticleTable, share: Share, rows: I32, member_offsets:
     home, former_owner, offered_to, by_offer, owner, place = np.empty((6, len(rows)), np.int32)
     flags = np.empty(len(rows), np.uint8)
     members = Members(rows, flags, home, former_owner, offered_to, by_offer, owner, place)
-    return Batch(particles, hosts, candidates, np.zeros(len(candidates), PROPERTIES), members)
+    voters = np.empty((len(candidates), N_VOTERS), np.int32)
+    return Batch(particles, hosts, candidates, np.zeros(len(candidates), PROPERTIES), voters, members)

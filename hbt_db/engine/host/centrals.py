@@ -7,7 +7,7 @@ from hbt_db.compute.jit import ZERO, bare_kernel, inline
 from hbt_db.engine.host.batch import Batch, is_resolved
 from hbt_db.engine.host.hierarchy import promote
 
-CONTENDER_SHARE = 0.8  # of the heaviest progenitor's mass
+CONTENDER_SHARES = {"heaviest_progenitor": 1.0, "at_rest": 0.8}
 
 
 @inline
@@ -22,8 +22,11 @@ def _bound_mass(batch: Batch, c: int) -> float:
 
 
 @bare_kernel
-def choose_most_at_rest(batch: Batch) -> None:
-    """Among the heavy progenitors, the one that moves least in the group; else the newborn."""
+def choose_by_progenitor(batch: Batch, contender_share: float) -> None:
+    """The heaviest progenitor or, of any within this share of it, the one that moves least in the group.
+
+    A group to which no source has come has its newborn.
+    """
     candidates = batch.candidates
     for host in batch.hosts:
         heaviest = 0.0
@@ -35,7 +38,7 @@ def choose_most_at_rest(batch: Batch) -> None:
             speed = 0.0
             for axis in range(3):
                 speed += (candidates[c].former_velocity[axis] - host.velocity[axis]) ** 2
-            if candidates[c].former_mass >= CONTENDER_SHARE * heaviest and speed < least_speed:
+            if candidates[c].former_mass >= contender_share * heaviest and speed < least_speed:
                 chosen = c
                 least_speed = speed
         promote(candidates, host, chosen)
@@ -67,21 +70,52 @@ def choose_heaviest_remnant(batch: Batch) -> None:
         candidates[chosen].is_due = True
 
 
+@inline
+def _heaviest(batch: Batch, host: Record) -> int:
+    heaviest = ZERO + host.central
+    for c in range(host.first_candidate, host.end_candidate):
+        if _bound_mass(batch, c) > _bound_mass(batch, heaviest):
+            heaviest = c
+    return heaviest
+
+
+@inline
+def _fall_back_on_source(host: Record, central: Record, allowed: bool) -> bool:
+    """Appendix C2: a group in which nothing is self-bound is no host, so its track goes on as a quasi-halo.
+
+    Near the resolution limit, friends-of-friends often leaves out members that the halo needs.
+    """
+    central.is_active = central.is_due = allowed and central.track >= 0 and not host.is_quasi_halo
+    host.is_quasi_halo |= central.is_due
+    host.is_settled = not central.is_due  # with no subhalo at all
+    return central.is_due
+
+
 @bare_kernel
-def replace_failed_centrals(batch: Batch) -> int:
-    """Where the central is not self-bound, promote the heaviest satellite. Returns in how many hosts."""
-    n_changed = 0
+def promote_heaviest(batch: Batch, allows_quasi_haloes: bool) -> int:
+    """Make each host's heaviest subhalo its central. Returns in how many hosts something is then due.
+
+    A satellite that outweighs a self-bound central takes its rank but, until the next snapshot, not its
+    envelope, which would otherwise pass back and forth between near equals.
+    """
+    candidates = batch.candidates
+    n_due = 0
     for host in batch.hosts:
-        if host.is_settled or is_resolved(batch, host.central):
+        if host.is_settled:
             continue
-        batch.candidates[host.central].is_active = False
-        heaviest = ZERO + host.central
-        for c in range(host.first_candidate, host.end_candidate):
-            if _bound_mass(batch, c) > _bound_mass(batch, heaviest):
-                heaviest = c
-        if heaviest == host.central:
-            host.is_settled = True  # with no subhalo at all
+        central = candidates[host.central]
+        central.is_active = is_resolved(batch, host.central)
+        c = _heaviest(batch, host)
+        if c == host.central:
+            n_due += not central.is_active and _fall_back_on_source(host, central, allows_quasi_haloes)
+        elif not central.is_active:
+            promote(candidates, host, c)
+            n_due += 1
+        elif not candidates[c].is_confined:  # it must first prove itself without particles of no group
+            candidates[c].is_confined = candidates[c].is_due = central.is_due = True
+            n_due += 1
         else:
-            promote(batch.candidates, host, heaviest)
-            n_changed += 1
-    return n_changed
+            parent = candidates[candidates[c].parent]
+            promote(candidates, host, c)
+            candidates[c].is_due = parent.is_due = False
+    return n_due

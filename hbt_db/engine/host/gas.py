@@ -32,8 +32,9 @@ def _type_of(batch: Batch, i: int) -> int:
 @inline
 def _follows_dark_matter(batch: Batch, i: int) -> bool:
     kind = _type_of(batch, i)
+    is_dark = kind == DARK_MATTER or batch.particles.is_boundary[kind]
     has_history = batch.particles.can_trace[kind] and batch.members.flags[i] & IN_SOURCE != 0
-    return kind != DARK_MATTER and not has_history and not _is_satellite(batch, batch.members.home[i])
+    return not is_dark and not has_history and not _is_satellite(batch, batch.members.home[i])
 
 
 @inline
@@ -58,7 +59,7 @@ def offer_gas_by_place(batch: Batch, space: Workspace) -> None:
         count = host.end_member - first
         for k in range(count):
             space.source[k] = first + k
-        everyone = Source(space.source[:count], batch.members.rows)
+        everyone = Source(space.source[:count], batch.members.rows, space.source[:0])
         load(None, count, batch.particles, everyone, find_anchor(batch.particles, everyone), block)
         curve_order(None, block, count, along_curve, space.spare_keys)
 

@@ -21,7 +21,14 @@ from hbt_db.model.periodic import nearest_image
 def _block_about(batch: Batch, members: I32, subhalo: Record, team: Team) -> F32:
     block = new_block(ROWS, len(members))
     x, y, z = subhalo.position.tolist()
-    load(team, len(members), batch.particles, Source(members, batch.members.rows), (x, y, z), block)
+    load(
+        team,
+        len(members),
+        batch.particles,
+        Source(members, batch.members.rows, members[:0]),
+        (x, y, z),
+        block,
+    )
     return block
 
 

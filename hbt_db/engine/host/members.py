@@ -11,7 +11,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.engine.host.batch import Batch
 from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.routing.claims import UNGROUPED, Claims
-from hbt_db.engine.state import IN_RESERVE, IN_SOURCE, VOTER
+from hbt_db.engine.state import IN_RESERVE, IN_SOURCE
 from hbt_db.engine.unbinding.workspace import Workspace
 
 
@@ -83,7 +83,8 @@ def _apply_claims(batch: Batch, claims: Claims) -> None:
                 home = former_owner if former_owner >= 0 else host.first_candidate
                 flags &= 255 - IN_RESERVE
             if former_owner >= 0 and claims.is_voter[row]:
-                flags |= VOTER
+                batch.voters[former_owner, candidates[former_owner].n_voters] = i
+                candidates[former_owner].n_voters += 1
             members.flags[i] = flags | (IN_SOURCE if source_of >= 0 else 0)
             members.home[i] = members.offered_to[i] = home
             members.former_owner[i] = former_owner
@@ -109,8 +110,6 @@ def _weigh_groups_and_progenitors(batch: Batch) -> None:
                     host.velocity[axis] += mass * particles.velocities[row, axis]
             if members.former_owner[i] >= 0:
                 progenitor = batch.candidates[unsigned(members.former_owner[i])]
-                progenitor.n_former += 1
-                progenitor.n_voters += members.flags[i] & VOTER != 0
                 progenitor.former_mass += mass * in_group
                 for axis in range(3):
                     progenitor.former_velocity[axis] += mass * in_group * particles.velocities[row, axis]

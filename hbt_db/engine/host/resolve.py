@@ -19,34 +19,44 @@ from hbt_db.engine.unbinding.workspace import Rule, Workspace
 def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -> None:
     """Decide which candidates are subhaloes, and which members each binds."""
     physics = context.physics
-    rule = Rule.of(physics)
     largest = int((batch.hosts["end_member"] - batch.hosts["first_member"]).max(initial=0))
     # One thread does all in one workspace, unless a host is large enough to be shared out.
     space = Workspace.up_to(largest) if largest <= sat_of_sat.LARGE_SOURCE else None
 
+    unbinder = sat_of_sat.Unbinder(batch, Rule.of(physics), space, team)
+
+    def merge(with_centrals: bool) -> int:
+        return merge_coincident(batch, with_centrals) if physics.sinking else 0
+
     members.gather_members(batch, claims, space, team)
 
     # 2.1: one progenitor becomes the central, and the others its satellites.
-    if physics.central_choice == "at_rest":
-        centrals.choose_most_at_rest(batch)
-    else:
+    if physics.central_choice == "heaviest_remnant":
         centrals.mark_rivals(batch)
-        sat_of_sat.unbind_due(batch, rule, space, team)
+        unbinder.unbind_satellites()
         centrals.choose_heaviest_remnant(batch)
+    else:
+        centrals.choose_by_progenitor(batch, centrals.CONTENDER_SHARES[physics.central_choice])
     if len(batch.particles.types) > 1:
         offer_gas_by_place(batch, space or Workspace.up_to(largest))
 
-    # 2.3 and A: sat-of-sats are unbound first, then satellites, then the central.
-    sat_of_sat.unbind_due(batch, rule, space, team)
+    # 2.3: sat-of-sats are unbound first, and what they shed is offered to the satellites above them.
+    # D: satellites that have coalesced merge, which is settled before the dear work on the central.
+    unbinder.unbind_satellites()
+    while merge(with_centrals=False):
+        unbinder.unbind_satellites()
 
-    # B: a diagnostic.
-    if physics.local_accretion:
+    # 2.1: the central is offered all the rest of its group.
+    unbinder.unbind_all()
+
+    if physics.local_accretion:  # B
         accrete_locally(batch, context.virial_density, team)
-        sat_of_sat.unbind_due(batch, rule, space, team)
+        unbinder.unbind_all()
 
-    # D: coalesced subhaloes merge. Whatever changes is unbound again, until nothing does.
-    while centrals.replace_failed_centrals(batch) + (merge_coincident(batch) if physics.sinking else 0):
-        sat_of_sat.unbind_due(batch, rule, space, team)
+    # 2.1: the heaviest subhalo ends as the central. D: a satellite that has coalesced with it merges.
+    allows_quasi_haloes = physics.host_choice == "vote"
+    while centrals.promote_heaviest(batch, allows_quasi_haloes) + merge(with_centrals=True):
+        unbinder.unbind_all()
 
 
 def hand_on(

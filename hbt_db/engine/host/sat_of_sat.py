@@ -3,6 +3,7 @@
 The central comes last, and is offered all of its group that no satellite binds (section 2.1).
 """
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +17,7 @@ from hbt_db.engine.host.batch import Batch
 from hbt_db.engine.host.hierarchy import first_below, heir_of, link_children, next_below
 from hbt_db.engine.routing.claims import UNGROUPED
 from hbt_db.engine.unbinding.block import Source
-from hbt_db.engine.unbinding.properties import measure
+from hbt_db.engine.unbinding.properties import is_well_resolved, measure
 from hbt_db.engine.unbinding.unbind import unbind
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 
@@ -54,7 +55,7 @@ def _sort_by_offer(batch: Batch, host: Record) -> None:
 
 
 @bare_kernel
-def _line_up(batch: Batch, turns: Records) -> int:
+def _line_up(batch: Batch, with_centrals: bool, turns: Records) -> int:
     """List the candidates that are due, and all above them, each after its own satellites."""
     candidates = batch.candidates
     n_turns = 0
@@ -69,7 +70,7 @@ def _line_up(batch: Batch, turns: Records) -> int:
                 batch.properties[c].n_bound = 0
                 if candidates[c].parent >= 0:
                     candidates[candidates[c].parent].is_due = True
-                if candidates[c].is_active:
+                if candidates[c].is_active and (with_centrals or c != host.central):
                     turns[n_turns].candidate = c
                     n_turns += 1
             c = next_below(candidates, host.central, c)
@@ -78,14 +79,14 @@ def _line_up(batch: Batch, turns: Records) -> int:
         if n_turns > first_turn and turns[first_turn].candidate != host.central:
             _sort_by_offer(batch, host)
         for c in range(host.first_candidate, host.end_candidate):
-            candidates[c].is_due = False
+            candidates[c].is_due &= c == host.central and not with_centrals
     return n_turns
 
 
 @bare_kernel
 def _source_of_central(batch: Batch, host: Record, source: I32) -> int:
     members = batch.members
-    barred = UNGROUPED if host.is_group else 0
+    barred = 0 if host.is_quasi_halo else UNGROUPED
     count = 0
     for i in span(host.first_member, host.end_member):
         source[unsigned(count)] = i
@@ -97,13 +98,14 @@ def _source_of_central(batch: Batch, host: Record, source: I32) -> int:
 def _source_of_satellite(batch: Batch, satellite: int, accretes: bool, space: Workspace) -> int:
     """Its own source, those of any that sank into it and, if it `accretes`, what its sat-of-sats shed."""
     candidates, members = batch.candidates, batch.members
+    barred = UNGROUPED if candidates[satellite].is_confined else 0
     count = ZERO
     c = first_below(candidates, satellite)
     while c >= 0:
         if accretes or heir_of(candidates, c) == satellite:
             for i in members.by_offer[candidates[c].first_offered : candidates[c].end_offered]:
                 space.keys[unsigned(count)] = i
-                count += members.owner[unsigned(i)] < 0
+                count += (members.owner[unsigned(i)] < 0) & (members.flags[unsigned(i)] & barred == 0)
         c = next_below(candidates, satellite, c)
     if candidates[satellite].first_child >= 0:
         sort_keys(space.keys, count, space.spare_keys)
@@ -131,10 +133,12 @@ def _unbind_candidate(team: Helpers, batch: Batch, rule: Rule, c: int, space: Wo
         count = _source_of_satellite(batch, c, rule.satellites_accrete, space)
     else:
         count = _source_of_central(batch, host, space.source)
-        core_fraction = rule.core_fraction if host.is_group else core_fraction
-    source = Source(space.source[:count], batch.members.rows)
+        candidate.is_confined = True
+        core_fraction = core_fraction if host.is_quasi_halo else rule.core_fraction
+    source = Source(space.source[:count], batch.members.rows, batch.voters[c, : candidate.n_voters])
     remnant = unbind(team, batch.particles, rule, source, core_fraction, space)
-    measure(team, batch.particles, source, remnant, space, batch.properties[c])
+    if is_well_resolved(batch.particles, source, remnant.n_bound, rule.min_bound):
+        measure(team, batch.particles, source, remnant, space, batch.properties[c])
     _take_up(batch, c, space.source)
 
 
@@ -183,11 +187,25 @@ def _unbind_level_by_level(batch: Batch, rule: Rule, turns: Records, team: Team)
         team.map(unbind_some, [due[start:stop] for start, stop in pairwise(cuts)])
 
 
-def unbind_due(batch: Batch, rule: Rule, space: Workspace | None, team: Team) -> None:
-    """Unbind the candidates that are due, and all above them. Without a workspace, share them out."""
-    turns = np.empty(len(batch.candidates), TURN)
-    turns = turns[: _line_up(batch, turns)]
-    if space is None:
-        _unbind_level_by_level(batch, rule, turns, team)
-    else:
-        _unbind_in_turn(batch, rule, turns, space)
+@dataclass(frozen=True)
+class Unbinder:
+    batch: Batch
+    rule: Rule
+    space: Workspace | None  # one for all, unless the work is to be shared among the team
+    team: Team
+
+    def _unbind_due(self, with_centrals: bool) -> None:
+        turns = np.empty(len(self.batch.candidates), TURN)
+        turns = turns[: _line_up(self.batch, with_centrals, turns)]
+        if self.space is None:
+            _unbind_level_by_level(self.batch, self.rule, turns, self.team)
+        else:
+            _unbind_in_turn(self.batch, self.rule, turns, self.space)
+
+    def unbind_satellites(self) -> None:
+        """Those that are due, and all above them but the central."""
+        self._unbind_due(with_centrals=False)
+
+    def unbind_all(self) -> None:
+        """Those that are due, and all above them."""
+        self._unbind_due(with_centrals=True)

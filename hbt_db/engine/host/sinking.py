@@ -18,7 +18,7 @@ SINKING_DISTANCE = 2.0
 _NEIGHBOUR = record(
     partner="i8",  # the nearest heavier subhalo that it coincides with
     distance="f8",
-    offset=("f8", 3),  # from the central, in cells
+    offset=("f8", 3),  # from one subhalo of the host, in cells
     first_in_bucket="i8",  # a host has one bucket of cells for each of its candidates
     next_in_bucket="i8",
 )
@@ -56,13 +56,15 @@ def _cells(offset: float, reach: float) -> range:
 def _fill_grid(batch: Batch, host: Record, neighbours: Records) -> float:
     """Returns the side of a cell."""
     total_radius = count = 0.0
+    anyone = host.central
     for c in range(host.first_candidate, host.end_candidate):
         neighbours[c].first_in_bucket = -1
         if is_resolved(batch, c):
             total_radius += batch.properties[c].tracer_radius
             count += 1
-    origin = batch.properties[host.central].tracer_position
-    side = max(4 * SINKING_DISTANCE * total_radius / count, 1e-9)
+            anyone = c
+    origin = batch.properties[anyone].tracer_position
+    side = max(4 * SINKING_DISTANCE * total_radius / max(count, 1), 1e-9)
     for c in range(host.first_candidate, host.end_candidate):
         if is_resolved(batch, c):
             offset = neighbours[c].offset
@@ -94,11 +96,11 @@ def _try_neighbours(batch: Batch, host: Record, heavy: int, side: float, neighbo
 
 
 @bare_kernel
-def _find_partners(batch: Batch, neighbours: Records, sinking: I64) -> int:
-    """List and count the candidates that have a partner. A host without any is settled."""
+def _find_partners(batch: Batch, with_centrals: bool, neighbours: Records, sinking: I64) -> int:
+    """List and count the candidates that have a partner. With centrals, a host without any is settled."""
     n_sinking = 0
     for host in batch.hosts:
-        if host.is_settled or batch.candidates[host.central].is_due:
+        if host.is_settled or (with_centrals and batch.candidates[host.central].is_due):
             continue
         own = range(ZERO + host.first_candidate, ZERO + host.end_candidate)
         for c in own:
@@ -108,7 +110,7 @@ def _find_partners(batch: Batch, neighbours: Records, sinking: I64) -> int:
         for heavy in own:
             if is_resolved(batch, heavy):
                 _try_neighbours(batch, host, heavy, side, neighbours)
-        host.is_settled = True
+        host.is_settled = with_centrals
         for c in own:
             if neighbours[c].partner >= 0:
                 host.is_settled = False
@@ -123,11 +125,11 @@ def _sink_in_turn(batch: Batch, sinking: I64, neighbours: Records) -> None:
         sink(batch.candidates, batch.hosts[batch.candidates[c].host], c, neighbours[c].partner)
 
 
-def merge_coincident(batch: Batch) -> int:
+def merge_coincident(batch: Batch, with_centrals: bool) -> int:
     """Sink each subhalo into its nearest heavier partner, the lightest first. Returns how many sank."""
     neighbours = np.empty(len(batch.candidates), _NEIGHBOUR)
     sinking = np.empty(len(batch.candidates), np.int64)
-    sinking = sinking[: _find_partners(batch, neighbours, sinking)]
+    sinking = sinking[: _find_partners(batch, with_centrals, neighbours, sinking)]
     if len(sinking):
         lightest_first = np.lexsort((-sinking, batch.properties["m_bound"][sinking]))
         _sink_in_turn(batch, sinking[lightest_first], neighbours)

@@ -41,7 +41,7 @@ def _find_keepers(batch: Batch, updates: Records) -> None:
     for c in range(len(candidates)):
         heir = heir_of(candidates, c)
         host = batch.hosts[candidates[c].host]
-        takes_whole_group = host.is_group and heir == host.central
+        takes_whole_group = not host.is_quasi_halo and heir == host.central
         updates[c].keeper = heir if is_resolved(batch, heir) and not takes_whole_group else -1
         updates[heir].has_merged |= heir != c
 
@@ -72,7 +72,7 @@ def _share_out_members(batch: Batch, sources: NextSources) -> None:
     """The deepest source keeps a particle that it has lent, but no subhalo goes without its tracers."""
     members, updates = batch.members, sources.updates
     for host in batch.hosts:
-        central = host.central if host.is_group and is_resolved(batch, host.central) else -1
+        central = host.central if not host.is_quasi_halo and is_resolved(batch, host.central) else -1
         for i in span(host.first_member, host.end_member):
             owner, flags = members.owner[i], members.flags[i]
             last_keeper = updates[unsigned(members.home[i])].keeper

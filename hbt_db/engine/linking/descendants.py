@@ -17,11 +17,15 @@ def descendants_by_vote(is_dying: Bools, host_centrals: I64, votes: Votes, overl
     return descendants
 
 
-def descendants_by_majority(is_dying: Bools, tracks: Records, overlaps: Overlaps) -> I64:
-    """By track: the subhalo that has accreted the majority of its particles, as in the paper."""
-    has_majority = is_dying[overlaps.tracks] & (2 * overlaps.n_shared > tracks["n_bound"][overlaps.tracks])
+def descendants_by_majority(is_dying: Bools, tracks: Records, is_newborn: Bools, overlaps: Overlaps) -> I64:
+    """By track: the subhalo that has accreted the majority of its particles, as in the paper.
+
+    A newborn that is made of them has accreted nothing: it is the same halo, found again.
+    """
+    has_majority = 2 * overlaps.n_shared > tracks["n_bound"][overlaps.tracks]
+    merges = has_majority & is_dying[overlaps.tracks] & ~is_newborn[overlaps.subhaloes]
     descendants = np.full(len(tracks), -1)
-    descendants[overlaps.tracks[has_majority]] = overlaps.subhaloes[has_majority]
+    descendants[overlaps.tracks[merges]] = overlaps.subhaloes[merges]
     return descendants
 
 

@@ -85,7 +85,8 @@ def _follow_voters(
     owners = find_owners(found, centrals, old["voters"][ended], hosts, wanted & are_voters(old, ended))
 
     carriers = np.full(len(old), -1)
-    group_centrals = follow(centrals, np.maximum(routed.voters["group"][ended, 0], -1))
+    groups = np.maximum(routed.voters["group"][ended, 0], -1)
+    group_centrals = follow(np.where(found.results.hosts["is_quasi_halo"], -1, centrals), groups)
     carriers[ended] = np.where(owners[:, 0] >= 0, owners[:, 0], group_centrals)
     may_count = (old["status"][ended] == ALIVE) | (np.append(has_new_central, False)[hosts]).any(axis=1)
     return count_votes(ended[may_count], owners[may_count]), carriers
@@ -162,7 +163,7 @@ def link(context: Context, history: History, routed: Routed, resolved: Found) ->
         host_centrals = follow(centrals, routed.plan.main_hosts)
         descendants = merging.descendants_by_vote(is_dying, host_centrals, votes, overlaps)
     else:
-        descendants = merging.descendants_by_majority(is_dying, old, overlaps)
+        descendants = merging.descendants_by_majority(is_dying, old, ties.predecessors < 0, overlaps)
     descendants[found.sinkings["track"]] = centrals[found.sinkings["host"]] + found.sinkings["rank"]
 
     # C1: a newborn may be a splinter of another.

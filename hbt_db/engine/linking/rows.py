@@ -38,17 +38,22 @@ def _lists(table: Array) -> Ragged:
     return Ragged(table.ravel(), np.arange(len(table) + 1) * table.shape[1])
 
 
-def _group_ids(linked: Linked, hosts: Array) -> Array:
-    """The input's own labels; NULL for a quasi-halo, or no host."""
-    ids = linked.routed.plan.groups.ids
-    return or_null(follow(ids, np.where((hosts >= 0) & (hosts < len(ids)), hosts, -1)))
+def _groups_of_subhaloes(linked: Linked) -> Array:
+    hosts = linked.found.subhaloes["host"]
+    return np.where(linked.found.hosts["is_quasi_halo"][hosts], -1, hosts)
+
+
+def _group_ids(linked: Linked, groups: Array) -> Array:
+    """The input's own labels."""
+    return or_null(follow(linked.routed.plan.groups.ids, np.maximum(groups, -1)))
 
 
 def _hosts(context: Context, linked: Linked, sphere_masses: F64) -> Columns:
     subhaloes, group_ids = linked.found.subhaloes, linked.routed.plan.groups.ids
     n_groups = len(group_ids)
     groups = linked.found.hosts[:n_groups]
-    centrals = np.flatnonzero((subhaloes["host"] < n_groups) & (subhaloes["rank"] == 0))
+    groups_of_subhaloes = _groups_of_subhaloes(linked)
+    centrals = np.flatnonzero((groups_of_subhaloes >= 0) & (subhaloes["rank"] == 0))
     with_central = subhaloes["host"][centrals]
     central_ids = np.full(n_groups, -1)
     central_ids[with_central] = linked.living["track_id"][centrals]
@@ -58,7 +63,7 @@ def _hosts(context: Context, linked: Linked, sphere_masses: F64) -> Columns:
     return {
         "host_id": group_ids,
         "central_track_id": or_null(central_ids),
-        "n_subhaloes": np.bincount(subhaloes["host"], minlength=n_groups)[:n_groups],
+        "n_subhaloes": np.bincount(groups_of_subhaloes[groups_of_subhaloes >= 0], minlength=n_groups),
         "n_particles": groups["n_particles"],
         "m_fof": groups["mass"],
         **_axes("", stored_positions(centres, context.box)),
@@ -71,15 +76,18 @@ def _hosts(context: Context, linked: Linked, sphere_masses: F64) -> Columns:
 def _subhaloes(context: Context, linked: Linked) -> Columns:
     tracks, found = linked.living, linked.found
     measured = found.properties
+    boundary_types = [kind for kind in context.simulation.boundary_types if kind < context.n_types]
     return {
         **{name: tracks[name] for name in ("track_id", "rank", "m_peak", "v_peak")},
         **{name: or_null(np.ascontiguousarray(measured[name])) for name in COLUMNS},
-        "host_id": _group_ids(linked, found.subhaloes["host"]),
+        "host_id": _group_ids(linked, _groups_of_subhaloes(linked)),
         "parent_track_id": or_null(follow(tracks["track_id"], tracks["parent"])),
         "depth": found.subhaloes["depth"],
         **_axes("", stored_positions(measured["position"], context.box)),
         **_axes("v", measured["velocity"]),
         **_axes("j", measured["j"]),
+        "m_boundary": found.m_by_type[:, boundary_types].sum(axis=1),
+        "spin_is_limit": measured["kinetic_energy"] + measured["potential_energy"] >= 0,
         "n_bound_by_type": _lists(found.n_by_type),
         "m_bound_by_type": _lists(found.m_by_type),
     }

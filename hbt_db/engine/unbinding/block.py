@@ -28,6 +28,7 @@ class Source(NamedTuple):
 
     members: I32
     rows: I32  # of every member, in the particle table
+    voters: I32  # those members that give it its identity; a newborn has none
 
 
 @inline

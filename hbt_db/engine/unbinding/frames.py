@@ -12,7 +12,6 @@ from hbt_db.engine.unbinding.block import VX, VY, VZ, Vector, is_bound
 from hbt_db.engine.unbinding.workspace import (
     CENTRE_OF_POTENTIAL,
     CORE,
-    GIVEN,
     MINIMUM_POTENTIAL,
     Rule,
     Workspace,
@@ -96,6 +95,4 @@ def find_frame(
     frame = _mean_motion(space.moments, count)
     if rule.frame == MINIMUM_POTENTIAL:
         return _at_minimum_potential(space.block, count, frame, hubble)
-    if rule.frame == GIVEN:
-        return Frame(frame.position, rule.given)
     return frame

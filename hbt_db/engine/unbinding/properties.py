@@ -64,6 +64,17 @@ def _lead_with_tracer(particles: ParticleTable, source: Source, n_bound: int) ->
 
 
 @bare_kernel
+def is_well_resolved(particles: ParticleTable, source: Source, n_bound: int, min_bound: int) -> bool:
+    """Whether enough are bound without counting a zoom's boundary particles."""
+    count = 0
+    for k in range(n_bound):
+        count += not particles.is_boundary[value_at(particles.types, row_of(source, k))]
+        if count == min_bound:
+            return True
+    return False
+
+
+@bare_kernel
 def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, found: Record) -> None:
     leader = source.rows[source.members[0]]
     found.most_bound_id = particles.ids[leader]
@@ -100,7 +111,8 @@ def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, fou
         found.tracer_velocity[axis] /= mass
         variance_x -= mean_offset**2
         variance_v -= found.tracer_velocity[axis] ** 2
-    found.tracer_radius = np.sqrt(max(variance_x, 0.0))
+    # Within the softening, gravity cannot hold two clumps apart, however compact their stars are.
+    found.tracer_radius = max(np.sqrt(max(variance_x, 0.0)), particles.softening / particles.scale_factor)
     found.tracer_dispersion = np.sqrt(max(variance_v, 0.0))
 
 

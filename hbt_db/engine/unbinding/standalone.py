@@ -86,7 +86,7 @@ def unbind(
     Positions are comoving Mpc/h, velocities peculiar km/s and masses Msun/h. `softening` is physical
     Mpc/h and Plummer-equivalent, and `hubble` is km/s per physical Mpc/h, that is 100 E(z). `ids` break
     ties. `history` records every iteration. `settings` are those of a trace; `frame`,
-    `core_fraction`, `min_core`, `min_bound` and `mass_precision` are the ones that matter here.
+    `frame_search`, `core_fraction`, `min_core`, `min_bound` and `mass_precision` are those that matter here.
     """
     particles = _checked_particles(positions, velocities, masses, ids)
     if not (softening >= 0 and scale_factor > 0 and (box_size or 0) >= 0 and np.isfinite(softening + hubble)):
@@ -100,10 +100,15 @@ def unbind(
     simulation = Simulation(box_size, hubble != 0, None, None, None, 1.0, (), (), ())
     epoch = Epoch(0, scale_factor, 0.0, hubble, None, None, (softening, softening), len(particles))
     table = particle_table(Context(simulation, epoch, physics), particles)
-    source = Source(np.arange(len(particles), dtype=np.int32), np.argsort(particles.ids).astype(np.int32))
+    source = Source(
+        np.arange(len(particles), dtype=np.int32),
+        np.argsort(particles.ids).astype(np.int32),
+        np.zeros(0, np.int32),
+    )
+    rule = Rule.of(physics)
     space = Workspace.up_to(len(particles), _MOST_ITERATIONS)
     with Team(threads or available_cores()) as team:
-        remnant = appendix_a.unbind(team, table, Rule.of(physics), source, physics.core_fraction, space)
+        remnant = appendix_a.unbind(team, table, rule, source, physics.core_fraction, space)
 
     steps = []
     for step in space.iterations[: remnant.n_iterations]:

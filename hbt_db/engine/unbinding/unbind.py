@@ -14,23 +14,20 @@ from hbt_db.compute.sorting import LOW_HALF, float_key, sort
 from hbt_db.engine.particle_table import ParticleTable
 from hbt_db.engine.unbinding.block import (
     ENERGY,
-    THERMAL,
-    VX,
-    VY,
-    VZ,
     Source,
     Vector,
     find_anchor,
     is_bound,
     load,
 )
+from hbt_db.engine.unbinding.energies import find_energies
 from hbt_db.engine.unbinding.frames import Frame, find_frame
+from hbt_db.engine.unbinding.least_bound_first import find_voter_columns, limit_of_least_bound
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 from hbt_db.gravity.curve import curve_order
 from hbt_db.gravity.layout import MASS, POTENTIAL
 from hbt_db.gravity.potential import add_potentials
 from hbt_db.gravity.tree import DIRECT_LIMIT
-from hbt_db.model.constants import G
 
 # Subtracting the lost particles' potential leaves the tree's error behind, so start again below this share.
 _REFRESH_BELOW = 0.6
@@ -46,17 +43,12 @@ class Remnant(NamedTuple):
 
 
 @in_chunks
-def _shed(start: int, stop: int, frame: Frame, members: I32, space: Workspace) -> None:
-    """Strike out the particles of positive energy, and list them."""
+def _shed(start: int, stop: int, limit: float, members: I32, space: Workspace) -> None:
+    """Strike out the particles whose energy is above the limit, and list them."""
     block = space.block
-    vx, vy, vz = np.float32(frame.velocity[0]), np.float32(frame.velocity[1]), np.float32(frame.velocity[2])
-    for k in span(start, stop):
-        dx, dy, dz = block[VX, k] - vx, block[VY, k] - vy, block[VZ, k] - vz
-        kinetic = np.float32(0.5) * (dx * dx + dy * dy + dz * dz) + block[THERMAL, k]
-        block[ENERGY, k] = kinetic - np.float32(G) * block[POTENTIAL, k]
     n_lost = 0
     for k in span(start, stop):
-        if (block[ENERGY, k] > 0) & is_bound(block, k):
+        if block[ENERGY, k] > np.float32(limit):
             space.lost[start + n_lost] = members[k]
             n_lost += 1
             block[MASS, k] = 0
@@ -132,21 +124,33 @@ def unbind(
         if n_lost == 0:
             load(team, count, particles, source, anchor, block)
             add_potentials(team, block, count, block, count, 1.0, space.tree)
+            find_voter_columns(source, count, space.voter_columns)
         else:
-            load(team, n_lost, particles, Source(space.lost, source.rows), anchor, space.lost_block)
+            load(
+                team,
+                n_lost,
+                particles,
+                Source(space.lost, source.rows, source.voters),
+                anchor,
+                space.lost_block,
+            )
             add_potentials(team, space.lost_block, n_lost, block, count, -1.0, space.tree)
 
-        # Step 3: remove those of positive energy in the core's frame.
+        # Step 3: remove those of positive energy in the frame; or, by default, only the least bound of them.
         core_share = max(core_fraction, rule.min_core / n_bound)
         frame = find_frame(team, rule, core_share, particles.hubble, count, space)
-        _shed(team, count, frame, members, space)
+        n_unbound = find_energies(team, count, frame.velocity, space)
+        limit = 0.0
+        if rule.is_gradual and n_unbound > 0:
+            limit = limit_of_least_bound(team, count, n_bound, n_unbound, frame.velocity, space)
+        _shed(team, count, limit, members, space)
         n_lost = close_up(space.lost, space.lengths, count)
         if iteration < len(space.iterations):
             _record(space.iterations[iteration], block, count, frame)
         iteration += 1
 
         # Step 4: stop with no subhalo, stop with these, or repeat.
-        converged = n_bound - n_lost >= rule.precision * n_bound
+        converged = n_bound - max(n_unbound, n_lost) >= rule.precision * n_bound
         n_bound -= n_lost
         if n_bound < rule.min_bound:
             return Remnant(ZERO, count, anchor, iteration)

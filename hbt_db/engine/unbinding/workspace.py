@@ -7,13 +7,14 @@ import numpy as np
 from hbt_db.compute.arrays import F32, I32, I64, U64, Records, record
 from hbt_db.compute.chunks import CHUNK
 from hbt_db.compute.sorting import sort_scratch
+from hbt_db.engine.state import N_VOTERS
 from hbt_db.engine.unbinding.block import ROWS
 from hbt_db.gravity.potential import TreeSpace
 from hbt_db.gravity.tree import new_block
 from hbt_db.settings.physics import Physics
 
 FRAMES = ("core", "centre_of_mass", "centre_of_potential", "minimum_potential")
-CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL, GIVEN = range(5)
+CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(4)
 
 # Sums over the particles of one chunk, each weighted by its mass.
 MOMENTS = record(
@@ -37,12 +38,14 @@ class Rule(NamedTuple):
     min_core: int
     core_fraction: float  # CoreFrac0
     satellites_accrete: bool
-    given: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    is_gradual: bool  # see least_bound_first.py
 
     @classmethod
     def of(cls, physics: Physics) -> "Rule":
+        is_gradual = physics.frame_search and physics.frame == "core"
         return cls(
-            frame=FRAMES.index(physics.frame),
+            frame=CENTRE_OF_MASS if is_gradual else FRAMES.index(physics.frame),
+            is_gradual=is_gradual,
             precision=float(physics.mass_precision),
             min_bound=physics.min_bound,
             min_core=physics.min_core,
@@ -56,6 +59,7 @@ class Workspace(NamedTuple):
 
     source: I32
     block: F32
+    voter_columns: I64
     lost: I32  # the members that the last iteration removed
     lost_block: F32
     tree: TreeSpace
@@ -71,6 +75,7 @@ class Workspace(NamedTuple):
         return cls(
             source=np.empty(count, np.int32),
             block=new_block(ROWS, count),
+            voter_columns=np.empty(N_VOTERS, np.int64),
             lost=np.empty(count, np.int32),
             lost_block=new_block(ROWS, count // 2),
             tree=TreeSpace.up_to(count),
