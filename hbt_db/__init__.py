@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from hbt_db.engine.unbinding.standalone import unbind
     from hbt_db.model.snapshot import Snapshot
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Catalogue",
     "HbtError",

@@ -576,6 +576,12 @@ ALTER TABLE external_subhaloes ALTER COLUMN z TYPE DOUBLE PRECISION;
 COMMENT ON COLUMN orphans.x IS 'Position of the particle, or NULL while it is missing, x component [comoving Mpc/h]';
 COMMENT ON COLUMN orphans.y IS 'Position of the particle, or NULL while it is missing, y component [comoving Mpc/h]';
 COMMENT ON COLUMN orphans.z IS 'Position of the particle, or NULL while it is missing, z component [comoving Mpc/h]';
+ALTER TABLE subhaloes ADD COLUMN m_boundary DOUBLE PRECISION;
+COMMENT ON COLUMN subhaloes.m_boundary IS 'Bound mass in a zoom''s low-resolution particles; NULL if format 1 left that open [Msun/h]';
+ALTER TABLE subhaloes ADD COLUMN spin_is_limit BOOLEAN;
+COMMENT ON COLUMN subhaloes.spin_is_limit IS 'Whether the total energy is not negative, so that spin is only a rough measure';
+ALTER TABLE subhaloes ALTER m_boundary TYPE DOUBLE USING CASE WHEN m_bound_by_type[3] + m_bound_by_type[4] + m_bound_by_type[6] = 0 THEN 0 END;
+ALTER TABLE subhaloes ALTER spin_is_limit TYPE BOOLEAN USING kinetic_energy + potential_energy >= 0;
 CREATE TABLE measured (
     name VARCHAR NOT NULL,
     finder VARCHAR NOT NULL,

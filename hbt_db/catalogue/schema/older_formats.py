@@ -19,6 +19,10 @@ _PHYSICAL_RADII = MIGRATIONS / "versions/format_2/physical_radii.sql"
 
 # What migrating puts into a column, where that is not its stored value, its default or NULL.
 _FORMAT_1_VALUES = {
+    ("subhaloes", "m_boundary"): (
+        "CASE WHEN m_bound_by_type[3] + m_bound_by_type[4] + m_bound_by_type[6] = 0 THEN 0 END"
+    ),
+    ("subhaloes", "spin_is_limit"): "kinetic_energy + potential_energy >= 0",
     ("external_subhaloes", "r_max"): "stored.r_max / coalesce(physical.scale_factor, 1)",
     ("external_subhaloes", "r_half"): "stored.r_half / coalesce(physical.scale_factor, 1)",
 }

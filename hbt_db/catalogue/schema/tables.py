@@ -129,6 +129,16 @@ subhaloes = table(
     optional("c_to_a", REAL, "Minor over major axis, likewise"),
     required("n_bound_by_type", sa.ARRAY(BIG), "Element t + 1 counts the bound particles of type t"),
     required("m_bound_by_type", sa.ARRAY(DOUBLE), "Element t + 1 is the bound mass of type t [Msun/h]"),
+    optional(
+        "m_boundary",
+        DOUBLE,
+        "Bound mass in a zoom's low-resolution particles; NULL if format 1 left that open [Msun/h]",
+    ),
+    optional(
+        "spin_is_limit",
+        BOOL,
+        "Whether the total energy is not negative, so that spin is only a rough measure",
+    ),
 )
 
 sources = table(
