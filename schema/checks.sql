@@ -231,3 +231,6 @@ WHERE (time BETWEEN start AND stop) IS NOT true OR track_id = host_track_id;
 WITH steps AS (SELECT snapshot, lag(time) OVER (ORDER BY snapshot) AS start, time AS stop FROM snapshots)
 SELECT track_id, host_track_id, time FROM passages LEFT JOIN steps USING (snapshot)
 WHERE (time BETWEEN start AND stop) IS NOT true OR kind NOT IN ('pericentre', 'apocentre');
+
+-- subhaloes: the boundary mass is not a part of the bound mass
+SELECT snapshot, track_id FROM subhaloes WHERE NOT m_boundary BETWEEN 0 AND 1.00001 * m_bound;

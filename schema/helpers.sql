@@ -49,9 +49,8 @@ CREATE OR REPLACE MACRO _hosts(label, definition) AS TABLE
 
 -- The bound mass in a zoom's low-resolution particles; NULL where that was not recorded.
 CREATE OR REPLACE MACRO _boundary_masses(label) AS TABLE
-    SELECT s.snapshot, s.track_id AS subhalo_id, s.host_id, s.m_bound,
-           coalesce(list_sum([s.m_bound_by_type[t + 1] FOR t IN boundary_types]), 0 * len(boundary_types)) AS m_boundary
-    FROM subhaloes AS s, simulation WHERE label = 'hbt-db'
+    SELECT s.snapshot, s.track_id AS subhalo_id, s.host_id, s.m_bound, s.m_boundary
+    FROM subhaloes AS s WHERE label = 'hbt-db'
     UNION ALL
     SELECT s.snapshot, s.subhalo_id, s.host_id, s.m_bound,
            CASE WHEN s.m_bound_by_type NOT NULL AND boundary_types NOT NULL

@@ -40,6 +40,7 @@ DAMAGE = {
         f"UPDATE subhaloes SET {change} {ONE}" for change in ("z = -0.1", "spin = 'nan'", "m_bound = 0")
     ],
     "subhaloes: the counts": [f"UPDATE subhaloes SET {c}_bound = 1 + {c}_bound * 2 {ONE}" for c in "nm"],
+    "subhaloes: the boundary": [f"UPDATE subhaloes SET m_boundary = 2 * m_bound {ONE}"],
     "subhaloes: ranks": [
         "UPDATE subhaloes SET rank = 0 WHERE rank = 1",
         "UPDATE subhaloes SET m_bound = 1e20 WHERE rank = 2",

@@ -21,8 +21,10 @@ def zoom(copy):
     boundary = "m_bound * CASE track_id % 5 WHEN 0 THEN 0.2 WHEN 1 THEN 0.01 ELSE 0 END"
     with writing(copy) as connection:
         connection.execute("UPDATE simulation SET boundary_types = [2, 3]")
-        for table in ("subhaloes", "external_subhaloes"):
-            connection.execute(f"UPDATE {table} SET m_bound_by_type = [0, m_bound - {boundary}, {boundary}]")
+        connection.execute(f"UPDATE subhaloes SET m_boundary = {boundary}")
+        connection.execute(
+            f"UPDATE external_subhaloes SET m_bound_by_type = [0, m_bound - {boundary}, {boundary}]"
+        )
     return hbt_db.open(copy)
 
 

@@ -107,3 +107,14 @@ def test_after_a_killed_trace_only_what_needs_the_index_is_refused(copy, univers
     with pytest.warns(HbtWarning, match="cut short"):
         catalogue.sql("SELECT count(*) FROM mergers")
     assert not catalogue.info()["indexed"]
+
+
+def test_a_query_covers_the_snapshots_in_which_its_own_table_was_measured(copy, universe):
+    with writing(copy) as connection:
+        connection.execute("DELETE FROM profiles")
+    catalogue = hbt_db.open(copy)
+    sizes = [each.query("satellite_sizes").fetchall() for each in (catalogue, universe)]
+    assert sizes[0] == sizes[1] != []
+    for name, given in [("density_profile", {"subhalo_id": 3}), ("stellar_mass_function", {})]:
+        with pytest.raises(HbtError, match="hbt-db measure"):
+            catalogue.query(name, **given)

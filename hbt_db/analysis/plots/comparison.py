@@ -21,6 +21,7 @@ from hbt_db.analysis.plots.style import (
     plain_log_ticks,
     say_empty,
 )
+from hbt_db.catalogue.query.parameters import MEASURED_IN
 from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
 
@@ -87,7 +88,7 @@ def sizes(
     """Satellites' radius of equality against their tidal radius, with medians; limits are open marks."""
     if radius not in _RADII:
         raise HbtError(f"radius: {radius!r} is not a radius of equality.\nChoose {' or '.join(_RADII)}.")
-    number = _measured_snapshot(source, snapshot, redshift)
+    number = _measured_snapshot(source, "sizes", snapshot, redshift)
     ax.set(
         xscale="log",
         yscale="log",
@@ -127,11 +128,11 @@ def _draw_sizes(
         "rasterized": len(x) > _MANY,
     }
     if (known := ~is_limit).any():
-        text = f"{plain(name)}: median ratio {np.median(y[known] / x[known]):.2f}"
+        text = f"{plain(name)}: median ratio {np.median(y[known] / x[known]):.2f} ({known.sum():,})"
         ax.scatter(x[known], y[known], color=colour, lw=0, label=text, **style)
         ax.plot(*_running_median(x[known], y[known]), color=colour)
     if is_limit.any():
-        text = f"{plain(name)}: only limits ({is_limit.sum():,})"
+        text = f"{plain(name)}: limits ({is_limit.sum():,})"
         ax.scatter(
             x[is_limit], y[is_limit], facecolors="none", edgecolors=colour, lw=0.7, label=text, **style
         )
@@ -147,7 +148,7 @@ def profiles(
     redshift: float | None = None,
 ) -> None:
     """Bound and background density of a subhalo (by default the heaviest satellite) and its matches."""
-    number = _measured_snapshot(source, snapshot, redshift)
+    number = _measured_snapshot(source, "profiles", snapshot, redshift)
     ax.set(xscale="log", yscale="log", xlabel=f"Radius [{KPC}]")
     ax.set_ylabel(r"Density [comoving $h^2\,\mathrm{M}_\odot\,\mathrm{Mpc}^{-3}$]")
     if track_id is None:
@@ -197,8 +198,8 @@ def profiles(
     ax.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
 
 
-def _measured_snapshot(source: Source, snapshot: int | None, redshift: float | None) -> int:
-    done = source.column("SELECT DISTINCT snapshot FROM profiles ORDER BY 1")
+def _measured_snapshot(source: Source, table: str, snapshot: int | None, redshift: float | None) -> int:
+    done = source.column(f"SELECT DISTINCT snapshot FROM ({MEASURED_IN.format(table=table)}) ORDER BY 1")
     number = source.snapshot(snapshot, redshift, max(done, default=None))
     _require_done(source, number, done, "measured", "measure")
     return number

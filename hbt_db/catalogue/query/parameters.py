@@ -18,13 +18,17 @@ OURS = "hbt-db"
 
 _MEASURED_TABLES = re.compile(r"(?<!LEFT )\b(?:FROM|JOIN) (galaxies|halo_properties)\b")
 
+# Catalogues of format 1 have the rows of a table without a record in `measured`.
+MEASURED_IN = """SELECT finder, snapshot FROM measured WHERE name = '{table}'
+                 UNION ALL SELECT finder, snapshot FROM {table}"""
+
 # For each kind of finder parameter: its (finder, snapshot) pairs, what it is called, and how to get one.
 _TRACED = f"SELECT '{OURS}' AS finder, snapshot FROM snapshots UNION ALL SELECT finder, snapshot"
 _FINDERS = {
     "FINDER": (f"{_TRACED} FROM external_snapshots", "finder", "import"),
     "TREES": (f"{_TRACED} FROM external_snapshots WHERE has_links", "finder with trees", "import"),
     "MATCHED": ("SELECT finder, snapshot FROM matches", "matched finder", "match"),
-    "MEASURED": ("SELECT finder, snapshot FROM profiles", "measured finder", "measure"),
+    "MEASURED": (MEASURED_IN, "measured finder", "measure"),
 }
 
 
@@ -97,6 +101,7 @@ class _Resolver:
         """Settles the finder, and returns a query for the snapshots it covers."""
         kind, label = self.query.parameters["finder"].kind, self.values["finder"]
         pairs, what, command = _FINDERS[kind]
+        pairs = pairs.format(table="sizes" if re.search(r"\bsizes\b", self.query.sql) else "profiles")
         if label == OURS and command == "import":
             return "SELECT snapshot FROM snapshots"
         labels = self._column(f"SELECT DISTINCT finder FROM ({pairs}) ORDER BY 1")
