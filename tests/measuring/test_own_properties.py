@@ -5,6 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 import hbt_db
+from hbt_db.analysis.measuring.user_functions import define
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
 from tests.analysis.reference import rows
@@ -110,6 +111,15 @@ def test_a_name_is_replaced_only_on_request(hydro):
 
     hydro.add_property("c", constant(2), snapshots=31, replace=True)
     assert rows(hydro.path, values) == [(26, 5, None), (31, None, 2)]
+
+
+def test_a_changed_constant_makes_another_function():
+    def fingerprint(limit):
+        module = {"LIMIT": limit}
+        exec("def inside(r): return [x < LIMIT for x in r]\ndef f(p): return sum(inside(p['x']))", module)
+        return define("f", module["f"]).fingerprint
+
+    assert fingerprint(1) == fingerprint(1) != fingerprint(2)
 
 
 def test_a_failure_names_the_subhalo_and_keeps_what_was_done(hydro):

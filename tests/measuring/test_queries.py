@@ -1,10 +1,14 @@
 """The queries and plots of what is measured, against pandas on the stored rows."""
 
+import shutil
+
+import duckdb
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import hbt_db
 from hbt_db.errors import HbtError
 from tests.analysis.reference import frame
 from tests.measuring import raw
@@ -151,3 +155,13 @@ def test_the_host_picture_tells_the_types_apart(measured_hydro):
     for width in (1e-30, 1e30, np.inf, 0, -1):
         with pytest.raises(HbtError, match="not a size"):
             draw(measured_hydro, "host", width=width)
+
+
+def test_contaminated_haloes_can_be_left_out(measured_hydro, tmp_path):
+    zoom = hbt_db.open(shutil.copy(measured_hydro.path, tmp_path / "zoom.duckdb"))
+    heaviest = centrals(zoom, 31).sort_values("m200c").track_id.iloc[-1]
+    with duckdb.connect(zoom.path) as connection:
+        connection.execute(f"UPDATE subhaloes SET m_boundary = m_bound / 50 WHERE track_id = {heaviest}")
+    for name in ("stellar_mass_function", "stellar_to_halo_mass", "concentration_mass"):
+        counts = [zoom.query(name, max_contamination=limit)["n"].sum() for limit in (1, 0.03, 0.01)]
+        assert counts[0] == counts[1] == counts[2] + 1

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from itertools import cycle
@@ -27,8 +28,9 @@ def on_threads(tasks: Iterable[Task], run: Run, team: Team) -> Iterator[list[Col
 
 
 @contextmanager
-def dask_executor(cluster: ClusterChoice, run: Run) -> Iterator[Executor]:
+def dask_executor(cluster: ClusterChoice, run: Run, first_snapshot: int) -> Iterator[Executor]:
     from hbt_db.pipeline.backends.clusters import dask_client
+    from hbt_db.pipeline.backends.vetting import vet_workers
 
     if run.path is None:
         raise HbtError(
@@ -36,6 +38,7 @@ def dask_executor(cluster: ClusterChoice, run: Run) -> Iterator[Executor]:
             "Leave out workers, scheduler and client."
         )
     with dask_client(cluster) as client:
+        vet_workers(client, run, first_snapshot)
         yield partial(_on_dask, run=run, client=client, threads=cluster.threads)
 
 
@@ -61,6 +64,11 @@ def _on_dask(
             "Dask workers died while measuring a snapshot, which must fit in one worker's memory.\n"
             "Use fewer and larger workers, then repeat the command. The snapshots before it are stored."
         ) from None
+    except (CancelledError, OSError) as error:
+        raise HbtError(
+            f"The Dask cluster was lost ({type(error).__name__}).\n"
+            "Repeat the command once it is back. The snapshots that were finished are stored."
+        ) from error
     finally:
         for future in pending:
             future.cancel()

@@ -59,7 +59,7 @@ def measure(
         team = stack.enter_context(Team(threads or available_cores()))
         execute: Executor = partial(on_threads, run=source, team=team)
         if cluster.uses_dask and plan.jobs:
-            execute = stack.enter_context(dask_executor(cluster, source))
+            execute = stack.enter_context(dask_executor(cluster, source, min(plan.jobs)))
         inputs = {"run": source.path and str(source.path), "snapshots": list(plan.jobs), "only": choice.names}
         with transaction(connection):
             command_id = begin_command(connection, "measure", {}, inputs)

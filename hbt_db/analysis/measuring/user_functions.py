@@ -1,5 +1,6 @@
 """A user's own property: a Python function with what it needs, checked, and recognised when it returns."""
 
+import dis
 import functools
 import hashlib
 import inspect
@@ -169,15 +170,22 @@ def _parts_of(code: Any) -> tuple[Any, ...]:
     if inspect.ismethod(code):
         return code.__func__, *getattr(code.__self__, "__dict__", {}).items()
     if inspect.isfunction(code):
-        named = inspect.getclosurevars(code)
-        own_globals = [
-            value for value in named.globals.values() if not callable(value) or _same_file(value, code)
-        ]
+        named = [code.__globals__.get(name) for name in _names_in(code.__code__)]
+        own_globals = [value for value in named if not callable(value) or _same_file(value, code)]
+        enclosed = [cell.cell_contents for cell in code.__closure__ or ()]
         defaults = code.__defaults__, *(code.__kwdefaults__ or {}).items()
-        return code.__code__, *defaults, *named.nonlocals.values(), *own_globals
+        return code.__code__, *defaults, *enclosed, *own_globals
     if inspect.isfunction(call := type(code).__call__):
         return (call.__get__(code),)
     return (getattr(code, "__name__", None),)
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    """The globals that it reads, also in its comprehensions and inner functions."""
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
 
 
 def _same_file(helper: Any, function: Any) -> bool:

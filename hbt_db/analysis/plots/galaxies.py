@@ -43,11 +43,18 @@ def stellar_mass_function(
     bin_width: float | None = None,
     snapshot: int | None = None,
     redshift: float | None = None,
+    max_contamination: float | None = None,
 ) -> None:
     """The abundance of galaxies by stellar mass, with Poisson errors: all of them, and the satellites."""
     if not source.column("SELECT 1 FROM galaxies WHERE n_star > 0 LIMIT 1"):
         return say_empty(ax, "No measured galaxies")
-    given = {"aperture": aperture, "bin_width": bin_width, "snapshot": snapshot, "redshift": redshift}
+    given: dict[str, Any] = {
+        "aperture": aperture,
+        "bin_width": bin_width,
+        "snapshot": snapshot,
+        "redshift": redshift,
+        "max_contamination": max_contamination,
+    }
     is_periodic = bool(source.column("SELECT 1 FROM simulation WHERE box_size > 0"))
     for population, colour in (("all", BLUE), ("satellites", RED)):
         bins, chosen = _query(source, "stellar_mass_function", population=population, **given)
@@ -82,11 +89,18 @@ def stellar_to_halo_mass(
     bin_width: float | None = None,
     snapshot: int | None = None,
     redshift: float | None = None,
+    max_contamination: float | None = None,
 ) -> None:
     """The ratio of a central's stellar mass to its halo's M200c."""
     if not source.column("SELECT 1 FROM galaxies WHERE n_star > 0 LIMIT 1"):
         return say_empty(ax, "No measured galaxies")
-    given = {"aperture": aperture, "bin_width": bin_width, "snapshot": snapshot, "redshift": redshift}
+    given: dict[str, Any] = {
+        "aperture": aperture,
+        "bin_width": bin_width,
+        "snapshot": snapshot,
+        "redshift": redshift,
+        "max_contamination": max_contamination,
+    }
     bins, chosen = _query(source, "stellar_to_halo_mass", **given)
     bins = {name: values[bins["ratio"] > 0] for name, values in bins.items()}
     if not len(bins["n"]):
@@ -106,11 +120,18 @@ def concentration_mass(
     bin_width: float | None = None,
     snapshot: int | None = None,
     redshift: float | None = None,
+    max_contamination: float | None = None,
 ) -> None:
     """Haloes' NFW concentration against their M200c."""
     if not source.column("SELECT 1 FROM halo_properties WHERE concentration NOT NULL LIMIT 1"):
         return say_empty(ax, "No measured concentrations")
-    given = {"relaxed": relaxed, "bin_width": bin_width, "snapshot": snapshot, "redshift": redshift}
+    given: dict[str, Any] = {
+        "relaxed": relaxed,
+        "bin_width": bin_width,
+        "snapshot": snapshot,
+        "redshift": redshift,
+        "max_contamination": max_contamination,
+    }
     bins, chosen = _query(source, "concentration_mass", min_n_bound=min_n_bound, **given)
     if not len(bins["n"]):
         return say_empty(ax, "No such haloes")
