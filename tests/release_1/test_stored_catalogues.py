@@ -134,9 +134,7 @@ def test_contamination_that_was_not_recorded_is_not_taken_for_none(half, tmp_pat
     counts = [catalogue.query("vmax_function", max_contamination=limit)["n"].sum() for limit in (0, 1)]
     assert counts[0] == counts[1] > 0  # a uniform box has none
     with duckdb.connect(half) as old:  # make it a zoom
-        old.execute(
-            "UPDATE subhaloes SET n_bound_by_type = [0, n_bound - 1, 1], m_bound_by_type = [0, m_bound / 2, m_bound / 2]"
-        )
+        old.execute("UPDATE subhaloes SET m_bound_by_type = [0, m_bound / 2, m_bound / 2, 0, 0, 0]")
     with pytest.raises(hbt_db.HbtError, match="not recorded"):
         catalogue.query("host_mass_function", max_contamination=0)
     with pytest.raises(hbt_db.HbtError, match="did not record"):
