@@ -48,8 +48,9 @@ class Watch:
 
     def step(self, epoch: Epoch, tables: Mapping[str, Columns]) -> None:
         self._has_subhaloes |= len(tables["subhaloes"]["track_id"]) > 0
-        self._look_for_giant_group(epoch, tables["hosts"])
         self._look_for_unbound_hosts(epoch, tables["hosts"])
+        if "unbound" not in self._given:  # a group with no central has no M200m either
+            self._look_for_giant_group(epoch, tables["hosts"])
         centrals = self._find_centrals(epoch, tables["subhaloes"])
         if self._centrals is not None:
             self._look_for_jumps(self._centrals, centrals)
