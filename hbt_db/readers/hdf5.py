@@ -38,7 +38,10 @@ def open_hdf5(path: Path) -> h5py.File:
 
 
 def is_hdf5(path: Path) -> bool:
-    return path.suffix in (".hdf5", ".h5") or h5py.is_hdf5(path)
+    try:
+        return path.suffix in (".hdf5", ".h5") or h5py.is_hdf5(path)
+    except OSError as error:
+        raise cannot_open(path, error) from None
 
 
 class Hdf5File:

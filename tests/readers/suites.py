@@ -11,7 +11,7 @@ import pytest
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
 from tests.readers.model import BOX, H, Output
-from tests.readers.writers import COSMOLOGY, MPC, MSUN, WRITERS, Style
+from tests.readers.writers import COSMOLOGY, MPC, MSUN, WRITERS, Style, write_records
 
 NUMBERS = (9, 10)  # near z = 2, where a wrong power of a shows
 SOFTENING = 0.00625
@@ -212,4 +212,43 @@ def tipsy(folder, outputs):
     return {}
 
 
-SUITES = (illustris_tng, illustris, gizmo, fire, camels, quijote, millennium_tng, flamingo, tipsy)
+def ramses(folder, outputs):
+    """Particle files of dark matter alone, in units that change with the scale factor."""
+    pytest.importorskip("pynbody")
+    for output in outputs:
+        tag = f"{output.number:05}"
+        path = folder / f"output_{tag}"
+        path.mkdir(parents=True)
+        a, n = output.a, len(output.ids)
+        length = a * BOX / H * MPC
+        time = a**2 * MPC / (1e7 * H)
+        density = 0.3 * 1.87834e-29 * H**2 / a**3
+        info = {
+            "boxlen": 1,
+            "time": -1,
+            "aexp": a,
+            "H0": 100 * H,
+            "omega_m": 0.3,
+            "omega_l": 0.7,
+            "omega_k": 0,
+        }
+        info |= {"unit_l": length, "unit_d": density, "unit_t": time}
+        lines = ["ncpu = 1", "ndim = 3", *(f"{name} = {value:.15e}" for name, value in info.items())]
+        (path / f"info_{tag}.txt").write_text("\n".join(lines))
+        (path / "namelist.txt").write_text("cosmo=.true.")
+        arrays = {f"position_{axis}": output.positions[:, k] / BOX for k, axis in enumerate("xyz")}
+        arrays |= {
+            f"velocity_{axis}": output.velocities[:, k] * 1e5 * time / length for k, axis in enumerate("xyz")
+        }
+        arrays |= {"mass": np.full(n, 1 / n), "identity": output.ids.astype("i4"), "family": np.ones(n, "i1")}
+        described = (
+            f"{k}, {name}, {values.dtype.char}" for k, (name, values) in enumerate(arrays.items(), 1)
+        )
+        (path / "part_file_descriptor.txt").write_text("\n".join(described))
+        header = [*np.int32([1, 3, n]), np.zeros(4, "i4"), np.int32(0), *np.zeros(2), np.int32(0)]
+        blocks = [("", values.tobytes()) for values in [*header, *arrays.values()]]
+        write_records(path / f"part_{tag}.out00001", blocks, "<", labelled=False)
+    return {"softening": SOFTENING / BOX}
+
+
+SUITES = (illustris_tng, illustris, gizmo, fire, camels, quijote, millennium_tng, flamingo, tipsy, ramses)

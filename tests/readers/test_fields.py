@@ -10,7 +10,7 @@ from hbt_db.errors import HbtError
 from tests.readers.model import H, make_output
 from tests.readers.saved import save
 from tests.readers.suites import add_type
-from tests.readers.writers import _write_records
+from tests.readers.writers import write_records
 
 CANONICAL = ["sfr", "metallicity", "formation_time", "initial_mass", "black_hole_mass"]
 YEARS_PER_MPC_PER_KMS = 9.77792e11
@@ -77,7 +77,7 @@ def test_labelled_binary_blocks_are_fields(tmp_path):
     output = make_output(1, 0.5)
     saved = save(tmp_path, "gadget4-format2-little", [output])
     metals = np.linspace(0, 0.02, np.isin(output.types, (0, 4)).sum(), dtype="<f4")
-    _write_records(tmp_path / "extra", [("Z", metals.tobytes())], "<", labelled=True)
+    write_records(tmp_path / "extra", [("Z", metals.tobytes())], "<", labelled=True)
     with saved.files(1)[0].open("ab") as file:
         file.write((tmp_path / "extra").read_bytes())
     found = saved.open().read(1, fields=["metallicity"]).particles.fields["metallicity"]

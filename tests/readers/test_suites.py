@@ -7,6 +7,7 @@ from hbt_db.resources import EXAMPLE_RUN
 from tests.readers import suites
 
 pytestmark = pytest.mark.filterwarnings("error::hbt_db.errors.HbtWarning")
+WITHOUT_GROUPS = (suites.gizmo, suites.fire, suites.quijote, suites.tipsy, suites.ramses)
 
 
 def subhaloes(run, catalogue, settings):
@@ -28,9 +29,7 @@ def original(tmp_path_factory):
 def test_suite_gives_the_subhaloes_of_the_original(tmp_path, suite, original):
     settings = suite(tmp_path / "run", suites.example_outputs())
     found = subhaloes(tmp_path / "run", tmp_path / "cat.duckdb", settings)
-    expected = original[
-        "fof" if suite in (suites.gizmo, suites.fire, suites.quijote, suites.tipsy) else "files"
-    ]
+    expected = original["fof" if suite in WITHOUT_GROUPS else "files"]
     assert len(expected) > 150
     assert [row[:3] for row in found] == [row[:3] for row in expected]
     for row, truth in zip(found, expected, strict=True):

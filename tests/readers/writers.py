@@ -277,7 +277,7 @@ def _pack(values, order):
     return values.astype(values.dtype.newbyteorder(order)).tobytes()
 
 
-def _write_records(path, blocks, order, labelled):
+def write_records(path, blocks, order, labelled):
     with path.open("wb") as file:
         for label, payload in blocks:
             marker = struct.pack(f"{order}I", len(payload))
@@ -308,7 +308,7 @@ def _binary_snapshots(folder, outputs, style, order, labelled, header):
             arrays = (_pack(values[rows], order) for _, values, rows, _ in style.gadget_fields(part))
             blocks = zip(("POS", "VEL", "ID", "MASS", "U"), arrays, strict=True)
             path = style.path(folder, f"snapdir_{output.number:03}", f"snapshot_{output.number:03}", index)
-            _write_records(path, [("HEAD", header(output, part, style, order)), *blocks], order, labelled)
+            write_records(path, [("HEAD", header(output, part, style, order)), *blocks], order, labelled)
 
 
 def _group_lists(folder, outputs, style, order, kind):
@@ -363,7 +363,7 @@ def gadget4_binary(folder, outputs, style, order, labelled):
                 ("FLEN", "FMAS", "FPOS", "FVEL", "FLTY"), (_pack(a, order) for a in arrays), strict=True
             )
             path = style.path(folder, f"groups_{output.number:03}", f"fof_tab_{output.number:03}", index)
-            _write_records(path, [("HEAD", header), *blocks], order, labelled)
+            write_records(path, [("HEAD", header), *blocks], order, labelled)
     return style.settings() | {"omega_m": OMEGA_M, "omega_lambda": OMEGA_LAMBDA, "hubble_param": H}
 
 

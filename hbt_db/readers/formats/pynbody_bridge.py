@@ -1,4 +1,4 @@
-"""Tipsy, RAMSES, NChilada and whatever else pynbody loads that is not HDF5, if it is installed."""
+"""Tipsy, NChilada and RAMSES snapshots, through pynbody if it is installed."""
 
 import math
 import warnings
@@ -26,6 +26,7 @@ _ARRAYS: dict[Field, tuple[str, str]] = {
     "velocities": ("vel", "km s^-1"),
     "masses": ("mass", "Msol"),
 }
+_TIPSY_LIKE = ("Tipsy", "Nchilada")
 _TIPSY_REACH = 2.0  # the kernel of PKDGRAV, Gasoline and ChaNGa ends at twice their `eps`
 _TIPSY_HEADER_BYTES = 32
 _SAMPLE = 1000
@@ -72,6 +73,8 @@ class PynbodyPart(Part):
         # Without a parameter file pynbody assumes units, which must not pass for the run's own.
         self._has_units = not any("using defaults" in str(remark.message) for remark in remarks)
         self._code = type(self._snapshot).__name__.removesuffix("Snap")
+        if self._code not in (*_TIPSY_LIKE, "Ramses"):  # for the others it assumes units
+            raise NotASnapshot(self.path, "it is not Tipsy, NChilada or RAMSES output either")
         self.format = f"{self._code}, through pynbody"
         self._properties = self._snapshot.properties
         self._families = {family.name: family for family in self._snapshot.families()}
@@ -119,13 +122,14 @@ class PynbodyPart(Part):
         return Contents(counts, counts, (0.0,) * MIN_TYPES, n_parts=1, time=time)
 
     def facts(self) -> Facts:
-        facts = Facts(velocity_exponent=0, softening_varies=True)
+        facts = Facts(softening_varies=True)
         with self._loading("its header"):
             facts.softening = self._softenings()
             if self._has_units:
                 self._note_units(facts)
             else:
-                facts.unmodelled = Fact("its box and velocities depend on its parameter file", "pynbody")
+                facts.velocity_exponent = 1  # Tipsy stores comoving velocities
+                facts.unmodelled = Fact("its box is stated only in its parameter file", "pynbody")
                 facts.advice = (
                     "Or put the run's .param file beside it, or pass arrays to Snapshot.from_arrays."
                 )
@@ -136,6 +140,7 @@ class PynbodyPart(Part):
         length, speed, mass = (self._in_units(self._file_unit(unit), unit) for _, unit in _ARRAYS.values())
         facts.length_unit = Fact(Unit(length / a, per_h=False), "pynbody")
         facts.velocity_unit = Fact(Unit(speed, per_h=False), "pynbody")
+        facts.velocity_exponent = 0  # the unit is that of this snapshot
         facts.mass_unit = Fact(Unit(mass, per_h=False), "pynbody")
         facts.expanding = Fact(self._expands, "pynbody")
         if self._expands:
@@ -148,7 +153,7 @@ class PynbodyPart(Part):
 
     def _softenings(self) -> Fact[tuple[float, ...]] | None:
         """The smallest in a sample of each family. A mesh code has none."""
-        if self._code not in ("Tipsy", "Nchilada"):
+        if self._code not in _TIPSY_LIKE:
             return None
         softenings = [0.0] * MIN_TYPES
         for kind in _FAMILIES:
