@@ -1,9 +1,9 @@
 """Opening a catalogue. A `cursor()` of these connections must first run `USE catalogue`."""
 
-import glob
 import os
 import shlex
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -12,23 +12,26 @@ from pathlib import Path
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.failures import cannot_create, explained, locked, not_a_catalogue, vanished
-from hbt_db.catalogue.memory import apply_users_limit
+from hbt_db.catalogue.attaching import FOR_READING, FOR_WRITING, attach, is_lock_conflict, log_of, new_engine
+from hbt_db.catalogue.creating import create_catalogue
+from hbt_db.catalogue.failures import explained, locked, not_a_catalogue, vanished
+from hbt_db.catalogue.notice import ask_for_turn, running_trace
+from hbt_db.catalogue.particle_folder import lending_lists
 from hbt_db.catalogue.schema.library import lend_library
 from hbt_db.catalogue.schema.older_formats import lending_tables
-from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.resources import SCHEMA
 
 FORMAT_VERSION = 2  # the newest revision in migrations/
 FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file as ours
 
-# DuckDB does not remember the row-group size, which halves the cost of appending lists.
-_FOR_WRITING = "STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE 16384"
+POLL_SECONDS = 0.02
+_MOST_WAIT_SECONDS = 300  # for a trace to finish writing a snapshot, or its index
+_LEAST_WAIT_SECONDS = 0.1  # for one that has the file, but has yet to post its notice
 
 # Closing any other handle on a file drops this process's lock, so a second opening must not get that far.
 _writers: dict[DuckDBPyConnection, "_WrittenFile"] = {}
 _in_transaction: set[DuckDBPyConnection] = set()
+_lent_tables: dict[DuckDBPyConnection, list[str]] = {}
 
 PathLike = str | os.PathLike[str]
 
@@ -54,14 +57,14 @@ class _WrittenFile:
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[DuckDBPyConnection]:
-    """A read-only connection, to which an older file looks migrated. It keeps only writers out."""
+    """A read-only connection, to which an older file looks migrated. A running trace gives it a turn."""
     with reader_engine() as connection, attached(connection, path):
         yield connection
 
 
 def reader_engine() -> DuckDBPyConnection:
     """A connection to no file, for `attached`."""
-    return _engine(Path(tempfile.gettempdir()))
+    return new_engine(Path(tempfile.gettempdir()))
 
 
 @contextmanager
@@ -70,19 +73,61 @@ def attached(connection: DuckDBPyConnection, path: PathLike) -> Iterator[DuckDBP
     path = _existing(path)
     with explained(path):
         try:
-            _attach(connection, path, "READ_ONLY")
+            _attach_for_reading(connection, path)
             version = _stored_format(connection, path)
             with lending_tables(connection, version) if version < FORMAT_VERSION else nullcontext():
                 lend_library(connection)
-                try:
+                with lending_lists(connection, path), _interrupting_on_failure(connection):
                     yield connection
-                except BaseException:
-                    with suppress(duckdb.Error):
-                        connection.interrupt()  # after Ctrl-C, we would wait for the query's other threads
-                    raise
         finally:
             with suppress(duckdb.Error):
+                for table in _lent_tables.pop(connection, ()):
+                    connection.execute(f"DROP TABLE IF EXISTS temp.{table}")
                 connection.execute("USE memory; DETACH DATABASE IF EXISTS catalogue")
+
+
+def lend_empty_table(connection: DuckDBPyConnection, table: str) -> None:
+    """Hide one of the file's tables behind one that a reader can fill, until the file is detached."""
+    connection.execute(f"CREATE TEMPORARY TABLE {table} AS FROM catalogue.{table} LIMIT 0")
+    _lent_tables.setdefault(connection, []).append(table)
+
+
+@contextmanager
+def _interrupting_on_failure(connection: DuckDBPyConnection) -> Iterator[None]:
+    """After Ctrl-C, we would otherwise wait for the query's other threads."""
+    try:
+        yield
+    except BaseException:
+        with suppress(duckdb.Error):
+            connection.interrupt()
+        raise
+
+
+def _attach_for_reading(connection: DuckDBPyConnection, path: Path) -> None:
+    """If a trace has the file, ask for a turn and wait for it."""
+    start = time.monotonic()
+    give_up = start + _LEAST_WAIT_SECONDS
+    while True:
+        try:
+            return attach(connection, path, FOR_READING)
+        except duckdb.Error as error:
+            if not is_lock_conflict(error):
+                raise
+            if running_trace(path):
+                ask_for_turn(path)
+                give_up = min(time.monotonic() + _LEAST_WAIT_SECONDS, start + _MOST_WAIT_SECONDS)
+            if time.monotonic() > give_up:
+                raise
+        time.sleep(POLL_SECONDS)
+
+
+def require_no_trace(path: Path) -> None:
+    """A trace that has let readers in must find the file as it left it."""
+    if trace := running_trace(path):
+        raise HbtError(
+            f"{path}: locked by {trace}; it can be read meanwhile, but not written.\n"
+            "Wait for that to finish, then repeat the command."
+        )
 
 
 @contextmanager
@@ -91,7 +136,8 @@ def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection
     path = Path(path).expanduser()
     if "?" in (target := os.path.realpath(path)):  # DuckDB would take it for a URL, and put the log elsewhere
         raise HbtError(f"{target}: DuckDB cannot write to a path with '?'.\nUse another name.")
-    is_new = create and not os.path.exists(path) and _create(path)
+    require_no_trace(path)
+    is_new = create and not os.path.exists(path) and create_catalogue(path)
     version = FORMAT_VERSION if is_new else stored_format(path)
     with writing_any_format(path) as connection:
         if version < FORMAT_VERSION:
@@ -101,7 +147,8 @@ def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection
                 "Older releases of hbt-db can no longer open it."
             )
             warnings.warn(message, HbtWarning, stacklevel=4)
-        yield connection
+        with lending_lists(connection, path):
+            yield connection
 
 
 def upgrade_format(connection: DuckDBPyConnection, path: Path, version: int) -> None:
@@ -124,8 +171,8 @@ def writing_any_format(path: Path) -> Iterator[DuckDBPyConnection]:
         raise HbtError(
             f"{path}: it or its folder is read-only.\nChange the permissions, or work on a copy of it."
         )
-    with explained(path), _engine(folder) as connection:
-        _attach(connection, path, _FOR_WRITING)
+    with explained(path), new_engine(folder) as connection:
+        attach(connection, path, FOR_WRITING)
         # On closing, DuckDB would fold in a killed run's log even after a refusal, and hide a full disk.
         connection.execute("PRAGMA disable_checkpoint_on_shutdown")
         before = _fingerprint(path)
@@ -176,7 +223,7 @@ def stored_format(path: PathLike) -> int:
     """The format version of a catalogue, unless it is too new to be known."""
     path = _existing(path)
     with explained(path), reader_engine() as connection:
-        _attach(connection, path, "READ_ONLY")
+        _attach_for_reading(connection, path)
         return _stored_format(connection, path)
 
 
@@ -209,74 +256,11 @@ def _existing(name: PathLike) -> Path:
         raise not_a_catalogue(path, "an empty file")
     for written in list(_writers.values()):
         with suppress(OSError):
-            if path.samefile(written.target):
+            if path.samefile(written.target) and not running_trace(path):
                 raise locked(path, f"this process (PID {os.getpid()}), which is writing it")
     return path
 
 
-def _engine(spill_folder: Path) -> DuckDBPyConnection:
-    """An empty database to attach to. DuckDB makes and removes the spill folder if it needs one."""
-    config: dict[str, str | bool | int | float | list[str]] = {
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-        "python_enable_replacements": False,  # else a missing table is looked up among our variables
-    }
-    connection = duckdb.connect(config=config)
-    spill = spill_folder / f".hbt-db-spill-{os.urandom(8).hex()}"
-    connection.execute(f"SET temp_directory = {literal(spill)}; PRAGMA disable_progress_bar")
-    apply_users_limit(connection)
-    return connection
-
-
-def _attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:
-    # With the type and an absolute path, neither name nor content can call for an extension.
-    connection.execute(f"ATTACH {literal(path.resolve())} AS catalogue (TYPE duckdb, {options})")
-    connection.execute("USE catalogue")
-
-
-def _log_of(path: Path) -> Path:
-    return Path(f"{os.path.realpath(path)}.wal")
-
-
 def _fingerprint(path: Path) -> list[tuple[int, int]]:
-    found = [file.stat() for file in (path, _log_of(path)) if file.exists()]
+    found = [file.stat() for file in (path, log_of(path)) if file.exists()]
     return [(status.st_size, status.st_mtime_ns) for status in found if status.st_size]
-
-
-def _create(path: Path) -> bool:
-    """Build the tables under another name, then move them into place. False if someone else was first."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.draft")
-    try:
-        with explained(path):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            for name in (target, _log_of(draft)):  # a loop of links, or a name too long, fails here
-                with suppress(FileNotFoundError):
-                    name.stat()
-            with _engine(target.parent) as connection:
-                _attach(connection, draft, _FOR_WRITING)
-                connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
-                connection.execute("CHECKPOINT catalogue")
-            if target.exists():
-                return False
-            _log_of(target).unlink(missing_ok=True)  # of a deleted catalogue; it must not be replayed
-            try:
-                os.link(draft, target)  # unlike renaming, this never replaces a file
-            except FileExistsError:
-                return False
-            except OSError:  # a file system without hard links
-                draft.rename(target)
-            for stale in target.parent.glob(f".{glob.escape(target.name)}.????????.draft*"):
-                stale.unlink(missing_ok=True)
-            return True
-    except OSError as error:
-        is_blocked = isinstance(error, FileExistsError | NotADirectoryError)
-        raise cannot_create(
-            path, "a part of its path is not a folder" if is_blocked else error.strerror
-        ) from error
-    except duckdb.IOException as error:
-        raise cannot_create(path, str(error).rpartition(": ")[2]) from error
-    finally:
-        for leftover in (draft, _log_of(draft)):
-            with suppress(OSError):
-                leftover.unlink()

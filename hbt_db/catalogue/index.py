@@ -4,7 +4,7 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.batches import snapshot_batches
-from hbt_db.catalogue.connection import transaction
+from hbt_db.catalogue.connection import lend_empty_table, transaction
 from hbt_db.catalogue.numbering import TrackGraph, number_tracks
 from hbt_db.catalogue.schema.added_columns import added_columns
 from hbt_db.catalogue.schema.library import store_library
@@ -130,17 +130,31 @@ def rebuild_index(connection: DuckDBPyConnection) -> None:
     """Derive `tracks` and `tree_nodes` from `subhaloes`, `links` and `events`, in one transaction."""
     with transaction(connection):
         clear_index(connection)
-        connection.execute(_TRACKS)
-        tracks = {name: np.asarray(a) for name, a in connection.execute(_GRAPH).fetchnumpy().items()}
-        if not len(tracks["track_id"]):
-            return
-        pairs = connection.execute(_NEIGHBOURS).fetchnumpy()
-        satellite, central = (np.searchsorted(tracks["track_id"], pairs[n]) for n in ("satellite", "central"))
-        connection.register("_numbers", tracks | number_tracks(_graph(tracks), (satellite, central)))
-        connection.execute(_NODES)
-        _fill_branches(connection)
-        connection.unregister("_numbers")
-        _restore_added_columns(connection)
+        store_library(connection)  # for periodic_distance
+        if _fill_index(connection):
+            _restore_added_columns(connection)
+
+
+def lend_index(connection: DuckDBPyConnection) -> None:
+    """Derive the same tables for one reader alone, from the snapshots that a running trace has committed."""
+    for table in _DERIVED_TABLES:
+        lend_empty_table(connection, table)
+    _fill_index(connection)
+
+
+def _fill_index(connection: DuckDBPyConnection) -> bool:
+    """False if there are no tracks."""
+    connection.execute(_TRACKS)
+    tracks = {name: np.asarray(a) for name, a in connection.execute(_GRAPH).fetchnumpy().items()}
+    if not len(tracks["track_id"]):
+        return False
+    pairs = connection.execute(_NEIGHBOURS).fetchnumpy()
+    satellite, central = (np.searchsorted(tracks["track_id"], pairs[n]) for n in ("satellite", "central"))
+    connection.register("_numbers", tracks | number_tracks(_graph(tracks), (satellite, central)))
+    connection.execute(_NODES)
+    _fill_branches(connection)
+    connection.unregister("_numbers")
+    return True
 
 
 def _set_aside_added_columns(connection: DuckDBPyConnection) -> None:
@@ -167,7 +181,6 @@ def _restore_added_columns(connection: DuckDBPyConnection) -> None:
 
 def _fill_branches(connection: DuckDBPyConnection) -> None:
     """Joins and a sort that all spill at once can exhaust a memory limit, so they take turns."""
-    store_library(connection)  # for periodic_distance
     [(box_size,)] = connection.execute("SELECT max(box_size) FROM simulation").fetchall()
     for i, snapshots in enumerate(snapshot_batches(connection, "1", _ROWS_PER_BATCH)):
         into = "INSERT INTO _unsorted" if i else "CREATE TEMP TABLE _unsorted AS"

@@ -4,6 +4,7 @@ They are built with `from_buffers` because `pyarrow.array`, whatever it is given
 would add 0.4 s to every trace.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,12 +27,12 @@ def strings(kind: pa.DataType, content: Any, offsets: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(kind, len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
 
 
-def _as_arrow(column: Any) -> pa.Array:
+def as_arrow(column: Any) -> pa.Array:
     if isinstance(column, pa.Array | pa.ChunkedArray):
         return column
     if isinstance(column, Ragged):
         values, offsets = (
-            _as_arrow(column.values),
+            as_arrow(column.values),
             pa.py_buffer(np.ascontiguousarray(column.offsets, np.int64)),
         )
         kind = pa.large_list(values.type)
@@ -39,7 +40,7 @@ def _as_arrow(column: Any) -> pa.Array:
     if isinstance(column, Coded):
         names = [name.encode() for name in column.names]
         texts = strings(pa.large_string(), b"".join(names), offsets_of(np.array([len(n) for n in names])))
-        return pa.DictionaryArray.from_arrays(_as_arrow(column.codes), texts)
+        return pa.DictionaryArray.from_arrays(as_arrow(column.codes), texts)
     values, mask = np.ascontiguousarray(column), getattr(column, "mask", None)
     nulls = mask if mask is not None and mask.any() else None
     if values.dtype.kind not in "biuf":
@@ -52,14 +53,23 @@ def _as_arrow(column: Any) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
 
 
+def as_batch(columns: Mapping[str, Any]) -> pa.RecordBatch:
+    """A column is a NumPy, masked or Arrow array, `Ragged` or `Coded`."""
+    return pa.RecordBatch.from_arrays([as_arrow(column) for column in columns.values()], names=list(columns))
+
+
 def insert(connection: DuckDBPyConnection, table: str, columns: Mapping[str, Any]) -> None:
-    """Append rows. A column is a NumPy, masked or Arrow array, `Ragged` or `Coded`."""
-    rows = pa.Table.from_arrays([_as_arrow(column) for column in columns.values()], names=list(columns))
+    """Append rows. Columns are as for `as_batch`, and one that is left out gets its default."""
+    rows = pa.Table.from_arrays([as_arrow(column) for column in columns.values()], names=list(columns))
+    _insert_rows(connection, identifier(table), rows)
+
+
+def _insert_rows(connection: DuckDBPyConnection, table: str, rows: pa.Table) -> None:
     if rows.num_rows:
         # Given the table rather than its stream, DuckDB imports pyarrow.dataset and pandas.
         connection.register("_new_rows", rows.__arrow_c_stream__())
         try:
-            connection.execute(f"INSERT INTO {identifier(table)} BY NAME FROM _new_rows")
+            connection.execute(f"INSERT INTO {table} BY NAME FROM _new_rows")
         except duckdb.ConstraintException as error:
             raise HbtError(
                 f"The table {table} refuses new rows ({error}).\n"
@@ -69,21 +79,31 @@ def insert(connection: DuckDBPyConnection, table: str, columns: Mapping[str, Any
 
 
 class Appender:
-    """Like `insert` at half the fixed cost, for rows that come often."""
+    """Like `insert` for rows that come a few at a time: they wait until a statement is worth its cost."""
 
-    def __init__(self, connection: DuckDBPyConnection) -> None:
+    def __init__(self, connection: DuckDBPyConnection, most_bytes: int) -> None:
+        """`most_bytes` may wait for each table. Call `flush` before the transaction ends."""
         self.connection = connection
-        self._names: dict[str, list[str]] = {}
+        self._most_bytes = most_bytes
+        self._waiting: dict[str, list[pa.RecordBatch]] = {}
+        self._bytes: Counter[str] = Counter()
 
     def append(self, table: str, columns: Mapping[str, Any]) -> None:
-        if table not in self._names:
-            self._names[table] = self.connection.table(table).columns
-        names = self._names[table]
-        if not all(
-            name in columns for name in names
-        ):  # such as one that a user added, which gets its default
-            insert(self.connection, table, {name: columns[name] for name in names if name in columns})
+        rows = as_batch(columns)
+        if not rows.num_rows:
             return
-        rows = pa.RecordBatch.from_arrays([_as_arrow(columns[name]) for name in names], names=names)
-        if rows.num_rows:
-            self.connection.from_arrow(rows.__arrow_c_stream__()).insert_into(table)
+        if table in self._waiting and self._waiting[table][0].schema != rows.schema:
+            self._flush(table)
+        self._waiting.setdefault(table, []).append(rows)
+        self._bytes[table] += rows.get_total_buffer_size()
+        if self._bytes[table] >= self._most_bytes:
+            self._flush(table)
+
+    def flush(self) -> None:
+        for table in list(self._waiting):
+            self._flush(table)
+
+    def _flush(self, table: str) -> None:
+        del self._bytes[table]
+        rows = pa.Table.from_batches(self._waiting.pop(table))
+        _insert_rows(self.connection, f"catalogue.{table}", rows)  # a lent view may have the same name

@@ -32,6 +32,9 @@ def trace(
     workers: Annotated[
         int | None, Option(help="Run on a local Dask cluster of N processes.", metavar="N")
     ] = None,
+    follow: Annotated[
+        bool, Option("--follow", help="Trace each snapshot as a running simulation writes it.")
+    ] = False,
 ) -> None:
     """Find a run's subhaloes and merger trees. Repeat the command to resume or extend a trace."""
     own_process = context.obj is OWN_PROCESS
@@ -49,4 +52,5 @@ def trace(
         scheduler=scheduler,
         workers=workers,
         progress=True,
+        follow=follow,
     )

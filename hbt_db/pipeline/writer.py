@@ -1,25 +1,51 @@
-"""Writes a trace into its catalogue, one transaction per snapshot."""
+"""Writes a trace into its catalogue. A transaction holds whole snapshots, and the state after the last."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import transaction
 from hbt_db.catalogue.index import clear_index, rebuild_index
-from hbt_db.catalogue.insert import Appender
+from hbt_db.catalogue.insert import Appender, as_batch
+from hbt_db.catalogue.lease import Lease
+from hbt_db.catalogue.particle_folder import STATE
 from hbt_db.catalogue.text import literal
-from hbt_db.compute.arrays import I64, Ragged, offsets_of, ranges
+from hbt_db.compute.arrays import I64
 from hbt_db.compute.stopwatch import Stopwatch
-from hbt_db.engine.state import History, Lists
+from hbt_db.engine.state import History, State
 from hbt_db.pipeline import stored_state
+from hbt_db.pipeline.backends import TracingBackend
+from hbt_db.pipeline.plan import Plan
 from hbt_db.pipeline.stepping import Traced
-from hbt_db.readers import Run
-from hbt_db.settings import Settings
+from hbt_db.pipeline.stores import LEFT_OUT, Listed, Store
+from hbt_db.pipeline.stores.file import FileStore
+from hbt_db.pipeline.stores.folder import FolderStore, load_from_folder, remove_litter
 
-_BASE_MEMORY, _MEMORY_PER_THREAD = 96_000_000, 16_000_000
+_WAITING_BYTES = 2_000_000  # for each table
+_BYTES_PER_TRACK = 1000
+_BYTES_PER_ID_OF_LONGEST_LIST = 64
+_INDEX_BYTES_PER_SUBHALO = 60
+
+_UNLINK_REVIVED = """
+DELETE FROM links USING _revived
+WHERE kind = 'merger' AND links.track_id = _revived.track_id AND links.snapshot < _revived.snapshot
+"""
+_DROP_EARLIER_CENTRALS = """
+DELETE FROM catalogue.bound_particles AS b USING tracks AS t, snapshots AS s
+WHERE b.track_id = t.track_id AND b.snapshot = s.snapshot
+  AND NOT s.has_all_particle_lists AND b.snapshot <> t.last_isolation_snapshot
+"""
+# The last snapshot, if it keeps only some lists and has none yet. Then they are still to be chosen.
+_LAST_UNLISTED = f"""
+SELECT snapshot FROM (FROM snapshots ORDER BY snapshot DESC LIMIT 1) AS latest
+WHERE NOT has_all_particle_lists
+  AND NOT EXISTS (FROM catalogue.bound_particles WHERE snapshot = latest.snapshot)
+  AND NOT EXISTS (FROM _particle_files WHERE snapshot = latest.snapshot AND kind <> '{STATE}')
+"""
 
 
 def _sql_value(value: Any) -> str:
@@ -31,119 +57,149 @@ def _sql_value(value: Any) -> str:
 class Writer:
     """Changes nothing until it has a snapshot to store, or something to finish."""
 
-    def __init__(
-        self,
-        connection: DuckDBPyConnection,
-        run: Run,
-        numbers: list[int],
-        settings: Settings,
-        stopwatch: Stopwatch,
-    ) -> None:
-        self._connection, self._run, self._numbers = connection, run, numbers
-        self._settings, self._stopwatch = settings, stopwatch
+    def __init__(self, lease: Lease, plan: Plan, backend: TracingBackend, stopwatch: Stopwatch) -> None:
+        self.lease = lease
+        self._plan = plan
+        self._backend = backend
+        self._stopwatch = stopwatch
+        in_folder = plan.settings.storage.particle_store == "folder"
+        self._store: Store = FolderStore(lease, backend) if in_folder else FileStore(backend)
         self._command_id: int | None = None
-        self._appender, self._memory, self._threads = Appender(connection), 0, 0
-        [(self._usual_memory, self._usual_threads, self._partly_listed)] = connection.execute(
-            """SELECT parse_formatted_bytes(current_setting('memory_limit')), current_setting('threads'),
-                      CASE WHEN NOT arg_max(has_all_particle_lists, snapshot) THEN max(snapshot) END
-            FROM snapshots"""
-        ).fetchall()
+        self._latest: Listed | None = None  # kept only while some of it is still to be stored
+        self._revived: list[tuple[int, int]] = []  # track and snapshot
 
-    def _begin(self) -> int:
-        connection, run = self._connection, self._run
-        inputs = {
-            "run": run.path and str(run.path),
-            "format": run.format,
-            "snapshots": self._numbers,
-            "own_groups": list(filter(run.has_groups_at, self._numbers)),
-        }
+    def load_state(self) -> State:
+        """What the last commit left."""
+        connection, path = self.lease.connection(), self.lease.path
+        history = stored_state.load_history(connection, path)
+        self._allow_for(history)
+        lists = load_from_folder(connection, path, self._backend)
+        if lists is None:
+            lists = self._backend.scatter(stored_state.load_lists(connection, path, history))
+        state = State(history, lists)
+        unlisted = connection.execute(_LAST_UNLISTED).fetchall()
+        self._latest = Listed(unlisted[0][0], state, keeps_all_lists=False) if unlisted else None
+        return state
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Appender]:
+        self._store.prepare()
+        connection = self.lease.connection()
+        command_id = self._command_id
+        try:
+            with transaction(connection):
+                if command_id is None:
+                    self._command_id = self._begin_command()
+                appender = Appender(connection, _WAITING_BYTES)
+                yield appender
+        except BaseException:
+            self._command_id = command_id
+            self._latest = None
+            self._revived.clear()
+            raise
+        remove_litter(connection, self.lease.path)
+
+    def _begin_command(self) -> int:
+        connection, run, numbers = self.lease.connection(), self._plan.run, self._plan.numbers
         clear_index(connection)
         values = asdict(run.simulation)
         connection.execute(
             f"INSERT INTO simulation ({', '.join(values)}) "
             f"SELECT {', '.join(map(_sql_value, values.values()))} WHERE NOT EXISTS (FROM simulation)"
         )
-        return begin_command(connection, "trace", self._settings.as_dict(), inputs)
+        inputs = {
+            "run": run.path and str(run.path),
+            "format": run.format,
+            "snapshots": numbers,
+            "own_groups": [number for number in numbers if run.has_groups_at(number)],
+        }
+        return begin_command(connection, "trace", self._plan.settings.as_dict(), inputs)
 
-    def _allow(self, data_bytes: int, threads: int) -> None:
-        """Left alone, DuckDB keeps all it writes until it has most of the machine's memory."""
-        memory = min(self._usual_memory, _BASE_MEMORY + _MEMORY_PER_THREAD * threads + data_bytes)
-        if memory > self._memory or threads != self._threads:
-            self._memory, self._threads = (
-                min(self._usual_memory, max(self._memory, memory + data_bytes // 4)),
-                threads,
-            )
-            self._connection.execute(f"SET memory_limit = '{self._memory:d}B'; SET threads = {threads:d}")
-
-    def write(self, traced: Traced) -> None:
-        connection, rows, number = self._connection, traced.rows, traced.number
-        keeps_lists = self._settings.storage.keeps(number, number == self._numbers[-1])
+    def _allow_for(self, history: History) -> None:
+        tracks = history.tracks
+        longest = int(tracks["n_bound"].max(initial=1 << 19))
         # With more threads, DuckDB's caller spins beside them and takes a core from the engine.
-        self._allow(
-            1000 * len(rows.history.tracks) + 64 * int(rows.history.tracks["n_bound"].max(initial=1 << 19)),
-            threads=1,
+        self.lease.budget.allow_writing(
+            _BYTES_PER_TRACK * len(tracks) + _BYTES_PER_ID_OF_LONGEST_LIST * longest, threads=1
         )
-        with self._stopwatch("write"), transaction(connection):
-            command_id = self._command_id or self._begin()
-            if len(rows.revived_ids):
-                revived = ", ".join(map(str, rows.revived_ids))
-                connection.execute(f"DELETE FROM links WHERE kind = 'merger' AND track_id IN ({revived})")
-            self._keep_lists_of_centrals(rows.former_centrals)
-            rows.tables["snapshots"]["has_all_particle_lists"] = np.array([keeps_lists])
+
+    @contextmanager
+    def committing(self) -> Iterator[Appender]:
+        """Within this block, `add` one snapshot or more."""
+        with self._transaction() as appender:
+            yield appender
+            with self._stopwatch("write"):
+                self._save_state(appender)
+                appender.flush()
+                self._unlink_revived()
+
+    def add(self, appender: Appender, traced: Traced) -> None:
+        rows, number = traced.rows, traced.number
+        keeps_all = self._plan.settings.storage.keeps(number, is_last=number == self._plan.final_number)
+        with self._stopwatch("write"):
+            self._allow_for(rows.history)
+            self._keep_lists_of_centrals(appender, rows.former_centrals)
+            self._latest = Listed(number, State(rows.history, traced.list_parts), keeps_all)
+            self._revived += [(track_id, number) for track_id in rows.revived_ids]
+            rows.tables["snapshots"]["has_all_particle_lists"] = np.array([keeps_all])
             for table, columns in rows.tables.items():
-                self._appender.append(table, columns)
-            stored_state.replace_history(self._appender, number, rows.history)
-            first = 0
-            for piece, lists in enumerate(traced.lists()):
-                stored_state.save_lists(self._appender, number, piece, lists)
-                if keeps_lists:
-                    self._insert_lists(rows.history, first, lists, None)
-                first += lists.n_tracks
-        self._command_id, self._partly_listed = command_id, None if keeps_lists else number
+                appender.append(table, columns)
+            if keeps_all:
+                track_ids = rows.history.tracks["track_id"][: rows.history.n_alive]
+                self._store.add_lists(appender, self._latest, track_ids)
 
-    def _insert_lists(self, history: History, first: int, lists: Lists, chosen: I64 | None) -> None:
-        tracks, offsets = history.tracks[first : first + lists.n_tracks], lists.bound.offsets
-        ids = Ragged(lists.bound.ids, offsets)
-        if chosen is not None:
-            tracks, counts = tracks[chosen], np.diff(offsets)[chosen]
-            ids = Ragged(lists.bound.ids[ranges(offsets[chosen], counts)], offsets_of(counts))
-        columns = {"snapshot": tracks["last_snapshot"], "track_id": tracks["track_id"], "particle_ids": ids}
-        self._appender.append("bound_particles", columns)
+    def _save_state(self, appender: Appender) -> None:
+        latest = self._latest
+        assert latest is not None
+        stored_state.replace_history(appender, latest.number, latest.state.history)
+        appender.connection.execute(f"DELETE FROM _particle_files WHERE kind = '{STATE}'")
+        self._store.save_state(appender, latest)
+        if latest.keeps_all_lists:
+            self._latest = None
 
-    def _keep_lists_of_centrals(self, rows: I64 | None) -> None:
-        """Store the lists of some centrals of the last snapshot written, or of all, if it kept no others."""
-        connection = self._connection
-        if self._partly_listed is None:
+    def _unlink_revived(self) -> None:
+        if self._revived:
+            track_ids, numbers = np.array(self._revived).T
+            rows = as_batch({"track_id": track_ids, "snapshot": numbers})
+            connection = self.lease.connection()
+            connection.register("_revived", rows.__arrow_c_stream__())
+            connection.execute(_UNLINK_REVIVED)
+            connection.unregister("_revived")
+            self._revived.clear()
+
+    def _keep_lists_of_centrals(self, appender: Appender, rows: I64 | None = None) -> None:
+        """If the latest snapshot does not keep every list, store those of some centrals, or of all."""
+        latest = self._latest
+        if latest is None or latest.keeps_all_lists:
             return
-        history, first = stored_state.load_history(connection), 0
+        history = latest.state.history
+        living = history.tracks[: history.n_alive]
         if rows is None:
-            rows = np.flatnonzero(history.tracks["rank"][: history.n_alive] == 0)
-        # An earlier command may have ended here, and stored every central's.
-        connection.execute(f"DELETE FROM bound_particles WHERE snapshot = {self._partly_listed:d}")
-        for lists in stored_state.load_lists(connection):
-            self._insert_lists(
-                history, first, lists, rows[(rows >= first) & (rows < first + lists.n_tracks)] - first
-            )
-            first += lists.n_tracks
+            rows = np.flatnonzero(living["rank"] == 0)
+        if len(rows):
+            track_ids = np.full(len(living), LEFT_OUT)
+            track_ids[rows] = living["track_id"][rows]
+            self._store.add_lists(appender, latest, track_ids)
 
     def finish(self, completed: bool) -> None:
         """Derive the tree index, unless an earlier command left it whole."""
-        connection = self._connection
+        connection = self.lease.connection()
+        remove_litter(connection, self.lease.path)
         [(n_subhaloes, n_nodes)] = connection.execute(
             "SELECT count(*), (SELECT count(*) FROM tree_nodes) FROM subhaloes"
         ).fetchall()
         if self._command_id is None and (not completed or n_subhaloes == n_nodes):
             return
-        self._allow(60 * n_subhaloes, self._usual_threads)
-        with transaction(connection):
+        if self._latest is None and connection.execute(_LAST_UNLISTED).fetchall():
+            self.load_state()
+        budget = self.lease.budget
+        with self._transaction() as appender:
             with self._stopwatch("index"):
-                command_id = self._command_id or self._begin()
-                self._keep_lists_of_centrals(None)
+                self._keep_lists_of_centrals(appender)
+                appender.flush()
+                self._latest = None
+                budget.allow_writing(_INDEX_BYTES_PER_SUBHALO * n_subhaloes, budget.most_threads)
                 rebuild_index(connection)
-                connection.execute(
-                    """DELETE FROM bound_particles AS b USING tracks AS t, snapshots AS s
-                    WHERE b.track_id = t.track_id AND b.snapshot = s.snapshot
-                    AND NOT s.has_all_particle_lists AND b.snapshot <> t.last_isolation_snapshot"""
-                )
-            if completed:
-                finish_command(connection, command_id, self._stopwatch.report())
+                connection.execute(_DROP_EARLIER_CENTRALS)
+            if completed and self._command_id is not None:
+                finish_command(connection, self._command_id, self._stopwatch.report())

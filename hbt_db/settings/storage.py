@@ -1,6 +1,7 @@
 """Settings of what the catalogue keeps. They change no physics."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.physics import setting
@@ -13,6 +14,9 @@ _WORDS = ("all", "last", "none")
 class Storage:
     particle_lists: str = setting(
         "all", "Snapshots whose particle lists are kept: all, last, none, or numbers and ranges"
+    )
+    particle_store: Literal["file", "folder"] = setting(
+        "file", "Where particle lists go: into the catalogue, or into Parquet files in a folder beside it"
     )
 
     def __post_init__(self) -> None:
