@@ -478,6 +478,7 @@ def trace(
     workers: int | None = None,
     client: Any = None,
     progress: bool = False,
+    follow: bool = False,
 ) -> Catalogue:
     """Trace a simulation into a catalogue. If the catalogue exists, resume or extend it.
 
@@ -493,6 +494,7 @@ def trace(
         workers: Run on a local Dask cluster of this many processes.
         client: A Dask client to run on.
         progress: Show a progress bar.
+        follow: Trace each snapshot as a running simulation finishes writing it, until the run ends.
 
     Returns:
         The catalogue.
@@ -512,5 +514,6 @@ def trace(
             workers=workers,
             client=client,
             progress=progress,
+            follow=follow,
         )
     )

@@ -835,6 +835,24 @@ COMMENT ON COLUMN _orbit_anchors.dvy IS 'From the subhalo''s velocity to its cor
 COMMENT ON COLUMN _orbit_anchors.dvz IS 'From the subhalo''s velocity to its core''s, z component [km/s]';
 COMMENT ON COLUMN _orbit_anchors.circular_speeds IS 'Of all mass about a large central, at set radii [km/s]';
 CREATE MACRO orphan_survives(orphan) AS NOT orphan.has_merged AND orphan.central_track_id IS NOT NULL;
+CREATE TABLE _particle_folder (
+    name VARCHAR NOT NULL,
+    prefix VARCHAR NOT NULL
+);
+COMMENT ON TABLE _particle_folder IS 'Private: one row if the catalogue has a folder of particle lists';
+COMMENT ON COLUMN _particle_folder.name IS 'The folder''s name when it was last written to';
+COMMENT ON COLUMN _particle_folder.prefix IS 'Begins the name of each file of this catalogue, and of no other';
+CREATE TABLE _particle_files (
+    snapshot INTEGER NOT NULL,
+    kind VARCHAR NOT NULL,
+    first_track BIGINT NOT NULL,
+    name VARCHAR NOT NULL
+);
+COMMENT ON TABLE _particle_files IS 'Private: one row per committed file in that folder';
+COMMENT ON COLUMN _particle_files.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN _particle_files.kind IS 'lists, centrals or state';
+COMMENT ON COLUMN _particle_files.first_track IS 'Place of its first subhalo among those of the snapshot';
+COMMENT ON COLUMN _particle_files.name IS 'The file''s name';
 ALTER TABLE simulation ADD COLUMN boundary_types INTEGER[];
 COMMENT ON COLUMN simulation.boundary_types IS 'The types that are a zoom''s low-resolution particles; NULL if not recorded';
 ALTER TABLE simulation ADD COLUMN w0 DOUBLE PRECISION;

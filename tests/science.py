@@ -1,11 +1,11 @@
 import hashlib
 
-import duckdb
+from hbt_db.catalogue.connection import reading
 
 
 def science_tables(path):
     """A digest of the rows of every table but `commands` and private state."""
-    with duckdb.connect(path, read_only=True) as connection:
+    with reading(path) as connection:
         names = connection.execute(
             "SELECT table_name FROM duckdb_tables() WHERE table_name <> 'commands'"
         ).fetchall()

@@ -16,7 +16,7 @@ from hbt_db.analysis.explorer.contents import read_contents
 from hbt_db.analysis.explorer.limits import LIMITS, MOST_BYTES
 from hbt_db.analysis.explorer.page import render_page
 from hbt_db.catalogue.connection import PathLike, reading
-from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
+from hbt_db.catalogue.query.running import require_index
 from hbt_db.catalogue.replacing import replacing
 from hbt_db.errors import HbtError
 
@@ -58,8 +58,7 @@ def explore(catalogue: PathLike, track_id: int | str | None = None, *, colour: s
     path = Path(catalogue)
     wanted = None if track_id is None else _whole_number(track_id)
     with reading(path) as connection:
-        if index_is_missing(connection):
-            raise HbtError(missing_index_message(path))
+        require_index(connection, path)
         root = _heaviest_halo(connection, path) if wanted is None else wanted
         require_subhalo(connection, path, root, None)
         for limits in LIMITS:

@@ -24,7 +24,7 @@ from hbt_db.analysis.plots.style import (
     say_empty,
 )
 from hbt_db.analysis.subhalo_columns import JOINED_ON, column_named, numeric_columns
-from hbt_db.catalogue.query.running import index_is_missing, missing_index_message
+from hbt_db.catalogue.query.running import require_index
 from hbt_db.errors import HbtError
 
 _LOG_RATIO = 20  # a column with a wider range gets a logarithmic axis
@@ -178,8 +178,7 @@ def merger_tree(
 
 def _branches(source: Source, root: int, number: int, most: int) -> tuple[list[int], int]:
     """The tracks to draw, in an order in which merger links do not cross, and how many there are in all."""
-    if index_is_missing(source.connection):
-        raise HbtError(missing_index_message(source.path))
+    require_index(source.connection, source.path)
     satellites = source.column(
         f"SELECT track_id FROM sat_of_sat WHERE snapshot = {number} AND ancestor_track_id = {root}"
     )

@@ -12,6 +12,7 @@ import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.catalogue.connection import PathLike, reading
+from hbt_db.catalogue.notice import running_trace
 from hbt_db.catalogue.query.arguments import lent_tables, plain
 from hbt_db.catalogue.query.extra_columns import with_columns
 from hbt_db.catalogue.query.files import Query, load_query
@@ -93,8 +94,8 @@ def plan_query(
     parameters = plain(given)
     columns = parameters.pop("columns", None)
     asked = read_values(query, parameters)
-    if _USES_INDEX.search(query.sql) and index_is_missing(connection):
-        raise HbtError(missing_index_message(path))
+    if _USES_INDEX.search(query.sql):
+        require_index(connection, path)
     values = resolve_values(connection, Path(path), query, asked)
     note = _snapshot_note(connection, asked, values.get("snapshot"))
     sql = with_columns(connection, query, _with_values(query, values), values, columns)
@@ -142,7 +143,7 @@ def prepare_sql(
     """Likewise for the user's SQL. None stands for a statement that returns nothing, such as COPY."""
     if not connection.extract_statements(statement):
         raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
-    if _USES_INDEX.search(statement) and index_is_missing(connection):
+    if _USES_INDEX.search(statement) and not _find_index(connection, path):
         warnings.warn(missing_index_message(path), HbtWarning, stacklevel=4)
     return connection.sql(statement, params=plain(parameters))
 
@@ -154,7 +155,29 @@ def index_is_missing(connection: DuckDBPyConnection) -> bool:
     return not has_rows("tracks") and has_rows("subhaloes")  # in this order: a large table is slow to open
 
 
+def _find_index(connection: DuckDBPyConnection, path: PathLike) -> bool:
+    """While a trace is running, the reader derives its own from what has been committed."""
+    if not index_is_missing(connection):
+        return True
+    if not running_trace(Path(path).expanduser()):
+        return False
+    from hbt_db.catalogue.index import lend_index
+
+    lend_index(connection)
+    return True
+
+
+def require_index(connection: DuckDBPyConnection, path: PathLike) -> None:
+    if not _find_index(connection, path):
+        raise HbtError(missing_index_message(path))
+
+
 def missing_index_message(path: PathLike) -> str:
+    if running_trace(Path(path).expanduser()):
+        return (
+            f"{path}: it is still being traced, and tracks and tree_nodes are stored only at the end.\n"
+            "Until then queries, plots and the explorer derive their own; the rest must wait."
+        )
     return (
         f"{path}: its trace was cut short, so tracks and tree_nodes are still empty.\n"
         f"Finish it by repeating: hbt-db trace RUN -o {shlex.quote(str(path))}"
