@@ -36,8 +36,10 @@ def tuned_for_tracing() -> Iterator[None]:
         gc.enable()
 
 
-def serve_command(pid: int) -> None:
+def serve_command(pid: int, scratch: str) -> None:
     """Make this process a quiet helper of that one, which it does not outlive even if that is killed."""
+    import shutil
+
     import psutil
 
     def exit_with_command() -> None:
@@ -45,8 +47,10 @@ def serve_command(pid: int) -> None:
             command = psutil.Process(pid)
             while command.is_running() and command.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.5)
+        shutil.rmtree(scratch, ignore_errors=True)
         os._exit(1)
 
+    os.setpgid(0, 0)  # Ctrl-C must spare it, since the command still has snapshots to commit
     _tune()
     logging.disable()  # the command says what went wrong
     threading.Thread(target=exit_with_command, daemon=True).start()

@@ -1,9 +1,11 @@
 """Opens the backend that the user's options name."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.util import find_spec
+from threading import Event
 from typing import Any
 
 from hbt_db.compute.machine import available_cores
@@ -14,6 +16,9 @@ from hbt_db.pipeline.backends import TracingBackend
 from hbt_db.pipeline.backends.threads import Threads
 from hbt_db.readers import Run
 from hbt_db.settings import InputSettings
+
+# A thread that works ahead stops waiting for a cluster once its event is set.
+CALLED_OFF: ContextVar[Event] = ContextVar("called_off")
 
 
 @dataclass(frozen=True)
@@ -67,5 +72,6 @@ def open_backend(
     from hbt_db.pipeline.backends.clusters import dask_client
     from hbt_db.pipeline.backends.dask import Dask
 
-    with dask_client(choice) as client:
-        yield Dask(client, choice, run, numbers)
+    with dask_client(choice) as client, closing(Dask(client, choice, run)) as backend:
+        backend.recover(numbers)
+        yield backend

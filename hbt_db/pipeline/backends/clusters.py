@@ -2,9 +2,11 @@
 
 import logging
 import os
+import sys
 from asyncio import CancelledError
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from tempfile import TemporaryDirectory
 
 import dask
 from distributed import Client, SpecCluster, SubprocessCluster
@@ -15,6 +17,20 @@ from hbt_db.pipeline.backends.choosing import ClusterChoice
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 5
 _START_SECONDS = 120
+WORKER_WAIT_SECONDS = 20
+_LOCAL_SETTINGS = {
+    "PYTHONSAFEPATH": "1",  # modules are found as in this process
+    "OPENBLAS_NUM_THREADS": "1",
+    "DASK_LOGGING__DISTRIBUTED": "critical",
+    # There is no dashboard, so nothing is measured for it.
+    "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES": "[]",
+    "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+    "DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING": "False",
+}
 
 
 @contextmanager
@@ -46,27 +62,64 @@ def _client_of(scheduler: str | SpecCluster, patience: int) -> Iterator[Client]:
             client.close(timeout=_CONNECT_SECONDS)
 
 
-def _local_cluster(workers: int, threads: int) -> SpecCluster:
+@contextmanager
+def _environment_of_helpers(**more: str) -> Iterator[None]:
+    """SubprocessCluster has no other way to configure its processes before they import Dask."""
+    settings = _LOCAL_SETTINGS | more | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    before = {name: os.environ[name] for name in settings if name in os.environ}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+@contextmanager
+def _local_cluster(threads: int) -> Iterator[SpecCluster]:
     """Unlike LocalCluster, this does not run the user's script again in each worker."""
-    options = {
-        "preload": [f"from hbt_db.compute.tuning import serve_command\nserve_command({os.getpid():d})"],
-        "dashboard": False,
-        "dashboard_address": f"{_LOOPBACK}:0",
-    }
-    return SubprocessCluster(
-        host=_LOOPBACK,
-        n_workers=workers,
-        threads_per_worker=threads,
-        worker_class="distributed.Worker",  # a nanny for each would double the time to start
-        silence_logs=logging.CRITICAL,
-        scheduler_kwargs=options,
-        worker_kwargs=options | {"memory_limit": 0},
-    )
+    with TemporaryDirectory(prefix="hbt-db-dask-", ignore_cleanup_errors=True) as folder:
+        serve = f"from hbt_db.compute.tuning import serve_command\nserve_command({os.getpid():d}, {folder!r})"
+        options = {"preload": [serve], "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+        with _environment_of_helpers(DASK_TEMPORARY_DIRECTORY=folder):
+            cluster = SubprocessCluster(
+                host=_LOOPBACK,
+                n_workers=0,
+                threads_per_worker=threads,
+                worker_class="distributed.Worker",  # a nanny for each would double the time to start
+                silence_logs=logging.CRITICAL,
+                scheduler_kwargs=options | {"scheduler_file": os.path.join(folder, "scheduler.json")},
+                worker_kwargs=options | {"memory_limit": 0, "local_directory": folder},
+            )
+        try:
+            yield cluster
+        finally:
+            with suppress(Exception):  # workers that have lost their scheduler end by themselves
+                cluster.close(timeout=_CONNECT_SECONDS)
+
+
+def await_workers(client: Client, choice: ClusterChoice) -> None:
+    """Start the local workers that are missing; or wait until another cluster has one."""
+    try:
+        if choice.workers:
+            with _environment_of_helpers():
+                client.cluster.scale(len(client.cluster.plan) + choice.workers - len(client.nthreads()))
+                client.wait_for_workers(choice.workers, timeout=_START_SECONDS)
+        else:
+            client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+    except TimeoutError:
+        if choice.workers:
+            raise HbtError("The local Dask workers did not start.\nTrace without --workers.") from None
+        raise HbtError(
+            f"{client.scheduler_info()['address']}: the Dask scheduler has had no workers for "
+            f"{WORKER_WAIT_SECONDS} s.\nStart some, or wait for their jobs to begin, then repeat the command."
+        ) from None
 
 
 @contextmanager
 def dask_client(choice: ClusterChoice) -> Iterator[Client]:
-    """A client of the cluster that the choice names. Local workers have joined by the time it is given."""
+    """A client of the cluster that the choice names. A local one has no workers yet."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
         if choice.client is not None:
@@ -82,11 +135,8 @@ def dask_client(choice: ClusterChoice) -> Iterator[Client]:
         if choice.scheduler is not None:
             yield stack.enter_context(_client_of(choice.scheduler, _CONNECT_SECONDS))
             return
-        assert choice.workers is not None
-        cluster = stack.enter_context(_local_cluster(choice.workers, choice.threads or 1))
-        client = stack.enter_context(_client_of(cluster, _START_SECONDS))
         try:
-            client.wait_for_workers(choice.workers, timeout=_START_SECONDS)
-        except TimeoutError:
-            raise HbtError("The local Dask workers did not start.\nTrace without --workers.") from None
-        yield client
+            cluster = stack.enter_context(_local_cluster(choice.threads or 1))
+        except RuntimeError as error:
+            raise HbtError(f"No local Dask cluster ({error}).\nTrace without --workers.") from None
+        yield stack.enter_context(_client_of(cluster, _CONNECT_SECONDS))

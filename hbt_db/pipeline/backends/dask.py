@@ -1,61 +1,54 @@
-"""The backend of a Dask cluster: a partition for each worker, and a task for each call on a partition.
+"""The backend of a Dask cluster: each worker has one partition, and runs all the tasks of it.
 
-Dask schedules, transfers, spills and recomputes. What it cannot recompute is the last snapshot's particle
-lists: losing those is a Setback, after which the trace goes on from what the catalogue holds.
+A worker's particle lists come of every snapshot so far, which is too much to compute again. So the loss of
+a worker is a Setback, after which the trace goes on from what the catalogue holds.
 """
 
-import operator
+import threading
 import uuid
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dask.sizeof import sizeof
-from distributed import Client, Future, KilledWorker, Variable, get_client, get_worker
+import dask
+from distributed import Client, Future, Variable, get_client, get_worker
+from numba.core import event
 
 from hbt_db.compute.arrays import Array
-from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.threads import Team
 from hbt_db.engine.backend import Parts
 from hbt_db.engine.state import Lists
-from hbt_db.errors import HbtError, Setback
-from hbt_db.model.snapshot import Particles, Snapshot, is_uniform
+from hbt_db.errors import HbtError, HbtWarning, Setback
+from hbt_db.model.snapshot import Particles, Snapshot
 from hbt_db.pipeline.advice import only_label, warn_of_one_group
 from hbt_db.pipeline.backends.choosing import ClusterChoice
+from hbt_db.pipeline.backends.clusters import await_workers
+from hbt_db.pipeline.backends.tasks import COMPILING, Call, Graph, Place, Results
 from hbt_db.pipeline.backends.vetting import vet_workers
+from hbt_db.pipeline.backends.watching import Watcher
 from hbt_db.readers import Run
 from hbt_db.readers.doubts import warn
 from hbt_db.settings import InputSettings
 
-WORKER_WAIT_SECONDS = 20
 _MOST_ATTEMPTS = 4  # from the same snapshot
-_LOST = (CancelledError, KilledWorker, OSError)
+MOST_REMEMBERED_BYTES = 32_000_000  # of finished tasks, by the scheduler
+_BYTES_PER_TASK = 5000
 
 
-@sizeof.register(Particles)
-@sizeof.register(IdIndex)
-def _size_of_arrays(holder: object) -> int:
-    """Dask decides by size what to move and what to spill."""
-    arrays = [each for each in vars(holder).values() if getattr(each, "ndim", 0)]
-    return sum(each.nbytes for each in arrays if not is_uniform(each))
-
-
-def _with_team(function: Callable[..., Any], threads: int, *arguments: Any) -> Any:
-    with Team(threads) as team:
-        return function(*arguments, team=team)
-
-
-def _read_slice(piece: int, run: Run, number: int, pieces: int, team: Team) -> Snapshot:
-    snapshot = run.read(number, piece, pieces, team=team)
+def _read(run: Run, piece: int, number: int, pieces: int, team: Team) -> Snapshot:
+    with warnings.catch_warnings(record=True, action="always", category=HbtWarning) as caught:
+        snapshot = run.read(number, piece, pieces, team=team)
     if snapshot.particles.groups is None:
         raise HbtError(
             f"{snapshot.origin}: has no FoF groups, and on Dask the input needs its own.\n"
             "Start with --snapshots at the first that has some, or trace those before it without Dask."
         )
-    return snapshot
+    remarks = [str(each.message) for each in caught or () if each.category is HbtWarning]
+    return replace(snapshot, doubts=(*snapshot.doubts, *remarks))
 
 
 def _summarise(snapshot: Snapshot, team: Team) -> tuple[str, int, int | None, tuple[str, ...]]:
@@ -66,154 +59,163 @@ def _particles_of(snapshot: Snapshot, team: Team) -> Particles:
     return snapshot.particles
 
 
-def _publish(value: Any, name: str, team: Team) -> None:
+def _piece(pieces: list[Any], partition: int, team: Team) -> Any:
+    return pieces[partition]
+
+
+def _join(*pieces: Any, join: Callable[[list[Any]], Any], team: Team) -> Any:
+    return join(list(pieces))
+
+
+def _fetch(value: Any, team: Team) -> Any:
+    return value
+
+
+def _detach(value: Any, name: str, team: Team) -> None:
     """Give Dask the value as plain data on this worker, with no task behind it."""
     client = get_client()
-    [data] = client.scatter([value], workers=[get_worker().address], direct=True, hash=False)
+    data = client.scatter(Results([value]), workers=[get_worker().address], hash=False)
     Variable(name, client).set(data)
 
 
-def _chained(pieces: list[Lists]) -> list[Lists]:
-    return list(pieces)
+def _scattered(partition: int, data: Future) -> Call:
+    return Call(partition, None, place=Place(str(data.key), 0), future=data)
+
+
+def _relay_compiling(_: object) -> None:
+    """Whoever listens to this process's compiler gives the notice for the workers' too."""
+    with event.trigger_event("numba:compile"):
+        pass
 
 
 class Dask:
-    def __init__(self, client: Client, choice: ClusterChoice, run: Run, numbers: list[int]) -> None:
+    def __init__(self, client: Client, choice: ClusterChoice, run: Run) -> None:
         self._client = client
         self._choice = choice
         self._run = run
-        self._scheduler = client.scheduler_info()["address"]
+        self._watcher = Watcher(client)
+        self._submitting = threading.Lock()  # snapshots are read, stepped and written on different threads
         self._attempts: Counter[int] = Counter()
+        self._remembered_bytes = 0
         self._origin = str(run.path)
         self._has_warned = False
-        self.recover(numbers)
+        client.subscribe_topic(COMPILING, _relay_compiling)
+
+    def close(self) -> None:
+        with suppress(Exception):  # the client may have lost its scheduler
+            self._client.unsubscribe_topic(COMPILING)
 
     def recover(self, numbers: list[int]) -> None:
+        """Share the work among the workers that there now are."""
+        self._watcher.workers = []
         while numbers:
+            self._first_number = numbers[0]
             self._attempts[numbers[0]] += 1
             if self._attempts[numbers[0]] > _MOST_ATTEMPTS:
                 raise HbtError(
                     f"{self._run.path}: Dask workers were lost {_MOST_ATTEMPTS} times at snapshot "
                     f"{numbers[0]}.\nSee their logs. If they ran out of memory, use more or larger workers: "
-                    "the largest host must fit one. This process must also be able to reach them. "
-                    "Then repeat the command."
+                    "the largest host must fit one. Then repeat the command."
                 )
-            with suppress(Setback), self._watching():
-                if self._choice.workers:  # replace the local ones that have died
-                    cluster = self._client.cluster
-                    cluster.scale(len(cluster.plan) + self._choice.workers - len(self._client.nthreads()))
-                self._await_workers(self._choice.workers or 1)
-                self._workers = vet_workers(self._client, self._run, numbers[0])
+            self._watcher.wait_for(partial(await_workers, self._client, self._choice))
+            with suppress(Setback, OSError):  # a worker is lost as it is vetted
+                self._workers = self._watcher.wait_for(partial(vet_workers, self._client, self._run, numbers))
+                self._watcher.workers = self._workers.addresses
+                self._runs = [Call(k, _fetch, [self._run], ends_task=True) for k in range(self.n_partitions)]
                 return
-
-    def _await_workers(self, count: int) -> None:
-        try:
-            self._client.wait_for_workers(count, timeout=WORKER_WAIT_SECONDS)
-        except TimeoutError:
-            if not self._client.nthreads():
-                raise HbtError(
-                    f"{self._scheduler}: the Dask scheduler has had no workers for {WORKER_WAIT_SECONDS} s.\n"
-                    "Start some, then repeat the command."
-                ) from None
-
-    @contextmanager
-    def _watching(self) -> Iterator[None]:
-        """Tell a lost scheduler, which ends the trace, from a lost worker."""
-        try:
-            yield
-        except HbtError:
-            raise
-        except Exception as error:
-            try:
-                is_connected = self._client.status == "running" and self._client.nthreads() is not None
-            except Exception:
-                is_connected = False
-            if not is_connected:
-                raise HbtError(
-                    f"{self._scheduler}: lost the connection to the Dask scheduler.\n"
-                    "What was committed is safe. Repeat the command, with any cluster or none."
-                ) from None
-            if isinstance(error, _LOST):
-                raise Setback("Lost a Dask worker") from error
-            raise
 
     @property
     def n_partitions(self) -> int:
         return len(self._workers.addresses)
 
-    def _submit(self, name: str, partition: int, function: Callable[..., Any], *arguments: Any) -> Future:
-        """The name is what the dashboard shows."""
-        key = f"{name.strip('_')}-{uuid.uuid4().hex}"
-        home = [self._workers.addresses[partition % self.n_partitions]]
-        with self._watching():
-            return self._client.submit(function, *arguments, key=key, workers=home, allow_other_workers=True)
-
     def map(self, function: Callable[..., Any], *arguments: Parts, **shared: Any) -> list[Any]:
-        futures = []
-        for k, own in enumerate(zip(*arguments, strict=True)):
-            threads = self._choice.threads or self._workers.threads[k % self.n_partitions]
-            task = partial(_with_team, partial(function, **shared), threads)
-            futures.append(self._submit(function.__name__, k, task, *own))
-        return futures
+        return [Call(k, function, own, shared) for k, own in enumerate(zip(*arguments, strict=True))]
 
     def exchange(
         self, split: Callable[..., list[Any]], join: Callable[[list[Any]], Any], parts: Parts, **shared: Any
     ) -> list[Any]:
-        if len(parts) == self.n_partitions == 1:
+        if self.n_partitions == 1:
             return list(parts)
-        cut = self.map(split, parts, **shared)
+        cuts = [Call(k, split, [part], shared, ends_task=True) for k, part in enumerate(parts)]
         joined = []
         for k in range(self.n_partitions):
-            pieces = [self._submit("piece", j, operator.itemgetter(k), part) for j, part in enumerate(cut)]
-            joined.append(self._submit(join.__name__, k, join, pieces))
+            # A piece that is to travel needs a task of its own, since Dask moves a task's results whole.
+            pieces = [Call(cut.partition, _piece, [cut, k], ends_task=cut.partition != k) for cut in cuts]
+            joined.append(Call(k, _join, pieces, {"join": join}))
         return joined
 
-    def gather(self, parts: Parts) -> list[Any]:
-        with self._watching():
-            while True:
-                with suppress(TimeoutError):
-                    return [part.result(timeout=WORKER_WAIT_SECONDS) for part in parts]
-                self._require_progress()
+    def _submit(self, calls: list[Call]) -> list[Future]:
+        """For each call, the future of a task that returns its value and no other."""
+        graph = Graph([self._choice.threads or threads for threads in self._workers.threads])
+        alone = []
+        for call in calls:
+            if graph.add(call) != [call]:
+                call = Call(call.partition, _fetch, [call])
+                graph.add(call)
+            alone.append(call)
+        kept = [call for call in graph.calls if call.place and call.function is not _piece]
+        keys = list({call.place.key: None for call in kept if call.place})
+        homes = {key: [self._workers.addresses[k]] for key, k in graph.partitions.items()}
+        with dask.annotate(workers=homes.get):
+            futures = dict(zip(keys, self._client.get(graph.tasks, keys, sync=False), strict=True))
+        for call in graph.calls:
+            call.hand_over(futures)
+        self._remembered_bytes += graph.n_bytes + _BYTES_PER_TASK * len(graph.tasks)
+        return [call.future for call in alone if call.future]
 
-    def _require_progress(self) -> None:
-        self._await_workers(1)
-        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
-        if all(worker.get("status") == "paused" for worker in workers):
-            raise HbtError(
-                f"{self._origin}: Dask has paused workers that are short of memory.\n"
-                "Use more or larger workers, then repeat the command."
-            )
+    def gather(self, parts: Parts) -> list[Any]:
+        futures: list[Future] = []
+
+        def fetch() -> list[Results]:
+            with self._submitting:
+                futures.extend(self._submit(list(parts)))
+            return self._client.gather(futures, direct=True)
+
+        try:
+            return [results.values[0] for results in self._watcher.wait_for(fetch)]
+        except BaseException:
+            with suppress(Exception):
+                for future in futures:
+                    future.release()
+            raise
 
     def scatter(self, pieces: Iterable[Lists]) -> list[Any]:
-        homes = self._workers.addresses
-        with self._watching():
-            sent = [
-                self._client.scatter([lists], workers=[homes[k % len(homes)]], hash=False)[0]
-                for k, lists in enumerate(pieces)
-            ]
-        return [self._submit("lists", k, _chained, sent[k :: len(homes)]) for k in range(len(homes))]
+        sent: list[list[Call]] = [[] for _ in range(self.n_partitions)]
+        for count, lists in enumerate(pieces):
+            k = count % self.n_partitions
+            send = partial(self._client.scatter, workers=[self._workers.addresses[k]], direct=True)
+            data = self._watcher.wait_for(partial(send, Results([lists]), hash=False, timeout=float("inf")))
+            sent[k].append(_scattered(k, data))
+        return [Call(k, _join, own, {"join": list}) for k, own in enumerate(sent)]
 
     def detach(self, parts: list[Any]) -> list[Any]:
-        """Otherwise the scheduler would keep, and might run again, every task since the first snapshot."""
+        """Without this now and then, the scheduler would remember every task since the first snapshot."""
+        if self._remembered_bytes < MOST_REMEMBERED_BYTES:
+            return parts
+        self._remembered_bytes = 0
         names = [f"hbt-db-{uuid.uuid4().hex}" for _ in parts]
-        self.gather(self.map(_publish, parts, names))
-        with self._watching():
-            variables = [Variable(name, self._client) for name in names]
-            detached = [variable.get(timeout=WORKER_WAIT_SECONDS) for variable in variables]
-            for variable in variables:
-                variable.delete()
-        return detached
+        self.gather(self.map(_detach, parts, names))
+
+        def take(name: str) -> Future:
+            variable = Variable(name, self._client)
+            data = variable.get()
+            variable.delete()
+            return data
+
+        return [_scattered(k, self._watcher.wait_for(partial(take, name))) for k, name in enumerate(names)]
 
     def read(self, run: Run, number: int, inputs: InputSettings) -> tuple[list[Any], str]:
-        self._workers.require_room_for_slices(f"{run.path}, snapshot {number}", run.epoch(number).n_particles)
         pieces = self.n_partitions
-        slices = self.map(_read_slice, range(pieces), run=run, number=number, pieces=pieces)
-        summaries = self.gather(self.map(_summarise, slices))
-        self._origin = summaries[0][0]
-        for doubt in dict.fromkeys(doubt for *_, doubts in summaries for doubt in doubts):
+        if number != self._first_number and len(self._watcher.wait_for(self._client.nthreads)) > pieces:
+            raise Setback("A Dask worker has joined")  # the snapshots before this one are still committed
+        self._workers.require_room_for_slices(f"{run.path}, snapshot {number}", run.epoch(number).n_particles)
+        slices = self.map(_read, self._runs, range(pieces), number=number, pieces=pieces)
+        origins, sizes, labels, doubts = zip(*self.gather(self.map(_summarise, slices)), strict=True)
+        self._origin = origins[0]
+        for doubt in dict.fromkeys(doubt for own in doubts for doubt in own):
             warn(doubt)
-        labels = {label for _, size, label, _ in summaries if size}
-        if len(labels) == 1 and (label := labels.pop()) is not None and not self._has_warned:
+        seen = {label for label, size in zip(labels, sizes, strict=True) if size}
+        if len(seen) == 1 and (label := seen.pop()) is not None and not self._has_warned:
             warn_of_one_group(self._origin, label)
             self._has_warned = True
         return self.map(_particles_of, slices), self._origin

@@ -60,12 +60,12 @@ def _require_same_software(address: str, theirs: dict[str, Any], ours: dict[str,
             )
 
 
-def _trouble_reading(run: Run, number: int) -> str | None:
-    """Read one particle from either end of a snapshot."""
+def _trouble_reading(run: Run, first: int, last: int) -> str | None:
+    """Read the first particle of one snapshot and the last of another."""
     try:
-        count = run.epoch(number).n_particles
-        for piece in (0, count - 1):
-            run.read(number, piece, count, groups=False)
+        run.read(first, 0, run.epoch(first).n_particles, groups=False)
+        count = run.epoch(last).n_particles
+        run.read(last, count - 1, count, groups=False)
     except (HbtError, OSError) as error:
         return str(error).splitlines()[0].rstrip(".")
     return None
@@ -116,8 +116,8 @@ class Workers:
         )
 
 
-def vet_workers(client: Client, run: Run, number: int) -> Workers:
-    """The cluster's present workers, once each has proved that it can trace this snapshot."""
+def vet_workers(client: Client, run: Run, numbers: list[int]) -> Workers:
+    """The cluster's present workers, once each has proved that it can trace these snapshots."""
     known = client.scheduler_info(n_workers=-1)["workers"]
     ours, reports = _inspector()(), client.run(_inspector(), workers=list(known))
     for address, report in reports.items():
@@ -125,7 +125,8 @@ def vet_workers(client: Client, run: Run, number: int) -> Workers:
     if len(cpus := {report["cpu"] for report in reports.values()}) > 1:
         message = f"The Dask workers have different CPUs ({', '.join(sorted(cpus))}), so rounding will vary."
         warnings.warn(message, HbtWarning, stacklevel=2)
-    for address, trouble in client.run(_trouble_reading, run, number, workers=list(known)).items():
+    troubles = client.run(_trouble_reading, run, numbers[0], numbers[-1], workers=list(known))
+    for address, trouble in troubles.items():
         if trouble:
             raise HbtError(
                 f"{run.path}: the Dask worker at {address} cannot read these input files ({trouble}).\n"
