@@ -5,6 +5,7 @@ None uses fastmath, so a sum is rounded alike wherever its code is inlined, fres
 
 import hashlib
 import os
+import shutil
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -21,9 +22,12 @@ JIT_DISABLED = bool(cast(Any, numba.config).DISABLE_JIT)
 _ALWAYS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _BARE: dict[str, Any] = {"_nrt": False}
 
+_CACHE_BYTES = 50_000_000
+
 _PACKAGE = Path(__file__).parents[1]
 # Kernels compile in functions and constants from their own folder, and from these.
 _ALWAYS_USED = ("model", "compute")
+_CONSTANTS = ("constants.py", "layout.py", "state.py", "vectorised.py", "vectors.py", "workspace.py")
 _ALSO_USED = {"groups": ("gravity",), "engine": ("gravity",), "analysis": ("gravity", "groups")}
 
 
@@ -34,7 +38,7 @@ def cache_folder(area: str = "engine") -> Path:
     for name in (*_ALWAYS_USED, *_ALSO_USED.get(area, ()), area):
         for path in sorted((_PACKAGE / name).rglob("*.py")):
             source = path.read_bytes()
-            if b"compute.jit import" in source or path.name in ("constants.py", "periodic.py"):
+            if b"compute.jit import" in source or b"compute.chunks import" in source or path.name in _CONSTANTS:
                 digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else "user"
@@ -51,7 +55,8 @@ def cache_folder(area: str = "engine") -> Path:
         except OSError:
             continue
         # The cache holds pickles, so another user's folder is not to be trusted.
-        if os.access(folder, os.W_OK) and (user == "user" or folder.stat().st_uid == user):
+        is_ours = os.access(folder, os.W_OK) and (user == "user" or folder.stat().st_uid == user)
+        if is_ours and (shutil.disk_usage(folder).free > _CACHE_BYTES or any(folder.glob("*/*.nbi"))):
             return folder
     return Path(tempfile.mkdtemp(prefix="hbt-db-"))
 

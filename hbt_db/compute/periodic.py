@@ -1,6 +1,10 @@
-"""The periodic difference, compiled for use inside kernels."""
+"""The periodic difference inside kernels."""
 
 from hbt_db.compute.jit import inline
-from hbt_db.model import periodic
 
-nearest_image = inline(periodic.nearest_image)
+
+@inline
+def nearest_image(separation: float, box: float) -> float:
+    """As `model.periodic.nearest_image`, whose form for arrays would cost a kernel two multiplications."""
+    half = 0.5 * box
+    return separation - (box if separation > half else 0.0) + (box if separation < -half else 0.0)

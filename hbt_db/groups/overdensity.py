@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts, ranges
-from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.sorting import CHUNK, group_by
 from hbt_db.compute.threads import Team
@@ -48,7 +48,8 @@ class _Grid(NamedTuple):
 
 def _grid_for(reach: F64, count: int, box: float) -> _Grid:
     most_cells = max(count, min(_CELLS_PER_SPHERE * len(reach), 128**3))
-    side, size = 1 << min(8, (most_cells.bit_length() - 1) // 3), 2 * float(np.median(reach))
+    side = 1 << (most_cells.bit_length() - 1) // 3
+    size = 2 * float(np.median(reach))
     if not box:
         return _Grid(1 / size, side, 0.0)
     across = 1 << max(0, round(np.log2(box / size)))
@@ -121,20 +122,27 @@ def _gather(
     squares: F32,
     weights: I64,
 ) -> int:
-    grid, count, last = cells.grid, 0, np.uint64(len(masses) - 1)
+    """List and count the squared distances, and the masses in this unit, of the particles within the radius."""
+    grid = cells.grid
+    cx, cy, cz = centre[0], centre[1], centre[2]
+    limit = 1.00001 * radius * radius
+    count = 0
     for x in range(*_cell_range(grid, centre[0], radius)):
         for y in range(*_cell_range(grid, centre[1], radius)):
             for z in range(*_cell_range(grid, centre[2], radius)):
                 label = cells.labels[_cell(grid, x, y, z)]
                 for k in range(np.uint64(cells.offsets[label]), np.uint64(cells.offsets[label + 1])):
                     row = np.uint64(cells.order[k])
-                    dx = nearest_image(positions[row, 0] - centre[0], grid.box)
-                    dy = nearest_image(positions[row, 1] - centre[1], grid.box)
-                    dz = nearest_image(positions[row, 2] - centre[2], grid.box)
+                    dx = nearest_image(positions[row, 0] - cx, grid.box)
+                    dy = nearest_image(positions[row, 1] - cy, grid.box)
+                    dz = nearest_image(positions[row, 2] - cz, grid.box)
                     squared = dx * dx + dy * dy + dz * dz
                     squares[np.uint64(count)] = squared
-                    weights[np.uint64(count)] = np.int64(masses[min(row, last)] * unit)
-                    count += squared <= 1.00001 * radius * radius
+                    weights[np.uint64(count)] = row
+                    count += squared <= limit
+    last = len(masses) - 1
+    for k in span(0, count):  # from rows to masses, for those alone that are inside
+        weights[k] = np.int64(masses[unsigned(min(weights[k], last))] * unit)
     return count
 
 
@@ -214,17 +222,3 @@ def masses_within(
     team.map(grow, range(len(cuts) - 1))
     result[:, defined] = np.where(found > 1.5 * spheres.particle_masses[:, None], found, np.nan)
     return result, np.isinf(result).any(axis=1)
-
-
-def overdensity_masses(
-    positions: Array, masses: F32, spheres: Spheres, densities: F64, box: float, team: Team
-) -> F64:
-    """`masses_within`, with margins that widen until every sphere fits."""
-    result, pending = np.empty((len(spheres.guesses), len(densities))), np.arange(len(spheres.guesses))
-    margin = FIRST_MARGIN
-    while len(pending):
-        result[pending], outgrown = masses_within(
-            positions, masses, spheres.take(pending), densities, margin, box, team
-        )
-        pending, margin = pending[outgrown], 4 * margin
-    return result

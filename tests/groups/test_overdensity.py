@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hbt_db.compute.threads import SERIAL
-from hbt_db.groups.overdensity import Spheres, overdensity_masses
+from hbt_db.groups.overdensity import Spheres, masses_within
 from tests.story import directions
 
 DENSITIES = np.array([2e5, 5e4, np.nan])
@@ -18,7 +18,9 @@ def isothermal(count, centre, box):
 
 def measure(positions, masses, centre, guess, box):
     spheres = Spheres(np.array([centre], float), np.array([guess], float), np.ones(1))
-    return overdensity_masses(positions, masses.astype(np.float32), spheres, DENSITIES, box, SERIAL)[0]
+    masses, outgrown = masses_within(positions, masses.astype(np.float32), spheres, DENSITIES, 50, box, SERIAL)
+    assert not outgrown.any()
+    return masses[0]
 
 
 @pytest.mark.parametrize("centre, box", [((5, 5, 5), 10.0), ((0.01, 9.99, 0), 10.0), ((-70, 3, 1e3), 0.0)])

@@ -91,35 +91,56 @@ def _apply_claims(batch: Batch, claims: Claims) -> None:
             members.owner[i] = -1
 
 
-@bare_kernel
-def _weigh_groups_and_progenitors(batch: Batch) -> None:
-    """The mass and mean motion of each group, and of what each track had bound within it."""
-    particles, members = batch.particles, batch.members
-    for host in batch.hosts:
-        origin = particles.positions[members.rows[host.first_member] if host.is_group else 0]
-        for i in span(host.first_member, host.end_member):
-            in_group = not members.flags[i] & UNGROUPED
+@inline
+def _weigh_group(batch: Batch, host: Record) -> None:
+    """Its mass, centre of mass and mean velocity."""
+    positions, velocities, box = batch.particles.positions, batch.particles.velocities, batch.particles.box
+    origin = positions[batch.members.rows[host.first_member]]
+    x0, y0, z0 = np.float64(origin[0]), np.float64(origin[1]), np.float64(origin[2])
+    count = 0
+    mass = x = y = z = vx = vy = vz = 0.0
+    for i in span(host.first_member, host.end_member):
+        if batch.members.flags[i] & UNGROUPED:
+            continue
+        row = unsigned(batch.members.rows[i])
+        m = np.float64(value_at(batch.particles.masses, row))
+        count += 1
+        mass += m
+        x += m * nearest_image(positions[row, 0] - x0, box)
+        y += m * nearest_image(positions[row, 1] - y0, box)
+        z += m * nearest_image(positions[row, 2] - z0, box)
+        vx, vy, vz = vx + m * velocities[row, 0], vy + m * velocities[row, 1], vz + m * velocities[row, 2]
+    host.n_particles = count
+    host.mass = mass
+    for axis in range(3):
+        host.position[axis] = (x0, y0, z0)[axis] + (x, y, z)[axis] / mass
+        host.velocity[axis] = (vx, vy, vz)[axis] / mass
+
+
+@inline
+def _weigh_progenitors(batch: Batch, host: Record) -> None:
+    """The mass and mean velocity of what each track had bound, within the group."""
+    members = batch.members
+    for i in span(host.first_member, host.end_member):
+        if members.former_owner[i] >= 0 and not members.flags[i] & UNGROUPED:
+            progenitor = batch.candidates[unsigned(members.former_owner[i])]
             row = unsigned(members.rows[i])
-            mass = np.float64(value_at(particles.masses, row))
-            if in_group:
-                host.n_particles += 1
-                host.mass += mass
-                for axis in range(3):
-                    offset = particles.positions[row, axis] - np.float64(origin[axis])
-                    host.position[axis] += mass * nearest_image(offset, particles.box)
-                    host.velocity[axis] += mass * particles.velocities[row, axis]
-            if members.former_owner[i] >= 0:
-                progenitor = batch.candidates[unsigned(members.former_owner[i])]
-                progenitor.former_mass += mass * in_group
-                for axis in range(3):
-                    progenitor.former_velocity[axis] += mass * in_group * particles.velocities[row, axis]
-        if host.is_group:
+            mass = np.float64(value_at(batch.particles.masses, row))
+            progenitor.former_mass += mass
             for axis in range(3):
-                host.position[axis] = origin[axis] + host.position[axis] / host.mass
-                host.velocity[axis] /= host.mass
-    for progenitor in batch.candidates:
+                progenitor.former_velocity[axis] += mass * batch.particles.velocities[row, axis]
+    for progenitor in batch.candidates[host.first_candidate : host.end_candidate]:
         for axis in range(3):
             progenitor.former_velocity[axis] /= max(progenitor.former_mass, 1e-300)
+
+
+@bare_kernel
+def _weigh_groups_and_progenitors(batch: Batch) -> None:
+    for host in batch.hosts:
+        if host.is_group:
+            _weigh_group(batch, host)
+        if host.end_candidate - host.first_candidate > 2:  # else there is no central to choose
+            _weigh_progenitors(batch, host)
 
 
 def gather_members(batch: Batch, claims: Claims, space: Workspace | None, team: Team) -> None:
