@@ -16,12 +16,15 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from hbt_db.compute.cache_lock import CacheLock
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 JIT_DISABLED = bool(cast(Any, numba.config).DISABLE_JIT)
 _ALWAYS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _BARE: dict[str, Any] = {"_nrt": False}
 
+_CACHE_LOCK = CacheLock()
 _CACHE_BYTES = 50_000_000
 
 _PACKAGE = Path(__file__).parents[1]
@@ -38,7 +41,11 @@ def cache_folder(area: str = "engine") -> Path:
     for name in (*_ALWAYS_USED, *_ALSO_USED.get(area, ()), area):
         for path in sorted((_PACKAGE / name).rglob("*.py")):
             source = path.read_bytes()
-            if b"compute.jit import" in source or b"compute.chunks import" in source or path.name in _CONSTANTS:
+            if (
+                b"compute.jit import" in source
+                or b"compute.chunks import" in source
+                or path.name in _CONSTANTS
+            ):
                 digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else "user"
@@ -64,11 +71,15 @@ def cache_folder(area: str = "engine") -> Path:
 def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     area = function.__module__.removeprefix("hbt_db.").partition(".")[0]
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder(area))
+    previous = config.CACHE_DIR  # numba reads it as a function is decorated
+    config.CACHE_DIR = str(cache_folder(area))
     try:
-        return cast(Function, numba.njit(**_ALWAYS, **options)(function))
+        compiled = numba.njit(**_ALWAYS, **options)(function)
     finally:
         config.CACHE_DIR = previous
+    if options.get("cache"):
+        _CACHE_LOCK.folders[compiled] = cache_folder(area)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

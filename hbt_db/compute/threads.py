@@ -19,7 +19,7 @@ class _Job:
     function: Callable[[Any], Any]
     items: Sequence[Any]
     results: list[Any]
-    depth: int  # how many jobs it is nested in
+    nesting: int  # how many jobs it is nested in
     started: int = 0
     running: int = 0
     failure: BaseException | None = None
@@ -31,7 +31,11 @@ class Team:
     def __init__(self, size: int = 1) -> None:
         self.size = size
         self._open: list[_Job] = []  # those with items not yet started, oldest first
-        self._changed, self._here, self._closed = threading.Condition(), threading.local(), False
+        lock = threading.RLock()
+        self._has_work = threading.Condition(lock)  # idle threads wait for this
+        self._changed = threading.Condition(lock)  # and callers of `map` for this
+        self._here = threading.local()
+        self._closed = False
         self._threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(size - 1)]
         for thread in self._threads:
             thread.start()
@@ -42,23 +46,25 @@ class Team:
     def __exit__(self, *_: object) -> None:
         with self._changed:
             self._closed = True
-            self._changed.notify_all()
+            self._has_work.notify_all()
         for thread in self._threads:
             thread.join()
 
     def _claim(self, job: _Job) -> int:
-        job.started, job.running = job.started + 1, job.running + 1
+        job.started += 1
+        job.running += 1
         if job.started == len(job.items):
             self._open.remove(job)
         return job.started - 1
 
     def _run(self, job: _Job, index: int) -> None:
-        outer, self._here.depth = getattr(self._here, "depth", 0), job.depth + 1
+        outer = getattr(self._here, "nesting", 0)
+        self._here.nesting = job.nesting + 1
         try:
             job.results[index] = job.function(job.items[index])
         except BaseException as failure:
             job.failure = job.failure or failure
-        self._here.depth = outer
+        self._here.nesting = outer
         with self._changed:
             job.running -= 1
             if job.failure and job in self._open:
@@ -69,10 +75,12 @@ class Team:
     def _serve(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._open or self._closed)
+                self._has_work.wait_for(lambda: self._open or self._closed)
                 if self._closed:
                     return
-                index = self._claim(job := self._open[0])
+                # The most nested job first: a giant host must not be left to finish alone at the end.
+                job = max(self._open, key=lambda each: each.nesting)
+                index = self._claim(job)
             self._run(job, index)
             del job  # and with it the arrays that it refers to
 
@@ -80,14 +88,19 @@ class Team:
         """Results in the order of `items`, which is also the order in which they start."""
         if self.size == 1 or len(items) < 2:
             return [function(item) for item in items]
-        own = _Job(function, items, [None] * len(items), getattr(self._here, "depth", 0))
+        own = _Job(function, items, [None] * len(items), getattr(self._here, "nesting", 0))
         with self._changed:
             self._open.append(own)
+            self._has_work.notify(len(items) - 1)
             self._changed.notify_all()
         while True:
             with self._changed:
                 # A job less deeply nested might keep this thread long after its own is done.
-                job = own if own in self._open else next((j for j in self._open if j.depth > own.depth), None)
+                job = (
+                    own
+                    if own in self._open
+                    else next((j for j in self._open if j.nesting > own.nesting), None)
+                )
                 if own not in self._open and not own.running:
                     break
                 if job is None:

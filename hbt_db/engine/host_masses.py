@@ -8,17 +8,22 @@ from hbt_db.compute.arrays import F64, I64, Array, Bools
 from hbt_db.compute.threads import Team
 from hbt_db.engine.backend import Backend, Parts
 from hbt_db.engine.context import Context
-from hbt_db.engine.exchanges import join_column, take_column
+from hbt_db.engine.exchanges import Hosted, join_column, take_column
 from hbt_db.engine.host.results import Results
 from hbt_db.engine.particle_table import collapsed, plain
 from hbt_db.groups import overdensity
 from hbt_db.groups.overdensity import Spheres
-from hbt_db.model.snapshot import Particles
 
 
-class _Neighbours(NamedTuple):
+class Matter(NamedTuple):
+    """All that is needed of particles to weigh them."""
+
     positions: Array
     masses: Array
+
+
+def matter_of(part: Hosted, team: Team) -> Matter:
+    return Matter(part.particles.positions, part.particles.masses)
 
 
 def _cut_into_regions(spheres: Spheres, rows: I64, count: int) -> list[I64]:
@@ -36,22 +41,20 @@ def _cut_into_regions(spheres: Spheres, rows: I64, count: int) -> list[I64]:
 
 
 def _neighbours_by_region(
-    particles: Particles, regions: list[Spheres], context: Context, margin: float, team: Team
-) -> list[_Neighbours]:
+    particles: Matter, regions: list[Spheres], context: Context, margin: float, team: Team
+) -> list[Matter]:
     positions = plain(particles.positions)
     near = overdensity.rows_near(positions, regions, context.densities(), margin, context.box, team)
-    return [_Neighbours(positions[rows], take_column(particles.masses, rows, team)) for rows in near]
+    return [Matter(positions[rows], take_column(particles.masses, rows, team)) for rows in near]
 
 
-def _join_neighbours(pieces: list[_Neighbours]) -> _Neighbours:
+def _join_neighbours(pieces: list[Matter]) -> Matter:
     positions = [piece.positions for piece in pieces]
     masses = join_column([piece.masses for piece in pieces], [len(each) for each in positions])
-    return _Neighbours(np.concatenate(positions), masses)
+    return Matter(np.concatenate(positions), masses)
 
 
-def _weigh(
-    near: Particles | _Neighbours, spheres: Spheres, context: Context, margin: float, team: Team
-) -> tuple[F64, Bools]:
+def _weigh(near: Matter, spheres: Spheres, context: Context, margin: float, team: Team) -> tuple[F64, Bools]:
     spheres = Spheres(*map(plain, spheres))
     positions, masses = plain(near.positions), collapsed(near.masses)
     return overdensity.masses_within(

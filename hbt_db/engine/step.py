@@ -6,7 +6,7 @@ from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.engine.backend import Backend, Parts
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.batching import resolve_hosts
-from hbt_db.engine.host_masses import weigh_hosts
+from hbt_db.engine.host_masses import matter_of, weigh_hosts
 from hbt_db.engine.linking.link import Linked, link
 from hbt_db.engine.linking.rows import Rows, make_rows
 from hbt_db.engine.routing.indexing import Arrivals
@@ -19,7 +19,7 @@ class Outcome:
     """What is left to do for a snapshot once the next can begin."""
 
     context: Context
-    particles: Parts
+    matter: Parts
     linked: Linked
 
 
@@ -28,16 +28,17 @@ def step(
 ) -> tuple[State, Outcome]:
     with stopwatch("route"):  # C1, C2: each source goes to the host in which its particles now are
         routed, members = route(context, state, arrivals, backend)
+        matter = backend.map(matter_of, members)
     with stopwatch("resolve"):  # 2.1 to 2.3, A: each host's central and satellites are unbound
         found = resolve_hosts(context, state.history, routed.plan, members, backend)
         del members
     with stopwatch("link"):  # 2.1: "we record the progenitor-descendant information as we proceed"
         linked = link(context, state.history, routed, found)
-    return State(linked.history, found.lists), Outcome(context, arrivals.particles, linked)
+    return State(linked.history, found.lists), Outcome(context, matter, linked)
 
 
 def tabulate(outcome: Outcome, backend: Backend, stopwatch: Stopwatch) -> Rows:
     """The snapshot's rows of the catalogue. No later step depends on them."""
     with stopwatch("host_masses"):
-        masses = weigh_hosts(outcome.context, outcome.particles, outcome.linked.found, backend)
+        masses = weigh_hosts(outcome.context, outcome.matter, outcome.linked.found, backend)
     return make_rows(outcome.context, outcome.linked, masses)

@@ -86,14 +86,15 @@ def test_one_stray_core_particle_revives_nothing(story):
     assert [(s.track_id, s.n_bound) for s in newborn] == [(1, 101)]
 
 
-def test_the_central_is_the_heavy_progenitor_at_rest(story):
+def test_the_central_can_be_the_heavy_progenitor_at_rest(story):
     heavier, steadier, envelope = story.add_halo(1000), story.add_halo(900), story.add_halo(1500, radius=0.1)
     envelope.groups[:] = -1
     story.snapshot()
     story.fall_in(heavier, into=steadier, velocity=(0, 600, 0))
     coincide(story, envelope, steadier)
     story.snapshot()
-    assert story.trace().find(heavier, 1).rank == 1
+    assert story.trace(central_choice="at_rest").find(heavier, 1).rank == 1
+    assert story.trace().find(heavier, 1).rank == 0
     assert story.trace("paper").find(heavier, 1).rank == 0
 
 
@@ -202,7 +203,7 @@ def test_a_centre_on_the_edge_is_stored_inside_the_box(story):
     story.snapshot()
     result = story.trace()
     for row in (result.find(halo, 0), *result.rows("FROM hosts")):
-        assert (row.x, row.y) == (0, 0)
+        assert (row.x, row.y) == (BOX - 1e-9, 0)
 
 
 def test_gas_and_new_stars_stay_with_the_satellite_they_are_in(story):
@@ -231,8 +232,8 @@ def test_hot_gas_is_unbound_only_if_thermal_energy_counts(story):
     halo = story.add_halo(300)
     halo.types[250:] = 0
     story.snapshot(thermal_energies=lambda h: np.where(h.types == 0, 1e7, 0))
-    assert story.trace().find(halo, 0).n_bound == 300
-    assert story.trace(thermal_energy=True).find(halo, 0).n_bound == 250
+    assert story.trace(thermal_energy=False).find(halo, 0).n_bound == 300
+    assert story.trace().find(halo, 0).n_bound == 250
 
 
 def test_a_group_with_nothing_bound_is_still_a_host(story):

@@ -3,14 +3,14 @@
 None of this depends on an earlier snapshot, so it can be done ahead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hbt_db.compute.arrays import I32, I64, Array
 from hbt_db.compute.id_index import IdIndex
-from hbt_db.compute.sorting import count_labels
+from hbt_db.compute.sorting import CHUNK, count_labels
 from hbt_db.compute.threads import Team
 from hbt_db.engine import exchanges
 from hbt_db.engine.backend import Backend, Parts
@@ -21,6 +21,7 @@ from hbt_db.model.snapshot import Particles
 class Indexed(NamedTuple):
     """The particles of one partition."""
 
+    particles: Particles  # without their group labels
     by_id: IdIndex
     hosts: I32  # by row. A particle in no group has -1, until it is given to the host of its source
 
@@ -35,8 +36,7 @@ class Groups:
 class Arrivals:
     """A snapshot, partitioned by ID."""
 
-    particles: list[Any]  # of Particles
-    indexed: list[Any]  # of Indexed
+    indexed: list[Any]  # of Indexed; routing empties it, so that the indexes are freed before the dear work
     groups: Groups
 
 
@@ -63,9 +63,19 @@ def _add_up(parts: list[Groups]) -> Groups:
     return Groups(ids, sizes.astype(np.int64))
 
 
+def _number_groups(labels: Array, group_ids: I64, team: Team) -> I32:
+    if len(group_ids) and group_ids[-1] >= len(group_ids):
+        return IdIndex(group_ids.astype(np.uint64), "group labels").rows(labels, team)
+    numbers = np.empty(len(labels), np.int32)  # the labels count from 0 already
+    team.over(lambda start, stop: np.copyto(numbers[start:stop], labels[start:stop]), len(labels), 8 * CHUNK)
+    return numbers
+
+
 def _index(particles: Particles, group_ids: I64, origin: str, n_partitions: int, team: Team) -> Indexed:
     index = IdIndex(particles.ids, origin, team, stride=n_partitions)
-    return Indexed(index, IdIndex(group_ids.astype(np.uint64), origin).rows(_labels(particles), team))
+    return Indexed(
+        replace(particles, groups=None), index, _number_groups(_labels(particles), group_ids, team)
+    )
 
 
 def index_snapshot(backend: Backend, slices: Parts, origin: str) -> Arrivals:
@@ -76,4 +86,4 @@ def index_snapshot(backend: Backend, slices: Parts, origin: str) -> Arrivals:
     )
     groups = _add_up(backend.gather(backend.map(_count_groups, particles)))
     indexed = backend.map(_index, particles, group_ids=groups.ids, origin=origin, n_partitions=n_partitions)
-    return Arrivals(particles, indexed, groups)
+    return Arrivals(indexed, groups)

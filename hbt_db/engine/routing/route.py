@@ -19,7 +19,6 @@ from hbt_db.engine.routing.claims import UNGROUPED, Claims, make_claims
 from hbt_db.engine.routing.indexing import Arrivals, Indexed
 from hbt_db.engine.routing.plan import Plan, make_plan
 from hbt_db.engine.state import N_VOTERS, Lists, State
-from hbt_db.model.snapshot import Particles
 
 # Where a particle is. One that is in no group goes with the source that holds it.
 SIGHTING = record(group="i4", source_of="i4")
@@ -29,7 +28,6 @@ MOTION = record(position=("f8", 3), velocity=("f4", 3))
 class Claimed(NamedTuple):
     """One partition's particles, with the tracks' claims on them."""
 
-    particles: Particles
     indexed: Indexed
     claims: Claims
     n_missing: int
@@ -44,8 +42,8 @@ class Routed:
     n_missing_cores: int  # living tracks with no voter left
 
 
-def _claim(particles: Particles, indexed: Indexed, lists: list[Lists], team: Team) -> Claimed:
-    return Claimed(particles, indexed, *make_claims(indexed.by_id, len(particles), lists, team))
+def _claim(indexed: Indexed, lists: list[Lists], team: Team) -> Claimed:
+    return Claimed(indexed, *make_claims(indexed.by_id, len(indexed.hosts), lists, team))
 
 
 def _count_missing(part: Claimed, team: Team) -> int:
@@ -73,9 +71,9 @@ def _sight(part: Claimed, ids: U64, team: Team) -> Records:
 def _motion(part: Claimed, ids: U64, team: Team) -> Records:
     rows = part.indexed.by_id.rows(ids)
     motion = np.empty(len(ids), MOTION)
-    if len(part.particles):
-        motion["position"] = part.particles.positions.take(rows, axis=0)
-        motion["velocity"] = part.particles.velocities.take(rows, axis=0)
+    if len(part.indexed.particles):
+        motion["position"] = part.indexed.particles.positions.take(rows, axis=0)
+        motion["velocity"] = part.indexed.particles.velocities.take(rows, axis=0)
     motion["position"][rows < 0] = motion["velocity"][rows < 0] = np.nan
     return motion
 
@@ -97,7 +95,7 @@ def _adopt_ungrouped(part: Claimed, hosts_of_ungrouped: I32, team: Team) -> exch
     team.over(
         lambda start, stop: _adopt(start, stop, hosts_of_ungrouped, part.claims, hosts), len(hosts), 4 * CHUNK
     )
-    return exchanges.Hosted(part.particles, hosts, part.claims)
+    return exchanges.Hosted(part.indexed.particles, hosts, part.claims)
 
 
 def route(context: Context, state: State, arrivals: Arrivals, backend: Backend) -> tuple[Routed, list[Any]]:
@@ -110,7 +108,8 @@ def route(context: Context, state: State, arrivals: Arrivals, backend: Backend) 
     lists = backend.exchange(
         exchanges.lists_by_id, exchanges.join_lists, state.lists, n_partitions=n_partitions
     )
-    claimed = backend.map(_claim, arrivals.particles, arrivals.indexed, lists)
+    claimed = backend.map(_claim, arrivals.indexed, lists)
+    arrivals.indexed.clear()
     missing = backend.map(_count_missing, claimed)
     voters = ask(backend, _sight, claimed, tracks["voters"].ravel(), partition_of).reshape(-1, N_VOTERS)
     leaders = ask(backend, _motion, claimed, tracks["voters"][:, 0].copy(), partition_of)
