@@ -28,7 +28,12 @@ _FIXED_SETTINGS = (
 )
 # By version: what it did by default or by a preset, and later versions do only if asked.
 _FORMER_VALUES: dict[str, dict[str, Any]] = {
-    "0.1.0": {"thermal_energy": False, "min_core": 1, "phase_space_search": False},
+    "0.1.0": {
+        "thermal_energy": False,
+        "min_core": 1,
+        "central_choice": "at_rest",
+        "phase_space_search": False,
+    },
 }
 
 
@@ -76,7 +81,7 @@ def settings_to_continue(path: Path, settings: Settings, say: Callable[[str], No
         and stored[name] == former != getattr(settings.physics, name)
     }
     if kept:
-        values = ", ".join(f"{name}={json.dumps(value)}" for name, value in kept.items())
+        values = ", ".join(f"{name}={str(value).lower()}" for name, value in kept.items())
         say(f"Keeping the settings that it was begun with, where a new trace would use others: {values}.")
     return replace(settings, physics=replace(settings.physics, **kept))
 
