@@ -1,13 +1,13 @@
-"""Time, memory and network traffic of a trace on local Dask workers, against one process (Linux).
+"""Time, CPU time, memory and network traffic of a trace on local Dask workers, against threads (Linux).
 
     python -m benchmarks.cluster RUN --workers 2    # against two threads
-    python -m benchmarks.cluster RUN --workers 4 --snapshots 50:59
+    python -m benchmarks.cluster RUN --workers 4 --set particle_store=folder --repeats 1
 
-Memory is each process's peak above that of one which has only imported what it needs.
+Each figure is of a whole command, start-up included. Memory is a process's peak resident size.
 """
 
 import argparse
-import subprocess
+import shutil
 import sys
 import tempfile
 from contextlib import suppress
@@ -22,28 +22,34 @@ import psutil
 from benchmarks.measuring import last_stages, medians, warm
 from hbt_db.resources import EXAMPLE_RUN
 
-IMPORTS = {
-    "one process": "hbt_db.pipeline.trace, h5py",
-    "coordinator": "hbt_db.pipeline.trace, h5py, hbt_db.pipeline.cluster.tracer",
-    "worker": "h5py, hbt_db.pipeline.cluster.resolving",
-}
+
+@dataclass
+class Usage:
+    role: str
+    cpu_seconds: float
+    peak_bytes: int
 
 
 @dataclass
 class Cost:
     seconds: float
-    cpu_seconds: list[float]  # by process, the command itself first
-    peak_bytes: list[int]
+    processes: list[Usage]
     loopback_bytes: int
 
+    def cpu_seconds(self, role: str | None = None) -> float:
+        return sum(each.cpu_seconds for each in self.processes if role in (None, each.role))
 
-def peak_of(status: str) -> int:
-    return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
-
-def idle_size(role: str) -> int:
-    script = f"import {IMPORTS[role]}; print(open('/proc/self/status').read())"
-    return peak_of(subprocess.check_output([sys.executable, "-c", script], text=True))
+def usage_of(process: psutil.Process) -> Usage:
+    command = " ".join(process.cmdline())
+    role = "coordinator"
+    if "distributed.Scheduler" in command:
+        role = "scheduler"
+    elif "distributed.Worker" in command:
+        role = "worker"
+    peak_kb = Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+    times = process.cpu_times()
+    return Usage(role, times.user + times.system, 1024 * int(peak_kb))
 
 
 def loopback_bytes() -> int:
@@ -51,32 +57,43 @@ def loopback_bytes() -> int:
 
 
 def trace(run: Path, output: Path, *options: object) -> Cost:
+    shutil.rmtree(output.parent, ignore_errors=True)
     command = [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, *options]
-    output.unlink(missing_ok=True)
-    cpu: dict[int, float] = {}
-    peaks: dict[int, int] = {}
+    usages: dict[int, Usage] = {}
     with tempfile.TemporaryFile("w+") as log:
-        sent, start = loopback_bytes(), perf_counter()
+        sent = loopback_bytes()
+        start = perf_counter()
         process = psutil.Popen(list(map(str, command)), stderr=log)
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):  # a process may end at any moment
                 for each in (process, *process.children()):
-                    peaks[each.pid] = peak_of(Path(f"/proc/{each.pid}/status").read_text())
-                    cpu[each.pid] = sum(each.cpu_times()[:2])
+                    usages[each.pid] = usage_of(each)
             sleep(0.1)
         if process.returncode:
             log.seek(0)
             sys.exit(log.read())
-    return Cost(perf_counter() - start, list(cpu.values()), list(peaks.values()), loopback_bytes() - sent)
+    return Cost(perf_counter() - start, list(usages.values()), loopback_bytes() - sent)
 
 
-def describe(name: str, cost: Cost, roles: list[str], catalogue: Path) -> list[float]:
-    above_idle = [(peak - idle_size(role)) / 1e6 for peak, role in zip(cost.peak_bytes, roles, strict=False)]
-    print(f"{name}: {cost.seconds:.1f} s, {sum(cost.cpu_seconds):.1f} s of CPU")
-    for role, cpu, memory in zip(roles, cost.cpu_seconds, above_idle, strict=False):
-        print(f"  {role}: {cpu:.1f} s of CPU, {memory:.0f} MB above idle")
+def describe(name: str, cost: Cost, catalogue: Path) -> None:
+    print(f"{name}: {cost.seconds:.1f} s, {cost.cpu_seconds():.1f} s of CPU")
+    for each in cost.processes:
+        print(f"  {each.role}: {each.cpu_seconds:.1f} s of CPU, {each.peak_bytes / 1e6:.0f} MB")
     print("  stages, in the last run:", last_stages(catalogue))
-    return above_idle
+
+
+def compare(alone: Path, spread: Path, cost: Cost) -> None:
+    with duckdb.connect(alone, read_only=True) as one, duckdb.connect(spread, read_only=True) as other:
+        digest = "SELECT count(*), sum(hash(s)) FROM subhaloes AS s"
+        [(n_subhaloes, _)] = expected = one.execute(digest).fetchall()
+        verdict = "identical" if other.execute(digest).fetchall() == expected else "DIFFERENT"
+        [(n_particles,)] = other.execute("SELECT sum(n_particles) FROM snapshots").fetchall()
+    stored = sum(path.stat().st_size for path in spread.parent.rglob("*") if path.is_file())
+    print(f"over all snapshots: {n_particles:,} particles, and {n_subhaloes:,} subhaloes ({verdict})")
+    print(f"per particle and snapshot: {cost.loopback_bytes / n_particles:.1f} bytes sent,", end=" ")
+    print(
+        f"{stored / n_particles:.2f} stored, {1e6 * cost.cpu_seconds('worker') / n_particles:.3f} µs of workers"
+    )
 
 
 def main() -> None:
@@ -85,33 +102,32 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--threads", type=int, default=2, help="of the single process")
     parser.add_argument("--snapshots")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for both traces")
     parser.add_argument("--repeats", type=int, default=5, help="of each, in turn; the median runs are shown")
     arguments = parser.parse_args()
-    chosen = ["--snapshots", arguments.snapshots] if arguments.snapshots else []
+    options = [f"--set={setting}" for setting in arguments.set]
+    if arguments.snapshots:
+        options.append(f"--snapshots={arguments.snapshots}")
     with tempfile.TemporaryDirectory() as folder:
-        alone, spread = Path(folder, "alone.duckdb"), Path(folder, "spread.duckdb")
-        trace(EXAMPLE_RUN, Path(folder, "warm-up.duckdb"), "--workers", 1)
+        alone = Path(folder, "alone", "haloes.duckdb")
+        spread = Path(folder, "spread", "haloes.duckdb")
+        trace(EXAMPLE_RUN, spread, "--workers=2", "--snapshots=20:")  # compiles the kernels
         warm(arguments.run)
         one, many = medians(
-            partial(trace, arguments.run, alone, *chosen, "--threads", arguments.threads),
-            partial(trace, arguments.run, spread, *chosen, "--workers", arguments.workers),
+            partial(trace, arguments.run, alone, *options, "--threads", arguments.threads),
+            partial(trace, arguments.run, spread, *options, "--workers", arguments.workers),
             repeats=arguments.repeats,
         )
-        own = sum(describe(f"{arguments.threads} threads", one, ["one process"] * 2, alone))
-        roles = ["coordinator", *["worker"] * arguments.workers]
-        most = max(describe(f"{arguments.workers} workers", many, roles, spread))
-        with duckdb.connect() as connection:
-            connection.execute(f"ATTACH '{alone}' AS a (READ_ONLY); ATTACH '{spread}' AS b (READ_ONLY)")
-            [(particles, subhaloes, differing)] = connection.execute(
-                """SELECT sum(n_particles), (SELECT count(*) FROM b.subhaloes),
-                (SELECT count(*) FROM (FROM a.subhaloes EXCEPT ALL FROM b.subhaloes)) FROM b.snapshots"""
-            ).fetchall()
-        print(f"{particles:,} particles and {subhaloes:,} subhaloes over all snapshots; {differing} differ")
-        print(f"per particle and snapshot: {many.loopback_bytes / particles:.1f} bytes sent,", end=" ")
-        print(f"{spread.stat().st_size / particles:.2f} bytes of catalogue")
+        describe(f"{arguments.threads} threads", one, alone)
+        describe(f"{arguments.workers} workers", many, spread)
+        compare(alone, spread, many)
     print(f"time: {many.seconds / one.seconds:.2f} of one process's")
-    print(f"CPU time: {sum(many.cpu_seconds) / sum(one.cpu_seconds):.2f}")
-    print(f"memory of the largest process: {most / own:.2f}")
+    print(f"CPU time: {many.cpu_seconds() / one.cpu_seconds():.2f} of one process's")
+    workers = many.cpu_seconds("worker")
+    for role in ("coordinator", "scheduler"):
+        print(f"CPU time of the {role}: {many.cpu_seconds(role) / workers:.3f} of the workers'")
+    largest = max(each.peak_bytes for each in many.processes)
+    print(f"memory of the largest process: {largest / one.processes[0].peak_bytes:.2f} of one process's")
 
 
 if __name__ == "__main__":

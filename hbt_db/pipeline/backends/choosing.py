@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.util import find_spec
-from threading import Event
 from typing import Any
 
 from hbt_db.compute.machine import available_cores
@@ -16,9 +14,6 @@ from hbt_db.pipeline.backends import TracingBackend
 from hbt_db.pipeline.backends.threads import Threads
 from hbt_db.readers import Run
 from hbt_db.settings import InputSettings
-
-# A thread that works ahead stops waiting for a cluster once its event is set.
-CALLED_OFF: ContextVar[Event] = ContextVar("called_off")
 
 
 @dataclass(frozen=True)

@@ -45,11 +45,10 @@ def _without_dask_logs() -> Iterator[None]:
 
 
 @contextmanager
-def _client_of(scheduler: str | SpecCluster, patience: int) -> Iterator[Client]:
+def _client_of(scheduler: str | SpecCluster) -> Iterator[Client]:
+    patience = _CONNECT_SECONDS if isinstance(scheduler, str) else _START_SECONDS
     try:
-        client = Client(
-            scheduler, timeout=patience, set_as_default=False, name="hbt-db", direct_to_workers=True
-        )
+        client = Client(scheduler, timeout=patience, set_as_default=False, name="hbt-db")
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise HbtError(
             f"{scheduler}: cannot reach a Dask scheduler there ({str(error) or type(error).__name__}).\n"
@@ -119,24 +118,18 @@ def await_workers(client: Client, choice: ClusterChoice) -> None:
 
 @contextmanager
 def dask_client(choice: ClusterChoice) -> Iterator[Client]:
-    """A client of the cluster that the choice names. A local one has no workers yet."""
+    """A client of the cluster that the choice names, once that has workers."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
-        if choice.client is not None:
-            client = choice.client
-            if not isinstance(client, Client) or client.asynchronous or client.status != "running":
-                raise HbtError(
-                    "client is not an open, blocking Dask client.\n"
-                    "Pass a distributed.Client, or give the scheduler's address as scheduler."
-                )
-            yield client
-            return
-        stack.enter_context(_without_dask_logs())
-        if choice.scheduler is not None:
-            yield stack.enter_context(_client_of(choice.scheduler, _CONNECT_SECONDS))
-            return
-        try:
-            cluster = stack.enter_context(_local_cluster(choice.threads or 1))
-        except RuntimeError as error:
-            raise HbtError(f"No local Dask cluster ({error}).\nTrace without --workers.") from None
-        yield stack.enter_context(_client_of(cluster, _CONNECT_SECONDS))
+        client = choice.client
+        if client is None:
+            stack.enter_context(_without_dask_logs())
+            scheduler = choice.scheduler or stack.enter_context(_local_cluster(choice.threads or 1))
+            client = stack.enter_context(_client_of(scheduler))
+        elif not isinstance(client, Client) or client.asynchronous or client.status != "running":
+            raise HbtError(
+                "client is not an open, blocking Dask client.\n"
+                "Pass a distributed.Client, or give the scheduler's address as scheduler."
+            )
+        await_workers(client, choice)
+        yield client

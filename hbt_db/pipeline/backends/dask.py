@@ -119,7 +119,9 @@ class Dask:
                 )
             self._watcher.wait_for(partial(await_workers, self._client, self._choice))
             with suppress(Setback, OSError):  # a worker is lost as it is vetted
-                self._workers = self._watcher.wait_for(partial(vet_workers, self._client, self._run, numbers))
+                self._workers = self._watcher.wait_for(
+                    partial(vet_workers, self._client, self._run, *numbers)
+                )
                 self._watcher.workers = self._workers.addresses
                 self._runs = [Call(k, _fetch, [self._run], ends_task=True) for k in range(self.n_partitions)]
                 return

@@ -116,7 +116,7 @@ class Workers:
         )
 
 
-def vet_workers(client: Client, run: Run, numbers: list[int]) -> Workers:
+def vet_workers(client: Client, run: Run, *numbers: int) -> Workers:
     """The cluster's present workers, once each has proved that it can trace these snapshots."""
     known = client.scheduler_info(n_workers=-1)["workers"]
     ours, reports = _inspector()(), client.run(_inspector(), workers=list(known))

@@ -10,7 +10,7 @@ from typing import TypeVar
 from distributed import Client, KilledWorker
 
 from hbt_db.errors import HbtError, Setback
-from hbt_db.pipeline.backends.choosing import CALLED_OFF
+from hbt_db.pipeline.backends import CALLED_OFF
 
 Answer = TypeVar("Answer")
 
