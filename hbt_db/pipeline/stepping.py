@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from threading import Event
 from typing import Any, TypeVar
 
 from hbt_db.compute.stopwatch import Stopwatch
@@ -12,7 +13,7 @@ from hbt_db.engine.linking.rows import Rows
 from hbt_db.engine.routing.indexing import Arrivals, index_snapshot
 from hbt_db.engine.state import Lists, State
 from hbt_db.engine.step import Outcome, step, tabulate
-from hbt_db.pipeline.backends import TracingBackend
+from hbt_db.pipeline.backends import CALLED_OFF, TracingBackend
 from hbt_db.readers import Run
 from hbt_db.settings import Settings
 
@@ -34,14 +35,18 @@ class Traced:
             yield from self.backend.gather([part])[0]
 
 
-def _one_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
+def _one_ahead(items: Iterator[Item], called_off: Event) -> Generator[Item, None, None]:
     """Make the next item on another thread while this one is used."""
-    with ThreadPoolExecutor(1, "hbt-db-stage") as thread:
-        upcoming = thread.submit(next, items, None)
-        while (item := upcoming.result()) is not None:
+    with ThreadPoolExecutor(1, "hbt-db-stage", CALLED_OFF.set, (called_off,)) as thread:
+        try:
             upcoming = thread.submit(next, items, None)
-            yield item
-            del item
+            while (item := upcoming.result()) is not None:
+                upcoming = thread.submit(next, items, None)
+                yield item
+                del item
+        except BaseException:
+            called_off.set()  # leaving the block waits for the thread
+            raise
 
 
 @dataclass
@@ -77,10 +82,11 @@ class Stepper:
     def trace(self, numbers: list[int], state: State) -> Generator[Traced, None, None]:
         """With cores and memory to spare, one snapshot is read while the last is stepped through."""
         overlap = self.backend.may_overlap(self.run.epoch(numbers[0]).n_particles)
+        called_off = Event()
         with ExitStack() as stack:
 
             def stage(items: Iterator[Item]) -> Iterator[Item]:
-                return stack.enter_context(closing(_one_ahead(items))) if overlap else items
+                return stack.enter_context(closing(_one_ahead(items, called_off))) if overlap else items
 
             stepped = stage(self._step(state, stage(map(self._read, numbers))))
             del state

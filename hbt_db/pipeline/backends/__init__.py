@@ -1,12 +1,17 @@
 """Where the step's work is done: on this machine's threads, or on Dask workers."""
 
 from collections.abc import Iterable
+from contextvars import ContextVar
+from threading import Event
 from typing import Any, Protocol
 
 from hbt_db.engine.backend import Backend
 from hbt_db.engine.state import Lists
 from hbt_db.readers import Run
 from hbt_db.settings import InputSettings
+
+# A thread that works ahead stops waiting for a cluster once its event is set.
+CALLED_OFF: ContextVar[Event] = ContextVar("called_off")
 
 
 class TracingBackend(Backend, Protocol):
