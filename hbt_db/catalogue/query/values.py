@@ -1,6 +1,7 @@
 """A named query's parameters, from text or Python values to their types."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -53,6 +54,9 @@ def _default(text: str, sql_type: str) -> Any:
 
 
 def _parsed(query: Query, parameter: Parameter, value: Any) -> Any:
+    is_plain_number = isinstance(value, str) and re.fullmatch("[0-9]{1,18}", value)
+    if is_plain_number and parameter.bound is None and parameter.sql_type.startswith("BIGINT"):
+        return [int(value)] if parameter.kind == "TRACKS" else int(value)  # sooner than loading a validator
     try:
         if parameter.kind == "TRACKS":
             return _tracks(value)
