@@ -13,6 +13,8 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 import hbt_db
+from hbt_db.analysis.orbits.bodies import Space, fetch_bodies
+from hbt_db.analysis.orbits.orbit import path_among
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.model.periodic import separation
 
@@ -50,6 +52,9 @@ def left_out_positions(whole, half):
     truth, known = rows_by_key(whole, "subhaloes"), rows_by_key(half, "subhaloes")
     cores = rows_by_key(whole, "_orbit_anchors")
     same = counterparts(whole, half)
+    with half.connect() as connection:  # read once, where Catalogue.orbit would read for each pair
+        bodies = fetch_bodies(connection, "true")
+        space = Space.fetch(connection)
     errors = []
     for snapshot, *pair in whole.sql(
         "SELECT snapshot, track_id, central_track_id FROM orbits WHERE r_over_r200m < 1"
@@ -68,7 +73,8 @@ def left_out_positions(whole, half):
         cubic = CubicHermiteSpline(times, positions, np.array(velocities) * h / MPC_PER_KMS_IN_GYR)
         time = truth[snapshot, pair[0]]["time"]
         wanted, _ = relative_state(truth[snapshot, pair[0]], truth[snapshot, pair[1]], box)
-        found = half.orbit(before[0], about=before[1], times=[time]).fetchone()[1:4]
+        nearby = bodies[np.isin(bodies["snapshot"], ends)]
+        found = path_among(nearby, space, before, time, "The orbit")[0, 1:4]
         shift = vector(cores[snapshot, pair[0]], "d") - vector(cores[snapshot, pair[1]], "d")
         core = wanted + truth[snapshot, pair[0]]["scale_factor"] * shift
         misses = [found - wanted, cubic(time) - wanted, found - core, cubic(time) - core, core - wanted]

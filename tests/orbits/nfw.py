@@ -41,9 +41,15 @@ class KnownOrbit:
             r = np.linalg.norm(state[:3])
             return GYR * np.concatenate([state[3:], -G * enclosed(r) * state[:3] / r**3])
 
-        start = [apocentre, 0, 0, 0, 0.8 * self.momentum / apocentre, 0.6 * self.momentum / apocentre]
+        start = np.array([apocentre, 0, 0, *np.array([0, 0.8, 0.6]) * self.momentum / apocentre])
         solution = solve_ivp(
-            change, (0, 80), start, rtol=1e-9, atol=1e-9, dense_output=True, events=lambda _, s: s[:3] @ s[3:]
+            change,
+            (0, 40),
+            start,
+            rtol=1e-7,
+            atol=1e-7,
+            dense_output=True,
+            events=lambda _, s: np.dot(s[:3], s[3:]),
         )
         self.state = solution.sol
         self.period = 2 * solution.t_events[0][solution.t_events[0] > 0.01][0]

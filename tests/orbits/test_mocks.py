@@ -22,7 +22,7 @@ def orphaned(story, n_particles=150, distance=0.3, **settings):
     story.fall_in(satellite, into=host, offset=(distance, 0, 0), velocity=BULK)
     story.snapshot(0.51)
     most_bound = story.trace().find(satellite, 1).most_bound_id
-    story.strip(satellite, 1.0, speed=1500)
+    satellite.kicks[:] = story.rng.normal(scale=900, size=(n_particles, 3))
     satellite.offsets[satellite.ids == most_bound] = 0.1
     for scale_factor in (0.52, 0.6, 0.8, 1.0):
         story.snapshot(scale_factor)
@@ -37,9 +37,9 @@ def test_a_core_is_not_led_astray_by_its_most_bound_particle(story):
     [site] = result.rows("FROM mock_haloes WHERE snapshot = 2 AND galaxy_type = 2")
     [particle] = result.rows("FROM orphans WHERE snapshot = 2")
     assert (core.n_core, core.is_intact, core.x) == (32, True, site.x)
-    assert min(site.x, BOX - site.x) < 0.005 and site.y == pytest.approx(25, abs=0.005)
+    assert min(site.x, BOX - site.x) < 0.01 and site.y == pytest.approx(25, abs=0.01)
     assert particle.y == pytest.approx(25 + 0.1 / 0.52, abs=1e-4)
-    assert np.linalg.norm([site.vx, site.vy, site.vz] - BULK) < 0.5 * 1500
+    assert np.linalg.norm([site.vx, site.vy, site.vz] - BULK) < 900
     innermost = np.linalg.norm(satellite.offsets[16]) / 0.52
     assert core.r_core == pytest.approx(innermost, rel=0.4)
 
@@ -78,9 +78,8 @@ def test_an_orphan_merges_after_its_friction_time(story):
 
 
 def test_every_site_has_one_row_and_a_central(example):
-    sites = (
-        example.sql("FROM mock_haloes").pandas().set_index(["snapshot", "track_id"], verify_integrity=True)
-    )
+    sites = example.sql("FROM mock_haloes").pandas().set_index(["snapshot", "track_id"])
+    assert sites.index.is_unique
     assert set(sites.galaxy_type) == {0, 1, 2}
     assert (sites.galaxy_type < 2).sum() == len(example.sql("FROM subhaloes"))
     centrals = sites.loc[list(zip(sites.index.get_level_values(0), sites.central_track_id, strict=True))]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.analysis.orbits.potential import RADII
+from hbt_db.analysis.orbits.integration import RADII
 from hbt_db.compute.arrays import Array
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 

@@ -11,7 +11,8 @@ from hbt_db.analysis.measuring.measurement import Columns, Measurement
 from hbt_db.analysis.measuring.scene import Scene
 from hbt_db.analysis.measuring.shells import Shells
 from hbt_db.analysis.orbits.clumps import find_clumps
-from hbt_db.analysis.orbits.potential import RADII, halo_size
+from hbt_db.analysis.orbits.integration import RADII
+from hbt_db.analysis.orbits.potential import halo_size
 from hbt_db.compute.arrays import F64, I64, U64, Array, offsets_of, ranges
 from hbt_db.model.constants import G
 from hbt_db.model.periodic import separation, stored_positions

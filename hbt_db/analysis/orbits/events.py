@@ -107,7 +107,7 @@ def _zeros(paths: Paths, signal: Signal) -> tuple[I64, F64, Bools]:
 
 
 def without_wiggles(points: Columns) -> Columns:
-    """Turning points, less each pericentre and apocentre in a row whose distances differ by mere noise."""
+    """Turning points, less those that differ from the last by mere noise. The extreme of a wiggle stays."""
     order = np.lexsort((points["time"], points["host_track_id"], points["track_id"]))
     pairs = np.column_stack([points["track_id"], points["host_track_id"]])[order]
     kept = _true_swings(
@@ -120,13 +120,18 @@ def without_wiggles(points: Columns) -> Columns:
 def _true_swings(pairs: I64, is_pericentre: Bools, distances: F64, noise: F64) -> I64:
     kept = np.empty(len(pairs), np.int64)
     count = 0
+    after_wiggle = False
     for point in range(len(pairs)):
         last = kept[count - 1] if count else point
-        same_pair = pairs[last, 0] == pairs[point, 0] and pairs[last, 1] == pairs[point, 1]
-        turns_back = same_pair and is_pericentre[last] != is_pericentre[point]
-        if turns_back and abs(distances[point] - distances[last]) < noise[point]:
-            count -= 1
-        else:
+        same_pair = count > 0 and pairs[last, 0] == pairs[point, 0] and pairs[last, 1] == pairs[point, 1]
+        same_kind = is_pericentre[last] == is_pericentre[point]
+        swing = distances[point] - distances[last]
+        is_wiggle = same_pair and not same_kind and abs(swing) < noise[point]
+        if same_pair and same_kind and after_wiggle:
+            if (swing < 0) == is_pericentre[point]:
+                kept[count - 1] = point
+        elif not is_wiggle:
             kept[count] = point
             count += 1
+        after_wiggle = is_wiggle
     return kept[:count]

@@ -13,11 +13,14 @@ import math
 
 import numpy as np
 
-from hbt_db.analysis.orbits.potential import RADII, RADII_PER_OCTAVE
 from hbt_db.compute.arrays import F64, I64, Bools
 from hbt_db.compute.jit import inline, kernel, subroutine
 
-_INNERMOST, _OUTERMOST = float(RADII[0]), float(RADII[-1])
+# Where a potential is tabulated.
+RADII_PER_OCTAVE = 2
+RADII = 2.0 ** (np.arange(-14, 3) / RADII_PER_OCTAVE)  # 1/128 to 2, in units of the halo's size
+_INNERMOST = float(RADII[0])
+_OUTERMOST = float(RADII[-1])
 _TOLERANCE = 3e-4  # of the distance from the host
 _MAX_ROUNDS = 40
 

@@ -46,16 +46,25 @@ def orbit(catalogue: PathLike, track_id: int, about: int | None = None, times: T
         bodies = fetch_bodies(connection, f"track_id {in_list([track_id, about, *centrals])}")
         space = Space.fetch(connection)
         meta = run_meta(connection)
+    subject = f"{catalogue}: the orbit of track {track_id} about {about}"
+    rows = path_among(bodies, space, (track_id, about), times, subject)
+    return Result(pa.table(list(rows.T), names=list(_UNITS)), units=_UNITS, meta=meta)
 
-    track, origin = (bodies[bodies["track_id"] == each] for each in (track_id, about))
+
+def path_among(bodies: Array, space: Space, pair: tuple[int, int], times: Times, subject: str) -> F64:
+    """Times, positions and velocities of a pair's first track about its second.
+
+    `bodies` must hold both, and their centrals. `subject` begins a refusal.
+    """
+    track, origin = (bodies[bodies["track_id"] == each] for each in pair)
     _, in_track, in_origin = np.intersect1d(track["snapshot"], origin["snapshot"], return_indices=True)
     if len(in_track) < 2:
         raise HbtError(
-            f"{catalogue}: tracks {track_id} and {about} share fewer than two snapshots.\n"
-            "An orbit needs tracks that exist at the same time."
+            f"{subject} is unknown, since they share fewer than two snapshots.\n"
+            "Choose tracks that exist at the same time."
         )
     known = track["time"][in_track]
-    wanted = _checked_times(times, known, f"{catalogue}: the orbit of track {track_id} about {about}")
+    wanted = _checked_times(times, known, subject)
     steps = np.clip(np.searchsorted(known, wanted, "right") - 1, 0, len(known) - 2)
     fractions = np.clip((wanted - known[steps]) / np.diff(known)[steps], 0, 1)
     needed, rows = np.unique(steps, return_inverse=True)
@@ -67,7 +76,7 @@ def orbit(catalogue: PathLike, track_id: int, about: int | None = None, times: T
             legs, signs = _about_the_primary(legs)
             positions, velocities = legs.through_snapshots(legs.core_paths()).at(rows, fractions)
             states += signs[rows, None] * np.hstack([positions, velocities / legs.durations[rows, None]])
-    return Result(pa.table([wanted, *states.T], names=list(_UNITS)), units=_UNITS, meta=meta)
+    return np.column_stack([wanted, states])
 
 
 def last_host(connection: DuckDBPyConnection, catalogue: PathLike, track_id: int) -> int:

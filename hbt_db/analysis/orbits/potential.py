@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from hbt_db.analysis.orbits.integration import RADII, RADII_PER_OCTAVE
 from hbt_db.compute.arrays import F64, Array
 from hbt_db.model.constants import G
 
-RADII_PER_OCTAVE = 2
-RADII = 2.0 ** (np.arange(-14, 3) / RADII_PER_OCTAVE)  # 1/128 to 2, in units of the halo's size
 _LOG_STEP = np.log(2) / RADII_PER_OCTAVE
 _SIZE_OVER_R_HALF = 3.0  # about R200m / r_half of an NFW halo
 _NFW_R_MAX_OVER_R_S = 2.16258
