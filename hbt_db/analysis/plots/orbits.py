@@ -41,10 +41,10 @@ FROM (
 
 
 def orbit(
-    source: Source, ax: Axes, *, track_id: int | None = None, about: int | None = None, plane: str = "xy"
+    source: Source, ax: Axes, *, track_id: int | None = None, about: int | None = None, axes: str = "xy"
 ) -> None:
     """A track's orbit about another, coloured by time, with its infalls, pericentres and apocentres."""
-    _label_plane(ax, plane)
+    _label_plane(ax, axes)
     track_id = _chosen_track(source, track_id, source.snapshot(None, None))
     if track_id is None:
         return say_empty(ax, "No satellite to show")
@@ -56,7 +56,7 @@ def orbit(
     )
     shown = path["time"] <= max(last_resolved, path["time"][1])
     times = path["time"][shown]
-    points = np.column_stack([path[axis][shown] for axis in plane])
+    points = np.column_stack([path[axis][shown] for axis in axes])
     line = LineCollection(list(np.stack([points[:-1], points[1:]], axis=1)), array=times[1:], lw=1.8)
     line.set_capstyle("round")
     ax.add_collection(line)
@@ -85,11 +85,11 @@ def stream(
     track_id: int | None = None,
     snapshot: int | None = None,
     redshift: float | None = None,
-    plane: str = "xy",
+    axes: str = "xy",
     run: str | None = None,
 ) -> None:
     """The particles that a track has lost since its peak mass, coloured by when they were last bound."""
-    _label_plane(ax, plane)
+    _label_plane(ax, axes)
     number = source.snapshot(snapshot, redshift)
     track_id = _chosen_track(source, track_id, number)
     if track_id is None:
@@ -114,8 +114,8 @@ def stream(
         [number, site["host_id"][0].item()],
     )
     about = centrals[0] if centrals else track_id
-    origin = access.stack(source.table(sites, [number, about]), *plane)
-    points = separation(access.stack(members, *plane), origin, access.box_size_of(source.connection))
+    origin = access.stack(source.table(sites, [number, about]), *axes)
+    points = separation(access.stack(members, *axes), origin, access.box_size_of(source.connection))
     x, y = site["scale_factor"][0] * points.T
     size = float(np.clip(8000 / len(points), 0.5, 8))
     if not is_bound.all():
@@ -140,7 +140,7 @@ def _chosen_track(source: Source, track_id: int | None, snapshot: int) -> int | 
 
 def _label_plane(ax: Axes, plane: str) -> None:
     if plane not in _PLANES:
-        raise HbtError(f"plane: {plane!r} is not a plane.\nChoose among: {', '.join(_PLANES)}.")
+        raise HbtError(f"axes: {plane!r} is not a plane.\nChoose among: {', '.join(_PLANES)}.")
     ax.set(xlabel=f"${plane[0]}$ [{_PHYSICAL_MPC}]", ylabel=f"${plane[1]}$ [{_PHYSICAL_MPC}]")
     ax.set_aspect("equal", adjustable="datalim")
 
