@@ -1,6 +1,8 @@
 """DuckDB's side of opening a catalogue: an empty engine, to which the file is attached as `catalogue`."""
 
 import os
+import shutil
+import zlib
 from pathlib import Path
 
 import duckdb
@@ -17,7 +19,11 @@ FOR_READING = "READ_ONLY"
 _LOCK_CONFLICTS = ("Conflicting lock", "temporarily unavailable", "Unique file handle conflict")
 
 
-def new_engine(spill_folder: Path) -> DuckDBPyConnection:
+def _spill_prefix(written: Path | None) -> str:
+    return f".hbt-db-spill-{zlib.crc32(os.fsencode(written.name)):08x}-" if written else ".hbt-db-spill-"
+
+
+def new_engine(spill_folder: Path, written: Path | None = None) -> DuckDBPyConnection:
     """An empty database to attach to. DuckDB makes and removes the spill folder if it needs one."""
     config: dict[str, str | bool | int | float | list[str]] = {
         "autoinstall_known_extensions": False,
@@ -25,10 +31,18 @@ def new_engine(spill_folder: Path) -> DuckDBPyConnection:
         "python_enable_replacements": False,  # else a missing table is looked up among our variables
     }
     connection = duckdb.connect(config=config)
-    spill = spill_folder / f".hbt-db-spill-{os.urandom(8).hex()}"
+    spill = spill_folder / f"{_spill_prefix(written)}{os.urandom(8).hex()}"
     connection.execute(f"SET temp_directory = {literal(spill)}; PRAGMA disable_progress_bar")
     apply_users_limit(connection)
     return connection
+
+
+def remove_old_spills(connection: DuckDBPyConnection, written: Path) -> None:
+    """Those of killed commands, which must be over since this connection has the file for writing."""
+    [(own,)] = connection.execute("SELECT current_setting('temp_directory')").fetchall()
+    for spill in written.parent.glob(f"{_spill_prefix(written)}*"):
+        if spill.name != Path(own).name:
+            shutil.rmtree(spill, ignore_errors=True)
 
 
 def attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:

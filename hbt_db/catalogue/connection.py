@@ -121,7 +121,7 @@ def _attach_for_reading(connection: DuckDBPyConnection, path: Path) -> None:
         time.sleep(POLL_SECONDS)
 
 
-def require_no_trace(path: Path) -> None:
+def _require_no_trace(path: Path) -> None:
     """A trace that has let readers in must find the file as it left it."""
     if trace := running_trace(path):
         raise HbtError(
@@ -136,7 +136,7 @@ def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection
     path = Path(path).expanduser()
     if "?" in (target := os.path.realpath(path)):  # DuckDB would take it for a URL, and put the log elsewhere
         raise HbtError(f"{target}: DuckDB cannot write to a path with '?'.\nUse another name.")
-    require_no_trace(path)
+    _require_no_trace(path)
     is_new = create and not os.path.exists(path) and create_catalogue(path)
     version = FORMAT_VERSION if is_new else stored_format(path)
     with writing_any_format(path) as connection:
@@ -166,12 +166,20 @@ def upgrade_format(connection: DuckDBPyConnection, path: Path, version: int) -> 
 @contextmanager
 def writing_any_format(path: Path) -> Iterator[DuckDBPyConnection]:
     """For a file that `stored_format` has accepted."""
+    _require_no_trace(path)
+    with writing_unchecked(path) as connection:
+        yield connection
+
+
+@contextmanager
+def writing_unchecked(path: Path) -> Iterator[DuckDBPyConnection]:
+    """For a trace that takes its own file back from readers."""
     folder = path.resolve().parent
     if not (os.access(path, os.W_OK) and os.access(folder, os.W_OK)):
         raise HbtError(
             f"{path}: it or its folder is read-only.\nChange the permissions, or work on a copy of it."
         )
-    with explained(path), new_engine(folder) as connection:
+    with explained(path), new_engine(folder, path.resolve()) as connection:
         attach(connection, path, FOR_WRITING)
         # On closing, DuckDB would fold in a killed run's log even after a refusal, and hide a full disk.
         connection.execute("PRAGMA disable_checkpoint_on_shutdown")

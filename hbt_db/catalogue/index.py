@@ -5,6 +5,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.catalogue.batches import snapshot_batches
 from hbt_db.catalogue.connection import lend_empty_table, transaction
+from hbt_db.catalogue.memory import MemoryBudget
 from hbt_db.catalogue.numbering import TrackGraph, number_tracks
 from hbt_db.catalogue.schema.added_columns import added_columns
 from hbt_db.catalogue.schema.library import store_library
@@ -95,26 +96,20 @@ ORDER BY node_id
 """
 
 _BRANCH_ROWS = """
-SELECT n.head_id, s.snapshot, s.track_id, s.host_id, s.rank, s.parent_track_id, s.n_bound, s.m_bound,
+SELECT n.node_id, s.snapshot, s.track_id, s.host_id, s.rank, s.parent_track_id, s.n_bound, s.m_bound,
        s.v_max, s.r_half, h.central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c, o.n_source,
        periodic_distance(s, h, {box_size}) AS distance
 FROM (FROM subhaloes WHERE {snapshots}) AS s
-JOIN _numbers AS n ON n.track_id = s.track_id
+JOIN (FROM tree_nodes WHERE {snapshots}) AS n ON n.snapshot = s.snapshot AND n.track_id = s.track_id
 LEFT JOIN (FROM sources WHERE {snapshots}) AS o ON o.snapshot = s.snapshot AND o.track_id = s.track_id
 LEFT JOIN (FROM hosts WHERE {snapshots}) AS h ON h.snapshot = s.snapshot AND h.host_id = s.host_id
 """
 
-_BRANCHES = """
-INSERT INTO _branches BY NAME
-SELECT row_number() OVER () - 1 AS node_id, * EXCLUDE (head_id)
-FROM (FROM _unsorted ORDER BY head_id, snapshot DESC);
-
-DROP TABLE _unsorted;
-
+_BRANCH_ENDS = """
 INSERT INTO _branch_ends SELECT track_id, head_id, head_id + n_nodes - 1 FROM _numbers ORDER BY track_id
 """
 
-_ROWS_PER_BATCH = 100_000
+BYTES_PER_ROW = 600  # that the joins and the sort of `_branches` need to run without spilling
 _LASTING_KEYS = {"tracks": ("track_id",), "tree_nodes": ("snapshot", "track_id")}
 _DERIVED_TABLES = ("tracks", "tree_nodes", "_branches", "_branch_ends")
 
@@ -182,10 +177,21 @@ def _restore_added_columns(connection: DuckDBPyConnection) -> None:
 def _fill_branches(connection: DuckDBPyConnection) -> None:
     """Joins and a sort that all spill at once can exhaust a memory limit, so they take turns."""
     [(box_size,)] = connection.execute("SELECT max(box_size) FROM simulation").fetchall()
-    for i, snapshots in enumerate(snapshot_batches(connection, "1", _ROWS_PER_BATCH)):
-        into = "INSERT INTO _unsorted" if i else "CREATE TEMP TABLE _unsorted AS"
-        connection.execute(into + _BRANCH_ROWS.format(snapshots=snapshots, box_size=literal(box_size)))
-    connection.execute(_BRANCHES)
+    rows_per_batch = MemoryBudget(connection).most_bytes // BYTES_PER_ROW
+    first, *others = [
+        _BRANCH_ROWS.format(snapshots=snapshots, box_size=literal(box_size))
+        for snapshots in snapshot_batches(connection, "1", rows_per_batch)
+    ]
+    if others:
+        connection.execute(f"CREATE TEMP TABLE _unsorted AS {first}")
+        for rows in others:
+            connection.execute(f"INSERT INTO _unsorted {rows}")
+        connection.execute(
+            "INSERT INTO _branches BY NAME FROM _unsorted ORDER BY node_id; DROP TABLE _unsorted"
+        )
+    else:
+        connection.execute(f"INSERT INTO _branches BY NAME {first} ORDER BY node_id")
+    connection.execute(_BRANCH_ENDS)
 
 
 def _graph(tracks: dict[str, np.ndarray]) -> TrackGraph:

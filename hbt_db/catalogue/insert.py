@@ -13,9 +13,13 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
+from hbt_db.catalogue.attaching import ROW_GROUP_SIZE
 from hbt_db.catalogue.text import identifier
 from hbt_db.compute.arrays import Coded, Ragged, offsets_of
 from hbt_db.errors import HbtError
+
+_WAITING_BYTES = 2_000_000  # for each table
+_WAITING_BYTES_PER_THREAD = 32_000_000
 
 
 def _bits(flags: np.ndarray) -> pa.Buffer:
@@ -79,13 +83,19 @@ def _insert_rows(connection: DuckDBPyConnection, table: str, rows: pa.Table) -> 
 
 
 class Appender:
-    """Like `insert` for rows that come a few at a time: they wait until a statement is worth its cost."""
+    """Like `insert` for rows that come a few at a time: they wait until a statement is worth its cost.
 
-    def __init__(self, connection: DuckDBPyConnection, most_bytes: int) -> None:
-        """`most_bytes` may wait for each table. Call `flush` before the transaction ends."""
+    DuckDB compresses a row group on one thread, so with several threads rows wait until each can have one.
+    The connection must be set to one thread, because its caller spins whenever only the others have work.
+    """
+
+    def __init__(self, connection: DuckDBPyConnection, threads: int = 1) -> None:
+        """Call `flush` before the transaction ends."""
         self.connection = connection
-        self._most_bytes = most_bytes
+        self._threads = threads
+        self._most_bytes = _WAITING_BYTES if threads == 1 else threads * _WAITING_BYTES_PER_THREAD
         self._waiting: dict[str, list[pa.RecordBatch]] = {}
+        self._rows: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
 
     def append(self, table: str, columns: Mapping[str, Any]) -> None:
@@ -93,17 +103,39 @@ class Appender:
         if not rows.num_rows:
             return
         if table in self._waiting and self._waiting[table][0].schema != rows.schema:
-            self._flush(table)
-        self._waiting.setdefault(table, []).append(rows)
-        self._bytes[table] += rows.get_total_buffer_size()
-        if self._bytes[table] >= self._most_bytes:
-            self._flush(table)
+            self._insert(table, self._take(table))
+        self._hold(table, rows)
+        if self._bytes[table] >= self._most_bytes or self._rows[table] >= self._threads * ROW_GROUP_SIZE:
+            waiting = self._take(table)
+            n_whole = waiting.num_rows // ROW_GROUP_SIZE * ROW_GROUP_SIZE
+            count = n_whole if n_whole and self._threads > 1 else waiting.num_rows
+            self._insert(table, waiting.slice(0, count))
+            for rest in waiting.slice(count).to_batches():
+                self._hold(table, rest)
 
     def flush(self) -> None:
         for table in list(self._waiting):
-            self._flush(table)
+            self._insert(table, self._take(table))
 
-    def _flush(self, table: str) -> None:
-        del self._bytes[table]
-        rows = pa.Table.from_batches(self._waiting.pop(table))
-        _insert_rows(self.connection, f"catalogue.{table}", rows)  # a lent view may have the same name
+    def _hold(self, table: str, rows: pa.RecordBatch) -> None:
+        if rows.num_rows:
+            self._waiting.setdefault(table, []).append(rows)
+            self._rows[table] += rows.num_rows
+            self._bytes[table] += rows.nbytes
+
+    def _take(self, table: str) -> pa.Table:
+        del self._rows[table], self._bytes[table]
+        return pa.Table.from_batches(self._waiting.pop(table))
+
+    def _insert(self, table: str, rows: pa.Table) -> None:
+        target = f"catalogue.{table}"  # a lent view may have the same name
+        starts = range(0, rows.num_rows, ROW_GROUP_SIZE)
+        threads = min(self._threads, len(starts))
+        if threads == 1:
+            _insert_rows(self.connection, target, rows)
+            return
+        # DuckDB would copy smaller batches once more, to make row groups of them.
+        row_groups = [rows.slice(start, ROW_GROUP_SIZE).combine_chunks() for start in starts]
+        self.connection.execute(f"SET threads = {threads:d}")
+        _insert_rows(self.connection, target, pa.concat_tables(row_groups))
+        self.connection.execute("SET threads = 1")

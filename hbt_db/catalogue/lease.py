@@ -10,8 +10,8 @@ from typing import Any, Self
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.attaching import FOR_READING, attach, is_lock_conflict
-from hbt_db.catalogue.connection import POLL_SECONDS, reader_engine, writing, writing_any_format
+from hbt_db.catalogue.attaching import FOR_READING, attach, is_lock_conflict, remove_old_spills
+from hbt_db.catalogue.connection import POLL_SECONDS, reader_engine, writing, writing_unchecked
 from hbt_db.catalogue.creating import remove_drafts, replace_with_copy
 from hbt_db.catalogue.failures import explained, vanished
 from hbt_db.catalogue.memory import MemoryBudget
@@ -58,12 +58,10 @@ class Lease:
             if self._notice is None:
                 self._notice = Notice(self.path)
                 remove_drafts(self.path.resolve())
+                remove_old_spills(connection, self.path.resolve())
             self._notice.forget_requests()  # whoever still waits will ask again
-            connection.execute(
-                f"SET threads = least(current_setting('threads'), {self._threads:d});"
-                "SET write_buffer_row_group_count = 1"  # compress each as soon as it is full
-            )
-            self.budget = MemoryBudget(connection)
+            connection.execute("SET write_buffer_row_group_count = 1")  # compress each as soon as it is full
+            self.budget = MemoryBudget(connection, self._threads)
             self._connection = connection
             self._patient = True
             self._turn_ends = time.monotonic() + _LEAST_TURN_SECONDS
@@ -89,7 +87,7 @@ class Lease:
             self.path.exists() and self._left_file and os.path.samestat(self.path.stat(), self._left_file)
         ):
             raise vanished(self.path)
-        return self._opened.enter_context(writing_any_format(self.path))
+        return self._opened.enter_context(writing_unchecked(self.path))
 
     def _take(self) -> DuckDBPyConnection:
         """Wait for readers about as long as a copy of the file would take; then leave them the original."""

@@ -31,11 +31,14 @@ def apply_users_limit(connection: DuckDBPyConnection) -> None:
 class MemoryBudget:
     """Keeps a connection below the ceiling that it had at first, by as much as its work allows."""
 
-    def __init__(self, connection: DuckDBPyConnection) -> None:
+    def __init__(self, connection: DuckDBPyConnection, threads: int | None = None) -> None:
+        """`threads` replaces DuckDB's own count, as far as the ceiling can feed them."""
         self._connection = connection
         [(self.most_bytes, self.most_threads)] = connection.execute(
             "SELECT parse_formatted_bytes(current_setting('memory_limit')), current_setting('threads')"
         ).fetchall()
+        if threads is not None:
+            self.most_threads = max(1, min(threads, self.most_bytes // _BYTES_PER_THREAD))
         self.bytes = 0
         self._threads = 0
 

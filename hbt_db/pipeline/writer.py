@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from hbt_db.catalogue.attaching import ROW_GROUP_SIZE
 from hbt_db.catalogue.commands import begin_command, finish_command
 from hbt_db.catalogue.connection import transaction
-from hbt_db.catalogue.index import clear_index, rebuild_index
+from hbt_db.catalogue.index import BYTES_PER_ROW, clear_index, rebuild_index
 from hbt_db.catalogue.insert import Appender, as_batch
 from hbt_db.catalogue.lease import Lease
 from hbt_db.catalogue.particle_folder import STATE
@@ -25,10 +26,12 @@ from hbt_db.pipeline.stores import LEFT_OUT, Listed, Store
 from hbt_db.pipeline.stores.file import FileStore
 from hbt_db.pipeline.stores.folder import FolderStore, load_from_folder, remove_litter
 
-_WAITING_BYTES = 2_000_000  # for each table
+_CORES_PER_WRITING_THREAD = 4
+_BYTES_PER_FURTHER_THREAD = 80_000_000
 _BYTES_PER_TRACK = 1000
 _BYTES_PER_ID_OF_LONGEST_LIST = 64
-_INDEX_BYTES_PER_SUBHALO = 60
+_LEAST_INDEX_BYTES_PER_SUBHALO = 60
+_FREED_BYTES_PER_PARTICLE = 30
 
 _UNLINK_REVIVED = """
 DELETE FROM links USING _revived
@@ -90,7 +93,7 @@ class Writer:
             with transaction(connection):
                 if command_id is None:
                     self._command_id = self._begin_command()
-                appender = Appender(connection, _WAITING_BYTES)
+                appender = Appender(connection, self._threads())
                 yield appender
         except BaseException:
             self._command_id = command_id
@@ -115,13 +118,25 @@ class Writer:
         }
         return begin_command(connection, "trace", self._plan.settings.as_dict(), inputs)
 
+    def _threads(self) -> int:
+        return max(1, self.lease.budget.most_threads // _CORES_PER_WRITING_THREAD)
+
     def _allow_for(self, history: History) -> None:
         tracks = history.tracks
         longest = int(tracks["n_bound"].max(initial=1 << 19))
-        # With more threads, DuckDB's caller spins beside them and takes a core from the engine.
-        self.lease.budget.allow_writing(
-            _BYTES_PER_TRACK * len(tracks) + _BYTES_PER_ID_OF_LONGEST_LIST * longest, threads=1
+        data_bytes = _BYTES_PER_TRACK * len(tracks) + _BYTES_PER_ID_OF_LONGEST_LIST * longest
+        data_bytes += _BYTES_PER_FURTHER_THREAD * (self._threads() - 1)
+        self.lease.budget.allow_writing(data_bytes, threads=1)  # the appender takes more when it can use them
+
+    def _allow_for_index(self, n_subhaloes: int) -> None:
+        """What the engine has given back may spare the index from spilling."""
+        budget = self.lease.budget
+        [(n_particles,)] = (
+            self.lease.connection().execute("SELECT max(n_particles) FROM snapshots").fetchall()
         )
+        spare = min(BYTES_PER_ROW * n_subhaloes, _FREED_BYTES_PER_PARTICLE * (n_particles or 0))
+        threads = min(budget.most_threads, 1 + n_subhaloes // ROW_GROUP_SIZE)
+        budget.allow_writing(max(spare, _LEAST_INDEX_BYTES_PER_SUBHALO * n_subhaloes), threads)
 
     @contextmanager
     def committing(self) -> Iterator[Appender]:
@@ -192,13 +207,12 @@ class Writer:
             return
         if self._latest is None and connection.execute(_LAST_UNLISTED).fetchall():
             self.load_state()
-        budget = self.lease.budget
         with self._transaction() as appender:
             with self._stopwatch("index"):
                 self._keep_lists_of_centrals(appender)
                 appender.flush()
                 self._latest = None
-                budget.allow_writing(_INDEX_BYTES_PER_SUBHALO * n_subhaloes, budget.most_threads)
+                self._allow_for_index(n_subhaloes)
                 rebuild_index(connection)
                 connection.execute(_DROP_EARLIER_CENTRALS)
             if completed and self._command_id is not None:

@@ -1,34 +1,19 @@
 import resource
-import shutil
 import signal
 import subprocess
-import sys
 
+import duckdb
 import h5py
 import numpy as np
-import psutil
 import pytest
 
 import hbt_db
 from hbt_db import HbtError
+from hbt_db.catalogue.connection import reading
+from hbt_db.pipeline import stored_state, write_behind
 from hbt_db.resources import EXAMPLE_RUN
+from tests.pipeline.runs import command, copy_of_run, count
 from tests.science import science_tables
-
-
-def command(path, *options):
-    return [sys.executable, "-m", "hbt_db", "trace", EXAMPLE_RUN, "-o", path, *options]
-
-
-def copy_of_run(folder, numbers):
-    folder.mkdir(exist_ok=True)
-    for number in numbers:
-        for path in EXAMPLE_RUN.glob(f"*_{number:03}.hdf5"):
-            shutil.copyfile(path, folder / path.name)
-    return folder
-
-
-def count(path, table):
-    return hbt_db.open(path).sql(f"SELECT count(*) FROM {table}").fetchone()[0]
 
 
 @pytest.fixture
@@ -60,22 +45,10 @@ def test_a_stopped_trace_resumes_to_the_same_tables(tmp_path, example_catalogue,
         process.send_signal(how)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode != 0
-    assert 3 <= count(path, "snapshots") < 24
+    assert count(path, "snapshots") < 24
     if how != signal.SIGKILL:
+        assert count(path, "snapshots") >= 4
         assert hbt_db.open(path).check() == []
-    hbt_db.trace(EXAMPLE_RUN, path)
-    assert science_tables(path) == science_tables(example_catalogue)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only there has the engine its own process")
-def test_a_killed_engine_is_reported_and_loses_nothing(tmp_path, example_catalogue):
-    path = tmp_path / "c.duckdb"
-    with subprocess.Popen(command(path), stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if line.startswith("[1/24]"))
-        [engine] = psutil.Process(process.pid).children()
-        engine.kill()
-        assert "the engine's process was killed" in process.stderr.read()
-    assert process.returncode == 1
     hbt_db.trace(EXAMPLE_RUN, path)
     assert science_tables(path) == science_tables(example_catalogue)
 
@@ -132,3 +105,46 @@ def test_duplicate_ids_stop_the_trace_with_the_catalogue_whole(tmp_path, example
     assert hbt_db.open(path).check() == []
     hbt_db.trace(EXAMPLE_RUN, path)
     assert science_tables(path) == science_tables(example_catalogue)
+
+
+def test_the_state_repeats_no_list_and_a_trace_will_not_go_on_without_them(begun):
+    [(state_bytes, n_ids)] = (
+        hbt_db.open(begun)
+        .sql(
+            "SELECT sum(octet_length(content)), (SELECT sum(n_bound) FROM subhaloes WHERE snapshot = 11) "
+            "FROM _resume_state WHERE name = 'lists'"
+        )
+        .fetchall()
+    )
+    assert state_bytes < n_ids
+    with duckdb.connect(begun) as connection:
+        connection.execute("DELETE FROM bound_particles WHERE snapshot = 11 AND track_id = 0")
+    refused(begun, "bound_particles has been changed at snapshot 11")
+
+
+def test_lists_are_found_in_any_order(begun, example_catalogue):
+    with duckdb.connect(begun) as connection:
+        connection.execute(
+            "CREATE TEMP TABLE kept AS FROM bound_particles; DELETE FROM bound_particles;"
+            "INSERT INTO bound_particles FROM kept ORDER BY hash(track_id)"
+        )
+    hbt_db.trace(EXAMPLE_RUN, begun)
+    assert science_tables(begun) == science_tables(example_catalogue)
+
+
+def test_state_is_read_by_field_name_and_a_newer_version_is_refused(begun, monkeypatch):
+    with reading(begun) as connection:
+        before = stored_state.load_history(connection, begun).tracks
+        fewer = np.dtype([(name, before.dtype[name]) for name in ("rank", "voters", "track_id")])
+        with monkeypatch.context() as patch:
+            patch.setattr(stored_state, "TRACK", fewer)
+            after = stored_state.load_history(connection, begun).tracks
+    assert len(after) and all(np.array_equal(after[name], before[name]) for name in fewer.names)
+    monkeypatch.setattr(stored_state, "VERSION", 1)
+    refused(begun, "begun by a newer hbt-db")
+
+
+def test_committing_every_snapshot_gives_the_same_tables(tmp_path, example_catalogue, monkeypatch):
+    monkeypatch.setattr(write_behind, "MOST_UNCOMMITTED_SECONDS", 0)
+    hbt_db.trace(EXAMPLE_RUN, tmp_path / "c.duckdb")
+    assert science_tables(tmp_path / "c.duckdb") == science_tables(example_catalogue)

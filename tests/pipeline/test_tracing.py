@@ -30,12 +30,11 @@ def test_host_masses_agree_with_gadget(example_catalogue):
         assert np.median(np.abs(masses / (1e10 * groups[f"Group_M_{theirs}"][large]) - 1)) < 0.01
 
 
-@pytest.mark.parametrize("stops", [[23], [7, 15, 23]])
-def test_only_chosen_lists_and_last_central_ones_are_kept(tmp_path, example_catalogue, stops):
+@pytest.mark.parametrize("stops, store", [([23], "file"), ([7, 15, 23], "file"), ([7, 15, 23], "folder")])
+def test_only_chosen_lists_and_last_central_ones_are_kept(tmp_path, example_catalogue, stops, store):
+    settings = {"particle_lists": "10,12", "particle_store": store}
     for last in stops:
-        catalogue = hbt_db.trace(
-            EXAMPLE_RUN, tmp_path / "c.duckdb", snapshots=f"0:{last}", settings={"particle_lists": "10,12"}
-        )
+        catalogue = hbt_db.trace(EXAMPLE_RUN, tmp_path / "c.duckdb", snapshots=f"0:{last}", settings=settings)
     wanted = """SELECT b.* FROM bound_particles AS b JOIN tracks USING (track_id)
                 WHERE snapshot IN (10, 12, last_isolation_snapshot) ORDER BY ALL"""
     assert (
@@ -111,3 +110,14 @@ def test_a_notice_is_given_while_kernels_compile(capsys):
     with Progress(True, Stopwatch()).counting(1):
         numba.njit(lambda x: x + 1)(1)
     assert "Compiling kernels" in capsys.readouterr().err
+
+
+def test_inserting_on_several_threads_keeps_every_row_and_their_order(
+    tmp_path, example_catalogue, monkeypatch
+):
+    monkeypatch.setattr("hbt_db.catalogue.insert.ROW_GROUP_SIZE", 100)
+    monkeypatch.setattr("hbt_db.pipeline.writer._CORES_PER_WRITING_THREAD", 1)
+    catalogue = hbt_db.trace(EXAMPLE_RUN, tmp_path / "c.duckdb", threads=3)
+    assert science_tables(catalogue.path) == science_tables(example_catalogue)
+    stored = "SELECT snapshot, track_id FROM bound_particles"
+    assert catalogue.sql(stored).fetchall() == hbt_db.open(example_catalogue).sql(stored).fetchall()
