@@ -72,7 +72,8 @@ def orbit_of_one(source: Source, ax: Axes) -> None:
     distances = np.linalg.norm([path[axis] for axis in "xyz"], axis=0)
     turns = source.table(
         f"""SELECT time, physical_distance FROM passages
-            WHERE track_id = {track_id} AND host_track_id = {central} AND kind = 'pericentre' AND number > 0"""
+            WHERE track_id = {track_id} AND host_track_id = {central}
+              AND kind = 'pericentre' AND number > 0"""
     )
     ax.plot(seen["time"], 1000 * seen["distance"], "o:", color=GREY, ms=5, label="snapshots", zorder=3)
     ax.plot(times, 1000 * distances, color=BLUE, lw=2, label="orbit")

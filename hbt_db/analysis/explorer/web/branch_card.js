@@ -23,13 +23,24 @@ function describe() {
   ].join(" · ");
   byId("open-tree").hidden = isRoot;
   byId("events").replaceChildren(...eventsOf(branch).map(eventRow));
-  byId("sql").textContent = `SELECT *\nFROM subhaloes\nJOIN snapshots\n  USING (snapshot)\nWHERE track_id = ${branch.trackId}\nORDER BY snapshot`;
+  byId("sql").textContent = sqlOf(branch);
   byId("copy").textContent = "Copy";
+}
+
+function sqlOf(branch) {
+  return `SELECT *
+FROM subhaloes
+JOIN snapshots
+  USING (snapshot)
+WHERE track_id = ${branch.trackId}
+ORDER BY snapshot`;
 }
 
 function ending(branch) {
   if (branch.fate === "alive") {
-    return branch.joinedTrackId === null ? "survives as a central" : `survives as a satellite of ${branch.joinedTrackId}`;
+    return branch.joinedTrackId === null
+      ? "survives as a central"
+      : `survives as a satellite of ${branch.joinedTrackId}`;
   }
   const descendant = branch.merges ? `into track ${branch.joinedTrackId}` : "with no descendant";
   return `${branch.fate} ${descendant} after ${when(snapshots[branch.lastStep])}`;
@@ -37,7 +48,13 @@ function ending(branch) {
 
 function eventRow(event) {
   const sign = element("span", { className: "sign", ariaHidden: "true" }, event.sign);
-  const button = element("button", { onclick: () => goToStep(event.step) }, quiet(when(event)), sign, event.words);
+  const button = element(
+    "button",
+    { onclick: () => goToStep(event.step) },
+    quiet(when(event)),
+    sign,
+    event.words,
+  );
   return element("li", {}, button);
 }
 

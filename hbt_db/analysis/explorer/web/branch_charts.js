@@ -56,10 +56,12 @@ function line(points, colour) {
 function drawMass() {
   const branch = state.selected;
   const dots = nodesOf(branch).map((node) => dot(branch, node, nodes.m_bound[node]));
-  const marks = eventsOf(branch).filter((event) => event.marker).map((event) => {
-    const lastSeen = dots.findLast((each) => each.x <= event.time);
-    return mark(lastSeen.x, lastSeen.y, event.marker);
-  });
+  const marks = eventsOf(branch)
+    .filter((event) => event.marker)
+    .map((event) => {
+      const lastSeen = dots.findLast((each) => each.x <= event.time);
+      return mark(lastSeen.x, lastSeen.y, event.marker);
+    });
   massChart.draw("curve", [line(dots, ink.faint)]);
   massChart.draw("nodes", dots);
   massChart.draw("marks", marks);
@@ -124,16 +126,29 @@ function drawOrbit() {
   const orbits = (isOwn ? [branch] : heaviest).map((each) => orbitOf(each, central));
   const radii = radiiOf(central);
 
-  byId("orbit-title").textContent = isOwn ? `Distance from track ${central.trackId}` : `Orbits about track ${central.trackId}`;
+  byId("orbit-title").textContent = isOwn
+    ? `Distance from track ${central.trackId}`
+    : `Orbits about track ${central.trackId}`;
   orbitChart.draw("reference", [line(radii, ink.quiet)]);
-  orbitChart.draw("curve", orbits.map(({ path }) => line(path, isOwn ? ink.faint : ink.satellite)));
+  orbitChart.draw(
+    "curve",
+    orbits.map(({ path }) => line(path, isOwn ? ink.faint : ink.satellite)),
+  );
   orbitChart.draw("nodes", isOwn ? orbits[0].dots : []);
   orbitChart.draw("marks", isOwn ? orbits[0].turns : []);
 
   const span = lifetime(branch);
   const isInSpan = ({ x, y }) => y > 0 && x >= span.left && x <= span.right;
-  const heights = [...orbits.flatMap((orbit) => orbit.path), ...radii].filter(isInSpan).map((point) => point.y);
+  const heights = [...orbits.flatMap((orbit) => orbit.path), ...radii]
+    .filter(isInSpan)
+    .map((point) => point.y);
   orbitChart.view = { ...span, bottom: 0, top: 1.2 * Math.max(0.001, ...heights) };
   const label = { text: "R200c", colour: ink.quiet, font_size: "10px" };
-  orbitChart.draw("labels", radii.filter(isInSpan).slice(-1).map((end) => ({ ...end, ...label })));
+  orbitChart.draw(
+    "labels",
+    radii
+      .filter(isInSpan)
+      .slice(-1)
+      .map((end) => ({ ...end, ...label })),
+  );
 }

@@ -30,7 +30,9 @@ export function startColours() {
   const groups = new Map();
   for (const column of columns.values()) {
     if (!groups.has(column.table)) groups.set(column.table, element("optgroup", { label: column.table }));
-    groups.get(column.table).append(element("option", { value: column.key, title: column.meaning }, column.name));
+    groups
+      .get(column.table)
+      .append(element("option", { value: column.key, title: column.meaning }, column.name));
   }
   menu.append(...groups.values());
   menu.onchange = () => change({ colour: menu.value });
@@ -87,7 +89,12 @@ function rampKey(column) {
   const ramp = element("span", { className: "ramp" });
   ramp.style.background = `linear-gradient(to right, ${PALETTES[state.theme].join()})`;
   const remarks = [unitOf(column), scale.isLog ? "log" : ""].filter(Boolean).join(", ");
-  return [element("span", {}, valueOf(column, scale.low)), ramp, element("span", {}, valueOf(column, scale.high)), quiet(remarks)];
+  return [
+    element("span", {}, valueOf(column, scale.low)),
+    ramp,
+    element("span", {}, valueOf(column, scale.high)),
+    quiet(remarks),
+  ];
 }
 
 function categoryKey() {

@@ -26,7 +26,9 @@ export function eventsOf(branch) {
     ...milestone,
     step: snapshots.findIndex((snapshot) => snapshot.time >= milestone.time),
   }));
-  return [...atSnapshots, ...between, ...heaviestMergers(branch)].sort((a, b) => a.time - b.time).map(described);
+  return [...atSnapshots, ...between, ...heaviestMergers(branch)]
+    .sort((a, b) => a.time - b.time)
+    .map(described);
 }
 
 function heaviestMergers(branch) {

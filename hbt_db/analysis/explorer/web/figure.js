@@ -79,7 +79,9 @@ class Figure {
       });
     }
     for (const guide of this.plot.center) {
-      guide.setv(guide.type === "Grid" ? { grid_line_color: ink.grid } : { line_color: ink.accent, line_alpha: 0.6 });
+      guide.setv(
+        guide.type === "Grid" ? { grid_line_color: ink.grid } : { line_color: ink.accent, line_alpha: 0.6 },
+      );
     }
   }
 }

@@ -48,7 +48,10 @@ function sortBy(key) {
 }
 
 function fill() {
-  const wanted = search.value.trim().toLowerCase().replace(/^track\s*/, "");
+  const wanted = search.value
+    .trim()
+    .toLowerCase()
+    .replace(/^track\s*/, "");
   const matches = (branch) => String(branch.trackId).startsWith(wanted) || stateOf(branch).startsWith(wanted);
   const isExact = (branch) => Number(String(branch.trackId) === wanted);
   listed = branches.filter(wanted ? matches : (branch) => stateOf(branch) === "central");
@@ -68,7 +71,9 @@ function noteOn(wanted) {
   const sentences = [listed.length > MOST_ROWS ? `The first ${MOST_ROWS} of ${found}.` : `${found}.`];
   sentences.push("Masses in M☉/h.");
   if (branches.length < contents.trackCount) {
-    sentences.push(`This page holds ${whole(branches.length)} of the catalogue's ${whole(contents.trackCount)} tracks.`);
+    sentences.push(
+      `This page holds ${whole(branches.length)} of the catalogue's ${whole(contents.trackCount)} tracks.`,
+    );
     const isAbsent = /^\d+$/.test(wanted) && String(listed[0]?.trackId) !== wanted;
     if (isAbsent) sentences.push(`To see track ${wanted}, make a page with track_id=${wanted}.`);
   }

@@ -62,7 +62,12 @@ function fit() {
   const { inner_width: width, inner_height: height } = figure.plot;
   const perPixel = (1.05 * halfWidth) / Math.min(width, height);
   if (!Number.isFinite(perPixel)) return; // the page is hidden
-  figure.view = { left: -perPixel * width, right: perPixel * width, bottom: -perPixel * height, top: perPixel * height };
+  figure.view = {
+    left: -perPixel * width,
+    right: perPixel * width,
+    bottom: -perPixel * height,
+    top: perPixel * height,
+  };
 }
 
 function redraw() {
@@ -76,7 +81,9 @@ function redraw() {
   }
   const plane = [...byId("plane").value];
   const isNear = ({ x, y, z }) => Math.hypot(x, y, z) < 2 * halfWidth;
-  dots = host.subhaloes.filter((each) => each.isMember || isNear(each)).map((each) => dotOf(each, host, plane));
+  dots = host.subhaloes
+    .filter((each) => each.isMember || isNear(each))
+    .map((each) => dotOf(each, host, plane));
   const members = dots.filter((dot) => dot.isMember);
   const radius = isSatellite(host.central, host.centre) ? NaN : valueAt("hosts.r200c", host.centre);
 
@@ -84,7 +91,10 @@ function redraw() {
   figure.draw("nodes", dots);
   figure.draw("trail", [trail(host.central, plane)]);
   const chosen = dots.filter((dot) => dot.branch === state.selected && dot.branch !== host.central);
-  figure.draw("ring", chosen.map((dot) => ({ ...dot, size: dot.size + 7, colour: ink.text })));
+  figure.draw(
+    "ring",
+    chosen.map((dot) => ({ ...dot, size: dot.size + 7, colour: ink.text })),
+  );
   describe(host, members.length - 1, radius);
 }
 
@@ -115,9 +125,10 @@ function trail(central, [across, up]) {
 
 function describe({ central, centre }, heldCount, radius) {
   const trueCount = valueAt("hosts.n_subhaloes", centre) - 1;
-  const satellites = trueCount > heldCount
-    ? `${whole(heldCount)} of its ${counted(trueCount, "satellite")}`
-    : counted(heldCount, "satellite");
+  const satellites =
+    trueCount > heldCount
+      ? `${whole(heldCount)} of its ${counted(trueCount, "satellite")}`
+      : counted(heldCount, "satellite");
   byId("host-title").textContent = `Track ${central.trackId} and ${satellites}`;
   const circle = radius ? " Circle: R200c." : "";
   byId("host-note").textContent = `Axes: comoving Mpc/h.${circle} Pale dots: outside this host.`;

@@ -3,7 +3,20 @@
 import { byId } from "dom.js";
 import { change, state } from "state.js";
 
-const INKS = ["card", "edge", "grid", "text", "quiet", "faint", "accent", "wash", "central", "satellite", "splinter", "gap"];
+const INKS = [
+  "card",
+  "edge",
+  "grid",
+  "text",
+  "quiet",
+  "faint",
+  "accent",
+  "wash",
+  "central",
+  "satellite",
+  "splinter",
+  "gap",
+];
 
 /** The colours of theme.css, for the figures. */
 export const ink = {};

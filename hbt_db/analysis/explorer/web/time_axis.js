@@ -5,7 +5,9 @@ import { contents, lastStep, snapshots } from "catalogue.js";
 const LEAST_PIXELS = 46;
 const ROUNDEST_FIRST = "0125347689";
 
-const readings = snapshots.map((snapshot) => Number((contents.expanding ? snapshot.redshift : snapshot.time).toFixed(6)));
+const readings = snapshots.map((snapshot) =>
+  Number((contents.expanding ? snapshot.redshift : snapshot.time).toFixed(6)),
+);
 const candidates = [1, 2, 3, 4]
   .flatMap((digits) => roundedTo(digits).map((value) => ({ value, digits, step: stepOf(value) })))
   .filter(({ step }) => step !== null);
@@ -22,7 +24,13 @@ export function timeTicks(pixelsPerStep) {
 
 function roundedTo(digits) {
   const values = new Set(readings.map((reading) => Number(reading.toPrecision(digits))));
-  const roundness = (value) => ROUNDEST_FIRST.indexOf(value.toExponential(digits - 1).split("e")[0].at(-1));
+  const roundness = (value) =>
+    ROUNDEST_FIRST.indexOf(
+      value
+        .toExponential(digits - 1)
+        .split("e")[0]
+        .at(-1),
+    );
   return [...values].sort((a, b) => roundness(a) - roundness(b) || Math.abs(b) - Math.abs(a));
 }
 

@@ -18,7 +18,11 @@ const MARGIN = 14; // pixels
 
 const tooltip = byId("tooltip");
 const pointer = { x: 0, y: 0 };
-addEventListener("pointermove", (event) => Object.assign(pointer, { x: event.clientX, y: event.clientY }), true);
+addEventListener(
+  "pointermove",
+  (event) => Object.assign(pointer, { x: event.clientX, y: event.clientY }),
+  true,
+);
 
 /** `find` takes a point on the figure's axes, and returns the branch and node there, or null. */
 export function showValuesOnHover(figure, find) {
@@ -53,7 +57,9 @@ export function showValues({ branch, node }, place) {
 }
 
 function valueRows(node) {
-  const keys = [...new Set([state.colour, ...USUAL_COLUMNS])].filter((key) => !Number.isNaN(valueAt(key, node)));
+  const keys = [...new Set([state.colour, ...USUAL_COLUMNS])].filter(
+    (key) => !Number.isNaN(valueAt(key, node)),
+  );
   return keys.flatMap((key) => {
     const column = columns.get(key);
     return [

@@ -38,7 +38,9 @@ function describeTree() {
 function describeOmissions({ root, branches, heldCount }) {
   const sentences = [];
   if (heldCount < root.treeSize) {
-    sentences.push(`This tree is thinned to the heaviest ${whole(heldCount)} of its ${whole(root.treeSize)} branches.`);
+    sentences.push(
+      `This tree is thinned to the heaviest ${whole(heldCount)} of its ${whole(root.treeSize)} branches.`,
+    );
   }
   const lightCount = branches.filter((branch) => !branch.isDetailed).length;
   if (lightCount) {

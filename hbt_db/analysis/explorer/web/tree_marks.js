@@ -18,7 +18,11 @@ export function links({ tree, shown, heights }, scale) {
     const y = heights.get(branch);
     if (heights.has(branch.origin)) {
       const from = heights.get(branch.origin);
-      marks.splinters.push({ ...curve(branch.firstStep - 1, from, branch.firstStep, y), colour: ink.splinter, width: 1.4 });
+      marks.splinters.push({
+        ...curve(branch.firstStep - 1, from, branch.firstStep, y),
+        colour: ink.splinter,
+        width: 1.4,
+      });
     }
     if (branch === tree.root || !heights.has(branch.parent)) continue;
     const to = heights.get(branch.parent);
@@ -26,7 +30,11 @@ export function links({ tree, shown, heights }, scale) {
       const width = lineWidth(scale) + 2 * relativeRadius(branch.peakMass, tree);
       marks.mergers.push({ ...curve(branch.lastStep, y, branch.lastStep + 1, to), colour: ink.faint, width });
     } else if (branch.fate === "alive") {
-      marks.satellites.push({ ...arc(branch.lastStep, y, to), colour: ink.satellite, width: 1.4 * lineWidth(scale) });
+      marks.satellites.push({
+        ...arc(branch.lastStep, y, to),
+        colour: ink.satellite,
+        width: 1.4 * lineWidth(scale),
+      });
     }
   }
   return marks;
@@ -39,7 +47,14 @@ export function lives({ tree, heights }, inView, scale) {
     const y = heights.get(branch);
     marks.gaps.push(...gapsOf(branch, y));
     if (marks.nodes.length > MOST_DOTS) {
-      marks.plain.push({ x0: branch.firstStep, x1: branch.lastStep, y0: y, y1: y, colour: ink.faint, width: hairline });
+      marks.plain.push({
+        x0: branch.firstStep,
+        x1: branch.lastStep,
+        y0: y,
+        y1: y,
+        colour: ink.faint,
+        width: hairline,
+      });
       continue;
     }
     for (const node of nodesOf(branch)) {

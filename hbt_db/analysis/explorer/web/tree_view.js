@@ -72,7 +72,8 @@ export function pan(across, up) {
 export function selectNeighbour(direction) {
   const { shown, heights } = picture;
   const upwards = [...shown].sort((a, b) => heights.get(a) - heights.get(b) || a.firstStep - b.firstStep);
-  const next = upwards[upwards.indexOf(state.selected) + direction] ?? upwards.find((each) => each === state.selected);
+  const next =
+    upwards[upwards.indexOf(state.selected) + direction] ?? upwards.find((each) => each === state.selected);
   select(next ?? state.tree.root);
   const { bottom, top } = figure.view;
   const y = heights.get(state.selected);
@@ -134,7 +135,9 @@ function redraw() {
   isRedrawDue = false;
   const { view, scale } = figure;
   const { shown, heights } = picture;
-  const inView = shown.filter((branch) => heights.get(branch) > view.bottom - 2 && heights.get(branch) < view.top + 2);
+  const inView = shown.filter(
+    (branch) => heights.get(branch) > view.bottom - 2 && heights.get(branch) < view.top + 2,
+  );
   const layers = { ...links(picture, scale), ...lives(picture, inView, scale) };
   for (const [layer, marks] of Object.entries(layers)) figure.draw(layer, marks);
   figure.labelAxis(timeTicks(scale.x));

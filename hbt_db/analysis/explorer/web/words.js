@@ -2,7 +2,7 @@
 
 import { contents, snapshots } from "catalogue.js";
 
-const RAISED = { "-": "⁻", 0: "⁰", 1: "¹", 2: "²", 3: "³", 4: "⁴", 5: "⁵", 6: "⁶", 7: "⁷", 8: "⁸", 9: "⁹" };
+const RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
 /** To three significant digits. */
 export function number(value) {
@@ -13,7 +13,8 @@ export function number(value) {
 }
 
 export function powerOfTen(exponent) {
-  return `10${String(exponent).replace(/./g, (digit) => RAISED[digit])}`;
+  const digits = String(exponent).replace(/\d/g, (digit) => RAISED_DIGITS[digit]);
+  return `10${digits.replace("-", "⁻")}`;
 }
 
 export function whole(value) {
