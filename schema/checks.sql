@@ -151,6 +151,13 @@ WHERE t.descendant_track_id IS DISTINCT FROM l.descendant_track_id
    OR fate <> CASE WHEN e.kind IS NOT NULL THEN 'sunk'
                    WHEN last_snapshot < (SELECT max(snapshot) FROM snapshots) THEN 'disrupted' ELSE 'alive' END;
 
+-- tracks: the origin is not how the track began
+SELECT t.track_id
+FROM tracks AS t JOIN subhaloes AS s ON s.track_id = t.track_id AND s.snapshot = t.birth_snapshot
+WHERE origin <> CASE WHEN origin_track_id IS NOT NULL THEN 'splinter'
+                     WHEN rank > 0 AND snapshot = (SELECT min(snapshot) FROM subhaloes) THEN 'phase_space'
+                     ELSE 'halo' END;
+
 -- tree_nodes: a subhalo has no node
 SELECT snapshot, track_id FROM subhaloes ANTI JOIN tree_nodes USING (snapshot, track_id);
 

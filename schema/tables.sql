@@ -853,6 +853,7 @@ COMMENT ON COLUMN _particle_files.snapshot IS 'The simulation''s own snapshot nu
 COMMENT ON COLUMN _particle_files.kind IS 'lists, centrals or state';
 COMMENT ON COLUMN _particle_files.first_track IS 'Place of its first subhalo among those of the snapshot';
 COMMENT ON COLUMN _particle_files.name IS 'The file''s name';
+COMMENT ON COLUMN tracks.origin IS 'halo (a new FoF group), splinter (split from another track) or phase_space (a first satellite)';
 ALTER TABLE simulation ADD COLUMN boundary_types INTEGER[];
 COMMENT ON COLUMN simulation.boundary_types IS 'The types that are a zoom''s low-resolution particles; NULL if not recorded';
 ALTER TABLE simulation ADD COLUMN w0 DOUBLE PRECISION;

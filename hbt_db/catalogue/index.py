@@ -39,7 +39,10 @@ WITH lives AS (
 )
 SELECT * EXCLUDE (sank, disruption),
        CASE WHEN sank THEN 'sunk' WHEN disruption > last_snapshot THEN 'disrupted' ELSE 'alive' END AS fate,
-       CASE WHEN origin_track_id IS NULL THEN 'halo' ELSE 'splinter' END AS origin
+       CASE WHEN origin_track_id IS NOT NULL THEN 'splinter'
+            -- Nothing but the search can make a satellite before there is any history.
+            WHEN first_infall_snapshot = (SELECT min(birth_snapshot) FROM lives) THEN 'phase_space'
+            ELSE 'halo' END AS origin
 FROM lives JOIN peaks USING (track_id)
 LEFT JOIN origins USING (track_id, birth_snapshot)
 LEFT JOIN mergers USING (track_id, last_snapshot)

@@ -45,6 +45,9 @@ class Physics:
     )
     orphans: bool = setting(True, "Follow the most bound particle of each sunk or disrupted track")
     revival: bool = setting(True, "A disrupted track resumes when its core turns up in a new central")
+    phase_space_search: bool = setting(
+        True, "Search the first haloes of a trace for satellites, which no history can name"
+    )
     tracer_types: tuple[int, ...] = setting(
         (1, 2, 3, 4, 5), "Collisionless particle types, which choose hosts and mark centres", 0, 255
     )
@@ -62,5 +65,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "descendants": "majority",
         "orphans": False,
         "revival": False,
+        "phase_space_search": False,
     },
 }

@@ -77,6 +77,7 @@ DAMAGE = {
     "orphans: the track": ["UPDATE orphans SET track_id = carrier_track_id"],
     "tracks: not what": [f"DELETE FROM tracks {ONE}", f"UPDATE tracks SET m_peak = 1 {ONE}"],
     "tracks: the fate": ["UPDATE tracks SET fate = 'alive'", "UPDATE tracks SET descendant_track_id = NULL"],
+    "tracks: the origin": [f"UPDATE tracks SET origin = '{each}'" for each in ("halo", "phase_space")],
     "tree_nodes: a subhalo": [f"DELETE FROM tree_nodes {ONE}"],
     "tree_nodes: the descendant": [f"UPDATE tree_nodes SET descendant_id = 999 {ONE}"],
     "tree_nodes: not numbered": [

@@ -53,13 +53,16 @@ def test_tracks_summarise_each_life(history):
         life = view.lives[track.track_id]
         heaviest, fastest = max(life, key=lambda s: s.m_bound), max(life, key=lambda s: s.v_max)
         parent, heir = events[track.track_id, "birth"][0].other_track_id, view.descendant(life[-1])
+        is_first_satellite = life[0].rank > 0 and life[0].snapshot == min(
+            s.snapshot for s in history.subhaloes
+        )
         ended = "sunk" if events[track.track_id, "sinking"] else "disrupted"
         assert vars(track) == {
             "track_id": track.track_id,
             "birth_snapshot": life[0].snapshot,
             "last_snapshot": life[-1].snapshot,
             "fate": "alive" if life[-1].snapshot == NUMBERS[-1] else ended,
-            "origin": "splinter" if parent else "halo",
+            "origin": "splinter" if parent else "phase_space" if is_first_satellite else "halo",
             "origin_track_id": parent,
             "descendant_track_id": heir and heir.track_id,
             "n_snapshots": len(life),

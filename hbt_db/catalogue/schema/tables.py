@@ -216,7 +216,11 @@ tracks = table(
     required("birth_snapshot", INT, "First snapshot in which it is resolved"),
     required("last_snapshot", INT, "Last snapshot in which it is resolved"),
     required("fate", TEXT, "alive, sunk or disrupted"),
-    required("origin", TEXT, "halo (a new FoF group) or splinter (split from another track)"),
+    required(
+        "origin",
+        TEXT,
+        "halo (a new FoF group), splinter (split from another track) or phase_space (a first satellite)",
+    ),
     optional("origin_track_id", BIG, "The track a splinter split from"),
     optional("descendant_track_id", BIG, "The track it merged into"),
     required("n_snapshots", INT, "Snapshots in which it is resolved"),

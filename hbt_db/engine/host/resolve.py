@@ -5,6 +5,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.engine.context import Context
 from hbt_db.engine.host import centrals, members, sat_of_sat
 from hbt_db.engine.host.batch import Batch
+from hbt_db.engine.host.first_snapshot import with_searched_satellites
 from hbt_db.engine.host.gas import offer_gas_by_place
 from hbt_db.engine.host.lists import make_lists
 from hbt_db.engine.host.local_accretion import accrete_locally
@@ -16,14 +17,13 @@ from hbt_db.engine.state import Lists
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 
 
-def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -> None:
+def find_subhaloes(context: Context, batch: Batch, claims: Claims, is_first: bool, team: Team) -> Batch:
     """Decide which candidates are subhaloes, and which members each binds."""
     physics = context.physics
     largest = int((batch.hosts["end_member"] - batch.hosts["first_member"]).max(initial=0))
     # One thread does all in one workspace, unless a host is large enough to be shared out.
     space = Workspace.up_to(largest) if largest <= sat_of_sat.LARGE_SOURCE else None
-
-    unbinder = sat_of_sat.Unbinder(batch, Rule.of(physics), space, team)
+    rule = Rule.of(physics)
 
     def merge(with_centrals: bool) -> int:
         return merge_coincident(batch, with_centrals) if physics.sinking else 0
@@ -31,9 +31,11 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -
     members.gather_members(batch, claims, space, team)
 
     # 2.1: one progenitor becomes the central, and the others its satellites.
-    if physics.central_choice == "heaviest_remnant":
+    if is_first and physics.phase_space_search:  # no track exists yet, so there are no progenitors
+        batch = with_searched_satellites(context, batch, space, team)
+    elif physics.central_choice == "heaviest_remnant":
         centrals.mark_rivals(batch)
-        unbinder.unbind_satellites()
+        sat_of_sat.Unbinder(batch, rule, space, team).unbind_satellites()
         centrals.choose_heaviest_remnant(batch)
     else:
         centrals.choose_by_progenitor(batch, centrals.CONTENDER_SHARES[physics.central_choice])
@@ -42,6 +44,7 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -
 
     # 2.3: sat-of-sats are unbound first, and what they shed is offered to the satellites above them.
     # D: satellites that have coalesced merge, which is settled before the dear work on the central.
+    unbinder = sat_of_sat.Unbinder(batch, rule, space, team)
     unbinder.unbind_satellites()
     while merge(with_centrals=False):
         unbinder.unbind_satellites()
@@ -57,6 +60,7 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -
     allows_quasi_haloes = physics.host_choice == "vote"
     while centrals.promote_heaviest(batch, allows_quasi_haloes) + merge(with_centrals=True):
         unbinder.unbind_all()
+    return batch
 
 
 def hand_on(
