@@ -27,6 +27,19 @@ def depths(positions, masses, softenings, chosen=None):
     return np.array(result)
 
 
+def unbind_gradually(positions, velocities, masses, softening):
+    """The default rule for a source without voters, as docs/algorithm.md states it."""
+    rows = np.arange(len(positions))
+    while len(rows) >= 20:
+        motion = velocities[rows] - np.average(velocities[rows], axis=0, weights=masses[rows])
+        energies = 0.5 * (motion**2).sum(axis=1) - G * depths(positions[rows], masses[rows], softening)
+        rows, energies = rows[np.argsort(energies)], np.sort(energies)
+        if np.mean(energies <= 0) >= 0.995:
+            return rows[energies <= 0]
+        rows = rows[: -min(len(rows) // 10, np.count_nonzero(energies > 0.02 * energies[-1]))]
+    return rows[:0]
+
+
 def unbind(positions, velocities, masses, softening, frame="core"):
     """Appendix A, in physical coordinates with the Hubble flow included. Indices, most bound first."""
     rows = np.arange(len(positions))

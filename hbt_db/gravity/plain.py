@@ -31,12 +31,6 @@ def _due_to_particle(group: F32, block: F32, j: int, own: int) -> F64:
     return np.where(own + np.arange(GROUP) == j, 0, potential)
 
 
-def add_and_tabulate(group: F32, reach: float, block: F32, count: int, own: int, table: F32) -> None:
-    for j in range(count):
-        table[j, own : own + GROUP] = _due_to_particle(group, block, j, own)
-        group[POTENTIAL] += table[j, own : own + GROUP]
-
-
 def add_leaves(group: F32, reach: float, block: F32, leaves: I32, count: int, stop: int, own: int) -> None:
     """Add the block's particles below `stop` in `leaves[:count]`; target k skips particle own + k."""
     for leaf in leaves[:count]:

@@ -93,8 +93,8 @@ def _element(builder: Any, array: Any, index: Any) -> Any:
     return builder.load(builder.gep(array.data, [index]))
 
 
-def _add_particle(targets: _Group, block: Any, attractor: Any, own: Any, record: Any = None) -> None:
-    """Target k skips particle own + k. `record` points to room for the potential added to each target."""
+def _add_particle(targets: _Group, block: Any, attractor: Any, own: Any) -> None:
+    """Target k skips particle own + k."""
     v, builder = targets.v, targets.v.builder
     columns = builder.extract_value(block.shape, 1)
 
@@ -108,31 +108,10 @@ def _add_particle(targets: _Group, block: Any, attractor: Any, own: Any, record:
                 "==", v.spread(builder.trunc(builder.sub(attractor, own), INT32)), numbers
             )
             potential = builder.select(itself, v.value(0.0), potential)
-        if record is not None:
-            builder.store(builder.fmul(potential, field(MASS)), v.address(record, lane), align=4)
         return potential
 
     _, squares = targets.offsets(field)
     targets.add(field, squares, [v.inverse_root(squared) for squared in squares], finish)
-
-
-@_intrinsic
-def add_and_tabulate(_: Any, group: Any, reach: Any, block: Any, count: Any, own: Any, table: Any) -> Any:
-    """Add the block's first `count` particles, putting j's potential at target k in table[j, own + k]."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        group, reach, block, count, own, table = _unpack(context, builder, signature, arguments)
-        targets, width = (
-            _Group(Vectors(builder, WIDTH), group, reach),
-            builder.extract_value(table.shape, 1),
-        )
-        with cgutils.for_range(builder, count) as loop:
-            record = builder.gep(table.data, [builder.add(builder.mul(loop.index, width), own)])
-            _add_particle(targets, block, loop.index, own, record)
-        targets.store()
-        return context.get_dummy_value()
-
-    return types.void(group, reach, block, count, own, table), emit
 
 
 @_intrinsic

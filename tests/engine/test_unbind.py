@@ -18,12 +18,36 @@ def contaminated(seed=0, count=400):
     return x, v, PARTICLE_MASS * rng.uniform(0.5, 1.5, len(x))
 
 
-@pytest.mark.parametrize("frame", ["core", "centre_of_mass", "centre_of_potential", "minimum_potential"])
+FRAMES = ["gradual", "core", "centre_of_mass", "centre_of_potential", "minimum_potential"]
+
+
+def settings_of(frame):
+    return {} if frame == "gradual" else {"frame": frame, "frame_search": False}
+
+
+def by_direct_summation(x, v, m, softening, frame):
+    if frame == "gradual":
+        return direct.unbind_gradually(x, v, m, softening)
+    return direct.unbind(x, v, m, softening, frame)
+
+
+@pytest.mark.parametrize("frame", FRAMES)
+def test_a_trace_s_compiled_loop_agrees_with_direct_summation(story, frame):
+    halo = story.add_halo(600)
+    halo.offsets, halo.motions, halo.masses = contaminated()
+    story.snapshot(scale_factor=0.5)
+    [found] = story.trace(**settings_of(frame), phase_space_search=False).rows("FROM bound_particles")
+    expected = by_direct_summation(halo.offsets, halo.motions, halo.masses, 0.5 * SOFTENING, frame)
+    assert len(expected) > 200
+    assert len(set(found.particle_ids) ^ set(expected + 1)) <= 3
+
+
+@pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("seed", range(3))
-def test_agrees_with_direct_summation(frame, seed):
+def test_the_threaded_loop_agrees_with_direct_summation(frame, seed):
     x, v, m = contaminated(seed)
-    found = hbt_db.unbind(x, v, m, softening=SOFTENING, frame=frame)
-    expected = direct.unbind(x, v, m, SOFTENING, frame)
+    found = hbt_db.unbind(x, v, m, softening=SOFTENING, **settings_of(frame))
+    expected = by_direct_summation(x, v, m, SOFTENING, frame)
     assert len(expected) > 200
     assert len(set(found.bound) ^ set(expected)) <= 3
     assert len(set(found.bound[:20]) & set(expected[:20])) >= 19
@@ -36,7 +60,7 @@ def test_hubble_flow_scale_factor_and_wrapping():
     found = hbt_db.unbind(
         x / a % 7, v - hubble * x + bulk, m, softening=SOFTENING, scale_factor=a, hubble=hubble, box_size=7
     )
-    assert len(set(found.bound) ^ set(direct.unbind(x, v, m, SOFTENING))) <= 3
+    assert len(set(found.bound) ^ set(direct.unbind_gradually(x, v, m, SOFTENING))) <= 3
     assert np.abs(found.velocity - bulk).max() < 25
     assert np.abs((found.centre + 3.5) % 7 - 3.5).max() < 0.01 / a
 

@@ -20,6 +20,8 @@ from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.gravity.layout import MASS
 
 SHARE_PER_ITERATION = 0.1
+# A few very fast particles drag the frame, so those with under this share of their energy wait for the next.
+_BARELY_UNBOUND = 0.02
 
 
 class _Voters(NamedTuple):
@@ -63,10 +65,16 @@ def _energy_below_highest(count: int, n_highest: int, space: Workspace) -> float
         energy = space.block[ENERGY, k]
         space.keys[unsigned(n_unbound)] = float_key(energy) | unsigned(k)
         n_unbound += energy > 0
-    if n_unbound <= n_highest:
-        return 0.0
     last_to_go = key_float(select(space.keys, n_unbound, n_unbound - n_highest, space.spare_keys))
     return np.float64(np.nextafter(last_to_go, np.float32(0)))
+
+
+@bare_kernel
+def _highest_energy(block: F32, count: int) -> float:
+    highest = np.int32(0)  # positive floats order as their bits do, and integer extremes vectorise
+    for k in span(0, count):
+        highest = max(highest, np.float32(block[ENERGY, k]).view(np.int32))
+    return np.float64(np.int32(highest).view(np.float32))
 
 
 @either_way
@@ -80,4 +88,5 @@ def limit_of_least_bound(
         if n_unbound == 0:
             n_unbound = find_energies(team, count, velocity, space)
     n_most = max(1, int(SHARE_PER_ITERATION * n_left))
-    return _energy_below_highest(count, n_most, space) if n_unbound > n_most else 0.0
+    limit = _energy_below_highest(count, n_most, space) if n_unbound > n_most else 0.0
+    return max(limit, _BARELY_UNBOUND * _highest_energy(space.block, count))

@@ -140,8 +140,9 @@ def unbind(
         core_share = max(core_fraction, rule.min_core / n_bound)
         frame = find_frame(team, rule, core_share, particles.hubble, count, space)
         n_unbound = find_energies(team, count, frame.velocity, space)
+        converged = n_bound - n_unbound >= rule.precision * n_bound
         limit = 0.0
-        if rule.is_gradual and n_unbound > 0:
+        if rule.is_gradual and not converged:
             limit = limit_of_least_bound(team, count, n_bound, n_unbound, frame.velocity, space)
         _shed(team, count, limit, members, space)
         n_lost = close_up(space.lost, space.lengths, count)
@@ -150,7 +151,6 @@ def unbind(
         iteration += 1
 
         # Step 4: stop with no subhalo, stop with these, or repeat.
-        converged = n_bound - max(n_unbound, n_lost) >= rule.precision * n_bound
         n_bound -= n_lost
         if n_bound < rule.min_bound:
             return Remnant(ZERO, count, anchor, iteration)
