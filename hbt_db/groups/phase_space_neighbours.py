@@ -13,7 +13,7 @@ _CROWD = 2 * NEIGHBOURS  # with so many in reach, the reach is drawn in
 _LANES = 32  # a loop of a multiple of this length vectorises without a slow remainder
 # A reach is a squared distance. It is only a guess that saves time, and grows until it holds enough.
 _POINT_MARGIN = 1.3  # over what the previous point needed
-_LEAF_MARGIN = 1.4  # of a leaf's list of leaves, so that it serves the next points too
+_LEAF_MARGIN = 1.2  # of a leaf's list of leaves, so that it serves the next points too
 _GROWTH = 1.5
 _LEAST_REACH = 1e-30
 
@@ -102,7 +102,7 @@ def _list_leaves(boxes: F64, leaf_node: int, reach: float, nodes: I64) -> slice:
     while nodes[opened] < len(boxes) // 2:
         for side in range(2):
             child = np.uint64(2 * nodes[opened] + side)
-            nodes[count] = child
+            nodes[np.uint64(count)] = child
             count += _squared_gap(boxes, child, low, high) <= reach
         opened += 1
     return slice(opened, count)
@@ -113,10 +113,10 @@ def _shortlist_points(tree: KdTree, i: int, reach: float, leaves: I64, scratch: 
     """List points within reach of point i, among them the nearest, and say how many are listed."""
     points, rows, boxes = tree
     near = scratch.near
-    point = (points[i, 0], points[i, 1], points[i, 2])
+    x, y, z = point = (points[i, 0], points[i, 1], points[i, 2])
     n_near = 0
     for node in leaves:
-        scratch.near_point[n_near] = node
+        scratch.near_point[np.uint64(n_near)] = node
         n_near += _squared_gap(boxes, np.uint64(node), point, point) <= reach
 
     n_leaves = len(boxes) // 2
@@ -125,7 +125,7 @@ def _shortlist_points(tree: KdTree, i: int, reach: float, leaves: I64, scratch: 
         start = node_edge(len(points), node - n_leaves, n_leaves)
         stop = node_edge(len(points), node - n_leaves + 1, n_leaves)
         for j in range(np.uint64(start), np.uint64(stop)):
-            distance = np.float32(squared_distance(points, np.uint64(i), j))
+            distance = np.float32((points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2 + (points[j, 2] - z) ** 2)
             near.points[count] = j
             near.rows[count] = rows[j]
             near.distances[count] = distance
