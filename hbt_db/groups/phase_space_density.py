@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array
-from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.jit import bare_kernel, unsigned
 from hbt_db.compute.threads import Team
 from hbt_db.groups.kd_tree import KdTree
 from hbt_db.groups.phase_space_neighbours import (
@@ -81,25 +81,25 @@ def _measure(
         size2 = _LEAST_SIZE2
         mass = 0.0
         for k in range(NEIGHBOURS):
-            j = np.uint64(neighbours[i - first, k])
+            j = unsigned(neighbours[i - first, k])
             near.points[k] = j
             near.rows[k] = rows[j]
-            near.distances[k] = squared_distance(positions, np.uint64(i), j)
+            near.distances[k] = squared_distance(positions, unsigned(i), j)
             size2 += near.distances[k] / NEIGHBOURS
             mass += masses[j]
         speed2 = G * mass / np.sqrt(size2 + softening * softening)
         time2 = size2 / speed2
         for k in range(NEIGHBOURS):
-            near.distances[k] += time2 * squared_distance(velocities, np.uint64(i), np.uint64(near.points[k]))
+            near.distances[k] += time2 * squared_distance(velocities, unsigned(i), unsigned(near.points[k]))
         sort_shortlist(near, np.int64(NEIGHBOURS), spare)
 
         spread_x = _LEAST_SPREAD * size2
         spread_v = _LEAST_SPREAD * speed2
         mass = 0.0
         for k in range(PHASE_NEIGHBOURS):
-            j = np.uint64(near.points[k])
-            spread_x += squared_distance(positions, np.uint64(i), j)
-            spread_v += squared_distance(velocities, np.uint64(i), j)
+            j = unsigned(near.points[k])
+            spread_x += squared_distance(positions, unsigned(i), j)
+            spread_v += squared_distance(velocities, unsigned(i), j)
             mass += masses[j]
         field.log_density[i] = np.log(mass) - 1.5 * np.log(spread_x * spread_v)
         for k in range(LINKS):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array
-from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
 from hbt_db.groups.kd_tree import LEAF, KdTree, node_edge
 
 NEIGHBOURS = 32  # with the point itself
@@ -101,8 +101,8 @@ def _list_leaves(boxes: F64, leaf_node: int, reach: float, nodes: I64) -> slice:
     count = 1
     while nodes[opened] < len(boxes) // 2:
         for side in range(2):
-            child = np.uint64(2 * nodes[opened] + side)
-            nodes[np.uint64(count)] = child
+            child = unsigned(2 * nodes[opened] + side)
+            nodes[unsigned(count)] = child
             count += _squared_gap(boxes, child, low, high) <= reach
         opened += 1
     return slice(opened, count)
@@ -113,26 +113,26 @@ def _shortlist_points(tree: KdTree, i: int, reach: float, leaves: I64, scratch: 
     """List points within reach of point i, among them the nearest, and say how many are listed."""
     points, rows, boxes = tree
     near = scratch.near
-    x, y, z = point = (points[i, 0], points[i, 1], points[i, 2])
+    point = (points[i, 0], points[i, 1], points[i, 2])
     n_near = 0
     for node in leaves:
-        scratch.near_point[np.uint64(n_near)] = node
-        n_near += _squared_gap(boxes, np.uint64(node), point, point) <= reach
+        scratch.near_point[unsigned(n_near)] = node
+        n_near += _squared_gap(boxes, unsigned(node), point, point) <= reach
 
     n_leaves = len(boxes) // 2
-    count = np.uint64(0)
+    count = unsigned(0)
     for node in scratch.near_point[:n_near]:
         start = node_edge(len(points), node - n_leaves, n_leaves)
         stop = node_edge(len(points), node - n_leaves + 1, n_leaves)
-        for j in range(np.uint64(start), np.uint64(stop)):
-            distance = np.float32((points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2 + (points[j, 2] - z) ** 2)
+        for j in span(start, stop):
+            distance = np.float32(squared_distance(points, unsigned(i), j))
             near.points[count] = j
             near.rows[count] = rows[j]
             near.distances[count] = distance
-            count += np.uint64(distance <= reach)
+            count += unsigned(distance <= reach)
         if count >= _CROWD:
             sort_shortlist(near, np.int64(count), scratch.spare)
-            count = np.uint64(NEIGHBOURS)
+            count = unsigned(NEIGHBOURS)
             reach = near.distances[NEIGHBOURS - 1]
             if reach == 0:  # a pile of particles on one spot: none can be nearer
                 break
