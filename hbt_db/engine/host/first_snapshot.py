@@ -1,4 +1,4 @@
-"""Stands in for the history that a trace's first haloes lack: their candidates come from a phase-space search.
+"""A trace's first haloes have no history, so their candidates come from a search in phase space.
 
 The candidates are newborns, and are then unbound, merged and ranked like any others.
 """
@@ -18,20 +18,20 @@ def _values(column: Array, rows: I32) -> Array:
     return column.take(rows, mode="clip")
 
 
-def _searched_members(context: Context, batch: Batch, host: Record) -> I64:
+def _searched_members(batch: Batch, host: Record) -> I64:
     """Gas and boundary particles are left out. They are later offered to the dark matter beside them."""
-    is_searched = batch.particles.can_trace.copy()
-    is_searched[list(context.simulation.boundary_types)] = False
     rows = batch.members.rows[host["first_member"] : host["end_member"]]
-    return host["first_member"] + np.flatnonzero(is_searched[_values(batch.particles.types, rows)])
+    return host["first_member"] + np.flatnonzero(
+        batch.particles.can_trace[_values(batch.particles.types, rows)]
+    )
 
 
 def _search_host(context: Context, batch: Batch, host: Record, team: Team) -> tuple[I64, I32, I64]:
-    """The members that were searched, the candidate of each, and the candidates' parents, within this host."""
+    """The members that were searched, and each one's candidate and each candidate's parent in this host."""
     from hbt_db.groups.phase_space import find_candidates  # most traces start before any host is this large
 
     particles = batch.particles
-    searched = _searched_members(context, batch, host)
+    searched = _searched_members(batch, host)
     rows = batch.members.rows[searched]
     positions = separation(particles.positions[rows], host["position"], particles.box)
     positions *= particles.scale_factor
@@ -62,6 +62,7 @@ def with_phase_space_candidates(context: Context, batch: Batch, team: Team) -> B
     hosts["end_candidate"] = offsets[1:]
     newborns = np.repeat(np.arange(len(hosts)), n_candidates)
     candidates = batch.candidates.take(newborns)
+    candidates["is_active"] = candidates["is_due"] = True
 
     members.home[:] = np.repeat(offsets[:-1], sizes)
     for first, (searched, source_of, parents) in zip(offsets[large], searches, strict=True):
