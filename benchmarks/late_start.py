@@ -35,7 +35,8 @@ class Subhalo(NamedTuple):
 def own_subhaloes(catalogue: hbt_db.Catalogue, snapshot: int) -> list[Subhalo]:
     rows = catalogue.sql(
         """SELECT rank > 0 AND host_id IS NOT NULL, m_bound, particle_ids
-        FROM subhaloes JOIN bound_particles USING (snapshot, track_id) WHERE snapshot = ? ORDER BY track_id""",
+        FROM subhaloes JOIN bound_particles USING (snapshot, track_id)
+        WHERE snapshot = ? ORDER BY track_id""",
         [snapshot],
     )
     return [Subhalo(*row) for row in rows.fetchall()]

@@ -3,14 +3,22 @@
 The candidates are newborns, and are then unbound, merged and ranked like any others.
 """
 
+import math
+
 import numpy as np
 
 from hbt_db.compute.arrays import I32, I64, Array, Record, offsets_of
 from hbt_db.compute.threads import Team
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.batch import Batch
+from hbt_db.engine.host.sat_of_sat import Unbinder
 from hbt_db.engine.state import IN_SOURCE
+from hbt_db.engine.unbinding.workspace import Rule, Workspace
 from hbt_db.model.periodic import separation
+
+# A source without a history holds some of its host's particles, and a clump just under the limit may reach
+# NBoundMin with their help. So a candidate must bind this many times as much.
+MARGIN = 1.25
 
 
 def _values(column: Array, rows: I32) -> Array:
@@ -48,7 +56,7 @@ def _search_host(context: Context, batch: Batch, host: Record, team: Team) -> tu
     return searched, found.source_of, found.parents
 
 
-def with_phase_space_candidates(context: Context, batch: Batch, team: Team) -> Batch:
+def _with_candidates(context: Context, batch: Batch, team: Team) -> Batch:
     """Each host has but one candidate so far, its newborn central, which becomes its main body."""
     hosts, members = batch.hosts, batch.members
     sizes = hosts["end_member"] - hosts["first_member"]
@@ -71,3 +79,13 @@ def with_phase_space_candidates(context: Context, batch: Batch, team: Team) -> B
         members.flags[searched] |= IN_SOURCE
     members.offered_to[:] = members.home
     return batch._replace(candidates=candidates, properties=batch.properties.take(newborns))
+
+
+def with_searched_satellites(context: Context, batch: Batch, space: Workspace | None, team: Team) -> Batch:
+    """The batch with its hosts' satellites, which their collisionless particles alone must hold together."""
+    batch = _with_candidates(context, batch, team)
+    rule = Rule.of(context.physics)
+    Unbinder(
+        batch, rule._replace(min_bound=math.ceil(MARGIN * rule.min_bound)), space, team
+    ).unbind_satellites()
+    return batch
