@@ -1,6 +1,6 @@
 """The figures of docs/late-starts.md: what the phase-space search finds, beside a trace with a history.
 
-    python -m benchmarks.late_start runs RUN [--start 44 ...] [--full CATALOGUE]
+    python -m benchmarks.late_start runs RUN [--start 44 ...] [--count N] [--full CATALOGUE]
     python -m benchmarks.late_start smooth [--largest 1000000]
     python -m benchmarks.late_start speed [--largest 10000000]
 
@@ -109,7 +109,7 @@ def runs(options: argparse.Namespace, folder: Path) -> None:
         "Start", "Snapshot", f"Found, {RESOLVED} particles or more", "Mass ratio", "Smaller", "No counterpart"
     )
     for start in options.start:
-        traced = numbers[numbers.index(start) :]
+        traced = numbers[numbers.index(start) :][: options.count]
         late = hbt_db.trace(options.run, folder / f"{start}.duckdb", snapshots=traced, progress=False)
         shown = sorted({start, traced[:4][-1], traced[-1]})
         late.import_finder(options.run, finder="subfind", snapshots=shown)
@@ -173,6 +173,7 @@ def main() -> None:
     part.add_argument("run", type=Path)
     part.add_argument("--start", type=int, nargs="+", default=[44])
     part.add_argument("--full", type=Path, help="a trace of the whole run, if there is one already")
+    part.add_argument("--count", type=int, help="how many snapshots to trace from each start; by default all")
     part.set_defaults(work=runs)
     for work, largest in ((smooth, 10**6), (speed, 10**7)):
         part = parts.add_parser(work.__name__)
