@@ -18,12 +18,14 @@ from hbt_db.readers import open_run
 
 # Subhaloes of two traces are the same if each holds most of the other's 20 most bound particles.
 CHANGES = """
-WITH one AS (SELECT snapshot, track_id, unnest(particle_ids) AS id, generate_subscripts(particle_ids, 1) AS place
-             FROM a.bound_particles WHERE snapshot IN (SELECT snapshot FROM b.snapshots)),
-     two AS (SELECT snapshot, track_id, unnest(particle_ids) AS id, generate_subscripts(particle_ids, 1) AS place
-             FROM b.bound_particles),
+WITH one AS (SELECT snapshot, track_id, unnest(particle_ids[:20]) AS id FROM a.bound_particles),
+     two AS (SELECT snapshot, track_id, unnest(particle_ids) AS id FROM b.bound_particles),
+     back AS (SELECT snapshot, x.track_id, y.track_id AS other
+              FROM (SELECT snapshot, track_id, unnest(particle_ids) AS id FROM a.bound_particles) AS x
+              JOIN (SELECT snapshot, track_id, unnest(particle_ids[:20]) AS id FROM b.bound_particles) AS y
+              USING (snapshot, id) GROUP BY ALL HAVING count(*) > 10),
      pairs AS (SELECT snapshot, one.track_id, two.track_id AS other FROM one JOIN two USING (snapshot, id)
-               GROUP BY ALL HAVING count(*) FILTER (one.place <= 20) > 10 AND count(*) FILTER (two.place <= 20) > 10)
+               GROUP BY ALL HAVING count(*) > 10 INTERSECT FROM back)
 SELECT s.rank = 0 AND s.host_id NOT NULL AS is_central, abs(t.m_bound / s.m_bound - 1) AS change
 FROM a.subhaloes AS s LEFT JOIN pairs USING (snapshot, track_id)
 LEFT JOIN b.subhaloes AS t ON (t.snapshot, t.track_id) = (s.snapshot, other)
@@ -44,10 +46,12 @@ def turned(run: Path, axes: list[int], signs: list[int]) -> Iterator[hbt_db.Snap
 def compare(reference: Path, other: Path, condition: str, limit: float) -> str:
     with duckdb.connect() as connection:
         connection.execute(f"ATTACH '{reference}' AS a (READ_ONLY); ATTACH '{other}' AS b (READ_ONLY)")
+        counts = f"count(*), count(change), count(*) FILTER (change > {limit})"
         [(count, matched, changed)] = connection.execute(
-            f"SELECT count(*), count(change), count(*) FILTER (change > {limit}) FROM ({CHANGES}) WHERE {condition}"
+            f"SELECT {counts} FROM ({CHANGES}) WHERE {condition}"
         ).fetchall()
-    return f"{changed} of {matched} change by over {limit:.0%} ({changed / matched:.3%}); {count - matched} unmatched"
+    share = f"{changed / matched:.3%}"
+    return f"{changed} of {matched} change by over {limit:.0%} ({share}); {count - matched} unmatched"
 
 
 def main() -> None:

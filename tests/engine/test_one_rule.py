@@ -19,9 +19,9 @@ def test_a_central_is_within_its_group_and_the_heaviest_in_it(example_catalogue)
     [(n_hosts, n_too_large, n_outweighed)] = (
         hbt_db.open(example_catalogue)
         .sql(
-            """SELECT count(*), count(*) FILTER (c.n_bound > h.n_particles), count(*) FILTER (c.m_bound < (
-                   SELECT max(m_bound) FROM subhaloes AS s WHERE (s.snapshot, s.host_id) = (h.snapshot, h.host_id)))
-               FROM hosts AS h JOIN subhaloes AS c ON (c.snapshot, c.track_id) = (h.snapshot, h.central_track_id)"""
+            """SELECT count(*), count(*) FILTER (n_bound > n_particles), count(*) FILTER (m_bound < heaviest)
+               FROM (SELECT *, max(m_bound) OVER (PARTITION BY snapshot, host_id) AS heaviest FROM subhaloes)
+               JOIN hosts USING (snapshot, host_id) WHERE rank = 0"""
         )
         .fetchall()
     )

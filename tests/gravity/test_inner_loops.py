@@ -27,7 +27,7 @@ def compiled_at(width, monkeypatch):
 
 
 def potentials(add_leaves, add_children, block, first):
-    """At one group of targets, from the leaves that may stand for their particles and then from the others."""
+    """At one group of targets: from the distant leaves as nodes, and from the near ones' particles."""
     nodes = tree.new_tree(COUNT)
     tree.build_level(block, COUNT, 0, 0, COUNT, nodes)
     group = block[:, first : first + GROUP].copy()

@@ -2,8 +2,8 @@
 
 Just after a tidal shock, or in a merger, a core does not move with its envelope, and removing all that
 is unbound in one frame can run away. So an iteration removes only the least bound tenth, and the frame
-follows the centre of mass of the rest. Where that frame would unbind most of the voters, it belongs to
-something else in the source, and the iteration is judged from the voters' own motion instead.
+follows the centre of mass of the rest. While that frame would unbind most of the particles, or most of the
+voters, it is the frame of the source's debris, and the iteration is judged from the voters' own motion.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,8 @@ _BARELY_UNBOUND = 0.02
 class _Voters(NamedTuple):
     """Those that have not been removed."""
 
-    are_mostly_unbound: bool
+    n_left: int
+    n_unbound: int
     velocity: Vector
 
 
@@ -55,7 +56,7 @@ def _look_at_voters(block: F32, columns: I64) -> _Voters:
             mass += m
             vx, vy, vz = vx + m * block[VX, k], vy + m * block[VY, k], vz + m * block[VZ, k]
     mass = max(mass, 1e-300)
-    return _Voters(2 * n_unbound > n_left, (vx / mass, vy / mass, vz / mass))
+    return _Voters(n_left, n_unbound, (vx / mass, vy / mass, vz / mass))
 
 
 @bare_kernel
@@ -83,7 +84,8 @@ def limit_of_least_bound(
 ) -> float:
     """The energy above which particles go in this iteration. `velocity` is that of the centre of mass."""
     voters = _look_at_voters(space.block, space.voter_columns)
-    if voters.are_mostly_unbound:
+    is_debris = 2 * n_unbound > n_left or 2 * voters.n_unbound > voters.n_left
+    if is_debris and voters.n_left > 0:
         n_unbound = find_energies(team, count, voters.velocity, space)
         if n_unbound == 0:
             n_unbound = find_energies(team, count, velocity, space)
