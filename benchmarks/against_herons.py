@@ -40,6 +40,8 @@ def main() -> None:
     cli.add_argument("run", type=Path)
     cli.add_argument("executable", type=Path)
     cli.add_argument("--cores", type=int, default=2)
+    cli.add_argument("--ranks-only", action="store_true", help="where threads are known to be slower")
+    cli.add_argument("--peer-run", type=Path, help="the same run, as the peer needs it")
     options = cli.parse_args()
     run, executable, cores = options.run.resolve(), options.executable.resolve(), options.cores
     warm(run)
@@ -48,15 +50,16 @@ def main() -> None:
         trace_ours = partial(trace, run, folder / "ours.duckdb", cores=cores)
         trace_ours()  # fills the kernel cache
         before = trace_ours()  # in turn, so that a change in the machine's speed affects both sides
-        threads = herons(run, executable, folder, 1, cores)
+        peer_run = (options.peer_run or run).resolve()
+        peers = {"ranks": herons(peer_run, executable, folder, cores, 1)}
         between = trace_ours()
-        ranks = herons(run, executable, folder, cores, 1)
+        if not options.ranks_only:
+            peers["threads"] = herons(peer_run, executable, folder, 1, cores)
         ours = sorted([before, between, trace_ours()], key=lambda cost: cost.seconds)[1]
     print(f"hbt-db (median of 3)  {ours.seconds:7.2f} s {ours.peak_bytes / 1e6:6.0f} MB")
-    print(f"HBT-HERONS, threads   {threads.seconds:7.2f} s {threads.peak_bytes / 1e6:6.0f} MB")
-    print(f"HBT-HERONS, ranks     {ranks.seconds:7.2f} s {ranks.peak_bytes / 1e6:6.0f} MB")
-    print(f"{min(threads.seconds, ranks.seconds) / ours.seconds:.2f} times as fast as its faster arrangement")
-    print(f"{ours.peak_bytes / threads.peak_bytes:.2f} times the memory of its threads")
+    for name, cost in peers.items():
+        print(f"HBT-HERONS, {name:9} {cost.seconds:7.2f} s {cost.peak_bytes / 1e6:6.0f} MB")
+    print(f"{min(cost.seconds for cost in peers.values()) / ours.seconds:.2f} times as fast")
     print("our stages:", ours.stages)
 
 

@@ -3,54 +3,36 @@
 python -m benchmarks.scaling cores RUN          # engine time on one core and on two
 python -m benchmarks.scaling halo               # the same for one halo of 5 million particles
 python -m benchmarks.scaling size RUN LARGER    # time and memory per particle
-python -m benchmarks.scaling history RUN        # time and memory late in a long trace, and in a short one
+python -m benchmarks.scaling satellites         # one host with 10,000 satellites, and with 100,000
 python -m benchmarks.scaling storage RUN        # bytes per ID, and dead space
 python -m benchmarks.scaling floor RUN          # against only reading the input and writing the catalogue
 python -m benchmarks.scaling compile            # the first run on a machine
 """
 
 import argparse
-import os
-import sys
+import resource
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 
 import duckdb
 import h5py
 import numpy as np
 
-from benchmarks.measuring import Cost, last_stages, measure, medians, trace, value, warm
+import hbt_db
+from benchmarks.measuring import Cost, medians, trace, value, warm
 from benchmarks.reading import load_arrays
-from hbt_db.compute.stopwatch import Stopwatch
-from hbt_db.compute.threads import Team
-from hbt_db.engine.state import State
-from hbt_db.engine.step import step
 from hbt_db.model.constants import G
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.settings import Physics
-
-
-def steps_alone(run: Path, n_cores: int) -> Cost:
-    """Time in the engine's steps, with nothing read or written meanwhile."""
-    allowed, opened, state, stopwatch = os.sched_getaffinity(0), open_run(run), State(), Stopwatch()
-    os.sched_setaffinity(0, sorted(allowed)[:n_cores])
-    with Team(n_cores) as team:
-        step(state, opened.read(opened.numbers[0]), Physics(), team, Stopwatch())  # loads the kernels
-        for number in opened.numbers:
-            state, _ = step(state, opened.read(number), Physics(), team, stopwatch)
-    os.sched_setaffinity(0, allowed)
-    return Cost(sum(stopwatch.seconds.values()), 0)
 
 
 def cores(output: Path, run: Path) -> None:
     warm(run)
-    alone = medians(*(partial(steps_alone, run, n) for n in (1, 2)), repeats=3)
-    traced = medians(*(partial(trace, run, output, cores=n) for n in (1, 2)))
+    traced = medians(*(partial(trace, run, output, cores=n) for n in (1, 2)), repeats=3)
     for name, (one, two) in {
-        "steps alone": [cost.seconds for cost in alone],
         "engine, in a trace": [cost.stages["engine"] for cost in traced],
         "whole command": [cost.seconds for cost in traced],
     }.items():
@@ -104,21 +86,43 @@ def size(output: Path, *runs: Path) -> None:
     print(f"time per particle changes by {growth:+.0%}; memory grows by {added:.0f} bytes per added particle")
 
 
-def history(output: Path, run: Path) -> None:
-    """The same last snapshots, after the whole run and after a short one. The tree index is not timed."""
-    numbers = open_run(run).numbers
-    warm(run)
-
-    def last_ten(first: int) -> Cost:
-        trace(run, output, "--snapshots", f"{first}:{numbers[-11]}")
-        cost = measure(
-            [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, "--snapshots", f"{first}:"]
+def _cluster(n_satellites: int) -> list[hbt_db.Snapshot]:
+    """Two snapshots: small haloes of 24 particles apart, and then all in one host."""
+    rng, mass = np.random.default_rng(0), 3e11 / n_satellites
+    radius = 0.4 * np.cbrt(24 * mass / (4 / 3 * np.pi * 200 * 2.775e11))
+    offsets = rng.normal(0, radius / 2, (n_satellites, 24, 3))
+    motions = rng.normal(0, 0.25 * np.sqrt(G * 24 * mass / radius), offsets.shape)
+    motions += rng.normal(0, 600, (n_satellites, 1, 3))
+    central = rng.normal(70, 0.5, (2000, 3)), rng.normal(0, 500, (2000, 3))
+    apart = rng.uniform(0, 40, (n_satellites, 1, 3)), np.arange(1, n_satellites + 1)
+    together = rng.normal(70, 0.6, (n_satellites, 1, 3)), np.zeros(n_satellites, int)
+    return [
+        hbt_db.Snapshot.from_arrays(
+            number,
+            ids=np.arange(2000 + 24 * n_satellites),
+            positions=np.vstack([central[0], (centres + offsets).reshape(-1, 3)]).astype(np.float32),
+            velocities=np.vstack([central[1], motions.reshape(-1, 3)]),
+            masses=np.repeat([5e11, mass], [2000, 24 * n_satellites]),
+            groups=np.append(np.zeros(2000, int), np.repeat(groups, 24)),
+            softening=radius / 10,
+            box_size=100,
+            scale_factor=0.9 + 0.05 * number,
+            omega_m=0.3,
+            hubble_param=0.7,
         )
-        return Cost(last_stages(output)["engine"], cost.peak_bytes)
+        for number, (centres, groups) in enumerate([apart, together])
+    ]
 
-    costs = medians(partial(last_ten, numbers[0]), partial(last_ten, numbers[-15]))
-    for earlier, cost in zip((len(numbers) - 10, 5), costs, strict=True):
-        print(f"the last 10, after {earlier}: {cost.seconds:.2f} s, {cost.peak_bytes / 1e6:.0f} MB")
+
+def satellites(output: Path) -> None:
+    warnings.simplefilter("ignore", hbt_db.HbtWarning)
+    for count in (1000, 10_000, 100_000):  # the first loads the kernels
+        run, path = _cluster(count), output.with_stem(str(count))
+        start = process_time()
+        hbt_db.trace(run, path)
+        seconds, peak = process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+        found = value(path, "SELECT max(n_subhaloes) FROM hosts")
+        print(f"{found:,} subhaloes in one host: {seconds:.2f} s of CPU, {peak:.0f} MB")
 
 
 def storage(output: Path, run: Path) -> None:
@@ -157,7 +161,7 @@ def compile_(output: Path) -> None:
 
 
 def main() -> None:
-    functions = (cores, halo, size, history, storage, floor, compile_)
+    functions = (cores, halo, size, satellites, storage, floor, compile_)
     benchmarks = {each.__name__.rstrip("_"): each for each in functions}
     cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     cli.add_argument("benchmark", choices=benchmarks)
