@@ -48,13 +48,16 @@ class Events:
         radii = lengths(positions)
         momenta = lengths(np.cross(positions, velocities))
         sizes = between(legs.sizes[rows], fractions)
-        potentials = Potentials(between(legs.squared_speeds[rows], fractions))
+        moments = self._moments(rows, fractions)
+        host_m200m = between(either_end(legs.hosts["m200m"][rows]), fractions)
+        both_masses = 1 + moments["m_bound"] / host_m200m  # the track pulls its host too
+        potentials = Potentials(between(legs.squared_speeds[rows], fractions) * both_masses[:, None])
         energies = potentials.at(radii / sizes)[1] + lengths(velocities) ** 2 / 2
         return {
-            **self._moments(rows, fractions),
+            **moments,
             "is_inward": is_inward,
             "v_max": between(either_end(legs.tracks["v_max"][rows]), fractions),
-            "host_m200m": between(either_end(legs.hosts["m200m"][rows]), fractions),
+            "host_m200m": host_m200m,
             "v_radial": (positions * velocities).sum(axis=1) / radii,
             "v_tangential": momenta / radii,
             "energy": energies,
