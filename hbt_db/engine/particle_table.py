@@ -24,7 +24,7 @@ class ParticleTable(NamedTuple):
     types: U8
     thermal_energies: F32
     inverse_reach: F32  # by type: 1 / the physical radius at which the spline ends
-    can_trace: Bools  # by type
+    is_collisionless: Bools  # by type
     is_boundary: Bools  # by type: a zoom's low-resolution particles
     box: float  # 0 without periodic boundaries
     scale_factor: float
@@ -57,7 +57,7 @@ def particle_table(context: Context, particles: Particles) -> ParticleTable:
         types=collapsed(particles.types),
         thermal_energies=np.zeros(1, np.float32) if thermal is None else collapsed(thermal),
         inverse_reach=(1 / reach).astype(np.float32),
-        can_trace=_by_type(context.physics.tracer_types) & ~is_boundary,
+        is_collisionless=_by_type(context.physics.tracer_types) & ~is_boundary,
         is_boundary=is_boundary,
         box=context.box,
         scale_factor=float(context.epoch.scale_factor),

@@ -11,7 +11,9 @@ def setting(default: Any, doc: str, low: float | None = None, high: float | None
 
 @dataclass(frozen=True)
 class Physics:
-    core_fraction: float = setting(0.25, "CoreFrac0: the share of a source that sets its frame", 0.001, 1)
+    core_fraction: float = setting(
+        0.25, "CoreFrac0: sets when sources shrink, and the size of the paper's core", 0.001, 1
+    )
     mass_precision: float = setting(0.995, "Unbinding stops when an iteration keeps this share", 0.5, 1)
     min_bound: int = setting(20, "NBoundMin: the fewest particles in a subhalo", 2)
     min_source: int = setting(20, "NSrcMin: the fewest particles in a fragment of a split source", 1)
@@ -39,12 +41,12 @@ class Physics:
         "heaviest_progenitor",
         "The group goes to the heaviest progenitor, a heavy one at rest, or the heaviest once unbound",
     )
-    sinking: bool = setting(True, "Merge subhaloes whose cores coincide in phase space")
+    sinking: bool = setting(True, "Merge subhaloes whose tracers coincide in phase space")
     descendants: Literal["core", "majority"] = setting(
-        "core", "A disrupted subhalo joins what binds its core, or the ancestor that binds most of it"
+        "core", "A disrupted subhalo joins what binds its voters, or what binds most of its particles"
     )
     orphans: bool = setting(True, "Follow the most bound particle of each sunk or disrupted track")
-    revival: bool = setting(True, "A disrupted track resumes when its core turns up in a new central")
+    revival: bool = setting(True, "A disrupted track resumes when its voters turn up in a new central")
     phase_space_search: bool = setting(
         True, "Search the first haloes of a trace for satellites, which no history can name"
     )

@@ -56,7 +56,10 @@ def mark_rivals(batch: Batch) -> None:
 
 @bare_kernel
 def choose_heaviest_remnant(batch: Batch) -> None:
-    """The paper's rule: the most massive self-bound structure among the progenitors; else the newborn."""
+    """The paper's rule: the most massive self-bound structure among the progenitors.
+
+    If none is self-bound, the heaviest is still offered the group. One without progenitors has its newborn.
+    """
     candidates = batch.candidates
     for host in batch.hosts:
         chosen = ZERO + host.central
@@ -81,7 +84,7 @@ def _heaviest(batch: Batch, host: Record) -> int:
 
 @inline
 def _fall_back_on_source(host: Record, central: Record, allowed: bool) -> bool:
-    """Appendix C2: a group in which nothing is self-bound is no host, so its track goes on as a quasi-halo.
+    """Extends appendix C2: where nothing in a group is self-bound, its track goes on as a quasi-halo.
 
     Near the resolution limit, friends-of-friends often leaves out members that the halo needs.
     """
@@ -92,7 +95,7 @@ def _fall_back_on_source(host: Record, central: Record, allowed: bool) -> bool:
 
 
 @bare_kernel
-def promote_heaviest(batch: Batch, allows_quasi_haloes: bool) -> int:
+def promote_heaviest(batch: Batch, retries_outside_group: bool) -> int:
     """Make each host's heaviest subhalo its central. Returns in how many hosts something is then due.
 
     A satellite that outweighs a self-bound central takes its rank but, until the next snapshot, not its
@@ -107,7 +110,7 @@ def promote_heaviest(batch: Batch, allows_quasi_haloes: bool) -> int:
         central.is_active = is_resolved(batch, host.central)
         c = _heaviest(batch, host)
         if c == host.central:
-            n_due += not central.is_active and _fall_back_on_source(host, central, allows_quasi_haloes)
+            n_due += not central.is_active and _fall_back_on_source(host, central, retries_outside_group)
         elif not central.is_active:
             promote(candidates, host, c)
             n_due += 1

@@ -30,7 +30,7 @@ def _searched_members(batch: Batch, host: Record) -> I64:
     """Gas and boundary particles are left out. They are later offered to the dark matter beside them."""
     rows = batch.members.rows[host["first_member"] : host["end_member"]]
     return host["first_member"] + np.flatnonzero(
-        batch.particles.can_trace[_values(batch.particles.types, rows)]
+        batch.particles.is_collisionless[_values(batch.particles.types, rows)]
     )
 
 

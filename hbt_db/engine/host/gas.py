@@ -33,7 +33,7 @@ def _type_of(batch: Batch, i: int) -> int:
 def _follows_dark_matter(batch: Batch, i: int) -> bool:
     kind = _type_of(batch, i)
     is_dark = kind == DARK_MATTER or batch.particles.is_boundary[kind]
-    has_history = batch.particles.can_trace[kind] and batch.members.flags[i] & IN_SOURCE != 0
+    has_history = batch.particles.is_collisionless[kind] and batch.members.flags[i] & IN_SOURCE != 0
     return not is_dark and not has_history and not _is_satellite(batch, batch.members.home[i])
 
 

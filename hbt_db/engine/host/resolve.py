@@ -43,7 +43,7 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, is_first: boo
         offer_gas_by_place(batch, space or Workspace.up_to(largest))
 
     # 2.3: sat-of-sats are unbound first, and what they shed is offered to the satellites above them.
-    # D: satellites that have coalesced merge, which is settled before the dear work on the central.
+    # Beyond the paper, satellites that have coalesced merge. That is settled before the dear central.
     unbinder = sat_of_sat.Unbinder(batch, rule, space, team)
     unbinder.unbind_satellites()
     while merge(with_centrals=False):
@@ -56,9 +56,9 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, is_first: boo
         accrete_locally(batch, context.virial_density, team)
         unbinder.unbind_all()
 
-    # 2.1: the heaviest subhalo ends as the central. D: a satellite that has coalesced with it merges.
-    allows_quasi_haloes = physics.host_choice == "vote"
-    while centrals.promote_heaviest(batch, allows_quasi_haloes) + merge(with_centrals=True):
+    # 2.1: the heaviest subhalo ends as the central. A satellite that has coalesced with it merges.
+    retries_outside_group = physics.host_choice == "vote"
+    while centrals.promote_heaviest(batch, retries_outside_group) + merge(with_centrals=True):
         unbinder.unbind_all()
     return batch
 

@@ -84,7 +84,7 @@ def _line_up(batch: Batch, with_centrals: bool, turns: Records) -> int:
 
 
 @bare_kernel
-def _source_of_central(batch: Batch, host: Record, source: I32) -> int:
+def _offer_to_central(batch: Batch, host: Record, source: I32) -> int:
     members = batch.members
     barred = 0 if host.is_quasi_halo else UNGROUPED
     count = 0
@@ -95,7 +95,7 @@ def _source_of_central(batch: Batch, host: Record, source: I32) -> int:
 
 
 @bare_kernel
-def _source_of_satellite(batch: Batch, satellite: int, accretes: bool, space: Workspace) -> int:
+def _offer_to_satellite(batch: Batch, satellite: int, accretes: bool, space: Workspace) -> int:
     """Its own source, those of any that sank into it and, if it `accretes`, what its sat-of-sats shed."""
     candidates, members = batch.candidates, batch.members
     barred = UNGROUPED if candidates[satellite].is_confined else 0
@@ -130,9 +130,9 @@ def _unbind_candidate(team: Helpers, batch: Batch, rule: Rule, c: int, space: Wo
     host = batch.hosts[candidate.host]
     core_fraction = candidate.core_fraction
     if c != host.central:
-        count = _source_of_satellite(batch, c, rule.satellites_accrete, space)
+        count = _offer_to_satellite(batch, c, rule.satellites_accrete, space)
     else:
-        count = _source_of_central(batch, host, space.source)
+        count = _offer_to_central(batch, host, space.source)
         candidate.is_confined = True
         core_fraction = core_fraction if host.is_quasi_halo else rule.core_fraction
     source = Source(space.source[:count], batch.members.rows, batch.voters[c, : candidate.n_voters])

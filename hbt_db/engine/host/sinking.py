@@ -1,4 +1,6 @@
-"""Merges subhaloes whose tracers coincide in phase space, as appendix D says that they should be.
+"""Merges subhaloes whose tracers coincide in phase space.
+
+This is not in the paper's algorithm, though its appendix D says that such pairs should be treated as one.
 
 A pair coincides when Δx/σx + Δv/σv < 2, where σ is the heavier one's. In a host with many subhaloes,
 neighbours are found on a grid whose cells are hashed, so that time and memory grow with their number.

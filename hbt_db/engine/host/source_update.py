@@ -48,7 +48,9 @@ def _find_keepers(batch: Batch, updates: Records) -> None:
 
 @bare_kernel
 def _apply_core_fraction_rule(batch: Batch, core_fraction: float, updates: Records) -> None:
-    """Each time a subhalo falls below √CoreFrac0 of its last mark, it moves one step down."""
+    """A satellite that has fallen below √CoreFrac0 of its reserve, or of its source if it has no reserve yet,
+    makes that its source and its bound particles the new reserve.
+    """
     members = batch.members
     for i in span(0, len(members.rows)):
         keeper = updates[unsigned(members.home[i])].keeper
@@ -56,15 +58,16 @@ def _apply_core_fraction_rule(batch: Batch, core_fraction: float, updates: Recor
             mass = value_at(batch.particles.masses, members.rows[i])
             updates[keeper].source_mass += mass
             updates[keeper].reserve_mass += mass if members.flags[i] & IN_RESERVE else 0
-    step = np.sqrt(core_fraction)
+    sqrt_core_fraction = np.sqrt(core_fraction)
     for c in range(len(updates)):
         update, bound_mass = updates[c], batch.properties[c].m_bound
         has_reserve = update.reserve_mass > 0 and not update.has_merged
-        mark = update.reserve_mass if has_reserve else update.source_mass
-        if update.keeper == c and bound_mass < step * mark:
+        next_source_mass = update.reserve_mass if has_reserve else update.source_mass
+        if update.keeper == c and bound_mass < sqrt_core_fraction * next_source_mass:
             update.replaces_source = has_reserve
             update.sets_reserve = True
-            update.core_fraction = step * bound_mass / mark
+            # CoreFrac = Msrc2 / Msrc × √CoreFrac0, with the masses that they have after this update.
+            update.core_fraction = sqrt_core_fraction * bound_mass / next_source_mass
 
 
 @bare_kernel
@@ -78,18 +81,18 @@ def _share_out_members(batch: Batch, sources: NextSources) -> None:
             last_keeper = updates[unsigned(members.home[i])].keeper
             reserved = last_keeper >= 0 and flags & IN_RESERVE != 0 and not updates[last_keeper].has_merged
             if owner >= 0 and members.place[i] < N_TRACERS:
-                keeper = owner
+                keeper = owner  # the most bound stay with their subhalo
             elif last_keeper >= 0 and (reserved or not updates[last_keeper].replaces_source):
-                keeper = last_keeper
+                keeper = last_keeper  # a satellite's source keeps it, whoever binds it now
             elif owner >= 0 and not flags & BORROWED:
-                keeper = owner
+                keeper = owner  # it is in no satellite's source, so what binds it acquires it
             else:
-                keeper = -1 if flags & UNGROUPED else central
+                keeper = -1 if flags & UNGROUPED else central  # the footnote of section 2.3
             if keeper >= 0 and updates[unsigned(keeper)].sets_reserve:
                 in_reserve = keeper == owner
             else:
                 in_reserve = reserved and keeper == last_keeper
-            collisionless = batch.particles.can_trace[value_at(batch.particles.types, members.rows[i])]
+            collisionless = batch.particles.is_collisionless[value_at(batch.particles.types, members.rows[i])]
             sources.keepers[i] = keeper
             sources.flags[i] = IN_SOURCE | IN_RESERVE * in_reserve | COLLISIONLESS * collisionless
 

@@ -1,7 +1,7 @@
 """Every host of a snapshot, and the candidates that it has.
 
 The groups are the first hosts, in order of label. Each source that is in no group is a further host,
-a quasi-halo (appendix C2).
+a quasi-halo (appendix C2). So quasi-haloes are never each other's satellites.
 """
 
 from dataclasses import dataclass
@@ -92,7 +92,7 @@ def make_plan(tracks: Records, destinations: Destinations, groups: Groups, physi
     is_quasi_halo = destinations.groups == NO_GROUP
     hosts = np.where(is_quasi_halo, n_groups - 1 + np.cumsum(is_quasi_halo), destinations.groups)
 
-    # Each group's first candidate is a newborn, in case no source that comes there is self-bound.
+    # Each group's first candidate is a newborn, which is used only if no source comes there.
     counts = np.bincount(hosts, minlength=n_groups)
     has_newborn = np.arange(len(counts)) < n_groups
     offsets = offsets_of(counts + has_newborn)

@@ -1,6 +1,7 @@
 """A source's particles, copied side by side for vector instructions.
 
 Lengths are physical and measured from the source's anchor; velocities include the Hubble flow from it.
+The potential is kept as -ψ/G, so the paper's lowest is our largest.
 A particle found unbound keeps its column, with no mass and a potential of minus infinity.
 """
 
@@ -24,7 +25,10 @@ _ANCHOR_SAMPLE = 32
 
 
 class Source(NamedTuple):
-    """Some members of a host. Their numbers rise with their IDs, and so break ties."""
+    """The members of a host that are offered to one candidate.
+
+    Their numbers rise with their IDs, and so break ties.
+    """
 
     members: I32
     rows: I32  # of every member, in the particle table
@@ -37,7 +41,7 @@ def row_of(source: Source, k: int) -> int:
 
 
 @inline
-def is_bound(block: F32, column: int) -> bool:
+def remains(block: F32, column: int) -> bool:
     return block[POTENTIAL, column] > -np.inf
 
 

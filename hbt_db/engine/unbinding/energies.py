@@ -4,7 +4,7 @@ import numpy as np
 
 from hbt_db.compute.chunks import CHUNK, Helpers, in_chunks, total_length
 from hbt_db.compute.jit import either_way, span
-from hbt_db.engine.unbinding.block import ENERGY, THERMAL, VX, VY, VZ, Vector, is_bound
+from hbt_db.engine.unbinding.block import ENERGY, THERMAL, VX, VY, VZ, Vector, remains
 from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.gravity.layout import POTENTIAL
 from hbt_db.model.constants import G
@@ -19,7 +19,7 @@ def _set_energies(start: int, stop: int, velocity: Vector, space: Workspace) -> 
         dx, dy, dz = block[VX, k] - vx, block[VY, k] - vy, block[VZ, k] - vz
         kinetic = np.float32(0.5) * (dx * dx + dy * dy + dz * dz) + block[THERMAL, k]
         energy = kinetic - np.float32(G) * block[POTENTIAL, k]
-        energy = energy if is_bound(block, k) else np.float32(-np.inf)  # so that it is not removed twice
+        energy = energy if remains(block, k) else np.float32(-np.inf)  # so that it is not removed twice
         block[ENERGY, k] = energy
         n_unbound += energy > 0
     space.lengths[start // CHUNK] = n_unbound

@@ -8,7 +8,7 @@ from hbt_db.compute.arrays import F32, U64, Records
 from hbt_db.compute.chunks import CHUNK, Helpers, count_chunks, in_chunks
 from hbt_db.compute.jit import bare_kernel, either_way, span, unsigned
 from hbt_db.compute.sorting import float_key, key_float, select
-from hbt_db.engine.unbinding.block import VX, VY, VZ, Vector, is_bound
+from hbt_db.engine.unbinding.block import VX, VY, VZ, Vector, remains
 from hbt_db.engine.unbinding.workspace import (
     CENTRE_OF_POTENTIAL,
     CORE,
@@ -34,7 +34,7 @@ def _edge_of_core(block: F32, count: int, core_fraction: float, keys: U64, spare
     n = 0
     for k in range(0, count, count // _CORE_SAMPLE + 1):
         keys[unsigned(n)] = float_key(block[POTENTIAL, unsigned(k)]) | unsigned(k)
-        n += is_bound(block, unsigned(k))
+        n += remains(block, unsigned(k))
     if n == 0:
         return -np.inf
     n_core = min(n, max(1, int(core_fraction * n + 0.5)))

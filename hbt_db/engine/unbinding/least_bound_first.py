@@ -14,7 +14,7 @@ from hbt_db.compute.arrays import F32, I64
 from hbt_db.compute.chunks import Helpers
 from hbt_db.compute.jit import bare_kernel, either_way, span, unsigned
 from hbt_db.compute.sorting import float_key, key_float, select
-from hbt_db.engine.unbinding.block import ENERGY, VX, VY, VZ, Source, Vector, is_bound
+from hbt_db.engine.unbinding.block import ENERGY, VX, VY, VZ, Source, Vector, remains
 from hbt_db.engine.unbinding.energies import find_energies
 from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.gravity.layout import MASS
@@ -49,7 +49,7 @@ def _look_at_voters(block: F32, columns: I64) -> _Voters:
     n_left = n_unbound = 0
     mass = vx = vy = vz = 0.0
     for k in columns:
-        if k >= 0 and is_bound(block, k):
+        if k >= 0 and remains(block, k):
             n_left += 1
             n_unbound += block[ENERGY, k] > 0
             m = np.float64(block[MASS, k])

@@ -9,7 +9,7 @@ from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.sorting import LOW_HALF, float_key, key_float, sort
 from hbt_db.engine.particle_table import ParticleTable, value_at
 from hbt_db.engine.state import N_TRACERS, N_VOTERS
-from hbt_db.engine.unbinding.block import VX, VY, VZ, Source, Vector, is_bound, row_of
+from hbt_db.engine.unbinding.block import VX, VY, VZ, Source, Vector, remains, row_of
 from hbt_db.engine.unbinding.unbind import Remnant
 from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.gravity.layout import MASS, POTENTIAL, X, Y, Z
@@ -47,8 +47,8 @@ PROPERTIES = record(
 
 
 @inline
-def _can_trace(particles: ParticleTable, row: int) -> bool:
-    return particles.can_trace[value_at(particles.types, row)]
+def _is_collisionless(particles: ParticleTable, row: int) -> bool:
+    return particles.is_collisionless[value_at(particles.types, row)]
 
 
 @bare_kernel
@@ -56,7 +56,7 @@ def _lead_with_tracer(particles: ParticleTable, source: Source, n_bound: int) ->
     """Put the most bound tracer first, since it marks the centre; False if there is none."""
     members = source.members
     for first in range(n_bound):
-        if _can_trace(particles, row_of(source, first)):
+        if _is_collisionless(particles, row_of(source, first)):
             for k in range(first, 0, -1):
                 members[k], members[k - 1] = members[k - 1], members[k]
             return True
@@ -87,7 +87,7 @@ def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, fou
     mass = offsets_squared = speeds_squared = 0.0
     for k in range(n_bound):
         row = row_of(source, k)
-        if not _can_trace(particles, row):
+        if not _is_collisionless(particles, row):
             continue
         m = np.float64(value_at(particles.masses, row))
         mass += m
@@ -229,7 +229,7 @@ def _radius_keys(start: int, stop: int, centre: Vector, space: Workspace) -> Non
         dx, dy, dz = block[X, k] - x, block[Y, k] - y, block[Z, k] - z
         mass_bits = unsigned(np.float32(block[MASS, k]).view(np.uint32))
         space.keys[unsigned(start + n)] = float_key(dx * dx + dy * dy + dz * dz) | mass_bits
-        n += is_bound(block, k)
+        n += remains(block, k)
     space.lengths[start // CHUNK] = n
 
 

@@ -17,20 +17,17 @@ from hbt_db.engine.unbinding.block import (
     Source,
     Vector,
     find_anchor,
-    is_bound,
     load,
+    remains,
 )
 from hbt_db.engine.unbinding.energies import find_energies
 from hbt_db.engine.unbinding.frames import Frame, find_frame
 from hbt_db.engine.unbinding.least_bound_first import find_voter_columns, limit_of_least_bound
-from hbt_db.engine.unbinding.workspace import Rule, Workspace
+from hbt_db.engine.unbinding.workspace import REFRESH_BELOW, Rule, Workspace
 from hbt_db.gravity.curve import curve_order
 from hbt_db.gravity.layout import MASS, POTENTIAL
 from hbt_db.gravity.potential import add_potentials
 from hbt_db.gravity.tree import DIRECT_LIMIT
-
-# Subtracting the lost particles' potential leaves the tree's error behind, so start again below this share.
-_REFRESH_BELOW = 0.6
 
 
 class Remnant(NamedTuple):
@@ -69,13 +66,13 @@ def _drop_unbound(block: F32, count: int, members: I32) -> None:
     kept = 0
     for k in span(0, count):
         members[unsigned(kept)] = members[k]
-        kept += is_bound(block, k)
+        kept += remains(block, k)
 
 
 @bare_kernel
 def _record(iteration: Record, block: F32, count: int, frame: Frame) -> None:
     for k in range(count):
-        iteration.n_bound += is_bound(block, k)
+        iteration.n_bound += remains(block, k)
         iteration.m_bound += block[MASS, k]
     for axis in range(3):
         iteration.position[axis] = frame.position[axis]
@@ -88,7 +85,7 @@ def _energy_keys(start: int, stop: int, members: I32, space: Workspace) -> None:
     n = 0
     for k in span(start, stop):
         space.keys[unsigned(start + n)] = float_key(space.block[ENERGY, k]) | unsigned(members[k])
-        n += is_bound(space.block, k)
+        n += remains(space.block, k)
     space.lengths[start // CHUNK] = n
 
 
@@ -156,7 +153,7 @@ def unbind(
             return Remnant(ZERO, count, anchor, iteration)
         if converged:
             break
-        if n_bound < _REFRESH_BELOW * count:
+        if n_bound < REFRESH_BELOW * count:
             _drop_unbound(block, count, members)
             count = n_bound
             n_lost = ZERO

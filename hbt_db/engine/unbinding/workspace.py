@@ -16,6 +16,9 @@ from hbt_db.settings.physics import Physics
 FRAMES = ("core", "centre_of_mass", "centre_of_potential", "minimum_potential")
 CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(4)
 
+# Subtracting the lost particles' potential leaves the tree's error behind, so start again below this share.
+REFRESH_BELOW = 0.6
+
 # Sums over the particles of one chunk, each weighted by its mass.
 MOMENTS = record(
     mass="f8",
@@ -42,6 +45,7 @@ class Rule(NamedTuple):
 
     @classmethod
     def of(cls, physics: Physics) -> "Rule":
+        # By default our own rule takes the place of the paper's core frame.
         is_gradual = physics.frame_search and physics.frame == "core"
         return cls(
             frame=CENTRE_OF_MASS if is_gradual else FRAMES.index(physics.frame),
@@ -77,7 +81,7 @@ class Workspace(NamedTuple):
             block=new_block(ROWS, count),
             voter_columns=np.empty(N_VOTERS, np.int64),
             lost=np.empty(count, np.int32),
-            lost_block=new_block(ROWS, count // 2),
+            lost_block=new_block(ROWS, int((1 - REFRESH_BELOW) * count) + 1),
             tree=TreeSpace.up_to(count),
             keys=np.empty(count, np.uint64),
             spare_keys=sort_scratch(count),
