@@ -7,6 +7,7 @@ from pathlib import Path
 
 from duckdb import DuckDBPyConnection
 
+from hbt_db.catalogue.notice import running_trace
 from hbt_db.errors import HbtError
 
 
@@ -120,6 +121,8 @@ def _require_index(connection: DuckDBPyConnection, catalogue: Path) -> None:
     [(complete,)] = connection.execute(
         "SELECT (SELECT count(*) FROM tree_nodes) = (SELECT count(*) FROM subhaloes)"
     ).fetchall()
+    if not complete and running_trace(catalogue):
+        raise HbtError(f"{catalogue}: it is still being traced.\nExport its trees once that has ended.")
     if not complete:
         raise HbtError(
             f"{catalogue}: its trees are not indexed, as after an interrupted trace.\n"
