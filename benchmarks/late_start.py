@@ -23,7 +23,7 @@ from hbt_db.groups.phase_space import find_candidates
 from tests.smooth_haloes import MASS, SHAPES, smooth_halo, softening_for
 
 RESOLVED = 50  # particles
-SMOOTH_PARTICLES = 100_000  # for each shape and size, in as many haloes as that makes
+SMOOTH_PARTICLES = 30_000  # for each shape and size, in as many haloes as that makes
 
 
 class Subhalo(NamedTuple):

@@ -68,6 +68,7 @@ def test_neither_threads_nor_the_order_of_the_file_matter(late):
     assert story.trace(threads=3).rows(everything) == expected.rows(everything)
 
 
+@pytest.mark.filterwarnings("ignore:.*no subhaloes were found")
 def test_only_the_first_haloes_are_searched_even_after_a_resume(tmp_path):
     story = Story(tmp_path)
     family, later_family = add_family(story), add_family(story)
