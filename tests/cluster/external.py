@@ -12,6 +12,7 @@ from distributed import Client
 import hbt_db
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+NO_PROFILER = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 
 class ExternalCluster:
@@ -22,7 +23,7 @@ class ExternalCluster:
         process = subprocess.Popen(
             [sys.executable, "-m", "dask", *arguments, *LOOPBACK, "--scheduler-file", "scheduler.json"],
             cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(Path(hbt_db.__file__).parent.parent)},
+            env=os.environ | NO_PROFILER | {"PYTHONPATH": str(Path(hbt_db.__file__).parent.parent)},
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
