@@ -32,7 +32,7 @@ WITH ejections AS (
 )
 SELECT s.track_id, s.host_id, s.n_bound, s.m_bound, s.m_peak, coalesce(n_ejections, 0) AS n_ejections,
        ejection_snapshot, coalesce(former_central_track_id, host_track_id) AS former_central_track_id,
-       periodic_distance(s, former, box_size) AS distance, closest_r_over_r200m,
+       periodic_distance(s, former, simulation.box_size) AS distance, closest_r_over_r200m,
        coalesce(n_infalls, zero) AS n_infalls, infall_time, coalesce(n_pericentres, zero) AS n_pericentres,
        pericentre_over_r200m
 FROM subhaloes AS s

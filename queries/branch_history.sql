@@ -20,7 +20,7 @@ WITH wanted AS MATERIALIZED (
     UNION ALL BY NAME
     SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max, s.r_half,
            c.track_id AS central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,
-           periodic_distance(s, h, box_size) AS distance
+           periodic_distance(s, h, simulation.box_size) AS distance
     FROM external_subhaloes AS s SEMI JOIN wanted ON s.track_id = id
     LEFT JOIN external_hosts AS h ON h.finder = s.finder AND h.snapshot = s.snapshot AND h.host_id = s.host_id
     LEFT JOIN external_subhaloes AS c

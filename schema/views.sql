@@ -4,7 +4,7 @@ CREATE OR REPLACE VIEW mergers AS
 SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id, t.fate,
        t.last_isolation_snapshot, lighter.m_bound AS m_secondary, heavier.m_bound AS m_primary,
        lighter.m_bound / heavier.m_bound AS mass_ratio, secondary.n_bound AS last_n_bound,
-       periodic_distance(secondary, survivor, box_size) AS last_separation,
+       periodic_distance(secondary, survivor, simulation.box_size) AS last_separation,
        last_separation / h.r200c AS last_r_over_r200c
 FROM links AS l
 JOIN tracks AS t ON t.track_id = l.track_id
@@ -52,9 +52,9 @@ CREATE OR REPLACE VIEW orbits AS
 WITH offsets AS (
     SELECT s.snapshot, s.track_id, s.host_id, c.track_id AS central_track_id, h.r200c, h.r200m,
            e.scale_factor, e.hubble,
-           periodic_offset(s.x, c.x, box_size) AS dx,
-           periodic_offset(s.y, c.y, box_size) AS dy,
-           periodic_offset(s.z, c.z, box_size) AS dz,
+           periodic_offset(s.x, c.x, simulation.box_size) AS dx,
+           periodic_offset(s.y, c.y, simulation.box_size) AS dy,
+           periodic_offset(s.z, c.z, simulation.box_size) AS dz,
            s.vx::DOUBLE - c.vx AS dvx, s.vy::DOUBLE - c.vy AS dvy, s.vz::DOUBLE - c.vz AS dvz
     FROM subhaloes AS s
     JOIN hosts AS h ON h.snapshot = s.snapshot AND h.host_id = s.host_id

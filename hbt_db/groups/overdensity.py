@@ -122,7 +122,7 @@ def _gather(
     squares: F32,
     weights: I64,
 ) -> int:
-    """List and count the squared distances, and the masses in this unit, of the particles within the radius."""
+    """List and count the particles within the radius: their squared distances, and masses in this unit."""
     grid = cells.grid
     cx, cy, cz = centre[0], centre[1], centre[2]
     limit = 1.00001 * radius * radius

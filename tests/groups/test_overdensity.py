@@ -18,7 +18,9 @@ def isothermal(count, centre, box):
 
 def measure(positions, masses, centre, guess, box):
     spheres = Spheres(np.array([centre], float), np.array([guess], float), np.ones(1))
-    masses, outgrown = masses_within(positions, masses.astype(np.float32), spheres, DENSITIES, 50, box, SERIAL)
+    masses, outgrown = masses_within(
+        positions, masses.astype(np.float32), spheres, DENSITIES, 50, box, SERIAL
+    )
     assert not outgrown.any()
     return masses[0]
 

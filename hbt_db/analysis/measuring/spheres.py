@@ -10,7 +10,7 @@ from hbt_db.analysis.measuring.nfw import N_SHELLS, fit_concentrations
 from hbt_db.analysis.measuring.scene import Scene
 from hbt_db.analysis.measuring.shells import Vector, offset_from, one_or_all
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array
-from hbt_db.compute.jit import bare_kernel, inline
+from hbt_db.compute.jit import bare_kernel, inline, unsigned
 from hbt_db.groups.overdensity import radius_of
 from hbt_db.model.constants import SPLINE_REACH, G
 
@@ -84,7 +84,7 @@ def _sum_spheres(
         moment = momentum = turning = (0.0, 0.0, 0.0)
         total = 0.0
         for i in range(count):
-            row = np.uint64(spheres.rows[spheres.offsets[s] + i])
+            row = unsigned(spheres.rows[spheres.offsets[s] + i])
             x = offset_from(positions, row, spheres.centres, s, particles.box)
             v = np.float64(velocities[row, 0]), np.float64(velocities[row, 1]), np.float64(velocities[row, 2])
             radii[i] = np.sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2])

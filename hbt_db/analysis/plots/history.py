@@ -92,7 +92,7 @@ def branch_history(source: Source, ax: Axes, *, track_id: int | None = None, col
         ax.set_zorder(right.get_zorder() + 1)
         ax.patch.set_visible(False)
     # Below the axes: Matplotlib's search for a free corner does not see the curve on the twin axes.
-    below = offset_copy(ax.transAxes, ax.get_figure(), y=-30, units="points")
+    below = offset_copy(ax.transAxes, ax.figure.figure, y=-30, units="points")
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=3)
 
 
@@ -152,7 +152,7 @@ def merger_tree(
             WHERE snapshot = {number} AND ancestor_track_id = {track_id} AND track_id {chosen}"""
     )
     ends = np.full(len(survivors), nodes["t"].max())
-    beyond = offset_copy(ax.transData, ax.get_figure(), x=9, units="points")
+    beyond = offset_copy(ax.transData, ax.figure.figure, x=9, units="points")
     survivor_rows = [row_of[track] for track in survivors]
     [arrows] = ax.plot(ends, survivor_rows, ">", ms=4, color=ORANGE, label="survives", transform=beyond)
     keys = [
