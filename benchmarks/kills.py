@@ -93,7 +93,11 @@ def main() -> None:
                 committed = 0
                 while True:
                     seconds = chance.uniform(0, duration) if len(left_after_kills) < arguments.kills else None
-                    if trace_for(seconds, start_trace(arguments.run, path, options)):
+                    process = start_trace(arguments.run, path, options)
+                    start = time.perf_counter()
+                    if trace_for(seconds, process):
+                        if not committed:  # a whole trace, whose time follows the machine's load
+                            duration = time.perf_counter() - start
                         break
                     left_after_kills.append(committed_snapshots(path))
                     if left_after_kills[-1] < committed:
