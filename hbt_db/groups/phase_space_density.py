@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array
-from hbt_db.compute.jit import bare_kernel, unsigned
+from hbt_db.compute.jit import ZERO, bare_kernel, unsigned
 from hbt_db.compute.threads import Team
 from hbt_db.groups.kd_tree import KdTree
 from hbt_db.groups.phase_space_neighbours import (
@@ -91,7 +91,7 @@ def _measure(
         time2 = size2 / speed2
         for k in range(NEIGHBOURS):
             near.distances[k] += time2 * squared_distance(velocities, unsigned(i), unsigned(near.points[k]))
-        sort_shortlist(near, np.int64(NEIGHBOURS), spare)
+        sort_shortlist(near, ZERO + NEIGHBOURS, spare)
 
         spread_x = _LEAST_SPREAD * size2
         spread_v = _LEAST_SPREAD * speed2

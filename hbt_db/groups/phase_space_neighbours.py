@@ -103,7 +103,7 @@ def _list_leaves(boxes: F64, leaf_node: int, reach: float, nodes: I64) -> slice:
         for side in range(2):
             child = unsigned(2 * nodes[opened] + side)
             nodes[unsigned(count)] = child
-            count += _squared_gap(boxes, child, low, high) <= reach
+            count += int(_squared_gap(boxes, child, low, high) <= reach)
         opened += 1
     return slice(opened, count)
 
@@ -117,7 +117,7 @@ def _shortlist_points(tree: KdTree, i: int, reach: float, leaves: I64, scratch: 
     n_near = 0
     for node in leaves:
         scratch.near_point[unsigned(n_near)] = node
-        n_near += _squared_gap(boxes, unsigned(node), point, point) <= reach
+        n_near += int(_squared_gap(boxes, unsigned(node), point, point) <= reach)
 
     n_leaves = len(boxes) // 2
     count = unsigned(0)
@@ -131,7 +131,7 @@ def _shortlist_points(tree: KdTree, i: int, reach: float, leaves: I64, scratch: 
             near.distances[count] = distance
             count += unsigned(distance <= reach)
         if count >= _CROWD:
-            sort_shortlist(near, np.int64(count), scratch.spare)
+            sort_shortlist(near, int(np.int64(count)), scratch.spare)
             count = unsigned(NEIGHBOURS)
             reach = near.distances[NEIGHBOURS - 1]
             if reach == 0:  # a pile of particles on one spot: none can be nearer

@@ -56,9 +56,9 @@ def _descend(
     n_saddles = 0
     for i in densest_first:
         # The peaks of its two nearest denser neighbours: it climbs to the first, and may be a saddle.
-        first = second = np.int64(-1)
+        first = second = -1
         for k in range(links.shape[1]):
-            peak = np.int64(peak_of[links[i, k]])
+            peak = peak_of[links[i, k]]
             if first < 0:
                 first = peak
             elif second < 0:
