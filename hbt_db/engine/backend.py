@@ -17,7 +17,10 @@ class Backend(Protocol):
     def n_partitions(self) -> int: ...
 
     def map(self, function: Callable[..., Any], *arguments: Parts, **shared: Any) -> list[Any]:
-        """Call `function(*arguments, **shared, team=team)` for each partition, where its data lies."""
+        """Call `function(*arguments, **shared, team=team)` for each partition, where its data lies.
+
+        The calls may be put off until a `gather` needs them, so their arguments must not change meanwhile.
+        """
 
     def exchange(
         self, split: Callable[..., list[Any]], join: Callable[[list[Any]], Any], parts: Parts, **shared: Any
@@ -33,6 +36,25 @@ class Backend(Protocol):
         """Refuse a host that no partition could hold. Those beyond `group_ids` are quasi-haloes."""
 
 
+class Questions:
+    """Shared out among the partitions that can answer them."""
+
+    def __init__(self, questions: Array, partition_of: Callable[[Array], I32], n_partitions: int) -> None:
+        self.shares = [questions]
+        if n_partitions > 1:
+            self._order, offsets = group_by(partition_of(questions), n_partitions, SERIAL)
+            self.shares = np.split(questions.take(self._order), offsets[1:-1])
+
+    def in_order(self, answers: Sequence[Array]) -> Array:
+        """From the answers to each share, those to the questions as they were given."""
+        if len(answers) == 1:
+            return answers[0]
+        joined = joined_records(list(answers))
+        ordered = np.empty_like(joined)
+        ordered[self._order] = joined
+        return ordered
+
+
 def ask(
     backend: Backend,
     function: Callable[..., Array],
@@ -41,11 +63,5 @@ def ask(
     partition_of: Callable[[Array], I32],
 ) -> Array:
     """Send each question to the partition in which `function(part, questions)` can answer it."""
-    if backend.n_partitions == 1:
-        return backend.gather(backend.map(function, parts, [questions]))[0]
-    order, offsets = group_by(partition_of(questions), backend.n_partitions, SERIAL)
-    shares = np.split(questions.take(order), offsets[1:-1])
-    answered = joined_records(backend.gather(backend.map(function, parts, shares)))
-    answers = np.empty_like(answered)
-    answers[order] = answered
-    return answers
+    asked = Questions(questions, partition_of, backend.n_partitions)
+    return asked.in_order(backend.gather(backend.map(function, parts, asked.shares)))

@@ -6,6 +6,8 @@ from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
 from tests.readers.model import Output
 
+LATE = "14:23"
+
 
 def as_output(number, **changes):
     snapshot = open_run(EXAMPLE_RUN).read(number)
@@ -40,3 +42,12 @@ def with_baryons(number):
     )
     vanished = (output.ids >> np.uint64(48)) % 400 < number
     return output.take(np.flatnonzero(~vanished))
+
+
+def with_boundary(number):
+    """One particle in fifty is a zoom's heavy, low-resolution one."""
+    return as_output(
+        number,
+        types=lambda p: np.where(p.ids % 50, 1, 2),
+        masses=lambda p: p.masses * np.where(p.ids % 50, 1, 8),
+    )

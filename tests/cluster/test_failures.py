@@ -1,110 +1,91 @@
-"""Workers and schedulers are killed at chosen points of a snapshot."""
+"""Workers, schedulers and commands are killed at chosen points of a trace."""
 
 import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 
-import duckdb
 import psutil
 import pytest
+from distributed import Event
 
 import hbt_db
-from hbt_db.pipeline import stored_state
-from hbt_db.pipeline.cluster import crew, stepping, tracer
+from hbt_db.engine import step
+from hbt_db.errors import Setback
+from hbt_db.pipeline.backends import watching
 from hbt_db.resources import EXAMPLE_RUN
-from tests.cluster.comparing import differences
 from tests.cluster.external import ExternalCluster
-
-
-def interrupt(monkeypatch, owner, name, call, action):
-    """Do something just before the given call of a function, counted from 0."""
-    original, calls = getattr(owner, name), []
-
-    def interrupted(*arguments):
-        calls.append(None)
-        if len(calls) == call + 1:
-            action()
-        return original(*arguments)
-
-    monkeypatch.setattr(owner, name, interrupted)
+from tests.cluster.runs import LATE
+from tests.science import science_tables
 
 
 def snapshots_in(path):
-    with duckdb.connect(path, read_only=True) as connection:
-        return [
-            number for (number,) in connection.execute("SELECT snapshot FROM snapshots ORDER BY 1").fetchall()
-        ]
+    return [
+        number for (number,) in hbt_db.open(path).sql("SELECT snapshot FROM snapshots ORDER BY 1").fetchall()
+    ]
 
 
-def test_workers_may_die_and_join(example_catalogue, tmp_path, output, monkeypatch, capsys):
-    with ExternalCluster(tmp_path, workers=3) as cluster:
+def read_until(process, words):
+    assert any(words in line for line in process.stderr), f"The command ended without saying {words!r}."
+
+
+def assert_all_end(processes):
+    deadline = time.monotonic() + 30
+    for process in processes:
+        try:
+            while process.status() != psutil.STATUS_ZOMBIE:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+        except psutil.NoSuchProcess:
+            pass
+
+
+def test_workers_may_die_and_join_but_a_lost_scheduler_stops_the_trace(
+    late_tables, tmp_path, output, before_linking, capsys, monkeypatch
+):
+    monkeypatch.setattr(watching, "ROLL_CALL_SECONDS", 0)
+    with ExternalCluster(tmp_path, workers=2) as cluster:
 
         def add_worker():
             cluster.add_worker()
-            cluster.client.wait_for_workers(3, timeout=120)
+            cluster.client.wait_for_workers(2, timeout=120)
 
-        def kill_the_rest():
-            for process in cluster.workers[1:]:
-                process.kill()
+        def kill_scheduler():
+            cluster.client.close()  # or it would try to reconnect
+            cluster.scheduler.kill()
 
-        interrupt(monkeypatch, stepping, "resolve_all", 5, cluster.workers[0].kill)
-        interrupt(monkeypatch, stepping, "link", 9, add_worker)
-        interrupt(monkeypatch, stored_state, "replace_history", 19, kill_the_rest)  # within a transaction
-        hbt_db.trace(EXAMPLE_RUN, output, scheduler=cluster.address, progress=True)
-    assert differences(example_catalogue, output) == {}
-    said = capsys.readouterr().err
-    assert said.count("going on from the last snapshot committed") >= 2
-    assert "[24/24]" in said and "[25/24]" not in said
-
-
-def test_the_only_local_worker_is_replaced(example_catalogue, output, monkeypatch):
-    before = set(psutil.Process().children())
-
-    def kill():
-        [worker] = set(psutil.Process().children()) - before
-        os.kill(worker.pid, signal.SIGKILL)
-
-    interrupt(monkeypatch, stepping, "host_spheres", 12, kill)
-    hbt_db.trace(EXAMPLE_RUN, output, workers=1)
-    assert differences(example_catalogue, output) == {}
-
-
-def test_a_killed_scheduler_stops_the_trace_which_then_resumes(
-    example_catalogue, tmp_path, output, shared_cluster, monkeypatch
-):
-    with ExternalCluster(tmp_path, workers=1) as cluster:
-        cluster.client.close()  # or it would try to reconnect
-        interrupt(monkeypatch, stepping, "resolve_all", 10, cluster.scheduler.kill)
+        before_linking.update({15: cluster.workers[0].kill, 17: add_worker, 22: kill_scheduler})
         with pytest.raises(hbt_db.HbtError, match="lost the connection to the Dask scheduler"):
-            hbt_db.trace(EXAMPLE_RUN, output, scheduler=cluster.address)
-    assert snapshots_in(output) in (list(range(9)), list(range(10)))
-    hbt_db.trace(EXAMPLE_RUN, output, client=shared_cluster.client)
-    assert differences(example_catalogue, output) == {}
+            hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE, scheduler=cluster.address, progress=True)
+    said = capsys.readouterr().err
+    assert said.count("Lost a Dask worker; going on") == said.count("has joined; going on") == 1
+    assert 17 <= snapshots_in(output)[-1] < 22
+    hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE)
+    assert science_tables(output) == late_tables
 
 
-def test_a_snapshot_that_keeps_killing_workers_ends_the_trace(output, shared_cluster, monkeypatch):
-    link, losses = stepping.link, []
+def test_a_snapshot_that_keeps_losing_workers_ends_the_trace(output, shared_cluster, monkeypatch):
+    losses = []
 
-    def lose_a_worker(context, *arguments):
-        if context.epoch.number == 2:
-            losses.append(None)
-            raise tracer.Setback("Lost a worker")
-        return link(context, *arguments)
+    def lose_a_worker(*_):
+        losses.append(None)
+        raise Setback("Lost a worker")
 
-    monkeypatch.setattr(stepping, "link", lose_a_worker)
-    with pytest.raises(hbt_db.HbtError, match=r"lost 4 times at snapshot 2.\n.*largest host must fit"):
-        hbt_db.trace(EXAMPLE_RUN, output, client=shared_cluster.client)
-    assert snapshots_in(output) == [0, 1] and len(losses) == 5
+    monkeypatch.setattr(step, "link", lose_a_worker)
+    with pytest.raises(hbt_db.HbtError, match=r"lost 4 times at snapshot 23.\n.*largest host must fit"):
+        hbt_db.trace(EXAMPLE_RUN, output, snapshots=23, client=shared_cluster.client)
+    assert len(losses) == 4
 
 
-def test_workers_that_dask_has_paused_do_not_hang_the_trace(output, shared_cluster, monkeypatch):
+def test_a_worker_that_dask_has_paused_does_not_hang_the_trace(output, shared_cluster, monkeypatch):
     def pause_above(fraction, dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = fraction
 
     client = shared_cluster.client
-    monkeypatch.setattr(crew, "_STALL_SECONDS", 0)
-    client.run(pause_above, 1e-9)
+    monkeypatch.setattr(watching, "STALL_SECONDS", 0)
+    client.run(pause_above, 1e-9, workers=[min(client.nthreads())])
     try:
         with pytest.raises(hbt_db.HbtError, match="paused workers that are short of memory"):
             hbt_db.trace(EXAMPLE_RUN, output, client=client)
@@ -112,15 +93,70 @@ def test_workers_that_dask_has_paused_do_not_hang_the_trace(output, shared_clust
         client.run(pause_above, 0.8)
 
 
-def test_the_command_outlives_a_worker_but_no_worker_outlives_it(example_catalogue, output):
-    command = [sys.executable, "-m", "hbt_db", "trace", EXAMPLE_RUN, "-o", output, "--workers", "2"]
-    with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if line.startswith("[3/24]"))
-        process.children()[0].kill()
-        next(line for line in process.stderr if "going on from the last snapshot" in line)
-        next(line for line in process.stderr if line.startswith("[15/24]"))
-        assert len(process.children()) == 2
-        process.kill()
-        assert "Traceback" not in process.stderr.read()  # which ends only once the workers have closed it
-    hbt_db.trace(EXAMPLE_RUN, output)
-    assert differences(example_catalogue, output) == {}
+def test_a_script_outlives_its_worker_but_no_helper_outlives_it(late_tables, tmp_path, output):
+    script = tmp_path / "unguarded.py"
+    script.write_text(
+        "import sys, hbt_db\n"
+        "print('begun', flush=True)\n"
+        f"hbt_db.trace(*sys.argv[1:], snapshots={LATE!r}, workers=1, progress=True)\n"
+    )
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    environment = os.environ | {"TMPDIR": str(scratch), "PYTHONPATH": os.pathsep.join(sys.path)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen([sys.executable, script, EXAMPLE_RUN, output], env=environment, **pipes) as process:
+        try:
+            read_until(process, "[1/10]")
+            [worker] = [each for each in process.children() if "distributed.Worker" in each.cmdline()[-1]]
+            worker.kill()
+            read_until(process, "going on from the last snapshot")
+            read_until(process, "[6/10]")
+            helpers = process.children()
+            sockets = [each for owner in (process, *helpers) for each in owner.net_connections()]
+        finally:
+            process.kill()
+        assert len(helpers) == 2
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+        assert_all_end(helpers)
+        assert process.stdout.read() == "begun\n"
+        assert "Traceback" not in process.stderr.read()
+    assert not list(scratch.iterdir())
+    hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE)
+    assert science_tables(output) == late_tables
+
+
+def test_ctrl_c_commits_what_was_traced_and_ends_every_helper(example_catalogue, output):
+    command = [sys.executable, "-m", "hbt_db", "trace", EXAMPLE_RUN, "-o", output, "--workers", "1"]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        try:
+            read_until(process, "[3/24]")
+            helpers = process.children()
+            os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+            assert process.wait(60) == 130
+        finally:
+            if process.poll() is None:
+                process.kill()
+        assert_all_end(helpers)
+        said = [line for line in process.stderr if not line.startswith("[")]
+    assert said == ["Stopped. What was committed is safe; repeat the command to go on.\n"]
+    assert snapshots_in(output)[:3] == [0, 1, 2]
+
+
+def test_ctrl_c_does_not_wait_for_a_busy_worker(output, shared_cluster, before_linking):
+    def hold_up():
+        busy.extend(
+            client.submit(lambda: Event("release").wait(60), workers=[address], pure=False)
+            for address, threads in client.nthreads().items()
+            for _ in range(threads)
+        )
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    client = shared_cluster.client
+    busy = []
+    before_linking[22] = hold_up
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            hbt_db.trace(EXAMPLE_RUN, output, snapshots="22:", client=client)
+        assert not any(future.done() for future in busy)
+    finally:
+        Event("release", client).set()

@@ -2,16 +2,17 @@ import shutil
 import socket
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 import hbt_db
 from hbt_db import HbtError, HbtWarning
-from hbt_db.pipeline.cluster import capacity, crew
+from hbt_db.pipeline.backends import clusters, vetting
 from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
 from tests.cluster.external import ExternalCluster
-from tests.cluster.runs import as_output
+from tests.cluster.runs import as_output, with_baryons
 from tests.readers import writers
 
 
@@ -21,7 +22,8 @@ def assert_refused(output, message, run=EXAMPLE_RUN, **options):
     assert not output.exists()
 
 
-def test_an_unreachable_scheduler(output):
+def test_an_unreachable_scheduler(output, monkeypatch):
+    monkeypatch.setattr(clusters, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:  # bound, so that nothing else can take the port, but not listening
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -48,7 +50,7 @@ def test_snapshots_in_memory(output):
 
 
 def test_a_scheduler_without_workers(tmp_path, output, monkeypatch):
-    monkeypatch.setattr(crew, "WORKER_WAIT_SECONDS", 0.3)
+    monkeypatch.setattr(clusters, "WORKER_WAIT_SECONDS", 0.3)
     with ExternalCluster(tmp_path, workers=0) as cluster:
         assert_refused(output, "has had no workers", client=cluster.client)
 
@@ -78,11 +80,11 @@ def test_runs_and_snapshots_without_groups(tmp_path, output, shared_cluster):
         hbt_db.trace(tmp_path, output, client=shared_cluster.client)
 
 
-def test_an_id_that_two_slices_share(tmp_path, output, shared_cluster):
-    snapshot = as_output(20)
-    snapshot.ids[-1] = snapshot.ids[0]
-    writers.gadget4(tmp_path / "run", [snapshot], writers.Style())
-    with pytest.raises(HbtError, match=rf"duplicate particle IDs, such as {snapshot.ids[0]}\."):
+def test_a_readers_doubts_reach_the_user(tmp_path, output, shared_cluster):
+    writers.arepo(tmp_path / "run", [with_baryons(23)], writers.Style(ids="u8", mass_table=False))
+    with h5py.File(next((tmp_path / "run").glob("snap*.hdf5")), "r+") as file:
+        del file["PartType0/InternalEnergy"]
+    with pytest.warns(HbtWarning, match="its gas has no thermal energies"):
         hbt_db.trace(tmp_path / "run", output, client=shared_cluster.client)
 
 
@@ -104,6 +106,6 @@ def test_one_label_for_all_is_warned_of(tmp_path, output, shared_cluster):
     ],
 )
 def test_too_little_memory(output, shared_cluster, monkeypatch, cost, message):
-    monkeypatch.setattr(capacity, cost, 10**12)
+    monkeypatch.setattr(vetting, cost, 10**12)
     with pytest.raises(HbtError, match=message):
         hbt_db.trace(EXAMPLE_RUN, output, snapshots=23, client=shared_cluster.client)

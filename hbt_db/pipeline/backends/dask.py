@@ -14,7 +14,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import dask
 from distributed import Client, Future, Variable, get_client, get_worker
 from numba.core import event
 
@@ -27,7 +26,7 @@ from hbt_db.model.snapshot import Particles, Snapshot
 from hbt_db.pipeline.advice import only_label, warn_of_one_group
 from hbt_db.pipeline.backends.choosing import ClusterChoice
 from hbt_db.pipeline.backends.clusters import await_workers
-from hbt_db.pipeline.backends.tasks import COMPILING, Call, Graph, Place, Results
+from hbt_db.pipeline.backends.tasks import COMPILING, Call, Graph, Place, Results, piece
 from hbt_db.pipeline.backends.vetting import vet_workers
 from hbt_db.pipeline.backends.watching import Watcher
 from hbt_db.readers import Run
@@ -36,12 +35,11 @@ from hbt_db.settings import InputSettings
 
 _MOST_ATTEMPTS = 4  # from the same snapshot
 MOST_REMEMBERED_BYTES = 32_000_000  # of finished tasks, by the scheduler
-_BYTES_PER_TASK = 5000
 
 
-def _read(run: Run, piece: int, number: int, pieces: int, team: Team) -> Snapshot:
+def _read(run: Run, partition: int, number: int, pieces: int, team: Team) -> Snapshot:
     with warnings.catch_warnings(record=True, action="always", category=HbtWarning) as caught:
-        snapshot = run.read(number, piece, pieces, team=team)
+        snapshot = run.read(number, partition, pieces, team=team)
     if snapshot.particles.groups is None:
         raise HbtError(
             f"{snapshot.origin}: has no FoF groups, and on Dask the input needs its own.\n"
@@ -57,10 +55,6 @@ def _summarise(snapshot: Snapshot, team: Team) -> tuple[str, int, int | None, tu
 
 def _particles_of(snapshot: Snapshot, team: Team) -> Particles:
     return snapshot.particles
-
-
-def _piece(pieces: list[Any], partition: int, team: Team) -> Any:
-    return pieces[partition]
 
 
 def _join(*pieces: Any, join: Callable[[list[Any]], Any], team: Team) -> Any:
@@ -142,44 +136,37 @@ class Dask:
         joined = []
         for k in range(self.n_partitions):
             # A piece that is to travel needs a task of its own, since Dask moves a task's results whole.
-            pieces = [Call(cut.partition, _piece, [cut, k], ends_task=cut.partition != k) for cut in cuts]
+            pieces = [Call(cut.partition, piece, [cut, k], ends_task=cut.partition != k) for cut in cuts]
             joined.append(Call(k, _join, pieces, {"join": join}))
         return joined
 
     def _submit(self, calls: list[Call]) -> list[Future]:
         """For each call, the future of a task that returns its value and no other."""
         graph = Graph([self._choice.threads or threads for threads in self._workers.threads])
-        alone = []
-        for call in calls:
-            if graph.add(call) != [call]:
-                call = Call(call.partition, _fetch, [call])
+        with self._submitting:
+            for call in calls:
                 graph.add(call)
-            alone.append(call)
-        kept = [call for call in graph.calls if call.place and call.function is not _piece]
-        keys = list({call.place.key: None for call in kept if call.place})
-        homes = {key: [self._workers.addresses[k]] for key, k in graph.partitions.items()}
-        with dask.annotate(workers=homes.get):
-            futures = dict(zip(keys, self._client.get(graph.tasks, keys, sync=False), strict=True))
-        for call in graph.calls:
-            call.hand_over(futures)
-        self._remembered_bytes += graph.n_bytes + _BYTES_PER_TASK * len(graph.tasks)
-        return [call.future for call in alone if call.future]
+            calls = [call if call.is_alone else Call(call.partition, _fetch, [call]) for call in calls]
+            for call in calls:
+                graph.add(call)
+            graph.submit(self._client, self._workers.addresses)
+            self._remembered_bytes += graph.n_bytes
+        return [call.future for call in calls if call.future is not None]
 
     def gather(self, parts: Parts) -> list[Any]:
         futures: list[Future] = []
 
         def fetch() -> list[Results]:
-            with self._submitting:
-                futures.extend(self._submit(list(parts)))
+            futures.extend(self._submit(list(parts)))
             return self._client.gather(futures, direct=True)
 
         try:
-            return [results.values[0] for results in self._watcher.wait_for(fetch)]
+            gathered = self._watcher.wait_for(fetch)
         except BaseException:
-            with suppress(Exception):
-                for future in futures:
-                    future.release()
+            for future in futures:
+                future.release()  # or the request might wait for ever
             raise
+        return [results.values[0] for results in gathered]
 
     def scatter(self, pieces: Iterable[Lists]) -> list[Any]:
         sent: list[list[Call]] = [[] for _ in range(self.n_partitions)]
@@ -192,6 +179,8 @@ class Dask:
 
     def detach(self, parts: list[Any]) -> list[Any]:
         """Without this now and then, the scheduler would remember every task since the first snapshot."""
+        for part in parts:
+            part.ends_task = True
         if self._remembered_bytes < MOST_REMEMBERED_BYTES:
             return parts
         self._remembered_bytes = 0
@@ -208,7 +197,7 @@ class Dask:
 
     def read(self, run: Run, number: int, inputs: InputSettings) -> tuple[list[Any], str]:
         pieces = self.n_partitions
-        if number != self._first_number and len(self._watcher.wait_for(self._client.nthreads)) > pieces:
+        if number != self._first_number and self._watcher.has_newcomers():
             raise Setback("A Dask worker has joined")  # the snapshots before this one are still committed
         self._workers.require_room_for_slices(f"{run.path}, snapshot {number}", run.epoch(number).n_particles)
         slices = self.map(_read, self._runs, range(pieces), number=number, pieces=pieces)

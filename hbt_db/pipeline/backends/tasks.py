@@ -11,15 +11,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 from dask.task_spec import Task, TaskRef
-from distributed import Future, get_worker
+from distributed import Client, Future, get_worker
 from numba.core import event
 
 from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.threads import Team
 
 COMPILING = "hbt-db-compiling"  # the topic of a worker's event
+_BYTES_PER_TASK = 5000  # roughly, in the scheduler's memory
 
 
 class Place(NamedTuple):
@@ -37,8 +39,9 @@ class Call:
     function: Callable[..., Any] | None
     arguments: Sequence[Any] = ()  # values, or other Calls
     shared: dict[str, Any] = field(default_factory=dict)
-    ends_task: bool = False  # other partitions wait for it, so it is not held up by later calls
+    ends_task: bool = False  # so that it neither waits for later calls, nor keeps their values
     place: Place | None = None
+    is_alone: bool = False  # in its task
     future: Future | None = None  # Dask keeps a task's results for as long as one of its Calls is held
 
     def hand_over(self, futures: dict[str, Future]) -> None:
@@ -103,6 +106,10 @@ class _Program:
         return Results(values)
 
 
+def piece(pieces: list[Any], partition: int, team: Team) -> Any:
+    return pieces[partition]
+
+
 def _waiting_calls(last: Call) -> list[Call]:
     """It, after those that lead up to it and are in no task yet, as far back as any that ends a task."""
     calls: list[Call] = []
@@ -117,15 +124,15 @@ class Graph:
 
     def __init__(self, threads: list[int]) -> None:
         self._threads = threads  # by partition
-        self.tasks: dict[str, Task] = {}
-        self.partitions: dict[str, int] = {}
-        self.calls: list[Call] = []
+        self._tasks: dict[str, Task] = {}
+        self._partitions: dict[str, int] = {}
+        self._calls: list[Call] = []
         self.n_bytes = 0
 
-    def add(self, last: Call) -> list[Call]:
-        """Make one task of this call and of those before it that are in none yet. Returns them."""
+    def add(self, last: Call) -> None:
+        """Make one task of this call and of those before it that are in none yet."""
         if last.place is not None:
-            return []
+            return
         for call in _waiting_calls(last)[:-1]:
             if call.ends_task:
                 self.add(call)
@@ -139,11 +146,22 @@ class Graph:
             arguments = [each.place if isinstance(each, Call) else each for each in call.arguments]
             program.calls.append((call.function, arguments, call.shared))
             call.place = Place(key, position)
+            call.is_alone = len(calls) == 1
         # As bytes, the program passes through a scheduler that has no hbt-db.
         pickled = pickle.dumps(program, pickle.HIGHEST_PROTOCOL)
         unpickled = Task(None, pickle.loads, pickled)
-        self.tasks[key] = Task(key, operator.call, unpickled, *map(TaskRef, program.input_keys))
-        self.partitions[key] = last.partition
-        self.calls += calls
-        self.n_bytes += len(pickled)
-        return calls
+        self._tasks[key] = Task(key, operator.call, unpickled, *map(TaskRef, program.input_keys))
+        self._partitions[key] = last.partition
+        self._calls += calls
+        self.n_bytes += len(pickled) + _BYTES_PER_TASK
+
+    def submit(self, client: Client, addresses: list[str]) -> None:
+        if not self._tasks:
+            return
+        # Without a future, a piece is freed as soon as it has been used.
+        keys = [*{call.place.key for call in self._calls if call.place and call.function is not piece}]
+        workers = {key: [addresses[partition]] for key, partition in self._partitions.items()}
+        with dask.annotate(workers=workers.get):
+            futures = dict(zip(keys, client.get(self._tasks, keys, sync=False), strict=True))
+        for call in self._calls:
+            call.hand_over(futures)

@@ -15,7 +15,8 @@ from hbt_db.pipeline.backends import CALLED_OFF
 Answer = TypeVar("Answer")
 
 STALL_SECONDS = 30
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 0.25
+ROLL_CALL_SECONDS = 2
 _LOST_WORKER = "Lost a Dask worker"
 
 
@@ -23,6 +24,8 @@ class Watcher:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._stalled_since: float | None = None
+        self._last_roll_call = monotonic()
+        self._present: set[str] = set()
         self.scheduler: str = client.scheduler_info()["address"]
         self.workers: list[str] = []  # those that the trace cannot do without
 
@@ -38,19 +41,28 @@ class Watcher:
 
         threading.Thread(target=ask, name="hbt-db-request", daemon=True).start()
         while not wait([answer], _POLL_SECONDS).done:
-            self._require_health()
+            if (called_off := CALLED_OFF.get(None)) and called_off.is_set():
+                raise Setback("The work was called off")
+            self._call_roll_if_due()
         error = answer.exception()
         if error is None:
             self._stalled_since = None
         elif not isinstance(error, HbtError):
-            self._require_health()
+            self._call_roll()
             if isinstance(error, CancelledError | asyncio.CancelledError | KilledWorker):
                 raise Setback(_LOST_WORKER) from error
         return answer.result()
 
-    def _require_health(self) -> None:
-        if (called_off := CALLED_OFF.get(None)) and called_off.is_set():
-            raise Setback("The work was called off")
+    def has_newcomers(self) -> bool:
+        self._call_roll_if_due()
+        return self._present > set(self.workers)
+
+    def _call_roll_if_due(self) -> None:
+        if monotonic() - self._last_roll_call > ROLL_CALL_SECONDS:
+            self._call_roll()
+
+    def _call_roll(self) -> None:
+        """Once this has failed it stays due, so that every thread that waits finds out."""
         try:
             if self._client.status != "running":
                 raise ConnectionError
@@ -62,7 +74,8 @@ class Watcher:
                 f"{self.scheduler}: lost the connection to the Dask scheduler.\n"
                 "What was committed is safe. Repeat the command, with any cluster or none."
             ) from None
-        if not present.keys() >= set(self.workers):
+        self._present = set(present)
+        if not self._present >= set(self.workers):
             raise Setback(_LOST_WORKER)
         if not is_stalled:
             self._stalled_since = None
@@ -73,3 +86,4 @@ class Watcher:
                 f"{self.scheduler}: Dask has paused workers that are short of memory.\n"
                 "Use more or larger ones, as the largest host must fit one, then repeat the command."
             )
+        self._last_roll_call = monotonic()
