@@ -5,6 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from distributed import Client
 
 import hbt_db
 from hbt_db import HbtError, HbtWarning
@@ -43,6 +44,12 @@ def test_an_unreachable_scheduler(output, monkeypatch):
 )
 def test_wrong_options(output, options, message):
     assert_refused(output, message, **options)
+
+
+def test_a_closed_client(output, shared_cluster):
+    client = Client(shared_cluster.address, set_as_default=False)
+    client.close()
+    assert_refused(output, "not an open, blocking Dask client", client=client)
 
 
 def test_snapshots_in_memory(output):

@@ -64,9 +64,9 @@ def open_backend(
             yield Threads(team, stopwatch)
         return
     _require_traceable_on_dask(run, inputs)
-    from hbt_db.pipeline.backends.clusters import dask_client
+    from hbt_db.pipeline.backends.clusters import open_cluster
     from hbt_db.pipeline.backends.dask import Dask
 
-    with dask_client(choice) as client, closing(Dask(client, choice, run)) as backend:
+    with open_cluster(choice) as cluster, closing(Dask(cluster, run)) as backend:
         backend.recover(numbers)
         yield backend

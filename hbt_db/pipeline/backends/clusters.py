@@ -6,6 +6,7 @@ import sys
 from asyncio import CancelledError
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 
 import dask
@@ -16,6 +17,7 @@ from hbt_db.pipeline.backends.choosing import ClusterChoice
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 5
+_LOCAL_CONNECT_SECONDS = 20  # the machine is busy with our own work
 _START_SECONDS = 120
 WORKER_WAIT_SECONDS = 20
 _LOCAL_SETTINGS = {
@@ -45,8 +47,8 @@ def _without_dask_logs() -> Iterator[None]:
 
 
 @contextmanager
-def _client_of(scheduler: str | SpecCluster) -> Iterator[Client]:
-    patience = _CONNECT_SECONDS if isinstance(scheduler, str) else _START_SECONDS
+def _client_of(scheduler: str | SpecCluster | None) -> Iterator[Client]:
+    patience = _CONNECT_SECONDS if isinstance(scheduler, str) else _LOCAL_CONNECT_SECONDS
     try:
         client = Client(scheduler, timeout=patience, set_as_default=False, name="hbt-db")
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
@@ -98,38 +100,57 @@ def _local_cluster(threads: int) -> Iterator[SpecCluster]:
                 cluster.close(timeout=_CONNECT_SECONDS)
 
 
-def await_workers(client: Client, choice: ClusterChoice) -> None:
-    """Start the local workers that are missing; or wait until another cluster has one."""
-    try:
-        if choice.workers:
+@dataclass(frozen=True)
+class Cluster:
+    client: Client
+    choice: ClusterChoice
+    local: SpecCluster | None = None
+
+    def await_workers(self) -> None:
+        """Start the local workers that are missing; or wait until another cluster has one."""
+        try:
+            if self.local is None or self.choice.workers is None:
+                self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+                return
+            n_missing = self.choice.workers - len(self.client.nthreads())
             with _environment_of_helpers():
-                client.cluster.scale(len(client.cluster.plan) + choice.workers - len(client.nthreads()))
-                client.wait_for_workers(choice.workers, timeout=_START_SECONDS)
-        else:
-            client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-    except TimeoutError:
-        if choice.workers:
-            raise HbtError("The local Dask workers did not start.\nTrace without --workers.") from None
-        raise HbtError(
-            f"{client.scheduler_info()['address']}: the Dask scheduler has had no workers for "
-            f"{WORKER_WAIT_SECONDS} s.\nStart some, or wait for their jobs to begin, then repeat the command."
-        ) from None
+                self.local.scale(len(self.local.worker_spec) + n_missing)
+                self.client.wait_for_workers(self.choice.workers, timeout=_START_SECONDS)
+        except TimeoutError:
+            if self.local is not None:
+                raise HbtError("The local Dask workers did not start.\nTrace without --workers.") from None
+            raise HbtError(
+                f"{self.client.scheduler_info()['address']}: the Dask scheduler has had no workers for "
+                f"{WORKER_WAIT_SECONDS} s.\nStart some, or wait for their jobs, then repeat the command."
+            ) from None
+
+
+def _is_usable(client: object) -> bool:
+    with suppress(Exception):
+        return isinstance(client, Client) and not client.asynchronous and client.nthreads() is not None
+    return False
+
+
+@contextmanager
+def open_cluster(choice: ClusterChoice) -> Iterator[Cluster]:
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
+        if choice.client is not None:
+            if not _is_usable(choice.client):
+                raise HbtError(
+                    "client is not an open, blocking Dask client.\n"
+                    "Pass a distributed.Client, or give the scheduler's address as scheduler."
+                )
+            yield Cluster(choice.client, choice)
+            return
+        stack.enter_context(_without_dask_logs())
+        local = stack.enter_context(_local_cluster(choice.threads or 1)) if choice.workers else None
+        yield Cluster(stack.enter_context(_client_of(choice.scheduler or local)), choice, local)
 
 
 @contextmanager
 def dask_client(choice: ClusterChoice) -> Iterator[Client]:
     """A client of the cluster that the choice names, once that has workers."""
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
-        client = choice.client
-        if client is None:
-            stack.enter_context(_without_dask_logs())
-            scheduler = choice.scheduler or stack.enter_context(_local_cluster(choice.threads or 1))
-            client = stack.enter_context(_client_of(scheduler))
-        elif not isinstance(client, Client) or client.asynchronous or client.status != "running":
-            raise HbtError(
-                "client is not an open, blocking Dask client.\n"
-                "Pass a distributed.Client, or give the scheduler's address as scheduler."
-            )
-        await_workers(client, choice)
-        yield client
+    with open_cluster(choice) as cluster:
+        cluster.await_workers()
+        yield cluster.client

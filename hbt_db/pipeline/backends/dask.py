@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from distributed import Client, Future, Variable, get_client, get_worker
+from distributed import Future, Variable, get_client, get_worker
 from numba.core import event
 
 from hbt_db.compute.arrays import Array
@@ -24,8 +24,7 @@ from hbt_db.engine.state import Lists
 from hbt_db.errors import HbtError, HbtWarning, Setback
 from hbt_db.model.snapshot import Particles, Snapshot
 from hbt_db.pipeline.advice import only_label, warn_of_one_group
-from hbt_db.pipeline.backends.choosing import ClusterChoice
-from hbt_db.pipeline.backends.clusters import await_workers
+from hbt_db.pipeline.backends.clusters import Cluster
 from hbt_db.pipeline.backends.tasks import COMPILING, Call, Graph, Place, Results, piece
 from hbt_db.pipeline.backends.vetting import vet_workers
 from hbt_db.pipeline.backends.watching import Watcher
@@ -83,17 +82,17 @@ def _relay_compiling(_: object) -> None:
 
 
 class Dask:
-    def __init__(self, client: Client, choice: ClusterChoice, run: Run) -> None:
-        self._client = client
-        self._choice = choice
+    def __init__(self, cluster: Cluster, run: Run) -> None:
+        self._cluster = cluster
+        self._client = cluster.client
         self._run = run
-        self._watcher = Watcher(client)
+        self._watcher = Watcher(cluster.client)
         self._submitting = threading.Lock()  # snapshots are read, stepped and written on different threads
         self._attempts: Counter[int] = Counter()
         self._remembered_bytes = 0
         self._origin = str(run.path)
         self._has_warned = False
-        client.subscribe_topic(COMPILING, _relay_compiling)
+        cluster.client.subscribe_topic(COMPILING, _relay_compiling)
 
     def close(self) -> None:
         with suppress(Exception):  # the client may have lost its scheduler
@@ -111,7 +110,7 @@ class Dask:
                     f"{numbers[0]}.\nSee their logs. If they ran out of memory, use more or larger workers: "
                     "the largest host must fit one. Then repeat the command."
                 )
-            self._watcher.wait_for(partial(await_workers, self._client, self._choice))
+            self._watcher.wait_for(self._cluster.await_workers)
             with suppress(Setback, OSError):  # a worker is lost as it is vetted
                 self._workers = self._watcher.wait_for(
                     partial(vet_workers, self._client, self._run, *numbers)
@@ -142,7 +141,7 @@ class Dask:
 
     def _submit(self, calls: list[Call]) -> list[Future]:
         """For each call, the future of a task that returns its value and no other."""
-        graph = Graph([self._choice.threads or threads for threads in self._workers.threads])
+        graph = Graph([self._cluster.choice.threads or threads for threads in self._workers.threads])
         with self._submitting:
             for call in calls:
                 graph.add(call)

@@ -64,8 +64,7 @@ class Watcher:
     def _call_roll(self) -> None:
         """Once this has failed it stays due, so that every thread that waits finds out."""
         try:
-            if self._client.status != "running":
-                raise ConnectionError
+            self._client.nthreads()  # without a scheduler this fails, whereas the next gives old news
             present = self._client.scheduler_info(n_workers=-1)["workers"]
             is_paused = any(present[each]["status"] == "paused" for each in self.workers if each in present)
             is_stalled = is_paused and not self._client.call_stack()
