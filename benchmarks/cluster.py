@@ -90,10 +90,9 @@ def compare(alone: Path, spread: Path, cost: Cost) -> None:
         [(n_particles,)] = other.execute("SELECT sum(n_particles) FROM snapshots").fetchall()
     stored = sum(path.stat().st_size for path in spread.parent.rglob("*") if path.is_file())
     print(f"over all snapshots: {n_particles:,} particles, and {n_subhaloes:,} subhaloes ({verdict})")
-    print(f"per particle and snapshot: {cost.loopback_bytes / n_particles:.1f} bytes sent,", end=" ")
-    print(
-        f"{stored / n_particles:.2f} stored, {1e6 * cost.cpu_seconds('worker') / n_particles:.3f} µs of workers"
-    )
+    print("per particle and snapshot:")
+    print(f"  {cost.loopback_bytes / n_particles:.1f} bytes sent, {stored / n_particles:.2f} bytes stored")
+    print(f"  {1e6 * cost.cpu_seconds('worker') / n_particles:.3f} microseconds of the workers' CPU")
 
 
 def main() -> None:
