@@ -4,10 +4,14 @@ The trace keeps it locked, so one that a kill has left behind means nothing. A r
 the catalogue.
 """
 
-import fcntl
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
+
+_HAS_LOCKS = sys.platform != "win32"  # without them, a trace keeps readers out
+if _HAS_LOCKS:
+    import fcntl
 
 
 def _notice_of(catalogue: Path) -> Path:
@@ -17,6 +21,8 @@ def _notice_of(catalogue: Path) -> Path:
 
 def running_trace(catalogue: Path) -> str | None:
     """A description of the trace that is writing this catalogue, if there is one."""
+    if not _HAS_LOCKS:
+        return None
     with suppress(OSError), _notice_of(catalogue).open(encoding="utf-8", errors="replace") as notice:
         try:
             fcntl.flock(notice, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -40,7 +46,9 @@ class Notice:
         print(os.getpid(), file=self._file, flush=True)
         with suppress(OSError):
             self._path.chmod(0o666)  # readers may be other users
-        fcntl.flock(self._file, fcntl.LOCK_EX)
+        with suppress(OSError):  # a file system without locks
+            if _HAS_LOCKS:
+                fcntl.flock(self._file, fcntl.LOCK_EX)
         self.forget_requests()
 
     def has_request(self) -> bool:
@@ -50,5 +58,5 @@ class Notice:
         self._last_touched = os.fstat(self._file.fileno()).st_mtime_ns
 
     def remove(self) -> None:
-        self._path.unlink(missing_ok=True)
         self._file.close()
+        self._path.unlink(missing_ok=True)

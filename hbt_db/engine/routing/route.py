@@ -11,7 +11,7 @@ from hbt_db.compute.jit import bare_kernel, span, unsigned
 from hbt_db.compute.sorting import CHUNK
 from hbt_db.compute.threads import Team
 from hbt_db.engine import exchanges
-from hbt_db.engine.backend import Backend, ask
+from hbt_db.engine.backend import Backend, Questions
 from hbt_db.engine.context import Context
 from hbt_db.engine.routing import choose_host
 from hbt_db.engine.routing.choose_host import MISSING, Fragments
@@ -46,10 +46,6 @@ def _claim(indexed: Indexed, lists: list[Lists], team: Team) -> Claimed:
     return Claimed(indexed, *make_claims(indexed.by_id, len(indexed.hosts), lists, team))
 
 
-def _count_missing(part: Claimed, team: Team) -> int:
-    return part.n_missing
-
-
 @bare_kernel
 def _note_sightings(rows: I32, groups: I32, source_of: I32, sightings: Records) -> None:
     for k in span(0, len(rows)):
@@ -76,6 +72,11 @@ def _motion(part: Claimed, ids: U64, team: Team) -> Records:
         motion["velocity"] = part.indexed.particles.velocities.take(rows, axis=0)
     motion["position"][rows < 0] = motion["velocity"][rows < 0] = np.nan
     return motion
+
+
+def _survey(part: Claimed, voters: U64, leaders: U64, team: Team) -> tuple[Records, Records, int]:
+    """One call for all three, since each costs a cluster a round trip."""
+    return _sight(part, voters, team), _motion(part, leaders, team), part.n_missing
 
 
 def _fragments(part: Claimed, wanted: Bools, team: Team) -> Fragments:
@@ -110,9 +111,11 @@ def route(context: Context, state: State, arrivals: Arrivals, backend: Backend) 
     )
     claimed = backend.map(_claim, arrivals.indexed, lists)
     arrivals.indexed.clear()
-    missing = backend.map(_count_missing, claimed)
-    voters = ask(backend, _sight, claimed, tracks["voters"].ravel(), partition_of).reshape(-1, N_VOTERS)
-    leaders = ask(backend, _motion, claimed, tracks["voters"][:, 0].copy(), partition_of)
+    of_voters = Questions(tracks["voters"].ravel(), partition_of, n_partitions)
+    of_leaders = Questions(tracks["voters"][:, 0].copy(), partition_of, n_partitions)
+    surveys = backend.gather(backend.map(_survey, claimed, of_voters.shares, of_leaders.shares))
+    sightings, motions, missing = zip(*surveys, strict=True)
+    voters = of_voters.in_order(sightings).reshape(-1, N_VOTERS)
 
     # C1: a source goes where its voters say, or it is split into fragments.
     voted = choose_host.vote(tracks[:n_alive], np.ascontiguousarray(voters["group"][:n_alive]))
@@ -125,8 +128,8 @@ def route(context: Context, state: State, arrivals: Arrivals, backend: Backend) 
     routed = Routed(
         plan=plan,
         voters=voters,
-        leaders=leaders,
-        n_missing=sum(backend.gather(missing)),
+        leaders=of_leaders.in_order(motions),
+        n_missing=sum(missing),
         n_missing_cores=int(np.count_nonzero(voted == MISSING)),
     )
     return routed, backend.map(_adopt_ungrouped, claimed, hosts_of_ungrouped=plan.hosts_of_ungrouped)
