@@ -40,7 +40,7 @@ def unbind_gradually(positions, velocities, masses, softening):
     return rows[:0]
 
 
-def unbind(positions, velocities, masses, softening, frame="core"):
+def unbind(positions, velocities, masses, softening, frame="core", hubble=0.0):
     """Appendix A, in physical coordinates with the Hubble flow included. Indices, most bound first."""
     rows = np.arange(len(positions))
     while True:
@@ -50,6 +50,9 @@ def unbind(positions, velocities, masses, softening, frame="core"):
             "centre_of_potential": depth,
         }.get(frame, 1)
         motion = velocities[rows] - np.average(velocities[rows], axis=0, weights=weights)
+        if frame == "minimum_potential":  # the same peculiar velocity, at the deepest particle
+            centre = np.average(positions[rows], axis=0, weights=weights)
+            motion -= hubble * (positions[rows[depth.argmax()]] - centre)
         energies = 0.5 * (motion**2).sum(axis=1) - depth
         bound = rows[np.argsort(energies)][: np.count_nonzero(energies <= 0)]
         if len(bound) < 20:

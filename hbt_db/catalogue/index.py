@@ -180,11 +180,11 @@ def _restore_added_columns(connection: DuckDBPyConnection) -> None:
 def _fill_branches(connection: DuckDBPyConnection) -> None:
     """Joins and a sort that all spill at once can exhaust a memory limit, so they take turns."""
     [(box_size,)] = connection.execute("SELECT max(box_size) FROM simulation").fetchall()
-    rows_per_batch = MemoryBudget(connection).most_bytes // BYTES_PER_ROW
-    first, *others = [
-        _BRANCH_ROWS.format(snapshots=snapshots, box_size=literal(box_size))
-        for snapshots in snapshot_batches(connection, "1", rows_per_batch)
-    ]
+    rows_at_once = MemoryBudget(connection).most_bytes // BYTES_PER_ROW
+    batches = snapshot_batches(connection, "1", rows_at_once)
+    if len(batches) > 1:  # the rows that are done need room too
+        batches = snapshot_batches(connection, "1", rows_at_once // 4)
+    first, *others = [_BRANCH_ROWS.format(snapshots=each, box_size=literal(box_size)) for each in batches]
     if others:
         connection.execute(f"CREATE TEMP TABLE _unsorted AS {first}")
         for rows in others:

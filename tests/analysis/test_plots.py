@@ -86,9 +86,8 @@ def test_comparisons_show_the_stored_rows(compared):
     assert len(labelled(draw(compared, "cross_match").collections, "bilateral").get_offsets()) == bilateral
 
     ours = "finder = 'hbt-db' AND snapshot = 23"
-    points = labelled(
-        draw(compared, "sizes", radius="r_eq", min_n_bound=0).collections, "hbt-db"
-    ).get_offsets()
+    drawn = draw(compared, "sizes", radius="r_eq", min_n_bound=0).collections
+    points = np.vstack([each.get_offsets() for each in drawn if each.get_label().startswith("hbt-db")])
     radii = rows(compared, f"SELECT r_tidal, r_eq FROM sizes WHERE {ours} AND r_tidal + r_eq > 0 ORDER BY 1")
     np.testing.assert_allclose(sorted(points.tolist()), 1000 * np.array(radii), rtol=1e-5)
 
@@ -126,7 +125,7 @@ def test_a_catalogue_with_no_subhaloes(story):
     [
         ("profile", {}, "Did you mean profiles"),
         ("host", {"hostid": 1}, "Did you mean host_id"),
-        ("host", {"host_id": "1; DROP"}, "not a whole number"),
+        ("host", {"host_id": "1; DROP"}, "Give a whole number"),
         ("host", {"host_id": 999}, "Its hosts are 0-74"),
         ("host", {"axes": "xx"}, "not a plane"),
         ("sizes", {"finder": "ahf"}, "Choose among: hbt-db, subfind"),

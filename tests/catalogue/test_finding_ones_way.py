@@ -7,6 +7,7 @@ import re
 import shutil
 from pathlib import Path
 
+import astropy  # noqa: F401  # its first import fails once a shell has come and gone
 import duckdb
 import pytest
 from IPython.core.completer import provisionalcompleter
@@ -88,7 +89,6 @@ def test_displays_say_what_matters_and_keep_text_as_text(copy):
 
 
 def test_the_manuals_examples_run(example_catalogue, tmp_path, monkeypatch):
-    pytest.importorskip("astropy")
     page = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
     shutil.copy(example_catalogue, tmp_path / "run.duckdb")
     monkeypatch.chdir(tmp_path)

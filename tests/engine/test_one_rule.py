@@ -44,7 +44,7 @@ def test_renaming_the_axes_changes_no_mass(example_catalogue, tmp_path):
     assert theirs[:, 3] == pytest.approx(ours[:, 3], rel=0.1)
 
 
-def test_a_satellite_that_outweighs_its_central_takes_its_rank_and_then_the_envelope(story):
+def test_a_satellite_that_outweighs_its_central_takes_its_rank_but_not_its_envelope(story):
     first, second, envelope = story.add_halo(1000), story.add_halo(800), story.add_halo(100, radius=0.03)
     envelope.groups[:] = -1
     story.snapshot()
@@ -54,7 +54,8 @@ def test_a_satellite_that_outweighs_its_central_takes_its_rank_and_then_the_enve
     story.snapshot()
     result = story.trace()
     assert (result.find(second, 1).rank, result.find(second, 1).n_bound) == (0, 800)
-    assert result.find(first, 1).rank == 1 and 500 < result.find(first, 1).n_bound <= 600
+    [demoted] = result.rows("FROM subhaloes WHERE snapshot = 1 AND track_id = 0")
+    assert demoted.rank == 1 and 500 < demoted.n_bound <= 600
 
 
 def test_a_satellite_is_not_drawn_to_a_heavier_clump_in_its_source(story):

@@ -179,7 +179,7 @@ def test_splinter(story, hidden, preset):
     story.snapshot()
     story.leave(part)
     story.snapshot()
-    result = story.trace(preset)
+    result = story.trace(preset, phase_space_search=False)  # which would find the part at once
     [link], splinter = result.links("splinter"), result.find(part, 1)
     assert (link.track_id, link.descendant_track_id, link.n_shared) == (0, splinter.track_id, 150)
     assert result.find(main, 1).track_id == 0
@@ -192,7 +192,7 @@ def test_only_the_paper_makes_a_satellite_of_a_fragment(story, hidden):
     story.snapshot()
     story.fall_in(part, into=other)
     story.snapshot()
-    assert story.trace().find(part, 1) is None
+    assert story.trace(phase_space_search=False).find(part, 1) is None
     paper = story.trace("paper")
     assert paper.find(part, 1).rank == 1
     assert [link.descendant_track_id for link in paper.links("splinter")] == [paper.find(part, 1).track_id]

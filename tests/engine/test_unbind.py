@@ -25,10 +25,10 @@ def settings_of(frame):
     return {} if frame == "gradual" else {"frame": frame, "frame_search": False}
 
 
-def by_direct_summation(x, v, m, softening, frame):
+def by_direct_summation(x, v, m, softening, frame, hubble=0.0):
     if frame == "gradual":
         return direct.unbind_gradually(x, v, m, softening)
-    return direct.unbind(x, v, m, softening, frame)
+    return direct.unbind(x, v, m, softening, frame, hubble)
 
 
 @pytest.mark.parametrize("frame", FRAMES)
@@ -37,7 +37,9 @@ def test_a_trace_s_compiled_loop_agrees_with_direct_summation(story, frame):
     halo.offsets, halo.motions, halo.masses = contaminated()
     story.snapshot(scale_factor=0.5)
     [found] = story.trace(**settings_of(frame), phase_space_search=False).rows("FROM bound_particles")
-    expected = by_direct_summation(halo.offsets, halo.motions, halo.masses, 0.5 * SOFTENING, frame)
+    expected = by_direct_summation(
+        halo.offsets, halo.motions, halo.masses, 0.5 * SOFTENING, frame, 100 * np.sqrt(0.3 * 8 + 0.7)
+    )
     assert len(expected) > 200
     assert len(set(found.particle_ids) ^ set(expected + 1)) <= 3
 

@@ -53,7 +53,7 @@ def test_without_particle_lists_an_orphan_stays_one_particle(story):
 
 
 def test_an_orphan_merges_after_its_friction_time(story):
-    result, _ = orphaned(story, n_particles=600, distance=0.04)
+    result, _ = orphaned(story, n_particles=600, distance=0.08)
     decay, merged = 0.0, []
     for row in result.rows(
         """SELECT o.*, c.v_max, c.m_bound, now.scale_factor, now.time - before.time AS step
