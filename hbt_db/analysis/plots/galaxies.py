@@ -26,6 +26,10 @@ def _query(source: Source, name: str, **given: Any) -> tuple[Table, dict[str, An
     return without_masks(planned.rows.fetchnumpy()), planned.parameters
 
 
+def _has_stars(source: Source) -> bool:
+    return bool(source.column("SELECT 1 FROM galaxies WHERE n_star > 0 LIMIT 1"))
+
+
 def _draw_spread(ax: Axes, masses: Any, bins: Table, column: str) -> None:
     low, high = bins[f"{column}_16"], bins[f"{column}_84"]
     ax.fill_between(masses, low, high, color=BLUE, alpha=0.2, lw=0, label="16th to 84th percentile")
@@ -46,7 +50,7 @@ def stellar_mass_function(
     max_contamination: float | None = None,
 ) -> None:
     """The abundance of galaxies by stellar mass, with Poisson errors: all of them, and the satellites."""
-    if not source.column("SELECT 1 FROM galaxies WHERE n_star > 0 LIMIT 1"):
+    if not _has_stars(source):
         return say_empty(ax, "No measured galaxies")
     given: dict[str, Any] = {
         "aperture": aperture,
@@ -92,7 +96,7 @@ def stellar_to_halo_mass(
     max_contamination: float | None = None,
 ) -> None:
     """The ratio of a central's stellar mass to its halo's M200c."""
-    if not source.column("SELECT 1 FROM galaxies WHERE n_star > 0 LIMIT 1"):
+    if not _has_stars(source):
         return say_empty(ax, "No measured galaxies")
     given: dict[str, Any] = {
         "aperture": aperture,
@@ -170,7 +174,7 @@ def star_formation_history(source: Source, ax: Axes, *, track_id: int | None = N
 
 def galaxy_mergers(source: Source, ax: Axes, *, min_n_star: int = 10) -> None:
     """Each merger's ratio of stellar masses against its time, coloured by the heavier galaxy's mass."""
-    if not source.column("SELECT 1 FROM galaxies WHERE n_star > 0 LIMIT 1"):
+    if not _has_stars(source):
         return say_empty(ax, "No measured galaxies")
     mergers, _ = _query(source, "galaxy_mergers", min_n_star=min_n_star)
     if not len(mergers["time"]):
