@@ -2,6 +2,7 @@
 
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from duckdb import DuckDBPyConnection
@@ -103,9 +104,9 @@ class Tracer:
                 overlaps = backend.may_overlap(plan.run.epoch(left[0]).n_particles)
                 with closing(steps):
                     write_behind(
-                        steps,
+                        map(partial(self._vetted, plan.run), steps),
                         writer,
-                        on_step=lambda traced: self._announce(plan.run, traced),
+                        announce=partial(self._announce, plan.run),
                         backlog=_BACKLOG_WHEN_OVERLAPPING if overlaps else 1,
                     )
                 return
@@ -115,19 +116,25 @@ class Tracer:
                 self._progress.say(f"{setback}; going on from the last snapshot committed.")
                 backend.recover(left)
 
-    def _announce(self, run: Run, traced: Traced) -> None:
-        """Vet a snapshot's results and show them, unless it is being traced again after a setback."""
+    def _vetted(self, run: Run, traced: Traced) -> Traced:
+        """Refuse or doubt a snapshot's results, unless it is being traced again after a setback."""
         number, rows = traced.number, traced.rows
         if number in self._announced:
-            return
+            return traced
         require_continuity(run.path or "The run", number, self._history, rows)
-        self._announced.add(number)
-        self._history = rows.history
         if self._watch:
             self._watch.step(run.epoch(number), rows.tables)
         summary = rows.tables["snapshots"]
         if summary["n_missing_cores"][0]:
             warn_of_missing_cores(number, summary["n_missing_cores"][0], summary["n_missing"][0])
+        return traced
+
+    def _announce(self, run: Run, traced: Traced) -> None:
+        number, rows = traced.number, traced.rows
+        if number in self._announced:
+            return
+        self._announced.add(number)
+        self._history = rows.history
         counts = (len(rows.tables[table]["snapshot"]) for table in ("hosts", "subhaloes"))
         self._progress.advance(run.epoch(number), run.simulation.expanding, *counts)
 

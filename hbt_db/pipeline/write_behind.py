@@ -60,9 +60,9 @@ class _WritingThread:
 
 
 def write_behind(
-    steps: Iterator[Traced], writer: Writer, on_step: Callable[[Traced], None], backlog: int
+    steps: Iterator[Traced], writer: Writer, announce: Callable[[Traced], None], backlog: int
 ) -> None:
-    """At most `backlog` snapshots wait to be written. However the steps end, those are committed."""
+    """At most `backlog` snapshots wait to be written. However the steps end, all announced are committed."""
     writing = _WritingThread(writer, backlog)
     with ThreadPoolExecutor(1, "hbt-db-write") as thread:
         written = thread.submit(writing.run)
@@ -72,8 +72,8 @@ def write_behind(
                     pass
                 if written.done():
                     break
-                on_step(traced)
                 writing.queue.put(traced)
+                announce(traced)
                 del traced
         except BaseException:
             writing.queue.put(None)  # leaving the block waits for it; the first failure is the news
