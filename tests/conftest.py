@@ -1,8 +1,25 @@
+import shutil
+from functools import partial
+
 import pytest
 
 import hbt_db
+from hbt_db.catalogue import creating
+from hbt_db.catalogue.connection import writing
+from hbt_db.catalogue.schema.library import store_library
 from hbt_db.resources import EXAMPLE_RUN
 from tests.story import Story
+
+
+@pytest.fixture(scope="session", autouse=True)
+def empty_catalogues_by_copying(tmp_path_factory):
+    """Declaring tables and views would be half the time of most tests. Commands in subprocesses still do."""
+    empty = tmp_path_factory.mktemp("empty") / "empty.duckdb"
+    with writing(empty, create=True) as connection:
+        store_library(connection)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(creating, "write_empty_tables", partial(shutil.copyfile, empty))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -23,6 +23,13 @@ def remove_drafts(target: Path) -> None:
         stale.unlink(missing_ok=True)
 
 
+def write_empty_tables(path: Path) -> None:
+    with new_engine(path.parent) as connection:
+        attach(connection, path, FOR_WRITING)
+        connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
+        connection.execute("CHECKPOINT catalogue")
+
+
 def create_catalogue(path: Path) -> bool:
     """A catalogue with empty tables. False if someone else was first."""
     target = Path(os.path.realpath(path))
@@ -33,10 +40,7 @@ def create_catalogue(path: Path) -> bool:
             for name in (target, log_of(draft)):  # a loop of links, or a name too long, fails here
                 with suppress(FileNotFoundError):
                     name.stat()
-            with new_engine(target.parent) as connection:
-                attach(connection, draft, FOR_WRITING)
-                connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
-                connection.execute("CHECKPOINT catalogue")
+            write_empty_tables(draft)
             if target.exists():
                 return False
             log_of(target).unlink(missing_ok=True)  # of a deleted catalogue; it must not be replayed
