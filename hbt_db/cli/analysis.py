@@ -1,12 +1,11 @@
 """import, match, measure and plot."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hbt_db.compute.tuning import OWN_PROCESS, tuned_for_tracing
+from hbt_db.compute.tuning import OWN_PROCESS, tune_for_tracing
 from hbt_db.errors import HbtError
 from hbt_db.progress import ProgressDisplay
 
@@ -80,8 +79,9 @@ def measure(
     ] = None,
 ) -> None:
     """Measure haloes, galaxies, profiles, sizes and orbits. Repeat the command to resume or extend."""
-    with tuned_for_tracing() if context.obj is OWN_PROCESS else nullcontext():
-        from hbt_db.analysis.measuring import running, summary, user_functions
+    if context.obj is OWN_PROCESS:
+        tune_for_tracing()
+    from hbt_db.analysis.measuring import running, summary, user_functions
 
     numbers = running.measure(
         catalogue,

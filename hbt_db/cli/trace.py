@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from hbt_db.compute.tuning import OWN_PROCESS, tuned_for_tracing
+from hbt_db.compute.tuning import OWN_PROCESS, ending_promptly, tune_for_tracing
 
 
 def trace(
@@ -38,19 +38,21 @@ def trace(
 ) -> None:
     """Find a run's subhaloes and merger trees. Repeat the command to resume or extend a trace."""
     own_process = context.obj is OWN_PROCESS
-    with tuned_for_tracing() if own_process else nullcontext():
+    if own_process:
+        tune_for_tracing()
+    with ending_promptly() if own_process else nullcontext():
         from hbt_db.pipeline.trace import trace as trace_run
 
-    trace_run(
-        run,
-        output,
-        snapshots=snapshots,
-        preset=preset,
-        config=config,
-        settings=settings,
-        threads=threads,
-        scheduler=scheduler,
-        workers=workers,
-        progress=True,
-        follow=follow,
-    )
+        trace_run(
+            run,
+            output,
+            snapshots=snapshots,
+            preset=preset,
+            config=config,
+            settings=settings,
+            threads=threads,
+            scheduler=scheduler,
+            workers=workers,
+            progress=True,
+            follow=follow,
+        )

@@ -1,8 +1,10 @@
 """Settings of a whole process, so only for those that hbt-db starts: never for a user's interpreter."""
 
+import atexit
 import gc
 import logging
 import os
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -10,6 +12,7 @@ from contextlib import contextmanager, suppress
 
 OWN_PROCESS = object()  # tells a command that it is the whole of its process
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_OBJECTS_OF_LIBRARIES = 1_000_000  # more than they make as they load, none of which is garbage
 
 
 def _tune() -> None:
@@ -21,19 +24,34 @@ def _tune() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 1 << 30)
     gc.set_threshold(100_000)  # arrays hold the memory, and need no collector
+    sys.setswitchinterval(2e-4)  # a thread whose kernel has ended should not wait 5 ms to begin the next
+
+
+def tune_for_tracing() -> None:
+    """Call this before the imports of a process that will only trace or measure."""
+    _tune()
+    gc.set_threshold(_OBJECTS_OF_LIBRARIES)
 
 
 @contextmanager
-def tuned_for_tracing() -> Iterator[None]:
-    """Wrap the imports of a process that will only trace."""
-    _tune()
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
+def ending_promptly() -> Iterator[None]:
+    """If the block succeeds, exit without freeing numba's objects one by one, which takes half a second.
+
+    Files that are still open are not flushed, so this is not for a block that runs a user's code.
+    """
+    has_succeeded = False
+
+    @atexit.register  # they run in reverse, so this comes after those of every library that is yet to load
+    def end_promptly() -> None:
+        if has_succeeded:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(0)
+
+    yield
+    has_succeeded = True
 
 
 def serve_command(pid: int, scratch: str) -> None:

@@ -16,6 +16,7 @@ from hbt_db.settings import InputSettings
 
 # With fewer, the writer fills the gaps that a step leaves, and a second snapshot would only cost memory.
 _THREADS_TO_OVERLAP = 4
+_SMALL_SNAPSHOT = 1_000_000  # particles. Reading one is mostly Python, which leaves the other core idle
 _BYTES_PER_PARTICLE_TO_OVERLAP = 300
 
 
@@ -64,6 +65,6 @@ class Threads:
         """Threads lose nothing."""
 
     def may_overlap(self, n_particles: int) -> bool:
-        return self.team.size >= _THREADS_TO_OVERLAP and (
-            n_particles * _BYTES_PER_PARTICLE_TO_OVERLAP < available_memory()
-        )
+        fewest_threads = 2 if n_particles < _SMALL_SNAPSHOT else _THREADS_TO_OVERLAP
+        has_room = n_particles * _BYTES_PER_PARTICLE_TO_OVERLAP < available_memory()
+        return self.team.size >= fewest_threads and has_room
