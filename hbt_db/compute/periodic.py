@@ -1,10 +1,12 @@
 """The periodic difference inside kernels."""
 
+import numpy as np
+
 from hbt_db.compute.jit import inline
 
 
 @inline
 def nearest_image(separation: float, box: float) -> float:
-    """As `model.periodic.nearest_image`, whose form for arrays would cost a kernel two multiplications."""
-    half = 0.5 * box
-    return separation - (box if separation > half else 0.0) + (box if separation < -half else 0.0)
+    """As `model.periodic.nearest_image`, in the form that is quickest in a loop."""
+    per_box = 1 / box if box else 0.0
+    return separation - box * np.rint(separation * per_box)

@@ -26,7 +26,6 @@ def _tune() -> None:
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 1 << 30)
     gc.set_threshold(100_000)  # arrays hold the memory, and need no collector
-    sys.setswitchinterval(2e-4)  # a thread whose kernel has ended should not wait 5 ms to begin the next
 
 
 def tune_for_tracing() -> None:

@@ -18,20 +18,25 @@ from hbt_db.gravity import layout
 from hbt_db.gravity.layout import BRANCHES, GROUP, INVERSE_REACH, LEAF, MASS, NODE_FIELDS, POTENTIAL, X, Y, Z
 from hbt_db.gravity.vectors import INT32, INT64, Vectors, native_width
 
+Field = Callable[[int], Any]  # gives one of an attractor's values, spread over a vector
+
 WIDTH = native_width()
 _TINY = 1e-30  # keeps the reciprocal finite for coincident particles
 _intrinsic: Callable[..., Any] = intrinsic  # callers do not pass the first argument, the typing context
 
 
-def _spline(v: Vectors, squared: Any, inverse_reach: Any, outside: Any) -> Any:
-    """The potential of a unit mass under Monaghan & Lattanzio's cubic spline, where it reaches."""
-    times, fma, inverse_distance = v.builder.fmul, v.multiply_add, v.inverse_root(squared)
-    u = times(times(squared, inverse_distance), inverse_reach)
-    u2 = times(u, u)
-    inner = fma(u2, fma(u2, fma(u, -6.4, 9.6), -16 / 3), 2.8)
-    outer = fma(u2, fma(u, fma(u, fma(u, 32 / 15, -9.6), 16.0), -32 / 3), 3.2)
-    outer = fma(inverse_distance, -1 / 15, times(outer, inverse_reach))
-    return v.if_less(u, 0.5, times(inner, inverse_reach), v.if_less(u, 1.0, outer, outside))
+def _spline(v: Vectors, squared: Any, inverse_reach: Any) -> Any:
+    """The potential of a unit mass under Monaghan & Lattanzio's cubic spline, to 1.3e-4 at any distance.
+
+    With u = r / reach, it is 1 / (reach √(u² + s)), where s falls smoothly to 0 at the reach. A polynomial
+    in 1 - u² is fitted to s, which takes half the instructions of the spline's own three pieces.
+    """
+    times, fma = v.builder.fmul, v.multiply_add
+    u2 = times(squared, times(inverse_reach, inverse_reach))
+    w = v.builder.fsub(v.value(1.0), v.minimum(u2, v.value(1.0)))
+    w2 = times(w, w)
+    fitted = fma(w, fma(w, -0.13836403, 0.28489157), -0.01894454)
+    return times(inverse_reach, v.inverse_root(fma(times(w2, w2), fitted, u2)))
 
 
 class _Group:
@@ -41,35 +46,26 @@ class _Group:
         self.v, self.data, self.lanes = v, group.data, range(0, GROUP, v.width)
         self.places = [[self._load(axis, lane) for axis in (X, Y, Z)] for lane in self.lanes]
         self.sums = [cgutils.alloca_once_value(v.builder, self._load(POTENTIAL, lane)) for lane in self.lanes]
+        self.vectors = range(len(self.lanes))
         self.reach_squared = v.spread(v.builder.fmul(reach, reach))
 
     def _load(self, row: int, lane: int) -> Any:
         return self.v.builder.load(self.v.address(self.data, row * GROUP + lane), align=4)
 
-    def offsets(self, field: Callable[[int], Any]) -> tuple[list[list[Any]], list[Any]]:
-        """From an attractor to each vector of targets, and their squared lengths."""
-        v, attractor = self.v, [field(axis) for axis in (X, Y, Z)]
-        steps = [
-            [v.builder.fsub(a, b) for a, b in zip(place, attractor, strict=True)] for place in self.places
-        ]
-        return steps, [reduce(lambda total, d: v.multiply_add(d, d, total), step, _TINY) for step in steps]
+    def offset(self, field: Field, vector: int) -> tuple[list[Any], Any]:
+        """From an attractor to one vector of targets, and its squared length."""
+        v = self.v
+        step = [v.builder.fsub(self.places[vector][axis], field(axis)) for axis in (X, Y, Z)]
+        return step, reduce(lambda total, d: v.multiply_add(d, d, total), step, _TINY)
 
-    def add(
-        self, field: Callable[[int], Any], squares: list[Any], potentials: list[Any], mask: Callable[..., Any]
-    ) -> None:
-        """Add an attractor's unsoftened potentials per unit mass, softened and through `mask`."""
-        v, builder = self.v, self.v.builder
-        with builder.if_else(v.any_at_most(reduce(v.minimum, squares), self.reach_squared)) as branches:
-            for branch, softened in zip(branches, (True, False), strict=True):
-                with branch:
-                    for lane, total, squared, potential in zip(
-                        self.lanes, self.sums, squares, potentials, strict=True
-                    ):
-                        if softened:
-                            softer = v.minimum(self._load(INVERSE_REACH, lane), field(INVERSE_REACH))
-                            potential = _spline(v, squared, softer, potential)
-                        potential = mask(potential, lane, softened)
-                        builder.store(v.multiply_add(potential, field(MASS), builder.load(total)), total)
+    def inverse_reach(self, field: Field, vector: int) -> Any:
+        """That of the softer of each pair."""
+        return self.v.minimum(self._load(INVERSE_REACH, self.lanes[vector]), field(INVERSE_REACH))
+
+    def add(self, field: Field, vector: int, potential: Any) -> None:
+        """Add an attractor, given its potential per unit mass."""
+        builder, total = self.v.builder, self.sums[vector]
+        builder.store(self.v.multiply_add(potential, field(MASS), builder.load(total)), total)
 
     def store(self) -> None:
         for lane, total in zip(self.lanes, self.sums, strict=True):
@@ -101,17 +97,18 @@ def _add_particle(targets: _Group, block: Any, attractor: Any, own: Any) -> None
     def field(row: int) -> Any:
         return v.spread(_element(builder, block, builder.add(builder.mul(columns, INT64(row)), attractor)))
 
-    def finish(potential: Any, lane: int, softened: bool) -> Any:
-        if softened:
-            numbers = ir.VectorType(INT32, v.width)(list(range(lane, lane + v.width)))
-            itself = builder.icmp_signed(
-                "==", v.spread(builder.trunc(builder.sub(attractor, own), INT32)), numbers
-            )
-            potential = builder.select(itself, v.value(0.0), potential)
-        return potential
-
-    _, squares = targets.offsets(field)
-    targets.add(field, squares, [v.inverse_root(squared) for squared in squares], finish)
+    squares = [targets.offset(field, k)[1] for k in targets.vectors]
+    with builder.if_else(v.any_at_most(reduce(v.minimum, squares), targets.reach_squared)) as (near, far):
+        with near:
+            own_lane = v.spread(builder.trunc(builder.sub(attractor, own), INT32))
+            for k, lane in enumerate(targets.lanes):
+                numbers = ir.VectorType(INT32, v.width)(list(range(lane, lane + v.width)))
+                is_itself = builder.icmp_signed("==", own_lane, numbers)
+                potential = _spline(v, squares[k], targets.inverse_reach(field, k))
+                targets.add(field, k, builder.select(is_itself, v.value(0.0), potential))
+        with far:
+            for k in targets.vectors:
+                targets.add(field, k, v.inverse_root(squares[k]))
 
 
 @_intrinsic
@@ -135,7 +132,7 @@ def add_leaves(
     return types.void(group, reach, block, leaves, count, stop, own), emit
 
 
-def _multipole(v: Vectors, field: Callable[[int], Any], step: list[Any], squared: Any) -> Any:
+def _multipole(v: Vectors, field: Field, step: list[Any], squared: Any) -> Any:
     times, fma, (x, y, z) = v.builder.fmul, v.multiply_add, step
     form = times(x, fma(x, field(layout.QXX), fma(y, field(layout.QXY), times(z, field(layout.QXZ)))))
     form = fma(y, fma(y, field(layout.QYY), times(z, field(layout.QYZ))), form)
@@ -143,6 +140,29 @@ def _multipole(v: Vectors, field: Callable[[int], Any], step: list[Any], squared
     inverse = v.inverse_root(squared)
     inverse_squared = times(inverse, inverse)
     return fma(times(form, inverse_squared), times(inverse_squared, inverse), inverse)
+
+
+def _add_node(targets: _Group, field: Field) -> Any:
+    """Returns whether the node is too near to some target, in which case it adds nothing."""
+    v, builder = targets.v, targets.v.builder
+    squares, potentials = [], []
+    for k in targets.vectors:  # each to its end, so that few registers are in use
+        step, squared = targets.offset(field, k)
+        squares.append(squared)
+        potentials.append(_multipole(v, field, step, squared))
+    nearest = reduce(v.minimum, squares)
+    opens = v.any_at_most(nearest, field(layout.OPENING_SQUARED))
+    is_softened = builder.icmp_unsigned(">", v.any_at_most(nearest, targets.reach_squared), opens)
+    with builder.if_else(is_softened, likely=False) as (near, far):
+        with near:
+            for k in targets.vectors:
+                inverse_reach = targets.inverse_reach(field, k)
+                u2 = builder.fmul(squares[k], builder.fmul(inverse_reach, inverse_reach))
+                targets.add(field, k, v.if_less(u2, 1.0, _spline(v, squares[k], inverse_reach), potentials[k]))
+        with far:
+            for k in targets.vectors:
+                targets.add(field, k, v.zero_if(opens, potentials[k]))
+    return opens
 
 
 @_intrinsic
@@ -166,16 +186,10 @@ def add_children(_: Any, group: Any, reach: Any, level: Any, parents: Any, count
                     _element(builder, level, builder.add(builder.mul(node, INT64(NODE_FIELDS)), INT64(name)))
                 )
 
-            steps, squares = targets.offsets(field)
-            opens = v.any_at_most(reduce(v.minimum, squares), field(layout.OPENING_SQUARED))
+            opens = _add_node(targets, field)
             # Appending first and counting afterwards leaves no branch to mispredict.
             builder.store(builder.trunc(node, INT32), builder.gep(opened.data, [builder.load(n_opened)]))
             builder.store(builder.add(builder.load(n_opened), builder.zext(opens, INT64)), n_opened)
-            # To an opened node, every target is made so distant that it adds nothing.
-            distant = v.spread(builder.select(opens, v.type.element(float("inf")), v.type.element(0.0)))
-            squares = [builder.fadd(squared, distant) for squared in squares]
-            potentials = [_multipole(v, field, *each) for each in zip(steps, squares, strict=True)]
-            targets.add(field, squares, potentials, lambda potential, *_: potential)
         targets.store()
         return builder.load(n_opened)
 

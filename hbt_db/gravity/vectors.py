@@ -52,6 +52,12 @@ class Vectors:
     def minimum(self, a: Any, b: Any) -> Any:
         return self.if_less(a, b, a, b)
 
+    def zero_if(self, condition: Any, a: Any) -> Any:
+        """By masking its bits, since a branch on the one condition would often be mispredicted."""
+        builder = self.builder
+        mask = self.spread(builder.sub(builder.zext(condition, INT32), INT32(1)))
+        return builder.bitcast(builder.and_(builder.bitcast(a, mask.type), mask), self.type)
+
     def any_at_most(self, a: Any, b: Any) -> Any:
         bits = ir.IntType(self.width)
         return self.builder.icmp_unsigned(

@@ -6,13 +6,16 @@ from hbt_db.compute.arrays import I32, U64, Record, Records
 from hbt_db.compute.chunks import Helpers
 from hbt_db.compute.jit import ZERO, bare_kernel, either_way, inline, span, unsigned
 from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.prefetch import prefetch
 from hbt_db.compute.sorting import LOW_HALF, sort
 from hbt_db.compute.threads import Team
 from hbt_db.engine.host.batch import Batch
-from hbt_db.engine.particle_table import value_at
+from hbt_db.engine.particle_table import ParticleTable, value_at
 from hbt_db.engine.routing.claims import UNGROUPED, Claims
 from hbt_db.engine.state import IN_RESERVE, IN_SOURCE
 from hbt_db.engine.unbinding.workspace import Workspace
+
+_ROWS_PER_CACHE_LINE = 5  # of positions
 
 
 @bare_kernel
@@ -45,12 +48,6 @@ def _sort_by_id(team: Helpers, ids: U64, rows: I32, space: Workspace) -> None:
             break
 
 
-@bare_kernel
-def _sort_each_host_by_id(batch: Batch, space: Workspace) -> None:
-    for host in batch.hosts:
-        _sort_by_id(None, batch.particles.ids, batch.members.rows[host.first_member : host.end_member], space)
-
-
 @inline
 def _candidate_of(candidates: Records, host: Record, track: int) -> int:
     """The track's candidate in this host, or -1. A host's candidates are in order of track."""
@@ -64,31 +61,30 @@ def _candidate_of(candidates: Records, host: Record, track: int) -> int:
     return low if track >= 0 and candidates[unsigned(low)].track == track else -1
 
 
-@bare_kernel
-def _apply_claims(batch: Batch, claims: Claims) -> None:
+@inline
+def _apply_claims(batch: Batch, claims: Claims, host: Record) -> None:
     """A member whose source has gone to another host is a newcomer here."""
     members, candidates = batch.members, batch.candidates
-    for host in batch.hosts:
-        last_track = last_candidate = -1  # neighbours in ID mostly share a source
-        for i in span(host.first_member, host.end_member):
-            row = unsigned(members.rows[i])
-            source_of, bound_to, flags = claims.source_of[row], claims.bound_to[row], claims.flags[row]
-            if source_of != last_track:
-                last_track = source_of
-                last_candidate = _candidate_of(candidates, host, source_of)
-            home = former_owner = last_candidate
-            if bound_to != source_of:
-                former_owner = -1 if flags & UNGROUPED else _candidate_of(candidates, host, bound_to)
-            if home < 0:
-                home = former_owner if former_owner >= 0 else host.first_candidate
-                flags &= 255 - IN_RESERVE
-            if former_owner >= 0 and claims.is_voter[row]:
-                batch.voters[former_owner, candidates[former_owner].n_voters] = i
-                candidates[former_owner].n_voters += 1
-            members.flags[i] = flags | (IN_SOURCE if source_of >= 0 else 0)
-            members.home[i] = members.offered_to[i] = home
-            members.former_owner[i] = former_owner
-            members.owner[i] = -1
+    last_track = last_candidate = -1  # neighbours in ID mostly share a source
+    for i in span(host.first_member, host.end_member):
+        row = unsigned(members.rows[i])
+        source_of, bound_to, flags = claims.source_of[row], claims.bound_to[row], claims.flags[row]
+        if source_of != last_track:
+            last_track = source_of
+            last_candidate = _candidate_of(candidates, host, source_of)
+        home = former_owner = last_candidate
+        if bound_to != source_of:
+            former_owner = -1 if flags & UNGROUPED else _candidate_of(candidates, host, bound_to)
+        if home < 0:
+            home = former_owner if former_owner >= 0 else host.first_candidate
+            flags &= 255 - IN_RESERVE
+        if former_owner >= 0 and claims.is_voter[row]:
+            batch.voters[former_owner, candidates[former_owner].n_voters] = i
+            candidates[former_owner].n_voters += 1
+        members.flags[i] = flags | (IN_SOURCE if source_of >= 0 else 0)
+        members.home[i] = members.offered_to[i] = home
+        members.former_owner[i] = former_owner
+        members.owner[i] = -1
 
 
 @inline
@@ -135,21 +131,46 @@ def _weigh_progenitors(batch: Batch, host: Record) -> None:
 
 
 @bare_kernel
-def _weigh_groups_and_progenitors(batch: Batch) -> None:
-    for host in batch.hosts:
-        if host.is_group:
-            _weigh_group(batch, host)
-        if host.end_candidate - host.first_candidate > 2:  # else there is no central to choose
-            _weigh_progenitors(batch, host)
+def _meet_members(batch: Batch, claims: Claims, h: int) -> None:
+    host = batch.hosts[h]
+    _apply_claims(batch, claims, host)
+    if host.is_group:
+        _weigh_group(batch, host)
+    if host.end_candidate - host.first_candidate > 2:  # else there is no central to choose
+        _weigh_progenitors(batch, host)
+
+
+@inline
+def _ask_for(particles: ParticleTable, claims: Claims, rows: I32) -> None:
+    """These arrive from memory while the rows, which are still in the file's order, are sorted."""
+    for row in rows[::_ROWS_PER_CACHE_LINE]:
+        prefetch(particles.positions, row)
+        prefetch(particles.velocities, row)
+        prefetch(claims.source_of, row)
+        prefetch(claims.bound_to, row)
+        prefetch(claims.flags, row)
+        prefetch(claims.is_voter, row)
+
+
+@either_way
+def _gather_host(team: Helpers, batch: Batch, claims: Claims, h: int, space: Workspace) -> None:
+    rows = batch.members.rows[batch.hosts[h].first_member : batch.hosts[h].end_member]
+    _sort_by_id(team, batch.particles.ids, rows, space)
+    _meet_members(batch, claims, h)
+
+
+@bare_kernel
+def _gather_in_turn(batch: Batch, claims: Claims, space: Workspace) -> None:
+    for h in range(len(batch.hosts)):
+        host = batch.hosts[h]
+        _ask_for(batch.particles, claims, batch.members.rows[host.first_member : host.end_member])
+        _gather_host(None, batch, claims, h, space)
 
 
 def gather_members(batch: Batch, claims: Claims, space: Workspace | None, team: Team) -> None:
     """Put the members in order, and find whose they were. Without a workspace, share out the sorting."""
     if space is None:
-        for host in batch.hosts:
-            rows = batch.members.rows[host.first_member : host.end_member]
-            _sort_by_id(team, batch.particles.ids, rows, Workspace.up_to(len(rows)))
+        for h, host in enumerate(batch.hosts):
+            _gather_host(team, batch, claims, h, Workspace.up_to(host.end_member - host.first_member))
     else:
-        _sort_each_host_by_id(batch, space)
-    _apply_claims(batch, claims)
-    _weigh_groups_and_progenitors(batch)
+        _gather_in_turn(batch, claims, space)
