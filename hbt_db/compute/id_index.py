@@ -65,19 +65,19 @@ class IdIndex:
         self._stride = np.uint64(stride)
         given = ids
         self._ids = ids = self._keys(given)
-        spans = team.over(lambda a, b: (ids[a:b].min(), ids[a:b].max()), len(ids), CHUNK)
+        spans = team.shared(lambda a, b: (ids[a:b].min(), ids[a:b].max()), len(ids), CHUNK)
         extremes = np.array(spans or [(0, 0)], np.uint64)
         self._lowest, highest = np.uint64(extremes.min()), np.uint64(extremes.max())
         self._shift = 0
         if highest - self._lowest <= _DENSE_SPAN * len(ids):
             self._table = table = np.zeros(int(highest - self._lowest) + 1, np.int32)
-            team.over(lambda a, b: _fill_direct(ids, a, b, self._lowest, table), len(ids), CHUNK)
+            team.shared(lambda a, b: _fill_direct(ids, a, b, self._lowest, table), len(ids), CHUNK)
         else:
             bits = (2 * len(ids)).bit_length()
             self._table, self._shift = np.zeros(1 << bits, np.int32), 64 - bits
             _fill_hashed(ids, self._shift, self._table)
         repeats = len(ids) - sum(
-            team.over(lambda a, b: np.count_nonzero(self._table[a:b]), len(self._table), CHUNK)
+            team.shared(lambda a, b: np.count_nonzero(self._table[a:b]), len(self._table), CHUNK)
         )
         if repeats:
             example = given[self.rows(given) != np.arange(len(ids))].min()

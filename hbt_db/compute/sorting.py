@@ -214,5 +214,5 @@ def gather(values: Array, index: I32, team: Team) -> Array:
         return values.take(index, axis=0)
     result = np.empty((len(index), *values.shape[1:]), values.dtype)
     words, copies = (each.view(np.uint32).reshape(len(each), -1) for each in (values, result))
-    team.over(lambda a, b: _copy_rows(words, index[a:b], copies[a:b]), len(index), CHUNK)
+    team.shared(lambda a, b: _copy_rows(words, index[a:b], copies[a:b]), len(index), CHUNK)
     return result

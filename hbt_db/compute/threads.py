@@ -119,5 +119,9 @@ class Team:
         starts = range(0, count, chunk)
         return self.map(lambda start: function(start, min(start + chunk, count)), starts)
 
+    def shared(self, function: Callable[[int, int], Result], count: int, least: int) -> list[Result]:
+        """Like `over`, for work that may be cut anywhere: few chunks, since each must queue for the GIL."""
+        return self.over(function, count, max(least, -(-count // self.size)))
+
 
 SERIAL = Team()

@@ -107,7 +107,7 @@ def _sort_into_cells(positions: Array, centres: F64, reach: F64, box: float, tea
     grid = _grid_for(reach, len(positions), box)
     labels, cells = np.full(grid.side**3, -1, np.int32), np.empty(len(positions), np.int32)
     count = _mark(grid, centres, reach, labels)
-    team.over(lambda a, b: _label(grid, labels, positions[a:b].ravel(), cells[a:b]), len(cells), CHUNK)
+    team.shared(lambda a, b: _label(grid, labels, positions[a:b].ravel(), cells[a:b]), len(cells), CHUNK)
     return _Cells(grid, labels, *group_by(cells, count, team))
 
 
@@ -208,9 +208,8 @@ def masses_within(
         return result, np.zeros(len(result), bool)
     reach = spheres.reach(densities, margin)
     cells, found = _sort_into_cells(positions, spheres.centres, reach, box, team), result[:, defined].copy()
-    cuts = balanced_cuts(
-        (spheres.guesses / spheres.particle_masses).astype(np.int64) + 50, _PARTICLES_PER_TASK
-    )
+    costs = (spheres.guesses / spheres.particle_masses).astype(np.int64) + 50
+    cuts = balanced_cuts(costs, max(_PARTICLES_PER_TASK, int(costs.sum()) // (2 * team.size)))
 
     def grow(k: int) -> None:
         part = slice(cuts[k], cuts[k + 1])

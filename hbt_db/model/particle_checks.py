@@ -37,9 +37,10 @@ def has_blank_rows(values: NDArray[Any]) -> bool:
     if len(values) > _BLANK_TAIL and not values[-_BLANK_TAIL:].any():
         return True
     samples = values[::_BLANK_STRIDE] if values.ndim == 1 else values[::_BLANK_STRIDE, 0]
-    if samples.all():
+    zeros = np.flatnonzero(samples == 0)
+    suspects = zeros[:-1][zeros[1:] == zeros[:-1] + 1] * _BLANK_STRIDE
+    if not len(suspects):
         return False
-    suspects = np.flatnonzero((samples[:-1] == 0) & (samples[1:] == 0)) * _BLANK_STRIDE
     stretches = values[suspects[:, None] + np.arange(_BLANK_STRIDE)]
     return not stretches.any(axis=tuple(range(1, stretches.ndim))).all()
 

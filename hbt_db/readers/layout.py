@@ -14,7 +14,7 @@ from hbt_db.readers.parts import Column, Contents, Field, Part, damaged, read_ro
 from hbt_db.readers.recognition import open_part
 
 # Small enough to be converted and checked in the CPU's cache, large enough to take the GIL seldom.
-BLOCK_ROWS = 1 << 17
+BLOCK_ROWS = 1 << 18
 
 
 class Segment(NamedTuple):

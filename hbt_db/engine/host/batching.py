@@ -21,9 +21,9 @@ from hbt_db.engine.particle_table import particle_table
 from hbt_db.engine.routing.plan import Plan, Share
 from hbt_db.engine.state import History, Lists
 
-SMALLEST_BATCH = 1 << 14  # particles; each batch costs some time in Python, which threads cannot share
-_LARGEST_BATCH = 1 << 17
-_BATCHES_PER_THREAD = 3
+SMALLEST_BATCH = 1 << 15  # particles; each batch costs some time in Python, which threads cannot share
+_LARGEST_BATCH = 1 << 18
+_BATCHES_PER_THREAD = 2
 _CANDIDATE_COST = 10  # particles that take as long as one more candidate
 
 MEMBER = record(id="u8", host="i4")
@@ -137,7 +137,7 @@ def _look_up(part: _Resolved, members: Records, team: Team) -> Records:
             part.ids, part.rows, part.offsets, part.ranks, part.first_host, wanted, found[start:stop]
         )
 
-    team.over(search, len(members), 1 << 12)
+    team.shared(search, len(members), 1 << 12)
     return found
 
 

@@ -29,7 +29,7 @@ class Claims(NamedTuple):
         source_of, bound_to = np.empty((2, count), np.int32)
         flags, is_voter = np.empty((2, count), np.uint8)
         claims = cls(source_of, bound_to, flags, is_voter)
-        team.over(lambda start, stop: _clear(claims, start, stop), count, 4 * CHUNK)
+        team.shared(lambda start, stop: _clear(claims, start, stop), count, 4 * CHUNK)
         return claims
 
 

@@ -60,7 +60,7 @@ def _sight(part: Claimed, ids: U64, team: Team) -> Records:
         rows = part.indexed.by_id.rows(ids[start:stop])
         _note_sightings(rows, part.indexed.hosts, part.claims.source_of, sightings[start:stop])
 
-    team.over(sight, len(ids), CHUNK // 4)
+    team.shared(sight, len(ids), CHUNK // 4)
     return sightings
 
 
@@ -93,7 +93,7 @@ def _adopt(start: int, stop: int, hosts_of_ungrouped: I32, claims: Claims, hosts
 
 def _adopt_ungrouped(part: Claimed, hosts_of_ungrouped: I32, team: Team) -> exchanges.Hosted:
     hosts = part.indexed.hosts
-    team.over(
+    team.shared(
         lambda start, stop: _adopt(start, stop, hosts_of_ungrouped, part.claims, hosts), len(hosts), 4 * CHUNK
     )
     return exchanges.Hosted(part.indexed.particles, hosts, part.claims)

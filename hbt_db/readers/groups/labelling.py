@@ -13,7 +13,7 @@ from hbt_db.readers.parts import Column, as_ids, damaged, read_rows
 
 Labels = NDArray[np.int32]
 _ID_BLOCK = 1 << 22
-_ROW_BLOCK = 1 << 17
+_ROW_BLOCK = 1 << 18
 
 
 def label_by_row(lengths: NDArray[np.int64], counts: list[int], start: int, stop: int, team: Team) -> Labels:
