@@ -1,3 +1,4 @@
+import gc
 import shutil
 from functools import partial
 
@@ -9,6 +10,8 @@ from hbt_db.catalogue.connection import writing
 from hbt_db.catalogue.schema.library import store_library
 from hbt_db.resources import EXAMPLE_RUN
 from tests.story import Story
+
+gc.set_threshold(50_000)  # each full collection walks the objects of every library that any test has loaded
 
 
 @pytest.fixture(scope="session", autouse=True)

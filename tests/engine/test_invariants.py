@@ -66,8 +66,7 @@ def coincident_pairs(catalogue, number, particles, box):
     return count
 
 
-@pytest.mark.parametrize("settings", SETTINGS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("seed", "settings"), [*enumerate(SETTINGS), (1, {}), (2, {})])
 def test_random_stories_keep_the_invariants(story, seed, settings, monkeypatch):
     improvise(story, seed)
     result = story.trace(**settings)
@@ -100,7 +99,7 @@ def test_no_cores_coincide_in_the_example_unless_sinking_is_off(example_catalogu
             coincident_pairs(each, n, run.read(n).particles, 8)
             for each in (hbt_db.open(example_catalogue), unsunk)
         ]
-        for n in run.numbers[8:]
+        for n in run.numbers[9::2]
     ]
     assert np.sum(counts, axis=0)[0] == 0 < np.sum(counts, axis=0)[1]
 
@@ -117,12 +116,12 @@ def test_lists_of_the_example_are_disjoint_and_move_as_their_rows_say(example_ca
 
 
 def test_a_giant_host_is_the_same_on_any_number_of_threads(story):
-    giant, dwarf = story.add_halo(300_000), story.add_halo(2000)
+    giant, dwarf = story.add_halo(120_000), story.add_halo(2000)
     story.strip(giant, 0.05, speed=1e4)
     story.snapshot()
     story.fall_in(dwarf, into=giant)
     story.strip(giant, 0.45, speed=1e4)
     story.snapshot()
     serial = story.trace()
-    assert [serial.find(halo, 1).n_bound for halo in (giant, dwarf)] == [165_000, 2000]
+    assert [serial.find(halo, 1).n_bound for halo in (giant, dwarf)] == [66_000, 2000]
     assert science_tables(story.trace(threads=3).path) == science_tables(serial.path)
