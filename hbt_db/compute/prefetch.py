@@ -1,7 +1,7 @@
 """Asks the CPU for memory that a kernel will soon read in no order that it could foresee."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
@@ -32,4 +32,4 @@ def _in_python(array: Array, row: int) -> None:
     """It is only a hint."""
 
 
-prefetch: Callable[[Array, int], None] = _in_python if JIT_DISABLED else _compiled
+prefetch: Callable[[Array, int], None] = _in_python if JIT_DISABLED else cast(Any, _compiled)

@@ -11,6 +11,7 @@ from hbt_db.compute.threads import SERIAL, Team
 
 _BUCKET_BITS = 11
 _FEW = 24  # left for the closing insertion pass
+_BUBBLE_PASSES = 2
 LOW_HALF = np.uint64(0xFFFFFFFF)
 CHUNK = 1 << 17  # elements per task in a threaded pass
 
@@ -79,6 +80,14 @@ def select(keys: U64, count: int, place: int, scratch: U64) -> int:
     return keys[0]
 
 
+@inline
+def _bubble(keys: U64, count: int) -> None:
+    """Mends most small disorders without a branch, each of which would cost the insertion pass dear."""
+    for i in span(1, count):
+        before, key = keys[i - unsigned(1)], keys[i]
+        keys[i - unsigned(1)], keys[i] = min(before, key), max(before, key)
+
+
 @bare_kernel
 def sort_keys(keys: U64, count: int, scratch: U64) -> None:
     """Sort keys[:count] by spreading each crowded range over buckets between its own extremes."""
@@ -112,6 +121,8 @@ def sort_keys(keys: U64, count: int, scratch: U64) -> None:
             bucket = (scratch[i] - low) >> shift
             keys[buckets[bucket]] = scratch[i]
             buckets[bucket] += one
+    for _ in range(_BUBBLE_PASSES):
+        _bubble(keys, count)
     for i in range(1, count):
         key, j = keys[np.uint64(i)], np.uint64(i)
         while j > 0 and keys[j - one] > key:

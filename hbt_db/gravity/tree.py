@@ -153,13 +153,16 @@ def build_level(block: F32, count: int, level: int, start: int, stop: int, tree:
 @inline
 def load_group(block: F32, start: int, stop: int, group: F32) -> float:
     """Fill the group from these columns, repeating the last; return their smallest inverse reach."""
-    softest = np.float32(np.inf)
-    for k in range(GROUP):
-        i = unsigned(min(start + k, stop - 1))
-        group[X, k], group[Y, k], group[Z, k], group[POTENTIAL, k] = block[X, i], block[Y, i], block[Z, i], 0
-        group[INVERSE_REACH, k] = block[INVERSE_REACH, i]
-        softest = min(softest, block[INVERSE_REACH, i])
-    return np.float64(softest)
+    for row in (X, Y, Z, INVERSE_REACH):
+        for k in span(0, GROUP):  # a block has room for whole groups, so this is a few vector moves
+            group[row, k] = block[row, unsigned(start) + k]
+        for k in span(stop - start, GROUP):
+            group[row, k] = block[row, stop - 1]
+    softest = np.int32(2**31 - 1)  # as its bits
+    for k in span(0, GROUP):
+        group[POTENTIAL, k] = 0
+        softest = min(softest, np.float32(group[INVERSE_REACH, k]).view(np.int32))
+    return np.float64(np.int32(softest).view(np.float32))
 
 
 @bare_kernel
@@ -198,5 +201,5 @@ def walk_tree(
             base -= _width(count, level)
             n_open = add_children(group, reach, tree[base:], lists[1 - level % 2], n_open, lists[level % 2])
         add_leaves(group, reach, attractors, lists[0], n_open, count, first if own else _NOT_AN_ATTRACTOR)
-        for k in range(last - first):
-            targets[POTENTIAL, unsigned(first + k)] += np.float32(sign) * group[POTENTIAL, k]
+        for k in span(0, last - first):
+            targets[POTENTIAL, unsigned(first) + k] += np.float32(sign) * group[POTENTIAL, k]

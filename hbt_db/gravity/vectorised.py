@@ -158,7 +158,9 @@ def _add_node(targets: _Group, field: Field) -> Any:
             for k in targets.vectors:
                 inverse_reach = targets.inverse_reach(field, k)
                 u2 = builder.fmul(squares[k], builder.fmul(inverse_reach, inverse_reach))
-                targets.add(field, k, v.if_less(u2, 1.0, _spline(v, squares[k], inverse_reach), potentials[k]))
+                targets.add(
+                    field, k, v.if_less(u2, 1.0, _spline(v, squares[k], inverse_reach), potentials[k])
+                )
         with far:
             for k in targets.vectors:
                 targets.add(field, k, v.zero_if(opens, potentials[k]))

@@ -12,13 +12,13 @@ from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.groups.fof_links import MAX_SPAN, join, link_friends
 from hbt_db.groups.fof_nearest import nearest_points
+from hbt_db.model.boundary import NEXT_LEVEL
 from hbt_db.model.constants import DARK_MATTER, GAS, STARS
 from hbt_db.model.cosmology import critical_density
 from hbt_db.model.snapshot import NO_GROUP, Snapshot
 from hbt_db.settings import InputSettings
 
 ATTACHMENT_REACH = 5  # linking lengths; a particle with no dark matter this near is in no group
-_NEXT_LEVEL = 1.5  # a zoom's coarser particles are heavier than its finest by more than this
 _STRAY_SHARE = 0.001  # so few particles, however light, are not a level of a zoom
 _LEAST_DARK_SHARE = 0.5
 _CONSTANTS_DIFFER_BY = 0.002  # G and the solar mass, from code to code
@@ -78,7 +78,7 @@ def _mean_separation(snapshot: Snapshot) -> float:
     elif simulation.box_size and not simulation.boundary_types:
         # A uniform box that is a little too light has had its baryons or neutrinos left out.
         share = mass * len(dark) / simulation.box_size**3 / density
-        if _LEAST_DARK_SHARE < share < 1 - _CONSTANTS_DIFFER_BY and dark.max() < _NEXT_LEVEL * mass:
+        if _LEAST_DARK_SHARE < share < 1 - _CONSTANTS_DIFFER_BY and dark.max() < NEXT_LEVEL * mass:
             density *= share
     return math.cbrt(mass / density)
 
@@ -88,7 +88,7 @@ def _finest_mass(dark: NDArray[np.float32]) -> float:
     if dark.min() == dark.max():
         return float(dark[0])
     lightest = np.quantile(dark, _STRAY_SHARE, method="lower")
-    return float(np.median(dark[dark < _NEXT_LEVEL * lightest]))
+    return float(np.median(dark[dark < NEXT_LEVEL * lightest]))
 
 
 def _link(

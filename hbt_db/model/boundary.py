@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hbt_db.model.constants import BLACK_HOLES, DARK_MATTER, GAS, STARS
 
-_HEAVIER = 1.5  # the next level of a zoom is at least twice as heavy, and usually eight times
+NEXT_LEVEL = 1.5  # the next level of a zoom is at least twice as heavy, and usually eight times
 _MORE_THAN_BLACK_HOLES = 0.01  # of the dark matter's mass
 
 
@@ -28,7 +28,7 @@ def find_boundary_types(populations: Mapping[int, Population]) -> tuple[int, ...
     dark = populations[DARK_MATTER]
 
     def is_boundary(kind: int, population: Population) -> bool:
-        if kind in (GAS, DARK_MATTER) or population.mean_mass < _HEAVIER * dark.lightest:
+        if kind in (GAS, DARK_MATTER) or population.mean_mass < NEXT_LEVEL * dark.lightest:
             return False
         if kind == STARS and GAS in populations:
             return False

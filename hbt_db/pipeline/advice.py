@@ -4,6 +4,7 @@ import math
 import warnings
 from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _FITTED_FROM = 1 / 3.1  # the paper fits its formula up to z = 2.1
 _LARGEST_SOFTENING_IN_BOXES = 0.1
 _SMALLEST_SOFTENING = 1 / 3000  # of the particle spacing
 _AGE_TOLERANCE = 0.25
+_FOREIGN_SUFFIXES = (".hdf5", ".h5", ".parquet", ".csv", ".tsv", ".txt", ".json", ".fits", ".npz", ".sqlite")
 
 
 def review_run(run: Run, numbers: list[int], settings: Settings) -> None:
@@ -83,6 +85,14 @@ def _review_particle_lists(run: Run, settings: Settings) -> None:
         _warn(
             f"particle_lists names {','.join(absent)}, but {run.path or 'the run'} has only snapshots "
             f"{describe_numbers(run.numbers)} so far. No lists are kept for the others."
+        )
+
+
+def warn_of_foreign_suffix(output: Path) -> None:
+    if output.suffix.lower() in _FOREIGN_SUFFIXES and not output.exists():
+        _warn(
+            f"{output}: will be a DuckDB catalogue, whatever its name says. End the name with .duckdb; "
+            "`hbt-db export` writes other formats."
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.errors import HbtError
 from hbt_db.model.snapshot import Snapshot
+from hbt_db.pipeline.advice import warn_of_foreign_suffix
 from hbt_db.pipeline.backends.choosing import ClusterChoice
 from hbt_db.pipeline.earlier_settings import settings_to_continue
 from hbt_db.pipeline.plan import Plan
@@ -36,6 +37,7 @@ def trace(
 ) -> Path:
     stopwatch = Stopwatch()
     path = Path(output).expanduser()
+    warn_of_foreign_suffix(path)
     report = Progress(progress, stopwatch)
     chosen = settings_to_continue(path, load_settings(preset, config, settings), report.say)
     tracer = Tracer(path, ClusterChoice(scheduler, workers, client, threads), report, stopwatch)

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.errors import HbtWarning
+from hbt_db.model.boundary import NEXT_LEVEL
+from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR, critical_density
 from hbt_db.model.periodic import separation
 from hbt_db.model.snapshot import Epoch
@@ -51,6 +53,7 @@ class Watch:
         self._look_for_unbound_hosts(epoch, tables["hosts"])
         if "unbound" not in self._given:  # a group with no central has no M200m either
             self._look_for_giant_group(epoch, tables["hosts"])
+        self._look_for_coarse_dark_matter(epoch, tables["subhaloes"])
         centrals = self._find_centrals(epoch, tables["subhaloes"])
         if self._centrals is not None:
             self._look_for_jumps(self._centrals, centrals)
@@ -90,6 +93,22 @@ class Watch:
                 "unbound",
                 f"in snapshot {epoch.number}, only {is_bound.sum():,} of the {len(is_bound):,} groups of "
                 f"{_WELL_RESOLVED} or more particles hold anything bound. {_CHECK_INPUT}",
+            )
+
+    def _look_for_coarse_dark_matter(self, epoch: Epoch, subhaloes: Columns) -> None:
+        """Boundary particles are known by their type, so `m_boundary` misses any of type 1."""
+        if not self._simulation.expanding or len(epoch.softenings) <= DARK_MATTER:
+            return
+        of_dark_matter = slice(DARK_MATTER, None, len(epoch.softenings))
+        counts = subhaloes["n_bound_by_type"].values[of_dark_matter]
+        masses = subhaloes["m_bound_by_type"].values[of_dark_matter][counts > 0] / counts[counts > 0]
+        if len(masses) and masses.max() > NEXT_LEVEL * masses.min():
+            self._warn(
+                "coarse",
+                f"in snapshot {epoch.number}, the dark-matter particles of one subhalo are "
+                f"{masses.max() / masses.min():.2g} times as heavy as another's. If they are a zoom's "
+                "boundary, m_boundary misses them because they are of type 1. Give them another type, or "
+                "find contaminated subhaloes by m_bound_by_type[2] / n_bound_by_type[2].",
             )
 
     def _find_centrals(self, epoch: Epoch, subhaloes: Columns) -> _Centrals:

@@ -67,7 +67,9 @@ def _number_groups(labels: Array, group_ids: I64, team: Team) -> I32:
     if len(group_ids) and group_ids[-1] >= len(group_ids):
         return IdIndex(group_ids.astype(np.uint64), "group labels").rows(labels, team)
     numbers = np.empty(len(labels), np.int32)  # the labels count from 0 already
-    team.shared(lambda start, stop: np.copyto(numbers[start:stop], labels[start:stop]), len(labels), 8 * CHUNK)
+    team.shared(
+        lambda start, stop: np.copyto(numbers[start:stop], labels[start:stop]), len(labels), 8 * CHUNK
+    )
     return numbers
 
 
