@@ -19,7 +19,7 @@ from hbt_db.compute.threads import Team
 FIRST_MARGIN = 1.5  # how far beyond its guess a sphere's particles are looked for at first
 _STEP = 1.15  # ... and how much of that is gathered at a time
 _PARTICLES_PER_TASK = 1 << 15
-_CELLS_PER_SPHERE = 1024  # against aliasing, where only the particles near the spheres are given
+_CELLS_PER_SPHERE = 2048  # enough against aliasing; more would only fall out of the cache
 _AHEAD = 32  # particles
 _Step = int | np.int32  # a cell's place along one axis
 
@@ -49,7 +49,7 @@ class _Grid(NamedTuple):
 
 
 def _grid_for(reach: F64, count: int, box: float) -> _Grid:
-    most_cells = max(count, min(_CELLS_PER_SPHERE * len(reach), 128**3))
+    most_cells = min(_CELLS_PER_SPHERE * len(reach), max(count, 128**3))
     side = 1 << (most_cells.bit_length() - 1) // 3
     size = 2 * float(np.median(reach))
     if not box:
