@@ -2,14 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test docs lab lint schema install
+.PHONY: demo test test-all docs lab lint schema install
 
 demo: $(INSTALLED)
 	$(BIN)/hbt-db demo demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: $(INSTALLED)
+	$(PYTEST)
 
 # Reuses the notebooks that `make test` executed, unless something has changed since.
 docs: $(INSTALLED)

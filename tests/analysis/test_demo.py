@@ -4,6 +4,7 @@ import shlex
 import shutil
 
 import numpy as np
+import pytest
 from bs4 import BeautifulSoup
 from matplotlib.image import imread
 from typer.testing import CliRunner
@@ -19,6 +20,7 @@ def run(*arguments):
     return result.output
 
 
+@pytest.mark.slow
 def test_the_demo_goes_on_from_earlier_work_and_its_commands_run(example_catalogue, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(example_catalogue, "demo.duckdb")

@@ -133,6 +133,7 @@ def test_our_own_catalogue_comes_back_whole(catalogue, example_catalogue):
     ]
 
 
+@pytest.mark.slow
 def test_a_twin_is_paired_by_scale_factor_and_not_measured(story, tmp_path):
     giant, dwarf = story.add_halo(300), story.add_halo(60, first_id=2**63)
     for number, a in enumerate([0.8, 0.85, 0.9]):

@@ -105,6 +105,7 @@ def test_sizes_that_are_undefined_are_left_out(compared, tmp_path):
     assert np.isfinite(draw(path, "sizes", min_n_bound=0).collections[0].get_offsets().data).all()
 
 
+@pytest.mark.slow
 def test_a_catalogue_with_no_subhaloes(story):
     story.add_halo(5)
     story.add_halo(4)

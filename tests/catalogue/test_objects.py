@@ -74,6 +74,7 @@ def test_a_relationship_loaded_at_first_use(universe, name):
         assert keys(getattr(universe.subhalo(track_id, snapshot), name)) == expected[snapshot, track_id]
 
 
+@pytest.mark.slow
 def test_walking_gives_every_link_whichever_branch_was_loaded_first(universe):
     descendants, progenitors = relatives(universe, "descendant"), relatives(universe, "progenitors")
     for subhalo in universe.session().scalars(sa.select(Subhalo).order_by(Subhalo.x)).all():

@@ -3,6 +3,9 @@
 import importlib
 import pkgutil
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import duckdb
 import pytest
@@ -107,3 +110,8 @@ def test_a_later_release_migrates_the_file_wholly_or_not_at_all(copy, tmp_path, 
         assert catalogue.migrate()
         assert catalogue.sql("SELECT DISTINCT age FROM hosts").fetchall() == [(7,)]
         assert catalogue.info()["commands"][-1]["inputs"] == {"from_format": now, "to_format": now + 1}
+
+
+def test_revisions_render_when_the_dialect_was_imported_before_alembic():
+    script = "import duckdb_sqlalchemy; from tools.render_schema import render_tables; render_tables()"
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])

@@ -26,6 +26,7 @@ def large(tmp_path_factory):
         yield hbt_db.open(path)
 
 
+@pytest.mark.slow
 def test_the_index_is_sound_and_queries_answer(large):
     assert large.check() == []
     quality = large.query("tree_quality")

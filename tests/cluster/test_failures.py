@@ -42,6 +42,7 @@ def assert_all_end(processes):
             pass
 
 
+@pytest.mark.slow
 def test_workers_may_die_and_join_but_a_lost_scheduler_stops_the_trace(
     late_tables, tmp_path, output, before_linking, capsys, monkeypatch
 ):
@@ -79,6 +80,7 @@ def test_a_snapshot_that_keeps_losing_workers_ends_the_trace(output, shared_clus
     assert len(losses) == 4
 
 
+@pytest.mark.slow
 def test_a_worker_that_dask_has_paused_does_not_hang_the_trace(output, shared_cluster, monkeypatch):
     def pause_above(fraction, dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = fraction

@@ -26,6 +26,7 @@ def test_a_trace_resumes_either_way(late_tables, output, shared_cluster, store):
     assert science_tables(output) == late_tables
 
 
+@pytest.mark.slow
 def test_the_scheduler_forgets_old_tasks(late_tables, output, shared_cluster, before_linking, monkeypatch):
     client = shared_cluster.client
     counts = []

@@ -39,6 +39,7 @@ def assert_identical(trace_in_parts, output):
 
 
 @pytest.mark.parametrize("store", ["file", "folder"])
+@pytest.mark.slow
 def test_a_trace_resumes_with_other_partitions(example_catalogue, output, trace_in_parts, store):
     settings = {"particle_store": store}
     trace_in_parts(EXAMPLE_RUN, snapshots=":9", settings=settings)

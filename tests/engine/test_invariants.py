@@ -89,6 +89,7 @@ def test_random_stories_keep_the_invariants(story, seed, settings, monkeypatch):
     assert science_tables(story.trace(threads=3, **settings).path) == science_tables(result.path)
 
 
+@pytest.mark.slow
 def test_no_cores_coincide_in_the_example_unless_sinking_is_off(example_catalogue, tmp_path):
     run, unsunk = (
         open_run(EXAMPLE_RUN),

@@ -200,6 +200,7 @@ def test_a_users_column_colours_the_tree_and_stays_text(show, example, tmp_path)
     assert len(missing) == 1 and dots["colour"].count(*missing) == dots["x"].count(23)
 
 
+@pytest.mark.slow
 def test_a_measured_catalogue_shows_infalls_and_pericentres(show, example, tmp_path):
     catalogue = hbt_db.open(shutil.copy(example.path, tmp_path / "measured.duckdb"))
     catalogue.measure(only="infalls,passages")
@@ -216,6 +217,7 @@ def test_a_measured_catalogue_shows_infalls_and_pericentres(show, example, tmp_p
     assert turns["y"][turns["x"].index(time)] == pytest.approx(distance)
 
 
+@pytest.mark.slow
 def test_a_splinter_a_gap_and_a_satellite_across_the_box(show, story):
     giant = story.add_halo(600, at=(BOX - 0.02, 1, 1))
     dwarf = story.add_halo(100)

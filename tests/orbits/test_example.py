@@ -65,6 +65,7 @@ def test_passages_lie_on_the_path(example):
         assert state[:3] @ state[3:] / distance == pytest.approx(0, abs=0.5)
 
 
+@pytest.mark.slow
 def test_measuring_an_extended_trace_gives_the_same_tables(example, tmp_path):
     extended = hbt_db.trace(EXAMPLE_RUN, tmp_path / "extended.duckdb", snapshots="0:18")
     extended.measure(only="infalls")

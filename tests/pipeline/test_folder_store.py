@@ -37,6 +37,7 @@ def listed_files(path):
     return {name for (name,) in hbt_db.open(path).sql("SELECT name FROM _particle_files").fetchall()}
 
 
+@pytest.mark.slow
 def test_a_moved_catalogue_is_extended_to_the_same_tables(moved, example_catalogue):
     catalogue = hbt_db.trace(EXAMPLE_RUN, moved, settings=FOLDER, threads=3)
     assert science_tables(moved) == science_tables(example_catalogue)

@@ -36,7 +36,9 @@ def test_a_run_whose_early_snapshots_were_deleted_goes_on(begun, example_catalog
     assert science_tables(begun) == science_tables(example_catalogue)
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize(
+    "how", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
+)
 def test_a_stopped_trace_resumes_to_the_same_tables(tmp_path, example_catalogue, how):
     path = tmp_path / "c.duckdb"
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731

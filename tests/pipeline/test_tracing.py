@@ -94,6 +94,7 @@ def test_the_command_says_what_it_understood_and_imports_nothing_heavy(tmp_path)
     assert not imported & {"pandas", "sqlalchemy", "alembic", "matplotlib", "dask"}
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "hbt_db", "trace", EXAMPLE_RUN, "-o", tmp_path / "c.duckdb"]

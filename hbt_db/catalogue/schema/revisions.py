@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import duckdb_sqlalchemy.alembic_impl  # noqa: F401  (it loads by itself only if Alembic was imported first)
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config

@@ -7,6 +7,7 @@ from asyncio import CancelledError
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dask
@@ -81,8 +82,10 @@ def _environment_of_helpers(**more: str) -> Iterator[None]:
 def _local_cluster(threads: int) -> Iterator[SpecCluster]:
     """Unlike LocalCluster, this does not run the user's script again in each worker."""
     with TemporaryDirectory(prefix="hbt-db-dask-", ignore_cleanup_errors=True) as folder:
-        serve = f"from hbt_db.compute.tuning import serve_command\nserve_command({os.getpid():d}, {folder!r})"
-        options = {"preload": [serve], "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+        preload = Path(folder, "hbt_db_preload.py")  # given its text, Dask would leave bytecode in /tmp
+        call = f"serve_command({os.getpid():d}, {folder!a})"
+        preload.write_text(f"from hbt_db.compute.tuning import serve_command\n{call}\n")
+        options = {"preload": [str(preload)], "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
         with _environment_of_helpers(DASK_TEMPORARY_DIRECTORY=folder):
             cluster = SubprocessCluster(
                 host=_LOOPBACK,
