@@ -81,7 +81,11 @@ def join_particles(pieces: list[dict[str, Array]]) -> Particles:
 
 def _list_by_id(listed: ParticleList, n_partitions: int, team: Team) -> list[ParticleList]:
     return [
-        ParticleList(listed.ids[rows], listed.flags[rows], np.searchsorted(rows, listed.offsets))
+        ParticleList(
+            gather(listed.ids, rows, team),
+            gather(listed.flags, rows, team),
+            np.searchsorted(rows, listed.offsets.astype(rows.dtype)),
+        )
         for rows in _rows_by_partition(partition_of_ids(listed.ids, n_partitions), n_partitions, team)
     ]
 
@@ -105,10 +109,14 @@ HostedPiece = tuple[dict[str, Array], I32, Claims]
 
 def members_by_host(part: Hosted, partition_of_host: I32, n_partitions: int, team: Team) -> list[HostedPiece]:
     """Particles in no host are left behind."""
-    partitions = np.append(partition_of_host, np.int32(-1))[part.hosts]
+    partitions = np.append(partition_of_host, np.int32(-1)).take(part.hosts)
     particles = replace(part.particles, groups=None)
     return [
-        (_take(particles, rows, team), part.hosts[rows], Claims._make(column[rows] for column in part.claims))
+        (
+            _take(particles, rows, team),
+            gather(part.hosts, rows, team),
+            Claims._make(gather(column, rows, team) for column in part.claims),
+        )
         for rows in _rows_by_partition(partitions, n_partitions, team)
     ]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F64, I64, Array, Bools
+from hbt_db.compute.sorting import gather
 from hbt_db.compute.threads import Team
 from hbt_db.engine.backend import Backend, Parts
 from hbt_db.engine.context import Context
@@ -45,7 +46,7 @@ def _neighbours_by_region(
 ) -> list[Matter]:
     positions = plain(particles.positions)
     near = overdensity.rows_near(positions, regions, context.densities(), margin, context.box, team)
-    return [Matter(positions[rows], take_column(particles.masses, rows, team)) for rows in near]
+    return [Matter(gather(positions, rows, team), take_column(particles.masses, rows, team)) for rows in near]
 
 
 def _join_neighbours(pieces: list[Matter]) -> Matter:

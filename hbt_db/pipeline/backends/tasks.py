@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import dask
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, get_worker
 from numba.core import event
@@ -161,7 +162,8 @@ class Graph:
         # Without a future, a piece is freed as soon as it has been used.
         keys = [*{call.place.key for call in self._calls if call.place and call.function is not piece}]
         workers = {key: [addresses[partition]] for key, partition in self._partitions.items()}
+        graph = HighLevelGraph.from_collections("hbt-db", self._tasks)  # Dask would hash all of a plain dict
         with dask.annotate(workers=workers.get):
-            futures = dict(zip(keys, client.get(self._tasks, keys, sync=False), strict=True))
+            futures = dict(zip(keys, client.get(graph, keys, sync=False), strict=True))
         for call in self._calls:
             call.hand_over(futures)
