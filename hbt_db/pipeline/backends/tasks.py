@@ -15,6 +15,7 @@ import dask
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 from distributed import Client, Future, get_worker
 from numba.core import event
 
@@ -125,7 +126,7 @@ class Graph:
 
     def __init__(self, threads: list[int]) -> None:
         self._threads = threads  # by partition
-        self._tasks: dict[str, Task] = {}
+        self._tasks: dict[Key, Task] = {}
         self._partitions: dict[str, int] = {}
         self._calls: list[Call] = []
         self.n_bytes = 0
