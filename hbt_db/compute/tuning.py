@@ -24,7 +24,7 @@ def _tune() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 1 << 30)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
     gc.set_threshold(100_000)  # arrays hold the memory, and need no collector
 
 

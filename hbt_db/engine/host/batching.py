@@ -22,7 +22,7 @@ from hbt_db.engine.routing.plan import Plan, Share
 from hbt_db.engine.state import History, Lists
 
 SMALLEST_BATCH = 1 << 15  # particles; each batch costs some time in Python, which threads cannot share
-_LARGEST_BATCH = 1 << 18
+_LARGEST_BATCH = 1 << 17
 _BATCHES_PER_THREAD = 2
 _CANDIDATE_COST = 10  # particles that take as long as one more candidate
 
