@@ -43,6 +43,7 @@ class Watch:
 
     def __init__(self, run: Run) -> None:
         self._simulation = run.simulation
+        self._finds_groups = not run.has_groups
         self._name = run.path or "The run"
         self._centrals: _Centrals | None = None
         self._has_subhaloes = False
@@ -103,12 +104,14 @@ class Watch:
         counts = subhaloes["n_bound_by_type"].values[of_dark_matter]
         masses = subhaloes["m_bound_by_type"].values[of_dark_matter][counts > 0] / counts[counts > 0]
         if len(masses) and masses.max() > NEXT_LEVEL * masses.min():
+            of_groups = " Groups were linked at the lightest ones' spacing, unless mean_separation is set."
             self._warn(
                 "coarse",
                 f"in snapshot {epoch.number}, the dark-matter particles of one subhalo are "
                 f"{masses.max() / masses.min():.2g} times as heavy as another's. If they are a zoom's "
                 "boundary, m_boundary misses them because they are of type 1. Give them another type, or "
-                "find contaminated subhaloes by m_bound_by_type[2] / n_bound_by_type[2].",
+                "find contaminated subhaloes by m_bound_by_type[2] / n_bound_by_type[2]."
+                + (of_groups if self._finds_groups else ""),
             )
 
     def _find_centrals(self, epoch: Epoch, subhaloes: Columns) -> _Centrals:

@@ -22,7 +22,9 @@ _POLL_SECONDS = 0.1
 class _WritingThread:
     def __init__(self, writer: Writer, backlog: int) -> None:
         self.queue: SimpleQueue[Traced | None] = SimpleQueue()  # None ends it
-        self.room = threading.Semaphore(backlog)
+        # The engine runs far ahead only once a commit has shown that the catalogue can be written.
+        self.room = threading.Semaphore(1)
+        self._further_room = backlog - 1
         self._writer = writer
         self._has_ended = False
         self._started = self._committed = monotonic()
@@ -55,6 +57,9 @@ class _WritingThread:
                             break
                         traced = self._next()
                 self._committed = monotonic()
+                if self._further_room:
+                    self.room.release(self._further_room)
+                    self._further_room = 0
             if lease.is_wanted() or (monotonic() - self._committed > _IDLE_SECONDS and self.queue.empty()):
                 lease.let_go()
 
