@@ -108,7 +108,7 @@ class Watch:
             self._warn(
                 "coarse",
                 f"in snapshot {epoch.number}, the dark-matter particles of one subhalo are "
-                f"{masses.max() / masses.min():.2g} times as heavy as another's. If they are a zoom's "
+                f"{masses.max() / masses.min():,.1f} times as heavy as another's. If they are a zoom's "
                 "boundary, m_boundary misses them because they are of type 1. Give them another type, or "
                 "find contaminated subhaloes by m_bound_by_type[2] / n_bound_by_type[2]."
                 + (of_groups if self._finds_groups else ""),

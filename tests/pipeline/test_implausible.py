@@ -53,7 +53,7 @@ def test_a_generator_of_sound_snapshots_draws_no_warning(tmp_path):
 def test_coarse_particles_among_the_dark_matter(tmp_path):
     groups = open_run(EXAMPLE_RUN).read(23).particles.groups
     zoom = example_arrays(23, masses=lambda masses: masses * np.where(groups == 20, 8, 1))
-    with pytest.warns(HbtWarning, match="8 times as heavy.*m_boundary misses them"):
+    with pytest.warns(HbtWarning, match="8.0 times as heavy.*m_boundary misses them"):
         trace([zoom], tmp_path)
 
 
