@@ -12,6 +12,10 @@ Item = TypeVar("Item")
 
 _SECONDS_BETWEEN_LINES = 5.0
 
+# The signals that have asked the command to stop. Python drops an interruption that lands in a finalizer,
+# so the next step of the work repeats it.
+stop_signals: list[int] = []
+
 
 class ProgressDisplay:
     """Counts one piece of work on standard error, inside a `with` block."""
@@ -45,6 +49,8 @@ class ProgressDisplay:
 
     def advance(self, count: int = 1, status: str = "") -> None:
         """A log gets a line for each step that has a status, and otherwise one every few seconds."""
+        if stop_signals:
+            raise KeyboardInterrupt
         self._done += count
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], completed=self._done, total=self._total, status=status)

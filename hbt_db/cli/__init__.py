@@ -10,19 +10,20 @@ from typing import Any, NoReturn
 
 from hbt_db.compute.tuning import OWN_PROCESS
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.progress import stop_signals
 
 
 def main() -> None:
     """Run a command; end with one plain message if the input is at fault or the user stops it."""
-    received: list[int] = []
 
     def stop(number: int, frame: FrameType | None) -> None:
-        received.append(number)
+        stop_signals.append(number)
         signal.signal(number, signal.SIG_DFL)  # asked twice, stop at once: the catalogue survives a kill
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
+    sys.unraisablehook = _report_unless_interruption
     _show_warnings_plainly()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no Ω
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -33,8 +34,8 @@ def main() -> None:
 
         app(prog_name="hbt-db", obj=OWN_PROCESS)
     except BaseException as error:
-        if received:  # DuckDB, numba and Typer each turn the interruption into an error of their own
-            _fail("Stopped. What was committed is safe; repeat the command to go on.", 128 + received[0])
+        if stop_signals:  # DuckDB, numba and Typer each turn the interruption into an error of their own
+            _fail("Stopped. What was committed is safe; repeat the command to go on.", 128 + stop_signals[0])
         if isinstance(error, HbtError):
             _fail(str(error))
         if isinstance(error, MemoryError):
@@ -42,6 +43,11 @@ def main() -> None:
         if isinstance(error, OSError) and error.strerror:
             _fail(f"{error.filename or 'hbt-db'}: {error.strerror}.\nMend that, then repeat the command.")
         raise
+
+
+def _report_unless_interruption(dropped: Any) -> None:
+    if dropped.exc_type is not KeyboardInterrupt:
+        sys.__unraisablehook__(dropped)
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:

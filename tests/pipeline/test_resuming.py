@@ -1,6 +1,7 @@
 import resource
 import signal
 import subprocess
+import sys
 
 import duckdb
 import h5py
@@ -53,6 +54,29 @@ def test_a_stopped_trace_resumes_to_the_same_tables(tmp_path, example_catalogue,
         assert hbt_db.open(path).check() == []
     hbt_db.trace(EXAMPLE_RUN, path)
     assert science_tables(path) == science_tables(example_catalogue)
+
+
+INTERRUPTED_IN_A_FINALIZER = """
+import signal
+from hbt_db.cli import main
+from hbt_db.pipeline.watch import Watch
+
+class Garbage:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+Watch.step = lambda *_: Garbage() and None
+main()
+"""
+
+
+def test_an_interruption_that_python_drops_still_stops_the_trace(tmp_path):
+    path = tmp_path / "c.duckdb"
+    arguments = [sys.executable, "-c", INTERRUPTED_IN_A_FINALIZER, "trace", EXAMPLE_RUN, "-o", path]
+    process = subprocess.run(arguments, capture_output=True, text=True)
+    assert process.returncode == 130
+    assert "Traceback" not in process.stderr
+    assert count(path, "snapshots") == 1
 
 
 def test_a_full_disk_is_reported_and_loses_nothing(begun, example_catalogue):
