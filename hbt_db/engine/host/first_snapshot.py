@@ -78,7 +78,11 @@ def _with_candidates(context: Context, batch: Batch, team: Team) -> Batch:
         members.home[searched] = first + source_of
         members.flags[searched] |= IN_SOURCE
     members.offered_to[:] = members.home
-    return batch._replace(candidates=candidates, properties=batch.properties.take(newborns))
+    return batch._replace(
+        candidates=candidates,
+        properties=batch.properties.take(newborns),
+        voters=batch.voters.take(newborns, axis=0),
+    )
 
 
 def with_searched_satellites(context: Context, batch: Batch, space: Workspace | None, team: Team) -> Batch:
