@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measuring import Cost, measure, trace, warm
-from hbt_db.readers import open_run
+from hbt_db.snapshots import open_run
 
 
 def herons(run: Path, executable: Path, folder: Path, ranks: int, threads: int) -> Cost:

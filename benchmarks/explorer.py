@@ -13,7 +13,7 @@ from time import perf_counter
 
 import hbt_db
 from benchmarks.large_tree import LAST, build_tree
-from tests.explorer.browser import Screen, Tab, chromium
+from tests.view.browser import Screen, Tab, chromium
 
 
 def visit(browser, page):

@@ -20,8 +20,8 @@ REPEATED = ("hosts", "subhaloes", "links", "orphans", "tree_nodes")
 
 def repeat(original: Path, path: Path, copies: int) -> int:
     """Fill `path` with copies of the tables that trees need, each copy with IDs of its own."""
-    from hbt_db.catalogue.connection import writing
-    from hbt_db.catalogue.text import literal
+    from hbt_db.store.connection import writing
+    from hbt_db.store.text import literal
 
     with writing(path, create=True) as connection:
         connection.execute(f"ATTACH {literal(original.resolve())} AS original (READ_ONLY)")

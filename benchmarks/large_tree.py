@@ -8,9 +8,9 @@ a real one.
 import numpy as np
 import pyarrow as pa
 
-from hbt_db.catalogue.commands import begin_command
-from hbt_db.catalogue.connection import transaction, writing
-from hbt_db.catalogue.index import rebuild_index
+from hbt_db.store.commands import begin_command
+from hbt_db.store.connection import transaction, writing
+from hbt_db.store.index import rebuild_index
 
 LAST = 99
 

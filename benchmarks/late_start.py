@@ -19,7 +19,7 @@ import numpy as np
 
 import hbt_db
 from hbt_db.compute.threads import Team, available_cores
-from hbt_db.groups.phase_space import find_candidates
+from hbt_db.spatial.phase_space.search import find_candidates
 from tests.smooth_haloes import MASS, SHAPES, smooth_halo, softening_for
 
 RESOLVED = 50  # particles

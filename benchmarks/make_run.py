@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 from hbt_db.model.periodic import nearest_image
-from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.snapshots import open_run
 
 
 @dataclass

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 import hbt_db
-from hbt_db.analysis.orbits.bodies import Space, fetch_bodies
-from hbt_db.analysis.orbits.orbit import path_among
+from hbt_db.measure.orbits.bodies import Space, fetch_bodies
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.model.periodic import separation
+from hbt_db.query.orbit import path_among
 
 # Two traces have the same track where one's most bound particle is among the other's ten most bound.
 LEADERS = "SELECT snapshot, track_id, unnest(particle_ids[:10]) AS most_bound_id FROM bound_particles"

@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.index import rebuild_index
+from hbt_db.store.connection import writing
+from hbt_db.store.index import rebuild_index
 from tests.catalogue.large import build_large
 
 RECURSIVE = """

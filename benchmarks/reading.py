@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 
 from hbt_db.compute.threads import Team, available_cores
-from hbt_db.groups.fof import find_groups
-from hbt_db.readers import open_run
 from hbt_db.settings import InputSettings
+from hbt_db.snapshots import open_run
+from hbt_db.spatial.fof.groups import find_groups
 
 
 def best_of_three(work: Callable[[], object]) -> float:

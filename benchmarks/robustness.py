@@ -14,7 +14,7 @@ import duckdb
 import numpy as np
 
 import hbt_db
-from hbt_db.readers import open_run
+from hbt_db.snapshots import open_run
 
 # Subhaloes of two traces are the same if each holds most of the other's 20 most bound particles.
 CHANGES = """

@@ -25,8 +25,8 @@ import hbt_db
 from benchmarks.measuring import Cost, medians, trace, value, warm
 from benchmarks.reading import load_arrays
 from hbt_db.model.constants import G
-from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.snapshots import open_run
 
 
 def cores(output: Path, run: Path) -> None:

@@ -19,7 +19,7 @@ from nbclient import NotebookClient
 from PIL import Image
 
 import hbt_db
-from hbt_db.analysis.plots import render
+from hbt_db.view.plots import render
 
 DOCS = Path(__file__).resolve().parent
 NOTEBOOK = DOCS.parent / "notebooks" / "4-the-paper.ipynb"

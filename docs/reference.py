@@ -5,9 +5,9 @@ from pathlib import Path
 
 import duckdb
 
-from hbt_db.catalogue.query.files import load_query, query_names
-from hbt_db.catalogue.schema.library import store_library
+from hbt_db.query.files import load_query, query_names
 from hbt_db.resources import SCHEMA
+from hbt_db.store.schema.library import store_library
 
 DOCS = Path(__file__).parent
 MARK = "<!-- `make schema` writes the rest of this page. -->\n"

@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from hbt_db.analysis.measuring.user_functions import subhalo_property
     from hbt_db.api import Catalogue, open, trace
-    from hbt_db.catalogue.query.result import Result
     from hbt_db.engine.unbinding.standalone import unbind
+    from hbt_db.measure.user.functions import subhalo_property
     from hbt_db.model.snapshot import Snapshot
+    from hbt_db.query.result import Result
 
-__version__ = "0.2.0"
 __all__ = [
     "Catalogue",
     "HbtError",
@@ -30,9 +30,9 @@ _HOMES = {
     "Catalogue": "hbt_db.api",
     "open": "hbt_db.api",
     "trace": "hbt_db.api",
-    "Result": "hbt_db.catalogue.query.result",
+    "Result": "hbt_db.query.result",
     "Snapshot": "hbt_db.model.snapshot",
-    "subhalo_property": "hbt_db.analysis.measuring.user_functions",
+    "subhalo_property": "hbt_db.measure.user.functions",
     "unbind": "hbt_db.engine.unbinding.standalone",
 }
 

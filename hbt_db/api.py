@@ -5,24 +5,24 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from hbt_db.analysis.menus import plot_choices, query_choices, with_menu
-from hbt_db.catalogue.browsing import CompletingProperty, Tables
-from hbt_db.catalogue.connection import PathLike, stored_format
-from hbt_db.catalogue.kept_connection import Connection
-from hbt_db.catalogue.query.arguments import callers_tables, plain
-from hbt_db.catalogue.query.files import load_query, query_names
-from hbt_db.catalogue.query.result import Result
-from hbt_db.catalogue.query.running import SqlParameters, run_query, run_sql
+from hbt_db.query.arguments import callers_tables, plain
+from hbt_db.query.files import load_query, query_names
+from hbt_db.query.kept_connection import Connection
+from hbt_db.query.result import Result
+from hbt_db.query.running import SqlParameters, run_query, run_sql
+from hbt_db.store.connection import PathLike, stored_format
+from hbt_db.view.browsing import CompletingProperty, Tables
+from hbt_db.view.menus import plot_choices, query_choices, with_menu
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
     from sqlalchemy.orm import Session
 
-    from hbt_db.analysis.explorer import Explorer
-    from hbt_db.catalogue.objects.classes import Subhalo
     from hbt_db.export import ExportSummary
     from hbt_db.model.snapshot import Snapshot
+    from hbt_db.query.objects.classes import Subhalo
+    from hbt_db.view.explorer import Explorer
 
 Snapshots = str | int | Iterable[int] | None
 
@@ -99,7 +99,7 @@ class Catalogue:
             An `hbt_db.orm.Subhalo`. Its columns are attributes, as are its `descendant`, `progenitors`,
             `main_branch`, `satellites`, `parent`, `host` and `track`. It holds no lock.
         """
-        from hbt_db.catalogue.objects.finding import find_subhalo
+        from hbt_db.query.objects.finding import find_subhalo
 
         return find_subhalo(self, track_id, snapshot)
 
@@ -109,7 +109,7 @@ class Catalogue:
         It has the file open only while a statement runs, so it locks nobody out. It may be used with or
         without a `with` block, and its objects go on working after one.
         """
-        from hbt_db.catalogue.objects.sessions import ReadOnlySession
+        from hbt_db.query.objects.sessions import ReadOnlySession
 
         return ReadOnlySession(self)
 
@@ -132,7 +132,7 @@ class Catalogue:
             `finders` lists the snapshots of each imported finder, and `rows` counts each table's. `indexed`
             is False until a trace has ended. `format_version` and `bytes` describe the file.
         """
-        from hbt_db.catalogue.summary import summarise
+        from hbt_db.store.summary import summarise
 
         return summarise(self.path)
 
@@ -142,7 +142,7 @@ class Catalogue:
         Returns:
             One description for each kind of fault. The list is empty if the catalogue is sound.
         """
-        from hbt_db.catalogue.checks import find_problems
+        from hbt_db.store.checks import find_problems
 
         return find_problems(self.path)
 
@@ -155,7 +155,7 @@ class Catalogue:
         Returns:
             Whether anything changed.
         """
-        from hbt_db.catalogue.schema.migration import migrate
+        from hbt_db.store.migration import migrate
 
         return migrate(self.path)
 
@@ -194,7 +194,7 @@ class Catalogue:
             Arrays under particle_id, x, y, z, vx, vy, vz, mass, type and track_id, and under each field.
             track_id is the present owner, masked for a particle that is bound to nothing.
         """
-        from hbt_db.analysis.particles import particles
+        from hbt_db.measure.particles import particles
 
         return particles(
             self.path,
@@ -226,7 +226,7 @@ class Catalogue:
         Returns:
             The label, which named queries and plots take as `finder`.
         """
-        from hbt_db.analysis.importing import import_finder
+        from hbt_db.compare.importing import import_finder
 
         return import_finder(self.path, path, finder=finder, label=label, snapshots=snapshots)
 
@@ -240,7 +240,7 @@ class Catalogue:
         Returns:
             The snapshots that were matched.
         """
-        from hbt_db.analysis.matching import match
+        from hbt_db.compare.matching import match
 
         return match(self.path, label, snapshots=snapshots)
 
@@ -277,8 +277,8 @@ class Catalogue:
         Returns:
             The snapshots that now have all that was asked for.
         """
-        from hbt_db.analysis.measuring.running import measure
-        from hbt_db.analysis.measuring.user_functions import load_properties
+        from hbt_db.measure.running import measure
+        from hbt_db.measure.user.functions import load_properties
 
         return measure(
             self.path,
@@ -340,8 +340,8 @@ class Catalogue:
         Returns:
             The snapshots that now have the property.
         """
-        from hbt_db.analysis.measuring.running import measure
-        from hbt_db.analysis.measuring.user_functions import define
+        from hbt_db.measure.running import measure
+        from hbt_db.measure.user.functions import define
 
         wanted = define(
             name, function, unit=unit, description=description, fields=fields, radius=radius, where=where
@@ -376,7 +376,7 @@ class Catalogue:
             A row for each time, in the order given: time, x, y, z in physical Mpc/h, and vx, vy, vz in km/s
             with the Hubble flow.
         """
-        from hbt_db.analysis.orbits.orbit import orbit
+        from hbt_db.query.orbit import orbit
 
         return orbit(self.path, track_id, about, times)
 
@@ -395,7 +395,7 @@ class Catalogue:
         Returns:
             The axes, on which more can be drawn.
         """
-        from hbt_db.analysis.plots import plot
+        from hbt_db.view.plots import plot
 
         return plot(self.path, kind, ax=ax, **parameters)
 
@@ -409,7 +409,7 @@ class Catalogue:
         Returns:
             An explorer, which JupyterLab shows below the cell. Its `save("tree.html")` writes the file.
         """
-        from hbt_db.analysis.explorer import explore
+        from hbt_db.view.explorer import explore
 
         return explore(self.path, track_id, colour=colour)
 
@@ -448,7 +448,7 @@ class Catalogue:
         return f"Catalogue({str(self.path)!r})"
 
     def _repr_html_(self) -> str:
-        from hbt_db.catalogue.overview import overview_html
+        from hbt_db.view.overview import overview_html
 
         return overview_html(self.path)
 
@@ -499,7 +499,7 @@ def trace(
     Returns:
         The catalogue.
     """
-    from hbt_db.pipeline.trace import trace as trace_run
+    from hbt_db.tracing.trace import trace as trace_run
 
     return Catalogue(
         trace_run(

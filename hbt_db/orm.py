@@ -10,6 +10,6 @@ For example::
         masses = [subhalo.m_bound for subhalo in heaviest.central.main_branch]
 """
 
-from hbt_db.catalogue.objects.classes import Event, Galaxy, HaloProperties, Host, Snapshot, Subhalo, Track
+from hbt_db.query.objects.classes import Event, Galaxy, HaloProperties, Host, Snapshot, Subhalo, Track
 
 __all__ = ["Event", "Galaxy", "HaloProperties", "Host", "Snapshot", "Subhalo", "Track"]

@@ -2,7 +2,7 @@
 
 from alembic import context
 
-from hbt_db.catalogue.connection import FORMAT_TABLE
+from hbt_db.store.connection import FORMAT_TABLE
 
 if context.is_offline_mode():
     context.configure(url="duckdb://", version_table=FORMAT_TABLE, version_table_pk=False, literal_binds=True)

@@ -1,6 +1,6 @@
 import hashlib
 
-from hbt_db.catalogue.connection import reading
+from hbt_db.store.connection import reading
 
 
 def science_tables(path):

@@ -5,9 +5,9 @@ import textwrap
 
 from alembic import command
 
-from hbt_db.catalogue.query.files import Parameter, Query, load_query
-from hbt_db.catalogue.schema.revisions import configuration
+from hbt_db.query.files import Parameter, Query, load_query
 from hbt_db.resources import SCHEMA
+from hbt_db.store.revisions import configuration
 
 MACROS = (
     "subhalo_mass_function",

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from hbt_db import __version__
-from hbt_db.cli import analysis, catalogue, demo, explore, export, trace
+from hbt_db.cli import catalogue, compare, demo, explore, export, measure, plot, trace
+from hbt_db.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -30,11 +30,11 @@ app.command()(trace.trace)
 app.command()(catalogue.info)
 app.command()(catalogue.sql)
 app.command()(catalogue.query)
-app.command()(analysis.plot)
+app.command()(plot.plot)
 app.command()(explore.explore)
-app.command("import")(analysis.import_finder)
-app.command()(analysis.match)
-app.command()(analysis.measure)
+app.command("import")(compare.import_finder)
+app.command()(compare.match)
+app.command()(measure.measure)
 app.command()(export.export)
 app.command()(catalogue.check)
 app.command()(catalogue.migrate)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from hbt_db.errors import HbtError
 
 if TYPE_CHECKING:
-    from hbt_db.catalogue.query.files import Query
+    from hbt_db.query.files import Query
 
 
 class Format(StrEnum):
@@ -53,7 +53,7 @@ def info(
     elif config or settings:
         raise HbtError(f"{path}: not a run, but --set and --config are for a run.\nName the run's folder.")
     else:
-        from hbt_db.catalogue.summary import describe, summarise
+        from hbt_db.store.summary import describe, summarise
 
         print(describe(path, summarise(path)))
 
@@ -65,9 +65,9 @@ def sql(
     output: OutputOption = None,
 ) -> None:
     """Run SQL on a catalogue, read-only."""
-    from hbt_db.catalogue.query.file_formats import choose_format
-    from hbt_db.catalogue.query.output import write_rows
-    from hbt_db.catalogue.query.running import prepare_sql, querying
+    from hbt_db.query.file_formats import choose_format
+    from hbt_db.query.output import write_rows
+    from hbt_db.query.running import prepare_sql, querying
 
     chosen = choose_format(form, output)
     with querying(catalogue) as connection:
@@ -88,7 +88,7 @@ def query(
     describe: Annotated[bool, Option("--describe", help="Explain the query; do not run it.")] = False,
 ) -> None:
     """Run a named query, such as subhalo_mass_function or branch_history, or list them."""
-    from hbt_db.catalogue.query.files import load_query, query_names
+    from hbt_db.query.files import load_query, query_names
 
     if catalogue is None or name is None:
         if str(catalogue) in query_names() and not describe:
@@ -103,9 +103,9 @@ def query(
         print(_explanation(load_query(name)))
         return
 
-    from hbt_db.catalogue.query.file_formats import choose_format
-    from hbt_db.catalogue.query.output import write_rows
-    from hbt_db.catalogue.query.running import plan_query, querying
+    from hbt_db.query.file_formats import choose_format
+    from hbt_db.query.output import write_rows
+    from hbt_db.query.running import plan_query, querying
     from hbt_db.settings.words import split_assignments
 
     chosen = choose_format(form, output)
@@ -118,7 +118,7 @@ def query(
 
 def check(catalogue: CataloguePath) -> None:
     """Read all of a catalogue, and test its keys, references and invariants."""
-    from hbt_db.catalogue.checks import find_problems
+    from hbt_db.store.checks import find_problems
 
     if problems := find_problems(catalogue):
         listed = "\n".join(textwrap.indent(problem, "  ") for problem in problems)
@@ -128,8 +128,8 @@ def check(catalogue: CataloguePath) -> None:
 
 def migrate(catalogue: CataloguePath) -> None:
     """Bring a catalogue's tables, views and macros up to this release."""
-    from hbt_db.catalogue.connection import FORMAT_VERSION
-    from hbt_db.catalogue.schema.migration import migrate as migrate_file
+    from hbt_db.store.connection import FORMAT_VERSION
+    from hbt_db.store.migration import migrate as migrate_file
 
     state = "now up to date" if migrate_file(catalogue) else "already up to date"
     print(f"{catalogue}: {state}, at format version {FORMAT_VERSION}.")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from hbt_db.cli.compare import import_finder, match
 from hbt_db.resources import EXAMPLE_RUN
 
 
@@ -14,16 +15,15 @@ def demo(
     ),
 ) -> None:
     """Trace a small example run, compare it with SUBFIND, and write a report with a tree explorer."""
-    from hbt_db.analysis.measuring.running import measure
-    from hbt_db.analysis.measuring.user_functions import define
-    from hbt_db.analysis.report import write_report
-    from hbt_db.analysis.report.own_property import m_30kpc
-    from hbt_db.cli import analysis
-    from hbt_db.pipeline.trace import trace
+    from hbt_db.measure.running import measure
+    from hbt_db.measure.user.functions import define
+    from hbt_db.tracing.trace import trace
+    from hbt_db.view.report import write_report
+    from hbt_db.view.report.own_property import m_30kpc
 
     catalogue = trace(EXAMPLE_RUN, folder / "demo.duckdb", progress=True)
-    analysis.import_finder(catalogue, EXAMPLE_RUN, "subfind")
-    analysis.match(catalogue, "subfind")
+    import_finder(catalogue, EXAMPLE_RUN, "subfind")
+    match(catalogue, "subfind")
     own_property = define("m_30kpc", m_30kpc, unit="Msun/h")
     measure(catalogue, run=EXAMPLE_RUN, properties=[own_property], replace=True, progress=True)
     report = catalogue.with_name("report.html")

@@ -20,8 +20,8 @@ def explore(
     ] = None,
 ) -> None:
     """Write an interactive merger-tree explorer, as one HTML file that needs no network."""
-    from hbt_db.analysis import explorer
     from hbt_db.settings.words import split_assignments
+    from hbt_db.view import explorer
 
     page = explorer.page_path(output)
     values = split_assignments(parameters or [])

@@ -22,7 +22,7 @@ def is_snapshot_file(path: Path) -> bool:
 
 def show_run(path: Path, settings: "Settings") -> None:
     """Print each value with its source. Fails, after that, if any snapshot's headers are unusable."""
-    from hbt_db.readers import open_run
+    from hbt_db.snapshots import open_run
 
     run = open_run(path, settings.inputs)
     epochs, problems = [], []

@@ -41,7 +41,7 @@ def trace(
     if own_process:
         tune_for_tracing()
     with ending_promptly() if own_process else nullcontext():
-        from hbt_db.pipeline.trace import trace as trace_run
+        from hbt_db.tracing.trace import trace as trace_run
 
         trace_run(
             run,

@@ -31,7 +31,7 @@ _PACKAGE = Path(__file__).parents[1]
 # Kernels compile in functions and constants from their own folder, and from these.
 _ALWAYS_USED = ("model", "compute")
 _CONSTANTS = ("constants.py", "layout.py", "state.py", "vectorised.py", "vectors.py", "workspace.py")
-_ALSO_USED = {"groups": ("gravity",), "engine": ("gravity",), "analysis": ("gravity", "groups")}
+_ALSO_USED = {"engine": ("spatial",), "measure": ("spatial",)}
 
 
 @cache

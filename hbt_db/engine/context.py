@@ -6,7 +6,7 @@ import numpy as np
 
 from hbt_db.compute.arrays import F64
 from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.snapshot import Epoch, Simulation
+from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings.physics import Physics
 
 

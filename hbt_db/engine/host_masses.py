@@ -9,11 +9,11 @@ from hbt_db.compute.sorting import gather
 from hbt_db.compute.threads import Team
 from hbt_db.engine.backend import Backend, Parts
 from hbt_db.engine.context import Context
-from hbt_db.engine.exchanges import Hosted, join_column, take_column
 from hbt_db.engine.host.results import Results
 from hbt_db.engine.particle_table import collapsed, plain
-from hbt_db.groups import overdensity
-from hbt_db.groups.overdensity import Spheres
+from hbt_db.engine.routing.exchanges import Hosted, join_column, take_column
+from hbt_db.spatial import overdensity
+from hbt_db.spatial.overdensity import Spheres
 
 
 class Matter(NamedTuple):

@@ -8,7 +8,7 @@ from hbt_db.compute.arrays import F32, U8, U64, Array, Bools
 from hbt_db.compute.jit import inline, unsigned
 from hbt_db.engine.context import Context
 from hbt_db.model.constants import SPLINE_REACH
-from hbt_db.model.snapshot import Particles, is_uniform
+from hbt_db.model.particles import Particles, is_uniform
 
 _TYPES = 256
 _SMALLEST_REACH = 1e-15  # Mpc/h; stands in for no softening

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db import __version__
-from hbt_db.catalogue.connection import PathLike, reading
 from hbt_db.errors import HbtError
 from hbt_db.export import plan, pruning
 from hbt_db.export.destination import Destination, blaming, destination
@@ -25,6 +23,8 @@ from hbt_db.export.writer import Job
 from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.values import parse_value
 from hbt_db.settings.words import did_you_mean
+from hbt_db.store.connection import PathLike, reading
+from hbt_db.version import __version__
 
 FORMATS = (*TREE_WRITERS, "hlist", "parquet")
 

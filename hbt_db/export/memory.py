@@ -6,9 +6,9 @@ from pathlib import Path
 
 import duckdb
 
-from hbt_db.catalogue.memory import MemoryBudget
-from hbt_db.catalogue.text import literal
 from hbt_db.errors import HbtError
+from hbt_db.store.memory import MemoryBudget
+from hbt_db.store.text import literal
 
 
 @contextmanager

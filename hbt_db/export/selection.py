@@ -7,8 +7,8 @@ from pathlib import Path
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.notice import running_trace
 from hbt_db.errors import HbtError
+from hbt_db.store.notice import running_trace
 
 
 @dataclass(frozen=True)

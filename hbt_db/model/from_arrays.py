@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from hbt_db.model.boundary import Population, find_boundary_types
 from hbt_db.model.constants import GAS
 from hbt_db.model.particle_checks import checked_masses, finite_range, narrow_labels, wrap_positions
-from hbt_db.model.snapshot import MIN_TYPES, NO_GROUP, Epoch, Particles, Simulation, by_type
+from hbt_db.model.particles import NO_GROUP, Particles
+from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation, by_type
 
 Softening = float | Sequence[float]
 

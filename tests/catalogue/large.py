@@ -1,7 +1,7 @@
 """A sound catalogue of any size, made in SQL. The tests of spilling and benchmarks/queries.py use it."""
 
-from hbt_db.catalogue.commands import begin_command
-from hbt_db.catalogue.connection import transaction, writing
+from hbt_db.store.commands import begin_command
+from hbt_db.store.connection import transaction, writing
 
 N_SNAPSHOTS = 100
 FAMILY = 8  # tracks: seven fall into the first and sink

@@ -6,10 +6,10 @@ import duckdb
 import pytest
 
 import hbt_db
-from hbt_db.catalogue import checks
-from hbt_db.catalogue.connection import reading, writing
-from hbt_db.catalogue.index import clear_index
-from hbt_db.catalogue.text import literal
+from hbt_db.store import checks
+from hbt_db.store.connection import reading, writing
+from hbt_db.store.index import clear_index
+from hbt_db.store.text import literal
 
 CHECKS = list(checks.all_checks())
 ONE = "WHERE rowid = 40"

@@ -12,10 +12,10 @@ import pytest
 
 import hbt_db
 from hbt_db import HbtError
-from hbt_db.catalogue.commands import begin_command
-from hbt_db.catalogue.connection import FORMAT_TABLE, reading, transaction, writing
+from hbt_db.store.commands import begin_command
+from hbt_db.store.connection import FORMAT_TABLE, reading, transaction, writing
 
-PREAMBLE = "import os, sys, hbt_db; from hbt_db.catalogue.connection import *; path = sys.argv[1]\n"
+PREAMBLE = "import os, sys, hbt_db; from hbt_db.store.connection import *; path = sys.argv[1]\n"
 
 
 def python(code, path, **options):
@@ -143,7 +143,7 @@ def test_a_second_opening_in_the_writing_process_does_not_drop_the_lock(copy, cl
 # A limit on file size fails a write as a full disk does, and needs no privileges.
 FILL = """
 import resource
-from hbt_db.catalogue.commands import begin_command
+from hbt_db.store.commands import begin_command
 resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, -1))
 try:
     with writing(path, create=True) as c:

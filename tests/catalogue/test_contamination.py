@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.summary import describe
+from hbt_db.store.connection import writing
+from hbt_db.store.summary import describe
 from tests.catalogue.truth import grouped
 from tests.catalogue.universe import PEER
 

@@ -15,7 +15,7 @@ from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
+from hbt_db.store.connection import writing
 
 MARKUP = "<script>alert(1)</script>"
 

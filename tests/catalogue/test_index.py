@@ -4,8 +4,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hbt_db import HbtError
-from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.index import rebuild_index
+from hbt_db.store.connection import writing
+from hbt_db.store.index import rebuild_index
 from tests.catalogue.truth import View, grouped, key
 from tests.catalogue.universe import NUMBERS, Universe, load_tables, store
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
+from hbt_db.store.connection import writing
 
 WRITER = "import duckdb, sys; duckdb.connect(sys.argv[1]).execute('DELETE FROM events')"
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
+from hbt_db.store.connection import writing
 from tests.catalogue.truth import View, assert_rows, distance, key
 from tests.catalogue.universe import PEER
 

@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from sqlalchemy.orm import aliased, selectinload
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
 from hbt_db.orm import Galaxy, Host, Snapshot, Subhalo, Track
+from hbt_db.store.connection import writing
 
 EDGES = """
 SELECT l.snapshot, l.track_id, descendant_snapshot, descendant_track_id, kind, m_bound

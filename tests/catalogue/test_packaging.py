@@ -8,7 +8,7 @@ ROOT = Path(__file__).parents[2]
 
 USE = """
 import hbt_db, os
-from hbt_db.catalogue.connection import writing
+from hbt_db.store.connection import writing
 from hbt_db.resources import EXAMPLE_RUN
 assert hbt_db.__file__.startswith(os.environ["PYTHONPATH"])
 with writing("new.duckdb", create=True):

@@ -7,9 +7,9 @@ import pytest
 
 import hbt_db
 from hbt_db import HbtError, HbtWarning
-from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.index import clear_index
-from hbt_db.catalogue.query.files import load_query, query_names
+from hbt_db.query.files import load_query, query_names
+from hbt_db.store.connection import writing
+from hbt_db.store.index import clear_index
 from tests.catalogue.universe import PEER, empty_run, store
 
 MASS_FUNCTION = "subhalo_mass_function"

@@ -3,8 +3,8 @@ import pyarrow as pa
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.query.collecting import narrowed
+from hbt_db.query.collecting import narrowed
+from hbt_db.store.connection import writing
 
 BIG = 2**64 - 1
 

@@ -12,11 +12,11 @@ import pytest
 from alembic.script import ScriptDirectory
 
 import hbt_db
-from hbt_db.catalogue import connection, schema
-from hbt_db.catalogue.schema import analysis_tables, revisions, tables
-from hbt_db.catalogue.schema.columns import metadata
-from hbt_db.catalogue.schema.library import library_is_current
 from hbt_db.resources import MIGRATIONS, SCHEMA
+from hbt_db.store import connection, schema
+from hbt_db.store.schema import analysis_tables, revisions, tables
+from hbt_db.store.schema.columns import metadata
+from hbt_db.store.schema.library import library_is_current
 from tools.render_schema import MACROS, render_macros, render_tables
 
 STRUCTURE = f"""

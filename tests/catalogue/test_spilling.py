@@ -7,8 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import reading, writing
-from hbt_db.catalogue.index import rebuild_index
+from hbt_db.store.connection import reading, writing
+from hbt_db.store.index import rebuild_index
 from tests.catalogue.large import build_large
 
 LIMIT = "60MB"

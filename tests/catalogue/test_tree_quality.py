@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
+from hbt_db.store.connection import writing
 from tests.catalogue.truth import FINDERS, View, assert_rows, distance, grouped, key, relative_velocity
 from tests.catalogue.universe import SOFTENING
 

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.query.comments import declared_comments, split_unit
+from hbt_db.query.comments import declared_comments, split_unit
+from hbt_db.store.connection import writing
 from tests.catalogue.universe import PEER
 
 MASS, COMOVING, PHYSICAL, SPEED = "Msun/h", "comoving Mpc/h", "physical Mpc/h", "km/s"

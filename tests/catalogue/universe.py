@@ -10,9 +10,9 @@ from types import SimpleNamespace
 import numpy as np
 import pyarrow as pa
 
-from hbt_db.catalogue.commands import begin_command, finish_command
-from hbt_db.catalogue.connection import reading, transaction, writing
-from hbt_db.catalogue.index import rebuild_index
+from hbt_db.store.commands import begin_command, finish_command
+from hbt_db.store.connection import reading, transaction, writing
+from hbt_db.store.index import rebuild_index
 
 BOX, SOFTENING, PARTICLE_MASS = 10.0, 0.01, 1.1e9
 NUMBERS = [2, 3, 4, 7, 8, 9, 10, 12, 13, 14, 15, 20, 21, 22]

@@ -4,7 +4,7 @@ import pickle
 from contextlib import nullcontext
 
 from hbt_db.compute.threads import SERIAL
-from hbt_db.pipeline import tracer
+from hbt_db.tracing import tracer
 
 
 def sent(value):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
-from tests.readers.model import Output
+from hbt_db.snapshots import open_run
+from tests.snapshots.model import Output
 
 LATE = "14:23"
 

@@ -14,8 +14,8 @@ from distributed import Event
 import hbt_db
 from hbt_db.engine import step
 from hbt_db.errors import Setback
-from hbt_db.pipeline.backends import watching
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.tracing.backends import watching
 from tests.cluster.external import ExternalCluster
 from tests.cluster.runs import LATE
 from tests.science import science_tables

@@ -7,8 +7,8 @@ import pytest
 from distributed import get_task_stream
 
 import hbt_db
-from hbt_db.pipeline.backends import dask
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.tracing.backends import dask
 from tests.cluster.runs import LATE
 from tests.science import science_tables
 
@@ -55,7 +55,7 @@ def test_a_worker_that_compiles_is_announced(output, shared_cluster, capsys):
     def compile_at_each_read(enabled):
         import numba
 
-        from hbt_db.readers.file_run import FileRun
+        from hbt_db.snapshots.file_run import FileRun
 
         def read(*arguments, **options):
             numba.njit(lambda: 0)()

@@ -5,14 +5,14 @@ import pytest
 
 import hbt_db
 from hbt_db.compute.threads import SERIAL
-from hbt_db.engine.exchanges import join_column, partition_of_ids, take_column
-from hbt_db.groups import overdensity
-from hbt_db.model.snapshot import is_uniform
+from hbt_db.engine.routing.exchanges import join_column, partition_of_ids, take_column
+from hbt_db.model.particles import is_uniform
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.spatial import overdensity
 from tests.cluster.partitions import Partitions
 from tests.cluster.runs import as_output, with_baryons, with_boundary
-from tests.readers import writers
 from tests.science import science_tables
+from tests.snapshots import writers
 
 
 @pytest.fixture

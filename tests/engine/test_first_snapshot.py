@@ -145,6 +145,6 @@ story = Story(pathlib.Path(sys.argv[1]))
 story.add_halo(39)
 story.snapshot()
 assert len(story.trace().rows("FROM subhaloes")) == 1
-assert "hbt_db.groups.phase_space" not in sys.modules
+assert "hbt_db.spatial.phase_space.search" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script, tmp_path], check=True, timeout=900)

@@ -8,8 +8,8 @@ import pytest
 
 import hbt_db
 from hbt_db.engine.host import batching
-from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.snapshots import open_run
 from tests.science import science_tables
 
 SETTINGS = [

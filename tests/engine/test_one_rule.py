@@ -7,8 +7,8 @@ import pytest
 
 import hbt_db
 from hbt_db.model.constants import G
-from hbt_db.readers import open_run
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.snapshots import open_run
 from tests import direct
 from tests.story import SOFTENING, directions
 

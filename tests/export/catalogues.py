@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 
-from hbt_db.catalogue.connection import writing
-from hbt_db.catalogue.index import rebuild_index
+from hbt_db.store.connection import writing
+from hbt_db.store.index import rebuild_index
 
 BOX = 50.0
 PARTICLE_MASS = 2.5e9

@@ -6,9 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from hbt_db.catalogue.connection import writing
 from hbt_db.export import export
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.store.connection import writing
 from tests.export.catalogues import Script, every_turn
 from tests.export.reading import READERS, read
 from tests.export.truth import Truth, identified, links

@@ -6,10 +6,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import reading, writing
-from hbt_db.catalogue.index import clear_index
 from hbt_db.export import export
 from hbt_db.export.formats import parquet
+from hbt_db.store.connection import reading, writing
+from hbt_db.store.index import clear_index
 from tests.export.catalogues import every_turn
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from hbt_db.catalogue.connection import writing
 from hbt_db.errors import HbtError
 from hbt_db.export import export, trees
 from hbt_db.export.exporting import FORMATS
+from hbt_db.store.connection import writing
 from tests.export.catalogues import Script, every_turn
 from tests.export.truth import identified
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from hbt_db.catalogue.connection import reading
+from hbt_db.store.connection import reading
 from tests.export.reading import read
 
 KEY = ["snapshot", "track_id"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.analysis.plots import render
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.view.plots import render
 
 OFFSETS = ", ".join(
     f"periodic_offset(a.{axis}, b.{axis}, box_size) * scale_factor AS {axis}" for axis in "xyz"

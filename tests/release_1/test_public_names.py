@@ -11,12 +11,12 @@ import pytest
 from typer.main import get_command
 
 import hbt_db
-from hbt_db.analysis import plots
-from hbt_db.catalogue.query.files import load_query
 from hbt_db.cli.app import app
 from hbt_db.export import ExportSummary, export
 from hbt_db.export.exporting import FORMATS
+from hbt_db.query.files import load_query
 from hbt_db.settings import load_settings
+from hbt_db.view import plots
 
 RELEASED = json.loads(Path(__file__).with_name("public_names.json").read_text())
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.catalogue.connection import FORMAT_VERSION, attached, reader_engine, stored_format
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.store.connection import FORMAT_VERSION, attached, reader_engine, stored_format
 
 CORRECTED = {"external_subhaloes": {"r_max", "r_half"}}
 PUBLIC = """SELECT DISTINCT table_name FROM duckdb_columns()

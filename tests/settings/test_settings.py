@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from hbt_db.errors import HbtError
-from hbt_db.readers import select_snapshots
 from hbt_db.settings import Settings, load_settings
 from hbt_db.settings.loading import DECLARED
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.settings.units import Unit, parse_unit
 from hbt_db.settings.values import parse_value
+from hbt_db.snapshots import select_snapshots
 
 CONFIG = "# Zoë's run\npreset = 'paper'\nmin_bound = 32\n\n[inputs]\nsoftening = [1, 2.5]\ngroups = 'fof'\n"
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hbt_db.groups.fof import find_groups
-from hbt_db.readers import open_run
 from hbt_db.settings import InputSettings
+from hbt_db.snapshots import open_run
+from hbt_db.spatial.fof.groups import find_groups
 
 DATA = Path(os.environ.get("HBT_DB_DATA", ""))
 pytestmark = pytest.mark.skipif("HBT_DB_DATA" not in os.environ, reason="HBT_DB_DATA is not set")

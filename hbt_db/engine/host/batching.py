@@ -10,7 +10,6 @@ from hbt_db.compute.arrays import I32, I64, U64, Records, balanced_cuts, offsets
 from hbt_db.compute.jit import bare_kernel
 from hbt_db.compute.sorting import group_by
 from hbt_db.compute.threads import Team
-from hbt_db.engine import exchanges
 from hbt_db.engine.backend import Backend, Parts, ask
 from hbt_db.engine.context import Context
 from hbt_db.engine.host import sat_of_sat
@@ -18,6 +17,7 @@ from hbt_db.engine.host.batch import new_batch
 from hbt_db.engine.host.resolve import find_subhaloes, hand_on
 from hbt_db.engine.host.results import Results
 from hbt_db.engine.particle_table import particle_table
+from hbt_db.engine.routing import exchanges
 from hbt_db.engine.routing.plan import Plan, Share
 from hbt_db.engine.state import History, Lists
 

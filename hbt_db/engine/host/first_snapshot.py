@@ -36,7 +36,9 @@ def _searched_members(batch: Batch, host: Record) -> I64:
 
 def _search_host(context: Context, batch: Batch, host: Record, team: Team) -> tuple[I64, I32, I64]:
     """The members that were searched, and each one's candidate and each candidate's parent in this host."""
-    from hbt_db.groups.phase_space import find_candidates  # most traces start before any host is this large
+    from hbt_db.spatial.phase_space.search import (
+        find_candidates,  # most traces start before any host is this large
+    )
 
     particles = batch.particles
     searched = _searched_members(batch, host)

@@ -12,9 +12,9 @@ from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.state import IN_SOURCE
 from hbt_db.engine.unbinding.block import Source, find_anchor, load
 from hbt_db.engine.unbinding.workspace import Workspace
-from hbt_db.gravity.curve import curve_order
-from hbt_db.gravity.layout import X, Y, Z
 from hbt_db.model.constants import DARK_MATTER
+from hbt_db.spatial.gravity.curve import curve_order
+from hbt_db.spatial.gravity.layout import X, Y, Z
 
 _NEIGHBOURS = 8  # dark-matter particles tried on each side along the Hilbert curve
 

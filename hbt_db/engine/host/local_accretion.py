@@ -10,12 +10,12 @@ from hbt_db.compute.threads import Team
 from hbt_db.engine.host.batch import Batch
 from hbt_db.engine.routing.claims import BORROWED
 from hbt_db.engine.unbinding.block import ROWS, THERMAL, VX, VZ, Source, load
-from hbt_db.gravity.layout import MASS, POTENTIAL
-from hbt_db.gravity.potential import TreeSpace, add_potentials
-from hbt_db.gravity.tree import new_block
-from hbt_db.groups.overdensity import radius_of
 from hbt_db.model.constants import G
 from hbt_db.model.periodic import nearest_image
+from hbt_db.spatial.gravity.layout import MASS, POTENTIAL
+from hbt_db.spatial.gravity.potential import TreeSpace, add_potentials
+from hbt_db.spatial.gravity.tree import new_block
+from hbt_db.spatial.overdensity import radius_of
 
 
 def _block_about(batch: Batch, members: I32, subhalo: Record, team: Team) -> F32:

@@ -12,8 +12,8 @@ from hbt_db.engine.linking.link import Linked
 from hbt_db.engine.routing.route import Routed
 from hbt_db.engine.state import ALIVE, History
 from hbt_db.engine.unbinding.properties import COLUMNS
-from hbt_db.groups.overdensity import radius_of
 from hbt_db.model.periodic import stored_positions
+from hbt_db.spatial.overdensity import radius_of
 
 Columns = dict[str, Any]
 

@@ -12,10 +12,10 @@ from hbt_db.compute.arrays import I32, I64, Array
 from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.sorting import CHUNK, count_labels
 from hbt_db.compute.threads import Team
-from hbt_db.engine import exchanges
 from hbt_db.engine.backend import Backend, Parts
 from hbt_db.engine.particle_table import plain
-from hbt_db.model.snapshot import Particles
+from hbt_db.engine.routing import exchanges
+from hbt_db.model.particles import Particles
 
 
 class Indexed(NamedTuple):

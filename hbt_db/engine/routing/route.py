@@ -10,10 +10,9 @@ from hbt_db.compute.arrays import I32, U64, Bools, Records, record
 from hbt_db.compute.jit import bare_kernel, span, unsigned
 from hbt_db.compute.sorting import CHUNK
 from hbt_db.compute.threads import Team
-from hbt_db.engine import exchanges
 from hbt_db.engine.backend import Backend, Questions
 from hbt_db.engine.context import Context
-from hbt_db.engine.routing import choose_host
+from hbt_db.engine.routing import choose_host, exchanges
 from hbt_db.engine.routing.choose_host import MISSING, Fragments
 from hbt_db.engine.routing.claims import UNGROUPED, Claims, make_claims
 from hbt_db.engine.routing.indexing import Arrivals, Indexed

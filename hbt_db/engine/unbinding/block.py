@@ -14,7 +14,7 @@ from hbt_db.compute.chunks import in_chunks
 from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.engine.particle_table import ParticleTable
-from hbt_db.gravity.layout import BLOCK_ROWS, INVERSE_REACH, MASS, POTENTIAL, X, Y, Z
+from hbt_db.spatial.gravity.layout import BLOCK_ROWS, INVERSE_REACH, MASS, POTENTIAL, X, Y, Z
 
 VX, VY, VZ, THERMAL, ENERGY = range(BLOCK_ROWS, BLOCK_ROWS + 5)
 ROWS = ENERGY + 1

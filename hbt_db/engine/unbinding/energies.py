@@ -6,8 +6,8 @@ from hbt_db.compute.chunks import CHUNK, Helpers, in_chunks, total_length
 from hbt_db.compute.jit import either_way, span
 from hbt_db.engine.unbinding.block import ENERGY, THERMAL, VX, VY, VZ, Vector, remains
 from hbt_db.engine.unbinding.workspace import Workspace
-from hbt_db.gravity.layout import POTENTIAL
 from hbt_db.model.constants import G
+from hbt_db.spatial.gravity.layout import POTENTIAL
 
 
 @in_chunks

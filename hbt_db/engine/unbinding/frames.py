@@ -9,14 +9,8 @@ from hbt_db.compute.chunks import CHUNK, Helpers, count_chunks, in_chunks
 from hbt_db.compute.jit import bare_kernel, either_way, span, unsigned
 from hbt_db.compute.sorting import float_key, key_float, select
 from hbt_db.engine.unbinding.block import VX, VY, VZ, Vector, remains
-from hbt_db.engine.unbinding.workspace import (
-    CENTRE_OF_POTENTIAL,
-    CORE,
-    MINIMUM_POTENTIAL,
-    Rule,
-    Workspace,
-)
-from hbt_db.gravity.layout import MASS, POTENTIAL, X, Y, Z
+from hbt_db.engine.unbinding.workspace import CENTRE_OF_POTENTIAL, CORE, MINIMUM_POTENTIAL, Rule, Workspace
+from hbt_db.spatial.gravity.layout import MASS, POTENTIAL, X, Y, Z
 
 _CORE_SAMPLE = 16384  # particles from which the edge of a larger source's core is estimated
 

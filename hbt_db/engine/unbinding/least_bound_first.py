@@ -17,7 +17,7 @@ from hbt_db.compute.sorting import float_key, key_float, select
 from hbt_db.engine.unbinding.block import ENERGY, VX, VY, VZ, Source, Vector, remains
 from hbt_db.engine.unbinding.energies import find_energies
 from hbt_db.engine.unbinding.workspace import Workspace
-from hbt_db.gravity.layout import MASS
+from hbt_db.spatial.gravity.layout import MASS
 
 SHARE_PER_ITERATION = 0.1
 # A few very fast particles drag the frame, so those with under this share of their energy wait for the next.

@@ -12,8 +12,8 @@ from hbt_db.engine.state import N_TRACERS, N_VOTERS
 from hbt_db.engine.unbinding.block import VX, VY, VZ, Source, Vector, remains, row_of
 from hbt_db.engine.unbinding.unbind import Remnant
 from hbt_db.engine.unbinding.workspace import Workspace
-from hbt_db.gravity.layout import MASS, POTENTIAL, X, Y, Z
 from hbt_db.model.constants import G
+from hbt_db.spatial.gravity.layout import MASS, POTENTIAL, X, Y, Z
 
 _FEWEST_ENCLOSED = 5  # or, with a small softening, the centre and one neighbour would set v_max
 

@@ -16,7 +16,8 @@ from hbt_db.engine.unbinding.block import Source
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.snapshot import Epoch, Particles, Simulation
+from hbt_db.model.particles import Particles
+from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings import load_settings
 
 _MOST_ITERATIONS = 10_000  # that are recorded

@@ -12,22 +12,15 @@ from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks
 from hbt_db.compute.jit import ZERO, bare_kernel, either_way, span, unsigned
 from hbt_db.compute.sorting import LOW_HALF, float_key, sort
 from hbt_db.engine.particle_table import ParticleTable
-from hbt_db.engine.unbinding.block import (
-    ENERGY,
-    Source,
-    Vector,
-    find_anchor,
-    load,
-    remains,
-)
+from hbt_db.engine.unbinding.block import ENERGY, Source, Vector, find_anchor, load, remains
 from hbt_db.engine.unbinding.energies import find_energies
 from hbt_db.engine.unbinding.frames import Frame, find_frame
 from hbt_db.engine.unbinding.least_bound_first import find_voter_columns, limit_of_least_bound
 from hbt_db.engine.unbinding.workspace import REFRESH_BELOW, Rule, Workspace
-from hbt_db.gravity.curve import curve_order
-from hbt_db.gravity.layout import MASS, POTENTIAL
-from hbt_db.gravity.potential import add_potentials
-from hbt_db.gravity.tree import DIRECT_LIMIT
+from hbt_db.spatial.gravity.curve import curve_order
+from hbt_db.spatial.gravity.layout import MASS, POTENTIAL
+from hbt_db.spatial.gravity.potential import add_potentials
+from hbt_db.spatial.gravity.tree import DIRECT_LIMIT
 
 
 class Remnant(NamedTuple):

@@ -9,9 +9,9 @@ from hbt_db.compute.chunks import CHUNK
 from hbt_db.compute.sorting import sort_scratch
 from hbt_db.engine.state import N_VOTERS
 from hbt_db.engine.unbinding.block import ROWS
-from hbt_db.gravity.potential import TreeSpace
-from hbt_db.gravity.tree import new_block
 from hbt_db.settings.physics import Physics
+from hbt_db.spatial.gravity.potential import TreeSpace
+from hbt_db.spatial.gravity.tree import new_block
 
 FRAMES = ("core", "centre_of_mass", "centre_of_potential", "minimum_potential")
 CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(4)

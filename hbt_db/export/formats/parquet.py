@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
 
-from hbt_db.catalogue.query.output import inert
-from hbt_db.catalogue.schema.relations import Relation, public_relations
-from hbt_db.catalogue.text import identifier
 from hbt_db.errors import HbtError
+from hbt_db.store.schema.relations import Relation, public_relations
+from hbt_db.store.spreadsheets import inert
+from hbt_db.store.text import identifier
 
 COLUMNS_FILE = "columns.csv"
 

@@ -1,1 +1,0 @@
-"""What needs particles or another finder: imports, cross-matches, sizes and profiles; and plots."""

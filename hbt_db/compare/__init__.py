@@ -1,0 +1,1 @@
+"""Other finders: reading their output, and matching it with ours."""

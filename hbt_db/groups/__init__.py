@@ -1,1 +1,0 @@
-"""Friends-of-friends groups and spherical-overdensity masses."""

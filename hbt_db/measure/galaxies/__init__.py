@@ -1,0 +1,1 @@
+"""What is measured of the baryons that a subhalo binds."""

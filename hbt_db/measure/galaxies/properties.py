@@ -1,0 +1,169 @@
+"""The table `galaxies`. A property is a function of the bound baryons, which returns its columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hbt_db.compute.arrays import F64, I32, I64, Array, offsets_of
+from hbt_db.compute.jit import kernel
+from hbt_db.compute.lists import list_means, list_sums, over_lists
+from hbt_db.measure.galaxies.star_births import WORTH_REPEATING, Stars, store_galaxies
+from hbt_db.measure.measurement import Columns, Measurement
+from hbt_db.measure.scene import Scene
+from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
+from hbt_db.model.particles import is_uniform
+
+APERTURES_IN_KPC = (30, 50)  # physical, and without h
+
+
+@dataclass(frozen=True)
+class Component:
+    """Every subhalo's bound particles of one type: those of subhalo i are offsets[i]:offsets[i + 1]."""
+
+    scene: Scene
+    rows: I32
+    offsets: I64
+    masses: F64
+    radii: F64  # from the subhalo's centre, in comoving Mpc/h
+
+    @classmethod
+    def of_type(cls, scene: Scene, kind: int) -> "Component":
+        rows, offsets = scene.members
+        is_baryon = kind not in scene.matter.snapshot.simulation.boundary_types
+        places = np.flatnonzero((scene.particles.types[rows] == kind) & is_baryon)
+        masses = scene.bound.masses[places].astype(np.float64)
+        return cls(
+            scene, rows[places], np.searchsorted(places, offsets), masses, scene.bound.own_radii[places]
+        )
+
+    @property
+    def counts(self) -> I64:
+        return np.diff(self.offsets)
+
+    def field(self, name: str) -> F64:
+        """NaN where the run lacks it."""
+        values: Mapping[str, Array] = self.scene.particles.fields
+        return (
+            values[name][self.rows].astype(np.float64) if name in values else np.full(len(self.rows), np.nan)
+        )
+
+    def total(self, values: F64) -> F64:
+        return list_sums(values, self.offsets)
+
+    def mean(self, values: F64) -> F64:
+        """Weighted by mass, over the particles that have a value."""
+        known = np.isfinite(values)
+        return list_means(np.where(known, values, 0), self.masses * known, self.offsets)
+
+    def mass_within(self, radii: F64) -> F64:
+        inside = self.radii <= np.repeat(radii, self.counts)
+        return np.where(np.isnan(radii), np.nan, self.total(self.masses * inside))
+
+    @cached_property
+    def half_mass_radii(self) -> F64:
+        found = np.full(len(self.counts), np.nan)
+
+        def fill(start: int, stop: int) -> None:
+            _half_mass_radii(self.radii, self.masses, self.offsets[start : stop + 1], found[start:stop])
+
+        over_lists(fill, self.offsets, self.scene.team)
+        return found
+
+
+@kernel
+def _half_mass_radii(radii: F64, masses: F64, offsets: I64, found: F64) -> None:
+    for s in range(len(found)):
+        own = slice(offsets[s], offsets[s + 1])
+        missing = 0.5 * masses[own].sum() * (1 - 1e-12)  # so that rounding cannot decide an exact half
+        for i in np.argsort(radii[own]):
+            missing -= masses[offsets[s] + i]
+            if missing <= 0:
+                found[s] = radii[offsets[s] + i]
+                break
+
+
+@dataclass(frozen=True)
+class Baryons:
+    scene: Scene
+    stars: Component
+    gas: Component
+    black_holes: Component
+
+
+def masses(baryons: Baryons) -> Columns:
+    stars, gas, black_holes = baryons.stars, baryons.gas, baryons.black_holes
+    sub_grid = black_holes.field("black_hole_mass")
+    return {
+        "n_star": stars.counts,
+        "n_gas": gas.counts,
+        "m_star": stars.total(stars.masses),
+        "m_gas": gas.total(gas.masses),
+        "m_black_hole": black_holes.total(np.where(np.isnan(sub_grid), black_holes.masses, sub_grid)),
+    }
+
+
+def star_formation_rate(baryons: Baryons) -> Columns:
+    gas = baryons.gas
+    if "sfr" not in baryons.scene.particles.fields:
+        return {"sfr": np.full(len(gas.counts), np.nan)}
+    return {"sfr": gas.total(np.nan_to_num(gas.field("sfr")))}
+
+
+def half_mass_radii(baryons: Baryons) -> Columns:
+    return {"r_half_star": baryons.stars.half_mass_radii, "r_half_gas": baryons.gas.half_mass_radii}
+
+
+def aperture_masses(baryons: Baryons) -> Columns:
+    scene = baryons.scene
+    physical_kpc = 1e-3 * scene.matter.snapshot.simulation.hubble_param / scene.epoch.scale_factor
+    apertures = {f"{size}kpc": np.full(len(scene.centres), size * physical_kpc) for size in APERTURES_IN_KPC}
+    apertures["2r_half"] = 2 * baryons.stars.half_mass_radii
+    return {
+        f"m_{kind}_{name}": component.mass_within(radii)
+        for kind, component in (("star", baryons.stars), ("gas", baryons.gas))
+        for name, radii in apertures.items()
+    }
+
+
+def metallicities(baryons: Baryons) -> Columns:
+    stars, gas = baryons.stars, baryons.gas
+    return {
+        "metallicity_star": stars.mean(stars.field("metallicity")),
+        "metallicity_gas": gas.mean(gas.field("metallicity")),
+    }
+
+
+def stellar_age(baryons: Baryons) -> Columns:
+    stars = baryons.stars
+    return {"stellar_age": stars.mean(baryons.scene.epoch.time - stars.field("formation_time"))}
+
+
+PROPERTIES = (masses, star_formation_rate, half_mass_radii, aperture_masses, metallicities, stellar_age)
+FIELDS = ("sfr", "metallicity", "formation_time", "black_hole_mass")
+
+
+def galaxy_rows(scene: Scene) -> Columns:
+    """With the bound stars under "stars", from which `store_galaxies` finds the ex-situ masses."""
+    types = scene.particles.types
+    if is_uniform(types) and types[0] not in (STARS, GAS, BLACK_HOLES):
+        return {}
+    stars, gas, black_holes = (Component.of_type(scene, kind) for kind in (STARS, GAS, BLACK_HOLES))
+    has_baryons = stars.counts + gas.counts + black_holes.counts > 0
+    if not has_baryons.any():
+        return {}
+    baryons = Baryons(scene, stars, gas, black_holes)
+    columns = {"track_id": scene.subhaloes["track_id"]}
+    for function in PROPERTIES:
+        columns.update(function(baryons))
+    bound_stars = Stars(
+        ids=scene.particles.ids[stars.rows],
+        masses=stars.masses,
+        formation_times=stars.field("formation_time"),
+        offsets=offsets_of(stars.counts[has_baryons]),
+    )
+    return {name: values[has_baryons] for name, values in columns.items()} | {"stars": bound_stars}
+
+
+GALAXIES = Measurement("galaxies", galaxy_rows, store=store_galaxies, repeat=WORTH_REPEATING, fields=FIELDS)

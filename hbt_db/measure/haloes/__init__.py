@@ -1,0 +1,1 @@
+"""The structure of haloes: shapes, concentrations, profiles and sizes."""

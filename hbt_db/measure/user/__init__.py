@@ -1,0 +1,1 @@
+"""Properties that users write in Python."""

@@ -1,0 +1,1 @@
+"""Where work runs, for `trace` and `measure` alike."""

@@ -1,0 +1,159 @@
+"""Connects to a Dask cluster, or starts one on this machine."""
+
+import logging
+import os
+import sys
+from asyncio import CancelledError
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import dask
+from distributed import Client, SpecCluster, SubprocessCluster
+
+from hbt_db.errors import HbtError
+from hbt_db.parallel.choice import ClusterChoice
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 5
+_LOCAL_CONNECT_SECONDS = 20  # the machine is busy with our own work
+_START_SECONDS = 120
+WORKER_WAIT_SECONDS = 20
+_LOCAL_SETTINGS = {
+    "PYTHONSAFEPATH": "1",  # modules are found as in this process
+    "OPENBLAS_NUM_THREADS": "1",
+    "DASK_LOGGING__DISTRIBUTED": "critical",
+    # There is no dashboard, so nothing is measured for it.
+    "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES": "[]",
+    "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+    "DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING": "False",
+}
+
+
+@contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """A lost worker or scheduler gets one message of ours, rather than pages of tracebacks."""
+    with ExitStack() as stack:
+        for name in ("distributed", "distributed.client", "tornado"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+
+
+@contextmanager
+def _client_of(scheduler: str | SpecCluster | None) -> Iterator[Client]:
+    patience = _CONNECT_SECONDS if isinstance(scheduler, str) else _LOCAL_CONNECT_SECONDS
+    try:
+        client = Client(scheduler, timeout=patience, set_as_default=False, name="hbt-db")
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise HbtError(
+            f"{scheduler}: cannot reach a Dask scheduler there ({str(error) or type(error).__name__}).\n"
+            "Check that it is running, and give the address that it printed, such as tcp://HOST:8786."
+        ) from None
+    try:
+        yield client
+    finally:
+        with suppress(Exception, CancelledError):  # it may be closing itself, having lost its scheduler
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+@contextmanager
+def _environment_of_helpers(**more: str) -> Iterator[None]:
+    """SubprocessCluster has no other way to configure its processes before they import Dask."""
+    settings = _LOCAL_SETTINGS | more | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    before = {name: os.environ[name] for name in settings if name in os.environ}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+@contextmanager
+def _local_cluster(threads: int) -> Iterator[SpecCluster]:
+    """Unlike LocalCluster, this does not run the user's script again in each worker."""
+    with TemporaryDirectory(prefix="hbt-db-dask-", ignore_cleanup_errors=True) as folder:
+        preload = Path(folder, "hbt_db_preload.py")  # given its text, Dask would leave bytecode in /tmp
+        call = f"serve_command({os.getpid():d}, {folder!a})"
+        preload.write_text(f"from hbt_db.compute.tuning import serve_command\n{call}\n")
+        options = {"preload": [str(preload)], "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+        with _environment_of_helpers(DASK_TEMPORARY_DIRECTORY=folder):
+            cluster = SubprocessCluster(
+                host=_LOOPBACK,
+                n_workers=0,
+                threads_per_worker=threads,
+                worker_class="distributed.Worker",  # a nanny for each would double the time to start
+                silence_logs=logging.CRITICAL,
+                scheduler_kwargs=options | {"scheduler_file": os.path.join(folder, "scheduler.json")},
+                worker_kwargs=options | {"memory_limit": 0, "local_directory": folder},
+            )
+        try:
+            yield cluster
+        finally:
+            with suppress(Exception):  # workers that have lost their scheduler end by themselves
+                cluster.close(timeout=_CONNECT_SECONDS)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: Client
+    choice: ClusterChoice
+    local: SpecCluster | None = None
+
+    def await_workers(self) -> None:
+        """Start the local workers that are missing; or wait until another cluster has one."""
+        try:
+            if self.local is None or self.choice.workers is None:
+                self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+                return
+            n_missing = self.choice.workers - len(self.client.nthreads())
+            with _environment_of_helpers():
+                self.local.scale(len(self.local.worker_spec) + n_missing)
+                self.client.wait_for_workers(self.choice.workers, timeout=_START_SECONDS)
+        except TimeoutError:
+            if self.local is not None:
+                raise HbtError("The local Dask workers did not start.\nTrace without --workers.") from None
+            raise HbtError(
+                f"{self.client.scheduler_info()['address']}: the Dask scheduler has had no workers for "
+                f"{WORKER_WAIT_SECONDS} s.\nStart some, or wait for their jobs, then repeat the command."
+            ) from None
+
+
+def _is_usable(client: object) -> bool:
+    with suppress(Exception):
+        return isinstance(client, Client) and not client.asynchronous and client.nthreads() is not None
+    return False
+
+
+@contextmanager
+def open_cluster(choice: ClusterChoice) -> Iterator[Cluster]:
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
+        if choice.client is not None:
+            if not _is_usable(choice.client):
+                raise HbtError(
+                    "client is not an open, blocking Dask client.\n"
+                    "Pass a distributed.Client, or give the scheduler's address as scheduler."
+                )
+            yield Cluster(choice.client, choice)
+            return
+        stack.enter_context(_without_dask_logs())
+        local = stack.enter_context(_local_cluster(choice.threads or 1)) if choice.workers else None
+        yield Cluster(stack.enter_context(_client_of(choice.scheduler or local)), choice, local)
+
+
+@contextmanager
+def dask_client(choice: ClusterChoice) -> Iterator[Client]:
+    """A client of the cluster that the choice names, once that has workers."""
+    with open_cluster(choice) as cluster:
+        cluster.await_workers()
+        yield cluster.client

@@ -1,0 +1,70 @@
+"""What the mapped classes share: their documentation, equality and display all come from their table."""
+
+from typing import Any, ClassVar
+
+import sqlalchemy as sa
+from sqlalchemy.orm import DeclarativeBase, Session, relationship
+
+from hbt_db.query import display
+from hbt_db.query.comments import split_unit
+from hbt_db.query.objects.owner import Owner
+from hbt_db.query.output import cell
+
+
+class Row(DeclarativeBase):
+    """A row of a catalogue's table, whose columns are its attributes."""
+
+    __table__: ClassVar[sa.Table]
+    __allow_unmapped__ = True
+    _session: Session  # SQLAlchemy's own reference is weak, and would not outlive a notebook's cell
+
+    def __init_subclass__(cls, key: tuple[str, ...], **options: Any) -> None:
+        """The file has no primary keys, as they would slow a trace; `hbt-db check` tests that these hold."""
+        cls.__mapper_args__ = {"primary_key": [cls.__table__.c[name] for name in key]}
+        for column in cls.__table__.columns:
+            column.doc = column.comment
+        super().__init_subclass__(**options)
+
+    @property
+    def catalogue(self) -> Owner:
+        """The catalogue that it was read from."""
+        return self._session.info["catalogue"]
+
+    def _key(self) -> dict[str, Any]:
+        return {column.name: getattr(self, column.name) for column in self.__mapper__.primary_key}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Row) or type(other) is not type(self):
+            return NotImplemented
+        return self._key() == other._key() and self.catalogue.path == other.catalogue.path
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._key().values()))
+
+    def __repr__(self) -> str:
+        key = ", ".join(f"{name}={value!r}" for name, value in self._key().items())
+        return f"{type(self).__name__}({key})"
+
+    def _repr_html_(self) -> str:
+        return display.page(display.heading(repr(self)), self._columns_html(self.__table__.columns.keys()))
+
+    def _columns_html(self, names: list[str]) -> str:
+        lines = []
+        for name in names:
+            meaning, unit = split_unit(self.__table__.c[name].comment or "")
+            lines.append((name, cell(getattr(self, name)), unit, meaning))
+        return values_html(lines)
+
+
+def values_html(lines: list[tuple[str, str, str, str]]) -> str:
+    return display.grid(("Column", "Value", "Unit", "Meaning"), lines, numeric=[1])
+
+
+def related(target: str, join: Any, doc: str, **options: Any) -> Any:
+    """A relationship that is only read. The file has no foreign keys, so each join is spelt out."""
+    return relationship(target, primaryjoin=join, viewonly=True, doc=doc, **options)
+
+
+@sa.event.listens_for(Row, "load", propagate=True)
+def _keep_session(row: Row, context: Any) -> None:
+    row._session = context.session

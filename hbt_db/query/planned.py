@@ -1,0 +1,15 @@
+"""A named query between its planning and its rows."""
+
+from typing import Any, NamedTuple
+
+from duckdb import DuckDBPyRelation
+
+
+class PlannedQuery(NamedTuple):
+    """A named query that has not run yet, so that its rows can be streamed."""
+
+    name: str
+    rows: DuckDBPyRelation
+    sql: str
+    parameters: dict[str, Any]  # every one, as settled
+    note: str | None  # which snapshot was picked, if the caller named none

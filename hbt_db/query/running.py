@@ -1,0 +1,156 @@
+"""Running SQL and named queries on a catalogue, read-only."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
+
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.query.arguments import lent_tables, plain
+from hbt_db.query.extra_columns import with_columns
+from hbt_db.query.files import Query, load_query
+from hbt_db.query.parameters import resolve_values
+from hbt_db.query.planned import PlannedQuery
+from hbt_db.query.values import read_values
+from hbt_db.store.connection import PathLike, reading
+from hbt_db.store.coverage import index_is_missing, missing_index_message
+from hbt_db.store.notice import running_trace
+from hbt_db.store.text import literal
+
+if TYPE_CHECKING:
+    from hbt_db.query.result import Result
+
+SqlParameters = Sequence[Any] | Mapping[str, Any] | None
+
+_USES_INDEX = re.compile(
+    r"\b(from|join)\s+(tracks|tree_nodes|mergers|_branch|_branches|branch_history|progenitors|descendants)\b",
+    re.I,
+)
+
+
+def run_query(path: PathLike, name: str, /, **parameters: Any) -> "Result":
+    from hbt_db.query.collecting import collect_query  # the command line streams, and spares this
+
+    with querying(path) as connection:
+        return collect_query(connection, plan_query(connection, path, name, parameters))
+
+
+def run_sql(
+    path: PathLike, statement: str, parameters: SqlParameters = None, tables: Mapping[str, Any] | None = None
+) -> "Result":
+    from hbt_db.query.collecting import collect_sql
+
+    with querying(path) as connection, lent_tables(connection, tables or {}):
+        result = collect_sql(connection, statement, prepare_sql(connection, path, statement, parameters))
+        if connection.extract_statements(statement)[-1].type == duckdb.StatementType.CREATE:
+            warnings.warn(
+                f"{path}: what this SQL created is gone, as each call has a connection of its own.\n"
+                "To keep it, run the SQL on connection = catalogue.connect().",
+                HbtWarning,
+                stacklevel=3,
+            )
+        return result
+
+
+@contextmanager
+def querying(path: PathLike) -> Iterator[DuckDBPyConnection]:
+    """A connection for what the user asks."""
+    with users_failures(path), reading(path) as connection:
+        yield connection
+
+
+@contextmanager
+def users_failures(path: PathLike) -> Iterator[None]:
+    """Any failure of the user's SQL is theirs to hear of."""
+    try:
+        yield
+    except duckdb.Error as error:
+        if "read-only mode" in str(error):
+            raise HbtError(
+                f"{path}: queries open it read-only, and this one would change it.\n"
+                "Use CREATE TEMP TABLE, which lasts as long as its connection, or save the result to a file."
+            ) from error
+        raise HbtError(f"{path}: {error}") from error
+
+
+def plan_query(
+    connection: DuckDBPyConnection, path: PathLike, name: str, given: Mapping[str, Any]
+) -> PlannedQuery:
+    query = load_query(name)
+    parameters = plain(given)
+    columns = parameters.pop("columns", None)
+    asked = read_values(query, parameters)
+    if _USES_INDEX.search(query.sql):
+        require_index(connection, path)
+    values = resolve_values(connection, Path(path), query, asked)
+    note = _snapshot_note(connection, asked, values.get("snapshot"))
+    sql = with_columns(connection, query, _with_values(query, values), values, columns)
+    return PlannedQuery(name, connection.sql(sql), sql, values, note)
+
+
+def prepare_query(
+    connection: DuckDBPyConnection, path: PathLike, name: str, given: Mapping[str, Any]
+) -> DuckDBPyRelation:
+    return plan_query(connection, path, name, given).rows
+
+
+def _with_values(query: Query, values: Mapping[str, Any]) -> str:
+    typed = {n: f"CAST({_as_sql(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
+    return query.with_values(typed)
+
+
+def _as_sql(value: Any) -> str:
+    # DuckDB reads a long list far sooner from text than from an expression per item.
+    return literal(str(value) if isinstance(value, list) else value)
+
+
+def _snapshot_note(
+    connection: DuckDBPyConnection, asked: Mapping[str, Any], snapshot: int | None
+) -> str | None:
+    if snapshot is None or asked["snapshot"] is not None:
+        return None
+    [(redshift, time, expanding, last)] = connection.execute(
+        "SELECT redshift, time, expanding, (SELECT max(snapshot) FROM snapshots) "
+        f"FROM snapshots, simulation WHERE snapshot = {literal(snapshot)}"
+    ).fetchall()
+    epoch = f"z = {round(redshift, 6) + 0:.3g}" if expanding else f"{time:.4g} Gyr"
+    if asked["redshift"] is not None:
+        reason = f"the nearest to z = {asked['redshift']:g}"
+    elif snapshot == last:
+        reason = "the last"
+    else:
+        reason = f"the last that has the data for this query; the catalogue reaches {last}"
+    return f"snapshot {snapshot} ({epoch}), {reason}"
+
+
+def prepare_sql(
+    connection: DuckDBPyConnection, path: PathLike, statement: str, parameters: SqlParameters = None
+) -> DuckDBPyRelation | None:
+    """Likewise for the user's SQL. None stands for a statement that returns nothing, such as COPY."""
+    if not connection.extract_statements(statement):
+        raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
+    if _USES_INDEX.search(statement) and not _find_index(connection, path):
+        warnings.warn(missing_index_message(path), HbtWarning, stacklevel=4)
+    return connection.sql(statement, params=plain(parameters))
+
+
+def _find_index(connection: DuckDBPyConnection, path: PathLike) -> bool:
+    """While a trace is running, the reader derives its own from what has been committed."""
+    if not index_is_missing(connection):
+        return True
+    if not running_trace(Path(path).expanduser()):
+        return False
+    from hbt_db.store.index import lend_index
+
+    lend_index(connection)
+    return True
+
+
+def require_index(connection: DuckDBPyConnection, path: PathLike) -> None:
+    if not _find_index(connection, path):
+        raise HbtError(missing_index_message(path))

@@ -1,0 +1,225 @@
+"""Gives particles the labels of a group catalogue, having checked that it belongs to their snapshot."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hbt_db.compute.threads import Team
+from hbt_db.errors import HbtError
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.particles import NO_GROUP, Particles
+from hbt_db.model.periodic import separation
+from hbt_db.snapshots.files import Output, Series
+from hbt_db.snapshots.groups.binary_lists import LIST_NAMES, read_group_lists
+from hbt_db.snapshots.groups.labelling import Labels, MemberList, label_by_id, label_by_row
+from hbt_db.snapshots.groups.tables import (
+    TABLE_NAMES,
+    GroupTable,
+    is_same_time,
+    member_id_columns,
+    read_binary_groups,
+    read_table,
+)
+from hbt_db.snapshots.interpretation import Interpretation
+from hbt_db.snapshots.layout import Layout
+from hbt_db.snapshots.parts import DamagedFile, damaged
+
+FIND_GROUPS = "have all groups found afresh with --set groups=fof"
+_SAMPLED_GROUPS = 256
+
+
+@dataclass(frozen=True)
+class GroupFiles:
+    """One snapshot's catalogue."""
+
+    table: Output
+    has_id_files: bool = False
+    ids: Output | None = None
+
+
+def find_group_files(outputs: dict[tuple[str, str], Series]) -> dict[int, GroupFiles]:
+    found: dict[int, GroupFiles] = {}
+    for name in TABLE_NAMES:
+        for number, output in outputs.get(name, {}).items():
+            found.setdefault(number, GroupFiles(output))
+    for table_name, ids_name in LIST_NAMES:
+        for number, output in outputs.get((table_name, ""), {}).items():
+            ids = outputs.get((ids_name, ""), {}).get(number)
+            if number not in found or (found[number].has_id_files and found[number].ids is None):
+                found[number] = GroupFiles(output, True, ids)
+    return found
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """The labelling of some of a snapshot's rows by its catalogue."""
+
+    files: GroupFiles
+    layout: Layout
+    meaning: Interpretation
+    particles: Particles  # with their IDs as stored
+    start: int  # their first row in the snapshot
+    ids_repeat: bool
+    team: Team
+
+    def labels(self) -> Labels:
+        """The catalogue row of each particle's group."""
+        files = self.files
+        if files.has_id_files:
+            if files.ids is None:
+                absent = files.table.first.with_name(files.table.first.name.replace("_tab_", "_ids_"))
+                raise DamagedFile(
+                    f"{absent}: not found.\nCopy it beside {files.table.first.name}, or {FIND_GROUPS}."
+                )
+            lists = read_group_lists(files.table, files.ids)
+            return self._by_id(
+                MemberList(files.table.first, lists.lengths, lists.id_columns(), lists.id_bits), None
+            )
+        table = _read_groups(files.table)
+        if not is_same_time(table.time, time := self.layout.contents[0].time):
+            raise self._mismatch(f"its time is {table.time:g}, but the snapshot's is {time:g}")
+        if table.count == 0:
+            return np.full(len(self.particles), NO_GROUP, np.int32)
+        lengths = self._checked_lengths(table)
+        centres = self._centres(table)
+        if table.lists_members:
+            with closing(member_id_columns(files.table)) as columns:
+                return self._by_id(MemberList(files.table.first, lengths.sum(axis=1), columns), centres)
+        stop = self.start + len(self.particles)
+        labels = label_by_row(lengths, self.layout.counts, self.start, stop, self.team)
+        dark = self._dark_rows()
+        # Grouped rows come first, and in order: as unsigned, NO_GROUP sorts last.
+        if self._are_scattered(labels[dark.start : dark.stop], dark, lengths.sum(axis=1), centres):
+            raise self._mismatch("the members of its groups lie far apart, or the snapshot was reordered")
+        return labels
+
+    def _mismatch(self, evidence: str) -> HbtError:
+        snapshot = self.layout.paths[0].name
+        return HbtError(
+            f"{self.files.table.first}: is not the group catalogue of {snapshot}: {evidence}.\n"
+            f"Put the right catalogue there, or {FIND_GROUPS}."
+        )
+
+    @property
+    def _is_whole(self) -> bool:
+        return len(self.particles) == self.meaning.epoch.n_particles
+
+    def _dark_rows(self) -> range:
+        """The rows of dark matter among those at hand, or else those of the first type."""
+        count = len(self.particles)
+        for kind in (DARK_MATTER, *range(len(self.layout.counts))):
+            rows = self.layout.rows_of(kind)
+            if here := range(max(rows.start - self.start, 0), min(rows.stop - self.start, count)):
+                return here
+        return range(0)
+
+    def _centres(self, table: GroupTable) -> NDArray[np.float64] | None:
+        stored = table.columns.get("GroupPos")
+        if stored is None or stored.shape != (table.count, 3) or not stored.any():
+            return None
+        with np.errstate(all="ignore"):
+            return stored.astype(np.float64) * self.meaning.scales.length
+
+    def _checked_lengths(self, table: GroupTable) -> NDArray[np.int64]:
+        """Members by group and type, with a column for each of the snapshot's types."""
+        stored = table.columns["GroupLenType"]
+        counts = self.layout.stored_counts
+        if (
+            stored.ndim != 2
+            or stored.dtype.kind == "f"
+            or not stored.size
+            or stored.min() < 0
+            or stored.max() >= 2**40
+        ):
+            raise damaged(table.paths[0], "GroupLenType is not a table of counts")
+        if not stored.any(axis=1).all():
+            raise damaged(
+                table.paths[0], "some groups have no members, so not all of GroupLenType was written"
+            )
+        lengths = np.zeros((table.count, max(len(counts), stored.shape[1])), np.int64)
+        lengths[:, : stored.shape[1]] = stored
+        for kind, grouped in enumerate(lengths.sum(axis=0).tolist()):
+            held = counts[kind] if kind < len(counts) else 0
+            if grouped > held and kind not in self.layout.ignored:
+                raise self._mismatch(
+                    f"its groups hold {grouped:,} particles of type {kind}, but the snapshot only {held:,}"
+                )
+        return lengths[:, : len(counts)]
+
+    def _by_id(self, members: MemberList, centres: NDArray[np.float64] | None) -> Labels:
+        origin = str(self.layout.paths[0])
+        if self.ids_repeat:
+            distinct, places = np.unique(self.particles.ids, return_inverse=True)
+            first, last = label_by_id(members, distinct, origin, self.team)
+            labels = self._nearer(first[places], last[places], members.sizes, centres)
+        else:
+            _, labels = label_by_id(members, self.particles.ids, origin, self.team)
+        can_count = self._is_whole and not self.ids_repeat and self.layout.counts == self.layout.stored_counts
+        if can_count and (absent := int(members.sizes.sum()) - np.count_nonzero(labels >= 0)) > 0:
+            raise self._mismatch(f"{absent:,} of its members are repeated or not in the snapshot")
+        dark = self._dark_rows()
+        rows = dark.start + np.flatnonzero(np.isin(labels[dark.start : dark.stop], _sampled(members.sizes)))
+        rows = rows[np.argsort(labels[rows], kind="stable")]
+        if self._are_scattered(labels[rows], rows, members.sizes, centres):
+            raise self._mismatch("the members of its groups lie far apart")
+        return labels
+
+    def _nearer(
+        self, first: Labels, last: Labels, sizes: NDArray[np.int64], centres: NDArray[np.float64] | None
+    ) -> Labels:
+        """Of the groups that list a baryon's ID, perhaps meant for its twin, the nearer if any is near."""
+        if centres is None:
+            return last
+        rows = np.flatnonzero((last >= 0) & (self.particles.types != DARK_MATTER))
+        to_first = self._remoteness(rows, centres[first[rows]], sizes[first[rows]])
+        to_last = self._remoteness(rows, centres[last[rows]], sizes[last[rows]])
+        last[rows] = np.where(to_first < to_last, first[rows], last[rows])
+        last[rows[np.minimum(to_first, to_last) > 1]] = NO_GROUP
+        return last
+
+    def _remoteness(
+        self, rows: NDArray[Any], centres: NDArray[Any], sizes: NDArray[np.int64]
+    ) -> NDArray[Any]:
+        """Distances from groups, in sides of their shares of the volume. A real group reaches about 0.1."""
+        positions = self.particles.positions
+        box_size = self.meaning.simulation.box_size
+        if not (box_size or self._is_whole):
+            return np.zeros(len(rows))
+        with np.errstate(all="ignore"):
+            extent = box_size or np.ptp(positions[:: max(1, len(positions) // 1000)], axis=0).max()
+            distances = np.linalg.norm(separation(positions[rows], centres, box_size), axis=1)
+            return distances / (extent * np.cbrt(sizes / self.meaning.epoch.n_particles))
+
+    def _are_scattered(
+        self,
+        ordered: Labels,
+        rows: range | NDArray[Any],
+        sizes: NDArray[np.int64],
+        centres: NDArray[Any] | None,
+    ) -> bool:
+        """Whether many sampled members lie far from their group. `ordered` are the sorted labels of `rows`.
+
+        No file says that a catalogue goes with a snapshot, and a wrong one would give plausible junk.
+        """
+        sampled = _sampled(sizes)
+        low = np.searchsorted(ordered.view(np.uint32), sampled, side="left")
+        high = np.searchsorted(ordered.view(np.uint32), sampled, side="right")
+        present = high - low > 1
+        places = np.array([low, (low + high) // 2])[:, present]
+        heads, middles = places + rows.start if isinstance(rows, range) else rows[places]
+        reference = self.particles.positions[heads] if centres is None else centres[sampled[present]]
+        is_near = self._remoteness(middles, reference, sizes[sampled[present]]) <= 1
+        return bool(np.count_nonzero(~is_near) > max(1, len(is_near) / 4))
+
+
+def _sampled(sizes: NDArray[np.int64]) -> NDArray[np.uint32]:
+    return np.arange(0, len(sizes), max(1, len(sizes) // _SAMPLED_GROUPS), dtype=np.uint32)
+
+
+def _read_groups(output: Output) -> GroupTable:
+    if output.first.suffix == ".hdf5":
+        return read_table(output, "Group", ["GroupLenType"], optional=["GroupPos"])
+    return read_binary_groups(output)

@@ -1,0 +1,209 @@
+"""A run made of `Snapshot` objects: a list, a sequence that builds them on demand, or a generator."""
+
+import pickle
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.errors import HbtError
+from hbt_db.model.simulation import Epoch, Simulation
+from hbt_db.model.snapshot import Snapshot
+from hbt_db.settings import InputSettings
+from hbt_db.settings.ranges import describe_numbers
+from hbt_db.snapshots.run import (
+    Run,
+    no_such_field,
+    require_same_simulation,
+    require_time_order,
+    rows_of_piece,
+)
+
+_NOT_SNAPSHOTS = "No snapshots to read.\nPass a folder, or snapshots made with Snapshot.from_arrays."
+
+
+@dataclass(frozen=True)
+class _Header:
+    """What is remembered of a snapshot while its particles are not held."""
+
+    index: int
+    simulation: Simulation
+    epoch: Epoch
+    origin: str
+    has_groups: bool
+    field_names: list[str]
+
+
+class _Spool:
+    """Keeps snapshots in a temporary folder, since a generator yields each only once."""
+
+    def __init__(self, parent: Path | None) -> None:
+        self._parent = parent
+        self._folder: Path | None = None
+
+    def keep(self, snapshots: Iterable[Snapshot]) -> Iterator[Snapshot]:
+        indices = count()  # `enumerate` would hold on to each snapshot while the next is made
+        for snapshot in snapshots:
+            yield snapshot
+            try:
+                with self._path(next(indices)).open("wb") as file:
+                    pickle.dump(snapshot, file, pickle.HIGHEST_PROTOCOL)
+            except OSError as error:
+                raise HbtError(
+                    f"{self._folder or self._parent}: cannot hold the snapshots ({error.strerror}).\n"
+                    "Make room there, or pass a sequence that builds each snapshot when it is indexed."
+                ) from None
+            del snapshot
+
+    def _path(self, index: int) -> Path:
+        if self._folder is None:
+            self._folder = Path(tempfile.mkdtemp(prefix="hbt-db-snapshots-", dir=self._parent)).absolute()
+            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        return self._folder / f"{index}.pickle"
+
+    def __getitem__(self, index: int) -> Snapshot:
+        with self._path(index).open("rb") as file:
+            return pickle.load(file)
+
+
+class MemoryRun(Run):
+    path = None
+    format = "arrays"
+
+    def __init__(self, store: Any, headers: list[_Header], inputs: InputSettings) -> None:
+        """`store[header.index]` is a snapshot."""
+        self._store = store
+        self._headers = {header.epoch.number: header for header in headers}
+        self._ignored = inputs.ignore_types or ()
+        self.simulation = headers[0].simulation
+        if inputs.boundary_types is not None:
+            self.simulation = replace(
+                self.simulation, boundary_types=tuple(sorted(set(inputs.boundary_types)))
+            )
+        self.numbers = tuple(self._headers)
+        self.has_groups = headers[0].has_groups and inputs.groups != "fof"
+
+    def _header(self, number: int) -> _Header:
+        self._require(number)
+        return self._headers[number]
+
+    def epoch(self, number: int) -> Epoch:
+        return self._header(number).epoch
+
+    def has_groups_at(self, number: int) -> bool:
+        return self.has_groups
+
+    def field_names(self, number: int) -> list[str]:
+        return self._header(number).field_names
+
+    def describe(self) -> list[tuple[str, str, str]]:
+        rows = [
+            ("format", self.format, "memory"),
+            ("snapshots", describe_numbers(self.numbers), "memory"),
+            ("groups", "given" if self.has_groups else "found by friends-of-friends", "memory"),
+        ]
+        if self.simulation.boundary_types:
+            rows.append(("boundary types", ",".join(map(str, self.simulation.boundary_types)), "memory"))
+        return rows
+
+    def read(
+        self,
+        number: int,
+        piece: int = 0,
+        pieces: int = 1,
+        groups: bool = True,
+        *,
+        fields: Sequence[str] = (),
+        velocities: bool = True,
+        team: Team = SERIAL,
+    ) -> Snapshot:
+        header = self._header(number)
+        for name in fields:
+            if name not in header.field_names:
+                raise no_such_field(header.origin, name, header.field_names)
+        snapshot = _without(self._store[header.index], self._ignored)
+        if snapshot.epoch != header.epoch:
+            raise HbtError(
+                f"{header.origin}: changed between two readings.\n"
+                "Let each index always give the same snapshot."
+            )
+        particles = snapshot.particles
+        particles = replace(
+            particles,
+            groups=particles.groups if groups and self.has_groups else None,
+            fields={name: particles.fields[name] for name in fields},
+        )
+        start, stop = rows_of_piece(len(particles), piece, pieces)
+        if pieces > 1:
+            particles = particles.take(np.arange(start, stop))
+        return replace(snapshot, simulation=self.simulation, particles=particles)
+
+
+def run_from_snapshots(
+    snapshots: Iterable[Snapshot], inputs: InputSettings | None = None, scratch: Path | None = None
+) -> Run:
+    """The snapshots, in any order, must have distinct numbers and belong to one simulation.
+
+    No more of them are held than the caller holds. A sequence is indexed again when a snapshot is needed;
+    what a generator yields is kept in a temporary folder within `scratch`.
+    """
+    inputs = inputs or InputSettings()
+    store: Any = snapshots
+    if hasattr(store, "__getitem__") and hasattr(store, "__len__") and not hasattr(store, "keys"):
+        snapshots = (store[index] for index in range(len(store)))
+    elif isinstance(snapshots, Iterable):
+        store = _Spool(scratch)
+        snapshots = store.keep(snapshots)
+    else:
+        raise HbtError(_NOT_SNAPSHOTS)
+    headers: list[_Header] = []
+    for snapshot in snapshots:
+        headers.append(_header_of(snapshot, len(headers), inputs))
+        del snapshot
+    if not headers:
+        raise HbtError(_NOT_SNAPSHOTS)
+    headers.sort(key=lambda header: header.epoch.number)
+    _require_one_run(headers)
+    return MemoryRun(store, headers, inputs)
+
+
+def _header_of(snapshot: object, index: int, inputs: InputSettings) -> _Header:
+    if not isinstance(snapshot, Snapshot):
+        raise HbtError(_NOT_SNAPSHOTS)
+    epoch = _without(snapshot, inputs.ignore_types or ()).epoch
+    particles = snapshot.particles
+    return _Header(
+        index,
+        snapshot.simulation,
+        epoch,
+        snapshot.origin,
+        particles.groups is not None,
+        list(particles.fields),
+    )
+
+
+def _without(snapshot: Snapshot, types: tuple[int, ...]) -> Snapshot:
+    if not types:
+        return snapshot
+    particles = snapshot.particles.take(np.flatnonzero(~np.isin(snapshot.particles.types, types)))
+    return replace(snapshot, particles=particles, epoch=replace(snapshot.epoch, n_particles=len(particles)))
+
+
+def _require_one_run(headers: list[_Header]) -> None:
+    first = headers[0]
+    for earlier, later in pairwise(headers):
+        if later.epoch.number == earlier.epoch.number:
+            raise HbtError(f"{later.origin}: is given twice.\nGive each snapshot its own number.")
+        if later.has_groups != first.has_groups:
+            raise HbtError(
+                f"{later.origin}: only some snapshots have groups.\nGive groups for all of them or for none."
+            )
+        require_same_simulation(later.simulation, later.origin, first.simulation, first.origin)
+        require_time_order(earlier.epoch, later.epoch, later.origin, first.simulation.expanding)

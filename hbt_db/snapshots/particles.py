@@ -1,0 +1,254 @@
+"""Reads a slice of a snapshot's rows. One thread reads, converts and checks each block of a field."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hbt_db.compute.threads import Team
+from hbt_db.errors import HbtError
+from hbt_db.model.constants import GAS, STARS
+from hbt_db.model.particle_checks import checked_masses, finite_range, has_blank_rows, wrap_positions
+from hbt_db.model.particles import NO_GROUP, Particles
+from hbt_db.snapshots.facts import LabelRule
+from hbt_db.snapshots.interpretation import Interpretation
+from hbt_db.snapshots.layout import BLOCK_ROWS, Block, Layout, Segment, blocks
+from hbt_db.snapshots.parts import DamagedFile, Field, Part, damaged
+
+_BYTES_PER_PARTICLE = 36
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read."""
+
+    start: int
+    stop: int
+    box_size: float | None
+    labels: LabelRule | None  # to read the groups that particles carry
+    velocities: bool
+    thermal_energies: bool
+
+
+@cache
+def memory_limit() -> float:
+    """Bytes that this process could ever hold."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
+
+
+def read_particles(
+    layout: Layout, meaning: Interpretation, request: Request, team: Team
+) -> tuple[Particles, tuple[Path, str] | None]:
+    """With their IDs as they are stored; and the file and name of a column that looks unwritten, if any."""
+    count = request.stop - request.start
+    least_bytes = count * _BYTES_PER_PARTICLE
+    try:
+        if least_bytes > memory_limit():
+            raise MemoryError
+        reader = _Reader(layout, meaning, request, team)
+        team.map(reader.read_part, layout.segments_by_part(request.start, request.stop))
+        particles = reader.particles()
+    except MemoryError:
+        raise HbtError(
+            f"{layout.paths[0]}: {count:,} particles need {least_bytes / 1e9:,.1f} GB or more, "
+            "which does not fit in memory.\n"
+            "Use a larger machine, or a Dask cluster with more workers (--scheduler)."
+        ) from None
+    return particles, min(reader.blank_columns, default=None)
+
+
+class _Reader:
+    def __init__(self, layout: Layout, meaning: Interpretation, request: Request, team: Team) -> None:
+        self.layout = layout
+        self.request = request
+        self.team = team
+        self.scales = meaning.scales
+        self.expanding = meaning.simulation.expanding
+        self.has_evolved = self.expanding or meaning.epoch.time > 0  # initial conditions may well be at rest
+        count = request.stop - request.start
+        segments = layout.segments(request.start, request.stop)
+        kinds = {segment.kind for segment in segments}
+        listed = {self._listed_mass(segment) for segment in segments}
+
+        self.ids = np.empty(count, np.uint64)
+        self.positions = np.empty((count, 3), np.float64 if layout.double_precision else np.float32)
+        self.velocities = np.empty((count, 3), np.float32) if request.velocities else None
+        self.labels = np.empty(count, np.int64) if request.labels else None
+        self.energies = np.zeros(count, np.float32) if request.thermal_energies else None
+        # Stars may turn out to be wind.
+        self.types = _unfilled(
+            count, np.uint8, kinds.pop() if len(kinds) == 1 and STARS not in kinds else None
+        )
+        self.masses = _unfilled(
+            count, np.float32, listed.pop() if len(listed) == 1 and 0 not in listed else None
+        )
+        self.mass_extremes: set[float] = set()
+        self.highest_labels = {0}
+        self.blank_columns: set[tuple[Path, str]] = set()
+
+    def _listed_mass(self, segment: Segment) -> float:
+        """0 if each particle has its own."""
+        stored = self.layout.contents[segment.part].mass_table[segment.kind]
+        mass = float(self.scales.masses(np.array([stored]))[0])
+        if stored and not 0 < mass < np.inf:
+            raise damaged(self.layout.paths[segment.part], f"the mass of type {segment.kind} is out of range")
+        return mass
+
+    def read_part(self, segments: list[Segment]) -> None:
+        with self.layout.open(segments[0].part) as part:
+            tasks = []
+            for segment in segments:
+                self._fill_from_header(segment)
+                for name, step in self._steps(part, segment).items():
+                    column = self.layout.column(part, segment, name)
+                    tasks += [(segment.kind, step, block) for block in blocks(column, segment)]
+            self.team.map(lambda task: self._run(part.path, *task), tasks)
+
+    def _fill_from_header(self, segment: Segment) -> None:
+        if self.types.flags.writeable:
+            self.types[segment.rows] = segment.kind
+        if (mass := self._listed_mass(segment)) and self.masses.flags.writeable:
+            self.masses[segment.rows] = mass
+            self.mass_extremes.add(mass)
+
+    def _steps(self, part: Part, segment: Segment) -> dict[Field, Callable[[Block], bool]]:
+        """How to read each field. A step says whether its block looks unwritten."""
+        steps: dict[Field, Callable[[Block], bool]] = {"positions": self._read_positions}
+        if self.velocities is not None:
+            steps["velocities"] = self._read_velocities
+        steps["ids"] = self._read_ids
+        if not self._listed_mass(segment):
+            steps["masses"] = self._read_masses
+        if self.energies is not None and segment.kind == GAS:
+            steps["thermal_energies"] = self._read_energies
+        if self.labels is not None:
+            steps["groups"] = self._read_labels
+        if segment.kind == STARS and part.has(STARS, "wind_marks"):
+            steps["wind_marks"] = self._retype_wind
+        return steps
+
+    def _run(self, path: Path, kind: int, step: Callable[[Block], bool], block: Block) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                if step(block):
+                    self.blank_columns.add((path, block.column.name))
+        except ValueError as error:
+            cause = f"for particles of type {kind}, {error}"
+            if "outside a box" in cause or "periodic box" in cause:
+                remedy = "If the run has no periodic boundaries, set periodic=false; else check the file."
+            elif "zero or negative" in cause:
+                remedy = f"If they are tracers, set ignore_types={kind}; else replace the file."
+            else:
+                raise damaged(path, cause) from None
+            raise DamagedFile(f"{path}: {cause}.\n{remedy}") from None
+
+    def _read_positions(self, block: Block) -> bool:
+        out = self.positions[block.rows]
+        stored = block.read(out)
+        if has_blank_rows(stored):
+            raise ValueError("a stretch of the positions is exactly zero, so not all were written")
+        factor = self.scales.position
+        if stored.dtype.kind != "f":
+            if self.request.box_size is None or stored.dtype.kind != "u":
+                raise ValueError("integer positions must be unsigned, and in a periodic box")
+            factor = self.request.box_size / 2 ** (8 * stored.itemsize)
+        _scale(stored, factor, out)
+        wrap_positions(out, self.request.box_size)
+        return False
+
+    def _read_velocities(self, block: Block) -> bool:
+        assert self.velocities is not None
+        out = self.velocities[block.rows]
+        _scale(block.read(out), self.scales.velocity, out)
+        finite_range(out, "velocities")
+        return self.has_evolved and has_blank_rows(out)
+
+    def _read_ids(self, block: Block) -> bool:
+        out = self.ids[block.rows]
+        stored = block.read(out)
+        if has_blank_rows(stored):
+            raise ValueError("a stretch of the IDs is zero, so they are duplicate, or not all were written")
+        if stored is not out:  # IDs are unsigned, whatever type a file gives them
+            np.copyto(out, stored.view(f"u{stored.itemsize}"))
+        return False
+
+    def _read_masses(self, block: Block) -> bool:
+        out = self.masses[block.rows]
+        stored = checked_masses(block.read())
+        # One value throughout is converted only once.
+        masses = checked_masses(self.scales.masses(stored if stored.strides[0] else stored[:1]))
+        out[:] = masses
+        self.mass_extremes.update([masses[0]] if not masses.strides[0] else [masses.min(), masses.max()])
+        return False
+
+    def _read_energies(self, block: Block) -> bool:
+        assert self.energies is not None
+        out = self.energies[block.rows]
+        _scale(block.read(out), self.scales.energy, out)
+        if finite_range(out, "thermal energies")[0] < 0:
+            raise ValueError("some thermal energies are negative")
+        return self.has_evolved and has_blank_rows(out)
+
+    def _read_labels(self, block: Block) -> bool:
+        assert self.labels is not None and self.request.labels
+        rule = self.request.labels
+        out = self.labels[block.rows]
+        np.copyto(out, block.read(out), casting="unsafe")
+        out[(out < 0) | (out == rule.no_group)] = NO_GROUP
+        self.highest_labels.add(int(out.max()))
+        return rule.lowest > 0 and has_blank_rows(out)
+
+    def _retype_wind(self, block: Block) -> bool:
+        marks = block.read()
+        # Without expansion, the stars of the initial conditions formed at time 0.
+        self.types[block.rows][marks <= 0 if self.expanding else marks < 0] = GAS
+        return self.expanding and has_blank_rows(marks)
+
+    def particles(self) -> Particles:
+        count = len(self.ids)
+        masses = self.masses
+        if len(self.mass_extremes) == 1:
+            masses = np.broadcast_to(masses[0], count)
+        labels: Array | None = self.labels
+        if self.labels is not None and max(self.highest_labels) <= np.iinfo(np.int32).max:
+            wide = self.labels
+            labels = narrow = np.empty(count, np.int32)
+            self.team.over(
+                lambda a, b: np.copyto(narrow[a:b], wide[a:b], casting="unsafe"), count, BLOCK_ROWS
+            )
+        not_read = np.broadcast_to(np.float32("nan"), (count, 3))
+        return Particles(
+            ids=self.ids,
+            positions=self.positions,
+            velocities=not_read if self.velocities is None else self.velocities,
+            masses=masses,
+            types=self.types,
+            groups=labels,
+            thermal_energies=self.energies,
+        )
+
+
+def _unfilled(count: int, dtype: type, only_value: float | None) -> Array:
+    return np.empty(count, dtype) if only_value is None else np.broadcast_to(dtype(only_value), count)
+
+
+def _scale(stored: Array, factor: float, out: Array) -> None:
+    if stored is not out and stored.dtype == np.float64:
+        np.multiply(stored, factor, out=out, casting="unsafe")
+        return
+    if stored is not out:
+        np.copyto(out, stored, casting="unsafe")
+    if factor != 1:
+        out *= factor

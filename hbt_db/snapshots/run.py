@@ -1,0 +1,153 @@
+"""A run is a numbered series of snapshots of one simulation."""
+
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.errors import HbtError
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.simulation import Epoch, Simulation
+from hbt_db.model.snapshot import Snapshot
+from hbt_db.settings.ranges import describe_numbers, parse_range
+
+
+class Run(ABC):
+    path: Path | None  # absolute; None for arrays in memory
+    format: str
+    simulation: Simulation
+    numbers: tuple[int, ...]  # ascending
+    has_groups: bool
+    softening_varies = False  # whether the simulation's softening is only that of the first snapshot
+
+    @abstractmethod
+    def epoch(self, number: int) -> Epoch:
+        """From headers alone."""
+
+    @abstractmethod
+    def has_groups_at(self, number: int) -> bool:
+        """False if this snapshot's groups have to be found."""
+
+    @abstractmethod
+    def describe(self) -> list[tuple[str, str, str]]:
+        """What was understood: (what, its value, where that came from)."""
+
+    @abstractmethod
+    def read(
+        self,
+        number: int,
+        piece: int = 0,
+        pieces: int = 1,
+        groups: bool = True,
+        *,
+        fields: Sequence[str] = (),
+        velocities: bool = True,
+        team: Team = SERIAL,
+    ) -> Snapshot:
+        """One of `pieces` consecutive slices of the rows. Its groups are None if they have to be found.
+
+        `fields` are any of `field_names`. Without `velocities` those may be left as NaN.
+        """
+
+    @abstractmethod
+    def field_names(self, number: int) -> list[str]:
+        """The canonical fields that this snapshot has, and then its own datasets."""
+
+    def _require(self, number: int) -> None:
+        if number not in self.numbers:
+            raise HbtError(
+                f"{self.path or 'The run'}: has no snapshot {number}.\n"
+                f"It has {describe_numbers(self.numbers)}."
+            )
+
+
+def no_such_field(origin: object, name: str, known: Sequence[str], cause: str = "") -> HbtError:
+    remedy = f"Its fields are: {', '.join(known)}." if known else "It has no fields."
+    return HbtError(f"{origin}: {cause or f'its particles have no field {name!r}'}.\n{remedy}")
+
+
+def rows_of_piece(count: int, piece: int, pieces: int) -> tuple[int, int]:
+    if not 0 <= piece < pieces:
+        raise ValueError(f"There is no piece {piece} of {pieces}.")
+    return count * piece // pieces, count * (piece + 1) // pieces
+
+
+def select_snapshots(numbers: Sequence[int], selection: str | int | Iterable[int] | None) -> list[int]:
+    """Those of `numbers` in "FIRST:LAST[:STEP]" (or several such, with commas), or the ones named.
+
+    A range may span gaps, but a number given alone must exist.
+    """
+    if selection is None:
+        return list(numbers)
+    remedy = f"Choose among snapshots {describe_numbers(numbers)}, as FIRST-LAST or FIRST:LAST:STEP."
+    chosen: set[int] = set()
+    try:
+        if isinstance(selection, str):
+            for text in selection.split(","):
+                span = parse_range(text)
+                if not text.strip().isdecimal():
+                    chosen.update(number for number in numbers if span.holds(number, numbers[0]))
+                else:
+                    chosen.add(int(text))
+        else:
+            chosen.update(map(operator.index, selection if isinstance(selection, Iterable) else [selection]))
+    except (ValueError, TypeError) as error:
+        raise HbtError(f"snapshots: {error}.\n{remedy}") from None
+    if absent := sorted(chosen.difference(numbers)):
+        raise HbtError(f"There is no snapshot {describe_numbers(absent)}.\n{remedy}")
+    if not chosen:
+        raise HbtError(f"No snapshot matches {selection!r}.\n{remedy}")
+    return sorted(chosen)
+
+
+def require_same_simulation(
+    simulation: Simulation, origin: object, first: Simulation, source: object
+) -> None:
+    """Refuse the snapshot at `origin` unless it can come from the same simulation as that at `source`."""
+    ours, theirs = _identity(simulation), _identity(first)
+    for what, value in ours.items():
+        expected = theirs.get(what, value)
+        if value != expected and not (value and expected and math.isclose(value, expected, rel_tol=1e-5)):
+            shown = [
+                "none" if v is None else v if isinstance(v, bool) else f"{v:g}" for v in (value, expected)
+            ]
+            raise another_simulation(origin, f"its {what} is {shown[0]}, but {shown[1]} in {source}")
+
+
+def another_simulation(origin: object, evidence: str) -> HbtError:
+    return HbtError(
+        f"{origin}: comes from another simulation: {evidence}.\n"
+        "Remove the stray snapshot, or leave it out with --snapshots."
+    )
+
+
+def _identity(simulation: Simulation) -> dict[str, Any]:
+    identity = {
+        "box size (Mpc/h)": simulation.box_size,
+        "expansion": simulation.expanding,
+        "Ωm": simulation.omega_m,
+        "ΩΛ": simulation.omega_lambda,
+        "h": simulation.hubble_param,
+        "w0": simulation.w0,
+        "wa": simulation.wa,
+    }
+    if mass := simulation.particle_masses[DARK_MATTER]:
+        identity["dark-matter particle mass (Msun/h)"] = mass
+    return identity
+
+
+def require_time_order(earlier: Epoch, later: Epoch, origin: object, expanding: bool) -> None:
+    if later.time > earlier.time and (later.scale_factor > earlier.scale_factor or not expanding):
+        return
+    by_scale = expanding and later.scale_factor <= earlier.scale_factor
+    before, after = (
+        f"a = {e.scale_factor:.6g}" if by_scale else f"{e.time:.6g} Gyr" for e in (earlier, later)
+    )
+    raise HbtError(
+        f"{origin}: time {'stands still' if before == after else 'runs backwards'}: "
+        f"snapshot {later.number} is at {after}, but snapshot {earlier.number} at {before}.\n"
+        "Remove or renumber the stray snapshot, or leave it out with --snapshots."
+    )

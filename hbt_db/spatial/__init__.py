@@ -1,0 +1,1 @@
+"""What depends on where particles are: gravity, searches, friends-of-friends and phase space."""

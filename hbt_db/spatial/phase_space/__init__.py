@@ -1,0 +1,1 @@
+"""Satellites without a history, found as peaks of density in phase space."""

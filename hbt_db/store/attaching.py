@@ -1,0 +1,60 @@
+"""DuckDB's side of opening a catalogue: an empty engine, to which the file is attached as `catalogue`."""
+
+import os
+import shutil
+import zlib
+from pathlib import Path
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+from hbt_db.store.memory import apply_users_limit
+from hbt_db.store.text import literal
+
+# A whole row group goes straight into the file, and not through the log. DuckDB does not remember the size.
+ROW_GROUP_SIZE = 16384
+FOR_WRITING = f"STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {ROW_GROUP_SIZE}"
+FOR_READING = "READ_ONLY"
+
+_LOCK_CONFLICTS = ("Conflicting lock", "temporarily unavailable", "Unique file handle conflict")
+
+
+def _spill_prefix(written: Path | None) -> str:
+    return f".hbt-db-spill-{zlib.crc32(os.fsencode(written.name)):08x}-" if written else ".hbt-db-spill-"
+
+
+def new_engine(spill_folder: Path, written: Path | None = None) -> DuckDBPyConnection:
+    """An empty database to attach to. DuckDB makes and removes the spill folder if it needs one."""
+    config: dict[str, str | bool | int | float | list[str]] = {
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+        "python_enable_replacements": False,  # else a missing table is looked up among our variables
+    }
+    connection = duckdb.connect(config=config)
+    spill = spill_folder / f"{_spill_prefix(written)}{os.urandom(8).hex()}"
+    connection.execute(f"SET temp_directory = {literal(spill)}; PRAGMA disable_progress_bar")
+    apply_users_limit(connection)
+    return connection
+
+
+def remove_old_spills(connection: DuckDBPyConnection, written: Path) -> None:
+    """Those of killed commands, which must be over since this connection has the file for writing."""
+    [(own,)] = connection.execute("SELECT current_setting('temp_directory')").fetchall()
+    for spill in written.parent.glob(f"{_spill_prefix(written)}*"):
+        if spill.name != Path(own).name:
+            shutil.rmtree(spill, ignore_errors=True)
+
+
+def attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:
+    # With the type and an absolute path, neither name nor content can call for an extension.
+    connection.execute(f"ATTACH {literal(path.resolve())} AS catalogue (TYPE duckdb, {options})")
+    connection.execute("USE catalogue")
+
+
+def is_lock_conflict(error: BaseException | None) -> bool:
+    """Whether `attach` failed because someone else has the file open."""
+    return isinstance(error, duckdb.Error) and any(words in str(error) for words in _LOCK_CONFLICTS)
+
+
+def log_of(path: Path) -> Path:
+    return Path(f"{os.path.realpath(path)}.wal")

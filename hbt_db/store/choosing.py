@@ -1,0 +1,99 @@
+"""The snapshots, tracks and finders that a user asks for, checked against what the catalogue holds."""
+
+import operator
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.snapshots.run import describe_numbers, select_snapshots
+from hbt_db.store.connection import PathLike
+from hbt_db.store.fetching import column
+
+Selection = str | int | Iterable[int] | None
+Progress = Callable[[Sequence[int]], Iterable[int]]  # wraps the loop over snapshots
+
+
+def traced_snapshots(
+    connection: DuckDBPyConnection, path: PathLike, selection: Selection = None
+) -> list[int]:
+    traced = column(connection, "SELECT snapshot FROM snapshots ORDER BY snapshot")
+    if not traced:
+        raise HbtError(f"{path}: no snapshot has been traced yet.\nRun hbt-db trace first.")
+    if selection is None:
+        return traced
+    try:
+        return select_snapshots(traced, selection)
+    except HbtError as error:
+        raise HbtError(f"{path}: {error}") from None
+
+
+def whole_number(name: str, value: Any) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise HbtError(f"{name}: {value!r} is not a whole number.\nGive an integer.") from None
+
+
+def one_snapshot(connection: DuckDBPyConnection, path: PathLike, snapshot: int | None) -> int:
+    """The snapshot if it was traced; by default the last."""
+    traced = traced_snapshots(connection, path)
+    number = traced[-1] if snapshot is None else whole_number("snapshot", snapshot)
+    if number not in traced:
+        raise HbtError(f"{path}: snapshot {number} was not traced.\nChoose among {describe_numbers(traced)}.")
+    return number
+
+
+def require_subhalo(
+    connection: DuckDBPyConnection, path: PathLike, track_id: int, snapshot: int | None
+) -> int:
+    """The snapshot if the track is resolved in it; by default the track's last."""
+    life = column(connection, "SELECT snapshot FROM subhaloes WHERE track_id = ? ORDER BY 1", [int(track_id)])
+    if not life:
+        tracks = column(connection, "SELECT DISTINCT track_id FROM subhaloes ORDER BY 1")
+        raise HbtError(f"{path}: there is no track {track_id}.\nIts tracks are {describe_numbers(tracks)}.")
+    if snapshot is not None and snapshot not in life:
+        raise HbtError(
+            f"{path}: track {track_id} is not resolved in snapshot {snapshot}.\n"
+            f"Choose among snapshots {describe_numbers(life)}."
+        )
+    return int(life[-1] if snapshot is None else snapshot)
+
+
+def snapshots_with_lists(
+    connection: DuckDBPyConnection, path: PathLike, numbers: Sequence[int], asked_for: bool
+) -> list[int]:
+    """Those in which we kept every particle list. To ask for another is an error."""
+    kept = column(connection, "SELECT snapshot FROM snapshots WHERE has_all_particle_lists ORDER BY 1")
+    lacking = sorted(set(numbers) - set(kept))
+    if lacking and (asked_for or len(lacking) == len(numbers)):
+        raise HbtError(
+            f"{path}: the particle lists of snapshot {describe_numbers(lacking)} were not kept.\n"
+            f"Choose a snapshot that has them ({describe_numbers(kept)}), or trace again with more "
+            "particle_lists."
+        )
+    if lacking:
+        message = (
+            f"{path}: skipping snapshots {describe_numbers(lacking)}, whose particle lists were not kept."
+        )
+        warnings.warn(message, HbtWarning, stacklevel=3)
+    return [number for number in numbers if number in kept]
+
+
+def imported_label(connection: DuckDBPyConnection, path: PathLike, label: str | None) -> str:
+    """The label itself, or the only import that fits a format's name or no name."""
+    formats = dict(connection.execute("SELECT DISTINCT finder, format FROM external_snapshots").fetchall())
+    if label is not None and label in formats:
+        return label
+    fitting = [name for name, kind in formats.items() if label in (None, kind)]
+    if len(fitting) == 1:
+        return str(fitting[0])
+    if not formats:
+        raise HbtError(
+            f"{path}: no other finder has been imported.\n"
+            "Import one with: hbt-db import CAT PATH --finder subfind|hbt-plus|hbt-db"
+        )
+    cause = "several finders have been imported" if fitting else f"no finder was imported as {label!r}"
+    raise HbtError(f"{path}: {cause}.\nName one of: {', '.join(sorted(formats))}.")

@@ -1,0 +1,77 @@
+"""Makes a catalogue's file under another name and then moves it into place, so it is never seen half made."""
+
+import glob
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import duckdb
+
+from hbt_db.resources import SCHEMA
+from hbt_db.store.attaching import FOR_WRITING, attach, log_of, new_engine
+from hbt_db.store.failures import cannot_create, explained
+
+
+def _draft_of(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{os.urandom(4).hex()}.draft")
+
+
+def remove_drafts(target: Path) -> None:
+    """Those that a killed command has left."""
+    for stale in target.parent.glob(f".{glob.escape(target.name)}.????????.draft*"):
+        stale.unlink(missing_ok=True)
+
+
+def write_empty_tables(path: Path) -> None:
+    with new_engine(path.parent) as connection:
+        attach(connection, path, FOR_WRITING)
+        connection.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
+        connection.execute("CHECKPOINT catalogue")
+
+
+def create_catalogue(path: Path) -> bool:
+    """A catalogue with empty tables. False if someone else was first."""
+    target = Path(os.path.realpath(path))
+    draft = _draft_of(target)
+    try:
+        with explained(path):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            for name in (target, log_of(draft)):  # a loop of links, or a name too long, fails here
+                with suppress(FileNotFoundError):
+                    name.stat()
+            write_empty_tables(draft)
+            if target.exists():
+                return False
+            log_of(target).unlink(missing_ok=True)  # of a deleted catalogue; it must not be replayed
+            try:
+                os.link(draft, target)  # unlike renaming, this never replaces a file
+            except FileExistsError:
+                return False
+            except OSError:  # a file system without hard links
+                draft.rename(target)
+            remove_drafts(target)
+            return True
+    except OSError as error:
+        is_blocked = isinstance(error, FileExistsError | NotADirectoryError)
+        raise cannot_create(
+            path, "a part of its path is not a folder" if is_blocked else error.strerror
+        ) from error
+    except duckdb.IOException as error:
+        raise cannot_create(path, str(error).rpartition(": ")[2]) from error
+    finally:
+        for leftover in (draft, log_of(draft)):
+            with suppress(OSError):
+                leftover.unlink()
+
+
+def replace_with_copy(target: Path) -> None:
+    """Those who have the file open keep the old one, with their locks on it, until they close it."""
+    draft = _draft_of(target)
+    try:
+        shutil.copy(target, draft)
+        with draft.open("rb") as copy:
+            os.fsync(copy.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

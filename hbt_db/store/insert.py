@@ -1,0 +1,141 @@
+"""Bulk rows go in as Arrow arrays that share NumPy's memory.
+
+They are built with `from_buffers` because `pyarrow.array`, whatever it is given, imports pandas, which
+would add 0.4 s to every trace.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+from hbt_db.compute.arrays import Coded, Ragged, offsets_of
+from hbt_db.errors import HbtError
+from hbt_db.store.attaching import ROW_GROUP_SIZE
+from hbt_db.store.text import identifier
+
+_WAITING_BYTES = 2_000_000  # for each table
+_WAITING_BYTES_PER_THREAD = 32_000_000
+
+
+def _bits(flags: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+
+def strings(kind: pa.DataType, content: Any, offsets: np.ndarray) -> pa.Array:
+    """Large strings or binaries, cut from one buffer."""
+    return pa.Array.from_buffers(kind, len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
+
+
+def as_arrow(column: Any) -> pa.Array:
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return column
+    if isinstance(column, Ragged):
+        values, offsets = (
+            as_arrow(column.values),
+            pa.py_buffer(np.ascontiguousarray(column.offsets, np.int64)),
+        )
+        kind = pa.large_list(values.type)
+        return pa.Array.from_buffers(kind, len(column.offsets) - 1, [None, offsets], children=[values])
+    if isinstance(column, Coded):
+        names = [name.encode() for name in column.names]
+        texts = strings(pa.large_string(), b"".join(names), offsets_of(np.array([len(n) for n in names])))
+        return pa.DictionaryArray.from_arrays(as_arrow(column.codes), texts)
+    values, mask = np.ascontiguousarray(column), getattr(column, "mask", None)
+    nulls = mask if mask is not None and mask.any() else None
+    if values.dtype.kind not in "biuf":
+        return pa.array(values, mask=nulls)
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    buffers = [
+        None if nulls is None else _bits(~nulls),
+        _bits(values) if values.dtype == bool else pa.py_buffer(values),
+    ]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def as_batch(columns: Mapping[str, Any]) -> pa.RecordBatch:
+    """A column is a NumPy, masked or Arrow array, `Ragged` or `Coded`."""
+    return pa.RecordBatch.from_arrays([as_arrow(column) for column in columns.values()], names=list(columns))
+
+
+def insert(connection: DuckDBPyConnection, table: str, columns: Mapping[str, Any]) -> None:
+    """Append rows. Columns are as for `as_batch`, and one that is left out gets its default."""
+    rows = pa.Table.from_arrays([as_arrow(column) for column in columns.values()], names=list(columns))
+    _insert_rows(connection, identifier(table), rows)
+
+
+def _insert_rows(connection: DuckDBPyConnection, table: str, rows: pa.Table) -> None:
+    if rows.num_rows:
+        # Given the table rather than its stream, DuckDB imports pyarrow.dataset and pandas.
+        connection.register("_new_rows", rows.__arrow_c_stream__())
+        try:
+            connection.execute(f"INSERT INTO {table} BY NAME FROM _new_rows")
+        except duckdb.ConstraintException as error:
+            raise HbtError(
+                f"The table {table} refuses new rows ({error}).\n"
+                "If you added that column or constraint, give the column a default or drop the constraint."
+            ) from error
+        connection.unregister("_new_rows")
+
+
+class Appender:
+    """Like `insert` for rows that come a few at a time: they wait until a statement is worth its cost.
+
+    DuckDB compresses a row group on one thread, so with several threads rows wait until each can have one.
+    The connection must be set to one thread, because its caller spins whenever only the others have work.
+    """
+
+    def __init__(self, connection: DuckDBPyConnection, threads: int = 1) -> None:
+        """Call `flush` before the transaction ends."""
+        self.connection = connection
+        self._threads = threads
+        self._most_bytes = _WAITING_BYTES if threads == 1 else threads * _WAITING_BYTES_PER_THREAD
+        self._waiting: dict[str, list[pa.RecordBatch]] = {}
+        self._rows: Counter[str] = Counter()
+        self._bytes: Counter[str] = Counter()
+
+    def append(self, table: str, columns: Mapping[str, Any]) -> None:
+        rows = as_batch(columns)
+        if not rows.num_rows:
+            return
+        if table in self._waiting and self._waiting[table][0].schema != rows.schema:
+            self._insert(table, self._take(table))
+        self._hold(table, rows)
+        if self._bytes[table] >= self._most_bytes or self._rows[table] >= self._threads * ROW_GROUP_SIZE:
+            waiting = self._take(table)
+            n_whole = waiting.num_rows // ROW_GROUP_SIZE * ROW_GROUP_SIZE
+            count = n_whole if n_whole and self._threads > 1 else waiting.num_rows
+            self._insert(table, waiting.slice(0, count))
+            for rest in waiting.slice(count).to_batches():
+                self._hold(table, rest)
+
+    def flush(self) -> None:
+        for table in list(self._waiting):
+            self._insert(table, self._take(table))
+
+    def _hold(self, table: str, rows: pa.RecordBatch) -> None:
+        if rows.num_rows:
+            self._waiting.setdefault(table, []).append(rows)
+            self._rows[table] += rows.num_rows
+            self._bytes[table] += rows.nbytes
+
+    def _take(self, table: str) -> pa.Table:
+        del self._rows[table], self._bytes[table]
+        return pa.Table.from_batches(self._waiting.pop(table))
+
+    def _insert(self, table: str, rows: pa.Table) -> None:
+        target = f"catalogue.{table}"  # a lent view may have the same name
+        starts = range(0, rows.num_rows, ROW_GROUP_SIZE)
+        threads = min(self._threads, len(starts))
+        if threads == 1:
+            _insert_rows(self.connection, target, rows)
+            return
+        # DuckDB would copy smaller batches once more, to make row groups of them.
+        row_groups = [rows.slice(start, ROW_GROUP_SIZE).combine_chunks() for start in starts]
+        self.connection.execute(f"SET threads = {threads:d}")
+        _insert_rows(self.connection, target, pa.concat_tables(row_groups))
+        self.connection.execute("SET threads = 1")

@@ -1,0 +1,146 @@
+"""Finds the run that a catalogue was traced from, and reads its snapshots again."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from hbt_db.compute.arrays import F64, U64, Array, Bools
+from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.errors import HbtError
+from hbt_db.model.periodic import nearest_image
+from hbt_db.snapshots.run import no_such_field
+from hbt_db.store.connection import PathLike
+from hbt_db.store.fetching import box_size_of, stack
+
+if TYPE_CHECKING:
+    from hbt_db.compute.id_index import IdIndex
+    from hbt_db.model.snapshot import Snapshot
+    from hbt_db.settings import InputSettings
+    from hbt_db.snapshots import Run
+
+RunSource = PathLike | Sequence["Snapshot"] | None
+
+
+def _last_trace(connection: DuckDBPyConnection) -> tuple[dict[str, Any], dict[str, Any]]:
+    rows = connection.execute(
+        "SELECT settings, inputs FROM commands WHERE command = 'trace' ORDER BY command_id DESC LIMIT 1"
+    ).fetchall()
+    return (json.loads(rows[0][0]), json.loads(rows[0][1])) if rows else ({}, {})
+
+
+def input_settings(connection: DuckDBPyConnection) -> "InputSettings":
+    from hbt_db.settings import Settings
+
+    return Settings.from_dict(_last_trace(connection)[0]).inputs
+
+
+def traced_folder(connection: DuckDBPyConnection) -> str | None:
+    return _last_trace(connection)[1].get("run")
+
+
+def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -> "Run":
+    """The run that the catalogue was traced from, read with the same settings."""
+    from hbt_db.snapshots import open_run, run_from_snapshots
+
+    remedy = "Say where the snapshots are with --run FOLDER (run= in Python)."
+    if run is None:
+        run = traced_folder(connection)
+        if run is None:
+            raise HbtError(f"{path}: it was traced from arrays in memory, so it names no run.\n{remedy}")
+        if not os.path.exists(run):
+            raise HbtError(f"{run}: no longer there, but {path} was traced from it.\n{remedy}")
+    if isinstance(run, str | os.PathLike):
+        return open_run(run, input_settings(connection))
+    return run_from_snapshots(run, input_settings(connection))
+
+
+def require_fields(run: "Run", fields: Sequence[str]) -> None:
+    """Refuse a field that no snapshot of the run has."""
+    missing = list(fields)
+    for number in reversed(run.numbers):
+        if missing:
+            present = run.field_names(number)
+            missing = [name for name in missing if name not in present]
+    if missing:
+        raise no_such_field(run.path or "The snapshots", missing[0], run.field_names(run.numbers[-1]))
+
+
+@dataclass(frozen=True)
+class TracedSnapshot:
+    """What the catalogue knows of a snapshot, by which its file is recognised."""
+
+    catalogue: str
+    number: int
+    scale_factor: float
+    time: float
+    n_particles: int
+    softening: float  # comoving Mpc/h
+    box: float  # 0 without periodic boundaries
+    most_bound_ids: U64
+    centres: F64
+
+    @classmethod
+    def fetch(cls, connection: DuckDBPyConnection, path: PathLike, number: int) -> "TracedSnapshot":
+        [(scale_factor, time, n_particles, softening)] = connection.execute(
+            "SELECT scale_factor, time, n_particles, softening FROM snapshots WHERE snapshot = ?", [number]
+        ).fetchall()
+        subhaloes = connection.execute(
+            "SELECT most_bound_id, x, y, z FROM subhaloes WHERE snapshot = ?", [number]
+        ).fetchnumpy()
+        return cls(
+            catalogue=str(path),
+            number=number,
+            scale_factor=scale_factor,
+            time=time,
+            n_particles=n_particles,
+            softening=softening,
+            box=box_size_of(connection) or 0.0,
+            most_bound_ids=np.asarray(subhaloes["most_bound_id"], np.uint64),
+            centres=stack(subhaloes, "x", "y", "z"),
+        )
+
+    def centres_in_place(self, index: "IdIndex", positions: Array, slack: float = 1e-3) -> Bools:
+        """For each most bound particle that the index has: is it within `slack` softenings of its place?"""
+        rows = index.rows(self.most_bound_ids)
+        centres = self.centres[rows >= 0]
+        gaps = np.abs(nearest_image(positions[rows[rows >= 0]] - centres, self.box))
+        rounding = 4 * np.finfo(np.float32).eps * (self.box or np.abs(centres).max(initial=0))
+        return np.all(gaps <= rounding + slack * self.softening, axis=1)
+
+    def read(
+        self, run: "Run", fields: Sequence[str] = (), team: Team = SERIAL
+    ) -> tuple["Snapshot", "IdIndex"]:
+        """The snapshot with the index of its IDs, once it has proved to be the one that was traced.
+
+        Those of `fields` that it lacks are left out: before the first star forms, stars have no fields.
+        """
+        from hbt_db.compute.id_index import IdIndex
+
+        def refusal(cause: str) -> HbtError:
+            return HbtError(
+                f"{run.path or 'The snapshots'}: not the run traced in {self.catalogue}: {cause}.\n"
+                "Name the right one with --run FOLDER (run= in Python)."
+            )
+
+        number = self.number
+        if number not in run.numbers:
+            raise refusal(f"it has no snapshot {number}")
+        epoch = run.epoch(number)
+        if not np.allclose([epoch.scale_factor, epoch.time], [self.scale_factor, self.time], rtol=1e-5):
+            raise refusal(f"snapshot {number} is at {epoch.time:.5g} Gyr, not {self.time:.5g}")
+        present = run.field_names(number) if fields else []
+        snapshot = run.read(
+            number, groups=False, fields=[name for name in fields if name in present], team=team
+        )
+        particles = snapshot.particles
+        if len(particles) != self.n_particles:
+            raise refusal(f"snapshot {number} has {len(particles):,} particles, not {self.n_particles:,}")
+        index = IdIndex(particles.ids, snapshot.origin, team)
+        if 2 * self.centres_in_place(index, particles.positions).sum() < len(self.centres):
+            raise refusal(f"the subhaloes' most bound particles lie elsewhere in snapshot {number}")
+        return snapshot, index

@@ -1,0 +1,163 @@
+"""Follows a running simulation: decides which snapshots are ready, and when the run has ended."""
+
+import math
+import operator
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from hbt_db.errors import HbtError
+from hbt_db.settings import Settings
+from hbt_db.settings.ranges import SnapshotRange, parse_range
+from hbt_db.snapshots import Run, open_run
+from hbt_db.snapshots.arriving import ArrivingFiles, is_final
+from hbt_db.snapshots.parts import DamagedFile
+from hbt_db.tracing.plan import Plan
+
+POLL_SECONDS = 0.25
+SETTLING_SECONDS = 2.0  # for which a snapshot's files must not have changed
+GRACE_SECONDS = (
+    30.0  # for a run's first group catalogue, and for files that are wrong but not plainly cut short
+)
+_PROBED_ROWS = 1 << 20
+
+
+def _ranges(selection: str | int | Iterable[int] | None) -> list[SnapshotRange]:
+    if selection is None:
+        return [SnapshotRange(None, None, 1)]
+    try:
+        if isinstance(selection, str):
+            return [parse_range(text) for text in selection.split(",")]
+        numbers = map(operator.index, selection if isinstance(selection, Iterable) else [selection])
+        return [SnapshotRange(number, number, 1) for number in numbers]
+    except (ValueError, TypeError) as error:
+        raise HbtError(f"snapshots: {error}.\nWrite them as FIRST-LAST or FIRST:LAST:STEP.") from None
+
+
+def _require_written_to_its_end(run: Run, number: int) -> None:
+    """Some codes lay out a whole file and then fill it, so its last rows are blank until they finish."""
+    pieces = math.ceil(run.epoch(number).n_particles / _PROBED_ROWS)
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        snapshot = run.read(number, pieces - 1, pieces)
+    ids = snapshot.particles.ids
+    if any("exactly zero" in str(doubt.message) for doubt in doubts or ()) or np.count_nonzero(ids == 0) > 1:
+        raise DamagedFile(f"{snapshot.origin}: some of its data are still blank.")
+
+
+class Follower:
+    def __init__(
+        self,
+        folder: Path,
+        selection: str | int | Iterable[int] | None,
+        settings: Settings,
+        say: Callable[[str], None],
+    ) -> None:
+        if not folder.is_dir():
+            raise HbtError(f"{folder}: is not a folder.\nTo follow a run, give the folder that it writes to.")
+        self._folder = folder
+        self._ranges = _ranges(selection)
+        self._settings = settings
+        self._say = say
+        self._files = ArrivingFiles(folder, settings.inputs.group_folder)
+        self._last_done = -1
+        self._finds_groups = settings.inputs.groups == "fof"
+        self._last_said = ""
+
+    def follow(self, carry_out: Callable[[Plan], None]) -> None:
+        while True:
+            plan = self._await_plan()
+            try:
+                if plan.numbers:
+                    carry_out(plan)
+            except HbtError as error:
+                if not (self._files.look() or isinstance(error, DamagedFile)):
+                    raise
+                self._tell(str(error))
+                self._await_change(plan.numbers)
+                continue
+            if not plan.more_may_come:
+                return
+            self._last_done = plan.numbers[-1]
+            self._finds_groups = not plan.run.has_groups_at(self._last_done)
+
+    def _tell(self, reason: str) -> None:
+        if reason != self._last_said:
+            self._say(f"Waiting: {reason.splitlines()[0]}")
+            self._last_said = reason
+
+    def _await_change(self, numbers: list[int]) -> None:
+        while all(self._files.age(number) > SETTLING_SECONDS for number in numbers):
+            time.sleep(SETTLING_SECONDS / 2)
+            self._files.look()
+
+    def _await_plan(self) -> Plan:
+        while True:
+            start = time.monotonic()
+            self._files.look()
+            try:
+                if plan := self._plan():
+                    return plan
+            except HbtError as error:
+                may_pass = isinstance(error, DamagedFile) or self._settings.inputs.groups == "files"
+                if not (may_pass or self._files.least_age() < GRACE_SECONDS):
+                    raise
+                self._tell(str(error))
+            # Looking at a large run takes a while, and must not burden the simulation's file system.
+            time.sleep(max(POLL_SECONDS, 5 * (time.monotonic() - start)))
+
+    def _plan(self) -> Plan | None:
+        """The snapshots that are ready, if there are any or the run has ended."""
+        new = [number for number in self._files.numbers if number > self._last_done]
+        if not any(self._files.age(number) >= SETTLING_SECONDS for number in new):
+            after = f"after {self._last_done}" if self._last_done >= 0 else "yet"
+            self._tell(f"{self._folder} has no finished snapshot {after}.")
+            return None
+        run = open_run(self._folder, self._settings.inputs)
+        ready: list[int] = []
+        for number in (number for number in run.numbers if number > self._last_done):
+            try:
+                if not self._is_ready(run, number):
+                    break
+            except HbtError:
+                if not ready:
+                    raise
+                break
+            if any(span.holds(number, run.numbers[0]) for span in self._ranges):
+                ready.append(number)
+            if self._ends_selection(number, run.numbers[0]) or self._ends_run(run, number):
+                if not ready and self._last_done < 0:
+                    raise HbtError(f"{self._folder}: has none of the chosen snapshots.\nChoose others.")
+                return Plan(run, ready, self._settings)
+        return Plan(run, ready, self._settings, more_may_come=True) if ready else None
+
+    def _is_ready(self, run: Run, number: int) -> bool:
+        if not any(span.holds(number, run.numbers[0]) for span in self._ranges):
+            return True  # whatever state it is in, it holds nothing up
+        age = self._files.age(number)
+        if age < SETTLING_SECONDS:
+            return False
+        run.epoch(number)
+        if not (self._finds_groups or run.has_groups or age >= GRACE_SECONDS):
+            self._tell(
+                f"snapshot {number} has no groups. Unless they come in {GRACE_SECONDS:.0f} s, hbt-db "
+                "finds its own; --set groups=fof or groups=files settles it."
+            )
+            return False
+        if number == run.numbers[-1] and age < GRACE_SECONDS:
+            _require_written_to_its_end(run, number)
+        return True
+
+    def _ends_selection(self, number: int, origin: int) -> bool:
+        return not any(
+            span.last is None or any(span.holds(later, origin) for later in range(number + 1, span.last + 1))
+            for span in self._ranges
+        )
+
+    def _ends_run(self, run: Run, number: int) -> bool:
+        try:
+            return number == run.numbers[-1] and is_final(run, number, self._settings.inputs)
+        except DamagedFile:  # one that was not chosen may be half written
+            return False

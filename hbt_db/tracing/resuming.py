@@ -1,0 +1,162 @@
+"""Decides whether a catalogue may be continued with this run and these settings."""
+
+import math
+import warnings
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from hbt_db.compute.id_index import MISSING, IdIndex
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.periodic import separation
+from hbt_db.model.simulation import Simulation
+from hbt_db.settings import Settings
+from hbt_db.settings.ranges import describe_numbers
+from hbt_db.snapshots import Run
+from hbt_db.tracing.earlier_settings import EarlierTrace, earlier_traces, require_same_settings
+
+_NOT_IN_FORMAT_1 = ("boundary_types", "w0", "wa")
+_ROWS_PER_READ = 1 << 20
+_ENOUGH_WITNESSES = 20
+
+
+def numbers_to_trace(
+    connection: DuckDBPyConnection, path: Path, run: Run, numbers: list[int], settings: Settings
+) -> list[int]:
+    """Those of `numbers` that the catalogue lacks, once it is certain that they may follow what it has."""
+    traced = connection.execute(
+        "SELECT snapshot, scale_factor, time, n_particles FROM snapshots ORDER BY 1"
+    ).fetchall()
+    if not traced:
+        return numbers
+    last, scale_factor, time, n_particles = traced[-1]
+    traces = earlier_traces(connection)
+    had_own_groups = _had_own_groups(traces, last)
+    require_same_settings(path, traces, settings, had_own_groups)
+    _require_same_parameters(connection, path, run)
+    if skipped := sorted({n for n in numbers if n < last}.difference(row[0] for row in traced)):
+        raise HbtError(
+            f"{path}: was traced up to snapshot {last} without {describe_numbers(skipped)}, "
+            "which cannot be added now.\n"
+            f"Continue with --snapshots {last}:, or trace into a new file."
+        )
+    if last in run.numbers:
+        epoch = run.epoch(last)
+        if (
+            _differ(scale_factor, epoch.scale_factor)
+            or _differ(time, epoch.time)
+            or n_particles != epoch.n_particles
+        ):
+            raise _another_simulation(path, run, f"the time or particle count of snapshot {last} differs")
+        _require_same_particles(connection, path, run, last, with_groups=had_own_groups is not False)
+    remaining = [number for number in numbers if number > last]
+    if remaining:
+        if run.epoch(remaining[0]).time <= time:
+            raise _another_simulation(
+                path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}"
+            )
+        _require_same_source_of_groups(path, run, last, remaining[0], had_own_groups)
+    return remaining
+
+
+def _another_simulation(path: Path, run: Run, evidence: str) -> HbtError:
+    return HbtError(
+        f"{path}: holds another simulation than {run.path or 'these snapshots'}: {evidence}.\n"
+        "Trace this one into a new file."
+    )
+
+
+def _differ(stored: float | None, given: float | None) -> bool:
+    return stored != given and not (stored and given and math.isclose(stored, given, rel_tol=1e-5))
+
+
+def _had_own_groups(traces: list[EarlierTrace], number: int) -> bool | None:
+    """Whether a snapshot was traced with the run's own groups. Format 1 did not record it."""
+    for trace in reversed(traces):
+        if number in trace.inputs.get("snapshots", ()):
+            return number in trace.inputs["own_groups"] if "own_groups" in trace.inputs else None
+    return None
+
+
+def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:
+    names = [each.name for each in fields(Simulation)]
+    [row] = connection.execute(f"SELECT {', '.join(names)} FROM simulation").fetchall()
+    for name, stored in zip(names, row, strict=True):
+        given = getattr(run.simulation, name)
+        if (stored is None and name in _NOT_IN_FORMAT_1) or (
+            name == "softening_comoving" and run.softening_varies
+        ):
+            continue
+        if name == "boundary_types":
+            differs = tuple(stored) != given
+        elif isinstance(stored, list):  # other types come and go
+            stored, given = stored[DARK_MATTER], given[DARK_MATTER]
+            differs = _differ(stored, given)
+        else:
+            differs = _differ(stored, given)
+        if differs:
+            raise _another_simulation(path, run, f"its {name} is {stored}, not {given}")
+
+
+def _require_same_particles(
+    connection: DuckDBPyConnection, path: Path, run: Run, number: int, with_groups: bool
+) -> None:
+    """The centrals' most bound particles must be where the catalogue says, and mostly in the same groups."""
+    stored = connection.execute(
+        f"""SELECT most_bound_id, coalesce(host_id, -1) AS host_id, x, y, z FROM subhaloes
+            WHERE snapshot = {number:d} AND (rank = 0 OR host_id IS NULL)"""
+    ).fetchnumpy()
+    places = np.column_stack([stored[axis] for axis in "xyz"])
+    box = run.simulation.box_size
+    pieces = math.ceil(run.epoch(number).n_particles / _ROWS_PER_READ)
+    wanted = min(len(places), _ENOUGH_WITNESSES)
+    seen = regrouped = 0
+    index = IdIndex(stored["most_bound_id"], str(path))
+    for piece in range(pieces):
+        if seen >= wanted:
+            break
+        particles = run.read(number, piece, pieces, groups=with_groups, velocities=False).particles
+        subhaloes = index.rows(particles.ids)
+        rows = np.flatnonzero(subhaloes != MISSING)
+        gaps = separation(particles.positions[rows], places[subhaloes[rows]], box)
+        if (np.abs(gaps) > 1e-6 * (box or np.abs(places).max())).any():
+            raise _another_simulation(path, run, f"the particles of snapshot {number} lie elsewhere")
+        seen += len(rows)
+        if particles.groups is not None:
+            regrouped += int(np.count_nonzero(particles.groups[rows] != stored["host_id"][subhaloes[rows]]))
+    if seen < wanted:
+        raise _another_simulation(path, run, f"the particles of snapshot {number} have other IDs")
+    if seen >= _ENOUGH_WITNESSES and regrouped > seen / 2:
+        name = run.path or "the run"
+        raise HbtError(
+            f"{path}: was traced with other groups than {name} now has for snapshot {number}.\n"
+            "Put back the groups that it was traced with, or trace into a new file."
+        )
+
+
+def _require_same_source_of_groups(
+    path: Path, run: Run, last: int, following: int, had_own: bool | None
+) -> None:
+    """A run may begin to have groups of its own, but an unbroken trace never switches otherwise."""
+    name = run.path or "the run"
+    has_own = run.has_groups_at(following)
+    if had_own and not has_own:
+        raise HbtError(
+            f"{path}: was traced with the run's own groups, but {name} has none for snapshot {following}.\n"
+            "Copy them there, or trace into a new file."
+        )
+    if had_own is False and last in run.numbers and run.has_groups_at(last):
+        raise HbtError(
+            f"{path}: was traced with groups that hbt-db found, but {name} now has its own there.\n"
+            "Continue as before with --set groups=fof, or trace into a new file."
+        )
+    if had_own is False and has_own and last not in run.numbers:
+        change = f"from snapshot {following} on, the run's own groups replace those that hbt-db found"
+    elif had_own is None and not has_own and run.has_groups:
+        change = f"hbt-db finds the groups of snapshot {following}, though the run has its own for later ones"
+    else:
+        return
+    warnings.warn(f"{path}: {change}. Host masses may jump there.", HbtWarning, stacklevel=2)

@@ -1,0 +1,221 @@
+"""Keeps the engine's state with each commit, so that a trace can go on from it.
+
+The state is the history of the tracks, and their particle lists in pieces. Both are read by field name, so
+the engine's own records may change. A piece lacks the IDs of its bound particles if `bound_particles` has
+them.
+"""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+from hbt_db.compute.arrays import I64, U64, Array, Coded, Ragged, joined_records, ranges
+from hbt_db.engine.host.lists import mark_voters
+from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, TRACK, History, Lists, ParticleList
+from hbt_db.errors import HbtError
+from hbt_db.store.insert import Appender, as_batch, strings
+
+# Raise this when a field is added, renamed or changes meaning, and keep the older versions loading.
+VERSION = 2
+
+_TRACKS_PER_PIECE = 1 << 16
+_BYTES_PER_ROW = 1 << 15  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
+_NAMES_IN_VERSION_1 = {"voters": "core", "n_voters": "n_core"}
+_COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+
+
+def piece_as_rows(lists: Lists, with_bound_ids: bool) -> pa.RecordBatch:
+    """A row per track."""
+    bound, unbound = lists.bound, lists.unbound
+    columns = {
+        "bound_flags": Ragged(bound.flags, bound.offsets),
+        "unbound_ids": Ragged(unbound.ids, unbound.offsets),
+        "unbound_flags": Ragged(unbound.flags, unbound.offsets),
+    }
+    if with_bound_ids:
+        columns["bound_ids"] = Ragged(bound.ids, bound.offsets)
+    return as_batch(columns)
+
+
+def as_ragged(column: pa.ChunkedArray) -> Ragged:
+    """In writable arrays, as the kernels were compiled for."""
+    lists = column.combine_chunks()
+    offsets = np.from_dlpack(lists.offsets).astype(np.int64)
+    return Ragged(np.from_dlpack(lists.flatten()).copy(), offsets - offsets[0])
+
+
+def piece_from_rows(rows: pa.Table, first_track: int, bound_ids: U64 | None) -> Lists:
+    flags = as_ragged(rows["bound_flags"])
+    unbound = as_ragged(rows["unbound_ids"])
+    if bound_ids is None:
+        bound_ids = as_ragged(rows["bound_ids"]).values
+    return Lists(
+        bound=ParticleList(bound_ids, flags.values, flags.offsets),
+        unbound=ParticleList(unbound.values, as_ragged(rows["unbound_flags"]).values, unbound.offsets),
+        first_track=first_track,
+    )
+
+
+def _save(appender: Appender, snapshot: int, name: str, piece: int, content: pa.Buffer | memoryview) -> None:
+    offsets = np.append(np.arange(0, len(content), _BYTES_PER_ROW), len(content))
+    count = len(offsets) - 1
+    columns = {
+        "snapshot": np.full(count, snapshot),
+        "name": Coded(np.zeros(count, np.int32), (name,)),
+        "piece": np.full(count, piece),
+        "content": strings(pa.large_binary(), content, offsets),
+    }
+    appender.append("_resume_state", columns)
+
+
+def _packed(rows: pa.RecordBatch) -> pa.Buffer:
+    content = pa.BufferOutputStream()
+    with pa.ipc.new_stream(content, rows.schema, options=_COMPRESSED) as stream:
+        stream.write(rows)
+    return content.getvalue()
+
+
+def replace_history(appender: Appender, snapshot: int, history: History) -> None:
+    """Drop the old state and store the tracks; their lists must follow."""
+    appender.connection.execute("DELETE FROM _resume_state")
+    header = {"version": np.array([VERSION]), "next_track_id": np.array([history.next_track_id])}
+    _save(appender, snapshot, "header", 0, _packed(as_batch(header)))
+    for piece, start in enumerate(range(0, len(history.tracks), _TRACKS_PER_PIECE)):
+        tracks = history.tracks[start : start + _TRACKS_PER_PIECE]
+        columns = {}
+        for name in TRACK.names or ():
+            values = tracks[name]
+            is_list = values.ndim == 2
+            columns[name] = (
+                Ragged(values.ravel(), np.arange(len(values) + 1) * values[0].size) if is_list else values
+            )
+        _save(appender, snapshot, "tracks", piece, _packed(as_batch(columns)))
+
+
+def save_lists(appender: Appender, snapshot: int, piece: int, lists: Lists, with_bound_ids: bool) -> None:
+    _save(appender, snapshot, "lists", piece, _packed(piece_as_rows(lists, with_bound_ids)))
+
+
+def _pieces(connection: DuckDBPyConnection, name: str) -> Iterator[bytes]:
+    rows = f"FROM _resume_state WHERE name = '{name}'"
+    for (piece,) in connection.execute(f"SELECT DISTINCT piece {rows} ORDER BY piece").fetchall():
+        parts = connection.execute(f"SELECT rowid, content {rows} AND piece = {piece:d}").fetchall()
+        yield b"".join(part for _, part in sorted(parts))
+
+
+def _tables(connection: DuckDBPyConnection, name: str) -> Iterator[pa.Table]:
+    return (pa.ipc.open_stream(packed).read_all() for packed in _pieces(connection, name))
+
+
+def _header(connection: DuckDBPyConnection, path: Path) -> dict[str, int] | None:
+    """Version 1 has none."""
+    for table in _tables(connection, "header"):
+        [header] = table.to_pylist()
+        if header["version"] > VERSION:
+            raise HbtError(f"{path}: its trace was begun by a newer hbt-db.\nUpgrade hbt-db to continue it.")
+        return dict(header)
+    return None
+
+
+def load_history(connection: DuckDBPyConnection, path: Path) -> History:
+    header = _header(connection, path)
+    if header is None:
+        return _history_of_version_1(connection)
+    pieces = [np.zeros(0, TRACK)]
+    for rows in _tables(connection, "tracks"):
+        tracks = np.zeros(len(rows), TRACK)
+        for name in TRACK.names or ():
+            if TRACK[name].shape:
+                tracks[name] = as_ragged(rows[name]).values.reshape(tracks[name].shape)
+            else:
+                tracks[name] = np.from_dlpack(rows[name].combine_chunks())
+        pieces.append(tracks)
+    return History(joined_records(pieces), header["next_track_id"])
+
+
+class _ListedIds:
+    """Finds the last snapshot's lists in `bound_particles`, where those of a piece lie together."""
+
+    def __init__(self, connection: DuckDBPyConnection, path: Path, history: History) -> None:
+        self._connection = connection
+        self._tracks = history.tracks[: history.n_alive]
+        number = self._tracks["last_snapshot"][0]
+        self._source = f"FROM catalogue.bound_particles WHERE snapshot = {number:d}"
+        stored = connection.execute(
+            f"SELECT track_id, rowid, len(particle_ids) AS n_bound {self._source} ORDER BY track_id"
+        ).fetchnumpy()
+        by_id = np.argsort(self._tracks["track_id"])
+        if not all(
+            np.array_equal(stored[name], self._tracks[name][by_id]) for name in ("track_id", "n_bound")
+        ):
+            raise HbtError(
+                f"{path}: bound_particles has been changed at snapshot {number}, from which the trace would "
+                "go on.\nContinue a copy that has all of those lists, or trace into a new file."
+            )
+        self._row_ids: I64 = np.empty(len(by_id), np.int64)
+        self._row_ids[by_id] = stored["rowid"]
+
+    def of(self, first_track: int, count: int) -> U64:
+        wanted = self._row_ids[first_track : first_track + count]
+        rows = self._connection.execute(
+            f"SELECT rowid, particle_ids {self._source} "
+            f"AND rowid BETWEEN {wanted.min():d} AND {wanted.max():d}"
+        ).to_arrow_table()
+        found = np.from_dlpack(rows["rowid"].combine_chunks())
+        ids, offsets = as_ragged(rows["particle_ids"])
+        order = np.argsort(found)
+        chosen = order[np.searchsorted(found, wanted, sorter=order)]
+        return ids[ranges(offsets[chosen], np.diff(offsets)[chosen])]
+
+
+def load_lists(connection: DuckDBPyConnection, path: Path, history: History) -> Iterator[Lists]:
+    if _header(connection, path) is None:
+        yield from _lists_of_version_1(connection)
+        return
+    listed = None
+    first_track = 0
+    for rows in _tables(connection, "lists"):
+        bound_ids = None
+        if "bound_ids" not in rows.column_names:
+            listed = listed or _ListedIds(connection, path, history)
+            bound_ids = listed.of(first_track, len(rows))
+        yield piece_from_rows(rows, first_track, bound_ids)
+        first_track += len(rows)
+
+
+def _arrays_of_version_1(connection: DuckDBPyConnection, name: str) -> Iterator[list[Array]]:
+    """A piece is a few arrays in NumPy's own format, one after another."""
+    for packed in _pieces(connection, name):
+        content = io.BytesIO(packed)
+        arrays = []
+        while content.tell() < len(packed):
+            arrays.append(np.lib.format.read_array(content, allow_pickle=False))
+        yield arrays
+
+
+def _history_of_version_1(connection: DuckDBPyConnection) -> History:
+    pieces = list(_arrays_of_version_1(connection, "tracks"))
+    if not pieces:
+        return History()
+    stored = np.concatenate([tracks for _, tracks in pieces])
+    tracks = np.zeros(len(stored), TRACK)
+    for name in TRACK.names or ():
+        tracks[name] = stored[_NAMES_IN_VERSION_1.get(name, name)]
+    return History(tracks, int(pieces[0][0]))
+
+
+def _lists_of_version_1(connection: DuckDBPyConnection) -> Iterator[Lists]:
+    first_track = 0
+    for offsets, ids, flags in _arrays_of_version_1(connection, "lists"):
+        flags &= IN_SOURCE | IN_RESERVE | COLLISIONLESS
+        bound, unbound = (
+            ParticleList(ids[cuts[0] : cuts[-1]].astype(np.uint64), flags[cuts[0] : cuts[-1]], cuts - cuts[0])
+            for cuts in offsets
+        )
+        mark_voters(bound)
+        yield Lists(bound, unbound, first_track)
+        first_track += len(bound.offsets) - 1

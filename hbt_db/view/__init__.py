@@ -1,0 +1,1 @@
+"""What a user looks at: plots, the explorer, the report, and display in notebooks."""

@@ -1,0 +1,113 @@
+"""What a catalogue holds, for Tab, `help` and Jupyter: its tables, their columns, and itself."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from hbt_db.query import display
+from hbt_db.settings.words import did_you_mean
+from hbt_db.store.connection import reading
+from hbt_db.store.schema.relations import Relation, public_relations
+
+Entry = TypeVar("Entry")
+
+
+class CompletingProperty(Generic[Entry]):
+    """Like `property`. For that one, IPython's Tab offers the attributes of the class, not of the value."""
+
+    def __init__(self, getter: Callable[[Any], Entry]) -> None:
+        self._getter = getter
+        self.__doc__ = getter.__doc__
+
+    def __get__(self, instance: Any, owner: type) -> Entry:
+        return self if instance is None else self._getter(instance)  # type: ignore[return-value]
+
+
+class Names(Generic[Entry]):
+    """Entries that are both attributes and items. It has no public method, whose name one might need."""
+
+    def __init__(self, noun: str, entries: Mapping[str, Entry]) -> None:
+        self._noun = noun
+        self._entries = entries
+
+    def __getitem__(self, name: str) -> Entry:
+        if name not in self._entries:
+            raise KeyError(self._no_such(name))
+        return self._entries[name]
+
+    def __getattr__(self, name: str) -> Entry:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._entries:
+            raise AttributeError(self._no_such(name))
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __dir__(self) -> list[str]:
+        return list(self._entries)
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self._entries)
+
+    def _no_such(self, name: str) -> str:
+        return f"No {self._noun} {name!r}.{did_you_mean(name, self)} Choose from: {', '.join(self)}."
+
+
+class Column:
+    """A column's `name`, SQL `type`, `unit` (empty if it has none) and `description`."""
+
+    def __init__(self, name: str, sql_type: str, unit: str, description: str) -> None:
+        self.name = name
+        self.type = sql_type
+        self.unit = unit
+        self.description = description
+        self.__doc__ = repr(self)
+
+    def __repr__(self) -> str:
+        unit = f" [{self.unit}]" if self.unit else ""
+        return f"{self.name} ({self.type}): {self.description}{unit}"
+
+
+class Table(Names[Column]):
+    """A table or view, whose attributes are its columns."""
+
+    def __init__(self, name: str, relation: Relation) -> None:
+        columns = {n: Column(n, c.type, c.unit, c.description) for n, c in relation.columns.items()}
+        super().__init__("column", columns)
+        self._name = name
+        self._description = relation.description
+        self.__doc__ = repr(self)
+
+    def __repr__(self) -> str:
+        columns = (f"  {column!r}" for column in self._entries.values())
+        return "\n".join([f"{self._name}: {self._description}", *columns])
+
+    def _repr_html_(self) -> str:
+        rows = [(c.name, c.type, c.unit, c.description) for c in self._entries.values()]
+        return display.page(
+            display.heading(self._name, self._description),
+            display.grid(("Column", "Type", "Unit", "Meaning"), rows),
+        )
+
+
+class Tables(Names[Table]):
+    """The tables and views of a catalogue, as they are now."""
+
+    def __init__(self, path: Path) -> None:
+        with reading(path) as connection:
+            relations = public_relations(connection)
+        super().__init__("table", {name: Table(name, relation) for name, relation in relations.items()})
+        self.__doc__ = repr(self)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self))
+        return "\n".join(f"{name:{width}}  {table._description}" for name, table in self._entries.items())
+
+    def _repr_html_(self) -> str:
+        rows = [(name, table._description) for name, table in self._entries.items()]
+        return display.page(display.grid(("Table or view", "Content"), rows))

@@ -1,0 +1,219 @@
+"""Finders side by side: the cross-match, sizes and profiles of the paper's 3.3 to 3.5."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from hbt_db.errors import HbtError
+from hbt_db.query.parameters import MEASURED_IN
+from hbt_db.settings.ranges import describe_numbers
+from hbt_db.store.choosing import imported_label, require_subhalo
+from hbt_db.store.fetching import OURS, subhaloes_of
+from hbt_db.view.plots.source import Source
+from hbt_db.view.plots.style import (
+    BLUE,
+    FINDER_COLOURS,
+    GREEN,
+    GREY,
+    KPC,
+    MSUN,
+    RED,
+    plain,
+    plain_log_ticks,
+    say_empty,
+)
+
+_RADII = {"r_eq": r"$R_\mathrm{eq}$", "r_eq_002": r"$R_\mathrm{eq,0.02}$"}
+_MANY = 2000  # more points than this are stored as an image, even in a PDF
+
+
+def cross_match(
+    source: Source,
+    ax: Axes,
+    *,
+    finder: str | None = None,
+    snapshot: int | None = None,
+    redshift: float | None = None,
+) -> None:
+    """Each subhalo's mass against that of its correspondence."""
+    label = imported_label(source.connection, source.path, finder)
+    done = source.column("SELECT DISTINCT snapshot FROM matches WHERE finder = ? ORDER BY 1", [label])
+    number = source.snapshot(snapshot, redshift, max(done, default=None))
+    _require_done(source, number, done, f"matched with {label!r}", "match")
+    pairs = source.table(
+        f"""SELECT side, category, ours.m_bound AS ours, theirs.m_bound AS theirs
+            FROM matches AS m
+            LEFT JOIN {subhaloes_of(OURS, number)} AS ours ON ours.track_id = m.track_id
+            LEFT JOIN {subhaloes_of(label, number)} AS theirs ON theirs.subhalo_id = m.subhalo_id
+            WHERE m.finder = ? AND m.snapshot = ?""",
+        [label, number],
+    )
+    ax.set(xscale="log", yscale="log", title=source.when(number), box_aspect=1)
+    ax.set(xlabel=f"Bound mass in {plain(label)} [{MSUN}]", ylabel=f"Bound mass in {OURS} [{MSUN}]")
+    if not len(pairs["side"]):
+        return say_empty(ax, "No subhaloes")
+    masses = np.concatenate([pairs["ours"], pairs["theirs"]])
+    floor, top = np.nanmin(masses) / 1.8, np.nanmax(masses) * 1.8
+    x, y = (np.nan_to_num(pairs[side], nan=floor) for side in ("theirs", "ours"))
+    ax.plot([floor, top], [floor, top], color=GREY, lw=0.8, zorder=1)
+    own = pairs["side"] == "own"
+    both = own & (pairs["category"] == "bilateral")
+    ax.scatter(
+        x[both], y[both], 9, BLUE, lw=0, label=f"bilateral ({both.sum():,})", rasterized=both.sum() > _MANY
+    )
+    for side, name, colour, marker in ((own, OURS, RED, "o"), (~own, plain(label), GREEN, "s")):
+        for category, options in (
+            ("unilateral", {"marker": marker, "facecolors": "none", "edgecolors": colour}),
+            ("unmatched", {"marker": "x", "color": colour, "clip_on": False}),
+        ):
+            if (rows := side & (pairs["category"] == category)).any():
+                text = f"{name}, {category} ({rows.sum():,})"
+                ax.scatter(x[rows], y[rows], 20, lw=0.8, label=text, rasterized=rows.sum() > _MANY, **options)
+    ax.set(xlim=(floor, top), ylim=(floor, top))
+    ax.legend(loc="upper left", handletextpad=0.2)
+
+
+def sizes(
+    source: Source,
+    ax: Axes,
+    *,
+    radius: str = "r_eq_002",
+    min_n_bound: int = 100,
+    finder: str | None = None,
+    snapshot: int | None = None,
+    redshift: float | None = None,
+) -> None:
+    """Satellites' radius of equality against their tidal radius, with medians; limits are open marks."""
+    if radius not in _RADII:
+        raise HbtError(f"radius: {radius!r} is not a radius of equality.\nChoose {' or '.join(_RADII)}.")
+    number = _measured_snapshot(source, "sizes", snapshot, redshift)
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel=rf"$R_\mathrm{{tidal}}$ [{KPC}]",
+        ylabel=f"{_RADII[radius]} [{KPC}]",
+    )
+    ax.set_title(f"Satellites of {min_n_bound:,} particles or more, {source.when(number)}")
+    shown = []
+    for index, name in enumerate(source.finders(finder, number)):
+        x, y, is_limit = source.table(
+            f"""SELECT 1000 * r_tidal, 1000 * {radius}, coalesce(r_tidal_is_limit OR {radius}_is_limit, false)
+                FROM sizes JOIN {subhaloes_of(name, number)} AS s USING (snapshot, subhalo_id)
+                WHERE sizes.finder = ? AND n_bound >= ? AND r_tidal > 0 AND {radius} > 0""",
+            [name, min_n_bound],
+        ).values()
+        if len(x):
+            _draw_sizes(ax, x, y, is_limit, name, index)
+            shown += [x.min(), x.max(), y.min(), y.max()]
+    if not shown:
+        return say_empty(ax, "No such satellites")
+    limits = min(shown) / 1.4, max(shown) * 1.4
+    ax.plot(limits, limits, color=GREY, lw=0.8, zorder=0)
+    ax.set(xlim=limits, ylim=limits)
+    plain_log_ticks(ax.xaxis)
+    plain_log_ticks(ax.yaxis)
+    ax.legend(loc="lower right", handletextpad=0.2)
+
+
+def _draw_sizes(
+    ax: Axes, x: NDArray[Any], y: NDArray[Any], is_limit: NDArray[Any], name: str, index: int
+) -> None:
+    colour = FINDER_COLOURS[index % 6]
+    style: dict[str, Any] = {
+        "s": 14,
+        "marker": "osD^v<"[index % 6],
+        "alpha": 0.7,
+        "rasterized": len(x) > _MANY,
+    }
+    if (known := ~is_limit).any():
+        text = f"{plain(name)}: median ratio {np.median(y[known] / x[known]):.2f} ({known.sum():,})"
+        ax.scatter(x[known], y[known], color=colour, lw=0, label=text, **style)
+        ax.plot(*_running_median(x[known], y[known]), color=colour)
+    if is_limit.any():
+        text = f"{plain(name)}: limits ({is_limit.sum():,})"
+        ax.scatter(
+            x[is_limit], y[is_limit], facecolors="none", edgecolors=colour, lw=0.7, label=text, **style
+        )
+
+
+def profiles(
+    source: Source,
+    ax: Axes,
+    *,
+    track_id: int | None = None,
+    finder: str | None = None,
+    snapshot: int | None = None,
+    redshift: float | None = None,
+) -> None:
+    """Bound and background density of a subhalo (by default the heaviest satellite) and its matches."""
+    number = _measured_snapshot(source, "profiles", snapshot, redshift)
+    ax.set(xscale="log", yscale="log", xlabel=f"Radius [{KPC}]")
+    ax.set_ylabel(r"Density [comoving $h^2\,\mathrm{M}_\odot\,\mathrm{Mpc}^{-3}$]")
+    if track_id is None:
+        [track_id] = source.column(
+            f"""SELECT arg_max(track_id, (rank > 0, track_id NOT IN (
+                    SELECT m.track_id FROM matches AS m
+                    JOIN external_subhaloes USING (finder, snapshot, subhalo_id)
+                    WHERE snapshot = {number} AND side = 'own' AND rank = 0  -- the finders disagree on it
+                ), m_bound, -track_id)) FROM {subhaloes_of(OURS, number)}"""
+        )
+        if track_id is None:
+            return say_empty(ax, "No subhaloes")
+    require_subhalo(source.connection, source.path, track_id, number)
+    matched = f"""SELECT finder, subhalo_id FROM matches
+                  WHERE snapshot = {number} AND track_id = {track_id}
+                    AND side = 'own' AND category = 'bilateral'"""
+    subhaloes = {OURS: track_id, **dict(source.connection.execute(matched).fetchall())}
+    for index, name in enumerate(source.finders(finder, number)):
+        which = "finder = ? AND snapshot = ? AND subhalo_id = ?"
+        key = [name, number, subhaloes.get(name)]
+        shells = source.table(
+            f"""SELECT 1000 * sqrt(r_inner * r_outer) AS r, nullif(density_bound, 0) AS bound,
+                       nullif(density_background, 0) AS background
+                FROM profiles WHERE {which} AND bin > 0 ORDER BY bin""",
+            key,
+        )
+        if len(shells["r"]):
+            colour = FINDER_COLOURS[index % 6]
+            ax.plot(shells["r"], shells["bound"], ".-", ms=4, color=colour, label=f"{plain(name)}, bound")
+            ax.plot(
+                shells["r"],
+                shells["background"],
+                ".--",
+                ms=3,
+                lw=1,
+                color=colour,
+                label=f"{plain(name)}, background",
+            )
+            for r_tidal in source.column(
+                f"SELECT 1000 * r_tidal FROM sizes WHERE {which} AND r_tidal > 0", key
+            ):
+                ax.axvline(r_tidal, color=colour, ls=":", lw=1, label=rf"{plain(name)}, $R_\mathrm{{tidal}}$")
+    [softening] = source.column(f"SELECT 1000 * softening FROM snapshots WHERE snapshot = {number}")
+    if softening:
+        ax.axvline(softening, color=GREY, lw=0.8, label="softening")
+    ax.set_title(f"Track {track_id}, {source.when(number)}")
+    ax.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
+
+
+def _measured_snapshot(source: Source, table: str, snapshot: int | None, redshift: float | None) -> int:
+    done = source.column(f"SELECT DISTINCT snapshot FROM ({MEASURED_IN.format(table=table)}) ORDER BY 1")
+    number = source.snapshot(snapshot, redshift, max(done, default=None))
+    _require_done(source, number, done, "measured", "measure")
+    return number
+
+
+def _require_done(source: Source, number: int, done: list[int], state: str, command: str) -> None:
+    if number not in done and source.column(f"SELECT 1 FROM subhaloes WHERE snapshot = {number} LIMIT 1"):
+        others = f", or choose among snapshots {describe_numbers(done)}" if done else ""
+        raise HbtError(
+            f"{source.path}: snapshot {number} has not been {state}.\nRun hbt-db {command} first{others}."
+        )
+
+
+def _running_median(x: NDArray[Any], y: NDArray[Any]) -> tuple[list[float], list[float]]:
+    """Medians of up to eight equal groups of at least ten points."""
+    groups = np.array_split(np.argsort(x), np.clip(len(x) // 10, 1, 8))
+    return [np.median(x[rows]) for rows in groups], [np.median(y[rows]) for rows in groups]

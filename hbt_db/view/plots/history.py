@@ -1,0 +1,222 @@
+"""One track through time, and the tree below it."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+from matplotlib.transforms import offset_copy
+
+from hbt_db.errors import HbtError
+from hbt_db.query.running import require_index
+from hbt_db.store.choosing import require_subhalo
+from hbt_db.store.fetching import in_list
+from hbt_db.view.plots.source import Source, Table
+from hbt_db.view.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    MPC,
+    MSUN,
+    ORANGE,
+    RED,
+    plain,
+    plain_log_ticks,
+    say_empty,
+)
+from hbt_db.view.subhalo_columns import JOINED_ON, column_named, numeric_columns
+
+_LOG_RATIO = 20  # a column with a wider range gets a logarithmic axis
+_EVENT_MARKERS = {
+    "infall": "v",
+    "ejection": "^",
+    "host_change": "D",
+    "central_swap": "s",
+    "revival": "*",
+    "sinking": "P",
+    "disruption": "X",
+}
+
+
+def branch_history(source: Source, ax: Axes, *, track_id: int | None = None, column: str = "m_bound") -> None:
+    """Bound mass or another column, events and distance; by default of the satellite that has lost most."""
+    clock, clock_label = source.clock
+    quantity = column_named(numeric_columns(source.connection), column, source.path)
+    is_mass = quantity.key == "subhaloes.m_bound"
+    unit = MSUN if quantity.unit == "Msun/h" else plain(quantity.unit)
+    name = "Bound mass" if is_mass else plain(quantity.name)
+    ax.set(xlabel=clock_label, ylabel=f"{name} [{unit}]" if unit else name)
+    if track_id is None:
+        [track_id] = source.column(
+            "SELECT arg_max(track_id, (snapshot, rank > 0, m_peak - m_bound, m_peak)) FROM subhaloes"
+        )
+        if track_id is None:
+            return say_empty(ax, "No subhaloes")
+    require_subhalo(source.connection, source.path, track_id, None)
+    ax.set_title(f"Track {track_id}")
+    life = source.table(
+        f"""SELECT e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
+                   if(s.rank > 0, periodic_distance(s, h, box_size), NULL)::DOUBLE AS distance
+            FROM subhaloes AS s JOIN snapshots AS e USING (snapshot)
+            LEFT JOIN hosts AS h USING (snapshot, host_id)
+            LEFT JOIN {quantity.table} AS chosen USING ({JOINED_ON[quantity.table]}) CROSS JOIN simulation
+            WHERE s.track_id = {track_id} ORDER BY snapshot"""
+    )
+    is_known = np.isfinite(life["value"])
+    if not is_known.any():
+        return say_empty(ax, f"No {name} on this branch")
+    times = life["t"][is_known]
+    values = life["value"][is_known]
+    if is_mass or 0 < _LOG_RATIO * values.min() < values.max():
+        ax.set_yscale("log")
+    handles: list[Any] = ax.plot(
+        times, values, ".-", ms=4, color=BLUE, label="bound mass" if is_mass else name
+    )
+
+    events = source.table(
+        f"SELECT kind, {clock} AS t FROM events JOIN snapshots USING (snapshot) WHERE track_id = {track_id}"
+    )
+    for kind, marker in _EVENT_MARKERS.items():
+        if len(when := events["t"][events["kind"] == kind]):
+            label = kind.replace("_", " ")
+            handles += ax.plot(
+                when, np.interp(when, times, values), marker, color=RED, mfc="white", ms=7, label=label
+            )
+    if np.isfinite(life["distance"]).any():
+        right = ax.twinx()
+        handles += right.plot(
+            life["t"], life["distance"], ".-", ms=3, color="0.7", label="distance (right axis)"
+        )
+        right.set(ylabel=f"Distance from the host's centre [{MPC}]", ylim=(0, None))
+        ax.set_zorder(right.get_zorder() + 1)
+        ax.patch.set_visible(False)
+    # Below the axes: Matplotlib's search for a free corner does not see the curve on the twin axes.
+    below = offset_copy(ax.transAxes, ax.figure.figure, y=-30, units="points")
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=3)
+
+
+def merger_tree(
+    source: Source,
+    ax: Axes,
+    *,
+    track_id: int | None = None,
+    max_branches: int = 30,
+    snapshot: int | None = None,
+    redshift: float | None = None,
+) -> None:
+    """The heaviest branches below a subhalo, by default the heaviest, with its satellites and splinters."""
+    if max_branches < 1:
+        raise HbtError(f"max_branches: {max_branches} leaves nothing to draw.\nGive 1 or more.")
+    clock, clock_label = source.clock
+    ax.set(xlabel=clock_label, ylabel="Track")
+    is_latest = track_id is not None and snapshot is None and redshift is None
+    number = None if is_latest else source.snapshot(snapshot, redshift)
+    if track_id is None:
+        [track_id] = source.column(
+            f"SELECT arg_max(track_id, (m_bound, -track_id)) FROM subhaloes WHERE snapshot = {number}"
+        )
+        if track_id is None:
+            return say_empty(ax, "No subhaloes")
+    number = require_subhalo(source.connection, source.path, track_id, number)
+    tracks, total = _branches(source, track_id, number, max_branches)
+    row_of, chosen = {track: row for row, track in enumerate(tracks)}, in_list(tracks)
+
+    nodes = source.table(
+        f"""SELECT track_id, e.{clock} AS t, m_bound, rank
+            FROM subhaloes JOIN snapshots AS e USING (snapshot)
+            WHERE track_id {chosen} AND snapshot <= {number} ORDER BY track_id, snapshot"""
+    )
+    rows = np.array([row_of[track] for track in nodes["track_id"]])
+    for row in row_of.values():
+        ax.plot(nodes["t"][rows == row], rows[rows == row], color=GREY, lw=0.8, zorder=1)
+    area = 6 + 2200 / max(len(tracks), 20) * np.sqrt(nodes["m_bound"] / nodes["m_bound"].max())
+    ax.scatter(
+        nodes["t"], rows, area, np.where(nodes["rank"] > 0, ORANGE, BLUE), ec="white", lw=0.3, zorder=3
+    )
+
+    styles: dict[str, dict[str, Any]] = {
+        "merger": {"color": GREY, "lw": 0.8},
+        "splinter": {"color": GREEN, "lw": 1.2, "ls": "--"},
+    }
+    for kind, start, end, first, second in source.connection.execute(
+        f"""SELECT kind, a.{clock}, b.{clock}, track_id, descendant_track_id
+            FROM links JOIN snapshots AS a USING (snapshot)
+            JOIN snapshots AS b ON b.snapshot = descendant_snapshot
+            WHERE kind <> 'main' AND track_id {chosen} AND descendant_track_id {chosen}
+              AND b.snapshot <= {number}"""
+    ).fetchall():
+        ax.plot([start, end], [row_of[first], row_of[second]], zorder=2, **styles[kind])
+    survivors = source.column(
+        f"""SELECT track_id FROM sat_of_sat
+            WHERE snapshot = {number} AND ancestor_track_id = {track_id} AND track_id {chosen}"""
+    )
+    ends = np.full(len(survivors), nodes["t"].max())
+    beyond = offset_copy(ax.transData, ax.figure.figure, x=9, units="points")
+    survivor_rows = [row_of[track] for track in survivors]
+    [arrows] = ax.plot(ends, survivor_rows, ">", ms=4, color=ORANGE, label="survives", transform=beyond)
+    keys = [
+        Line2D([], [], marker="o", ls="", color=c, label=text)
+        for c, text in ((BLUE, "central"), (ORANGE, "satellite"))
+    ]
+    keys += [Line2D([], [], label=kind, **style) for kind, style in styles.items()]
+    ax.legend(handles=[*keys, arrows], loc="upper center", ncols=5, columnspacing=0.8, handletextpad=0.4)
+    if source.expanding:
+        ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis)
+    step = -(-len(tracks) // 40)
+    ax.set_yticks(range(0, len(tracks), step), [str(track) for track in tracks[::step]], fontsize="x-small")
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.set_ylim(len(tracks) - 0.3, -1 - 0.1 * len(tracks))
+    share = (
+        f"{len(tracks)} of {total:,} branches"
+        if total > len(tracks)
+        else f"{total} branch{'es' * (total > 1)}"
+    )
+    ax.set_title(f"Tree of track {track_id}, {source.when(number)}: {share}")
+
+
+def _branches(source: Source, root: int, number: int, most: int) -> tuple[list[int], int]:
+    """The tracks to draw, in an order in which merger links do not cross, and how many there are in all."""
+    require_index(source.connection, source.path)
+    satellites = source.column(
+        f"SELECT track_id FROM sat_of_sat WHERE snapshot = {number} AND ancestor_track_id = {root}"
+    )
+    # A satellite hangs from its parent, as if it merged next. A splinter hangs from its origin, unless it
+    # is a satellite or merges back into the tree.
+    edges: Table = source.table(
+        f"""WITH RECURSIVE tree AS (
+                SELECT track_id, parent_track_id AS parent, {number + 1} AS joined FROM subhaloes
+                WHERE snapshot = {number} AND track_id {in_list([root, *satellites])}
+                UNION ALL
+                SELECT l.track_id, l.descendant_track_id, l.descendant_snapshot
+                FROM links AS l JOIN tree ON l.descendant_track_id = tree.track_id
+                WHERE kind = 'merger' AND descendant_snapshot <= {number}),
+            edges AS (
+                FROM tree WHERE track_id <> {root}
+                UNION ALL
+                SELECT descendant_track_id, track_id, descendant_snapshot FROM links
+                WHERE kind = 'splinter' AND descendant_snapshot <= {number}
+                  AND track_id IN (SELECT track_id FROM tree)
+                  AND descendant_track_id NOT IN (SELECT track_id FROM tree))
+            SELECT track_id, parent, joined FROM edges JOIN tracks USING (track_id)
+            ORDER BY m_peak DESC, track_id"""
+    )
+    parent_of = dict(zip(edges["track_id"].tolist(), edges["parent"].tolist(), strict=True))
+    joined = dict(zip(parent_of, edges["joined"].tolist(), strict=True))
+    kept = {root}
+    for track in parent_of:
+        chain = [track]
+        while chain[-1] not in kept:
+            chain.append(parent_of[chain[-1]])
+        if len(kept) + len(chain) - 1 <= most:
+            kept.update(chain)
+    children = defaultdict(list)
+    for track in sorted(kept - {root}, key=lambda track: (-joined[track], track)):
+        children[parent_of[track]].append(track)
+    order, stack = [], [root]
+    while stack:
+        order.append(stack.pop())
+        stack += children[order[-1]]
+    return order, len(parent_of) + 1

@@ -1,0 +1,155 @@
+"""One subhalo's way through its host: the orbit, and the stream that it leaves."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Circle
+
+from hbt_db.errors import HbtError
+from hbt_db.measure.particles import particles
+from hbt_db.model.periodic import separation
+from hbt_db.query import orbit as orbits
+from hbt_db.store.choosing import require_subhalo
+from hbt_db.store.fetching import box_size_of, stack
+from hbt_db.view.plots.source import Source
+from hbt_db.view.plots.style import GREY, RED, say_empty
+
+_PHYSICAL_MPC = r"physical $h^{-1}\,\mathrm{Mpc}$"
+_PLANES = ("xy", "xz", "yz", "yx", "zx", "zy")
+
+_MOST_STRIPPED = """
+SELECT track_id FROM subhaloes WHERE snapshot = ? AND rank > 0
+ORDER BY m_peak - m_bound DESC, track_id LIMIT 1
+"""
+_EVENTS = """
+SELECT 'infall' AS kind, time FROM infalls WHERE track_id = $1 AND host_track_id = $2
+UNION ALL SELECT kind, time FROM passages WHERE track_id = $1 AND host_track_id = $2
+"""
+_SIGHTINGS = """
+SELECT time FROM subhaloes JOIN snapshots USING (snapshot) WHERE track_id = ? AND time BETWEEN ? AND ?
+"""
+_R200M = """
+SELECT r200m * scale_factor FROM hosts JOIN snapshots USING (snapshot)
+WHERE central_track_id = ? AND time <= ? AND r200m IS NOT NULL ORDER BY snapshot DESC LIMIT 1
+"""
+_LAST_BOUND = """
+SELECT particle_id, max(time) AS time, max(snapshot) AS snapshot
+FROM (
+    SELECT snapshot, unnest(particle_ids) AS particle_id FROM bound_particles
+    WHERE track_id = ? AND snapshot <= ?
+) JOIN snapshots USING (snapshot) GROUP BY particle_id ORDER BY particle_id
+"""
+
+
+def orbit(
+    source: Source, ax: Axes, *, track_id: int | None = None, about: int | None = None, axes: str = "xy"
+) -> None:
+    """A track's orbit about another, coloured by time, with its infalls, pericentres and apocentres."""
+    _label_plane(ax, axes)
+    track_id = _chosen_track(source, track_id, source.snapshot(None, None))
+    if track_id is None:
+        return say_empty(ax, "No satellite to show")
+    if about is None:
+        about = orbits.last_host(source.connection, source.path, track_id)
+    path = orbits.orbit(source.path, track_id, about).numpy()
+    [last_resolved] = source.column(
+        "SELECT max(time) FROM subhaloes JOIN snapshots USING (snapshot) WHERE track_id = ?", [track_id]
+    )
+    shown = path["time"] <= max(last_resolved, path["time"][1])
+    times = path["time"][shown]
+    points = np.column_stack([path[axis][shown] for axis in axes])
+    line = LineCollection(list(np.stack([points[:-1], points[1:]], axis=1)), array=times[1:], lw=1.8)
+    line.set_capstyle("round")
+    ax.add_collection(line)
+    ax.figure.colorbar(line, ax=ax, label="Time [Gyr]")
+
+    events = source.table(_EVENTS, [track_id, about])
+    marks = {
+        "snapshot": (np.array(source.column(_SIGHTINGS, [track_id, times[0], times[-1]])), ".", "k"),
+        "infall": (events["time"][events["kind"] == "infall"], "s", RED),
+        "pericentre": (events["time"][events["kind"] == "pericentre"], "v", RED),
+        "apocentre": (events["time"][events["kind"] == "apocentre"], "^", RED),
+    }
+    for label, (when, marker, colour) in marks.items():
+        if len(when := when[when <= times[-1]]):
+            places = [np.interp(when, times, values) for values in points.T]
+            ax.plot(*places, marker, color=colour, ms=5 if marker != "." else 3, mfc="none", label=label)
+    _mark_host(source, ax, about, times[-1])
+    ax.set_title(f"Track {track_id} about track {about}")
+    ax.legend(loc="best")
+
+
+def stream(
+    source: Source,
+    ax: Axes,
+    *,
+    track_id: int | None = None,
+    snapshot: int | None = None,
+    redshift: float | None = None,
+    axes: str = "xy",
+    run: str | None = None,
+) -> None:
+    """The particles that a track has lost since its peak mass, coloured by when they were last bound."""
+    _label_plane(ax, axes)
+    number = source.snapshot(snapshot, redshift)
+    track_id = _chosen_track(source, track_id, number)
+    if track_id is None:
+        return say_empty(ax, "No satellite to show")
+    sites = "FROM subhaloes_with_orphans JOIN snapshots USING (snapshot) WHERE snapshot = ? AND track_id = ?"
+    site = source.table(sites, [number, track_id])
+    if not len(site["track_id"]):
+        raise HbtError(
+            f"{source.path}: track {track_id} is not in snapshot {number}.\nChoose another snapshot."
+        )
+    [peak] = source.column(
+        "SELECT arg_max(snapshot, m_bound) FROM subhaloes WHERE track_id = ? AND snapshot <= ?",
+        [track_id, number],
+    )
+    members = particles(source.path, number, track_id=track_id, members_at=peak, run=run)
+    history = source.table(_LAST_BOUND, [track_id, number])
+    rows = np.searchsorted(history["particle_id"], members["particle_id"])
+    is_bound = history["snapshot"][rows] == number
+
+    centrals = source.column(
+        "SELECT central_track_id FROM hosts WHERE snapshot = ? AND host_id = ? AND n_subhaloes > 0",
+        [number, site["host_id"][0].item()],
+    )
+    about = centrals[0] if centrals else track_id
+    origin = stack(source.table(sites, [number, about]), *axes)
+    points = separation(stack(members, *axes), origin, box_size_of(source.connection))
+    x, y = site["scale_factor"][0] * points.T
+    size = float(np.clip(8000 / len(points), 0.5, 8))
+    if not is_bound.all():
+        lost = ax.scatter(
+            x[~is_bound], y[~is_bound], c=history["time"][rows][~is_bound], s=size, lw=0, rasterized=True
+        )
+        ax.figure.colorbar(lost, ax=ax, label="Last bound [Gyr]")
+    if is_bound.any():
+        ax.scatter(x[is_bound], y[is_bound], color=RED, s=size, lw=0, rasterized=True, label="still bound")
+    _mark_host(source, ax, about, site["time"][0])
+    ax.set_title(f"The stream of track {track_id}, {source.when(number)}")
+    ax.legend(loc="upper right", scatterpoints=3)
+
+
+def _chosen_track(source: Source, track_id: int | None, snapshot: int) -> int | None:
+    """By default, the satellite that has lost most mass."""
+    if track_id is not None:
+        require_subhalo(source.connection, source.path, track_id, None)
+        return track_id
+    return next(iter(source.column(_MOST_STRIPPED, [snapshot])), None)
+
+
+def _label_plane(ax: Axes, plane: str) -> None:
+    if plane not in _PLANES:
+        raise HbtError(f"axes: {plane!r} is not a plane.\nChoose among: {', '.join(_PLANES)}.")
+    ax.set(xlabel=f"${plane[0]}$ [{_PHYSICAL_MPC}]", ylabel=f"${plane[1]}$ [{_PHYSICAL_MPC}]")
+    ax.set_aspect("equal", adjustable="datalim")
+
+
+def _mark_host(source: Source, ax: Axes, track_id: int, time: float) -> None:
+    ax.plot(0, 0, "k+", ms=9, label=f"track {track_id}")
+    for radius in source.column(_R200M, [track_id, float(time)]):
+        ax.add_patch(
+            Circle((0, 0), radius, fill=False, ls="--", color=GREY, label=r"its latest $R_\mathrm{200m}$")
+        )
+    ax.autoscale_view()
