@@ -909,4 +909,6 @@ WHERE e.format = 'subfind'
   AND CASE code WHEN 'GADGET-4 HDF5' THEN true WHEN 'AREPO' THEN false ELSE ratio > 0.94 END
 ) AS p WHERE p.finder = e.finder AND p.snapshot = e.snapshot;
 UPDATE _hbt_db_format SET version_num='2' WHERE _hbt_db_format.version_num = '1';
+-- Running upgrade 2 -> 3
+UPDATE _hbt_db_format SET version_num='3' WHERE _hbt_db_format.version_num = '2';
 COMMIT;

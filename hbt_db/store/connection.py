@@ -21,7 +21,7 @@ from hbt_db.store.particle_folder import lending_lists
 from hbt_db.store.schema.library import lend_library
 from hbt_db.store.schema.older_formats import lending_tables
 
-FORMAT_VERSION = 2  # the newest revision in migrations/
+FORMAT_VERSION = 3  # the newest revision in migrations/
 FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file as ours
 
 POLL_SECONDS = 0.02

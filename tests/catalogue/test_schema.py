@@ -13,8 +13,8 @@ from alembic.script import ScriptDirectory
 
 import hbt_db
 from hbt_db.resources import MIGRATIONS, SCHEMA
-from hbt_db.store import connection, schema
-from hbt_db.store.schema import analysis_tables, revisions, tables
+from hbt_db.store import connection, revisions, schema
+from hbt_db.store.schema import analysis_tables, tables
 from hbt_db.store.schema.columns import metadata
 from hbt_db.store.schema.library import library_is_current
 from tools.render_schema import MACROS, render_macros, render_tables

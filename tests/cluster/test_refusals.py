@@ -9,10 +9,9 @@ from distributed import Client
 
 import hbt_db
 from hbt_db import HbtError, HbtWarning
-from hbt_db.parallel import clusters
+from hbt_db.parallel import clusters, vetting
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.snapshots import open_run
-from hbt_db.tracing.backends import vetting
 from tests.cluster.external import ExternalCluster
 from tests.cluster.runs import as_output, with_baryons
 from tests.snapshots import writers
