@@ -1,32 +1,5 @@
 """Where the user has asked for the work to run."""
 
-from dataclasses import dataclass
-from importlib.util import find_spec
-from typing import Any
+from hbt_db.parallel.resources import Resources
 
-from hbt_db.errors import HbtError
-
-
-@dataclass(frozen=True)
-class ClusterChoice:
-    scheduler: str | None = None
-    workers: int | None = None
-    client: Any = None
-    threads: int | None = None  # on Dask, of each worker
-
-    def __post_init__(self) -> None:
-        if sum(choice is not None for choice in (self.scheduler, self.workers, self.client)) > 1:
-            raise HbtError(
-                "More than one Dask cluster was named.\nGive one of --scheduler, --workers and client."
-            )
-        for name, count in (("threads", self.threads), ("workers", self.workers)):
-            if count is not None and count < 1:
-                raise HbtError(f"{name} cannot be {count}.\nGive 1 or more.")
-        if self.scheduler is not None and not str(self.scheduler).strip():
-            raise HbtError("The scheduler's address is empty.\nGive one such as tcp://HOST:8786.")
-        if self.uses_dask and find_spec("distributed") is None:
-            raise HbtError("Dask is not installed.\nInstall it with: pip install 'dask[distributed]'")
-
-    @property
-    def uses_dask(self) -> bool:
-        return not (self.scheduler is None and self.workers is None and self.client is None)
+ClusterChoice = Resources

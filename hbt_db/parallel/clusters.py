@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
-import dask
-from distributed import Client, SpecCluster, SubprocessCluster
+from distributed import Client, Security, SpecCluster, SubprocessCluster
 
 from hbt_db.errors import HbtError
-from hbt_db.parallel.choice import ClusterChoice
+from hbt_db.parallel.resources import Resources
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 5
@@ -32,7 +32,6 @@ _LOCAL_SETTINGS = {
     "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
     "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
     "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
-    "DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING": "False",
 }
 
 
@@ -78,6 +77,18 @@ def _environment_of_helpers(**more: str) -> Iterator[None]:
         os.environ.update(before)
 
 
+def _private_keys(folder: str) -> dict[str, Any]:
+    """Settings of TLS, with keys in a folder that no other user can read."""
+    made = Security.temporary()
+    certificate, key = Path(folder, "certificate.pem"), Path(folder, "key.pem")
+    certificate.write_text(made.tls_ca_file)
+    key.write_text(made.tls_client_key)
+    settings = {"require_encryption": True, "tls_ca_file": str(certificate)}
+    for role in ("client", "scheduler", "worker"):
+        settings |= {f"tls_{role}_cert": str(certificate), f"tls_{role}_key": str(key)}
+    return settings
+
+
 @contextmanager
 def _local_cluster(threads: int) -> Iterator[SpecCluster]:
     """Unlike LocalCluster, this does not run the user's script again in each worker."""
@@ -85,7 +96,9 @@ def _local_cluster(threads: int) -> Iterator[SpecCluster]:
         preload = Path(folder, "hbt_db_preload.py")  # given its text, Dask would leave bytecode in /tmp
         call = f"serve_command({os.getpid():d}, {folder!a})"
         preload.write_text(f"from hbt_db.compute.tuning import serve_command\n{call}\n")
+        keys = _private_keys(folder)
         options = {"preload": [str(preload)], "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+        options |= {"protocol": "tls", "security": keys}
         with _environment_of_helpers(DASK_TEMPORARY_DIRECTORY=folder):
             cluster = SubprocessCluster(
                 host=_LOOPBACK,
@@ -93,6 +106,7 @@ def _local_cluster(threads: int) -> Iterator[SpecCluster]:
                 threads_per_worker=threads,
                 worker_class="distributed.Worker",  # a nanny for each would double the time to start
                 silence_logs=logging.CRITICAL,
+                security=Security(**keys),
                 scheduler_kwargs=options | {"scheduler_file": os.path.join(folder, "scheduler.json")},
                 worker_kwargs=options | {"memory_limit": 0, "local_directory": folder},
             )
@@ -106,25 +120,34 @@ def _local_cluster(threads: int) -> Iterator[SpecCluster]:
 @dataclass(frozen=True)
 class Cluster:
     client: Client
-    choice: ClusterChoice
+    address: str  # of its scheduler
+    resources: Resources
+    default_memory: int  # of a worker for which Dask has no limit
     local: SpecCluster | None = None
 
-    def await_workers(self) -> None:
-        """Start the local workers that are missing; or wait until another cluster has one."""
+    def await_workers(self) -> dict[str, dict[str, Any]]:
+        """What Dask knows of each, once all local ones are there, or another cluster has one."""
+        while True:
+            n_present = len(self.client.nthreads())  # without a scheduler this fails; the next gives old news
+            present = self.client.scheduler_info(n_workers=-1)["workers"]
+            if len(present) >= (self.resources.workers or 1):
+                return dict(present)
+            self._add_workers(n_present)
+
+    def _add_workers(self, n_present: int) -> None:
         try:
-            if self.local is None or self.choice.workers is None:
+            if self.local is None or self.resources.workers is None:
                 self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
                 return
-            n_missing = self.choice.workers - len(self.client.nthreads())
             with _environment_of_helpers():
-                self.local.scale(len(self.local.worker_spec) + n_missing)
-                self.client.wait_for_workers(self.choice.workers, timeout=_START_SECONDS)
+                self.local.scale(len(self.local.worker_spec) + self.resources.workers - n_present)
+                self.client.wait_for_workers(self.resources.workers, timeout=_START_SECONDS)
         except TimeoutError:
             if self.local is not None:
-                raise HbtError("The local Dask workers did not start.\nTrace without --workers.") from None
+                raise HbtError("The local Dask workers did not start.\nLeave out --workers.") from None
             raise HbtError(
-                f"{self.client.scheduler_info()['address']}: the Dask scheduler has had no workers for "
-                f"{WORKER_WAIT_SECONDS} s.\nStart some, or wait for their jobs, then repeat the command."
+                f"{self.address}: the Dask scheduler has had no workers for {WORKER_WAIT_SECONDS} s.\n"
+                "Start some, or wait for their jobs, then repeat the command."
             ) from None
 
 
@@ -135,24 +158,24 @@ def _is_usable(client: object) -> bool:
 
 
 @contextmanager
-def open_cluster(choice: ClusterChoice) -> Iterator[Cluster]:
+def open_cluster(resources: Resources, default_memory: int = 0) -> Iterator[Cluster]:
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
-        if choice.client is not None:
-            if not _is_usable(choice.client):
-                raise HbtError(
-                    "client is not an open, blocking Dask client.\n"
-                    "Pass a distributed.Client, or give the scheduler's address as scheduler."
-                )
-            yield Cluster(choice.client, choice)
-            return
-        stack.enter_context(_without_dask_logs())
-        local = stack.enter_context(_local_cluster(choice.threads or 1)) if choice.workers else None
-        yield Cluster(stack.enter_context(_client_of(choice.scheduler or local)), choice, local)
+        client, local = resources.client, None
+        if client is None:
+            stack.enter_context(_without_dask_logs())
+            if resources.workers:
+                local = stack.enter_context(_local_cluster(resources.threads or 1))
+            client = stack.enter_context(_client_of(resources.scheduler or local))
+        elif not _is_usable(client):
+            raise HbtError(
+                "client is not an open, blocking Dask client.\n"
+                "Pass a distributed.Client, or give the scheduler's address as scheduler."
+            )
+        yield Cluster(client, client.scheduler_info()["address"], resources, default_memory, local)
 
 
 @contextmanager
-def dask_client(choice: ClusterChoice) -> Iterator[Client]:
+def dask_client(choice: Resources) -> Iterator[Client]:
     """A client of the cluster that the choice names, once that has workers."""
     with open_cluster(choice) as cluster:
         cluster.await_workers()

@@ -10,7 +10,13 @@ from distributed import Client
 
 from hbt_db.compute.arrays import Array
 from hbt_db.compute.id_index import MAX_PARTICLES
+from hbt_db.compute.machine import describe_size
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.parallel.clusters import Cluster
+from hbt_db.parallel.executor import LEAST_ROOM, PROGRAM_BYTES
+from hbt_db.parallel.scratch import Kept, Scratch
+
+_SHARE_BEFORE_PAUSE = 0.8  # of its memory limit, above which Dask gives a worker no tasks
 
 # Low estimates, from dark matter in single precision, so that what would fit is not refused.
 _IDLE_BYTES = 150_000_000
@@ -26,8 +32,6 @@ def _inspector() -> Callable[[], dict[str, Any]]:
         import importlib
         import pathlib
 
-        import psutil
-
         software: dict[str, str | None] = {}
         for name in ("hbt_db", "numba", "numpy", "distributed"):
             try:
@@ -42,7 +46,7 @@ def _inspector() -> Callable[[], dict[str, Any]]:
         return {
             "software": software | {"hbt_db source code": digest.hexdigest()[:12]},
             "cpu": llvmlite.binding.get_host_cpu_name(),
-            "memory": psutil.virtual_memory().total,
+            "memory": importlib.import_module("psutil").virtual_memory().total,
         }
 
     return inspect
@@ -137,3 +141,58 @@ def vet_workers(client: Client, run: Any, *numbers: int) -> Workers:
         threads=[known[address]["nthreads"] for address in addresses],
         memory=[known[address]["memory_limit"] or reports[address]["memory"] for address in addresses],
     )
+
+
+def _trouble_with(check: Callable[[], object], probe: Kept[None]) -> str | None:
+    for what, attempt in (("input files", check), ("scratch folder", probe.load)):
+        try:
+            attempt()
+        except (HbtError, OSError) as error:
+            return f"the {what} ({str(error).splitlines()[0].rstrip('.')})"
+    return None
+
+
+def _vet(cluster: Cluster, addresses: list[str], scratch: Scratch, check: Callable[[], object]) -> None:
+    ours, reports = _inspector()(), cluster.client.run(_inspector(), workers=addresses)
+    for address, report in reports.items():
+        _require_same_software(address, report["software"], ours["software"])
+    if len(cpus := {report["cpu"] for report in reports.values()}) > 1:
+        message = f"The Dask workers have different CPUs ({', '.join(sorted(cpus))}), so rounding will vary."
+        warnings.warn(message, HbtWarning, stacklevel=2)
+    probe = scratch.shelf().keep(None)
+    for address, trouble in cluster.client.run(_trouble_with, check, probe, workers=addresses).items():
+        if trouble:
+            raise HbtError(
+                f"The Dask worker at {address}: cannot read {trouble}.\n"
+                "Put the run and --scratch on a shared file system, where every worker finds the same paths."
+            )
+
+
+def _room_of(address: str, memory: int) -> int:
+    if memory < PROGRAM_BYTES + LEAST_ROOM:
+        raise HbtError(
+            f"The Dask worker at {address}: may use only {describe_size(memory)} of memory.\n"
+            "Use fewer and larger workers, or allow more with --memory."
+        )
+    return memory - PROGRAM_BYTES
+
+
+def vet_cluster(
+    cluster: Cluster, vetted: dict[str, int], scratch: Scratch, check: Callable[[], object]
+) -> dict[str, int]:
+    """The bytes for a task on each of the workers that there now are."""
+    while True:
+        present = cluster.await_workers()
+        if new := [address for address in present if address not in vetted]:
+            try:
+                _vet(cluster, new, scratch, check)
+            except OSError:
+                if set(new) <= set(cluster.await_workers()):
+                    raise
+                continue  # one was lost meanwhile
+        return {
+            address: _room_of(
+                address, int(_SHARE_BEFORE_PAUSE * worker["memory_limit"]) or cluster.default_memory
+            )
+            for address, worker in present.items()
+        }

@@ -1,16 +1,14 @@
 """Reads a slice of a snapshot's rows. One thread reads, converts and checks each block of a field."""
 
-import os
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hbt_db.compute.machine import available_memory
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import GAS, STARS
@@ -37,17 +35,6 @@ class Request:
     thermal_energies: bool
 
 
-@cache
-def memory_limit() -> float:
-    """Bytes that this process could ever hold."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
-
-
 def read_particles(
     layout: Layout, meaning: Interpretation, request: Request, team: Team
 ) -> tuple[Particles, tuple[Path, str] | None]:
@@ -55,7 +42,7 @@ def read_particles(
     count = request.stop - request.start
     least_bytes = count * _BYTES_PER_PARTICLE
     try:
-        if least_bytes > memory_limit():
+        if least_bytes > available_memory():
             raise MemoryError
         reader = _Reader(layout, meaning, request, team)
         team.map(reader.read_part, layout.segments_by_part(request.start, request.stop))
@@ -64,7 +51,7 @@ def read_particles(
         raise HbtError(
             f"{layout.paths[0]}: {count:,} particles need {least_bytes / 1e9:,.1f} GB or more, "
             "which does not fit in memory.\n"
-            "Use a larger machine, or a Dask cluster with more workers (--scheduler)."
+            "Use a larger machine, or free some of this one's memory."
         ) from None
     return particles, min(reader.blank_columns, default=None)
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.store.memory import apply_users_limit
+from hbt_db.compute.machine import memory_limit
+from hbt_db.store.memory import ceilings
 from hbt_db.store.text import literal
 
 # A whole row group goes straight into the file, and not through the log. DuckDB does not remember the size.
@@ -29,11 +30,11 @@ def new_engine(spill_folder: Path, written: Path | None = None) -> DuckDBPyConne
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
         "python_enable_replacements": False,  # else a missing table is looked up among our variables
+        **ceilings(memory_limit()),
     }
     connection = duckdb.connect(config=config)
     spill = spill_folder / f"{_spill_prefix(written)}{os.urandom(8).hex()}"
     connection.execute(f"SET temp_directory = {literal(spill)}; PRAGMA disable_progress_bar")
-    apply_users_limit(connection)
     return connection
 
 

@@ -3,14 +3,11 @@
 import os
 from math import isqrt
 
-import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.errors import HbtError
-from hbt_db.store.text import literal
+from hbt_db.compute.machine import LIMIT_VARIABLE, available_cores
 
-LIMIT_VARIABLE = "HBT_DB_MEMORY_LIMIT"
-
+_SHARE_OF_LIMIT = 0.8
 _BYTES_PER_THREAD = 200_000_000  # each thread of a join or a sort needs buffers that cannot spill
 _LEAST_FOR_SORTING = 500_000_000
 _BYTES_PER_SQRT_ROW = 50_000  # a sort on disk needs memory as the square root of its input
@@ -18,25 +15,27 @@ _LEAST_FOR_WRITING = 96_000_000
 _BYTES_PER_WRITING_THREAD = 16_000_000
 
 
-def apply_users_limit(connection: DuckDBPyConnection) -> None:
-    """HBT_DB_MEMORY_LIMIT replaces DuckDB's own ceiling, which is 80% of the machine's memory."""
-    if limit := os.environ.get(LIMIT_VARIABLE):
-        try:
-            [(size,)] = connection.execute(f"SELECT parse_formatted_bytes({literal(limit)})").fetchall()
-        except duckdb.Error:
-            raise HbtError(f"{LIMIT_VARIABLE}: {limit!r} is not a size.\nWrite it like 4GB.") from None
-        MemoryBudget(connection).allow_in_all(size)
+def ceilings(limit: int) -> dict[str, str | int]:
+    """DuckDB's settings in a process with this limit. Its own guesses ignore affinity and misread SLURM."""
+    size = int(_SHARE_OF_LIMIT * limit)
+    return {
+        "memory_limit": f"{size:d}B",
+        "threads": max(1, min(available_cores(), size // _BYTES_PER_THREAD)),
+    }
 
 
 class MemoryBudget:
     """Keeps a connection below the ceiling that it had at first, by as much as its work allows."""
 
-    def __init__(self, connection: DuckDBPyConnection, threads: int | None = None) -> None:
-        """`threads` replaces DuckDB's own count, as far as the ceiling can feed them."""
+    def __init__(
+        self, connection: DuckDBPyConnection, threads: int | None = None, most_bytes: int | None = None
+    ) -> None:
+        """`most_bytes` lowers the ceiling, and `threads` replaces the count as far as that can feed them."""
         self._connection = connection
         [(self.most_bytes, self.most_threads)] = connection.execute(
             "SELECT parse_formatted_bytes(current_setting('memory_limit')), current_setting('threads')"
         ).fetchall()
+        self.most_bytes = min(self.most_bytes, most_bytes or self.most_bytes)
         if threads is not None:
             self.most_threads = max(1, min(threads, self.most_bytes // _BYTES_PER_THREAD))
         self.bytes = 0

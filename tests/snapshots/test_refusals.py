@@ -105,7 +105,7 @@ def test_headers_that_claim_too_much(tmp_path):
 
 def test_snapshot_too_large_for_memory(tmp_path, monkeypatch):
     run = save(tmp_path).open()
-    monkeypatch.setattr(particle_reader, "memory_limit", lambda: 20_000)
+    monkeypatch.setattr(particle_reader, "available_memory", lambda: 20_000)
     with pytest.raises(HbtError, match="does not fit in memory"):
         run.read(1)
     assert len(run.read(1, 0, 4).particles) > 0

@@ -142,7 +142,7 @@ class Dask:
 
     def _submit(self, calls: list[Call]) -> list[Future]:
         """For each call, the future of a task that returns its value and no other."""
-        graph = Graph([self._cluster.choice.threads or threads for threads in self._workers.threads])
+        graph = Graph([self._cluster.resources.threads or threads for threads in self._workers.threads])
         with self._submitting:
             for call in calls:
                 graph.add(call)
