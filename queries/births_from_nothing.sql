@@ -1,5 +1,6 @@
 -- Which large subhaloes appear with no progenitor?
 --
+-- It diagnoses the finder.
 -- Tracks that start after the first snapshot with no link of any kind leading to them.
 --
 -- $finder       TREES = hbt-db      hbt-db, or the label of a finder imported with its trees

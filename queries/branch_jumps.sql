@@ -1,5 +1,6 @@
 -- Where does a branch skip a snapshot, or its mass jump?
 --
+-- It diagnoses the finder.
 -- A `gap` follows the row. A `spike` or `dip` is a factor 1.5 above or below both neighbours on the branch.
 -- After a `doubling` the subhalo has over twice the particles of all its direct progenitors.
 --

@@ -1,5 +1,6 @@
 -- How many direct progenitors do subhaloes have?
 --
+-- It diagnoses the finder.
 -- Counts main and merger links into the subhaloes of every snapshot but the first.
 --
 -- $finder       TREES = hbt-db    hbt-db, or the label of a finder imported with its trees

@@ -1,5 +1,6 @@
 -- Which subhaloes vanish without merging into anything?
 --
+-- It diagnoses the finder.
 -- Tracks that stop before the last snapshot with no merger link.
 --
 -- $finder       TREES = hbt-db     hbt-db, or the label of a finder imported with its trees

@@ -1,5 +1,6 @@
 -- How far back can each subhalo be followed?
 --
+-- It diagnoses the finder.
 -- `length` counts the snapshots, up to the chosen one, in which the track is resolved.
 --
 -- $snapshot     SNAPSHOT = last     snapshot to inspect

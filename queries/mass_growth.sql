@@ -1,5 +1,6 @@
 -- How smoothly does mass grow along each branch?
 --
+-- It diagnoses the finder.
 -- The measures of the Sussing Merger Trees project, for the step from `snapshot` to `next_snapshot`:
 -- `beta` = (2/π) atan[(t1 + t0)(M1 − M0) / ((t1 − t0)(M1 + M0))], and `xi`, half the change in `beta` from
 -- this step to the next. Both lie between −1 and 1; a narrow spread of `xi` means smooth growth.

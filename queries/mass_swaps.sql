@@ -1,5 +1,6 @@
 -- Where does one subhalo gain the mass that its neighbour loses?
 --
+-- It diagnoses the finder.
 -- Neighbours of which, in one step, one grows and the other shrinks by the factor, and whose gain and loss
 -- agree within a factor 2. Before or after the step they share a host, and their centres are closer than
 -- twice the sum of their half-mass radii, each at its largest in the step. `snapshot` is the one before.

@@ -1,5 +1,6 @@
 -- How well do we and another finder agree?
 --
+-- It diagnoses the finder.
 -- The figures of section 3.5, by side and category. `fraction` is of that side's subhaloes,
 -- `median_mass_ratio` is our mass over theirs, and `fraction_mostly_shared` counts those with more than
 -- 95% of their particles in their correspondence.

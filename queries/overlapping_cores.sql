@@ -1,5 +1,6 @@
 -- Which pairs of subhaloes sit on top of each other, and move together?
 --
+-- It diagnoses the finder.
 -- Pairs in one host, the lower rank first; IDs are tracks for hbt-db. The test uses the stored centres and mean
 -- velocities, so it applies to any finder; it is not the sinking criterion, which needs the cores' particles.
 -- `separation` is in comoving Mpc/h and `speed` in km/s.

@@ -1,5 +1,6 @@
 -- Which subhaloes split off from which, and what became of them?
 --
+-- It diagnoses the finder.
 -- One row per splinter link. `snapshot` is the last before the splitting, and `n_siblings` counts the
 -- other splinters of the same one. `rejoined` says that the splinter later merged into its parent.
 --

@@ -1,5 +1,6 @@
 -- How heavy are splinters when they split off?
 --
+-- It diagnoses the finder.
 -- Counts over the whole run. `f_a` is dN/dln m, for which appendix C1 finds a slope near -2.5.
 --
 -- $finder        TREES = hbt-db     hbt-db, or the label of a finder imported with its trees

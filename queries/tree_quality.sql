@@ -1,5 +1,6 @@
 -- How clean are the merger trees?
 --
+-- It diagnoses the finder.
 -- One row per measure, with the fewest particles it applies to. The first five are counts of faults, which
 -- `births_from_nothing`, `ends_without_descendant` and `branch_jumps` list one by one.
 --

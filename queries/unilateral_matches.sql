@@ -1,5 +1,6 @@
 -- Why are some subhaloes not matched back?
 --
+-- It diagnoses the finder.
 -- Sorts each unilateral match, of A to B, into the situations of appendix D; the first that fits counts.
 -- `inner_part`: B is itself matched unilaterally to a central, so A is only its inner part.
 -- `outweighed`: A is such a B. `switch`: B is bilaterally matched to C, but A is nearer to B than C is,

@@ -1,6 +1,7 @@
 """Renders the revisions as schema/tables.sql, and the common named queries as schema/macros.sql."""
 
 import io
+import re
 import textwrap
 
 from alembic import command
@@ -34,7 +35,7 @@ def render_macros() -> str:
 def _macro(query: Query) -> str:
     """DuckDB refuses the macro unless each column named like a parameter is qualified by its table."""
     parameters = query.parameters.values()
-    body = query.with_values({p.name: _argument(p) for p in parameters})
+    body = re.sub(r"\$(\w+)", lambda found: _argument(query.parameters[found[1]]), query.sql)
     return (
         f"CREATE OR REPLACE MACRO {query.name}({', '.join(map(_declaration, parameters))}) AS TABLE\n"
         f"{textwrap.indent(body, '    ')};\n"

@@ -94,8 +94,7 @@ def query(
         if str(catalogue) in query_names() and not describe:
             raise HbtError(f"{catalogue}: no catalogue is named.\nWrite: hbt-db query CAT {catalogue}")
         if str(catalogue) not in query_names():
-            for listed in map(load_query, query_names()):
-                print(f"{listed.name:24} {listed.question}\n{'':24}   {_usage(listed)}")
+            _list_queries([load_query(each) for each in query_names()])
             print("\nFor more about one: hbt-db query CAT NAME --describe")
             return
         name = str(catalogue)
@@ -133,6 +132,14 @@ def migrate(catalogue: CataloguePath) -> None:
 
     state = "now up to date" if migrate_file(catalogue) else "already up to date"
     print(f"{catalogue}: {state}, at format version {FORMAT_VERSION}.")
+
+
+def _list_queries(queries: "list[Query]") -> None:
+    for heading, are_diagnostic in (("For science:", False), ("\nTo diagnose the finder:", True)):
+        print(heading)
+        for listed in queries:
+            if listed.is_diagnostic == are_diagnostic:
+                print(f"{listed.name:24} {listed.question}\n{'':24}   {_usage(listed)}")
 
 
 def _usage(listed: "Query") -> str:

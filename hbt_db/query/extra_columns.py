@@ -9,7 +9,7 @@ from hbt_db.errors import HbtError
 from hbt_db.query.files import Query
 from hbt_db.query.parameters import OURS
 from hbt_db.settings.words import did_you_mean
-from hbt_db.store.text import identifier, literal
+from hbt_db.store.text import identifier
 
 # Each has at most one row for a (snapshot, track_id).
 MEASURED_TABLES = ("halo_properties", "galaxies", "properties")
@@ -21,9 +21,7 @@ class Stored(NamedTuple):
     column: str
 
 
-def with_columns(
-    connection: DuckDBPyConnection, query: Query, sql: str, values: Mapping[str, Any], wanted: Any
-) -> str:
+def with_columns(connection: DuckDBPyConnection, query: Query, values: Mapping[str, Any], wanted: Any) -> str:
     """The SQL of a query with the `wanted` columns added. A history also gets all the user's properties."""
     finder = _whose_tracks(query, values)
     added = []
@@ -32,21 +30,22 @@ def with_columns(
     if query.name == "branch_history" and finder == OURS:
         added += _columns(connection, "properties")
     if not added:
-        return sql
+        return query.sql
 
-    present = connection.sql(sql).columns
+    present = connection.sql(f"FROM ({query.sql}\n) LIMIT 0", params=values).columns
     if "track_id" not in present or ("snapshot" not in present and values.get("snapshot") is None):
         raise HbtError(f"{query.name}: its rows are not subhaloes, so it takes no columns.\nLeave them out.")
-    snapshot = "listed.snapshot" if "snapshot" in present else literal(values["snapshot"])
+    snapshot = "listed.snapshot" if "snapshot" in present else "$snapshot"
     joins = []
     for table in dict.fromkeys(stored.table for stored in added):
         joins.append(
             f"LEFT JOIN {table} ON {table}.snapshot = {snapshot} AND {table}.track_id = listed.track_id"
         )
         if finder != OURS:
-            joins.append(f"AND {table}.finder = {literal(finder)}")
+            joins.append(f"AND {table}.finder = $finder")
     return f"""SELECT {", ".join(["listed.* EXCLUDE (_place)", *_select_list(added, present)])}
-               FROM (SELECT *, row_number() OVER () AS _place FROM ({sql}\n)) AS listed {" ".join(joins)}
+               FROM (SELECT *, row_number() OVER () AS _place FROM ({query.sql}\n)) AS listed
+               {" ".join(joins)}
                ORDER BY _place"""
 
 

@@ -1,7 +1,6 @@
 """The files of queries/: a question, an explanation and the parameters, all in comments, then the SQL."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hbt_db.errors import HbtError
@@ -12,6 +11,7 @@ _PARAMETER = re.compile(
     r"\$(?P<name>\w+) +(?P<kind>\S+)(?: (?P<relation>>=?) (?P<bound>\S+))?"
     r"(?: = (?P<default>\S+))?  +(?P<doc>.+)"
 )
+_DIAGNOSTIC = "It diagnoses the finder."
 _SQL_TYPES = {"DOUBLE": "DOUBLE", "BOOLEAN": "BOOLEAN", "TRACKS": "BIGINT[]"} | dict.fromkeys(
     ("INTEGER", "SNAPSHOT", "TRACK", "HOST", "PROFILED"), "BIGINT"
 )
@@ -50,10 +50,7 @@ class Query:
     explanation: str
     parameters: dict[str, Parameter]
     sql: str  # without comments
-
-    def with_values(self, expressions: Mapping[str, str]) -> str:
-        """The SQL with an expression for each parameter. It is one pass, so no value is read as SQL again."""
-        return re.sub(r"\$(\w+)", lambda found: expressions[found[1]], self.sql)
+    is_diagnostic: bool  # whether it is about the finder, and not about haloes
 
 
 def query_names() -> list[str]:
@@ -73,4 +70,5 @@ def load_query(name: str) -> Query:
         explanation="\n".join(line for line in header if line and not line.startswith("$")),
         parameters={parameter.name: parameter for parameter in parameters},
         sql="\n".join(line for line in lines[start:] if not line.lstrip().startswith("--")),
+        is_diagnostic=_DIAGNOSTIC in header,
     )

@@ -11,6 +11,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
 from hbt_db.query.arguments import callers_tables, lent_tables
+from hbt_db.query.collecting import collect_sql
 from hbt_db.query.result import Result
 from hbt_db.query.running import SqlParameters, prepare_sql, users_failures
 from hbt_db.store.connection import attached, reader_engine
@@ -34,8 +35,6 @@ class Connection:
 
     def sql(self, statement: str, parameters: SqlParameters = None) -> Result:
         """Run SQL as `Catalogue.sql` does. What it makes with CREATE TEMP lasts until `close`."""
-        from hbt_db.query.collecting import collect_sql  # Arrow is slow to import
-
         with self._file_open() as connection, lent_tables(connection, callers_tables(statement)):
             temporary = connection.execute(
                 "SELECT table_name FROM duckdb_tables() WHERE temporary UNION ALL "
@@ -43,8 +42,6 @@ class Connection:
             ).fetchall()
             rows = prepare_sql(connection, self._path, statement, parameters)
             return collect_sql(connection, statement, rows, hidden=[name for (name,) in temporary])
-
-    execute = sql
 
     def register(self, name: str, table: Any) -> Self:
         """Name a data frame, an Arrow table or a `Result` for this connection's SQL, without a copy."""

@@ -12,7 +12,6 @@ from hbt_db.errors import HbtError
 from hbt_db.query.files import Query
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.connection import PathLike
-from hbt_db.store.text import literal
 
 OURS = "hbt-db"
 
@@ -75,7 +74,6 @@ class _Resolver:
             covered = self._measured(table, covered)
         if "snapshot" in self.values:
             self._snapshot(covered)
-        here = f"snapshot = {literal(self.values.get('snapshot'))}"
         for name, parameter in self.query.parameters.items():
             if self.values[name] is None:
                 continue
@@ -84,18 +82,30 @@ class _Resolver:
             elif parameter.kind == "TRACKS":
                 self._tracks(name)
             elif parameter.kind == "HOST":
-                self._require(name, f"hosts WHERE {here}", f"snapshot {self.values['snapshot']} has no host")
+                self._require(
+                    name,
+                    "hosts WHERE snapshot = $snapshot",
+                    f"snapshot {self.values['snapshot']} has no host",
+                )
             elif parameter.kind == "PROFILED":
-                measured = f"profiles WHERE {here} AND finder = {literal(self.values['finder'])}"
+                measured = "profiles WHERE snapshot = $snapshot AND finder = $finder"
                 self._require(name, measured, "no profile was measured for subhalo")
         if "definition" in self.values:
-            self._definition(here)
+            self._definition()
         if self.values.get("max_contamination", 1) < 1:
-            self._contamination(here)
+            self._contamination()
         return self.values
 
     def _column(self, sql: str) -> list[Any]:
-        return [value for (value,) in self.connection.execute(sql).fetchall()]
+        return [value for (value,) in self._rows(sql)]
+
+    def _rows(self, sql: str) -> list[Any]:
+        """The SQL may name any of the query's parameters."""
+        [statement] = self.connection.extract_statements(sql)
+        values = {"finder": OURS} | self.values
+        return self.connection.execute(
+            sql, {name: values[name] for name in statement.named_parameters}
+        ).fetchall()
 
     def _finder(self) -> str:
         """Settles the finder, and returns a query for the snapshots it covers."""
@@ -113,7 +123,7 @@ class _Resolver:
             cause = f"no {what} {label!r}" if label else f"{len(labels) or 'no'} {what}s"
             choose = f"Choose finder= from: {', '.join(labels)}; or add" if labels else "Add"
             raise HbtError(f"{self.path}: it holds {cause}.\n{choose} one with hbt-db {command}.")
-        return f"SELECT snapshot FROM ({pairs}) WHERE finder = {literal(label)}"
+        return f"SELECT snapshot FROM ({pairs}) WHERE finder = $finder"
 
     def _measured(self, table: str, covered: str) -> str:
         """Narrows the snapshots to those measured: elsewhere an empty answer would look like a finding."""
@@ -143,7 +153,7 @@ class _Resolver:
         track, number = self.values["track_id"], self.values.get("snapshot")
         self._require("track_id", "tracks WHERE true", "it has no track")
         if number is not None:
-            life = self._column(f"SELECT snapshot FROM _branch({track})")
+            life = self._column("SELECT snapshot FROM _branch($track_id)")
             if number not in life:
                 raise HbtError(
                     f"{self.path}: track {track} is not resolved in snapshot {number}.\n"
@@ -155,30 +165,28 @@ class _Resolver:
         if finder == OURS:
             self._require(column, "tracks WHERE true", "it has no track")
         else:
-            rows = f"external_subhaloes WHERE finder = {literal(finder)} AND track_id NOT NULL"
+            rows = "external_subhaloes WHERE finder = $finder AND track_id NOT NULL"
             self._require(column, rows, f"{finder} has no track")
 
     def _require(self, column: str, rows: str, complaint: str) -> None:
         wanted = self.values[column] if isinstance(self.values[column], list) else [self.values[column]]
-        condition = f"{column} BETWEEN {min(wanted)} AND {max(wanted)}"
-        if len(wanted) > 1:
-            condition += f" AND {column} IN (SELECT unnest('{wanted}'::BIGINT[]))"
+        condition = f"{column} IN (SELECT unnest([${column}], recursive := true))"
         found = self._column(f"SELECT DISTINCT {column} FROM {rows} AND {condition}")
         if absent := set(wanted).difference(found):
-            runs = self.connection.execute(
+            runs = self._rows(
                 f"""SELECT min(id), max(id)
                     FROM (SELECT id, id - row_number() OVER (ORDER BY id) AS run
                           FROM (SELECT DISTINCT {column} AS id FROM {rows}))
                     GROUP BY run ORDER BY 1"""
-            ).fetchall()
+            )
             valid = describe_numbers(range(first, last + 1) for first, last in runs)
             raise HbtError(
                 f"{self.path}: {complaint} {describe_numbers(absent)}.\nChoose {column}= from: {valid}."
             )
 
-    def _contamination(self, here: str) -> None:
+    def _contamination(self) -> None:
         finder = self.values.get("finder", OURS)
-        unknown = f"_boundary_masses({literal(finder)}) WHERE {here} AND m_boundary IS NULL"
+        unknown = "_boundary_masses($finder) WHERE snapshot = $snapshot AND m_boundary IS NULL"
         if self._column(f"SELECT 1 FROM {unknown} LIMIT 1"):
             raise HbtError(
                 f"{self.path}: the mass in boundary particles was not recorded for {finder} in snapshot "
@@ -186,15 +194,17 @@ class _Resolver:
                 "Leave out max_contamination, or trace and import with this release."
             )
 
-    def _definition(self, here: str) -> None:
+    def _definition(self) -> None:
         """Hosts that all lack the chosen mass would give an empty answer that looks like a finding."""
-        finder, wanted = literal(self.values["finder"]), self.values["definition"]
+        wanted = self.values["definition"]
 
         def is_known(definition: str) -> bool:
-            hosts = f"_hosts({finder}, '{definition}')"
-            return bool(self._column(f"SELECT 1 FROM {hosts} WHERE {here} AND host_mass > 0 LIMIT 1"))
+            hosts = f"_hosts($finder, '{definition}')"
+            return bool(
+                self._column(f"SELECT 1 FROM {hosts} WHERE snapshot = $snapshot AND host_mass > 0 LIMIT 1")
+            )
 
-        satellites = f"SELECT 1 FROM _subhaloes({finder}) WHERE {here} AND rank > 0 LIMIT 1"
+        satellites = "SELECT 1 FROM _subhaloes($finder) WHERE snapshot = $snapshot AND rank > 0 LIMIT 1"
         if not is_known(wanted) and self._column(satellites):
             others = [name for name in self.query.parameters["definition"].kind.split("|") if is_known(name)]
             raise HbtError(

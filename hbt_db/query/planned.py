@@ -6,7 +6,7 @@ from duckdb import DuckDBPyRelation
 
 
 class PlannedQuery(NamedTuple):
-    """A named query that has not run yet, so that its rows can be streamed."""
+    """The rows of a named query, still in DuckDB, and what they answer."""
 
     name: str
     rows: DuckDBPyRelation

@@ -5,25 +5,23 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.query.arguments import lent_tables, plain
+from hbt_db.query.collecting import collect_query, collect_sql
 from hbt_db.query.extra_columns import with_columns
-from hbt_db.query.files import Query, load_query
+from hbt_db.query.files import load_query
 from hbt_db.query.parameters import resolve_values
 from hbt_db.query.planned import PlannedQuery
+from hbt_db.query.result import Result
 from hbt_db.query.values import read_values
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.coverage import index_is_missing, missing_index_message
 from hbt_db.store.notice import running_trace
-from hbt_db.store.text import literal
-
-if TYPE_CHECKING:
-    from hbt_db.query.result import Result
 
 SqlParameters = Sequence[Any] | Mapping[str, Any] | None
 
@@ -33,18 +31,14 @@ _USES_INDEX = re.compile(
 )
 
 
-def run_query(path: PathLike, name: str, /, **parameters: Any) -> "Result":
-    from hbt_db.query.collecting import collect_query  # the command line streams, and spares this
-
+def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
     with querying(path) as connection:
         return collect_query(connection, plan_query(connection, path, name, parameters))
 
 
 def run_sql(
     path: PathLike, statement: str, parameters: SqlParameters = None, tables: Mapping[str, Any] | None = None
-) -> "Result":
-    from hbt_db.query.collecting import collect_sql
-
+) -> Result:
     with querying(path) as connection, lent_tables(connection, tables or {}):
         result = collect_sql(connection, statement, prepare_sql(connection, path, statement, parameters))
         if connection.extract_statements(statement)[-1].type == duckdb.StatementType.CREATE:
@@ -89,24 +83,8 @@ def plan_query(
         require_index(connection, path)
     values = resolve_values(connection, Path(path), query, asked)
     note = _snapshot_note(connection, asked, values.get("snapshot"))
-    sql = with_columns(connection, query, _with_values(query, values), values, columns)
-    return PlannedQuery(name, connection.sql(sql), sql, values, note)
-
-
-def prepare_query(
-    connection: DuckDBPyConnection, path: PathLike, name: str, given: Mapping[str, Any]
-) -> DuckDBPyRelation:
-    return plan_query(connection, path, name, given).rows
-
-
-def _with_values(query: Query, values: Mapping[str, Any]) -> str:
-    typed = {n: f"CAST({_as_sql(values[n])} AS {p.sql_type})" for n, p in query.parameters.items()}
-    return query.with_values(typed)
-
-
-def _as_sql(value: Any) -> str:
-    # DuckDB reads a long list far sooner from text than from an expression per item.
-    return literal(str(value) if isinstance(value, list) else value)
+    sql = with_columns(connection, query, values, columns)
+    return PlannedQuery(name, connection.sql(sql, params=values), sql, values, note)
 
 
 def _snapshot_note(
@@ -116,7 +94,8 @@ def _snapshot_note(
         return None
     [(redshift, time, expanding, last)] = connection.execute(
         "SELECT redshift, time, expanding, (SELECT max(snapshot) FROM snapshots) "
-        f"FROM snapshots, simulation WHERE snapshot = {literal(snapshot)}"
+        "FROM snapshots, simulation WHERE snapshot = ?",
+        [snapshot],
     ).fetchall()
     epoch = f"z = {round(redshift, 6) + 0:.3g}" if expanding else f"{time:.4g} Gyr"
     if asked["redshift"] is not None:

@@ -1,7 +1,6 @@
 """A named query's parameters, from text or Python values to their types."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -35,8 +34,10 @@ def read_values(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
             values[name] = _parsed(query, parameter, value)
         elif parameter.default is None:
             raise HbtError(f"{query.name}: {name} is missing ({parameter.doc}).\nGive it as {name}=N.")
+        elif parameter.default in _LEFT_TO_THE_CATALOGUE:
+            values[name] = None
         else:
-            values[name] = _default(parameter.default, parameter.sql_type)
+            values[name] = _parsed(query, parameter, parameter.default)
     if values.get("redshift") is not None and values["snapshot"] is not None:
         raise HbtError(f"{query.name}: both a snapshot and a redshift are given.\nLeave one out.")
     if values.get("min_host_mass", 0) >= values.get("max_host_mass", math.inf):
@@ -44,19 +45,7 @@ def read_values(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _default(text: str, sql_type: str) -> Any:
-    """A default from our own files, which needs no checking."""
-    if text in _LEFT_TO_THE_CATALOGUE:
-        return None
-    if sql_type == "BOOLEAN":
-        return text == "true"
-    return {"BIGINT": int, "DOUBLE": float, "VARCHAR": str}[sql_type](text)
-
-
 def _parsed(query: Query, parameter: Parameter, value: Any) -> Any:
-    is_plain_number = isinstance(value, str) and re.fullmatch("[0-9]{1,18}", value)
-    if is_plain_number and parameter.bound is None and parameter.sql_type.startswith("BIGINT"):
-        return [int(value)] if parameter.kind == "TRACKS" else int(value)  # sooner than loading a validator
     try:
         if parameter.kind == "TRACKS":
             return _tracks(value)

@@ -4,9 +4,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from hbt_db.errors import HbtError
 
 MAX_BYTES = 1 << 20
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -36,8 +39,6 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def _decode(content: bytes) -> str:
-    from bs4 import UnicodeDammit
-
-    text = UnicodeDammit(content, user_encodings=["utf-8", "windows-1252"]).unicode_markup or ""
+    text = str(from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best())
     # TOML allows neither old line endings, pasted non-breaking spaces nor DOS's end-of-file mark.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")

@@ -6,10 +6,9 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import cache
 from types import NoneType, UnionType
-from typing import TYPE_CHECKING, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-if TYPE_CHECKING:
-    from pydantic_core import SchemaValidator
+from pydantic import BeforeValidator, Field, TypeAdapter
 
 _LARGEST_INTEGER = 2**63 - 1
 
@@ -55,21 +54,18 @@ def parse_value(
 
 
 @cache
-def _validator(kind: type, low: Any, high: Any, above: Any, infinite: bool) -> "SchemaValidator":
-    # pydantic's own validators, without its model layer, which takes three times as long to import.
-    from pydantic_core import SchemaValidator, core_schema
-
+def _validator(kind: type, low: Any, high: Any, above: Any, infinite: bool) -> TypeAdapter[Any]:
     if kind is bool:
-        return SchemaValidator(core_schema.bool_schema())
+        return TypeAdapter(bool)
     if kind is float:
-        return SchemaValidator(core_schema.float_schema(ge=low, le=high, gt=above, allow_inf_nan=infinite))
-    whole = core_schema.int_schema(
-        ge=-_LARGEST_INTEGER if low is None else math.ceil(low),
-        le=_LARGEST_INTEGER if high is None else math.floor(high),
-        gt=None if above is None else math.floor(above),
-    )
-    with_exponent = core_schema.chain_schema([core_schema.float_schema(), whole])  # such as 1e3
-    return SchemaValidator(core_schema.union_schema([whole, with_exponent], mode="left_to_right"))
+        return TypeAdapter(Annotated[float, Field(ge=low, le=high, gt=above, allow_inf_nan=infinite)])
+    low, high = -_LARGEST_INTEGER if low is None else int(low), int(high or _LARGEST_INTEGER)
+    bounds = Field(ge=low, le=high, gt=None if above is None else int(above))
+    return TypeAdapter(Annotated[int, bounds, BeforeValidator(_without_exponent)])
+
+
+def _without_exponent(value: Any) -> Any:
+    return float(value) if isinstance(value, str) and "e" in value.lower() else value
 
 
 def _wanted(kind: type, low: float | None, high: float | None, above: float | None) -> str:

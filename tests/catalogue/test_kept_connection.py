@@ -17,7 +17,7 @@ WRITER = "import duckdb, sys; duckdb.connect(sys.argv[1]).execute('DELETE FROM e
 def test_a_kept_connection_locks_nobody_out_and_keeps_its_tables(copy, tables):
     connection = hbt_db.open(copy).connect()
     connection.sql("CREATE TEMP TABLE kept AS FROM events")
-    connection.execute("CREATE TEMP VIEW live AS FROM events")
+    connection.sql("CREATE TEMP VIEW live AS FROM events")
     connection.register("mine", pd.DataFrame({"track_id": [3, 4]}))
     for mistake in ("SELECT error('stop') FROM events", "CREATE TABLE t (a INT)", "BEGIN; FROM nowhere"):
         with pytest.raises(hbt_db.HbtError):
@@ -29,7 +29,7 @@ def test_a_kept_connection_locks_nobody_out_and_keeps_its_tables(copy, tables):
         writer.execute("DELETE FROM tracks WHERE track_id > 3")
 
     assert len(connection.sql("FROM kept")) == len(tables.events) and len(connection.sql("FROM live")) == 0
-    assert connection.execute("SELECT track_id FROM mine JOIN tracks USING (track_id)").fetchall() == [(3,)]
+    assert connection.sql("SELECT track_id FROM mine JOIN tracks USING (track_id)").fetchall() == [(3,)]
     connection.close()
     with pytest.raises(hbt_db.HbtError, match="closed"):
         connection.sql("FROM kept")

@@ -8,7 +8,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import hbt_db
-from hbt_db.query.comments import declared_comments, split_unit
 from hbt_db.store.connection import writing
 from tests.catalogue.universe import PEER
 
@@ -30,12 +29,16 @@ MASS, COMOVING, PHYSICAL, SPEED = "Msun/h", "comoving Mpc/h", "physical Mpc/h", 
         ("WITH subhaloes AS (SELECT 1.0 AS m_bound) SELECT m_bound FROM subhaloes", [None]),
         ("WITH t AS (SELECT x AS a, vx AS b FROM hosts) SELECT * RENAME (a AS c) FROM t", [COMOVING, SPEED]),
         ("SELECT * EXCLUDE (y) REPLACE (2 * x AS x) FROM (SELECT x, y, z FROM hosts)", [None, COMOVING]),
-        ("SELECT x FROM (SELECT vx, x FROM hosts) AS t(x, vx)", [None]),
+        ("SELECT x FROM (SELECT vx, x FROM hosts) AS t(x, vx)", [SPEED]),
         ("SELECT x FROM (SELECT * FROM (VALUES (1.0)) AS t(x), hosts)", [None]),
         ("SELECT x FROM (SELECT COLUMNS('^x$') * 2, y AS x FROM hosts)", [None]),
         ("FROM (SELECT 3 AS track_id, 1.0 AS m_peak) SEMI JOIN tracks USING (track_id)", [None, None]),
         ("SELECT x, y FROM hosts UNION ALL SELECT y, vx FROM hosts", [COMOVING, None]),
         ("SELECT x FROM hosts UNION ALL BY NAME SELECT vx AS x, m_fof FROM hosts", [None, MASS]),
+        ("SELECT x FROM hosts AS t(x)", [None]),
+        ("SELECT 1000 * x AS a, a AS b, sum(y) FILTER (z > 1) OVER () FROM hosts", [None, None, COMOVING]),
+        ("SELECT median(x), quantile_cont(vx, 0.1), arg_max(x, vx) FROM hosts", [COMOVING, SPEED, COMOVING]),
+        ("WITH RECURSIVE t AS (SELECT x FROM hosts UNION SELECT 0 * x FROM t) FROM t", [None]),
         ("SELECT (SELECT max(time) FROM snapshots) AS age", ["Gyr"]),
         ("SELECT m_bound FROM descendants(3)", [MASS]),
         ("CREATE TEMP TABLE hosts AS SELECT 1.0 AS x; SELECT x FROM hosts", [None]),
@@ -102,9 +105,11 @@ def test_astropy_has_h_explicit(universe):
     assert densities.unit == (littleh / u.Mpc) ** 3
 
 
-def test_astropy_knows_every_declared_unit_and_keeps_an_unknown_one_as_text():
+def test_astropy_knows_every_declared_unit_and_keeps_an_unknown_one_as_text(universe):
     pytest.importorskip("astropy")
-    units = {split_unit(text)[1] for table in declared_comments().values() for text in table.values()}
+    units = {
+        universe.tables[table][column].unit for table in universe.tables for column in universe.tables[table]
+    }
     units = {unit: unit for unit in units - {"", "UTC"} | {"stars <b>"}}
     table = hbt_db.Result(pa.table({unit: [1.0] for unit in units}), units=units).astropy()
     assert [name for name in table.colnames if table[name].unit is None] == ["stars <b>"]

@@ -6,9 +6,9 @@ import sqlalchemy as sa
 from sqlalchemy.orm import DeclarativeBase, Session, relationship
 
 from hbt_db.query import display
-from hbt_db.query.comments import split_unit
 from hbt_db.query.objects.owner import Owner
 from hbt_db.query.output import cell
+from hbt_db.store.schema.relations import split_unit
 
 
 class Row(DeclarativeBase):

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 from hbt_db.errors import HbtError
 from hbt_db.query.extra_columns import MEASURED_TABLES
 from hbt_db.query.running import querying
-from hbt_db.store.text import literal
 
 if TYPE_CHECKING:
     import numpy as np
@@ -29,7 +28,7 @@ def _read_track(subhalo: Any) -> dict[str, dict[int | None, dict[str, Any]]]:
     with querying(subhalo.catalogue.path) as connection:
         for table in MEASURED_TABLES:
             rows = connection.sql(
-                f"SELECT * EXCLUDE (track_id) FROM {table} WHERE track_id = {literal(subhalo.track_id)}"
+                f"SELECT * EXCLUDE (track_id) FROM {table} WHERE track_id = ?", params=[subhalo.track_id]
             )
             names = rows.columns[1:]
             tables[table] = {None: dict.fromkeys(names)}

@@ -22,9 +22,9 @@ WITH found AS (
 SELECT table_name, is_table, coalesce(chosen.comment, ''),
        list([column_name, data_type, coalesce(c.comment, '')] ORDER BY column_index)
 FROM chosen JOIN duckdb_columns() AS c USING (database_name, schema_name, table_name)
-WHERE NOT starts_with(table_name, '_') GROUP BY ALL ORDER BY table_name
+GROUP BY ALL ORDER BY table_name
 """
-_COMMENT = re.compile(r"(.*?)(?: \[([^\[\]]*)\])?", re.DOTALL)
+_COMMENT = re.compile(r"(.*?)(?:(?:^| )\[((?:[^\[\]]|\[[^\[\]]*\])*)\])?", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,22 @@ class Relation:
     columns: dict[str, Column]
 
 
-def public_relations(connection: DuckDBPyConnection) -> dict[str, Relation]:
+def public_relations(connection: DuckDBPyConnection, private: bool = False) -> dict[str, Relation]:
     relations = {}
     for name, is_table, comment, columns in connection.execute(_RELATIONS).fetchall():
-        described = {column: _column(kind, text) for column, kind, text in columns}
-        relations[name] = Relation(is_table, comment, described)
+        if private or not name.startswith("_"):
+            described = {column: _column(kind, text) for column, kind, text in columns}
+            relations[name] = Relation(is_table, comment, described)
     return relations
 
 
 def _column(kind: str, comment: str) -> Column:
-    """A unit stands in square brackets at the end of a comment."""
+    description, unit = split_unit(comment)
+    return Column(kind, unit, description)
+
+
+def split_unit(comment: str) -> tuple[str, str]:
+    """The meaning, and the unit that stands in square brackets at the end. A unit may hold brackets too."""
     parts = _COMMENT.fullmatch(comment)
     assert parts
-    return Column(kind, unit=parts[2] or "", description=parts[1])
+    return parts[1], parts[2] or ""
