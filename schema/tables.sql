@@ -910,5 +910,57 @@ WHERE e.format = 'subfind'
 ) AS p WHERE p.finder = e.finder AND p.snapshot = e.snapshot;
 UPDATE _hbt_db_format SET version_num='2' WHERE _hbt_db_format.version_num = '1';
 -- Running upgrade 2 -> 3
+ALTER TABLE simulation ALTER COLUMN hubble_param DROP NOT NULL;
+ALTER TABLE snapshots ALTER COLUMN time DROP NOT NULL;
+ALTER TABLE snapshots ALTER COLUMN softening DROP NOT NULL;
+ALTER TABLE snapshots ALTER COLUMN n_particles DROP NOT NULL;
+ALTER TABLE snapshots ALTER COLUMN n_missing DROP NOT NULL;
+ALTER TABLE snapshots ALTER COLUMN n_missing_cores DROP NOT NULL;
+ALTER TABLE hosts ALTER COLUMN n_particles DROP NOT NULL;
+ALTER TABLE hosts ALTER COLUMN m_fof DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN n_bound DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN v_max DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN r_max DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN r_half DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN most_bound_id DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN v_peak DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN jx DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN jy DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN jz DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN spin DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN sigma_v DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN kinetic_energy DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN potential_energy DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN n_bound_by_type DROP NOT NULL;
+ALTER TABLE subhaloes ALTER COLUMN m_bound_by_type DROP NOT NULL;
+ALTER TABLE links ALTER COLUMN n_shared DROP NOT NULL;
+ALTER TABLE orphans ALTER COLUMN most_bound_id DROP NOT NULL;
+ALTER TABLE tracks ALTER COLUMN v_peak DROP NOT NULL;
+ALTER TABLE tracks ALTER COLUMN v_peak_snapshot DROP NOT NULL;
+ALTER TABLE _branches ALTER COLUMN n_bound DROP NOT NULL;
+ALTER TABLE _branches ALTER COLUMN v_max DROP NOT NULL;
+ALTER TABLE _branches ALTER COLUMN r_half DROP NOT NULL;
+ALTER TABLE external_subhaloes ALTER COLUMN n_bound DROP NOT NULL;
+ALTER TABLE matches ALTER COLUMN n_shared DROP NOT NULL;
+ALTER TABLE matches ALTER COLUMN weight_fraction DROP NOT NULL;
+COMMENT ON COLUMN commands.command IS 'The command''s name, such as trace, convert, import or measure';
+COMMENT ON COLUMN external_snapshots.format IS 'The finder that wrote it, such as subfind or consistent-trees';
+COMMENT ON COLUMN external_subhaloes.subhalo_id IS 'The finder''s own ID for it, else its row in the finder''s catalogue';
+COMMENT ON COLUMN external_particles.subhalo_id IS 'The finder''s own ID for it, else its row in the finder''s catalogue';
+COMMENT ON COLUMN external_links.subhalo_id IS 'The finder''s own ID for it, else its row in the finder''s catalogue';
+COMMENT ON COLUMN matches.n_shared IS 'Particles bound to both; 0 if unmatched, NULL if matched by position';
+ALTER TABLE simulation ADD COLUMN converted_from VARCHAR;
+COMMENT ON COLUMN simulation.converted_from IS 'The finder whose trees were converted; NULL if hbt-db traced the run';
+ALTER TABLE simulation ADD COLUMN selection VARCHAR;
+COMMENT ON COLUMN simulation.selection IS 'For a subset, its parent and what was selected, as JSON; else NULL';
+CREATE TABLE finder_columns (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    source_id BIGINT NOT NULL
+);
+COMMENT ON TABLE finder_columns IS 'One row per subhalo of a converted catalogue, with the finder''s other columns as it wrote them';
+COMMENT ON COLUMN finder_columns.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN finder_columns.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN finder_columns.source_id IS 'The finder''s own ID for the subhalo';
 UPDATE _hbt_db_format SET version_num='3' WHERE _hbt_db_format.version_num = '2';
 COMMIT;

@@ -1,4 +1,4 @@
-"""The tables that import, match and measure write."""
+"""The tables that convert, import, match and measure write."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ from hbt_db.store.schema.columns import (
     required,
     snapshot,
     table,
+    track_id,
     vector,
 )
 
@@ -29,7 +30,7 @@ def _external_key() -> list[sa.Column[Any]]:
     return [
         _finder(),
         snapshot(),
-        required("subhalo_id", BIG, "Its row in the finder's catalogue; the track, for hbt-db's own"),
+        required("subhalo_id", BIG, "The finder's own ID for it, else its row in the finder's catalogue"),
         optional("track_id", BIG, "The finder's own track, else its main branch; NULL without trees"),
     ]
 
@@ -42,12 +43,20 @@ def _measured_key() -> list[sa.Column[Any]]:
     ]
 
 
+finder_columns = table(
+    "finder_columns",
+    "One row per subhalo of a converted catalogue, with the finder's other columns as it wrote them",
+    snapshot(),
+    track_id(),
+    required("source_id", BIG, "The finder's own ID for the subhalo"),
+)
+
 external_snapshots = table(
     "external_snapshots",
     "One row per imported finder and snapshot, even one with no subhalo",
     _finder(),
     snapshot(),
-    required("format", TEXT, "subfind, hbt-plus or hbt-db"),
+    required("format", TEXT, "The finder that wrote it, such as subfind or consistent-trees"),
     required("source_snapshot", INT, "The finder's own number for the snapshot, paired by time"),
     required("same_run", BOOL, "False for a twin run, whose particles lie elsewhere than ours"),
     required("has_all_particle_lists", BOOL, "Whether external_particles holds each of its subhaloes"),
@@ -78,7 +87,7 @@ external_subhaloes = table(
     *_external_key(),
     optional("host_id", BIG, "Its group in external_hosts; NULL if it has none"),
     required("rank", INT, "0 for a central or hostless subhalo; satellites count from 1"),
-    required("n_bound", BIG, "Bound particles"),
+    optional("n_bound", BIG, "Bound particles"),
     required("m_bound", DOUBLE, "Their mass [Msun/h]"),
     *position("The finder's centre"),
     *vector("v", "Mean peculiar velocity", "km/s"),
@@ -127,8 +136,8 @@ matches = table(
     optional("track_id", BIG, "Our subhalo; NULL for an unmatched external one"),
     optional("subhalo_id", BIG, "The imported subhalo; NULL for an unmatched one of ours"),
     required("category", TEXT, "bilateral (matched back), unilateral (not matched back) or unmatched"),
-    required("n_shared", BIG, "Particles bound to both; 0 if unmatched"),
-    required("weight_fraction", REAL, "Their share of the subhalo's weights, 1 / (1 + sqrt(rank))"),
+    optional("n_shared", BIG, "Particles bound to both; 0 if unmatched, NULL if matched by position"),
+    optional("weight_fraction", REAL, "Their share of the subhalo's weights, 1 / (1 + sqrt(rank))"),
 )
 
 sizes = table(
