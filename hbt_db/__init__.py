@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hbt_db.measure.user.functions import subhalo_property
     from hbt_db.model.snapshot import Snapshot
     from hbt_db.query.result import Result
+    from hbt_db.query.suite import Suite
 
 __all__ = [
     "Catalogue",
@@ -19,6 +20,7 @@ __all__ = [
     "HbtWarning",
     "Result",
     "Snapshot",
+    "Suite",
     "open",
     "subhalo_property",
     "trace",
@@ -31,6 +33,7 @@ _HOMES = {
     "open": "hbt_db.api",
     "trace": "hbt_db.api",
     "Result": "hbt_db.query.result",
+    "Suite": "hbt_db.query.suite",
     "Snapshot": "hbt_db.model.snapshot",
     "subhalo_property": "hbt_db.measure.user.functions",
     "unbind": "hbt_db.engine.unbinding.standalone",

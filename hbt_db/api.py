@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 from hbt_db.query.arguments import callers_tables, plain
 from hbt_db.query.files import load_query, query_names
 from hbt_db.query.kept_connection import Connection
 from hbt_db.query.result import Result
 from hbt_db.query.running import SqlParameters, run_query, run_sql
+from hbt_db.query.suite import Suite, is_pattern
 from hbt_db.store.connection import PathLike, stored_format
+from hbt_db.store.labels import label
 from hbt_db.view.browsing import CompletingProperty, Tables
 from hbt_db.view.menus import plot_choices, query_choices, with_menu
 
@@ -135,6 +137,19 @@ class Catalogue:
         from hbt_db.store.summary import summarise
 
         return summarise(self.path)
+
+    def label(self, **labels: float | str | None) -> dict[str, float | str]:
+        """Store the run's name and parameters of your own, as in `label(name="fiducial", sigma8=0.8)`.
+
+        A `Suite` calls the run by that name, and adds each parameter to its rows as a column.
+
+        Args:
+            **labels: Numbers or text. None removes one.
+
+        Returns:
+            All that the catalogue now holds.
+        """
+        return label(self.path, labels)
 
     def check(self) -> list[str]:
         """Read the whole file, and test its keys, references and invariants.
@@ -453,16 +468,27 @@ class Catalogue:
         return overview_html(self.path)
 
 
-def open(path: PathLike) -> Catalogue:
-    """Open an existing catalogue, for reading and for adding to. No lock is held between calls.
+@overload
+def open(path: list[Any] | tuple[Any, ...]) -> Suite: ...
+
+
+@overload
+def open(path: PathLike) -> Catalogue: ...
+
+
+def open(path: PathLike | Iterable[PathLike]) -> Catalogue | Suite:
+    """Open an existing catalogue, for reading and for adding to, or a suite of them. No lock is held.
 
     Args:
-        path: A file that `trace` made, in this release or an older one.
+        path: A file that `trace` or `convert` made, in this release or an older one. A list of files, or a
+            pattern such as `"runs/*.duckdb"`, gives a `Suite`.
 
     Raises:
         HbtError: If the file is missing, or is not a catalogue.
     """
-    return Catalogue(path)
+    if not isinstance(path, str | os.PathLike):
+        return Suite(path)
+    return Suite([path]) if is_pattern(path) else Catalogue(path)
 
 
 def trace(

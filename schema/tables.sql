@@ -962,5 +962,14 @@ COMMENT ON TABLE finder_columns IS 'One row per subhalo of a converted catalogue
 COMMENT ON COLUMN finder_columns.snapshot IS 'The simulation''s own snapshot number';
 COMMENT ON COLUMN finder_columns.track_id IS 'The subhalo''s track, which it keeps for life';
 COMMENT ON COLUMN finder_columns.source_id IS 'The finder''s own ID for the subhalo';
+CREATE TABLE labels (
+    label VARCHAR NOT NULL,
+    number DOUBLE PRECISION,
+    text VARCHAR
+);
+COMMENT ON TABLE labels IS 'The run''s name and the user''s own parameters, by which a suite''s rows can be grouped';
+COMMENT ON COLUMN labels.label IS 'name, or a parameter such as sigma8';
+COMMENT ON COLUMN labels.number IS 'Its value, if that is a number';
+COMMENT ON COLUMN labels.text IS 'Its value otherwise';
 UPDATE _hbt_db_format SET version_num='3' WHERE _hbt_db_format.version_num = '2';
 COMMIT;

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hbt_db.cli import catalogue, compare, demo, explore, export, measure, plot, trace
+from hbt_db.cli import catalogue, compare, demo, explore, export, label, measure, plot, trace
 from hbt_db.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -36,5 +36,6 @@ app.command("import")(compare.import_finder)
 app.command()(compare.match)
 app.command()(measure.measure)
 app.command()(export.export)
+app.command()(label.label)
 app.command()(catalogue.check)
 app.command()(catalogue.migrate)

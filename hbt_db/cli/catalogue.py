@@ -11,7 +11,9 @@ from typer import Argument, Option
 from hbt_db.errors import HbtError
 
 if TYPE_CHECKING:
+    from hbt_db.query.file_formats import FileFormat
     from hbt_db.query.files import Query
+    from hbt_db.query.result import Result
 
 
 class Format(StrEnum):
@@ -23,6 +25,7 @@ class Format(StrEnum):
     parquet = "parquet"
 
 
+_ONE_OR_MANY = "The catalogue, or a pattern in quotes, such as 'runs/*.duckdb'."
 CataloguePath = Annotated[Path, Argument(help="The catalogue.", metavar="CAT")]
 FormatOption = Annotated[
     Format | None, Option("--format", help="By default what the file's name says, else table.")
@@ -59,7 +62,7 @@ def info(
 
 
 def sql(
-    catalogue: CataloguePath,
+    catalogue: Annotated[Path, Argument(help=_ONE_OR_MANY, metavar="CAT")],
     statement: Annotated[str, Argument(help="DuckDB SQL.", metavar="SQL")],
     form: FormatOption = None,
     output: OutputOption = None,
@@ -68,8 +71,11 @@ def sql(
     from hbt_db.query.file_formats import choose_format
     from hbt_db.query.output import write_rows
     from hbt_db.query.running import prepare_sql, querying
+    from hbt_db.query.suite import Suite, is_pattern
 
     chosen = choose_format(form, output)
+    if is_pattern(catalogue):
+        return _write_result(Suite([catalogue]).sql(statement), chosen, output)
     with querying(catalogue) as connection:
         if (rows := prepare_sql(connection, catalogue, statement)) is not None:
             write_rows(connection, rows, chosen, output)
@@ -78,7 +84,7 @@ def sql(
 
 
 def query(
-    catalogue: Annotated[Path | None, Argument(help="The catalogue.", metavar="CAT")] = None,
+    catalogue: Annotated[Path | None, Argument(help=_ONE_OR_MANY, metavar="CAT")] = None,
     name: Annotated[str | None, Argument(help="Leave it out to list the queries.", metavar="NAME")] = None,
     parameters: Annotated[
         list[str] | None, Argument(help="Its parameters.", metavar="[KEY=VALUE]...")
@@ -105,11 +111,17 @@ def query(
     from hbt_db.query.file_formats import choose_format
     from hbt_db.query.output import write_rows
     from hbt_db.query.running import plan_query, querying
+    from hbt_db.query.suite import Suite, is_pattern
     from hbt_db.settings.words import split_assignments
 
     chosen = choose_format(form, output)
+    if name not in query_names() and Path(name).is_file():
+        raise HbtError(f"{name}: a file, where a query is wanted.\nPut a pattern in quotes: 'runs/*.duckdb'")
+    given = split_assignments(parameters or [])
+    if is_pattern(catalogue):
+        return _write_result(Suite([catalogue]).query(name, **given), chosen, output)
     with querying(catalogue) as connection:
-        planned = plan_query(connection, catalogue, name, split_assignments(parameters or []))
+        planned = plan_query(connection, catalogue, name, given)
         if planned.note:
             print(f"Using {planned.note}.", file=sys.stderr)
         write_rows(connection, planned.rows, chosen, output)
@@ -132,6 +144,14 @@ def migrate(catalogue: CataloguePath) -> None:
 
     state = "now up to date" if migrate_file(catalogue) else "already up to date"
     print(f"{catalogue}: {state}, at format version {FORMAT_VERSION}.")
+
+
+def _write_result(result: "Result", form: "FileFormat", output: Path | None) -> None:
+    from hbt_db.query.output import write_rows
+    from hbt_db.store.connection import reader_engine
+
+    with reader_engine() as connection:
+        write_rows(connection, connection.from_arrow(result.arrow()), form, output)
 
 
 def _list_queries(queries: "list[Query]") -> None:

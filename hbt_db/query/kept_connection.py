@@ -9,7 +9,7 @@ from typing import Any, Self
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, UnknownNameError
 from hbt_db.query.arguments import callers_tables, lent_tables
 from hbt_db.query.collecting import collect_sql
 from hbt_db.query.result import Result
@@ -79,7 +79,7 @@ class Connection:
         advice = ""
         if hasattr(DuckDBPyConnection, name):
             advice = " DuckDB's own has; get that one by: with catalogue.connect() as connection:"
-        raise AttributeError(f"This connection has no attribute {name!r}.{advice}")
+        raise UnknownNameError(f"This connection has no attribute {name!r}.{advice}")
 
     def __repr__(self) -> str:
         return f"<{'Closed connection' if self._engine is None else 'Connection'} to {self._path}>"

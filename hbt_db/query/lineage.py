@@ -5,7 +5,8 @@ and physical in another. So sqlglot says where each column comes from, and what 
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import sqlglot
@@ -19,6 +20,9 @@ from hbt_db.store.schema.relations import public_relations
 
 Columns = list[tuple[str, str]]  # each column's name, in lower case, and its unit or an empty text
 
+_TABLE_MACROS = """SELECT lower(function_name), min(macro_definition) FROM duckdb_functions()
+                   WHERE function_type = 'table_macro' AND NOT internal
+                   GROUP BY ALL HAVING count(DISTINCT macro_definition) = 1 ORDER BY ALL"""
 _LIKE_FIRST_ARGUMENT = (
     *(exp.Alias, exp.Paren, exp.Cast, exp.Bracket, exp.Neg, exp.Abs, exp.Round, exp.Explode),
     *(exp.Window, exp.Filter, exp.Order, exp.IgnoreNulls, exp.ArrayAgg, exp.List, exp.AnyValue),
@@ -35,21 +39,28 @@ def units_of(
     """The known units of a statement's columns `names`. Temporary tables stand before the `hidden` ones."""
     if [each.type.name for each in connection.extract_statements(statement)] != ["SELECT"]:
         return {}  # an earlier statement may have hidden a table
-    columns = _Lineage(connection, hidden).of_statement(statement)
+    tables = tuple(
+        (table.lower(), tuple((name.lower(), column.unit) for name, column in relation.columns.items()))
+        for table, relation in public_relations(connection, private=True).items()
+        if table.lower() not in map(str.lower, hidden)
+    )
+    columns = _columns_of(statement, tables, tuple(connection.execute(_TABLE_MACROS).fetchall()))
     if len(columns) != len(names):
         return {}
     by_place = [(name.lower(), unit) for name, (_, unit) in zip(names, columns, strict=True)]
     return {name: unit for name in names if (unit := _unit_named(by_place, name.lower()))}
 
 
+@lru_cache(maxsize=128)
+def _columns_of(statement: str, tables: Any, macros: Any) -> Columns:
+    """Parsing takes longer than a small query, which a suite or a loop repeats."""
+    return _Lineage({name: list(columns) for name, columns in tables}, dict(macros)).of_statement(statement)
+
+
+@dataclass
 class _Lineage:
-    def __init__(self, connection: DuckDBPyConnection, hidden: Collection[str]) -> None:
-        self.connection = connection
-        self.tables: dict[str, Columns] = {
-            table.lower(): [(name.lower(), column.unit) for name, column in relation.columns.items()]
-            for table, relation in public_relations(connection, private=True).items()
-            if table.lower() not in map(str.lower, hidden)
-        }
+    tables: dict[str, Columns]
+    macros: dict[str, str]  # the SQL of those not yet followed
 
     def of_statement(self, statement: str) -> Columns:
         try:
@@ -70,21 +81,12 @@ class _Lineage:
         if isinstance(table.this, exp.Anonymous):
             macro = table.this.name.lower()
             name = f"{macro}()"
-            if name not in self.tables and macro in self._macros:
-                columns = self.of_statement(self._macros.pop(macro))
+            if name not in self.tables and macro in self.macros:
+                columns = self.of_statement(self.macros.pop(macro))
                 if columns and "*" not in dict(columns):
                     self.tables[name] = columns
             table.set("this", exp.to_identifier(name, quoted=True))
         return table.name.lower()
-
-    @cached_property
-    def _macros(self) -> dict[str, str]:
-        definitions = self.connection.execute(
-            """SELECT lower(function_name), min(macro_definition) FROM duckdb_functions()
-               WHERE function_type = 'table_macro' AND NOT internal
-               GROUP BY ALL HAVING count(DISTINCT macro_definition) = 1"""
-        )
-        return dict(definitions.fetchall())
 
     def _columns(self, source: Any) -> Columns:
         if isinstance(source, exp.Table):

@@ -6,16 +6,17 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import duckdb
+import pyarrow as pa
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, UnknownNameError
 from hbt_db.query import display
 from hbt_db.query.output import aligned, cell
+from hbt_db.settings.words import did_you_mean
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
-    import pyarrow as pa
     from astropy.table import QTable
 
 _ROWS_SHOWN = 20
@@ -39,7 +40,7 @@ class Result:
 
     def __init__(
         self,
-        table: "pa.Table",
+        table: pa.Table,
         *,
         units: Mapping[str, str] | None = None,
         meta: Mapping[str, Any] | None = None,
@@ -59,16 +60,14 @@ class Result:
     @property
     def snapshot(self) -> int | None:
         """The snapshot that a named query used, however it was chosen; None if it used no single one."""
-        return self.meta.get("parameters", {}).get("snapshot")
+        return (self.meta.get("parameters") or {}).get("snapshot")
 
-    def arrow(self) -> "pa.Table":
+    def arrow(self) -> pa.Table:
         """The rows as a PyArrow table, without a copy.
 
         A field's metadata holds its `unit`, and the schema's holds each entry of `meta` as JSON. Parquet
         files that PyArrow writes keep both.
         """
-        import pyarrow as pa
-
         fields = [
             field.with_metadata({"unit": self.units[field.name]}) if field.name in self.units else field
             for field in self._table.schema
@@ -125,7 +124,8 @@ class Result:
 
     def __getitem__(self, column: str) -> "np.ndarray":
         if column not in self.columns:
-            raise KeyError(f"No column {column!r}; choose from: {', '.join(self.columns)}")
+            nearest = did_you_mean(column, self.columns)
+            raise UnknownNameError(f"No column {column!r}.{nearest}\nChoose from: {', '.join(self.columns)}.")
         return Result(self._table.select([self.columns.index(column)])).numpy()[column]
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
@@ -156,16 +156,14 @@ class Result:
         return f"({len(self):,} row{'' if len(self) == 1 else 's'}{shown}{note})"
 
 
-def _previewed(value: "pa.Scalar") -> Any:
+def _previewed(value: pa.Scalar) -> Any:
     """A cluster's particle list is too long to turn into Python's integers only to be shown."""
-    import pyarrow as pa
-
     if isinstance(value, pa.ListScalar) and value.is_valid and len(value) > _ITEMS_SHOWN:
         return f"[{', '.join(map(cell, value.values[:8].to_pylist()))}, ... {len(value):,} in all]"
     return value.as_py()
 
 
-def _tuples(table: "pa.Table") -> list[tuple[Any, ...]]:
+def _tuples(table: pa.Table) -> list[tuple[Any, ...]]:
     return list(zip(*(column.to_pylist() for column in table.columns), strict=True))
 
 
@@ -174,6 +172,6 @@ def _converter() -> DuckDBPyConnection:
     return duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False})
 
 
-def _rescan(table: "pa.Table") -> DuckDBPyRelation:
+def _rescan(table: pa.Table) -> DuckDBPyRelation:
     """Arrow's own conversions turn 64-bit IDs beside a NULL into floats; DuckDB's keep them."""
     return _converter().cursor().from_arrow(table.__arrow_c_stream__())

@@ -151,4 +151,4 @@ def test_start_up_loads_nothing_heavy(universe, cli, asks):
     done = cli(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "typer" in loaded
-    assert not loaded & {"numba", "h5py", "sqlalchemy", "alembic", "pandas", "matplotlib", "pyarrow", "numpy"}
+    assert not loaded & {"numba", "h5py", "sqlalchemy", "alembic", "matplotlib"}

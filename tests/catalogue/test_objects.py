@@ -1,6 +1,7 @@
 """The classes of hbt_db.orm, against SQL on the tables that they map."""
 
 import gc
+import pickle
 from collections import defaultdict
 from contextlib import contextmanager
 
@@ -212,3 +213,10 @@ def test_objects_outlive_their_block_lock_nobody_out_and_see_what_is_measured(co
     assert subhalo.m_star == subhalo.galaxy.m_star == 7 and subhalo.halo_properties is None
     assert subhalo.mine == 4 and "mine" in dir(subhalo) and subhalo.progenitors[0].mine is None
     assert subhalo.properties == {"mine": 4, "m_bound": 5} and subhalo.m_bound > 5
+
+
+def test_objects_can_be_sent_to_another_process(universe):
+    subhalo = universe.subhalo(5)
+    sent, track, epoch = pickle.loads(pickle.dumps([subhalo, subhalo.track, subhalo.epoch]))
+    assert (sent, track, epoch) == (subhalo, subhalo.track, subhalo.epoch)
+    assert [step.m_bound for step in sent.main_branch] == [step.m_bound for step in subhalo.main_branch]

@@ -23,7 +23,7 @@ def test_a_large_id_beside_a_null_survives_every_form(result):
     assert result.numpy()["id"].tolist() == result.fetchnumpy()["id"].tolist() == [BIG, None]
     assert result["id"].dtype == np.uint64 and not np.ma.isMaskedArray(result["x"])
     assert result.pandas()["id"][0] == result.df()["id"][0] == result.fetchdf()["id"][0] == BIG
-    with pytest.raises(KeyError, match="choose from: id, text"):
+    with pytest.raises(KeyError, match="Choose from: id, text"):
         result["ID"]
 
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import sqlalchemy as sa
 from sqlalchemy.orm import DeclarativeBase, Session, relationship
 
+from hbt_db.errors import HbtError
 from hbt_db.query import display
 from hbt_db.query.objects.owner import Owner
 from hbt_db.query.output import cell
@@ -41,6 +42,10 @@ class Row(DeclarativeBase):
     def __hash__(self) -> int:
         return hash(tuple(self._key().values()))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the catalogue's path and the row's key, so that another process reads it afresh."""
+        return _read_again, (self.catalogue, type(self), self._key())
+
     def __repr__(self) -> str:
         key = ", ".join(f"{name}={value!r}" for name, value in self._key().items())
         return f"{type(self).__name__}({key})"
@@ -54,6 +59,12 @@ class Row(DeclarativeBase):
             meaning, unit = split_unit(self.__table__.c[name].comment or "")
             lines.append((name, cell(getattr(self, name)), unit, meaning))
         return values_html(lines)
+
+
+def _read_again(catalogue: Owner, kind: type[Row], key: dict[str, Any]) -> Row:
+    if (row := catalogue.session().get(kind, key)) is None:
+        raise HbtError(f"{catalogue.path}: it no longer holds the {kind.__name__} {key}.\nChoose it anew.")
+    return row
 
 
 def values_html(lines: list[tuple[str, str, str, str]]) -> str:

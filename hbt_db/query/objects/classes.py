@@ -6,9 +6,11 @@ import sqlalchemy as sa
 from sqlalchemy.ext.associationproxy import association_proxy
 from sqlalchemy.orm import foreign, remote
 
+from hbt_db.errors import UnknownNameError
 from hbt_db.query.objects import stored
 from hbt_db.query.objects.base import Row, related
 from hbt_db.query.objects.subhalo_display import subhalo_html
+from hbt_db.settings.words import did_you_mean
 from hbt_db.store.schema import measured_tables, tables
 
 if TYPE_CHECKING:
@@ -157,11 +159,12 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         return self.catalogue.particles(self.snapshot, track_id=self.track_id, **options)
 
     def __getattr__(self, name: str) -> Any:
-        if not name.startswith("_"):
-            for values in stored.measured(self).values():
-                if name in values:
-                    return values[name]
-        raise AttributeError(f"A Subhalo has no attribute {name!r}", name=name, obj=self)
+        tables = {} if name.startswith("_") else stored.measured(self)
+        for values in tables.values():
+            if name in values:
+                return values[name]
+        nearest = did_you_mean(name, dir(self)) if tables else ""
+        raise UnknownNameError(f"A Subhalo has no attribute {name!r}.{nearest}")
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(name for values in stored.measured(self).values() for name in values)]

@@ -30,7 +30,8 @@ def find_subhalo(catalogue: Owner, track_id: int, snapshot: int | None) -> Subha
             f"{catalogue.path}: track {track_id} is not resolved in snapshot {snapshot}.\n"
             f"Choose from: {describe_numbers(life)}."
         )
-    known = catalogue.sql("SELECT DISTINCT track_id FROM subhaloes")["track_id"].tolist()
+    low, high = catalogue.sql("SELECT min(track_id), max(track_id) FROM subhaloes").fetchall()[0]
+    known = [] if low is None else [range(low, high + 1)]
     raise HbtError(f"{catalogue.path}: it has no track {track_id}.\nChoose from: {describe_numbers(known)}.")
 
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
+from sqlalchemy.orm import Session
+
 from hbt_db.query.result import Result
 
 
@@ -15,5 +17,7 @@ class Owner(Protocol):
 
     @property
     def particles(self) -> Callable[..., dict[str, Any]]: ...
+
+    def session(self) -> Session: ...
 
     def sql(self, statement: str, parameters: Any = None) -> Result: ...
