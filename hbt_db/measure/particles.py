@@ -1,57 +1,45 @@
-"""Particles read back from the run, with the subhalo that binds each."""
+"""Particles read back from the run, a slice at a time, with the subhalo that binds each."""
 
 import math
 import operator
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import F64, I64, U64, Array, follow, ranges
+from hbt_db.compute.arrays import F64, I64, U64, Array, ranges
 from hbt_db.compute.id_index import IdIndex
+from hbt_db.compute.machine import available_cores
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.measure.lists import OUR_LISTS, stream_lists
 from hbt_db.measure.particle_columns import particle_columns
-from hbt_db.model.periodic import nearest_image
-from hbt_db.model.snapshot import Snapshot
+from hbt_db.model.particles import Particles
+from hbt_db.model.periodic import separation
+from hbt_db.parallel.particles import Piece, join_pieces, take_piece
 from hbt_db.snapshots import Run
 from hbt_db.snapshots.run import describe_numbers
 from hbt_db.spatial.fof.groups import find_groups
 from hbt_db.store.choosing import one_snapshot, require_subhalo, snapshots_with_lists, whole_number
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.fetching import column, fetch_lists, in_list
-from hbt_db.store.traced_run import RunSource, TracedSnapshot, input_settings, require_fields, traced_run
+from hbt_db.store.memory import MemoryBudget
+from hbt_db.store.traced_run import (
+    WITNESSES,
+    RunSource,
+    TracedSnapshot,
+    input_settings,
+    require_fields,
+    traced_run,
+)
 
-_LISTS = "SELECT track_id, particle_ids FROM bound_particles WHERE snapshot = ?"
+_PARTICLES_PER_SLICE = 1 << 20
+_MOST_THREADS = 8  # each holds a slice
 
-
-@dataclass(frozen=True)
-class _Lists:
-    """Track i binds ids[offsets[i]:offsets[i + 1]], most bound first."""
-
-    tracks: I64
-    ids: U64
-    offsets: I64
-
-    @classmethod
-    def fetch(cls, connection: DuckDBPyConnection, number: int, tracks: Sequence[int] | None) -> "_Lists":
-        sql = _LISTS if tracks is None else f"{_LISTS} AND track_id {in_list(tracks)}"
-        columns, ids, offsets = fetch_lists(connection, sql, [number])
-        return cls(columns["track_id"], ids, offsets)
-
-    def members_of(self, tracks: Sequence[int]) -> U64:
-        place_of = {track: place for place, track in enumerate(self.tracks.tolist())}
-        places = np.array([place_of[track] for track in tracks], np.int64)
-        return self.ids[ranges(self.offsets[places], np.diff(self.offsets)[places])]
-
-    def owners_and_ranks(self, ids: U64) -> tuple[I64, I64]:
-        """Both are -1 for a particle that is in no list."""
-        places = IdIndex(self.ids, "The catalogue").rows(ids)
-        counts = np.diff(self.offsets)
-        ranks = ranges(np.zeros_like(counts), counts)
-        return follow(np.repeat(self.tracks, counts), places), follow(ranks, places)
+Sieve = Callable[[Particles], Array]  # gives the rows of a slice that are wanted
 
 
 def particles(
@@ -76,32 +64,75 @@ def particles(
     wanted = None if ids is None else _as_ids(ids)
     names = [fields] if isinstance(fields, str) else list(fields or ())
     with reading(catalogue) as connection:
+        MemoryBudget(connection).allow_writing(0, threads=1)  # else DuckDB keeps every list that it reads
         number = one_snapshot(connection, catalogue, snapshot)
         listed = number if members_at is None else one_snapshot(connection, catalogue, members_at)
-        lists = sphere = None
-        if radius is not None or centre is not None:
-            sphere = _sphere(connection, catalogue, number, tracks, centre, radius)
-        elif tracks is not None:
-            lists = _kept_lists(connection, catalogue, listed, tracks)
-            wanted = lists.members_of(tracks)
-        if lists is None or listed != number:
-            snapshots_with_lists(connection, catalogue, [number], asked_for=True)
-            lists = _Lists.fetch(connection, number, None)
         source = traced_run(connection, catalogue, run)
+        traced = TracedSnapshot.fetch(connection, catalogue, number, WITNESSES)
+        is_sphere = radius is not None or centre is not None
+        owners = None
+        if tracks is not None and not is_sphere:
+            wanted, *own = _members(connection, catalogue, listed, tracks)
+            owners = own if listed == number else None
+        if owners is None:
+            snapshots_with_lists(connection, catalogue, [number], asked_for=True)
         require_fields(source, names)
-        read, index = TracedSnapshot.fetch(connection, catalogue, number).read(source, names)
-        found = read.particles
-        if host_id is not None:
-            found = found.take(_rows_of_host(connection, catalogue, source, read, host_id))
-    if sphere is not None:
-        found = found.take(_rows_in_sphere(read, *sphere))
+        traced.require_header(source)
+
+        read = partial(_read, source, traced, names)
+        if is_sphere:
+            sphere = _sphere(connection, catalogue, number, tracks, centre, radius)
+            found = read(partial(_rows_in_sphere, *sphere, traced.box))
+        elif host_id is not None:
+            found = _read_host(connection, source, traced, names, whole_number("host_id", host_id))
+        elif wanted is not None:
+            index = IdIndex(np.unique(wanted), "ids")
+            found = read(lambda part: np.flatnonzero(index.rows(part.ids) >= 0))
+        else:
+            found = read(lambda part: np.arange(len(part)))
+        owners = owners or _owners_and_ranks(connection, number, found.ids if wanted is None else wanted)
     if wanted is not None:
-        found = found.take(_rows_of_ids(read, index, wanted))
-    owners, ranks = lists.owners_and_ranks(found.ids)
-    columns = particle_columns(found, owners, names)
+        rows = IdIndex(found.ids, f"Snapshot {number}").rows(wanted)
+        if n_absent := np.sum(rows < 0):
+            message = (
+                f"Snapshot {number}: {n_absent:,} of the {len(rows):,} IDs are not in it, and are left out."
+            )
+            warnings.warn(message, HbtWarning, stacklevel=3)
+        found, owners = found.take(rows[rows >= 0]), [values[rows >= 0] for values in owners]
+    columns = particle_columns(found, owners[0], names)
     if binding_rank:
-        columns["binding_rank"] = np.ma.masked_array(ranks, ranks < 0)
+        columns["binding_rank"] = np.ma.masked_array(owners[1], owners[1] < 0)
     return columns
+
+
+def _read(
+    run: Run, traced: TracedSnapshot, fields: list[str], sieve: Sieve, groups: bool = False
+) -> Particles:
+    """The particles that pass the sieve, in the order of the files."""
+    pieces = math.ceil(traced.n_particles / _PARTICLES_PER_SLICE)
+
+    def sift(piece: int) -> tuple[Piece, int]:
+        part, n_in_place = traced.read_slice(run, piece, pieces, fields, SERIAL, groups)
+        return take_piece(part.particles, sieve(part.particles).astype(np.int32), SERIAL), n_in_place
+
+    with Team(min(available_cores(), _MOST_THREADS)) as team:
+        kept, in_place = zip(*team.map(sift, range(pieces)), strict=True)
+    traced.require_centres(run, sum(in_place))
+    return join_pieces(kept)
+
+
+def _owners_and_ranks(connection: DuckDBPyConnection, number: int, ids: U64) -> list[I64]:
+    """The track that binds each particle, and its place in that list; both -1 if there is none."""
+    distinct, places = np.unique(ids, return_inverse=True)
+    index = IdIndex(distinct, f"Snapshot {number}")
+    owners, ranks = np.full((2, len(distinct)), -1)
+    for lists in stream_lists(connection, OUR_LISTS, [number]):
+        rows = index.rows(lists.ids)
+        hits = np.flatnonzero(rows >= 0)
+        in_list_of = np.searchsorted(lists.offsets, hits, "right") - 1
+        owners[rows[hits]] = lists.subhalo_ids[in_list_of]
+        ranks[rows[hits]] = hits - lists.offsets[in_list_of]
+    return [owners[places], ranks[places]]
 
 
 def _require_one_choice(**choices: Any) -> None:
@@ -126,9 +157,13 @@ def _as_ids(ids: Any) -> U64:
         ) from None
 
 
-def _kept_lists(connection: DuckDBPyConnection, path: PathLike, number: int, tracks: list[int]) -> _Lists:
-    lists = _Lists.fetch(connection, number, tracks)
-    for track in sorted(set(tracks).difference(lists.tracks.tolist())):
+def _members(
+    connection: DuckDBPyConnection, path: PathLike, number: int, tracks: list[int]
+) -> tuple[U64, I64, I64]:
+    """The tracks' lists in turn, with the owner and the rank of each ID."""
+    listed, ids, offsets = fetch_lists(connection, f"{OUR_LISTS} AND track_id {in_list(tracks)}", [number])
+    place_of = {track: place for place, track in enumerate(listed["subhalo_id"].tolist())}
+    for track in sorted(set(tracks).difference(place_of)):
         require_subhalo(connection, path, track, number)
         kept = column(
             connection, "SELECT snapshot FROM bound_particles WHERE track_id = ? ORDER BY 1", [track]
@@ -137,7 +172,10 @@ def _kept_lists(connection: DuckDBPyConnection, path: PathLike, number: int, tra
             f"{path}: the particle list of track {track} in snapshot {number} was not kept.\n"
             f"Choose a snapshot that has it ({describe_numbers(kept)}), or trace again and keep more."
         )
-    return lists
+    places = np.array([place_of[track] for track in tracks], np.int64)
+    counts = np.diff(offsets)[places]
+    owners = np.repeat(np.array(tracks, np.int64), counts)
+    return ids[ranges(offsets[places], counts)], owners, ranges(np.zeros_like(counts), counts)
 
 
 def _sphere(
@@ -163,32 +201,28 @@ def _sphere(
     )
 
 
-def _rows_in_sphere(read: Snapshot, centre: F64, radius: float) -> I64:
-    box = read.simulation.box_size or 0.0
-    squares = np.zeros(len(read.particles))
-    for axis, middle in enumerate(centre % box if box else centre):
-        squares += nearest_image(read.particles.positions[:, axis] - middle, box) ** 2
-    return np.flatnonzero(squares <= radius**2)
+def _rows_in_sphere(centre: F64, radius: float, box: float, part: Particles) -> I64:
+    centre = centre % box if box else centre
+    # Single precision is quick, and leaves few particles for the exact test.
+    gaps = np.abs(part.positions[:, 0] - np.float32(centre[0]))
+    reach = radius + 1e-6 * (box + abs(centre[0]) + radius)
+    near = np.flatnonzero((gaps <= reach) | (gaps >= (box or np.inf) - reach))
+    return near[np.sum(separation(part.positions[near], centre, box) ** 2, axis=1) <= radius**2]
 
 
-def _rows_of_ids(read: Snapshot, index: IdIndex, wanted: U64) -> Array:
-    rows = index.rows(wanted)
-    if n_absent := np.sum(rows < 0):
-        message = f"{read.origin}: {n_absent:,} of the {len(rows):,} IDs are not in it, and are left out."
-        warnings.warn(message, HbtWarning, stacklevel=3)
-    return rows[rows >= 0]
-
-
-def _rows_of_host(
-    connection: DuckDBPyConnection, path: PathLike, run: Run, read: Snapshot, host_id: Any
-) -> I64:
+def _read_host(
+    connection: DuckDBPyConnection, run: Run, traced: TracedSnapshot, fields: list[str], host_id: int
+) -> Particles:
     """The members of a friends-of-friends group, read or found again as the trace did."""
-    number, host_id = read.epoch.number, whole_number("host_id", host_id)
+    number = traced.number
     hosts = column(connection, "SELECT host_id FROM hosts WHERE snapshot = ? ORDER BY 1", [number])
     if host_id not in hosts:
         raise HbtError(
-            f"{path}: snapshot {number} has no host {host_id}.\nIts hosts are {describe_numbers(hosts)}."
+            f"{traced.catalogue}: snapshot {number} has no host {host_id}.\n"
+            f"Its hosts are {describe_numbers(hosts)}."
         )
     inputs = input_settings(connection)
-    groups = None if inputs.groups == "fof" else run.read(number, velocities=False).particles.groups
-    return np.flatnonzero((find_groups(read, inputs) if groups is None else groups) == host_id)
+    if inputs.groups != "fof" and run.has_groups_at(number):
+        return _read(run, traced, fields, lambda part: np.flatnonzero(part.groups == host_id), groups=True)
+    whole, _ = traced.read(run, fields)
+    return whole.particles.take(np.flatnonzero(find_groups(whole, inputs) == host_id))

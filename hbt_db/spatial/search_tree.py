@@ -1,18 +1,18 @@
-"""The one spatial index of the pass: a binary tree over all particles of a snapshot, in Morton order."""
+"""The index by which spheres and shells are searched: a binary tree of particles, in Morton order."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, U64, Array
-from hbt_db.compute.jit import bare_kernel, inline
-from hbt_db.compute.sorting import CHUNK, bit_length, sort_in_place
+from hbt_db.compute.jit import bare_kernel, inline, kernel, subroutine
+from hbt_db.compute.sorting import CHUNK, bit_length, sort_in_place, sort_keys
 from hbt_db.compute.threads import Team
 
 LEAF_SIZE = 64
 START, STOP, SKIP = 0, 1, 2  # a node's particles, and the node that follows its subtree
 _NODES_PER_TASK = 4096
-_MOST_DEPTH = 128  # 63 bits of key, then 31 halvings
+_SORTING_ROOM = 4096  # beyond twice the keys
 
 
 class Nodes(NamedTuple):
@@ -48,9 +48,27 @@ def _morton_keys(flat: Array, first_row: int, low: float, scale: float, row_bits
         keys[i] = (x << 2 | y << 1 | z) << row_bits | first_row + i
 
 
+@subroutine
+def _refine(keys: U64, row_bits: int, positions: Array) -> None:
+    """Sort the particles of one crowded cell along a curve of their own, as the centre of a zoom needs."""
+    rows, flat = np.empty(len(keys), np.uint64), np.empty(3 * len(keys))
+    row_mask = (np.uint64(1) << np.uint64(row_bits)) - np.uint64(1)
+    low = high = 0.0
+    for i in range(len(keys)):
+        rows[i] = keys[i] & row_mask
+        for axis in range(3):
+            flat[3 * i + axis] = gap = np.float64(positions[rows[i], axis]) - positions[rows[0], axis]
+            low, high = min(low, gap), max(high, gap)
+    if high > low:
+        _morton_keys(flat, 0, low, (2 ** ((63 - row_bits) // 3) - 1) / (high - low), row_bits, keys)
+        for i in range(len(keys)):
+            keys[i] = keys[i] & ~row_mask | rows[i]
+        sort_keys(keys, len(keys), np.empty(2 * len(keys) + _SORTING_ROOM, np.uint64))
+
+
 @inline
 def _split(keys: U64, start: int, stop: int, row_bits: int) -> int:
-    """Where the highest bit in which the cells differ turns to 1; the middle, if they are one cell."""
+    """Where the highest bit in which the cells differ turns to 1; the middle, if the particles coincide."""
     differing = (keys[start] ^ keys[stop - 1]) >> np.uint64(row_bits)
     if not differing:
         return (start + stop) // 2
@@ -63,25 +81,25 @@ def _split(keys: U64, start: int, stop: int, row_bits: int) -> int:
     return start + 1
 
 
-@bare_kernel
-def _link_nodes(keys: U64, row_bits: int, pending: I32, links: I32) -> int:
-    """Fill START and STOP as far as `links` has room, and return the number of nodes."""
-    pending[0] = len(keys)  # the ends of the ranges that wait, the nearest last
-    depth = 1
-    start = count = 0
-    while depth:
-        stop = pending[depth - 1]
-        if count < len(links):
-            links[count, START] = start
-            links[count, STOP] = stop
-        count += 1
-        if stop - start > LEAF_SIZE:
-            pending[depth] = _split(keys, start, stop, row_bits)
-            depth += 1
-        else:
-            start = stop
-            depth -= 1
-    return count
+@kernel
+def _link_nodes(keys: U64, row_bits: int, positions: Array) -> I32:
+    """The nodes' START and STOP."""
+    edges = []
+    pending = [len(keys)]  # the ends of the ranges that wait, the nearest last
+    start = 0
+    while start < len(keys):
+        stop = pending[-1]
+        edges.append((start, stop))
+        if stop - start <= LEAF_SIZE:
+            start = pending.pop()
+            continue
+        if not (keys[start] ^ keys[stop - 1]) >> np.uint64(row_bits):
+            _refine(keys[start:stop], row_bits, positions)
+        pending.append(_split(keys, start, stop, row_bits))
+    links = np.empty((len(edges), 3), np.int32)
+    for node in range(len(edges)):
+        links[node, START], links[node, STOP] = edges[node]
+    return links
 
 
 @bare_kernel
@@ -145,22 +163,12 @@ def _sorted_keys(positions: Array, box: float, row_bits: int, team: Team) -> U64
     return keys
 
 
-def _links_of(keys: U64, row_bits: int) -> I32:
-    pending = np.empty(_MOST_DEPTH, np.int32)
-    links = np.empty((8 * len(keys) // LEAF_SIZE, 3), np.int32)  # nearly always enough
-    count = _link_nodes(keys, row_bits, pending, links)
-    if count > len(links):
-        links = np.empty((count, 3), np.int32)
-        _link_nodes(keys, row_bits, pending, links)
-    return links[:count]
-
-
 def build_nodes(positions: Array, masses: F32, box: float, team: Team) -> Nodes:
     """`masses` may have one element for all. In a periodic box, positions lie in [0, box)."""
     count = len(positions)
     row_bits = count.bit_length()
     keys = _sorted_keys(positions, box, row_bits, team) if count else np.empty(0, np.uint64)
-    links = _links_of(keys, row_bits) if count else np.empty((0, 3), np.int32)
+    links = _link_nodes(keys, row_bits, positions)
     nodes = Nodes(
         links=links,
         bounds=np.empty((len(links), 6)),

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 RunSource = PathLike | Sequence["Snapshot"] | None
 
+WITNESSES = 64  # so many subhaloes' centres are enough to recognise a snapshot by
+_SLACK = 1e-3  # softenings
+
 
 def _last_trace(connection: DuckDBPyConnection) -> tuple[dict[str, Any], dict[str, Any]]:
     rows = connection.execute(
@@ -85,12 +88,16 @@ class TracedSnapshot:
     centres: F64
 
     @classmethod
-    def fetch(cls, connection: DuckDBPyConnection, path: PathLike, number: int) -> "TracedSnapshot":
+    def fetch(
+        cls, connection: DuckDBPyConnection, path: PathLike, number: int, heaviest: int | None = None
+    ) -> "TracedSnapshot":
+        """With the centres of so many of its subhaloes; by default of all."""
         [(scale_factor, time, n_particles, softening)] = connection.execute(
             "SELECT scale_factor, time, n_particles, softening FROM snapshots WHERE snapshot = ?", [number]
         ).fetchall()
         subhaloes = connection.execute(
-            "SELECT most_bound_id, x, y, z FROM subhaloes WHERE snapshot = ?", [number]
+            "SELECT most_bound_id, x, y, z FROM subhaloes WHERE snapshot = ? ORDER BY m_bound DESC LIMIT ?",
+            [number, heaviest],
         ).fetchnumpy()
         return cls(
             catalogue=str(path),
@@ -104,43 +111,60 @@ class TracedSnapshot:
             centres=stack(subhaloes, "x", "y", "z"),
         )
 
-    def centres_in_place(self, index: "IdIndex", positions: Array, slack: float = 1e-3) -> Bools:
-        """For each most bound particle that the index has: is it within `slack` softenings of its place?"""
+    def centres_in_place(self, index: "IdIndex", positions: Array) -> Bools:
+        """For each most bound particle that the index has: is it where the catalogue says?"""
         rows = index.rows(self.most_bound_ids)
         centres = self.centres[rows >= 0]
         gaps = np.abs(nearest_image(positions[rows[rows >= 0]] - centres, self.box))
         rounding = 4 * np.finfo(np.float32).eps * (self.box or np.abs(centres).max(initial=0))
-        return np.all(gaps <= rounding + slack * self.softening, axis=1)
+        return np.all(gaps <= rounding + _SLACK * self.softening, axis=1)
 
-    def read(
-        self, run: "Run", fields: Sequence[str] = (), team: Team = SERIAL
-    ) -> tuple["Snapshot", "IdIndex"]:
-        """The snapshot with the index of its IDs, once it has proved to be the one that was traced.
+    def require_header(self, run: "Run") -> None:
+        number = self.number
+        if number not in run.numbers:
+            raise self._refusal(run, f"it has no snapshot {number}")
+        epoch = run.epoch(number)
+        if not np.allclose([epoch.scale_factor, epoch.time], [self.scale_factor, self.time], rtol=1e-5):
+            raise self._refusal(run, f"snapshot {number} is at {epoch.time:.5g} Gyr, not {self.time:.5g}")
+        if epoch.n_particles != self.n_particles:
+            cause = f"snapshot {number} has {epoch.n_particles:,} particles, not {self.n_particles:,}"
+            raise self._refusal(run, cause)
+
+    def read_slice(
+        self, run: "Run", piece: int, pieces: int, fields: Sequence[str], team: Team, groups: bool = False
+    ) -> tuple["Snapshot", int]:
+        """With the number of centres that it has in their places, for `require_centres`.
 
         Those of `fields` that it lacks are left out: before the first star forms, stars have no fields.
         """
         from hbt_db.compute.id_index import IdIndex
 
-        def refusal(cause: str) -> HbtError:
-            return HbtError(
-                f"{run.path or 'The snapshots'}: not the run traced in {self.catalogue}: {cause}.\n"
-                "Name the right one with --run FOLDER (run= in Python)."
-            )
+        present = run.field_names(self.number) if fields else []
+        wanted = [name for name in fields if name in present]
+        snapshot = run.read(self.number, piece, pieces, groups, fields=wanted, team=team)
+        found = snapshot.particles
+        rows = np.flatnonzero(IdIndex(self.most_bound_ids, self.catalogue).rows(found.ids, team) >= 0)
+        in_place = self.centres_in_place(IdIndex(found.ids[rows], snapshot.origin), found.positions[rows])
+        return snapshot, int(in_place.sum())
 
-        number = self.number
-        if number not in run.numbers:
-            raise refusal(f"it has no snapshot {number}")
-        epoch = run.epoch(number)
-        if not np.allclose([epoch.scale_factor, epoch.time], [self.scale_factor, self.time], rtol=1e-5):
-            raise refusal(f"snapshot {number} is at {epoch.time:.5g} Gyr, not {self.time:.5g}")
-        present = run.field_names(number) if fields else []
-        snapshot = run.read(
-            number, groups=False, fields=[name for name in fields if name in present], team=team
+    def require_centres(self, run: "Run", n_in_place: int) -> None:
+        if 2 * n_in_place < len(self.centres):
+            cause = f"the subhaloes' most bound particles lie elsewhere in snapshot {self.number}"
+            raise self._refusal(run, cause)
+
+    def _refusal(self, run: "Run", cause: str) -> HbtError:
+        return HbtError(
+            f"{run.path or 'The snapshots'}: not the run traced in {self.catalogue}: {cause}.\n"
+            "Name the right one with --run FOLDER (run= in Python)."
         )
-        particles = snapshot.particles
-        if len(particles) != self.n_particles:
-            raise refusal(f"snapshot {number} has {len(particles):,} particles, not {self.n_particles:,}")
-        index = IdIndex(particles.ids, snapshot.origin, team)
-        if 2 * self.centres_in_place(index, particles.positions).sum() < len(self.centres):
-            raise refusal(f"the subhaloes' most bound particles lie elsewhere in snapshot {number}")
-        return snapshot, index
+
+    def read(
+        self, run: "Run", fields: Sequence[str] = (), team: Team = SERIAL
+    ) -> tuple["Snapshot", "IdIndex"]:
+        """The whole snapshot with the index of its IDs, once it has proved to be the one that was traced."""
+        from hbt_db.compute.id_index import IdIndex
+
+        self.require_header(run)
+        snapshot, n_in_place = self.read_slice(run, 0, 1, fields, team)
+        self.require_centres(run, n_in_place)
+        return snapshot, IdIndex(snapshot.particles.ids, snapshot.origin, team)

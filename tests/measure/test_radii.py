@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from hbt_db.compute.arrays import offsets_of
 from hbt_db.compute.threads import Team
 from hbt_db.measure.haloes.radii import density_profiles, equality_radii, tides
+from hbt_db.spatial.search_tree import LEAF_SIZE, build_nodes
 from hbt_db.spatial.shells import Members, ParticleTree, Shells
 
 
@@ -144,3 +145,17 @@ def test_shell_sums_equal_brute_force(count, box_size):
     within = radii[:, None, :] <= edges[:, :, None]
     np.testing.assert_array_equal(counts.reshape(-1, 4).cumsum(axis=1), within.sum(axis=2))
     np.testing.assert_allclose(sums.reshape(-1, 4).cumsum(axis=1), within @ masses.astype(float))
+
+
+def test_a_small_halo_in_a_wide_box_has_compact_leaves():
+    rng = np.random.default_rng(3)
+    halo = 500 + rng.normal(0, 1e-3, (20_000, 3))
+    positions = np.concatenate([halo, rng.uniform(0, 1000, (200_000, 3))])
+
+    nodes = build_nodes(positions, np.ones(1, np.float32), 1000.0, Team())
+
+    assert sorted(nodes.rows) == list(range(len(positions)))
+    starts, stops, _ = nodes.links.T
+    in_halo = (stops - starts <= LEAF_SIZE) & (nodes.rows[stops - 1] < len(halo))
+    sides = (nodes.bounds[:, 3:] - nodes.bounds[:, :3])[in_halo]
+    assert np.median(sides) < 1e-3  # leaves cut by row would each span the halo, about 5e-3
