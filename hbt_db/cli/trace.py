@@ -1,12 +1,11 @@
 """The trace command."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from hbt_db.compute.tuning import OWN_PROCESS, ending_promptly, tune_for_tracing
+from hbt_db.compute.tuning import OWN_PROCESS, tune_for_tracing
 
 
 def trace(
@@ -37,22 +36,20 @@ def trace(
     ] = False,
 ) -> None:
     """Find a run's subhaloes and merger trees. Repeat the command to resume or extend a trace."""
-    own_process = context.obj is OWN_PROCESS
-    if own_process:
+    if context.obj is OWN_PROCESS:
         tune_for_tracing()
-    with ending_promptly() if own_process else nullcontext():
-        from hbt_db.tracing.trace import trace as trace_run
+    from hbt_db.tracing.trace import trace as trace_run
 
-        trace_run(
-            run,
-            output,
-            snapshots=snapshots,
-            preset=preset,
-            config=config,
-            settings=settings,
-            threads=threads,
-            scheduler=scheduler,
-            workers=workers,
-            progress=True,
-            follow=follow,
-        )
+    trace_run(
+        run,
+        output,
+        snapshots=snapshots,
+        preset=preset,
+        config=config,
+        settings=settings,
+        threads=threads,
+        scheduler=scheduler,
+        workers=workers,
+        progress=True,
+        follow=follow,
+    )

@@ -4,13 +4,14 @@ import numpy as np
 
 from hbt_db.compute.arrays import I32, U64, Array
 from hbt_db.compute.jit import bare_kernel, inline
-from hbt_db.compute.sorting import CHUNK
+from hbt_db.compute.sorting import CHUNK, group_by
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 
 MISSING = -1
 MAX_PARTICLES = 2**31 - 1  # rows are 32-bit
 _DENSE_SPAN = 3  # IDs spread over at most this many times their count get a slot each
+_SECTION_BITS = 16
 _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -33,23 +34,47 @@ def _find_direct(table: I32, lowest: np.uint64, wanted: U64, rows: I32) -> None:
 
 
 @inline
-def _probe(table: I32, ids: U64, shift: int, value: np.uint64) -> np.uint64:
+def _probe(table: I32, ids: U64, shift: int, section: int, value: np.uint64) -> np.uint64:
+    """The slot that holds this ID or is to, which is sought within the section of its hash."""
     slot = _hash(value, shift)
+    inside = np.uint64(section - 1)
     while table[slot] and ids[np.uint64(table[slot] - 1)] != value:
-        slot = (slot + np.uint64(1)) & np.uint64(len(table) - 1)
+        slot = slot & ~inside | (slot + np.uint64(1)) & inside
     return slot
 
 
 @bare_kernel
-def _fill_hashed(ids: U64, shift: int, table: I32) -> None:
+def _find_sections(ids: U64, shift: int, sections: I32) -> None:
     for row in range(len(ids)):
-        table[_probe(table, ids, shift, ids[row])] = row + 1
+        sections[row] = _hash(ids[row], shift) >> np.uint64(_SECTION_BITS)
 
 
 @bare_kernel
-def _find_hashed(table: I32, ids: U64, shift: int, wanted: U64, rows: I32) -> None:
+def _fill_hashed(ids: U64, rows: I32, shift: int, section: int, table: I32) -> None:
+    for row in rows:
+        table[_probe(table, ids, shift, section, ids[row])] = row + 1
+
+
+@bare_kernel
+def _find_hashed(table: I32, ids: U64, shift: int, section: int, wanted: U64, rows: I32) -> None:
     for i in range(len(wanted)):
-        rows[i] = table[_probe(table, ids, shift, wanted[i])] - 1
+        rows[i] = table[_probe(table, ids, shift, section, wanted[i])] - 1
+
+
+def _hash_in_sections(ids: U64, shift: int, table: I32, team: Team) -> int:
+    """Fill the table, each section on one thread. Returns the size of a section."""
+    sections = np.empty(len(ids), np.int32)
+    team.shared(lambda a, b: _find_sections(ids[a:b], shift, sections[a:b]), len(ids), CHUNK)
+    section = min(len(table), 1 << _SECTION_BITS)
+    rows, offsets = group_by(sections, len(table) // section, team)
+    if np.diff(offsets).max() >= section:  # it might overflow, as when IDs repeat
+        section, offsets = len(table), offsets[[0, -1]]
+
+    def fill(first: int, last: int) -> None:
+        _fill_hashed(ids, rows[offsets[first] : offsets[last]], shift, section, table)
+
+    team.shared(fill, len(offsets) - 1, 1)
+    return section
 
 
 class IdIndex:
@@ -75,7 +100,7 @@ class IdIndex:
         else:
             bits = (2 * len(ids)).bit_length()
             self._table, self._shift = np.zeros(1 << bits, np.int32), 64 - bits
-            _fill_hashed(ids, self._shift, self._table)
+            self._section = _hash_in_sections(ids, self._shift, self._table, team)
         repeats = len(ids) - sum(
             team.shared(lambda a, b: np.count_nonzero(self._table[a:b]), len(self._table), CHUNK)
         )
@@ -100,7 +125,7 @@ class IdIndex:
         def find(start: int, stop: int) -> None:
             keys = self._keys(wanted[start:stop])
             if self._shift:
-                _find_hashed(self._table, self._ids, self._shift, keys, rows[start:stop])
+                _find_hashed(self._table, self._ids, self._shift, self._section, keys, rows[start:stop])
             else:
                 _find_direct(self._table, self._lowest, keys, rows[start:stop])
 

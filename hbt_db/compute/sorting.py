@@ -179,13 +179,14 @@ def _place(labels: I32, start: int, stop: int, cursors: I64, order: I32) -> None
         place += 1
 
 
-def _shares(count: int, team: Team) -> list[tuple[int, int]]:
-    parts = max(1, min(team.size, count // CHUNK))
+def _shares(count: int, n_labels: int, team: Team) -> list[tuple[int, int]]:
+    """Each has a counter for every label, and these must take less room than the labels do."""
+    parts = max(1, min(team.size, count // max(CHUNK, 2 * n_labels)))
     return [(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
 
 
 def _count_by_share(labels: I32, n_labels: int, team: Team) -> Array:
-    shares = _shares(len(labels), team)
+    shares = _shares(len(labels), n_labels, team)
     counts = np.zeros((len(shares), n_labels), np.int64)
     team.map(lambda k: _count(labels, *shares[k], counts[k]), range(len(shares)))
     return counts
@@ -197,7 +198,7 @@ def count_labels(labels: I32, n_labels: int, team: Team) -> I64:
 
 def group_by(labels: I32, n_labels: int, team: Team) -> tuple[I32, I64]:
     """Indices in stable order of label, without those labelled -1, and each label's offset."""
-    shares, counts = _shares(len(labels), team), _count_by_share(labels, n_labels, team)
+    shares, counts = _shares(len(labels), n_labels, team), _count_by_share(labels, n_labels, team)
     offsets = offsets_of(counts.sum(axis=0))
     cursors = list(accumulate(counts[:-1], initial=offsets[:-1].copy()))
     order = np.empty(offsets[-1], np.int32)

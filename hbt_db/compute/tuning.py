@@ -1,14 +1,11 @@
 """Settings of a whole process, so only for those that hbt-db starts: never for a user's interpreter."""
 
-import atexit
 import gc
 import logging
 import os
-import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 OWN_PROCESS = object()  # tells a command that it is the whole of its process
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
@@ -32,25 +29,6 @@ def tune_for_tracing() -> None:
     """Call this before the imports of a process that will only trace or measure."""
     _tune()
     gc.set_threshold(_OBJECTS_OF_LIBRARIES)
-
-
-@contextmanager
-def ending_promptly() -> Iterator[None]:
-    """If the block succeeds, exit without freeing numba's objects one by one, which takes half a second.
-
-    Files that are still open are not flushed, so this is not for a block that runs a user's code.
-    """
-    has_succeeded = False
-
-    @atexit.register  # they run in reverse, so this comes after those of every library that is yet to load
-    def end_promptly() -> None:
-        if has_succeeded:
-            sys.stdout.flush()
-            sys.stderr.flush()
-            os._exit(0)
-
-    yield
-    has_succeeded = True
 
 
 def serve_command(pid: int, scratch: str) -> None:

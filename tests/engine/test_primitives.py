@@ -59,3 +59,12 @@ def test_gather_agrees_with_indexing(shape, dtype):
     with Team(2) as team:
         for each in (values, values[::2]):
             assert np.array_equal(gather(each, index.astype(np.int32), team), each[index])
+
+
+def test_many_sparse_ids_are_indexed_on_threads():
+    ids = np.unique(np.random.default_rng(0).integers(2**64, size=400_000, dtype=np.uint64))
+    with Team(3) as team:
+        rows = IdIndex(ids[:300_000], "snap", team).rows(ids, team)
+        assert np.array_equal(rows, np.where(np.arange(len(ids)) < 300_000, np.arange(len(ids)), -1))
+        with pytest.raises(HbtError, match="299,998 repeats"):  # they crowd into two sections of the table
+            IdIndex(np.repeat(ids[[0, -1]], 150_000), "snap", team)
