@@ -20,7 +20,7 @@ from numba.core import event
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.parallel.clusters import Cluster
-from hbt_db.parallel.executor import Executor, Result
+from hbt_db.parallel.executor import CALLED_OFF, Executor, Result
 from hbt_db.parallel.scratch import Kept, Scratch, Shelf
 from hbt_db.parallel.vetting import vet_cluster
 
@@ -69,12 +69,10 @@ class DaskExecutor(Executor):
         self._executor = cluster.client.get_executor(pure=False)
         self._workers: dict[str, int] = {}  # the room of each
         self._calling_roll = threading.Lock()
-        self._is_closed = False
         self._call_roll()
         cluster.client.subscribe_topic(_COMPILING, _relay_compiling)
 
     def close(self) -> None:
-        self._is_closed = True
         with suppress(Exception):  # the client may have lost its scheduler
             self._executor.shutdown(wait=False)
             self._cluster.client.unsubscribe_topic(_COMPILING)
@@ -127,7 +125,9 @@ class DaskExecutor(Executor):
         running: dict[Future[bytes], int] = {}
         try:
             self._call_roll()
-            while (waiting or running) and not self._is_closed:
+            while waiting or running:
+                if (called_off := CALLED_OFF.get(None)) and called_off.is_set():
+                    raise CancelledError
                 while waiting and len(running) < self.lanes:
                     k, own = waiting.pop()
                     task = partial(_run_task, call, own, shelf, self._cluster.resources.threads)
@@ -140,8 +140,6 @@ class DaskExecutor(Executor):
         finally:
             for future in running:
                 future.cancel()
-        if self._is_closed:
-            raise CancelledError
         return results
 
 

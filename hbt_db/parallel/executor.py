@@ -4,6 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from threading import Event
 from typing import Any, TypeVar
 
 from hbt_db.compute.machine import describe_size
@@ -16,6 +18,9 @@ Result = TypeVar("Result")
 PROGRAM_BYTES = 330_000_000  # Python, its libraries and the kernels
 LEAST_ROOM = 16_000_000
 _LEAST_ROOM_OF_LANE = 200_000_000  # smaller partitions would spend their time on each other's pieces
+
+# A thread that works ahead stops waiting for a cluster once its event is set.
+CALLED_OFF: ContextVar[Event] = ContextVar("called_off")
 
 
 class Executor(ABC):
