@@ -2,18 +2,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-all docs lab lint schema install
+.PHONY: demo test test-quick test-lowest docs lab lint schema install
 
 demo: $(INSTALLED)
 	$(BIN)/hbt-db demo demo
 
 test: $(INSTALLED)
-	$(PYTEST) -m "not slow"
+	$(BIN)/python -m $(PYTEST)
 
-test-all: $(INSTALLED)
-	$(PYTEST)
+test-quick: $(INSTALLED)
+	$(BIN)/python -m $(PYTEST) -m "not slow"
+
+# With the lowest version of each library that pyproject.toml allows, in an environment of its own.
+test-lowest: $(INSTALLED)
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[dev]"
+	build/lowest/bin/python -m $(PYTEST) $(TESTS)
 
 # Reuses the notebooks that `make test` executed, unless something has changed since.
 docs: $(INSTALLED)
@@ -29,10 +35,10 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Renders what is derived from migrations/, queries/ and the tables' comments.
+# Renders what is derived: the schema's SQL, and the manual's reference.
 schema: $(INSTALLED)
 	$(BIN)/python -m tools.render_schema
-	$(BIN)/python docs/reference.py
+	$(BIN)/python -m tools.render_reference
 
 install: $(INSTALLED)
 

@@ -16,3 +16,11 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: bash .ci/run
+
+  lowest-versions:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    container: python:3.11-bookworm
+    steps:
+      - uses: actions/checkout@v4
+      - run: make test-lowest

@@ -1,50 +1,41 @@
-"""The manual covers everything public, and its examples run."""
+"""The manual's reference is current, its links lead somewhere, and its examples run."""
 
 import re
-import runpy
+import shutil
 from pathlib import Path
 
-import pytest
-from typer.main import get_command
-
 import hbt_db
-from hbt_db.cli.app import app
+from tools.render_reference import pages
 
-DOCS = Path(__file__).parents[2] / "docs"
-COMMANDS = get_command(app).commands
-
-
-def page(name):
-    return (DOCS / name).read_text(encoding="utf-8")
+ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_command_and_its_options_are_documented(name):
-    text = page("commands.md")
-    assert f"`hbt-db {name} " in text
-    rows = " ".join(row for row in text.splitlines() if re.match(rf"\|[^|]*`{name}`", row))
-    for option in (flag for p in COMMANDS[name].params for flag in p.opts if flag.startswith("--")):
-        assert re.search(rf"`{option}[ `]", rows), option
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
-def test_the_python_api_is_documented():
-    members = [name for kind in (hbt_db.Catalogue, hbt_db.Result) for name in vars(kind) if name[0] != "_"]
-    for name in [*(f"hbt_db.{name}" for name in hbt_db.__all__), *members]:
-        assert re.search(rf"`{name}[(`]", page("commands.md")), name
-
-
-def test_the_reference_is_that_of_the_comments():
-    for path, text in runpy.run_path(str(DOCS / "reference.py"))["pages"]().items():
+def test_the_reference_is_that_of_the_code():
+    for path, text in pages().items():
         assert path.read_text(encoding="utf-8") == text, "run: make schema"
 
 
 def test_the_sql_examples_return_rows(example_catalogue):
-    [block] = re.findall(r"```sql\n(.*?)```", page("queries.md"), re.DOTALL)
+    [block] = blocks("querying.md", "sql")
     for statement in block.splitlines():
         assert len(hbt_db.open(example_catalogue).sql(statement)), statement
 
 
+def test_the_python_examples_follow_on_from_one_another(example_catalogue, tmp_path, monkeypatch):
+    shutil.copy(example_catalogue, tmp_path / "run.duckdb")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("querying.md", "python")), names)
+    assert len(names["fates"]) == 2 and len(names["growth"]) > 10 and names["totals"].fetchone()[0] == 0.9
+
+
 def test_links_between_pages_lead_somewhere():
-    for source in [*DOCS.glob("*.md"), DOCS.parent / "README.md"]:
+    for source in [*ROOT.glob("docs/**/*.md"), *ROOT.glob("*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", source.read_text(encoding="utf-8")):
             assert (source.parent / target).exists(), f"{source.name}: {target}"
