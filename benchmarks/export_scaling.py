@@ -15,18 +15,19 @@ from multiprocessing import get_context
 from pathlib import Path
 
 FORMATS = ["lhalotree", "lhalotree-hdf5", "gadget4", "consistent-trees", "galacticus", "shark", "parquet"]
-REPEATED = ("hosts", "subhaloes", "links", "orphans", "tree_nodes")
+REPEATED = ("hosts", "subhaloes", "links", "orphans", "events")
 
 
 def repeat(original: Path, path: Path, copies: int) -> int:
     """Fill `path` with copies of the tables that trees need, each copy with IDs of its own."""
     from hbt_db.store.connection import writing
+    from hbt_db.store.index import rebuild_index
     from hbt_db.store.text import literal
 
     with writing(path, create=True) as connection:
         connection.execute(f"ATTACH {literal(original.resolve())} AS original (READ_ONLY)")
         [(stride,)] = connection.execute(
-            "SELECT 1 + greatest((SELECT max(greatest(node_id, track_id)) FROM original.tree_nodes), "
+            "SELECT 1 + greatest((SELECT max(track_id) FROM original.tracks), "
             "(SELECT max(host_id) FROM original.hosts))"
         ).fetchall()
         for table in ("simulation", "snapshots"):
@@ -38,6 +39,7 @@ def repeat(original: Path, path: Path, copies: int) -> int:
                 f"INSERT INTO {table} SELECT t.* REPLACE ({shifted}) "
                 f"FROM original.{table} AS t, range({copies}) AS r(copy)"
             )
+        rebuild_index(connection)
         return connection.execute("SELECT count(*) FROM subhaloes").fetchall()[0][0]
 
 

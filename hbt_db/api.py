@@ -170,7 +170,7 @@ class Catalogue:
         Returns:
             Whether anything changed.
         """
-        from hbt_db.store.migration import migrate
+        from hbt_db.store.connection import migrate
 
         return migrate(self.path)
 

@@ -9,14 +9,19 @@
 -- $finder    TREES = hbt-db  hbt-db, or the label of an imported finder
 WITH wanted AS MATERIALIZED (
     SELECT unnest([$track_id], recursive := true) AS id
-), span AS MATERIALIZED (
-    -- The range lets DuckDB skip all other blocks of _branches.
-    SELECT min(latest_id) AS low, max(earliest_id) AS high
-    FROM _branch_ends AS b SEMI JOIN wanted ON b.track_id = id
+), own AS MATERIALIZED (
+    SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.parent_track_id, s.n_bound, s.m_bound, s.v_max, s.r_half,
+           s.x, s.y, s.z
+    FROM subhaloes AS s SEMI JOIN wanted ON s.track_id = id WHERE $finder = 'hbt-db'
 ), steps AS (
-    SELECT b.* EXCLUDE (node_id)
-    FROM _branches AS b JOIN span ON node_id >= low AND node_id <= high SEMI JOIN wanted ON b.track_id = id
-    WHERE $finder = 'hbt-db'
+    SELECT s.* EXCLUDE (x, y, z), h.central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,
+           periodic_distance(s, h, simulation.box_size) AS distance, o.n_source
+    FROM own AS s
+    LEFT JOIN (FROM hosts SEMI JOIN own USING (snapshot, host_id)) AS h
+        ON h.snapshot = s.snapshot AND h.host_id = s.host_id
+    LEFT JOIN (FROM sources SEMI JOIN wanted ON sources.track_id = id) AS o
+        ON o.snapshot = s.snapshot AND o.track_id = s.track_id
+    CROSS JOIN simulation
     UNION ALL BY NAME
     SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max, s.r_half,
            c.track_id AS central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,

@@ -5,15 +5,15 @@
 -- $track_id  TRACK            the track to start from
 -- $snapshot  SNAPSHOT = NULL  where on that track to start; by default its first snapshot
 WITH origin AS MATERIALIZED (
-    SELECT node_id, root_id
-    FROM tree_nodes
-    JOIN (SELECT max(node_id) AS node_id FROM _branch($track_id) AS b WHERE coalesce(b.snapshot = $snapshot, true))
-        USING (node_id)
+    SELECT max(n.node_id) AS origin_id
+    FROM tree_nodes AS n WHERE n.track_id = $track_id AND coalesce(n.snapshot = $snapshot, true)
+), stretches AS MATERIALIZED (
+    FROM _stretches SEMI JOIN origin ON latest_id <= origin_id AND last_progenitor_id >= origin_id
 ), chain AS MATERIALIZED (
-    SELECT n.node_id
-    FROM tree_nodes AS n JOIN origin ON n.node_id >= origin.root_id AND n.node_id <= origin.node_id
-    WHERE n.last_progenitor_id >= origin.node_id
+    FROM _nodes('stretches') SEMI JOIN origin ON node_id <= origin_id
 )
 SELECT node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
-FROM _branches AS s JOIN chain USING (node_id) JOIN snapshots AS e ON e.snapshot = s.snapshot
+FROM chain AS n
+JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
+JOIN snapshots AS e ON e.snapshot = s.snapshot
 ORDER BY s.snapshot

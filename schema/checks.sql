@@ -155,7 +155,7 @@ WHERE t.descendant_track_id IS DISTINCT FROM l.descendant_track_id
 SELECT t.track_id
 FROM tracks AS t JOIN subhaloes AS s ON s.track_id = t.track_id AND s.snapshot = t.birth_snapshot
 WHERE origin <> CASE WHEN origin_track_id IS NOT NULL THEN 'splinter'
-                     WHEN rank > 0 AND snapshot = (SELECT min(snapshot) FROM subhaloes) THEN 'phase_space'
+                     WHEN rank > 0 THEN 'phase_space'
                      ELSE 'halo' END;
 
 -- tree_nodes: a subhalo has no node
@@ -189,14 +189,6 @@ WHERE n.root_id <> coalesce(d.root_id, n.node_id) OR n.forest_id <> d.forest_id 
 -- tree_nodes: a host lies in two forests
 SELECT snapshot, host_id FROM subhaloes JOIN tree_nodes USING (snapshot, track_id)
 WHERE host_id IS NOT NULL GROUP BY snapshot, host_id HAVING min(forest_id) <> max(forest_id);
-
--- _branches: not what subhaloes and tree_nodes hold
-SELECT snapshot, track_id
-FROM (FROM subhaloes JOIN tree_nodes USING (snapshot, track_id)) AS s
-FULL JOIN _branches AS b USING (snapshot, track_id)
-LEFT JOIN _branch_ends USING (track_id)
-WHERE (s.node_id, s.host_id, s.n_bound, s.m_bound) IS DISTINCT FROM (b.node_id, b.host_id, b.n_bound, b.m_bound)
-   OR (b.node_id BETWEEN latest_id AND earliest_id) IS NOT true;
 
 -- external_links: not forward in time, or more than one descendant
 SELECT finder, snapshot, subhalo_id FROM external_links GROUP BY ALL

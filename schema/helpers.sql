@@ -17,10 +17,18 @@ CREATE OR REPLACE MACRO periodic_distance(p, q, box) AS
 -- Bins have edges at whole multiples of their width in log10. The nudge keeps 1000 out of the bin below.
 CREATE OR REPLACE MACRO _bin(amount, dex) AS floor(log10(amount::DOUBLE) / dex + 1e-9);
 
--- A track's rows of _branches. The range lets DuckDB skip all other blocks.
-CREATE OR REPLACE MACRO _branch(wanted) AS TABLE
-    WITH ends AS MATERIALIZED (FROM _branch_ends AS e WHERE e.track_id = wanted)
-    SELECT b.* FROM _branches AS b JOIN ends ON b.node_id >= ends.latest_id AND b.node_id <= ends.earliest_id;
+-- The nodes of a table or CTE that holds rows of _stretches.
+CREATE OR REPLACE MACRO _nodes(stretches) AS TABLE
+    SELECT (SELECT list(e.snapshot ORDER BY e.snapshot) FROM snapshots AS e)[last_step - back] AS snapshot,
+           s.track_id, latest_id + back AS node_id, if(back = 0, s.descendant_id, node_id - 1) AS descendant_id,
+           if(last_progenitor_id > node_id, node_id + 1, NULL) AS first_progenitor_id,
+           if(back = 0, s.next_progenitor_id, NULL) AS next_progenitor_id,
+           last_progenitor_id, main_leaf_id, root_id, forest_id
+    FROM (SELECT *, unnest(range(n_nodes)) AS back FROM query_table(stretches)) AS s
+    -- hbt-db's own readers bring the index up to date for themselves. Other clients cannot.
+    WHERE (SELECT if((SELECT max(i.snapshot) FROM _indexed AS i) IS NOT DISTINCT FROM max(e.snapshot), true,
+                     error('The trace has not ended, so its trees are not numbered yet. Repeat hbt-db trace.'))
+           FROM snapshots AS e);
 
 -- Our rows or an imported finder's, alike. The planner drops the half that cannot match.
 CREATE OR REPLACE MACRO _subhaloes(label) AS TABLE

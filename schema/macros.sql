@@ -44,13 +44,19 @@ CREATE OR REPLACE MACRO host_mass_function(snapshot := NULL, finder := 'hbt-db',
 CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE
     WITH wanted AS MATERIALIZED (
         SELECT unnest([track_id], recursive := true) AS id
-    ), span AS MATERIALIZED (
-        SELECT min(latest_id) AS low, max(earliest_id) AS high
-        FROM _branch_ends AS b SEMI JOIN wanted ON b.track_id = id
+    ), own AS MATERIALIZED (
+        SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.parent_track_id, s.n_bound, s.m_bound, s.v_max, s.r_half,
+               s.x, s.y, s.z
+        FROM subhaloes AS s SEMI JOIN wanted ON s.track_id = id WHERE finder::VARCHAR = 'hbt-db'
     ), steps AS (
-        SELECT b.* EXCLUDE (node_id)
-        FROM _branches AS b JOIN span ON node_id >= low AND node_id <= high SEMI JOIN wanted ON b.track_id = id
-        WHERE finder::VARCHAR = 'hbt-db'
+        SELECT s.* EXCLUDE (x, y, z), h.central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,
+               periodic_distance(s, h, simulation.box_size) AS distance, o.n_source
+        FROM own AS s
+        LEFT JOIN (FROM hosts SEMI JOIN own USING (snapshot, host_id)) AS h
+            ON h.snapshot = s.snapshot AND h.host_id = s.host_id
+        LEFT JOIN (FROM sources SEMI JOIN wanted ON sources.track_id = id) AS o
+            ON o.snapshot = s.snapshot AND o.track_id = s.track_id
+        CROSS JOIN simulation
         UNION ALL BY NAME
         SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max, s.r_half,
                c.track_id AS central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,
@@ -76,35 +82,34 @@ CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE
 
 CREATE OR REPLACE MACRO progenitors(track_id, snapshot := NULL) AS TABLE
     WITH top AS MATERIALIZED (
-        SELECT node_id, last_progenitor_id, main_leaf_id
-        FROM tree_nodes
-        JOIN (SELECT min(node_id) AS node_id FROM _branch(track_id::BIGINT) AS b WHERE coalesce(b.snapshot = snapshot::BIGINT, true))
-            USING (node_id)
+        SELECT n.node_id AS top_id, n.last_progenitor_id AS end_id, n.main_leaf_id AS leaf_id
+        FROM tree_nodes AS n WHERE n.track_id = track_id::BIGINT AND coalesce(n.snapshot = snapshot::BIGINT, true)
+        ORDER BY n.node_id LIMIT 1
+    ), stretches AS MATERIALIZED (
+        FROM _stretches SEMI JOIN top ON latest_id + n_nodes > top_id AND latest_id <= end_id
     ), nodes AS MATERIALIZED (
-        SELECT n.*, n.node_id <= top.main_leaf_id AS on_main_branch
-        FROM tree_nodes AS n JOIN top ON n.node_id >= top.node_id AND n.node_id <= top.last_progenitor_id
-    ), properties AS MATERIALIZED (
-        SELECT s.node_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
-        FROM _branches AS s JOIN top ON s.node_id >= top.node_id AND s.node_id <= top.last_progenitor_id
+        SELECT n.*, node_id <= leaf_id AS on_main_branch FROM _nodes('stretches') AS n JOIN top ON node_id >= top_id
     )
     SELECT node_id, n.snapshot, e.redshift, n.track_id, n.descendant_id, n.first_progenitor_id,
-           n.next_progenitor_id, n.last_progenitor_id, n.on_main_branch, s.* EXCLUDE (node_id)
-    FROM nodes AS n JOIN properties AS s USING (node_id) JOIN snapshots AS e ON e.snapshot = n.snapshot
+           n.next_progenitor_id, n.last_progenitor_id, n.on_main_branch, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
+    FROM nodes AS n
+    JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
+    JOIN snapshots AS e ON e.snapshot = n.snapshot
     ORDER BY node_id;
 
 CREATE OR REPLACE MACRO descendants(track_id, snapshot := NULL) AS TABLE
     WITH origin AS MATERIALIZED (
-        SELECT node_id, root_id
-        FROM tree_nodes
-        JOIN (SELECT max(node_id) AS node_id FROM _branch(track_id::BIGINT) AS b WHERE coalesce(b.snapshot = snapshot::BIGINT, true))
-            USING (node_id)
+        SELECT max(n.node_id) AS origin_id
+        FROM tree_nodes AS n WHERE n.track_id = track_id::BIGINT AND coalesce(n.snapshot = snapshot::BIGINT, true)
+    ), stretches AS MATERIALIZED (
+        FROM _stretches SEMI JOIN origin ON latest_id <= origin_id AND last_progenitor_id >= origin_id
     ), chain AS MATERIALIZED (
-        SELECT n.node_id
-        FROM tree_nodes AS n JOIN origin ON n.node_id >= origin.root_id AND n.node_id <= origin.node_id
-        WHERE n.last_progenitor_id >= origin.node_id
+        FROM _nodes('stretches') SEMI JOIN origin ON node_id <= origin_id
     )
     SELECT node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
-    FROM _branches AS s JOIN chain USING (node_id) JOIN snapshots AS e ON e.snapshot = s.snapshot
+    FROM chain AS n
+    JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
+    JOIN snapshots AS e ON e.snapshot = s.snapshot
     ORDER BY s.snapshot;
 
 CREATE OR REPLACE MACRO host_hierarchy(snapshot := NULL, host_id := NULL) AS TABLE

@@ -971,5 +971,66 @@ COMMENT ON TABLE labels IS 'The run''s name and the user''s own parameters, by w
 COMMENT ON COLUMN labels.label IS 'name, or a parameter such as sigma8';
 COMMENT ON COLUMN labels.number IS 'Its value, if that is a number';
 COMMENT ON COLUMN labels.text IS 'Its value otherwise';
+ALTER TABLE measured ADD COLUMN definition INTEGER DEFAULT '1';
+COMMENT ON COLUMN measured.definition IS 'Version of the table''s definition; measure repeats what an older one gave';
+INSERT INTO measured (name, finder, snapshot, command_id, definition)
+SELECT DISTINCT 'sizes', finder, snapshot, (SELECT max(command_id) FROM commands WHERE command = 'measure'), 0
+FROM sizes ANTI JOIN (FROM measured WHERE name = 'sizes') USING (finder, snapshot);
+INSERT INTO measured (name, finder, snapshot, command_id, definition)
+SELECT DISTINCT 'profiles', finder, snapshot, (SELECT max(command_id) FROM commands WHERE command = 'measure'), 0
+FROM profiles ANTI JOIN (FROM measured WHERE name = 'profiles') USING (finder, snapshot);
+INSERT INTO measured (name, finder, snapshot, command_id, definition)
+WITH made AS (
+    SELECT max(command_id) AS command_id FROM commands
+    WHERE command = 'measure' AND finished IS NOT NULL AND json_contains(inputs -> 'only', '"infalls"')
+), traced AS (
+    -- An interrupted trace lists snapshots that a later one did.
+    SELECT snapshot, max(command_id) AS traced_by
+    FROM (SELECT unnest((inputs -> 'snapshots')::INTEGER[]) AS snapshot, command_id FROM commands
+          WHERE command = 'trace')
+    GROUP BY snapshot
+)
+SELECT unnest(['infalls', 'passages']), 'hbt-db', snapshot, made.command_id, 1
+FROM snapshots LEFT JOIN traced USING (snapshot) JOIN made ON coalesce(traced_by, 0) < made.command_id;
+DROP TABLE tree_nodes;
+DROP TABLE _branches;
+DROP TABLE _branch_ends;
+CREATE TABLE _stretches (
+    track_id BIGINT NOT NULL,
+    last_snapshot INTEGER NOT NULL,
+    last_step INTEGER NOT NULL,
+    n_nodes INTEGER NOT NULL,
+    latest_id BIGINT NOT NULL,
+    descendant_id BIGINT,
+    next_progenitor_id BIGINT,
+    last_progenitor_id BIGINT NOT NULL,
+    main_leaf_id BIGINT NOT NULL,
+    root_id BIGINT NOT NULL,
+    forest_id BIGINT NOT NULL,
+    last_mass DOUBLE PRECISION NOT NULL,
+    neighbour_track_id BIGINT NOT NULL
+);
+COMMENT ON TABLE _stretches IS 'Private: one row per part of a track without a gap or a merger; tree_nodes expands them';
+COMMENT ON COLUMN _stretches.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _stretches.last_snapshot IS 'Snapshot of its latest node';
+COMMENT ON COLUMN _stretches.last_step IS 'Place of that among the traced snapshots, from 1';
+COMMENT ON COLUMN _stretches.n_nodes IS 'Its nodes, which are numbered back in time';
+COMMENT ON COLUMN _stretches.latest_id IS 'The node_id of its latest node';
+COMMENT ON COLUMN _stretches.descendant_id IS 'Of that node, as in tree_nodes';
+COMMENT ON COLUMN _stretches.next_progenitor_id IS 'Of that node, as in tree_nodes';
+COMMENT ON COLUMN _stretches.last_progenitor_id IS 'As in tree_nodes';
+COMMENT ON COLUMN _stretches.main_leaf_id IS 'As in tree_nodes';
+COMMENT ON COLUMN _stretches.root_id IS 'As in tree_nodes';
+COMMENT ON COLUMN _stretches.forest_id IS 'As in tree_nodes';
+COMMENT ON COLUMN _stretches.last_mass IS 'The last m_bound of the track, which orders progenitors [Msun/h]';
+COMMENT ON COLUMN _stretches.neighbour_track_id IS 'The lowest track that shared hosts connect with the track';
+CREATE TABLE _indexed (
+    snapshot INTEGER NOT NULL
+);
+COMMENT ON TABLE _indexed IS 'Private: one row, the last snapshot that tracks and tree_nodes include';
+COMMENT ON COLUMN _indexed.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN tracks.origin IS 'halo (a new FoF group), splinter (split from another track) or phase_space (found as a satellite)';
+ALTER TABLE tracks ADD COLUMN peak_is_limit BOOLEAN;
+COMMENT ON COLUMN tracks.peak_is_limit IS 'Whether it was first found as a satellite, perhaps stripped already, so that its peaks are lower limits';
 UPDATE _hbt_db_format SET version_num='3' WHERE _hbt_db_format.version_num = '2';
 COMMIT;

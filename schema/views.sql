@@ -1,5 +1,19 @@
 -- The views. A unit stands in square brackets at the end of a comment.
 
+CREATE OR REPLACE VIEW tree_nodes AS FROM _nodes('_stretches');
+
+COMMENT ON VIEW tree_nodes IS 'One row per subhalo, in depth-first order; the IDs change if the trace is extended';
+COMMENT ON COLUMN tree_nodes.snapshot IS 'The snapshot';
+COMMENT ON COLUMN tree_nodes.track_id IS 'The track';
+COMMENT ON COLUMN tree_nodes.node_id IS 'Depth-first number: a node, then each progenitor''s subtree in turn';
+COMMENT ON COLUMN tree_nodes.descendant_id IS 'Node at the end of its main or merger link';
+COMMENT ON COLUMN tree_nodes.first_progenitor_id IS 'Its main progenitor, which is node_id + 1';
+COMMENT ON COLUMN tree_nodes.next_progenitor_id IS 'The next progenitor of the same descendant';
+COMMENT ON COLUMN tree_nodes.last_progenitor_id IS 'Its subtree is the nodes from node_id to this one';
+COMMENT ON COLUMN tree_nodes.main_leaf_id IS 'Its main branch is the nodes from node_id to this one';
+COMMENT ON COLUMN tree_nodes.root_id IS 'The end of its chain of descendants';
+COMMENT ON COLUMN tree_nodes.forest_id IS 'Lowest node_id of the trees that ever share a host with it';
+
 CREATE OR REPLACE VIEW mergers AS
 SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id, t.fate,
        t.last_isolation_snapshot, lighter.m_bound AS m_secondary, heavier.m_bound AS m_primary,

@@ -140,7 +140,7 @@ def check(catalogue: CataloguePath) -> None:
 def migrate(catalogue: CataloguePath) -> None:
     """Bring a catalogue's tables, views and macros up to this release."""
     from hbt_db.store.connection import FORMAT_VERSION
-    from hbt_db.store.migration import migrate as migrate_file
+    from hbt_db.store.connection import migrate as migrate_file
 
     state = "now up to date" if migrate_file(catalogue) else "already up to date"
     print(f"{catalogue}: {state}, at format version {FORMAT_VERSION}.")

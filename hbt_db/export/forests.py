@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hbt_db.store.numbering import depth_first
+
 Rows = NDArray[np.int64]  # rows of the batch; -1 for none
 Array = NDArray[Any]
 
@@ -133,7 +135,8 @@ def build_forests(columns: dict[str, Array], first_forest: int, first_node: int)
     progenitors = np.flatnonzero(descendant >= 0)
     is_stranger = relinked | (columns["redirected"] & opens_run(columns["head_id"]))  # never the main one
     progenitors = progenitors[np.lexsort((is_stranger[progenitors], descendant[progenitors]))]
-    place, size = _depth_first(descendant, columns["step"], np.concatenate([roots, progenitors]))
+    siblings = np.concatenate([roots, progenitors])
+    place, size = depth_first(descendant, columns["step"], siblings, length=np.ones_like(rows))
 
     order = np.empty_like(place)
     order[place] = rows
@@ -196,17 +199,3 @@ def _hosts(columns: dict[str, Array]) -> tuple[Rows, Rows]:
     if np.any(((central == rows) != (columns["rank"] == 0)) & ~columns["filled"]):
         raise InconsistentTrees("a host's central is not the subhalo of rank 0 in its forest")
     return central, row_of(columns["parent_track_id"], np.where(central == rows, -1, central))
-
-
-def _depth_first(descendant: Rows, step: Array, siblings: Rows) -> tuple[Rows, Rows]:
-    """Each node's place in pre-order and its subtree's size. `siblings` is all rows, by descendant."""
-    size = np.ones(len(descendant), np.int64)
-    linked = [rows[descendant[rows] >= 0] for rows in by_step(step)]
-    for rows in linked:
-        np.add.at(size, descendant[rows], size[rows])
-    before = np.cumsum(size[siblings]) - size[siblings]
-    place = np.empty_like(size)
-    place[siblings] = before - np.maximum.accumulate(np.where(opens_run(descendant[siblings]), before, 0))
-    for rows in reversed(linked):
-        place[rows] += place[descendant[rows]] + 1
-    return place, size

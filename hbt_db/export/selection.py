@@ -1,6 +1,5 @@
 """Which forests are exported."""
 
-import shlex
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
-from hbt_db.store.notice import running_trace
 
 
 @dataclass(frozen=True)
@@ -27,13 +25,13 @@ class Selection:
 
 def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: Selection) -> None:
     """Make export_forests and export_tracks. A track's nodes are numbered from its head, the latest, back."""
-    _require_index(connection, catalogue)
     connection.execute(
         """
         CREATE TEMP TABLE export_tracks AS
-        SELECT track_id, min(forest_id) AS forest_id, min(node_id) AS head_id, max(snapshot) AS snapshot,
-               arg_min_null(descendant_id, node_id) AS descendant_id, count(*) AS nodes, false AS redirected
-        FROM tree_nodes GROUP BY track_id;
+        SELECT track_id, min(forest_id) AS forest_id, min(latest_id) AS head_id,
+               max(last_snapshot) AS snapshot, arg_min_null(descendant_id, latest_id) AS descendant_id,
+               sum(n_nodes)::BIGINT AS nodes, false AS redirected
+        FROM _stretches GROUP BY track_id;
         CREATE TEMP TABLE export_forests AS
         SELECT t.forest_id, max(s.m_bound) AS root_mass
         FROM subhaloes AS s JOIN export_tracks AS t USING (snapshot, track_id)
@@ -109,22 +107,9 @@ def _keep_forests_of(connection: DuckDBPyConnection, catalogue: Path, tracks: li
     )
     found = {track for (track,) in connection.execute("SELECT track_id FROM export_asked").fetchall()}
     if unknown := sorted(set(tracks) - found):
-        [(first, last)] = connection.execute("SELECT min(track_id), max(track_id) FROM tree_nodes").fetchall()
+        [(first, last)] = connection.execute("SELECT min(track_id), max(track_id) FROM tracks").fetchall()
         valid = "It has no tracks." if first is None else f"Its tracks run from {first} to {last}."
         raise HbtError(f"{catalogue}: has no track {', '.join(map(str, unknown[:5]))}.\n{valid}")
     connection.execute(
         "DELETE FROM export_forests WHERE forest_id NOT IN (SELECT forest_id FROM export_asked)"
     )
-
-
-def _require_index(connection: DuckDBPyConnection, catalogue: Path) -> None:
-    [(complete,)] = connection.execute(
-        "SELECT (SELECT count(*) FROM tree_nodes) = (SELECT count(*) FROM subhaloes)"
-    ).fetchall()
-    if not complete and running_trace(catalogue):
-        raise HbtError(f"{catalogue}: it is still being traced.\nExport its trees once that has ended.")
-    if not complete:
-        raise HbtError(
-            f"{catalogue}: its trees are not indexed, as after an interrupted trace.\n"
-            f"Finish it by repeating: hbt-db trace RUN -o {shlex.quote(str(catalogue))}"
-        )

@@ -12,6 +12,7 @@ from hbt_db.measure.measurement import Derivation, Measurement
 from hbt_db.snapshots.run import describe_numbers
 from hbt_db.store.choosing import Selection, snapshots_with_lists, traced_snapshots
 from hbt_db.store.connection import PathLike
+from hbt_db.store.coverage import up_to_date
 from hbt_db.store.fetching import OURS, column
 
 
@@ -45,7 +46,7 @@ def make_plan(
     imported = []
     if any(measurement.every_finder for measurement in choice.measurements):
         imported = _measurable_imports(connection, path, with_lists)
-    done = set() if again else _done(connection, choice.measurements)
+    done = set() if again else _done(connection, choice.measurements, [OURS, *(name for name, _ in imported)])
 
     jobs: dict[int, list[Job]] = {}
     for number in numbers:
@@ -59,15 +60,16 @@ def make_plan(
     return Plan(jobs, with_lists)
 
 
-def _done(connection: DuckDBPyConnection, measurements: Sequence[Measurement]) -> set[tuple[str, str, int]]:
+def _done(
+    connection: DuckDBPyConnection, measurements: Sequence[Measurement], finders: list[str]
+) -> set[tuple[str, str, int]]:
     done: set[tuple[str, str, int]] = set()
     for measurement in measurements:
         if measurement.prepare is None:
             repeated = column(connection, measurement.repeat) if measurement.repeat else []
-            rows = connection.execute(
-                "SELECT name, finder, snapshot FROM measured WHERE name = ?", [measurement.name]
-            )
-            done.update(row for row in rows.fetchall() if row[2] not in repeated)
+            for finder in finders:
+                numbers = set(up_to_date(connection, measurement.name, finder)).difference(repeated)
+                done.update((measurement.name, finder, number) for number in numbers)
     return done
 
 

@@ -22,6 +22,7 @@ from hbt_db.progress import ProgressDisplay
 from hbt_db.store.choosing import Progress, Selection, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
+from hbt_db.store.coverage import record
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.traced_run import RunSource, traced_run
 
@@ -73,6 +74,8 @@ def measure(
         with transaction(connection):
             for derivation in choice.derivations:
                 derivation.derive(connection, team)
+                for name in derivation.names:
+                    record(connection, name, traced_snapshots(connection, catalogue), command_id)
             finish_command(connection, command_id, {"total": time.perf_counter() - start})
     return plan.complete
 

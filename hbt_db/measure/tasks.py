@@ -13,6 +13,7 @@ from hbt_db.measure.scene import Listing, Matter, Scene
 from hbt_db.measure.storing import replace_rows
 from hbt_db.snapshots import Run
 from hbt_db.store.connection import PathLike
+from hbt_db.store.coverage import record
 from hbt_db.store.traced_run import TracedSnapshot
 
 
@@ -56,13 +57,4 @@ def store_results(
         else:
             finder = job.finder if job.measurement.every_finder else None
             replace_rows(connection, job.measurement.name, number, columns, finder)
-    names = [job.measurement.name for job in jobs]
-    finders = [job.finder for job in jobs]
-    connection.execute(
-        "DELETE FROM measured WHERE snapshot = ? AND (name, finder) IN (SELECT unnest(?), unnest(?))",
-        [number, names, finders],
-    )
-    connection.execute(
-        "INSERT INTO measured (name, finder, snapshot, command_id) SELECT unnest(?), unnest(?), ?, ?",
-        [names, finders, number, command_id],
-    )
+        record(connection, job.measurement.name, [number], command_id, job.finder)

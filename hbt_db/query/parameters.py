@@ -1,7 +1,6 @@
 """Checks a named query's parameters against what the catalogue holds."""
 
 import math
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,13 @@ from duckdb import DuckDBPyConnection
 from hbt_db.errors import HbtError
 from hbt_db.query.files import Query
 from hbt_db.settings.ranges import describe_numbers
+from hbt_db.store import coverage
 from hbt_db.store.connection import PathLike
+from hbt_db.store.fetching import in_list
 
 OURS = "hbt-db"
 
-_MEASURED_TABLES = re.compile(r"(?<!LEFT )\b(?:FROM|JOIN) (galaxies|halo_properties)\b")
-
-# Catalogues of format 1 have the rows of a table without a record in `measured`.
-MEASURED_IN = """SELECT finder, snapshot FROM measured WHERE name = '{table}'
-                 UNION ALL SELECT finder, snapshot FROM {table}"""
+MEASURED_IN = "SELECT finder, snapshot FROM measured WHERE name = '{table}'"
 
 # For each kind of finder parameter: its (finder, snapshot) pairs, what it is called, and how to get one.
 _TRACED = f"SELECT '{OURS}' AS finder, snapshot FROM snapshots UNION ALL SELECT finder, snapshot"
@@ -27,7 +24,7 @@ _FINDERS = {
     "FINDER": (f"{_TRACED} FROM external_snapshots", "finder", "import"),
     "TREES": (f"{_TRACED} FROM external_snapshots WHERE has_links", "finder with trees", "import"),
     "MATCHED": ("SELECT finder, snapshot FROM matches", "matched finder", "match"),
-    "MEASURED": (MEASURED_IN, "measured finder", "measure"),
+    "MEASURED": ("SELECT finder, snapshot FROM measured", "measured finder", "measure"),
 }
 
 
@@ -70,7 +67,7 @@ class _Resolver:
 
     def resolve(self) -> dict[str, Any]:
         covered = self._finder() if "finder" in self.values else "SELECT snapshot FROM snapshots"
-        for table in _MEASURED_TABLES.findall(self.query.sql):
+        for table in coverage.measured_tables_named(self.connection, self.query.sql):
             covered = self._measured(table, covered)
         if "snapshot" in self.values:
             self._snapshot(covered)
@@ -111,8 +108,7 @@ class _Resolver:
         """Settles the finder, and returns a query for the snapshots it covers."""
         kind, label = self.query.parameters["finder"].kind, self.values["finder"]
         pairs, what, command = _FINDERS[kind]
-        pairs = pairs.format(table="sizes" if re.search(r"\bsizes\b", self.query.sql) else "profiles")
-        if label == OURS and command == "import":
+        if label == OURS and kind != "MATCHED":
             return "SELECT snapshot FROM snapshots"
         labels = self._column(f"SELECT DISTINCT finder FROM ({pairs}) ORDER BY 1")
         if label is None and len(labels) == 1:
@@ -127,12 +123,14 @@ class _Resolver:
 
     def _measured(self, table: str, covered: str) -> str:
         """Narrows the snapshots to those measured: elsewhere an empty answer would look like a finding."""
-        done = f"SELECT snapshot FROM measured WHERE name = '{table}' AND snapshot IN ({covered})"
-        if self._column(f"{done} LIMIT 1"):
-            return done
-        if self._column("SELECT 1 FROM subhaloes LIMIT 1"):
-            raise HbtError(f"{self.path}: its {table} have not been measured.\nAdd them with hbt-db measure.")
-        return covered
+        finder = self.values.get("finder", OURS)
+        done = coverage.covered(self.connection, table, finder)
+        snapshot = self.values.get("snapshot")
+        if snapshot is None and "snapshot" in self.values:
+            snapshot = max(done, default=None)
+        if snapshot is None or snapshot in self._column(covered):
+            coverage.require(self.connection, self.path, table, snapshot, finder)
+        return f"FROM ({covered}) WHERE snapshot {in_list(done)}" if done else covered
 
     def _snapshot(self, covered: str) -> None:
         numbers = self._column(f"SELECT DISTINCT snapshot FROM ({covered})")
@@ -153,7 +151,7 @@ class _Resolver:
         track, number = self.values["track_id"], self.values.get("snapshot")
         self._require("track_id", "tracks WHERE true", "it has no track")
         if number is not None:
-            life = self._column("SELECT snapshot FROM _branch($track_id)")
+            life = self._column("SELECT snapshot FROM tree_nodes WHERE track_id = $track_id")
             if number not in life:
                 raise HbtError(
                     f"{self.path}: track {track} is not resolved in snapshot {number}.\n"

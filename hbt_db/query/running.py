@@ -1,6 +1,5 @@
 """Running SQL and named queries on a catalogue, read-only."""
 
-import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,15 +19,9 @@ from hbt_db.query.planned import PlannedQuery
 from hbt_db.query.result import Result
 from hbt_db.query.values import read_values
 from hbt_db.store.connection import PathLike, reading
-from hbt_db.store.coverage import index_is_missing, missing_index_message
-from hbt_db.store.notice import running_trace
+from hbt_db.store.coverage import measured_tables_read, shortfall
 
 SqlParameters = Sequence[Any] | Mapping[str, Any] | None
-
-_USES_INDEX = re.compile(
-    r"\b(from|join)\s+(tracks|tree_nodes|mergers|_branch|_branches|branch_history|progenitors|descendants)\b",
-    re.I,
-)
 
 
 def run_query(path: PathLike, name: str, /, **parameters: Any) -> Result:
@@ -79,8 +72,6 @@ def plan_query(
     parameters = plain(given)
     columns = parameters.pop("columns", None)
     asked = read_values(query, parameters)
-    if _USES_INDEX.search(query.sql):
-        require_index(connection, path)
     values = resolve_values(connection, Path(path), query, asked)
     note = _snapshot_note(connection, asked, values.get("snapshot"))
     sql = with_columns(connection, query, values, columns)
@@ -111,25 +102,25 @@ def prepare_sql(
     connection: DuckDBPyConnection, path: PathLike, statement: str, parameters: SqlParameters = None
 ) -> DuckDBPyRelation | None:
     """Likewise for the user's SQL. None stands for a statement that returns nothing, such as COPY."""
-    if not connection.extract_statements(statement):
+    statements = connection.extract_statements(statement)
+    if not statements:
         raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
-    if _USES_INDEX.search(statement) and not _find_index(connection, path):
-        warnings.warn(missing_index_message(path), HbtWarning, stacklevel=4)
-    return connection.sql(statement, params=plain(parameters))
+    *earlier, last = statements
+    for each in earlier:
+        _warn_of_unmeasured(connection, path, each.query)
+        connection.execute(each)
+    _warn_of_unmeasured(connection, path, last.query, plain(parameters))
+    return connection.sql(last, params=plain(parameters))
 
 
-def _find_index(connection: DuckDBPyConnection, path: PathLike) -> bool:
-    """While a trace is running, the reader derives its own from what has been committed."""
-    if not index_is_missing(connection):
-        return True
-    if not running_trace(Path(path).expanduser()):
-        return False
-    from hbt_db.store.index import lend_index
-
-    lend_index(connection)
-    return True
+def _warn_of_unmeasured(
+    connection: DuckDBPyConnection, path: PathLike, statement: str, values: Any = None
+) -> None:
+    """SQL gets the rows that there are, as in any client. Their absence must not look like a finding."""
+    for table in measured_tables_read(connection, statement, values):
+        if message := shortfall(connection, Path(path), table):
+            warnings.warn(message, HbtWarning, stacklevel=5)
 
 
 def require_index(connection: DuckDBPyConnection, path: PathLike) -> None:
-    if not _find_index(connection, path):
-        raise HbtError(missing_index_message(path))
+    pass

@@ -10,7 +10,8 @@ from duckdb import DuckDBPyConnection
 from hbt_db.resources import SCHEMA
 from hbt_db.store.batches import snapshot_batches
 from hbt_db.store.connection import PathLike, reading
-from hbt_db.store.coverage import index_is_missing, missing_index_message
+from hbt_db.store.coverage import missing_index_message, outdated
+from hbt_db.store.index import index_is_current
 from hbt_db.store.schema.added_columns import our_columns
 from hbt_db.store.text import identifier
 
@@ -23,12 +24,11 @@ _KEYS = [
     ("commands", "command_id"),
     ("snapshots", "snapshot"),
     ("hosts", _HOST),
-    *((table, _SUBHALO) for table in ("subhaloes", "sources", "bound_particles", "orphans", "tree_nodes")),
+    *((table, _SUBHALO) for table in ("subhaloes", "sources", "bound_particles", "orphans")),
     ("sat_of_sat", "snapshot, track_id, levels"),
     ("links", "snapshot, track_id, descendant_track_id, kind"),
     ("events", "snapshot, track_id, kind, other_track_id"),
     ("tracks", "track_id"),
-    ("tree_nodes", "node_id"),
     ("external_snapshots", "finder, snapshot"),
     ("external_hosts", "finder, snapshot, host_id"),
     *((table, _IMPORTED) for table in ("external_subhaloes", "external_particles", "sizes")),
@@ -53,7 +53,7 @@ _REFERENCES = [
     *((table, _HOST, "hosts", _HOST) for table in ("subhaloes", "orphans")),
     *(
         (table, _SUBHALO, "subhaloes", _SUBHALO)
-        for table in ("sources", "bound_particles", "sat_of_sat", "links", "tree_nodes", "matches")
+        for table in ("sources", "bound_particles", "sat_of_sat", "links", "matches")
     ),
     ("subhaloes", _SUBHALO, "sources", _SUBHALO),
     ("links", "descendant_snapshot, descendant_track_id", "subhaloes", _SUBHALO),
@@ -90,7 +90,7 @@ class Check:
 
     @property
     def needs_index(self) -> bool:
-        return bool(re.search(r"\b(tracks|tree_nodes|_branches)\b", self.sql))
+        return bool(re.search(r"\b(tracks|tree_nodes)\b", self.sql))
 
 
 def all_checks() -> Iterator[Check]:
@@ -118,7 +118,9 @@ def find_problems(path: PathLike) -> list[str]:
             return unreadable
         if missing := list(_missing_columns(connection)):
             return missing
-        unindexed = index_is_missing(connection)
+        unindexed = not index_is_current(connection)
+        for name in outdated(connection):
+            connection.execute(f"DROP VIEW temp.{name}")
         problems = [
             problem
             for check in all_checks()

@@ -6,7 +6,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -14,15 +14,13 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.store.attaching import FOR_READING, FOR_WRITING, attach, is_lock_conflict, log_of, new_engine
+from hbt_db.store.coverage import guarded
 from hbt_db.store.creating import create_catalogue
 from hbt_db.store.failures import explained, locked, not_a_catalogue, vanished
+from hbt_db.store.migration import FORMAT_TABLE, FORMAT_VERSION, attach_migrated_copy, forget_copies, upgrade
 from hbt_db.store.notice import ask_for_turn, running_trace
 from hbt_db.store.particle_folder import lending_lists
-from hbt_db.store.schema.library import lend_library
-from hbt_db.store.schema.older_formats import lending_tables
-
-FORMAT_VERSION = 3  # the newest revision in migrations/
-FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file as ours
+from hbt_db.store.schema.library import lend_library, library_is_current, store_library
 
 POLL_SECONDS = 0.02
 _MOST_WAIT_SECONDS = 300  # for a trace to finish writing a snapshot, or its index
@@ -31,7 +29,6 @@ _LEAST_WAIT_SECONDS = 0.1  # for one that has the file, but has yet to post its 
 # Closing any other handle on a file drops this process's lock, so a second opening must not get that far.
 _writers: dict[DuckDBPyConnection, "_WrittenFile"] = {}
 _in_transaction: set[DuckDBPyConnection] = set()
-_lent_tables: dict[DuckDBPyConnection, list[str]] = {}
 
 PathLike = str | os.PathLike[str]
 
@@ -43,6 +40,7 @@ class _WrittenFile:
         self.path = path
         self.target = path.resolve()
         self._status = self.target.stat()
+        self.migrating_from: int | None = None  # while a migration waits for the command's first commit
 
     def is_in_place(self) -> bool:
         try:
@@ -74,22 +72,18 @@ def attached(connection: DuckDBPyConnection, path: PathLike) -> Iterator[DuckDBP
     with explained(path):
         try:
             _attach_for_reading(connection, path)
-            version = _stored_format(connection, path)
-            with lending_tables(connection, version) if version < FORMAT_VERSION else nullcontext():
-                lend_library(connection)
-                with lending_lists(connection, path), _interrupting_on_failure(connection):
-                    yield connection
+            if (version := _stored_format(connection, path)) < FORMAT_VERSION:
+                attach_migrated_copy(connection, path, version)
+            lend_library(connection)
+            with (
+                lending_lists(connection, path),
+                guarded(connection, path),
+                _interrupting_on_failure(connection),
+            ):
+                yield connection
         finally:
             with suppress(duckdb.Error):
-                for table in _lent_tables.pop(connection, ()):
-                    connection.execute(f"DROP TABLE IF EXISTS temp.{table}")
                 connection.execute("USE memory; DETACH DATABASE IF EXISTS catalogue")
-
-
-def lend_empty_table(connection: DuckDBPyConnection, table: str) -> None:
-    """Hide one of the file's tables behind one that a reader can fill, until the file is detached."""
-    connection.execute(f"CREATE TEMPORARY TABLE {table} AS FROM catalogue.{table} LIMIT 0")
-    _lent_tables.setdefault(connection, []).append(table)
 
 
 @contextmanager
@@ -132,43 +126,39 @@ def _require_no_trace(path: Path) -> None:
 
 @contextmanager
 def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection]:
-    """The only connection to the file. An older one is migrated; else only a commit changes a byte."""
+    """The only connection to the file. Only a commit changes a byte, and the first migrates an older file."""
     path = Path(path).expanduser()
     if "?" in (target := os.path.realpath(path)):  # DuckDB would take it for a URL, and put the log elsewhere
         raise HbtError(f"{target}: DuckDB cannot write to a path with '?'.\nUse another name.")
     _require_no_trace(path)
     is_new = create and not os.path.exists(path) and create_catalogue(path)
     version = FORMAT_VERSION if is_new else stored_format(path)
-    with writing_any_format(path) as connection:
+    with writing_unchecked(path) as connection:
         if version < FORMAT_VERSION:
-            upgrade_format(connection, path, version)
-            message = (
-                f"{path}: migrated from format {version} to {FORMAT_VERSION}, in order to write to it. "
-                "Older releases of hbt-db can no longer open it."
-            )
-            warnings.warn(message, HbtWarning, stacklevel=4)
+            connection.execute("BEGIN")
+            upgrade(connection, path, version)
+            _writers[connection].migrating_from = version
         with lending_lists(connection, path):
             yield connection
+        if _writers[connection].migrating_from:
+            with transaction(connection):
+                pass
 
 
-def upgrade_format(connection: DuckDBPyConnection, path: Path, version: int) -> None:
-    from hbt_db.store.revisions import upgrade  # Alembic is slow to import
-
-    try:
-        upgrade(connection, version, FORMAT_VERSION)
-    except (duckdb.CatalogException, duckdb.DependencyException) as error:
-        raise HbtError(
-            f"{path}: cannot be migrated, and has been left as it is ({str(error).splitlines()[0]}).\n"
-            "If that is a table, column or index of your own, rename or drop it; then repeat the command."
-        ) from error
-
-
-@contextmanager
-def writing_any_format(path: Path) -> Iterator[DuckDBPyConnection]:
-    """For a file that `stored_format` has accepted."""
+def migrate(path: PathLike) -> bool:
+    """Upgrade the tables, views and macros; False if they were current and the file is untouched."""
+    path = Path(path).expanduser()
     _require_no_trace(path)
+    version = stored_format(path)
     with writing_unchecked(path) as connection:
-        yield connection
+        if version == FORMAT_VERSION and library_is_current(connection):
+            return False
+        with transaction(connection):
+            if version < FORMAT_VERSION:
+                upgrade(connection, path, version)
+            store_library(connection)
+    forget_copies(path)
+    return True
 
 
 @contextmanager
@@ -211,8 +201,10 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
         yield connection
         return
     written = _writers.get(connection)
+    migrating_from = written and written.migrating_from
     with explained(written.path if written else Path("catalogue")):
-        connection.execute("BEGIN")
+        if not migrating_from:  # else we join the migration, which a refusal then undoes too
+            connection.execute("BEGIN")
         _in_transaction.add(connection)
         try:
             yield connection
@@ -225,6 +217,15 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
             raise
         finally:
             _in_transaction.discard(connection)
+            if written:
+                written.migrating_from = None
+    if written and migrating_from:
+        forget_copies(written.path)
+        message = (
+            f"{written.path}: migrated from format {migrating_from} to {FORMAT_VERSION}, in order to write "
+            "to it. Older releases of hbt-db can no longer open it."
+        )
+        warnings.warn(message, HbtWarning, stacklevel=4)
 
 
 def stored_format(path: PathLike) -> int:

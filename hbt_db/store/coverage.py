@@ -1,28 +1,211 @@
-"""Which snapshots the derived tables cover."""
+"""Which snapshots the derived tables cover. Every reader goes through this, so none gets an old answer.
 
+The tree index notes its last snapshot in `_indexed`. A reader of a running or killed trace brings it up to
+date for itself, when a statement first needs it. Everything that `measure` fills is recorded in `measured`.
+"""
+
+import json
+import os
 import shlex
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
+import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.store.connection import PathLike
+from hbt_db.errors import HbtError
+from hbt_db.settings.ranges import describe_numbers
+from hbt_db.store.fetching import OURS, column
+from hbt_db.store.index import INDEX_TABLES, index_is_current, update_index
 from hbt_db.store.notice import running_trace
+from hbt_db.store.text import literal
+
+# The tables that `measure` fills, and the version of each one's definition. Raise it when a column is added
+# or changes meaning: `measure` then does the snapshots again, and no named query mixes the two.
+DEFINITIONS = {
+    "profiles": 1,
+    "sizes": 1,
+    "halo_properties": 1,
+    "galaxies": 1,
+    "orphan_cores": 1,
+    "infalls": 1,
+    "passages": 1,
+}
+# Their rows tell how each orbit goes on, so all of them are out of date once the trace is extended.
+HISTORIES = ("infalls", "passages")
+_OPTIONAL_IN_OUR_VIEWS = {"orphan_cores", *HISTORIES}
+_OUTDATED = "the trace has been extended since"
 
 
-def index_is_missing(connection: DuckDBPyConnection) -> bool:
-    def has_rows(table: str) -> bool:
-        return bool(connection.execute(f"SELECT 1 FROM {table} LIMIT 1").fetchall())
-
-    return not has_rows("tracks") and has_rows("subhaloes")  # in this order: a large table is slow to open
-
-
-def missing_index_message(path: PathLike) -> str:
-    if running_trace(Path(path).expanduser()):
-        return (
-            f"{path}: it is still being traced, and tracks and tree_nodes are stored only at the end.\n"
-            "Until then queries, plots and the explorer derive their own; the rest must wait."
-        )
-    return (
-        f"{path}: its trace was cut short, so tracks and tree_nodes are still empty.\n"
-        f"Finish it by repeating: hbt-db trace RUN -o {shlex.quote(str(path))}"
+def record(
+    connection: DuckDBPyConnection, name: str, snapshots: Iterable[int], command_id: int, finder: str = OURS
+) -> None:
+    """Note that these snapshots are done, in the transaction that stores their rows."""
+    key = [name, finder, list(snapshots)]
+    connection.execute("DELETE FROM measured WHERE name = ? AND finder = ? AND snapshot IN ?", key)
+    connection.execute(
+        "INSERT INTO measured (name, finder, snapshot, command_id, definition) SELECT ?, ?, unnest(?), ?, ?",
+        [*key, command_id, DEFINITIONS.get(name, 1)],
     )
+
+
+def covered(connection: DuckDBPyConnection, name: str, finder: str = OURS) -> list[int]:
+    """The snapshots that a reader may use, in order: those of the newest definition that is stored."""
+    done = """SELECT snapshot FROM measured WHERE name = ? AND finder = ?
+              QUALIFY definition = max(definition) OVER () ORDER BY snapshot"""
+    return column(connection, done, [name, finder])
+
+
+def up_to_date(connection: DuckDBPyConnection, name: str, finder: str = OURS) -> list[int]:
+    """The snapshots that `measure` need not do again."""
+    done = "SELECT snapshot FROM measured WHERE name = ? AND finder = ? AND definition = ? ORDER BY snapshot"
+    return column(connection, done, [name, finder, DEFINITIONS.get(name, 1)])
+
+
+def shortfall(
+    connection: DuckDBPyConnection, path: Path, name: str, snapshot: int | None = None, finder: str = OURS
+) -> str | None:
+    """If the table lacks the snapshot, by default the last, the cause and the command that fills it."""
+    if snapshot is None:
+        [snapshot] = column(connection, "SELECT max(snapshot) FROM snapshots")
+    done = covered(connection, name, finder)
+    if snapshot in done or not column(connection, "SELECT 1 FROM subhaloes LIMIT 1"):
+        return None
+    whose = "its" if finder == OURS else f"{finder}'s"
+    cause = f"{whose} {name} have not been measured"
+    if done:
+        cause += f" in snapshot {snapshot}, only in {describe_numbers(done)}"
+    return f"{path}: {cause}.\nAdd them with: hbt-db measure {shlex.quote(str(path))}"
+
+
+def require(
+    connection: DuckDBPyConnection, path: Path, name: str, snapshot: int | None = None, finder: str = OURS
+) -> None:
+    if message := shortfall(connection, path, name, snapshot, finder):
+        raise HbtError(message)
+
+
+def outdated(connection: DuckDBPyConnection) -> list[str]:
+    """The tables that have rows which no reader is given."""
+    behind = """SELECT name FROM measured WHERE name IN ? GROUP BY name
+                HAVING max(snapshot) < (SELECT max(snapshot) FROM snapshots) ORDER BY name"""
+    return column(connection, behind, [list(HISTORIES)])
+
+
+def missing_index_message(path: str | os.PathLike[str]) -> str:
+    state = (
+        "it is still being traced" if running_trace(Path(path).expanduser()) else "its trace was cut short"
+    )
+    return (
+        f"{path}: {state}, so other DuckDB clients find no trees for its last snapshots.\n"
+        f"They are stored at the end of: hbt-db trace RUN -o {shlex.quote(str(path))}"
+    )
+
+
+def measured_tables_named(connection: DuckDBPyConnection, select: str) -> list[str]:
+    """Those that a SELECT names itself, by DuckDB's parser. One that reads `measured` looks after itself."""
+    [tree] = column(connection, "SELECT json_serialize_sql(?::VARCHAR)", [select])
+    names = {name.lower() for name in _values_of("table_name", json.loads(tree))}
+    return [] if "measured" in names else [name for name in DEFINITIONS if name in names]
+
+
+def measured_tables_read(connection: DuckDBPyConnection, statement: str, parameters: Any = None) -> list[str]:
+    """Those that any statement reads, by DuckDB's binder: also through views and macros."""
+    named = measured_tables_named(connection, statement)
+    if "/dev/" in statement:  # binding reads the start of a pipe, which can be read only once
+        return named
+    connection.execute("SET explain_output = 'all'")
+    try:
+        plans = dict(connection.execute(f"EXPLAIN (FORMAT json) {statement}", parameters).fetchall())
+    except (duckdb.ProgrammingError, duckdb.NotSupportedError):  # running it will say what is wrong
+        return []
+    finally:
+        connection.execute("RESET explain_output")
+    scanned = set(_values_of("Table", json.loads(plans["logical_plan"])))
+    return [
+        name
+        for name in DEFINITIONS
+        if f"catalogue.main.{name}" in scanned and (name in named or name not in _OPTIONAL_IN_OUR_VIEWS)
+    ]
+
+
+def _values_of(key: str, tree: Any) -> Iterator[str]:
+    if isinstance(tree, dict) and key in tree:
+        yield tree[key]
+    if isinstance(tree, dict | list):
+        for branch in tree.values() if isinstance(tree, dict) else tree:
+            yield from _values_of(key, branch)
+
+
+@contextmanager
+def guarded(connection: DuckDBPyConnection, path: Path) -> Iterator[None]:
+    """Hide what is out of date behind temporary views, which views and macros find too."""
+    refused = outdated(connection)
+    lent = () if index_is_current(connection) else INDEX_TABLES
+    index = _PrivateIndex(connection)
+    try:
+        for name in refused:
+            message = (
+                f"{path}: its {name} were measured up to snapshot {covered(connection, name)[-1]}, and "
+                f"{_OUTDATED}.\nBring them up to date with: hbt-db measure {shlex.quote(str(path))}"
+            )
+            # A row of NULLs, since DuckDB would not evaluate the condition for an empty table.
+            connection.execute(
+                f"CREATE TEMP VIEW {name} AS SELECT stored.* FROM (SELECT 1) "
+                f"LEFT JOIN catalogue.{name} AS stored ON true WHERE (SELECT error({literal(message)}))"
+            )
+        for name in lent:
+            connection.register(name, _LentTable(index, name))
+        yield
+    except duckdb.InvalidInputException as error:
+        if _OUTDATED not in str(error):
+            raise
+        raise HbtError(str(error).removeprefix("Invalid Input Error: ")) from None
+    finally:
+        with suppress(duckdb.Error):
+            index.close()
+            for name in (*refused, *lent):
+                connection.execute(f"DROP VIEW IF EXISTS temp.{name}")
+
+
+class _PrivateIndex:
+    """The index brought up to date in the temporary tables of a second connection."""
+
+    def __init__(self, connection: DuckDBPyConnection) -> None:
+        self._cursor = connection.cursor()
+        self._cursor.execute("USE catalogue")
+        self._turn = threading.Lock()
+        self._tables: dict[str, Any] = {}
+
+    def schema_of(self, name: str) -> Any:
+        with self._turn:
+            return self._cursor.execute(f"FROM catalogue.{name} LIMIT 0").to_arrow_table().schema
+
+    def rows_of(self, name: str) -> Any:
+        with self._turn:
+            if not self._tables:
+                for table in INDEX_TABLES:
+                    self._cursor.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS FROM catalogue.{table}")
+                update_index(self._cursor)
+                self._tables = {table: self._cursor.table(table).to_arrow_table() for table in INDEX_TABLES}
+            return self._tables[name]
+
+    def close(self) -> None:
+        self._cursor.close()
+
+
+class _LentTable:
+    """An Arrow stream, whose rows DuckDB asks for only when a statement scans it."""
+
+    def __init__(self, index: _PrivateIndex, name: str) -> None:
+        self._index = index
+        self._name = name
+
+    def __arrow_c_schema__(self) -> Any:
+        return self._index.schema_of(self._name).__arrow_c_schema__()
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
+        return self._index.rows_of(self._name).__arrow_c_stream__(requested_schema)

@@ -22,14 +22,6 @@ _MISSING = "its particle lists are in a folder that is missing or incomplete"
 # Files cannot be edited, so they may still hold a list from before its track was a central again.
 _LAST_AS_CENTRAL = """(snapshot, track_id) IN
     (SELECT (max(snapshot), track_id) FROM catalogue.subhaloes WHERE rank = 0 GROUP BY track_id)"""
-_COMMENTS = """
-SELECT 'VIEW temp.bound_particles', comment FROM duckdb_tables()
-WHERE database_name = 'catalogue' AND table_name = 'bound_particles'
-UNION ALL
-SELECT 'COLUMN temp.bound_particles.' || column_name, comment FROM duckdb_columns()
-WHERE database_name = 'catalogue' AND table_name = 'bound_particles'
-  AND column_name IN ('snapshot', 'track_id', 'particle_ids')
-"""
 
 
 def folder_of(catalogue: Path) -> Path:
@@ -86,20 +78,15 @@ def _view(connection: DuckDBPyConnection, catalogue: Path, files: list[tuple[int
 @contextmanager
 def lending_lists(connection: DuckDBPyConnection, catalogue: Path) -> Iterator[None]:
     """If the catalogue has a folder, hide the table `bound_particles` behind a view that includes it."""
-    try:
-        files = connection.execute(
-            f"SELECT snapshot, kind, name FROM _particle_files WHERE kind <> '{STATE}' "
-            "ORDER BY snapshot, first_track"
-        ).fetchall()
-    except duckdb.CatalogException:  # an older format
-        files = []
+    files = connection.execute(
+        "SELECT snapshot, kind, name FROM _particle_files WHERE kind <> ? ORDER BY snapshot, first_track",
+        [STATE],
+    ).fetchall()
     if not files:
         yield
         return
     try:
         connection.execute(f"CREATE TEMPORARY VIEW bound_particles AS {_view(connection, catalogue, files)}")
-        for subject, comment in connection.execute(_COMMENTS).fetchall():
-            connection.execute(f"COMMENT ON {subject} IS {literal(comment)}")
         yield
     except duckdb.InvalidInputException as error:
         if _MISSING not in str(error):

@@ -1,7 +1,6 @@
 """Alembic, which is slow to import and so is loaded only to migrate."""
 
 import io
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,7 +13,6 @@ from duckdb import DuckDBPyConnection
 from duckdb_sqlalchemy import ConnectionWrapper
 
 from hbt_db.resources import MIGRATIONS
-from hbt_db.store.commands import begin_command, finish_command
 
 
 class DuckDBImpl(DefaultImpl):
@@ -24,12 +22,18 @@ class DuckDBImpl(DefaultImpl):
     transactional_ddl = True
 
 
+class _Borrowed(ConnectionWrapper):
+    """A connection whose transaction is its owner's to begin and end."""
+
+    def begin(self) -> None:
+        pass
+
+    commit = rollback = begin
+
+
 @contextmanager
 def through_sqlalchemy(connection: DuckDBPyConnection) -> Iterator[sa.Connection]:
-    """One SQLAlchemy transaction on a connection that stays ours to close."""
-    engine = sa.create_engine(
-        "duckdb://", creator=lambda: ConnectionWrapper(connection), poolclass=sa.StaticPool
-    )
+    engine = sa.create_engine("duckdb://", creator=lambda: _Borrowed(connection), poolclass=sa.StaticPool)
     try:
         with engine.begin() as borrowed:
             yield borrowed
@@ -43,20 +47,9 @@ def configuration(output: io.StringIO | None = None) -> Config:
     return config
 
 
-@contextmanager
-def upgrading(connection: DuckDBPyConnection) -> Iterator[None]:
-    """Apply the missing revisions. They commit together with what the block writes, or not at all."""
+def apply_revisions(connection: DuckDBPyConnection) -> None:
+    """Those that the file lacks, in the caller's transaction."""
     config = configuration()
     with through_sqlalchemy(connection) as borrowed:
         config.attributes["connection"] = borrowed
         command.upgrade(config, "head")
-        yield
-
-
-def upgrade(connection: DuckDBPyConnection, from_format: int, to_format: int) -> None:
-    """Bring the tables, views and macros up to this release, and record that in `commands`."""
-    start = time.perf_counter()
-    with upgrading(connection):
-        versions = {"from_format": from_format, "to_format": to_format}
-        command_id = begin_command(connection, "migrate", {}, versions)
-        finish_command(connection, command_id, {"total": time.perf_counter() - start})

@@ -8,8 +8,10 @@ from typing import Any
 from duckdb import DuckDBPyConnection
 
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.store.connection import FORMAT_TABLE, FORMAT_VERSION, PathLike, reading
-from hbt_db.store.coverage import index_is_missing, missing_index_message
+from hbt_db.store.connection import PathLike, reading, stored_format
+from hbt_db.store.coverage import missing_index_message
+from hbt_db.store.index import index_is_current
+from hbt_db.store.migration import FORMAT_VERSION
 from hbt_db.store.schema.relations import public_relations
 from hbt_db.store.text import identifier
 from hbt_db.version import __version__
@@ -18,9 +20,9 @@ _COMMANDS_SHOWN = 8
 
 
 def summarise(path: PathLike) -> dict[str, Any]:
+    version = stored_format(path)
     with reading(path) as connection:
         tables = [name for name, relation in public_relations(connection).items() if relation.is_table]
-        [(version,)] = connection.execute(f"SELECT version_num::INTEGER FROM {FORMAT_TABLE}").fetchall()
         commands = _records(connection, "FROM commands ORDER BY command_id")
         for command in commands:
             command |= {key: json.loads(command[key] or "{}") for key in ("settings", "inputs", "timings")}
@@ -30,7 +32,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
             "bytes": Path(path).expanduser().stat().st_size,
             "simulation": next(iter(_records(connection, "FROM simulation")), None),
             "snapshots": snapshots,
-            "indexed": not index_is_missing(connection),
+            "indexed": index_is_current(connection),
             "finders": dict(
                 connection.execute(
                     "SELECT finder, list(snapshot ORDER BY snapshot) FROM external_snapshots "
@@ -38,7 +40,9 @@ def summarise(path: PathLike) -> dict[str, Any]:
                 ).fetchall()
             ),
             "rows": {
-                name: connection.execute(f"SELECT count(*) FROM {identifier(name)}").fetchall()[0][0]
+                name: connection.execute(f"SELECT count(*) FROM catalogue.{identifier(name)}").fetchall()[0][
+                    0
+                ]
                 for name in tables
             },
             "commands": commands,

@@ -10,10 +10,9 @@ import numpy as np
 from hbt_db.compute.arrays import I64
 from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.engine.state import History, State
-from hbt_db.store.attaching import ROW_GROUP_SIZE
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import transaction
-from hbt_db.store.index import BYTES_PER_ROW, clear_index, rebuild_index
+from hbt_db.store.index import index_is_current, update_index
 from hbt_db.store.insert import Appender, as_batch
 from hbt_db.store.lease import Lease
 from hbt_db.store.particle_folder import STATE
@@ -30,8 +29,6 @@ _CORES_PER_WRITING_THREAD = 4
 _BYTES_PER_FURTHER_THREAD = 80_000_000
 _BYTES_PER_TRACK = 1000
 _BYTES_PER_ID_OF_LONGEST_LIST = 64
-_LEAST_INDEX_BYTES_PER_SUBHALO = 60
-_FREED_BYTES_PER_PARTICLE = 30
 
 _UNLINK_REVIVED = """
 DELETE FROM links USING _revived
@@ -104,7 +101,6 @@ class Writer:
 
     def _begin_command(self) -> int:
         connection, run, numbers = self.lease.connection(), self._plan.run, self._plan.numbers
-        clear_index(connection)
         values = asdict(run.simulation)
         connection.execute(
             f"INSERT INTO simulation ({', '.join(values)}) "
@@ -128,15 +124,12 @@ class Writer:
         data_bytes += _BYTES_PER_FURTHER_THREAD * (self._threads() - 1)
         self.lease.budget.allow_writing(data_bytes, threads=1)  # the appender takes more when it can use them
 
-    def _allow_for_index(self, n_subhaloes: int) -> None:
-        """What the engine has given back may spare the index from spilling."""
+    def _allow_for_index(self) -> None:
         budget = self.lease.budget
-        [(n_particles,)] = (
-            self.lease.connection().execute("SELECT max(n_particles) FROM snapshots").fetchall()
+        [(n_tracks,)] = (
+            self.lease.connection().execute("SELECT coalesce(max(track_id), 0) FROM events").fetchall()
         )
-        spare = min(BYTES_PER_ROW * n_subhaloes, _FREED_BYTES_PER_PARTICLE * (n_particles or 0))
-        threads = min(budget.most_threads, 1 + n_subhaloes // ROW_GROUP_SIZE)
-        budget.allow_writing(max(spare, _LEAST_INDEX_BYTES_PER_SUBHALO * n_subhaloes), threads)
+        budget.allow_writing(_BYTES_PER_TRACK * n_tracks, min(budget.most_threads, 1 + n_tracks // 100_000))
 
     @contextmanager
     def committing(self) -> Iterator[Appender]:
@@ -200,10 +193,7 @@ class Writer:
         """Derive the tree index, unless an earlier command left it whole."""
         connection = self.lease.connection()
         remove_litter(connection, self.lease.path)
-        [(n_subhaloes, n_nodes)] = connection.execute(
-            "SELECT count(*), (SELECT count(*) FROM tree_nodes) FROM subhaloes"
-        ).fetchall()
-        if self._command_id is None and (not completed or n_subhaloes == n_nodes):
+        if self._command_id is None and (not completed or index_is_current(connection)):
             return
         if self._latest is None and connection.execute(_LAST_UNLISTED).fetchall():
             self.load_state()
@@ -212,8 +202,8 @@ class Writer:
                 self._keep_lists_of_centrals(appender)
                 appender.flush()
                 self._latest = None
-                self._allow_for_index(n_subhaloes)
-                rebuild_index(connection)
+                self._allow_for_index()
+                update_index(connection)
                 connection.execute(_DROP_EARLIER_CENTRALS)
             if completed and self._command_id is not None:
                 finish_command(connection, self._command_id, self._stopwatch.report())

@@ -18,13 +18,10 @@ def test_a_catalogue_with_added_columns_extends_imports_and_passes_check(tmp_pat
             ("hosts", "n"),
         ]:  # our SQL's names
             plain.execute(f"ALTER TABLE {table} ADD COLUMN {column} DOUBLE DEFAULT 7")
-        for table in ("subhaloes", "tracks", "tree_nodes"):
+        for table in ("subhaloes", "tracks"):
             plain.execute(f'UPDATE {table} SET "my note" = track_id + 0.5')
     notes = 'SELECT track_id, "my note" FROM {} WHERE "my note" NOT NULL ORDER BY ALL'
-    before = {
-        table: catalogue.sql(notes.format(table)).fetchall()
-        for table in ("subhaloes", "tracks", "tree_nodes")
-    }
+    before = {table: catalogue.sql(notes.format(table)).fetchall() for table in ("subhaloes", "tracks")}
 
     hbt_db.trace(EXAMPLE_RUN, catalogue.path, snapshots="20:22", threads=1)
     catalogue.import_finder(EXAMPLE_RUN, finder="subfind", snapshots=22)

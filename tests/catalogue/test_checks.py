@@ -8,7 +8,7 @@ import pytest
 import hbt_db
 from hbt_db.store import checks
 from hbt_db.store.connection import reading, writing
-from hbt_db.store.index import clear_index
+from hbt_db.store.schema.library import store_library
 from hbt_db.store.text import literal
 
 CHECKS = list(checks.all_checks())
@@ -78,21 +78,15 @@ DAMAGE = {
     "tracks: not what": [f"DELETE FROM tracks {ONE}", f"UPDATE tracks SET m_peak = 1 {ONE}"],
     "tracks: the fate": ["UPDATE tracks SET fate = 'alive'", "UPDATE tracks SET descendant_track_id = NULL"],
     "tracks: the origin": [f"UPDATE tracks SET origin = '{each}'" for each in ("halo", "phase_space")],
-    "tree_nodes: a subhalo": [f"DELETE FROM tree_nodes {ONE}"],
-    "tree_nodes: the descendant": [f"UPDATE tree_nodes SET descendant_id = 999 {ONE}"],
+    "tree_nodes: a subhalo": [f"DELETE FROM _stretches {ONE}"],
+    "tree_nodes: the descendant": [f"UPDATE _stretches SET descendant_id = 999 {ONE}"],
     "tree_nodes: not numbered": [
-        f"UPDATE tree_nodes SET {c}_id = 999 {ONE}"
-        for c in ("first_progenitor", "last_progenitor", "main_leaf")
+        f"UPDATE _stretches SET {c}_id = 999 {ONE}" for c in ("last_progenitor", "main_leaf")
     ],
     "tree_nodes: the root": [
-        f"UPDATE tree_nodes SET {c}_id = 999 {ONE}" for c in ("root", "forest", "next_progenitor")
+        f"UPDATE _stretches SET {c}_id = 999 {ONE}" for c in ("root", "forest", "next_progenitor")
     ],
-    "tree_nodes: a host": ["UPDATE tree_nodes SET forest_id = root_id"],
-    "_branches: not": [
-        f"DELETE FROM _branches {ONE}",
-        f"UPDATE subhaloes SET n_bound = 1 {ONE}",
-        "DELETE FROM _branch_ends",
-    ],
+    "tree_nodes: a host": ["UPDATE _stretches SET forest_id = root_id"],
     "external_links: not forward": [f"UPDATE external_links SET descendant_snapshot = snapshot {ONE}"],
     "matches: the category": ["UPDATE matches SET category = 'bilateral' WHERE category = 'unilateral'"],
     "sizes: a size": ["UPDATE sizes SET subhalo_id = -5", "UPDATE profiles SET finder = 'nobody'"],
@@ -122,7 +116,7 @@ def scratch(universe):
         connection.execute(f"ATTACH {literal(universe.path)} AS original (READ_ONLY)")
         for (table,) in connection.execute("SELECT table_name FROM duckdb_tables()").fetchall():
             connection.execute(f"CREATE TABLE {table} AS FROM original.{table}")
-        connection.execute("DETACH original")
+        connection.execute("CREATE MACRO orphan_survives(orphan) AS true; DETACH original")
         connection.execute(
             "INSERT INTO external_particles "
             "SELECT finder, snapshot, subhalo_id, track_id, [1] FROM external_subhaloes"
@@ -131,6 +125,7 @@ def scratch(universe):
             "SELECT table_name FROM duckdb_tables() WHERE estimated_size = 0"
         ).fetchall():
             fill_in_one_row(connection, table)
+        store_library(connection)
         yield connection
 
 
@@ -167,7 +162,7 @@ def test_batches_of_snapshots_miss_no_particle(scratch, monkeypatch):
 
 def test_the_command_lists_faults_and_names_a_missing_index_once(copy, cli):
     with writing(copy) as connection:
-        clear_index(connection)
+        connection.execute("DELETE FROM _indexed")
         connection.execute("DELETE FROM sources WHERE snapshot = 7")
     done = cli("check", copy)
     assert done.returncode == 1

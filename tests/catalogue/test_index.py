@@ -4,7 +4,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hbt_db import HbtError
-from hbt_db.store.connection import writing
+from hbt_db.store.connection import transaction, writing
 from hbt_db.store.index import rebuild_index
 from tests.catalogue.truth import View, grouped, key
 from tests.catalogue.universe import NUMBERS, Universe, load_tables, store
@@ -53,9 +53,7 @@ def test_tracks_summarise_each_life(history):
         life = view.lives[track.track_id]
         heaviest, fastest = max(life, key=lambda s: s.m_bound), max(life, key=lambda s: s.v_max)
         parent, heir = events[track.track_id, "birth"][0].other_track_id, view.descendant(life[-1])
-        is_first_satellite = life[0].rank > 0 and life[0].snapshot == min(
-            s.snapshot for s in history.subhaloes
-        )
+        is_first_satellite = life[0].rank > 0 and not parent
         ended = "sunk" if events[track.track_id, "sinking"] else "disrupted"
         assert vars(track) == {
             "track_id": track.track_id,
@@ -72,6 +70,7 @@ def test_tracks_summarise_each_life(history):
             "m_peak_snapshot": heaviest.snapshot,
             "v_peak": fastest.v_max,
             "v_peak_snapshot": fastest.snapshot,
+            "peak_is_limit": is_first_satellite,
         }
 
 
@@ -88,6 +87,6 @@ def test_the_index_does_not_depend_on_row_order_or_threads(copy, tables):
 def test_a_loop_of_links_is_refused_and_the_old_index_kept(copy, tables):
     with writing(copy) as connection:
         connection.execute("UPDATE links SET descendant_track_id = track_id WHERE kind = 'merger'")
-        with pytest.raises(HbtError, match="does not end in one link to a later subhalo"):
+        with pytest.raises(HbtError, match="do not lead from each of its subhaloes"), transaction(connection):
             rebuild_index(connection)
     assert load_tables(copy).tree_nodes == tables.tree_nodes

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db import HbtError, HbtWarning
+from hbt_db import HbtError
 from hbt_db.query.files import load_query, query_names
 from hbt_db.store.connection import writing
-from hbt_db.store.index import clear_index
 from tests.catalogue.universe import PEER, empty_run, store
 
 MASS_FUNCTION = "subhalo_mass_function"
@@ -96,22 +95,9 @@ def test_a_run_without_expansion_or_spheres_is_not_given_empty_answers(copy):
     assert catalogue.sql("SELECT max(r_over_r200m) FROM orbits").fetchone()[0] > 20  # not wrapped
 
 
-def test_after_a_killed_trace_only_what_needs_the_index_is_refused(copy, universe):
-    with writing(copy) as connection:
-        clear_index(connection)
-    catalogue = hbt_db.open(copy)
-    assert catalogue.query("formation_times").fetchall() == universe.query("formation_times").fetchall()
-    for name in ("branch_history", "progenitors", "descendants", "splinter_families"):
-        with pytest.raises(HbtError, match="cut short"):
-            catalogue.query(name, track_id=3)
-    with pytest.warns(HbtWarning, match="cut short"):
-        catalogue.sql("SELECT count(*) FROM mergers")
-    assert not catalogue.info()["indexed"]
-
-
 def test_a_query_covers_the_snapshots_in_which_its_own_table_was_measured(copy, universe):
     with writing(copy) as connection:
-        connection.execute("DELETE FROM profiles")
+        connection.execute("DELETE FROM profiles; DELETE FROM measured WHERE name = 'profiles'")
     catalogue = hbt_db.open(copy)
     sizes = [each.query("satellite_sizes").fetchall() for each in (catalogue, universe)]
     assert sizes[0] == sizes[1] != []

@@ -13,7 +13,7 @@ from alembic.script import ScriptDirectory
 
 import hbt_db
 from hbt_db.resources import MIGRATIONS, SCHEMA
-from hbt_db.store import connection, revisions, schema
+from hbt_db.store import connection, migration, revisions, schema
 from hbt_db.store.schema import analysis_tables, tables
 from hbt_db.store.schema.columns import metadata
 from hbt_db.store.schema.library import library_is_current
@@ -35,8 +35,7 @@ def test_a_new_catalogue_a_live_upgrade_and_the_sqlalchemy_tables_agree(universe
     for module in pkgutil.iter_modules(schema.__path__):  # each declares its tables as it is imported
         importlib.import_module(f"{schema.__name__}.{module.name}")
     upgraded, declared = duckdb.connect(), duckdb.connect()
-    with revisions.upgrading(upgraded):
-        pass
+    revisions.apply_revisions(upgraded)
     with revisions.through_sqlalchemy(declared) as borrowed:
         metadata.create_all(borrowed)
     structure = universe.sql(STRUCTURE).fetchall()
@@ -100,7 +99,9 @@ def test_a_later_release_migrates_the_file_wholly_or_not_at_all(copy, tmp_path, 
         * fails
     )
     monkeypatch.setattr(revisions, "MIGRATIONS", folder)
-    monkeypatch.setattr(connection, "FORMAT_VERSION", now + 1)
+    for module in (connection, migration):
+        monkeypatch.setattr(module, "FORMAT_VERSION", now + 1)
+    monkeypatch.setattr(migration, "_clashes", lambda *_: [])  # names.toml has only released formats
     before, catalogue = copy.read_bytes(), hbt_db.open(copy)
     if fails:
         with pytest.raises(hbt_db.HbtError, match="cannot be migrated"):

@@ -1,7 +1,5 @@
 """Indexing, checking and queries within a memory limit that their working data exceeds."""
 
-import shutil
-
 import duckdb
 import pyarrow.parquet as pq
 import pytest
@@ -34,15 +32,6 @@ def test_the_index_is_sound_and_queries_answer(large):
         dict(zip(quality["measure"], quality["value"], strict=True))["tracks"]
         == large.info()["rows"]["tracks"]
     )
-
-
-def test_the_index_could_not_have_been_built_without_spilling(large, tmp_path):
-    with (
-        writing(shutil.copy(large.path, tmp_path)) as connection,
-        pytest.raises(hbt_db.HbtError, match="Memory"),
-    ):
-        connection.execute("SET temp_directory = ''")
-        rebuild_index(connection)
 
 
 def test_a_result_larger_than_memory_is_streamed_to_a_file(large, cli, tmp_path):

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import reading, transaction, writing
+from hbt_db.store.coverage import record
 from hbt_db.store.index import rebuild_index
 
 BOX, SOFTENING, PARTICLE_MASS = 10.0, 0.01, 1.1e9
@@ -23,7 +24,8 @@ def load_tables(path):
     """Every table, as a list of rows with attributes."""
     with reading(path) as connection:
         names = [name for (name,) in connection.sql("SELECT table_name FROM duckdb_tables()").fetchall()]
-        tables = {name: connection.table(name).to_arrow_table().to_pylist() for name in names}
+        names.append("tree_nodes")
+        tables = {name: connection.sql(f"FROM {name}").to_arrow_table().to_pylist() for name in names}
     return SimpleNamespace(
         **{name: [SimpleNamespace(**row) for row in rows] for name, rows in tables.items()}
     )
@@ -41,6 +43,12 @@ def store(path, tables):
             connection.register("given", pa.table({c: [r.get(c, blank[c]) for r in rows] for c in blank}))
             connection.execute(f"INSERT INTO {name} FROM given")
         rebuild_index(connection)
+        for table in ("sizes", "profiles"):
+            done = connection.sql(
+                f"SELECT finder, list(DISTINCT snapshot) FROM {table} GROUP BY ALL"
+            ).fetchall()
+            for finder, numbers in done:
+                record(connection, table, numbers, 1, finder)
         finish_command(connection, command_id, {})
     return path
 

@@ -9,7 +9,6 @@ import hbt_db
 from hbt_db.export import export
 from hbt_db.export.formats import parquet
 from hbt_db.store.connection import reading, writing
-from hbt_db.store.index import clear_index
 from tests.export.catalogues import every_turn
 
 
@@ -19,7 +18,6 @@ def test_every_public_table_is_written_whole(tmp_path, monkeypatch):
     catalogue = script.write(tmp_path / "cat.duckdb")
     with writing(catalogue) as connection:
         connection.execute("INSERT INTO bound_particles VALUES (3, 0, [18446744073709551615, 4])")
-        clear_index(connection)
     monkeypatch.setattr(parquet, "_ROWS_AT_ONCE", 5)
     monkeypatch.setattr(parquet, "_ROW_GROUP_BYTES", 2000)
     files = [

@@ -60,7 +60,6 @@ def test_bad_options(turns, tmp_path, format, options, message):
     [
         ("UPDATE simulation SET expanding = false", "not cosmological.*\n.*parquet"),
         ("UPDATE simulation SET box_size = NULL", "no periodic box"),
-        ("DELETE FROM tree_nodes", "interrupted trace"),
         ("DELETE FROM links WHERE track_id = 3", "hbt-db check"),
         ("UPDATE hosts SET central_track_id = 1 WHERE snapshot = 7", "hbt-db check"),
         ("UPDATE subhaloes SET v_max = 'nan' WHERE track_id = 9", "nan does not fit SubhaloVmax"),

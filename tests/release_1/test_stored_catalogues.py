@@ -17,7 +17,7 @@ PUBLIC = """SELECT DISTINCT table_name FROM duckdb_columns()
 
 def test_migrating_keeps_every_row(released, migrated):
     with duckdb.connect(released, read_only=True) as old, migrated.connect() as new:
-        tables = old.sql("SELECT table_name FROM duckdb_tables() WHERE table_name <> '_hbt_db_format'")
+        tables = old.sql("SELECT table_name FROM duckdb_tables() WHERE table_name[1] <> '_'")
         for (table,) in tables.fetchall():
             kept = [name for name in old.table(table).columns if name not in CORRECTED.get(table, ())]
             earlier = "WHERE command <> 'migrate'" if table == "commands" else ""

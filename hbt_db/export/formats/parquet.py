@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
 
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.store.coverage import outdated
 from hbt_db.store.schema.relations import Relation, public_relations
 from hbt_db.store.spreadsheets import inert
 from hbt_db.store.text import identifier
@@ -22,8 +24,12 @@ _ROW_GROUP_BYTES = 32 * 2**20
 
 
 def exported_relations(connection: DuckDBPyConnection) -> dict[str, Relation]:
-    """The public tables and views whose names can be a file's."""
+    """The public tables and views whose names can be a file's, but for those that are out of date."""
     found = public_relations(connection)
+    for name in outdated(connection):
+        del found[name]
+        message = f"Leaving out {name}: the trace has been extended since.\nAdd them with hbt-db measure."
+        warnings.warn(message, HbtWarning, stacklevel=2)
     return {name: relation for name, relation in found.items() if re.fullmatch(r"\w[\w -]*", name)}
 
 
@@ -61,7 +67,7 @@ def _rows_of(name: str, relation: Relation, selected: bool) -> str:
     owner = next((column for column in ("track_id", "central_track_id") if column in relation.columns), None)
     if selected and owner and not name.startswith("external_"):  # another finder's tracks have other numbers
         sql += f" WHERE {owner} IN (SELECT track_id FROM export_tracks)"
-    return sql if relation.is_table else f"{sql} ORDER BY ALL"
+    return sql if relation.is_table or name == "tree_nodes" else f"{sql} ORDER BY ALL"
 
 
 def _write_legend(path: Path, relations: dict[str, Relation]) -> None:

@@ -1,5 +1,7 @@
 """What `measure` finds out about haloes and galaxies, users' own properties, and the record of both."""
 
+import sqlalchemy as sa
+
 from hbt_db.store.schema.columns import (
     BIG,
     DOUBLE,
@@ -23,6 +25,12 @@ measured = table(
     required("finder", TEXT, "hbt-db for our subhaloes, else the label given at import"),
     snapshot(),
     required("command_id", INT, "The command that did it"),
+    sa.Column(
+        "definition",
+        INT,
+        server_default="1",
+        comment="Version of the table's definition; measure repeats what an older one gave",
+    ),
 )
 
 halo_properties = table(

@@ -5,19 +5,17 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
-# A temporary view hides the file's table, which hides a lent one. Its kind stays that of the file's.
+# A temporary view that stands in for a table is described as that table. Any other hides the file's view.
 _RELATIONS = """
-WITH found AS (
-    SELECT database_name, schema_name, table_name, comment, true AS is_table FROM duckdb_tables()
-    UNION ALL
-    SELECT database_name, schema_name, view_name, comment, false FROM duckdb_views() WHERE NOT internal
-), ranked AS (
-    SELECT *, list_position(['temp', 'catalogue', 'lent'], database_name) AS precedence FROM found
-    WHERE schema_name = 'main' AND precedence NOT NULL AND NOT (database_name = 'temp' AND is_table)
-), chosen AS (
-    SELECT table_name, arg_min(database_name, precedence) AS database_name, 'main' AS schema_name,
-           arg_min(comment, precedence) AS comment, arg_max(is_table, precedence) AS is_table
-    FROM ranked GROUP BY table_name
+WITH chosen AS (
+    FROM (
+        SELECT database_name, schema_name, table_name, comment, true AS is_table FROM duckdb_tables()
+        WHERE database_name = 'catalogue'
+        UNION ALL
+        SELECT database_name, schema_name, view_name, comment, false FROM duckdb_views()
+        WHERE database_name IN ('catalogue', 'temp') AND NOT internal
+    ) WHERE schema_name = 'main'
+    QUALIFY row_number() OVER (PARTITION BY table_name ORDER BY is_table DESC, database_name DESC) = 1
 )
 SELECT table_name, is_table, coalesce(chosen.comment, ''),
        list([column_name, data_type, coalesce(c.comment, '')] ORDER BY column_index)

@@ -221,7 +221,7 @@ tracks = table(
     required(
         "origin",
         TEXT,
-        "halo (a new FoF group), splinter (split from another track) or phase_space (a first satellite)",
+        "halo (a new FoF group), splinter (split from another track) or phase_space (found as a satellite)",
     ),
     optional("origin_track_id", BIG, "The track a splinter split from"),
     optional("descendant_track_id", BIG, "The track it merged into"),
@@ -232,50 +232,34 @@ tracks = table(
     required("m_peak_snapshot", INT, "When it first reached m_peak"),
     optional("v_peak", REAL, "Largest v_max of its life [km/s]"),
     optional("v_peak_snapshot", INT, "When it first reached v_peak"),
+    optional(
+        "peak_is_limit",
+        BOOL,
+        "Whether it was first found as a satellite, perhaps stripped already, so that its peaks are lower "
+        "limits",
+    ),
 )
 
-tree_nodes = table(
-    "tree_nodes",
-    "One row per subhalo, in depth-first order; derived when a trace ends, so IDs change if it is extended",
-    snapshot(),
+stretches = table(
+    "_stretches",
+    "Private: one row per part of a track without a gap or a merger; tree_nodes expands them",
     track_id(),
-    required("node_id", BIG, "Depth-first number: a node, then each progenitor's subtree in turn"),
-    optional("descendant_id", BIG, "Node at the end of its main or merger link"),
-    optional("first_progenitor_id", BIG, "Its main progenitor, which is node_id + 1"),
-    optional("next_progenitor_id", BIG, "The next progenitor of the same descendant"),
-    required("last_progenitor_id", BIG, "Its subtree is the nodes from node_id to this one"),
-    required("main_leaf_id", BIG, "Its main branch is the nodes from node_id to this one"),
-    required("root_id", BIG, "The end of its chain of descendants"),
-    required("forest_id", BIG, "Lowest node_id of the trees that ever share a host with it"),
+    required("last_snapshot", INT, "Snapshot of its latest node"),
+    required("last_step", INT, "Place of that among the traced snapshots, from 1"),
+    required("n_nodes", INT, "Its nodes, which are numbered back in time"),
+    required("latest_id", BIG, "The node_id of its latest node"),
+    optional("descendant_id", BIG, "Of that node, as in tree_nodes"),
+    optional("next_progenitor_id", BIG, "Of that node, as in tree_nodes"),
+    required("last_progenitor_id", BIG, "As in tree_nodes"),
+    required("main_leaf_id", BIG, "As in tree_nodes"),
+    required("root_id", BIG, "As in tree_nodes"),
+    required("forest_id", BIG, "As in tree_nodes"),
+    required("last_mass", DOUBLE, "The last m_bound of the track, which orders progenitors [Msun/h]"),
+    required("neighbour_track_id", BIG, "The lowest track that shared hosts connect with the track"),
 )
 
-# A track's rows are scattered over every block of `subhaloes`; here a branch or a tree is one short range.
-branches = table(
-    "_branches",
-    "Private: what the queries of branches and trees show, in depth-first order; derived with tree_nodes",
-    required("node_id", BIG, "As in tree_nodes"),
-    snapshot(),
-    track_id(),
-    optional("host_id", BIG, "As in subhaloes"),
-    required("rank", INT, "As in subhaloes"),
-    optional("parent_track_id", BIG, "As in subhaloes"),
-    optional("n_bound", BIG, "As in subhaloes"),
-    required("m_bound", DOUBLE, "As in subhaloes [Msun/h]"),
-    optional("v_max", REAL, "As in subhaloes [km/s]"),
-    optional("r_half", REAL, "As in subhaloes [comoving Mpc/h]"),
-    optional("central_track_id", BIG, "As in hosts"),
-    optional("host_m200c", DOUBLE, "As in hosts [Msun/h]"),
-    optional("host_r200c", REAL, "As in hosts [comoving Mpc/h]"),
-    optional("distance", DOUBLE, "From the centre of its host [comoving Mpc/h]"),
-    optional("n_source", BIG, "As in sources"),
-)
-
-branch_ends = table(
-    "_branch_ends",
-    "Private: the range of node IDs that each track has; derived with tree_nodes",
-    track_id(),
-    required("latest_id", BIG, "Its last node, which has the lowest ID"),
-    required("earliest_id", BIG, "Its first node"),
+indexed = table(
+    "_indexed", "Private: one row, the last snapshot that tracks and tree_nodes include", snapshot()
 )
 
 resume_state = table(
