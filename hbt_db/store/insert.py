@@ -1,8 +1,4 @@
-"""Bulk rows go in as Arrow arrays that share NumPy's memory.
-
-They are built with `from_buffers` because `pyarrow.array`, whatever it is given, imports pandas, which
-would add 0.4 s to every trace.
-"""
+"""Bulk rows go in as Arrow arrays, which share NumPy's memory."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -13,17 +9,13 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import Coded, Ragged, offsets_of
+from hbt_db.compute.arrays import Coded, Ragged
 from hbt_db.errors import HbtError
 from hbt_db.store.attaching import ROW_GROUP_SIZE
 from hbt_db.store.text import identifier
 
 _WAITING_BYTES = 2_000_000  # for each table
 _WAITING_BYTES_PER_THREAD = 32_000_000
-
-
-def _bits(flags: np.ndarray) -> pa.Buffer:
-    return pa.py_buffer(np.packbits(flags, bitorder="little"))
 
 
 def strings(kind: pa.DataType, content: Any, offsets: np.ndarray) -> pa.Array:
@@ -35,26 +27,11 @@ def as_arrow(column: Any) -> pa.Array:
     if isinstance(column, pa.Array | pa.ChunkedArray):
         return column
     if isinstance(column, Ragged):
-        values, offsets = (
-            as_arrow(column.values),
-            pa.py_buffer(np.ascontiguousarray(column.offsets, np.int64)),
-        )
-        kind = pa.large_list(values.type)
-        return pa.Array.from_buffers(kind, len(column.offsets) - 1, [None, offsets], children=[values])
+        return pa.LargeListArray.from_arrays(column.offsets, as_arrow(column.values))
     if isinstance(column, Coded):
-        names = [name.encode() for name in column.names]
-        texts = strings(pa.large_string(), b"".join(names), offsets_of(np.array([len(n) for n in names])))
-        return pa.DictionaryArray.from_arrays(as_arrow(column.codes), texts)
-    values, mask = np.ascontiguousarray(column), getattr(column, "mask", None)
-    nulls = mask if mask is not None and mask.any() else None
-    if values.dtype.kind not in "biuf":
-        return pa.array(values, mask=nulls)
-    values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    buffers = [
-        None if nulls is None else _bits(~nulls),
-        _bits(values) if values.dtype == bool else pa.py_buffer(values),
-    ]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+        return pa.DictionaryArray.from_arrays(as_arrow(column.codes), pa.array(column.names, pa.string()))
+    values = np.asanyarray(column)
+    return pa.array(values.astype(values.dtype.newbyteorder("="), copy=False))
 
 
 def as_batch(columns: Mapping[str, Any]) -> pa.RecordBatch:
@@ -70,7 +47,6 @@ def insert(connection: DuckDBPyConnection, table: str, columns: Mapping[str, Any
 
 def _insert_rows(connection: DuckDBPyConnection, table: str, rows: pa.Table) -> None:
     if rows.num_rows:
-        # Given the table rather than its stream, DuckDB imports pyarrow.dataset and pandas.
         connection.register("_new_rows", rows.__arrow_c_stream__())
         try:
             connection.execute(f"INSERT INTO {table} BY NAME FROM _new_rows")
