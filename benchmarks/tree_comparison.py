@@ -13,7 +13,7 @@ import numpy as np
 
 import hbt_db
 
-VARIANTS = {"`frame_search=false`": {"settings": {"frame_search": False}}, "`paper`": {"preset": "paper"}}
+VARIANTS = {"`frame=core`": {"settings": {"frame": "core"}}, "`paper`": {"preset": "paper"}}
 
 
 def final_satellites(catalogue: hbt_db.Catalogue) -> list[tuple[float, set[int]]]:

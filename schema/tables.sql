@@ -971,6 +971,12 @@ COMMENT ON TABLE labels IS 'The run''s name and the user''s own parameters, by w
 COMMENT ON COLUMN labels.label IS 'name, or a parameter such as sigma8';
 COMMENT ON COLUMN labels.number IS 'Its value, if that is a number';
 COMMENT ON COLUMN labels.text IS 'Its value otherwise';
+UPDATE commands SET settings = json_merge_patch(settings, json_object(
+            'frame', if((settings ->> 'frame') = 'core' AND (settings ->> 'frame_search') = 'true',
+                        'gradual', settings ->> 'frame'),
+            'frame_search', NULL,
+            'central_choice', replace(settings ->> 'central_choice', 'at_rest', 'heaviest_progenitor')
+        )) WHERE json_exists(settings, 'frame_search');
 ALTER TABLE measured ADD COLUMN definition INTEGER DEFAULT '1';
 COMMENT ON COLUMN measured.definition IS 'Version of the table''s definition; measure repeats what an older one gave';
 INSERT INTO measured (name, finder, snapshot, command_id, definition)

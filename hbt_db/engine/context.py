@@ -6,8 +6,12 @@ import numpy as np
 
 from hbt_db.compute.arrays import F64
 from hbt_db.model.constants import DARK_MATTER
+from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings.physics import Physics
+
+# R/V of a halo that is 89 times the critical density, near the virial value today, in units of 1/H.
+_DYNAMICAL_TIME = 0.15
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ class Context:
         if self.simulation.omega_lambda == 0:
             return 18 * np.pi**2 + 60 * x - 32 * x * x
         return 18 * np.pi**2 + 82 * x - 39 * x * x
+
+    @property
+    def dynamical_time(self) -> float:
+        """Of haloes, in Gyr. Without expansion it is that of today's."""
+        hubble = (self.epoch.hubble or 100.0) * self.simulation.hubble_param
+        return _DYNAMICAL_TIME * MPC_PER_KMS_IN_GYR / hubble
 
     @property
     def softening(self) -> float:

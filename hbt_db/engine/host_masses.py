@@ -66,7 +66,7 @@ def _weigh(near: Matter, spheres: Spheres, context: Context, margin: float, team
 def weigh_hosts(context: Context, particles: Parts, found: Results, backend: Backend) -> F64:
     """By group, its 200c, 200m and virial mass about the central; NaN where there is none."""
     hosts = found.subhaloes["host"]
-    centrals = np.flatnonzero((found.subhaloes["rank"] == 0) & ~found.hosts["is_quasi_halo"][hosts])
+    centrals = np.flatnonzero((found.subhaloes["rank"] == 0) & found.hosts["is_group"][hosts])
     bound_mass = found.properties["m_bound"][centrals]
     particle_mass = bound_mass / found.properties["n_bound"][centrals]
     spheres = Spheres(found.properties["position"][centrals], bound_mass, particle_mass)

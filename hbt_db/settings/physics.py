@@ -18,11 +18,10 @@ class Physics:
     min_bound: int = setting(20, "NBoundMin: the fewest particles in a subhalo", 2)
     min_source: int = setting(20, "NSrcMin: the fewest particles in a fragment of a split source", 1)
     min_core: int = setting(20, "The fewest particles that set a frame", 1)
-    frame: Literal["core", "centre_of_mass", "centre_of_potential", "minimum_potential"] = setting(
-        "core", "The frame in which kinetic energy is measured"
-    )
-    frame_search: bool = setting(
-        True, "In place of the core frame: shed the least bound first, following the rest's centre of mass"
+    frame: Literal["gradual", "core", "centre_of_mass", "centre_of_potential", "minimum_potential"] = setting(
+        "gradual",
+        "Shed the least bound first, following the centre of mass of the rest; or, as in the paper, "
+        "shed all that is unbound in the named frame",
     )
     source_update: Literal["adaptive", "none", "immediate"] = setting(
         "adaptive", "When a satellite's source shrinks: by the CoreFrac0 rule, never, or every snapshot"
@@ -37,16 +36,20 @@ class Physics:
     splinters: Literal["centrals", "all"] = setting(
         "centrals", "A fragment starts a track only in a host that has none, or in any host"
     )
-    central_choice: Literal["heaviest_progenitor", "at_rest", "heaviest_remnant"] = setting(
+    central_choice: Literal["heaviest_progenitor", "heaviest_remnant"] = setting(
         "heaviest_progenitor",
-        "The group goes to the heaviest progenitor, a heavy one at rest, or the heaviest once unbound",
+        "The group goes to the heaviest progenitor, or to the heaviest once unbound",
     )
     sinking: bool = setting(True, "Merge subhaloes whose tracers coincide in phase space")
     descendants: Literal["core", "majority"] = setting(
         "core", "A disrupted subhalo joins what binds its voters, or what binds most of its particles"
     )
-    orphans: bool = setting(True, "Follow the most bound particle of each sunk or disrupted track")
-    revival: bool = setting(True, "A disrupted track resumes when its voters turn up in a new central")
+    orphans: bool = setting(
+        True, "Follow a particle of each disrupted track, while a galaxy model can use it"
+    )
+    revival: bool = setting(
+        True, "A disrupted track resumes when its source binds again, or its voters turn up in a newborn"
+    )
     phase_space_search: bool = setting(
         True, "Search the first haloes of a trace for satellites, which no history can name"
     )
@@ -59,7 +62,7 @@ class Physics:
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "paper": {
-        "frame_search": False,
+        "frame": "core",
         "host_choice": "largest_fragment",
         "splinters": "all",
         "central_choice": "heaviest_remnant",

@@ -31,7 +31,6 @@ _FORMER_VALUES: dict[str, dict[str, Any]] = {
     "0.1.0": {
         "thermal_energy": False,
         "min_core": 1,
-        "central_choice": "at_rest",
         "phase_space_search": False,
     },
 }

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import I64, U64, Array, Coded, Ragged, joined_records, ranges
+from hbt_db.compute.arrays import I64, U64, Array, Coded, Ragged, Records, joined_records, ranges
 from hbt_db.engine.host.lists import mark_voters
 from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, TRACK, History, Lists, ParticleList
 from hbt_db.errors import HbtError
@@ -94,6 +94,7 @@ def replace_history(appender: Appender, snapshot: int, history: History) -> None
                 Ragged(values.ravel(), np.arange(len(values) + 1) * values[0].size) if is_list else values
             )
         _save(appender, snapshot, "tracks", piece, _packed(as_batch(columns)))
+    _save(appender, snapshot, "kept", 0, _packed(piece_as_rows(history.kept_lists, with_bound_ids=True)))
 
 
 def save_lists(appender: Appender, snapshot: int, piece: int, lists: Lists, with_bound_ids: bool) -> None:
@@ -128,13 +129,20 @@ def load_history(connection: DuckDBPyConnection, path: Path) -> History:
     pieces = [np.zeros(0, TRACK)]
     for rows in _tables(connection, "tracks"):
         tracks = np.zeros(len(rows), TRACK)
-        for name in TRACK.names or ():
+        for name in rows.column_names:
             if TRACK[name].shape:
                 tracks[name] = as_ragged(rows[name]).values.reshape(tracks[name].shape)
             else:
                 tracks[name] = np.from_dlpack(rows[name].combine_chunks())
         pieces.append(tracks)
-    return History(joined_records(pieces), header["next_track_id"])
+    kept = [piece_from_rows(rows, 0, None).unbound for rows in _tables(connection, "kept")]
+    return History(_with_times(connection, joined_records(pieces)), header["next_track_id"], *kept)
+
+
+def _with_times(connection: DuckDBPyConnection, tracks: Records) -> Records:
+    epochs = connection.execute("SELECT snapshot, time FROM snapshots ORDER BY snapshot").fetchnumpy()
+    tracks["last_time"] = epochs["time"][np.searchsorted(epochs["snapshot"], tracks["last_snapshot"])]
+    return tracks
 
 
 class _ListedIds:
@@ -203,9 +211,9 @@ def _history_of_version_1(connection: DuckDBPyConnection) -> History:
         return History()
     stored = np.concatenate([tracks for _, tracks in pieces])
     tracks = np.zeros(len(stored), TRACK)
-    for name in TRACK.names or ():
+    for name in set(TRACK.names or ()) - {"last_time", "awaits_descendant"}:
         tracks[name] = stored[_NAMES_IN_VERSION_1.get(name, name)]
-    return History(tracks, int(pieces[0][0]))
+    return History(_with_times(connection, tracks), int(pieces[0][0]))
 
 
 def _lists_of_version_1(connection: DuckDBPyConnection) -> Iterator[Lists]:

@@ -1,8 +1,5 @@
 """A trace that starts late finds the satellites of its first hosts, and traces them from there."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -69,7 +66,7 @@ def test_neither_threads_nor_the_order_of_the_file_matter(late):
 
 
 @pytest.mark.filterwarnings("ignore:.*no subhaloes were found")
-def test_only_the_first_haloes_are_searched_even_after_a_resume(tmp_path):
+def test_a_host_without_a_history_is_searched_even_after_a_resume(tmp_path):
     story = Story(tmp_path)
     family, later_family = add_family(story), add_family(story)
     story.leave(later_family[0], carrying=later_family[1:], group=-1)
@@ -85,7 +82,7 @@ def test_only_the_first_haloes_are_searched_even_after_a_resume(tmp_path):
     for stop in (1, 2, 3):
         catalogue = hbt_db.trace(story.snapshots[:stop], tmp_path / "resumed.duckdb", progress=False)
     births = catalogue.sql("SELECT birth_snapshot, origin, count(*) FROM tracks GROUP BY ALL ORDER BY ALL")
-    assert births.fetchall() == [(1, "halo", 1), (1, "phase_space", 3), (2, "halo", 1)]
+    assert births.fetchall() == [(n, *kind) for n in (1, 2) for kind in [("halo", 1), ("phase_space", 3)]]
 
 
 def test_gas_and_stars_go_with_their_dark_matter(tmp_path):
@@ -135,16 +132,3 @@ def test_smooth_haloes_yield_no_satellite(tmp_path):
     )
     catalogue = hbt_db.trace([snapshot], tmp_path / "smooth.duckdb", progress=False)
     assert catalogue.sql("SELECT rank, count(*) FROM subhaloes GROUP BY ALL").fetchall() == [(0, len(counts))]
-
-
-def test_the_search_is_not_loaded_for_hosts_too_small_to_hold_a_satellite(tmp_path):
-    script = """
-import pathlib, sys
-from tests.story import Story
-story = Story(pathlib.Path(sys.argv[1]))
-story.add_halo(39)
-story.snapshot()
-assert len(story.trace().rows("FROM subhaloes")) == 1
-assert "hbt_db.spatial.phase_space.search" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", script, tmp_path], check=True, timeout=900)

@@ -11,7 +11,7 @@ def coincide(story, halo, other):
     story.fall_in(halo, into=other, offset=(0, 0, 0), velocity=(0, 0, 0))
 
 
-def test_a_sunk_core_merges_and_lives_on_as_an_orphan(story):
+def test_a_sunk_core_merges_and_retires(story):
     giant, dwarf = story.add_halo(2000), story.add_halo(300)
     story.snapshot()
     coincide(story, dwarf, giant)
@@ -23,15 +23,11 @@ def test_a_sunk_core_merges_and_lives_on_as_an_orphan(story):
     assert (merger.track_id, merger.descendant_track_id, merger.n_shared) == (sunk.track_id, 0, 300)
     assert result.events(sunk.track_id)[-1] == (1, "sinking", 0)
     assert result.track(sunk.track_id).last_snapshot == 0  # sinking is final
-    first, second = result.rows("FROM orphans ORDER BY snapshot")
+    [first] = result.rows("FROM orphans")
     assert (first.most_bound_id, first.carrier_track_id, first.host_id) == (
         sunk.most_bound_id,
         0,
         giant.group,
-    )
-    row = sunk.most_bound_id - int(dwarf.ids[0])
-    assert (second.y, second.carrier_track_id) == pytest.approx(
-        (dwarf.centre[1] + dwarf.offsets[row, 1] / 0.91, result.find(dwarf, 2).track_id)
     )
     assert story.trace("paper").find(dwarf, 1).track_id == sunk.track_id
 
@@ -58,7 +54,7 @@ def test_a_disrupted_track_revives_across_a_gap(story):
     story.fall_in(dwarf, into=giant)
     story.strip(dwarf, 1)
     story.snapshot()
-    assert [(m.track_id, m.descendant_track_id) for m in story.trace().links("merger")] == [(1, 0)]
+    assert story.trace().links("merger") == []  # the giant binds none of it
     story.strip(dwarf, 0)
     story.leave(dwarf)
     story.snapshot()
@@ -86,18 +82,6 @@ def test_one_stray_core_particle_revives_nothing(story):
     assert [(s.track_id, s.n_bound) for s in newborn] == [(1, 101)]
 
 
-def test_the_central_can_be_the_heavy_progenitor_at_rest(story):
-    heavier, steadier, envelope = story.add_halo(1000), story.add_halo(900), story.add_halo(1500, radius=0.1)
-    envelope.groups[:] = -1
-    story.snapshot()
-    story.fall_in(heavier, into=steadier, velocity=(0, 600, 0))
-    coincide(story, envelope, steadier)
-    story.snapshot()
-    assert story.trace(central_choice="at_rest").find(heavier, 1).rank == 1
-    assert story.trace().find(heavier, 1).rank == 0
-    assert story.trace("paper").find(heavier, 1).rank == 0
-
-
 def test_a_swap_of_centrals_is_recorded_for_both(story):
     first, second = story.add_halo(1000), story.add_halo(600)
     story.snapshot()
@@ -117,7 +101,7 @@ def test_a_shocked_core_does_not_cost_the_envelope(story):
     dwarf.kicks[:100] = [300, 0, 0]
     story.snapshot()
     assert story.trace().find(dwarf, 1).n_bound > 380
-    assert story.trace(frame_search=False).find(dwarf, 1).n_bound < 250
+    assert story.trace(frame="core").find(dwarf, 1).n_bound < 250
 
 
 def test_the_core_outvotes_a_larger_fragment(story):

@@ -124,7 +124,9 @@ def test_satellite_merger(story, family, preset):
     survivor, [merger] = result.find(dwarf, 3), result.links("merger")
     assert (merger.snapshot, merger.track_id) == (2, result.find(moon, 2).track_id)
     assert (merger.descendant_track_id, merger.n_shared) == (survivor.track_id, 100)
-    assert (survivor.rank, survivor.n_bound, survivor.n_source) == (1, 700, 700)
+    assert (survivor.rank, survivor.n_bound) == (1, 700)
+    story.snapshot(scale_factor=1.2)  # by default the moon keeps its source until a dynamical time has passed
+    assert story.trace(preset).find(dwarf, 4).n_source == 700
     assert result.track(merger.track_id).fate == "disrupted"
 
 

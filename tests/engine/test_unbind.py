@@ -21,10 +21,6 @@ def contaminated(seed=0, count=400):
 FRAMES = ["gradual", "core", "centre_of_mass", "centre_of_potential", "minimum_potential"]
 
 
-def settings_of(frame):
-    return {} if frame == "gradual" else {"frame": frame, "frame_search": False}
-
-
 def by_direct_summation(x, v, m, softening, frame, hubble=0.0):
     if frame == "gradual":
         return direct.unbind_gradually(x, v, m, softening)
@@ -36,7 +32,7 @@ def test_a_trace_s_compiled_loop_agrees_with_direct_summation(story, frame):
     halo = story.add_halo(600)
     halo.offsets, halo.motions, halo.masses = contaminated()
     story.snapshot(scale_factor=0.5)
-    [found] = story.trace(**settings_of(frame), phase_space_search=False).rows("FROM bound_particles")
+    [found] = story.trace(frame=frame, phase_space_search=False).rows("FROM bound_particles")
     expected = by_direct_summation(
         halo.offsets, halo.motions, halo.masses, 0.5 * SOFTENING, frame, 100 * np.sqrt(0.3 * 8 + 0.7)
     )
@@ -48,7 +44,7 @@ def test_a_trace_s_compiled_loop_agrees_with_direct_summation(story, frame):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_threaded_loop_agrees_with_direct_summation(frame, seed):
     x, v, m = contaminated(seed)
-    found = hbt_db.unbind(x, v, m, softening=SOFTENING, **settings_of(frame))
+    found = hbt_db.unbind(x, v, m, softening=SOFTENING, frame=frame)
     expected = by_direct_summation(x, v, m, SOFTENING, frame)
     assert len(expected) > 200
     assert len(set(found.bound) ^ set(expected)) <= 3

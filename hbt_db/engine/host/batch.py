@@ -18,7 +18,7 @@ HOST = record(
     end_candidate="i4",
     central="i4",
     is_group="?",
-    is_quasi_halo="?",  # there is no group, or nothing in the group is self-bound
+    is_quasi_halo="?",  # its central may bind particles of no group: there is none, or it alone binds nothing
     is_settled="?",  # nothing in it is left to merge or to replace
     # Of its friends-of-friends members:
     n_particles="i8",
@@ -33,10 +33,11 @@ CANDIDATE = record(
     is_splinter="?",
     core_fraction="f8",
     replaced_snapshot="i4",
+    last_time="f8",  # when its track was last resolved
+    last_n_bound="i8",
     # What its track had bound, of the host's members:
     n_voters="i4",
     former_mass="f8",
-    former_velocity=("f8", 3),
     # Its place in the hierarchy. One that is no longer active keeps it, so that its particles pass upwards.
     parent="i4",
     first_child="i4",
@@ -96,6 +97,8 @@ def _fill_in(share: Share, member_offsets: I64, hosts: Records, candidates: Reco
             candidate.is_splinter = routed.is_splinter
             candidate.core_fraction = routed.core_fraction
             candidate.replaced_snapshot = routed.replaced_snapshot
+            candidate.last_time = routed.last_time
+            candidate.last_n_bound = routed.last_n_bound
             candidate.parent = routed.parent - share.offsets[0] if routed.parent >= 0 else host.central
             candidate.is_active = routed.track >= 0
             candidate.sunk_into = candidate.subhalo = -1

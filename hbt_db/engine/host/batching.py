@@ -79,9 +79,7 @@ def _cut_into_batches(sizes: I64, costs: I64, threads: int) -> list[tuple[int, i
     return sorted(batches, key=lambda batch: spent[batch[0]] - spent[batch[1]])
 
 
-def _resolve_partition(
-    members: exchanges.Hosted, share: Share, context: Context, is_first: bool, team: Team
-) -> _Resolved:
+def _resolve_partition(members: exchanges.Hosted, share: Share, context: Context, team: Team) -> _Resolved:
     particles = particle_table(context, members.particles)
     rows, offsets = group_by(members.hosts, share.first_host + share.n_hosts, team)
     offsets = offsets[share.first_host :]
@@ -92,7 +90,7 @@ def _resolve_partition(
         start, stop = hosts
         own = slice(offsets[start], offsets[stop])
         batch = new_batch(particles, share.part(start, stop), rows[own], offsets[start : stop + 1])
-        batch = find_subhaloes(context, batch, members.claims, is_first, team)
+        batch = find_subhaloes(context, batch, members.claims, team)
         return hand_on(context, batch, members.claims, share.first_host + start, ranks[own])
 
     batches = _cut_into_batches(sizes, _costs(share, sizes), team.size)
@@ -163,8 +161,7 @@ def resolve_hosts(context: Context, history: History, plan: Plan, hosted: Parts,
         partition_of_host=partition_of_host,
         n_partitions=backend.n_partitions,
     )
-    is_first = history.next_track_id == 0
-    parts = backend.map(_resolve_partition, members, shares, context=context, is_first=is_first)
+    parts = backend.map(_resolve_partition, members, shares, context=context)
     results = backend.gather(backend.map(_results_of, parts))
     first_tracks = offsets_of(np.array([len(each.subhaloes) for each in results]))
     lists = backend.map(_lists_of, parts, first_tracks[:-1].tolist())

@@ -1,13 +1,9 @@
 """Section 2.1: which of a host's progenitors becomes its central."""
 
-import numpy as np
-
 from hbt_db.compute.arrays import Record
 from hbt_db.compute.jit import ZERO, bare_kernel, inline
 from hbt_db.engine.host.batch import Batch, is_resolved
 from hbt_db.engine.host.hierarchy import promote
-
-CONTENDER_SHARES = {"heaviest_progenitor": 1.0, "at_rest": 0.8}
 
 
 @inline
@@ -22,25 +18,16 @@ def _bound_mass(batch: Batch, c: int) -> float:
 
 
 @bare_kernel
-def choose_by_progenitor(batch: Batch, contender_share: float) -> None:
-    """The heaviest progenitor or, of any within this share of it, the one that moves least in the group.
-
-    A group to which no source has come has its newborn.
-    """
+def choose_heaviest_progenitor(batch: Batch) -> None:
+    """The one that brings most bound mass. A group to which no source has come has its newborn."""
     candidates = batch.candidates
     for host in batch.hosts:
-        heaviest = 0.0
-        for c in _progenitors(host):
-            heaviest = max(heaviest, candidates[c].former_mass)
         chosen = ZERO + host.central
-        least_speed = np.inf
+        heaviest = -1.0
         for c in _progenitors(host):
-            speed = 0.0
-            for axis in range(3):
-                speed += (candidates[c].former_velocity[axis] - host.velocity[axis]) ** 2
-            if candidates[c].former_mass >= contender_share * heaviest and speed < least_speed:
+            if candidates[c].former_mass > heaviest:
                 chosen = c
-                least_speed = speed
+                heaviest = candidates[c].former_mass
         promote(candidates, host, chosen)
         for c in range(host.first_candidate, host.end_candidate):
             candidates[c].is_due = True
@@ -84,7 +71,7 @@ def _heaviest(batch: Batch, host: Record) -> int:
 
 @inline
 def _fall_back_on_source(host: Record, central: Record, allowed: bool) -> bool:
-    """Extends appendix C2: where nothing in a group is self-bound, its track goes on as a quasi-halo.
+    """Extends appendix C2: where nothing in a group is self-bound, its central is offered its whole source.
 
     Near the resolution limit, friends-of-friends often leaves out members that the halo needs.
     """

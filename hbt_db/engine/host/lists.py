@@ -15,7 +15,7 @@ def _find_offsets(batch: Batch, sources: NextSources, subhaloes: Records, bound:
     candidates = batch.candidates
     for i in span(0, len(sources.keepers)):
         keeper = sources.keepers[i]
-        if keeper >= 0:
+        if keeper >= 0 and candidates[unsigned(keeper)].subhalo >= 0:
             s = unsigned(candidates[unsigned(keeper)].subhalo)
             subhaloes[s].n_source += 1
             subhaloes[s].n_reserve += sources.flags[i] & IN_RESERVE != 0
@@ -41,7 +41,7 @@ def _fill(batch: Batch, sources: NextSources, lists: Lists, cursors: I64) -> Non
             )
             lists.bound.ids[at] = particle_id
             lists.bound.flags[at] = flags if keeper == owner else flags & COLLISIONLESS
-        if keeper >= 0 and keeper != owner:
+        if keeper >= 0 and keeper != owner and candidates[unsigned(keeper)].subhalo >= 0:
             s = candidates[unsigned(keeper)].subhalo
             lists.unbound.ids[cursors[s]] = particle_id
             lists.unbound.flags[cursors[s]] = flags

@@ -12,7 +12,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.engine.host.batch import Batch
 from hbt_db.engine.particle_table import ParticleTable, value_at
 from hbt_db.engine.routing.claims import UNGROUPED, Claims
-from hbt_db.engine.state import IN_RESERVE, IN_SOURCE
+from hbt_db.engine.state import IN_RESERVE, IN_SOURCE, LAST_VOTER
 from hbt_db.engine.unbinding.workspace import Workspace
 
 _ROWS_PER_CACHE_LINE = 5  # of positions
@@ -62,6 +62,12 @@ def _candidate_of(candidates: Records, host: Record, track: int) -> int:
 
 
 @inline
+def _add_voter(batch: Batch, c: int, member: int) -> None:
+    batch.voters[c, batch.candidates[c].n_voters] = member
+    batch.candidates[c].n_voters += 1
+
+
+@inline
 def _apply_claims(batch: Batch, claims: Claims, host: Record) -> None:
     """A member whose source has gone to another host is a newcomer here."""
     members, candidates = batch.members, batch.candidates
@@ -75,12 +81,13 @@ def _apply_claims(batch: Batch, claims: Claims, host: Record) -> None:
         home = former_owner = last_candidate
         if bound_to != source_of:
             former_owner = -1 if flags & UNGROUPED else _candidate_of(candidates, host, bound_to)
+        if home >= 0 and flags & LAST_VOTER:
+            _add_voter(batch, home, i)
         if home < 0:
             home = former_owner if former_owner >= 0 else host.first_candidate
             flags &= 255 - IN_RESERVE
         if former_owner >= 0 and claims.is_voter[row]:
-            batch.voters[former_owner, candidates[former_owner].n_voters] = i
-            candidates[former_owner].n_voters += 1
+            _add_voter(batch, former_owner, i)
         members.flags[i] = flags | (IN_SOURCE if source_of >= 0 else 0)
         members.home[i] = members.offered_to[i] = home
         members.former_owner[i] = former_owner
@@ -115,19 +122,12 @@ def _weigh_group(batch: Batch, host: Record) -> None:
 
 @inline
 def _weigh_progenitors(batch: Batch, host: Record) -> None:
-    """The mass and mean velocity of what each track had bound, within the group."""
+    """The mass that each track had bound, within the group."""
     members = batch.members
     for i in span(host.first_member, host.end_member):
         if members.former_owner[i] >= 0 and not members.flags[i] & UNGROUPED:
             progenitor = batch.candidates[unsigned(members.former_owner[i])]
-            row = unsigned(members.rows[i])
-            mass = np.float64(value_at(batch.particles.masses, row))
-            progenitor.former_mass += mass
-            for axis in range(3):
-                progenitor.former_velocity[axis] += mass * batch.particles.velocities[row, axis]
-    for progenitor in batch.candidates[host.first_candidate : host.end_candidate]:
-        for axis in range(3):
-            progenitor.former_velocity[axis] /= max(progenitor.former_mass, 1e-300)
+            progenitor.former_mass += value_at(batch.particles.masses, members.rows[i])
 
 
 @bare_kernel

@@ -5,11 +5,11 @@ from hbt_db.compute.threads import Team
 from hbt_db.engine.context import Context
 from hbt_db.engine.host import centrals, members, sat_of_sat
 from hbt_db.engine.host.batch import Batch
-from hbt_db.engine.host.first_snapshot import with_searched_satellites
 from hbt_db.engine.host.gas import offer_gas_by_place
 from hbt_db.engine.host.lists import make_lists
 from hbt_db.engine.host.local_accretion import accrete_locally
 from hbt_db.engine.host.results import Results, collect_results, note_ranks, rank_subhaloes
+from hbt_db.engine.host.search import with_searched_satellites
 from hbt_db.engine.host.sinking import merge_coincident
 from hbt_db.engine.host.source_update import update_sources
 from hbt_db.engine.routing.claims import Claims
@@ -17,7 +17,7 @@ from hbt_db.engine.state import Lists
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 
 
-def find_subhaloes(context: Context, batch: Batch, claims: Claims, is_first: bool, team: Team) -> Batch:
+def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -> Batch:
     """Decide which candidates are subhaloes, and which members each binds."""
     physics = context.physics
     largest = int((batch.hosts["end_member"] - batch.hosts["first_member"]).max(initial=0))
@@ -31,14 +31,14 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, is_first: boo
     members.gather_members(batch, claims, space, team)
 
     # 2.1: one progenitor becomes the central, and the others its satellites.
-    if is_first and physics.phase_space_search:  # no track exists yet, so there are no progenitors
-        batch = with_searched_satellites(context, batch, space, team)
-    elif physics.central_choice == "heaviest_remnant":
+    if physics.central_choice == "heaviest_remnant":
         centrals.mark_rivals(batch)
         sat_of_sat.Unbinder(batch, rule, space, team).unbind_satellites()
         centrals.choose_heaviest_remnant(batch)
     else:
-        centrals.choose_by_progenitor(batch, centrals.CONTENDER_SHARES[physics.central_choice])
+        centrals.choose_heaviest_progenitor(batch)
+    if physics.phase_space_search:
+        batch = with_searched_satellites(context, batch, space, team)
     if len(batch.particles.types) > 1:
         offer_gas_by_place(batch, space or Workspace.up_to(largest))
 
@@ -68,7 +68,7 @@ def hand_on(
 ) -> tuple[Results, Lists]:
     """The subhaloes, and their particles. `ranks` is filled with the rank that binds each member."""
     ranked = rank_subhaloes(batch)
-    sources = update_sources(batch, context.physics)  # 2.2
+    sources = update_sources(context, batch)  # 2.2
     results = collect_results(context, batch, claims, ranked, sources, first_host)
     note_ranks(batch, results.subhaloes, ranks)
     return results, make_lists(batch, sources, results.subhaloes)

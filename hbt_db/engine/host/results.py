@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I32, I64, U64, Records, joined_records, record
+from hbt_db.compute.arrays import F64, I32, I64, U8, U64, Records, joined_records, record
 from hbt_db.compute.jit import ZERO, bare_kernel, span, unsigned
 from hbt_db.compute.sorting import sort_keys, sort_scratch
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.batch import Batch
 from hbt_db.engine.host.hierarchy import active_parent, heir_of
+from hbt_db.engine.host.kept_sources import list_kept_sources
 from hbt_db.engine.host.source_update import NextSources
 from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.routing.claims import UNGROUPED, Claims
+from hbt_db.engine.state import LAST_VOTER
 
 # A subhalo is known by its host, counted over the whole snapshot, and its rank.
 SUBHALO = record(
@@ -22,7 +24,7 @@ SUBHALO = record(
     depth="i4",
     track="i4",  # whose source it came from
     is_splinter="?",
-    n_kept="i8",  # particles that this track bound too
+    n_kept="i8",  # particles that this track bound too; across a gap, its voters alone
     core_fraction="f8",
     replaced_snapshot="i4",
     n_source="i8",
@@ -43,6 +45,9 @@ class Results(NamedTuple):
     m_by_type: F64
     sinkings: Records
     overlaps: Records
+    kept: Records  # the disrupted satellites that keep their sources, which follow one after another
+    kept_ids: U64
+    kept_flags: U8
 
     @staticmethod
     def joined(parts: "list[Results]") -> "Results":
@@ -140,6 +145,8 @@ def _overlap_keys(batch: Batch, claims: Claims, subhaloes: Records, keys: U64) -
             elif is_bound and bound_to >= 0:
                 keys[count] = bound_to << 32 | np.int64(holder.subhalo) << 1 | _SHARED
                 count += 1
+            if is_bound and members.flags[i] & LAST_VOTER and source_of == holder.track and not is_newborn:
+                subhaloes[unsigned(holder.subhalo)].n_kept += 1
             if is_newborn and source_of >= 0:
                 keys[count] = source_of << 32 | np.int64(holder.subhalo) << 1 | _OF_SOURCE
                 count += 1
@@ -191,6 +198,7 @@ def collect_results(
     m_by_type = np.zeros((len(ranked), context.n_types))
     _add_up_by_type(batch, n_by_type, m_by_type)
     sinkings = np.empty(len(batch.candidates), SINKING)
+    kept, kept_ids, kept_flags = list_kept_sources(batch, sources, subhaloes)
     return Results(
         hosts=batch.hosts,
         subhaloes=subhaloes,
@@ -199,4 +207,7 @@ def collect_results(
         m_by_type=m_by_type,
         sinkings=sinkings[: _list_sinkings(batch, subhaloes, sinkings)],
         overlaps=_overlaps(batch, claims, subhaloes),
+        kept=kept,
+        kept_ids=kept_ids,
+        kept_flags=kept_flags,
     )

@@ -1,25 +1,26 @@
 """Section 2.2: the source that each subhalo takes to the next snapshot.
 
 A central's source is all of its group that is in no satellite's source. A satellite keeps its source
-until it has been stripped well below it, and then falls back on its reserve.
+until it has been stripped well below it, and then falls back on its reserve. Beyond the paper, a
+satellite that binds nothing keeps its source for a dynamical time, since it may only have been shocked.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, U8, Records, record
+from hbt_db.compute.arrays import I32, U8, Bools, Records, record
 from hbt_db.compute.jit import bare_kernel, span, unsigned
+from hbt_db.engine.context import Context
 from hbt_db.engine.host.batch import Batch, is_resolved
 from hbt_db.engine.host.hierarchy import heir_of
 from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.routing.claims import BORROWED, UNGROUPED
 from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, N_TRACERS
-from hbt_db.settings.physics import Physics
 
 # By candidate.
 UPDATE = record(
-    keeper="i4",  # of its source: itself, or what it sank into; -1 for a central or a disrupted satellite
+    keeper="i4",  # of its source: itself, or what it sank into; -1 for a central, or if it is given up
     has_merged="?",  # another has sunk into it, which makes its reserve meaningless
     source_mass="f8",
     reserve_mass="f8",
@@ -36,13 +37,14 @@ class NextSources(NamedTuple):
 
 
 @bare_kernel
-def _find_keepers(batch: Batch, updates: Records) -> None:
+def _find_keepers(batch: Batch, may_be_shocked: Bools, updates: Records) -> None:
     candidates = batch.candidates
     for c in range(len(candidates)):
         heir = heir_of(candidates, c)
         host = batch.hosts[candidates[c].host]
         takes_whole_group = not host.is_quasi_halo and heir == host.central
-        updates[c].keeper = heir if is_resolved(batch, heir) and not takes_whole_group else -1
+        goes_on = is_resolved(batch, heir) or (may_be_shocked[heir] and is_resolved(batch, host.central))
+        updates[c].keeper = heir if goes_on and not takes_whole_group else -1
         updates[heir].has_merged |= heir != c
 
 
@@ -63,7 +65,11 @@ def _apply_core_fraction_rule(batch: Batch, core_fraction: float, updates: Recor
         update, bound_mass = updates[c], batch.properties[c].m_bound
         has_reserve = update.reserve_mass > 0 and not update.has_merged
         next_source_mass = update.reserve_mass if has_reserve else update.source_mass
-        if update.keeper == c and bound_mass < sqrt_core_fraction * next_source_mass:
+        if (
+            update.keeper == c
+            and is_resolved(batch, c)
+            and bound_mass < sqrt_core_fraction * next_source_mass
+        ):
             update.replaces_source = has_reserve
             update.sets_reserve = True
             # CoreFrac = Msrc2 / Msrc × √CoreFrac0, with the masses that they have after this update.
@@ -97,15 +103,23 @@ def _share_out_members(batch: Batch, sources: NextSources) -> None:
             sources.flags[i] = IN_SOURCE | IN_RESERVE * in_reserve | COLLISIONLESS * collisionless
 
 
-def update_sources(batch: Batch, physics: Physics) -> NextSources:
+def _may_be_shocked(context: Context, candidates: Records) -> Bools:
+    """If they bind nothing. One that was near the limit has just faded, and could only flicker about it."""
+    is_recent = candidates["last_time"] > context.epoch.time - context.dynamical_time
+    was_clear_of_limit = candidates["last_n_bound"] > 2 * context.physics.min_bound
+    return is_recent & was_clear_of_limit & ~candidates["is_splinter"] & context.physics.revival
+
+
+def update_sources(context: Context, batch: Batch) -> NextSources:
+    physics = context.physics
     updates = np.zeros(len(batch.candidates), UPDATE)
-    _find_keepers(batch, updates)
+    _find_keepers(batch, _may_be_shocked(context, batch.candidates), updates)
     keeps_own = updates["keeper"] == np.arange(len(updates))
     updates["core_fraction"] = np.where(keeps_own, batch.candidates["core_fraction"], physics.core_fraction)
     if physics.source_update == "adaptive":
         _apply_core_fraction_rule(batch, float(physics.core_fraction), updates)
     elif physics.source_update == "immediate":
-        updates["replaces_source"] = keeps_own
+        updates["replaces_source"] = keeps_own & (batch.candidates["subhalo"] >= 0)
     count = len(batch.members.rows)
     sources = NextSources(updates, np.empty(count, np.int32), np.empty(count, np.uint8))
     _share_out_members(batch, sources)

@@ -7,12 +7,16 @@ from hbt_db.engine.linking.overlaps import Overlaps
 from hbt_db.engine.linking.votes import Votes
 
 
-def descendants_by_vote(is_dying: Bools, host_centrals: I64, votes: Votes, overlaps: Overlaps) -> I64:
-    """By track: the subhalo that binds most of its voters, else the central of its host."""
+def descendants_by_vote(is_dying: Bools, votes: Votes, overlaps: Overlaps) -> I64:
+    """By track: the subhalo that binds most of its voters, else most of its other particles, if any does."""
+    descendants = np.full(len(is_dying), -1)
+    shared = np.flatnonzero(is_dying[overlaps.tracks] & (overlaps.n_shared > 0))
+    most = shared[first_of_each(overlaps.tracks[shared], -overlaps.n_shared[shared])]
+    descendants[overlaps.tracks[most]] = overlaps.subhaloes[most]
+
     cast = is_dying[votes.tracks]
     old, new = votes.tracks[cast], votes.subhaloes[cast]
     best = first_of_each(old, -votes.weights[cast], -overlaps.shared(old, new))
-    descendants = np.where(is_dying, host_centrals, -1)
     descendants[old[best]] = new[best]
     return descendants
 
@@ -38,7 +42,7 @@ def find_origins(
     were bound.
     """
     origins = np.where(is_newborn & subhaloes["is_splinter"], subhaloes["track"], -1).astype(np.int64)
-    unexplained = is_newborn & (origins < 0)
+    unexplained = is_newborn & (origins < 0) & (subhaloes["rank"] == 0)
     eligible = unexplained[overlaps.subhaloes] & (overlaps.n_source >= min_source) & (overlaps.n_shared > 0)
     old, new = overlaps.tracks[eligible], overlaps.subhaloes[eligible]
     best = first_of_each(new, -overlaps.n_shared[eligible])

@@ -40,7 +40,7 @@ def _lists(table: Array) -> Ragged:
 
 def _groups_of_subhaloes(linked: Linked) -> Array:
     hosts = linked.found.subhaloes["host"]
-    return np.where(linked.found.hosts["is_quasi_halo"][hosts], -1, hosts)
+    return np.where(linked.found.hosts["is_group"][hosts], hosts, -1)
 
 
 def _group_ids(linked: Linked, groups: Array) -> Array:

@@ -9,7 +9,7 @@ from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.jit import bare_kernel, span, unsigned
 from hbt_db.compute.sorting import CHUNK
 from hbt_db.compute.threads import Team
-from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, VOTER, Lists, ParticleList
+from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, LAST_VOTER, VOTER, Lists, ParticleList
 
 # Further flags, which are only set while a step runs.
 UNGROUPED = 32  # it is in no friends-of-friends group
@@ -21,7 +21,7 @@ class Claims(NamedTuple):
 
     source_of: I32  # the track whose source holds it
     bound_to: I32  # the track that bound it in the last snapshot
-    flags: U8  # IN_RESERVE of the first, and UNGROUPED
+    flags: U8  # IN_RESERVE and LAST_VOTER of the first, and UNGROUPED
     is_voter: U8  # of the second
 
     @classmethod
@@ -63,8 +63,8 @@ def _mark(
                 claims.is_voter[unsigned(row)] = True
             if flags & IN_SOURCE:
                 claims.source_of[unsigned(row)] = first_track + k
-            if flags & IN_RESERVE:
-                claims.flags[unsigned(row)] = IN_RESERVE
+            if flags & (IN_RESERVE | LAST_VOTER):
+                claims.flags[unsigned(row)] = flags & (IN_RESERVE | LAST_VOTER)
     return n_missing
 
 

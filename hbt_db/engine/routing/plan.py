@@ -23,6 +23,8 @@ ROUTE = record(
     is_splinter="?",
     core_fraction="f8",
     replaced_snapshot="i4",
+    last_time="f8",  # when its track was last resolved
+    last_n_bound="i8",
 )
 
 
@@ -69,6 +71,8 @@ def _fill_routes(
         route.host = hosts[k]
         route.track = to.tracks[k]
         route.is_splinter = to.is_splinter[k]
+        route.last_time = track.last_time
+        route.last_n_bound = track.n_bound
         if not route.is_splinter:
             route.core_fraction = track.core_fraction
             route.replaced_snapshot = track.replaced_snapshot
@@ -98,6 +102,7 @@ def make_plan(tracks: Records, destinations: Destinations, groups: Groups, physi
     offsets = offsets_of(counts + has_newborn)
     routes = np.zeros(offsets[-1], ROUTE)
     routes["track"] = routes["parent"] = routes["replaced_snapshot"] = -1
+    routes["last_time"] = -np.inf
     routes["core_fraction"] = physics.core_fraction
     routes["host"][offsets[:n_groups]] = np.arange(n_groups)
     main_routes = np.full(len(tracks), -1, np.int32)

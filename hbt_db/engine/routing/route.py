@@ -9,7 +9,7 @@ import numpy as np
 from hbt_db.compute.arrays import I32, U64, Bools, Records, record
 from hbt_db.compute.jit import bare_kernel, span, unsigned
 from hbt_db.compute.sorting import CHUNK
-from hbt_db.compute.threads import Team
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.engine.backend import Backend, Questions
 from hbt_db.engine.context import Context
 from hbt_db.engine.routing import choose_host, exchanges
@@ -41,8 +41,8 @@ class Routed:
     n_missing_cores: int  # living tracks with no voter left
 
 
-def _claim(indexed: Indexed, lists: list[Lists], team: Team) -> Claimed:
-    return Claimed(indexed, *make_claims(indexed.by_id, len(indexed.hosts), lists, team))
+def _claim(indexed: Indexed, lists: list[Lists], kept: list[Lists], team: Team) -> Claimed:
+    return Claimed(indexed, *make_claims(indexed.by_id, len(indexed.hosts), lists + kept, team))
 
 
 @bare_kernel
@@ -101,14 +101,15 @@ def _adopt_ungrouped(part: Claimed, hosts_of_ungrouped: I32, team: Team) -> exch
 def route(context: Context, state: State, arrivals: Arrivals, backend: Backend) -> tuple[Routed, list[Any]]:
     """The plan and, by partition, the backend's handle on its `exchanges.Hosted` particles."""
     physics, tracks = context.physics, state.history.tracks
-    n_partitions, n_alive = backend.n_partitions, state.history.n_alive
+    n_partitions, n_sources = backend.n_partitions, state.history.n_sources
     partition_of = partial(exchanges.partition_of_ids, n_partitions=n_partitions)
 
     # Find the particles of every source, and the groups in which the voters now are.
     lists = backend.exchange(
         exchanges.lists_by_id, exchanges.join_lists, state.lists, n_partitions=n_partitions
     )
-    claimed = backend.map(_claim, arrivals.indexed, lists)
+    kept = exchanges.lists_by_id([state.history.kept_lists], n_partitions, SERIAL)
+    claimed = backend.map(_claim, arrivals.indexed, lists, kept)
     arrivals.indexed.clear()
     of_voters = Questions(tracks["voters"].ravel(), partition_of, n_partitions)
     of_leaders = Questions(tracks["voters"][:, 0].copy(), partition_of, n_partitions)
@@ -117,7 +118,7 @@ def route(context: Context, state: State, arrivals: Arrivals, backend: Backend) 
     voters = of_voters.in_order(sightings).reshape(-1, N_VOTERS)
 
     # C1: a source goes where its voters say, or it is split into fragments.
-    voted = choose_host.vote(tracks[:n_alive], np.ascontiguousarray(voters["group"][:n_alive]))
+    voted = choose_host.vote(tracks[:n_sources], np.ascontiguousarray(voters["group"][:n_sources]))
     to_split = choose_host.tracks_to_split(voted, physics)
     fragments = backend.gather(backend.map(_fragments, claimed, wanted=to_split)) if to_split.any() else []
     destinations = choose_host.choose_destinations(voted, choose_host.join_fragments(fragments), physics)
@@ -129,6 +130,6 @@ def route(context: Context, state: State, arrivals: Arrivals, backend: Backend) 
         voters=voters,
         leaders=of_leaders.in_order(motions),
         n_missing=sum(missing),
-        n_missing_cores=int(np.count_nonzero(voted == MISSING)),
+        n_missing_cores=int(np.count_nonzero(voted[: state.history.n_alive] == MISSING)),
     )
     return routed, backend.map(_adopt_ungrouped, claimed, hosts_of_ungrouped=plan.hosts_of_ungrouped)

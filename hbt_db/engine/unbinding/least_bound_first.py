@@ -1,4 +1,4 @@
-"""Gradual unbinding, which takes the place of the paper's core (the setting `frame_search`).
+"""Gradual unbinding, which takes the place of the paper's core (`frame=gradual`).
 
 Just after a tidal shock, or in a merger, a core does not move with its envelope, and removing all that
 is unbound in one frame can run away. So an iteration removes only the least bound tenth, and the frame

@@ -12,7 +12,7 @@ from hbt_db.engine.state import N_TRACERS, N_VOTERS
 from hbt_db.engine.unbinding.block import VX, VY, VZ, Source, Vector, remains, row_of
 from hbt_db.engine.unbinding.unbind import Remnant
 from hbt_db.engine.unbinding.workspace import Workspace
-from hbt_db.model.constants import G
+from hbt_db.model.constants import BLACK_HOLES, G
 from hbt_db.spatial.gravity.layout import MASS, POTENTIAL, X, Y, Z
 
 _FEWEST_ENCLOSED = 5  # or, with a small softening, the centre and one neighbour would set v_max
@@ -84,6 +84,7 @@ def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, fou
     for k in range(N_VOTERS):
         found.voters[k] = 0
     n_tracers = 0
+    is_led_by_black_hole = False
     mass = offsets_squared = speeds_squared = 0.0
     for k in range(n_bound):
         row = row_of(source, k)
@@ -100,6 +101,11 @@ def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, fou
             speeds_squared += m * v * v
         if n_tracers < N_VOTERS:
             found.voters[n_tracers] = particles.ids[row]
+            # The first voter marks an orphan, so it should not be a black hole, which may be swallowed.
+            is_black_hole = value_at(particles.types, row) == BLACK_HOLES
+            if is_led_by_black_hole and not is_black_hole:
+                found.voters[0], found.voters[n_tracers] = found.voters[n_tracers], found.voters[0]
+            is_led_by_black_hole = is_black_hole and (is_led_by_black_hole or n_tracers == 0)
         n_tracers += 1
         if n_tracers == N_TRACERS:
             break

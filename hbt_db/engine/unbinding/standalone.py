@@ -87,7 +87,7 @@ def unbind(
     Positions are comoving Mpc/h, velocities peculiar km/s and masses Msun/h. `softening` is physical
     Mpc/h and Plummer-equivalent, and `hubble` is km/s per physical Mpc/h, that is 100 E(z). `ids` break
     ties. `history` records every iteration. `settings` are those of a trace; `frame`,
-    `frame_search`, `core_fraction`, `min_core`, `min_bound` and `mass_precision` are those that matter here.
+    `core_fraction`, `min_core`, `min_bound` and `mass_precision` are those that matter here.
     """
     particles = _checked_particles(positions, velocities, masses, ids)
     if not (softening >= 0 and scale_factor > 0 and (box_size or 0) >= 0 and np.isfinite(softening + hubble)):

@@ -16,7 +16,7 @@ from hbt_db.engine.unbinding.block import ENERGY, Source, Vector, find_anchor, l
 from hbt_db.engine.unbinding.energies import find_energies
 from hbt_db.engine.unbinding.frames import Frame, find_frame
 from hbt_db.engine.unbinding.least_bound_first import find_voter_columns, limit_of_least_bound
-from hbt_db.engine.unbinding.workspace import REFRESH_BELOW, Rule, Workspace
+from hbt_db.engine.unbinding.workspace import GRADUAL, REFRESH_BELOW, Rule, Workspace
 from hbt_db.spatial.gravity.curve import curve_order
 from hbt_db.spatial.gravity.layout import MASS, POTENTIAL
 from hbt_db.spatial.gravity.potential import add_potentials
@@ -132,7 +132,7 @@ def unbind(
         n_unbound = find_energies(team, count, frame.velocity, space)
         converged = n_bound - n_unbound >= rule.precision * n_bound
         limit = 0.0
-        if rule.is_gradual and not converged:
+        if rule.frame == GRADUAL and not converged:
             limit = limit_of_least_bound(team, count, n_bound, n_unbound, frame.velocity, space)
         _shed(team, count, limit, members, space)
         n_lost = close_up(space.lost, space.lengths, count)

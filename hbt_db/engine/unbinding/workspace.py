@@ -13,8 +13,8 @@ from hbt_db.settings.physics import Physics
 from hbt_db.spatial.gravity.potential import TreeSpace
 from hbt_db.spatial.gravity.tree import new_block
 
-FRAMES = ("core", "centre_of_mass", "centre_of_potential", "minimum_potential")
-CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(4)
+FRAMES = ("gradual", "core", "centre_of_mass", "centre_of_potential", "minimum_potential")
+GRADUAL, CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(5)
 
 # Subtracting the lost particles' potential leaves the tree's error behind, so start again below this share.
 REFRESH_BELOW = 0.6
@@ -41,15 +41,11 @@ class Rule(NamedTuple):
     min_core: int
     core_fraction: float  # CoreFrac0
     satellites_accrete: bool
-    is_gradual: bool  # see least_bound_first.py
 
     @classmethod
     def of(cls, physics: Physics) -> "Rule":
-        # By default our own rule takes the place of the paper's core frame.
-        is_gradual = physics.frame_search and physics.frame == "core"
         return cls(
-            frame=CENTRE_OF_MASS if is_gradual else FRAMES.index(physics.frame),
-            is_gradual=is_gradual,
+            frame=FRAMES.index(physics.frame),
             precision=float(physics.mass_precision),
             min_bound=physics.min_bound,
             min_core=physics.min_core,
