@@ -9,6 +9,7 @@ from hbt_db.compute.arrays import F64, I32, I64, Array, Bools, offsets_of
 from hbt_db.compute.jit import bare_kernel, inline
 
 _SIDE = 128  # cells, after which the grid repeats: that only adds particles to a region
+N_CELLS = _SIDE**3
 _ROUNDING = 1e-6  # of a cell
 
 
@@ -50,30 +51,48 @@ def _mark(lows: I64, highs: I64, is_touched: Bools) -> None:
                     is_touched[_cell(x, y, z)] = True
 
 
-def cover_spheres(centres: F64, radii: F64, regions: Sequence[I64], box: float) -> Cover:
-    """`regions` are rows of the spheres, and `box` is 0 without periodic boundaries."""
+def cells_per_length_for(centres: F64, radii: F64, box: float) -> float:
+    """The scale of a grid that spans the spheres. `box` is 0 without periodic boundaries."""
     extent = float(np.ptp(centres, axis=0).max() + 2 * radii.max()) if len(radii) else 0.0
     extent = extent or box or 1.0
-    cells_per_length = _SIDE / (box / max(1, box // extent) if box else extent)  # it repeats with the box
-    touched = []
-    for rows in regions:
-        middles, reach = centres[rows] * cells_per_length, radii[rows, None] * cells_per_length + _ROUNDING
-        lows = np.floor(middles - reach).astype(np.int64)
-        is_touched = np.zeros(_SIDE**3, bool)
-        _mark(lows, np.minimum(np.floor(middles + reach) + 1, lows + _SIDE).astype(np.int64), is_touched)
-        touched.append(np.flatnonzero(is_touched))
+    return _SIDE / (box / max(1, box // extent) if box else extent)  # it repeats with the box
+
+
+def touched_cells(centres: F64, radii: F64, cells_per_length: float) -> Bools:
+    middles, reach = centres * cells_per_length, radii[:, None] * cells_per_length + _ROUNDING
+    lows = np.floor(middles - reach).astype(np.int64)
+    is_touched = np.zeros(N_CELLS, bool)
+    _mark(lows, np.minimum(np.floor(middles + reach) + 1, lows + _SIDE).astype(np.int64), is_touched)
+    return is_touched
+
+
+def cover_spheres(centres: F64, radii: F64, regions: Sequence[I64], box: float) -> Cover:
+    """`regions` are rows of the spheres."""
+    cells_per_length = cells_per_length_for(centres, radii, box)
+    touched = [
+        np.flatnonzero(touched_cells(centres[rows], radii[rows], cells_per_length)) for rows in regions
+    ]
     cells = np.concatenate(touched)
     owners = np.repeat(np.arange(len(regions), dtype=np.int32), [len(each) for each in touched])
-    offsets = offsets_of(np.bincount(cells, minlength=_SIDE**3)).astype(np.int32)
+    offsets = offsets_of(np.bincount(cells, minlength=N_CELLS)).astype(np.int32)
     return Cover(cells_per_length, offsets, owners[np.argsort(cells, kind="stable")], len(regions))
 
 
 @bare_kernel
-def _locate(cover: Cover, positions: Array, cells: I32, counts: I64) -> None:
-    scale = cover.cells_per_length
+def _locate(positions: Array, scale: float, cells: I32) -> None:
     for i in range(len(cells)):
         x, y, z = positions[i, 0] * scale, positions[i, 1] * scale, positions[i, 2] * scale
         cells[i] = _cell(np.int64(np.floor(x)), np.int64(np.floor(y)), np.int64(np.floor(z)))
+
+
+def cells_of(positions: Array, cells_per_length: float) -> I32:
+    cells = np.empty(len(positions), np.int32)
+    _locate(positions, cells_per_length, cells)
+    return cells
+
+
+@bare_kernel
+def _count(cover: Cover, cells: I32, counts: I64) -> None:
     for cell in cells:
         for k in range(cover.offsets[cell], cover.offsets[cell + 1]):
             counts[cover.regions[k]] += 1
@@ -89,8 +108,8 @@ def _deal(cover: Cover, cells: I32, cursors: I64, rows: I32) -> None:
 
 def rows_by_region(cover: Cover, positions: Array) -> list[I32]:
     """For each region, ascending rows that include all those within its spheres."""
-    cells, counts = np.empty(len(positions), np.int32), np.zeros(cover.n_regions, np.int64)
-    _locate(cover, positions, cells, counts)
+    cells, counts = cells_of(positions, cover.cells_per_length), np.zeros(cover.n_regions, np.int64)
+    _count(cover, cells, counts)
     offsets = offsets_of(counts)
     rows = np.empty(offsets[-1], np.int32)
     _deal(cover, cells, offsets.copy(), rows)

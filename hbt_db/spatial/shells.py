@@ -1,5 +1,6 @@
 """Counts and masses in spherical shells about many centres, and the particles inside spheres."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -217,13 +218,28 @@ def one_or_all(masses: Array) -> F32:
 
 
 class ParticleTree:
-    """All particles of a snapshot. A node that lies within one shell is added whole, so sums are exact."""
+    """A node that lies within one shell is added whole.
 
-    def __init__(self, positions: Array, masses: Array, box_size: float | None, team: Team = SERIAL) -> None:
+    Single-precision masses add up exactly in double precision, so sums do not depend on the tree's shape.
+    """
+
+    def __init__(
+        self,
+        positions: Array,
+        masses: Array,
+        box_size: float | None,
+        team: Team = SERIAL,
+        guard: Callable[[F64, F64], None] | None = None,
+    ) -> None:
+        """`guard(centres, radii)` sees each search first, and raises if particles may be lacking for it."""
         self._nodes = build_nodes(_plain(positions), one_or_all(masses), float(box_size or 0), team)
+        self._guard = guard
 
     def sum_shells(self, shells: Shells, team: Team = SERIAL) -> tuple[I64, F64]:
         """The number and the mass of all particles in each shell."""
+        if self._guard:
+            has_shells = np.diff(shells.offsets) > 0
+            self._guard(shells.centres[has_shells], shells.edges[shells.offsets[1:][has_shells] - 1])
         counts, sums = np.zeros(len(shells.edges), np.int64), np.zeros(len(shells.edges))
         centres, edges = _plain(shells.centres, np.float64), _plain(shells.edges, np.float64)
 
@@ -234,13 +250,14 @@ class ParticleTree:
         team.over(add, len(centres), _CENTRES_PER_TASK)
         return counts, sums
 
-    def count_within(self, centres: F64, radii: F64, team: Team = SERIAL) -> I64:
-        return self.sum_shells(Shells(centres, radii, np.arange(len(radii) + 1)), team)[0]
+    def sum_spheres(self, centres: F64, radii: F64, team: Team = SERIAL) -> tuple[I64, F64]:
+        """The number and the mass of all particles in each sphere."""
+        return self.sum_shells(Shells(centres, radii, np.arange(len(radii) + 1)), team)
 
     def rows_within(self, centres: F64, radii: F64, team: Team = SERIAL) -> Ragged:
         """The rows of the particles in each sphere. One whose radius is NaN is empty."""
         centres, radii = _plain(centres, np.float64), _plain(radii, np.float64)
-        offsets = offsets_of(self.count_within(centres, radii, team))
+        offsets = offsets_of(self.sum_spheres(centres, radii, team)[0])
         rows = np.empty(offsets[-1], np.int32)
 
         def fill(start: int, stop: int) -> None:

@@ -88,7 +88,7 @@ def _batches(scene: Scene, places: I64, radii: Array | None) -> Iterator[tuple[I
         rows, offsets = scene.members
         counts = np.diff(offsets)[places]
     else:
-        counts = scene.matter.tree.count_within(scene.centres[places], radii, scene.team)
+        counts = scene.matter.tree.sum_spheres(scene.centres[places], radii, scene.team)[0]
     for start, stop in pairwise(balanced_cuts(counts, _PARTICLES_PER_BATCH)):
         batch, sizes = places[start:stop], counts[start:stop]
         if radii is None:
