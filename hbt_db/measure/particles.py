@@ -19,7 +19,7 @@ from hbt_db.measure.lists import OUR_LISTS, stream_lists
 from hbt_db.measure.particle_columns import particle_columns
 from hbt_db.model.particles import Particles
 from hbt_db.model.periodic import separation
-from hbt_db.parallel.particles import Piece, join_pieces, take_piece
+from hbt_db.parallel.particles import Piece, as_piece, join_pieces, take_piece
 from hbt_db.snapshots import Run
 from hbt_db.snapshots.run import describe_numbers
 from hbt_db.spatial.fof.groups import find_groups
@@ -113,12 +113,14 @@ def _read(
 
     def sift(piece: int) -> tuple[Piece, int]:
         part, n_in_place = traced.read_slice(run, piece, pieces, fields, SERIAL, groups)
-        return take_piece(part.particles, sieve(part.particles).astype(np.int32), SERIAL), n_in_place
+        return take_piece(
+            as_piece(part.particles), sieve(part.particles).astype(np.int32), SERIAL
+        ), n_in_place
 
     with Team(min(available_cores(), _MOST_THREADS)) as team:
         kept, in_place = zip(*team.map(sift, range(pieces)), strict=True)
     traced.require_centres(run, sum(in_place))
-    return join_pieces(kept)
+    return join_pieces(kept).particles()
 
 
 def _owners_and_ranks(connection: DuckDBPyConnection, number: int, ids: U64) -> list[I64]:
