@@ -395,6 +395,20 @@ class Catalogue:
 
         return orbit(self.path, track_id, about, times)
 
+    def mock(self, redshift: float) -> Result:
+        """The galaxy sites at any redshift, each moved along its orbit to exactly that time.
+
+        Args:
+            redshift: Any from the first snapshot's to the last's.
+
+        Returns:
+            The rows of `mock_haloes` for the snapshot nearest in time, whose key they keep. Only positions
+            and velocities differ: they are comoving box coordinates and peculiar velocities at `redshift`.
+        """
+        from hbt_db.query.mock import mock
+
+        return mock(self.path, redshift)
+
     @with_menu(plot_choices)
     def plot(self, kind: str, *, ax: "Axes | None" = None, **parameters: Any) -> "Axes":
         """Draw one of the standard plots, such as `mass_function`, `merger_tree` or `host`.
@@ -439,6 +453,8 @@ class Catalogue:
                 `files` shares them among several files. `track_ids` writes track numbers where a format
                 has the most bound particle's ID. `drop_never_central` leaves out branches that were always
                 satellites. `overwrite` replaces an earlier export, and `progress` shows a progress bar.
+                "light-cone" takes `max_redshift`, `min_redshift`, `observer=(x, y, z)`, `min_peak_mass`,
+                and `direction=(ra, dec)` with the field's `radius`, in degrees.
 
         Returns:
             A summary, which prints what was written and what was changed to fit the format.

@@ -15,9 +15,8 @@ WITH clean_subhaloes AS (
     WHERE snapshot = $snapshot AND $population IN ('all', if(rank = 0, 'centrals', 'satellites'))
       AND ($max_contamination >= 1 OR s.subhalo_id IN (FROM clean_subhaloes))
     UNION ALL
-    SELECT m_peak FROM _surviving_orphans() AS o
-    JOIN _boundary_masses('hbt-db') AS b ON b.snapshot = o.last_snapshot AND b.subhalo_id = o.track_id
-    WHERE o.snapshot = $snapshot AND $orphans AND $finder = 'hbt-db' AND $population <> 'centrals'
-      AND ($max_contamination >= 1 OR b.m_boundary <= $max_contamination * b.m_bound)
+    SELECT m_peak FROM _orphan_states() AS o
+    WHERE o.snapshot = $snapshot AND _is_site(o) AND $orphans AND $finder = 'hbt-db' AND $population <> 'centrals'
+      AND ($max_contamination >= 1 OR o.m_boundary <= $max_contamination * o.last_m_bound)
 )
 SELECT * RENAME (mean AS mean_mass) FROM _abundance('peaks', $bin_width) ORDER BY bin_low

@@ -971,6 +971,111 @@ COMMENT ON TABLE labels IS 'The run''s name and the user''s own parameters, by w
 COMMENT ON COLUMN labels.label IS 'name, or a parameter such as sigma8';
 COMMENT ON COLUMN labels.number IS 'Its value, if that is a number';
 COMMENT ON COLUMN labels.text IS 'Its value otherwise';
+ALTER TABLE passages ADD COLUMN distance_error REAL;
+COMMENT ON COLUMN passages.distance_error IS 'One standard deviation of physical_distance [physical Mpc/h]';
+COMMENT ON COLUMN passages.is_well_sampled IS 'Whether the distance is beyond the softening, and its error under 0.4 of it';
+COMMENT ON COLUMN infalls.is_last_host IS 'Whether this is the host it is inside last; if not, it is pre-processing';
+CREATE TABLE _orbit_events (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    host_track_id BIGINT NOT NULL,
+    kind VARCHAR NOT NULL,
+    time DOUBLE PRECISION NOT NULL,
+    scale_factor DOUBLE PRECISION,
+    m_bound DOUBLE PRECISION,
+    host_m200m DOUBLE PRECISION,
+    physical_distance REAL,
+    v_max REAL,
+    v_radial REAL,
+    v_tangential REAL,
+    energy REAL,
+    circularity REAL,
+    r_over_r200m REAL,
+    speed REAL,
+    distance_error REAL,
+    is_well_sampled BOOLEAN,
+    noise REAL
+);
+COMMENT ON TABLE _orbit_events IS 'Private: all that was found along orbits, from which infalls and passages are chosen and numbered';
+COMMENT ON COLUMN _orbit_events.snapshot IS 'The later snapshot of the step in which it was found';
+COMMENT ON COLUMN _orbit_events.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _orbit_events.host_track_id IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.kind IS 'start, start_inside or stop of following; entry or exit; pericentre or apocentre';
+COMMENT ON COLUMN _orbit_events.time IS 'As in infalls [Gyr]';
+COMMENT ON COLUMN _orbit_events.scale_factor IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.m_bound IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.host_m200m IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.physical_distance IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.v_max IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.v_radial IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.v_tangential IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.energy IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.circularity IS 'As in infalls';
+COMMENT ON COLUMN _orbit_events.r_over_r200m IS 'As in passages';
+COMMENT ON COLUMN _orbit_events.speed IS 'As in passages';
+COMMENT ON COLUMN _orbit_events.distance_error IS 'As in passages';
+COMMENT ON COLUMN _orbit_events.is_well_sampled IS 'As in passages';
+COMMENT ON COLUMN _orbit_events.noise IS 'The smallest swing that makes it a true turning point [physical Mpc/h]';
+CREATE TABLE _site_histories (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    v_at_m_peak REAL,
+    m_infall DOUBLE PRECISION,
+    v_infall REAL,
+    infall_time DOUBLE PRECISION
+);
+COMMENT ON TABLE _site_histories IS 'Private: the past of each subhalo that is a satellite, or under its peak mass';
+COMMENT ON COLUMN _site_histories.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN _site_histories.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _site_histories.v_at_m_peak IS 'As in mock_haloes';
+COMMENT ON COLUMN _site_histories.m_infall IS 'As in mock_haloes';
+COMMENT ON COLUMN _site_histories.v_infall IS 'As in mock_haloes';
+COMMENT ON COLUMN _site_histories.infall_time IS 'As in mock_haloes';
+CREATE TABLE _orphan_origins (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    last_snapshot INTEGER NOT NULL,
+    has_sunk BOOLEAN NOT NULL,
+    n_bound BIGINT,
+    m_bound DOUBLE PRECISION,
+    m_boundary DOUBLE PRECISION,
+    m_peak DOUBLE PRECISION,
+    v_peak REAL,
+    v_at_m_peak REAL,
+    m_infall DOUBLE PRECISION,
+    v_infall REAL,
+    infall_time DOUBLE PRECISION
+);
+COMMENT ON TABLE _orphan_origins IS 'Private: each ending of a track, with what it was when last resolved';
+COMMENT ON COLUMN _orphan_origins.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN _orphan_origins.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _orphan_origins.last_snapshot IS 'As in endings';
+COMMENT ON COLUMN _orphan_origins.has_sunk IS 'If not, it was disrupted';
+COMMENT ON COLUMN _orphan_origins.n_bound IS 'As in subhaloes';
+COMMENT ON COLUMN _orphan_origins.m_bound IS 'As in subhaloes';
+COMMENT ON COLUMN _orphan_origins.m_boundary IS 'As in subhaloes';
+COMMENT ON COLUMN _orphan_origins.m_peak IS 'As in subhaloes';
+COMMENT ON COLUMN _orphan_origins.v_peak IS 'As in subhaloes';
+COMMENT ON COLUMN _orphan_origins.v_at_m_peak IS 'As in mock_haloes';
+COMMENT ON COLUMN _orphan_origins.m_infall IS 'As in mock_haloes';
+COMMENT ON COLUMN _orphan_origins.v_infall IS 'As in mock_haloes';
+COMMENT ON COLUMN _orphan_origins.infall_time IS 'As in mock_haloes';
+CREATE TABLE _orphan_decays (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    previous_snapshot INTEGER NOT NULL,
+    last_snapshot INTEGER NOT NULL,
+    circular_radius REAL,
+    millionths BIGINT NOT NULL
+);
+COMMENT ON TABLE _orphan_decays IS 'Private: how far dynamical friction has brought each orphan';
+COMMENT ON COLUMN _orphan_decays.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN _orphan_decays.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _orphan_decays.previous_snapshot IS 'The traced snapshot before this';
+COMMENT ON COLUMN _orphan_decays.last_snapshot IS 'As in orphan_states';
+COMMENT ON COLUMN _orphan_decays.circular_radius IS 'Of the circular orbit with its energy [physical Mpc/h]';
+COMMENT ON COLUMN _orphan_decays.millionths IS 'Of orbit_decay; whole numbers add up alike in any order';
+CREATE OR REPLACE MACRO orphan_survives(orphan) AS NOT orphan.has_merged;
 UPDATE commands SET settings = json_merge_patch(settings, json_object(
             'frame', if((settings ->> 'frame') = 'core' AND (settings ->> 'frame_search') = 'true',
                         'gradual', settings ->> 'frame'),

@@ -1,9 +1,13 @@
 """hbt-db export"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+
+def _of_cone(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="For a light cone")
 
 
 def export(
@@ -13,7 +17,8 @@ def export(
         typer.Option(
             "--format",
             metavar="FORMAT",
-            help="lhalotree, lhalotree-hdf5, gadget4, consistent-trees, galacticus, shark, hlist or parquet.",
+            help="lhalotree, lhalotree-hdf5, gadget4, consistent-trees, galacticus, shark, hlist, "
+            "light-cone or parquet.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")],
@@ -44,9 +49,21 @@ def export(
     orphans: Annotated[
         bool, typer.Option("--orphans", help="Add the surviving orphans to an hlist.")
     ] = False,
+    max_redshift: Annotated[float | None, _of_cone("Z", "Its far end.")] = None,
+    min_redshift: Annotated[
+        float | None, _of_cone("Z", "Its near end; by default the last snapshot.")
+    ] = None,
+    observer: Annotated[str | None, _of_cone("X,Y,Z", "In comoving Mpc/h; by default 0,0,0.")] = None,
+    direction: Annotated[
+        str | None, _of_cone("RA,DEC", "Middle of the field, in degrees; by default 0,0, the x axis.")
+    ] = None,
+    radius: Annotated[float | None, _of_cone("DEGREES", "Of the field; by default the whole sky.")] = None,
+    min_peak_mass: Annotated[
+        float | None, _of_cone("MASS", "Only sites with this m_peak, in Msun/h.")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier export in DIR.")] = False,
 ) -> None:
-    """Write merger trees for a galaxy model, or the tables as Parquet."""
+    """Write merger trees for a galaxy model, a light cone, or the tables as Parquet."""
     from hbt_db.export import export
 
     summary = export(
@@ -61,6 +78,12 @@ def export(
         track_ids=track_ids,
         drop_never_central=drop_never_central,
         orphans=orphans,
+        max_redshift=max_redshift,
+        min_redshift=min_redshift,
+        observer=observer,
+        direction=direction,
+        radius=radius,
+        min_peak_mass=min_peak_mass,
         overwrite=overwrite,
         progress=True,
     )

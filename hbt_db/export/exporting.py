@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from hbt_db.errors import HbtError
 from hbt_db.export import plan, pruning
 from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
-from hbt_db.export.formats import TREE_WRITERS, hlist, parquet
+from hbt_db.export.formats import TREE_WRITERS, hlist, light_cone, parquet
 from hbt_db.export.memory import bounded
 from hbt_db.export.run import Run, describe_run
 from hbt_db.export.selection import Selection, select_forests
@@ -26,7 +26,7 @@ from hbt_db.settings.words import did_you_mean
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.version import __version__
 
-FORMATS = (*TREE_WRITERS, "hlist", "parquet")
+FORMATS = (*TREE_WRITERS, "hlist", "light-cone", "parquet")
 
 _ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".zst")
 _COARSE_STEP = 0.25  # of the softening
@@ -42,6 +42,7 @@ class _Request:
     drop_never_central: bool
     orphans: bool
     progress: bool
+    cone: dict[str, Any]
 
 
 def export(
@@ -59,6 +60,7 @@ def export(
     orphans: bool = False,
     overwrite: bool = False,
     progress: bool = False,
+    **cone: Any,
 ) -> ExportSummary:
     """Write the catalogue's trees, or for "parquet" its tables and views, into the folder `output`.
 
@@ -67,7 +69,7 @@ def export(
     one of `tracks`. They are shared evenly among `files`. `track_ids` writes track numbers where a format
     has the most bound particle's ID. `drop_never_central` leaves out the branches that were satellites all
     their lives. "hlist" writes a list of haloes for each snapshot, to which `orphans` adds those of
-    mock_haloes.
+    mock_haloes. "light-cone" takes the fields of `light_cone.Cone` as further options.
     """
     folder = Path(output).expanduser()
     request = _Request(
@@ -86,6 +88,7 @@ def export(
         drop_never_central=drop_never_central,
         orphans=orphans,
         progress=progress,
+        cone={name: value for name, value in cone.items() if value is not None},
     )
     _refuse_contradictions(folder, request)
     summary = ExportSummary(folder, format)
@@ -99,6 +102,8 @@ def export(
                 _export_tables(connection, request, place)
             elif format == "hlist":
                 _export_lists(connection, request, place, summary)
+            elif format == "light-cone":
+                _export_cone(connection, request, place, summary)
             else:
                 _export_trees(connection, request, place, summary)
         summary.files = place.publish(
@@ -110,6 +115,7 @@ def export(
                 "track_ids": track_ids,
                 "drop_never_central": drop_never_central,
                 "orphans": orphans,
+                **request.cone,
                 "forests": summary.forests,
                 "nodes": summary.nodes,
                 "changes": summary.changes,
@@ -139,6 +145,22 @@ def _export_lists(
     with ProgressDisplay("Writing lists", len(run.snapshots), shown=request.progress) as display:
         summary.nodes = hlist.write_lists(connection, run, place.draft, request.orphans, display.advance)
     summary.notes += _caveats(request, run, has_single_positions=False)
+
+
+def _export_cone(
+    connection: DuckDBPyConnection, request: _Request, place: Destination, summary: ExportSummary
+) -> None:
+    cone = light_cone.Cone.from_options(place.folder, request.cone)
+    request.cone.update(asdict(cone))
+    place.claim([light_cone.FILE])
+    summary.nodes = light_cone.write_light_cone(
+        connection,
+        request.catalogue,
+        cone,
+        request.selection.max_contamination,
+        place.draft,
+        request.progress,
+    )
 
 
 def _export_trees(
@@ -200,6 +222,15 @@ def _refuse_contradictions(folder: Path, request: _Request) -> None:
     if folder.suffix.lower() in _ARCHIVES and not folder.is_dir():
         raise HbtError(
             f"{folder}: an export is a folder, not an archive.\nName a folder, and pack it afterwards."
+        )
+    for name in request.cone:
+        if format != "light-cone" or name not in light_cone.OPTIONS:
+            raise HbtError(f"{folder}: {name} is not an option of {format}.\nLeave it out.")
+    takes_all_forests = replace(request.selection, max_contamination=None).takes_all
+    if format == "light-cone" and (request.files != 1 or not takes_all_forests):
+        raise HbtError(
+            f"{folder}: a light cone is one file, and has no forests to choose.\n"
+            "Choose its sites with --min-peak-mass and --max-contamination."
         )
     if format == "parquet" and request.files != 1:
         raise HbtError(f"{folder}: parquet has one file for each table.\nLeave out --files.")

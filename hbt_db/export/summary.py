@@ -32,6 +32,8 @@ class ExportSummary:
 
     def __str__(self) -> str:
         content = f"{self.forests:,} forests, {self.nodes:,} nodes" if self.forests else "the public tables"
+        if self.format == "light-cone":
+            content = f"{self.nodes:,} galaxy sites"
         lines = [f"Exported {content} as {self.format}: {len(self.files)} files in {self.folder}"]
         if self.changes:
             lines.append("To fit the format:")

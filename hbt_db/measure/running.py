@@ -72,7 +72,8 @@ def measure(
             _measure_snapshots(connection, catalogue, command_id, plan, execute, display.over)
         budget.allow_sorting(n_rows)
         with transaction(connection):
-            for derivation in choice.derivations:
+            # They span all snapshots, so a selection of snapshots leaves them out unless it names them.
+            for derivation in choice.derivations if snapshots is None or only is not None else ():
                 derivation.derive(connection, team)
                 for name in derivation.names:
                     record(connection, name, traced_snapshots(connection, catalogue), command_id)

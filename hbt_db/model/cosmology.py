@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hbt_db.model.constants import GYR_IN_S, MPC_IN_CM, G
 
+SPEED_OF_LIGHT = 299_792.458  # km/s
 MPC_PER_KMS_IN_GYR = MPC_IN_CM / 1e5 / GYR_IN_S
 _SIMPSON_NODES = np.linspace(0, 1, 513)[1:]  # the integrand vanishes at 0
 _SIMPSON_WEIGHTS = np.array([*[4, 2] * 255, 4, 1]) / (3 * 512)
@@ -40,6 +41,13 @@ class Cosmology:
         a = end[..., None] * _SIMPSON_NODES**2
         integral = (_SIMPSON_WEIGHTS * a / np.sqrt(self._a3_e2(a))).sum(axis=-1)
         return 2 * np.sqrt(end) * integral * MPC_PER_KMS_IN_GYR / (100 * self.hubble_param)
+
+    def comoving_distance(self, scale_factor: ArrayLike) -> NDArray[np.float64]:
+        """Along the line of sight from a = 1, in Mpc/h."""
+        start = np.sqrt(np.asarray(scale_factor, np.float64))
+        nodes, weights = np.polynomial.legendre.leggauss(48)
+        roots = start[..., None] + (1 - start[..., None]) * (nodes + 1) / 2  # of a
+        return SPEED_OF_LIGHT / 100 * (1 - start) * (weights / np.sqrt(self._a3_e2(roots**2))).sum(axis=-1)
 
     def _a3_e2(self, a: NDArray[np.float64]) -> NDArray[np.float64]:
         curvature = 1 - self.omega_m - self.omega_lambda

@@ -75,8 +75,7 @@ def path_among(bodies: Array, space: Space, pair: tuple[int, int], times: Times,
     if len(wanted):
         for legs in _chain(track[in_track[ends]], origin[in_origin[ends]], bodies, space):
             legs, signs = _about_the_primary(legs)
-            positions, velocities = legs.through_snapshots(legs.core_paths()).at(rows, fractions)
-            states += signs[rows, None] * np.hstack([positions, velocities / legs.durations[rows, None]])
+            states += signs[rows, None] * legs.at(rows, fractions)
     return np.column_stack([wanted, states])
 
 

@@ -12,3 +12,16 @@ def snapshot_batches(connection: DuckDBPyConnection, weight: str, per_batch: int
             GROUP BY batch ORDER BY 1"""
     ).fetchall()
     return [f"snapshot BETWEEN {first} AND {last}" for first, last in batches]
+
+
+def in_batches(connection: DuckDBPyConnection, first: int, per_batch: int) -> list[list[int]]:
+    """The snapshots from `first` on, in lists that have about so many subhaloes."""
+    batches = connection.execute(
+        """SELECT list(snapshot ORDER BY snapshot) FROM (
+               SELECT snapshot, sum(coalesce(n, 0)) OVER (ORDER BY snapshot) // $per_batch AS batch
+               FROM snapshots LEFT JOIN (SELECT snapshot, count(*) AS n FROM subhaloes GROUP BY snapshot)
+               USING (snapshot) WHERE snapshot >= $first
+           ) GROUP BY batch ORDER BY batch""",
+        {"first": first, "per_batch": per_batch},
+    ).fetchall()
+    return [numbers for (numbers,) in batches]

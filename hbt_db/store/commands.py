@@ -7,7 +7,7 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.store.schema.library import store_library
+from hbt_db.store.schema.library import fix_snapshot_at, release_snapshot_at, store_library
 from hbt_db.store.text import literal
 from hbt_db.version import __version__
 
@@ -20,6 +20,7 @@ def begin_command(
     Call it once nothing is left to refuse, and inside a transaction, which saves a sync per view.
     """
     store_library(connection)
+    release_snapshot_at(connection)
     [(command_id,)] = connection.execute(
         f"""
         INSERT INTO commands (command_id, command, version, started, settings, inputs)
@@ -33,6 +34,7 @@ def begin_command(
 
 
 def finish_command(connection: DuckDBPyConnection, command_id: int, timings: Mapping[str, float]) -> None:
+    fix_snapshot_at(connection)
     connection.execute(
         f"UPDATE commands SET finished = {_now()}, timings = {_json(timings)} "
         f"WHERE command_id = {command_id:d}"

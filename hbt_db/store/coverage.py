@@ -31,12 +31,12 @@ DEFINITIONS = {
     "halo_properties": 1,
     "galaxies": 1,
     "orphan_cores": 1,
-    "infalls": 1,
-    "passages": 1,
+    "infalls": 2,
+    "passages": 2,
 }
 # Their rows tell how each orbit goes on, so all of them are out of date once the trace is extended.
 HISTORIES = ("infalls", "passages")
-_OPTIONAL_IN_OUR_VIEWS = {"orphan_cores", *HISTORIES}
+_OPTIONAL_IN_OUR_VIEWS = {"orphan_cores"}
 _OUTDATED = "the trace has been extended since"
 
 

@@ -10,8 +10,10 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
 from hbt_db.store.numbering import Integers, chain_ends, components, depth_first
+from hbt_db.store.schema.library import store_library
+from hbt_db.store.sites import SITE_TABLES, extend_sites
 
-INDEX_TABLES = ("tracks", "_stretches", "_indexed")
+INDEX_TABLES = ("tracks", "_stretches", "_indexed", *SITE_TABLES)
 
 # All links but those along a track from one snapshot to the next.
 _JUNCTIONS = """
@@ -121,7 +123,9 @@ def index_is_current(connection: DuckDBPyConnection) -> bool:
 
 def rebuild_index(connection: DuckDBPyConnection) -> None:
     """For a catalogue whose earlier rows have changed. Call it inside a transaction."""
-    connection.execute("DELETE FROM _stretches; DELETE FROM _indexed")
+    store_library(connection)
+    for table in ("_stretches", "_indexed", *SITE_TABLES):
+        connection.execute(f"DELETE FROM {table}")
     update_index(connection)
 
 
@@ -144,6 +148,7 @@ def update_index(connection: DuckDBPyConnection) -> None:
     connection.unregister("_numbered")
     connection.execute("INSERT INTO _indexed SELECT snapshot FROM snapshots ORDER BY snapshot DESC LIMIT 1")
     connection.execute("DROP TABLE _junctions; DROP TABLE _lives")
+    extend_sites(connection)
 
 
 def _store_tracks(connection: DuckDBPyConnection) -> None:

@@ -64,8 +64,8 @@ def _upgrade_tables(connection: DuckDBPyConnection, path: Path, version: int) ->
             if name in ours and name.startswith("_") and kind != "TABLE":
                 connection.execute(f"DROP {kind} {name}")
         apply_revisions(connection)
-        update_index(connection)
         store_library(connection)
+        update_index(connection)
     except (duckdb.CatalogException, duckdb.DependencyException) as error:
         raise HbtError(
             f"{path}: cannot be migrated, and has been left as it is ({str(error).splitlines()[0]}).\n"

@@ -70,8 +70,10 @@ def test_measuring_an_extended_trace_gives_the_same_tables(example, tmp_path):
     extended = hbt_db.trace(EXAMPLE_RUN, tmp_path / "extended.duckdb", snapshots="0:18")
     extended.measure(only="infalls")
     assert 0 < len(extended.sql("FROM infalls")) < len(example.sql("FROM infalls"))
-    hbt_db.trace(EXAMPLE_RUN, extended.path).measure(only="infalls")
-    for table in ("infalls", "passages", "orphan_cores", "mock_haloes"):
+    hbt_db.trace(EXAMPLE_RUN, extended.path, snapshots="0:19").measure(only="infalls")
+    hbt_db.trace(EXAMPLE_RUN, extended.path).measure(only="infalls", snapshots="22:23")
+    extended.measure(only="infalls")
+    for table in ("infalls", "passages", "orphan_cores", "orphan_states", "mock_haloes"):
         rows = f"FROM {table} ORDER BY ALL"
         assert extended.sql(rows).fetchall() == example.sql(rows).fetchall()
 
@@ -95,7 +97,23 @@ def test_pre_processing_is_told_from_the_last_infall(story):
         (cluster, 2, False, True),
     ]
     [site] = result.rows(f"FROM mock_haloes WHERE track_id = {dwarf} AND snapshot = 2")
-    assert (site.central_track_id, site.infall_time) == (cluster, infalls[0].time)
+    assert (site.central_track_id, site.infall_time) == (cluster, result.rows("FROM snapshots")[0].time)
+
+
+def test_the_last_host_is_the_one_that_still_holds_it(story):
+    cluster, small, dwarf = (
+        story.add_halo(n, at=at) for n, at in ((8000, (20, 25, 25)), (300, (20, 26, 25)), (60, (22, 25, 25)))
+    )
+    story.snapshot()
+    story.fall_in(dwarf, into=cluster, offset=(0.15, 0, 0))
+    story.snapshot()
+    small.centre = dwarf.centre + np.array([0.05, 0, 0])  # a group of its own, inside the cluster's sphere
+    story.snapshot()
+    result = story.trace()
+    result.catalogue.measure(only="infalls", run=story.snapshots)
+    cluster, small, dwarf = (result.find(halo, 0).track_id for halo in (cluster, small, dwarf))
+    infalls = result.rows(f"FROM infalls WHERE track_id = {dwarf} ORDER BY time")
+    assert [(i.host_track_id, i.is_last_host) for i in infalls] == [(cluster, True), (small, False)]
 
 
 def test_backsplash_tells_a_passage_from_a_touch(story):
@@ -116,6 +134,20 @@ def test_backsplash_tells_a_passage_from_a_touch(story):
     found = catalogue.query("backsplash")
     assert dict(zip(found["track_id"], found["n_infalls"], strict=True)) == {diver: 1, grazer: 0}
     assert list(catalogue.query("backsplash", boundary="r200m")["track_id"]) == [diver]
+
+
+def test_backsplash_beyond_r200m_may_still_be_in_the_group(story):
+    host, diver = story.add_halo(3000, at=(20, 25, 25)), story.add_halo(80, at=(21, 25, 25))
+    story.snapshot()
+    for distance in (0.1, -0.7):
+        story.fall_in(diver, into=host, offset=(distance, 0, 0))
+        story.snapshot()
+    result = story.trace()
+    with pytest.raises(hbt_db.HbtError, match="not been measured"):
+        result.catalogue.query("backsplash", boundary="r200m")
+    result.catalogue.measure(only="infalls", run=story.snapshots)
+    [found] = result.catalogue.query("backsplash", boundary="r200m").arrow().to_pylist()
+    assert (found["former_central_track_id"], found["n_ejections"], found["n_infalls"]) == (0, 0, 1)
 
 
 def test_the_merger_rate_counts_a_returning_halo_once(story):

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 
 import hbt_db
 from hbt_db.errors import HbtError
+from hbt_db.model.periodic import separation
 from tests.orbits import nfw
 from tests.orbits.nfw import R200, KnownOrbit
 
@@ -41,6 +42,7 @@ def test_three_snapshots_a_period_give_the_turning_points(tmp_path, pericentre, 
     assert found["time"][:4] / orbit.period == pytest.approx([0.5, 1, 1.5, 2], abs=0.02)
     assert found["physical_distance"][:4] == pytest.approx([orbit.pericentre, orbit.apocentre] * 2, rel=0.05)
     assert found["is_well_sampled"].all()
+    assert (found["distance_error"] / found["physical_distance"]).max() < 0.15
     assert not len(catalogue.sql("FROM infalls"))  # without H0 there is no R200m
 
 
@@ -82,8 +84,18 @@ def test_an_infall_has_the_true_time_speeds_and_circularity(infall):
 
     sites = catalogue.sql("FROM mock_haloes WHERE galaxy_type = 1 ORDER BY snapshot")
     before = catalogue.sql("SELECT min(time) FROM snapshots").fetchone()[0]
-    expected = np.where(sites["snapshot"] >= found["snapshot"], found["time"], before)
-    assert sites["infall_time"] == pytest.approx(expected)
+    assert sites["infall_time"] == pytest.approx(before)
+
+
+def test_a_mock_between_snapshots_has_the_satellite_on_its_orbit(infall):
+    orbit, times, catalogue = infall
+    [(box,)] = catalogue.sql("SELECT box_size FROM simulation")
+    for time in times[:-1] + np.diff(times) * [0.2, 0.4, 0.5, 0.6, 0.8]:
+        scale_factor, hubble = flat_universe(time)
+        host, satellite = states(catalogue.mock(redshift=1 / scale_factor - 1)).T
+        position = scale_factor * separation(satellite[:3], host[:3], box)
+        assert position == pytest.approx(orbit.state(time)[:3], abs=0.04 * R200)
+        assert (satellite - host)[3:] + hubble * position == pytest.approx(orbit.state(time)[3:], abs=60)
 
 
 def test_a_catalogue_that_was_only_traced_gives_the_orbit_too(tmp_path):

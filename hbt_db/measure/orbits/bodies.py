@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import Array
+from hbt_db.compute.arrays import I64, Array
 from hbt_db.measure.orbits.integration import RADII
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 
@@ -35,7 +35,8 @@ WITH found AS (
            x, y, z, vx, vy, vz
     FROM _placed_orphans() WHERE {chosen} AND x IS NOT NULL
 )
-SELECT found.* EXCLUDE (host_id, parent_track_id), time, scale_factor, hubble, softening,
+SELECT found.* EXCLUDE (host_id, parent_track_id), time, scale_factor, hubble,
+       coalesce(softening, 0) AS softening,
        coalesce(central_track_id, track_id) AS central_id, parent_track_id AS parent_id,
        if(central_track_id = track_id, m200m, NULL) AS m200m,
        if(central_track_id = track_id, r200m, NULL) AS r200m
@@ -68,3 +69,15 @@ def fetch_bodies(connection: DuckDBPyConnection, chosen: str) -> Array:
     bodies["circular_speeds"] = np.nan
     bodies["circular_speeds"][is_measured] = speeds.flatten().to_numpy().reshape(-1, len(RADII))
     return bodies[np.lexsort((bodies["track_id"], bodies["snapshot"]))]
+
+
+def rows_of(bodies: Array, track_ids: I64) -> I64:
+    """Where tracks are among the bodies of one snapshot; -1 for those that are not."""
+    known = np.append(bodies["track_id"], NO_TRACK - 1)
+    rows = np.searchsorted(known[:-1], track_ids)
+    return np.where(known[rows] == track_ids, rows, -1)
+
+
+def at_both_ends(start: Array, end: Array, track_ids: I64) -> Array:
+    """The bodies of tracks that are in both snapshots, with a column for each snapshot."""
+    return np.column_stack([start[rows_of(start, track_ids)], end[rows_of(end, track_ids)]])

@@ -15,6 +15,11 @@ Signal = Callable[[I64, F64, F64, F64], F64]  # of legs, fractions, positions an
 
 _HALVINGS = 16
 _SMALLEST_SWING = 2  # softenings
+_LARGEST_ERROR = 0.4  # of a distance that is well sampled
+# Calibrated on traces with every fourth snapshot, by benchmarks/orbit_accuracy.py.
+_ERROR_PER_DRIFT = 0.3
+_ERROR_PER_WANDER = 0.25  # of the centres about their cores
+_ERROR_PER_REACH = 0.3  # of an apocentre beyond the snapshots' distances
 
 
 class Events:
@@ -26,16 +31,11 @@ class Events:
         self._paths = legs.through_snapshots(self._cores)
         self._r200m = either_end(legs.hosts["r200m"]) * legs.hosts["scale_factor"]
 
-    def spans(self) -> Columns:
-        """When each pair is followed. Without an R200m, all of a host's group counts as inside."""
-        legs = self._legs
-        return {
-            "track_id": legs.tracks["track_id"][:, 0],
-            "host_track_id": legs.hosts["track_id"][:, 0],
-            "start_time": legs.hosts["time"][:, 0],
-            "end_time": legs.hosts["time"][:, 1],
-            "starts_inside": ~(lengths(legs.ends[:, 0, :3]) > self._r200m[:, 0]),
-        }
+    def starts(self, are_new: Bools) -> Columns:
+        """Of the pairs that were not followed before. Without an R200m, all of a group counts as inside."""
+        rows = np.flatnonzero(are_new)
+        is_outside = lengths(self._legs.ends[rows, 0, :3]) > self._r200m[rows, 0]
+        return self._moments(rows, np.zeros(len(rows)), np.where(is_outside, "start", "start_inside"))
 
     def crossings(self) -> Columns:
         def depth(rows: I64, fractions: F64, positions: F64, velocities: F64) -> F64:
@@ -48,14 +48,13 @@ class Events:
         radii = lengths(positions)
         momenta = lengths(np.cross(positions, velocities))
         sizes = between(legs.sizes[rows], fractions)
-        moments = self._moments(rows, fractions)
+        moments = self._moments(rows, fractions, np.where(is_inward, "entry", "exit"))
         host_m200m = between(either_end(legs.hosts["m200m"][rows]), fractions)
         both_masses = 1 + moments["m_bound"] / host_m200m  # the track pulls its host too
         potentials = Potentials(between(legs.squared_speeds[rows], fractions) * both_masses[:, None])
         energies = potentials.at(radii / sizes)[1] + lengths(velocities) ** 2 / 2
         return {
             **moments,
-            "is_inward": is_inward,
             "v_max": between(either_end(legs.tracks["v_max"][rows]), fractions),
             "host_m200m": host_m200m,
             "v_radial": (positions * velocities).sum(axis=1) / radii,
@@ -70,25 +69,44 @@ class Events:
 
         legs = self._legs
         rows, fractions, is_pericentre = _zeros(self._paths, recession)
-        moments = self._moments(rows, fractions)
+        moments = self._moments(rows, fractions, np.where(is_pericentre, "pericentre", "apocentre"))
+        distances = moments["physical_distance"]
         wander = lengths(legs.core_offsets[rows, :, :3]).sum(axis=1)
+        reach = between(np.abs(distances[:, None] - lengths(legs.ends[rows, :, :3])), fractions)
+        errors = np.where(is_pericentre, self._pericentre_errors(rows, fractions), _ERROR_PER_REACH * reach)
+        errors = np.hypot(errors, _ERROR_PER_WANDER * wander)
+        is_known = (errors < _LARGEST_ERROR * distances) & (distances > legs.softenings[rows])
         return {
             **moments,
-            "is_pericentre": is_pericentre,
-            "r_over_r200m": moments["physical_distance"] / between(self._r200m[rows], fractions),
+            "distance_error": errors,
+            "r_over_r200m": distances / between(self._r200m[rows], fractions),
             "speed": lengths(self._cores.at(rows, fractions)[1]) / legs.durations[rows],
-            "is_well_sampled": self._paths.converged[rows],
+            "is_well_sampled": is_known & self._paths.converged[rows],
             "noise": np.maximum(wander, _SMALLEST_SWING * legs.softenings[rows]),
         }
 
-    def _moments(self, rows: I64, fractions: F64) -> Columns:
+    def _pericentre_errors(self, rows: I64, fractions: F64) -> F64:
+        """A pericentre is the angular momentum over the speed, and is as uncertain as that momentum.
+
+        The host alone would conserve it, so what differs from the snapshots' is the fitted force's work.
+        Momentum beyond theirs is the most suspect, since friction only takes it away.
+        """
+        positions, velocities = self._cores.at(rows, fractions)
+        momenta = np.cross(positions, velocities)
+        ends = self._legs.ends[rows] + self._legs.core_offsets[rows]
+        seen = np.cross(ends[..., :3], ends[..., 3:])
+        drift = between(lengths(seen - momenta[:, None]), fractions)
+        excess = np.maximum(lengths(momenta) - between(lengths(seen), fractions), 0)
+        return np.hypot(_ERROR_PER_DRIFT * drift, excess) / lengths(velocities)
+
+    def _moments(self, rows: I64, fractions: F64, kinds: Array) -> Columns:
         tracks, hosts = self._legs.tracks, self._legs.hosts
         return {
             "track_id": tracks["track_id"][rows, 0],
             "host_track_id": hosts["track_id"][rows, 0],
+            "kind": kinds,
             "time": between(hosts["time"][rows], fractions),
-            "scale_factor": self._legs.scale_factors(rows, fractions),
-            "snapshot": hosts["snapshot"][rows, 1],
+            "scale_factor": self._legs.expansion(rows, fractions)[0],
             "physical_distance": lengths(self._paths.at(rows, fractions)[0]),
             "m_bound": between(either_end(tracks["m_bound"][rows]), fractions),
         }
@@ -109,18 +127,12 @@ def _zeros(paths: Paths, signal: Signal) -> tuple[I64, F64, Bools]:
     return rows, (low + high) / 2, rises
 
 
-def without_wiggles(points: Columns) -> Columns:
-    """Turning points, less those that differ from the last by mere noise. The extreme of a wiggle stays."""
-    order = np.lexsort((points["time"], points["host_track_id"], points["track_id"]))
-    pairs = np.column_stack([points["track_id"], points["host_track_id"]])[order]
-    kept = _true_swings(
-        pairs, *(points[name][order] for name in ("is_pericentre", "physical_distance", "noise"))
-    )
-    return {name: values[order[kept]] for name, values in points.items() if name != "noise"}
-
-
 @kernel
-def _true_swings(pairs: I64, is_pericentre: Bools, distances: F64, noise: F64) -> I64:
+def true_swings(pairs: I64, is_pericentre: Bools, distances: F64, noise: F64) -> I64:
+    """Of turning points in order of pair and time, those that differ from the last by more than noise.
+
+    The extreme of a wiggle stays.
+    """
     kept = np.empty(len(pairs), np.int64)
     count = 0
     after_wiggle = False

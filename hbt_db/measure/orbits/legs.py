@@ -12,6 +12,8 @@ from hbt_db.measure.orbits.integration import join_snapshots
 from hbt_db.measure.orbits.potential import halo_size, squared_speeds
 from hbt_db.model.periodic import separation
 
+LEGS_AT_ONCE = 4096  # to bound the memory that their paths take
+
 _FEWEST_STEPS, _MOST_STEPS = 12, 400
 _STEPS_PER_PERICENTRE = 4  # in the time that the orbit takes to move by its pericentric distance
 _LEGS_PER_TASK = 256
@@ -108,10 +110,12 @@ class Legs:
     def softenings(self) -> F64:
         return (self.hosts["softening"] * self.hosts["scale_factor"]).mean(axis=1)
 
-    def scale_factors(self, legs: I64, fractions: F64) -> F64:
-        values = self.hosts["scale_factor"][legs]
-        slopes = values * self.hosts["hubble"][legs] * self.durations[legs, None]
-        return hermite(values[:, 0], slopes[:, 0], values[:, 1], slopes[:, 1], fractions)[0]
+    def expansion(self, legs: I64, fractions: F64) -> tuple[F64, F64]:
+        """The scale factor and the Hubble rate."""
+        values, durations = self.hosts["scale_factor"][legs], self.durations[legs]
+        slopes = values * self.hosts["hubble"][legs] * durations[:, None]
+        scale_factors, growth = hermite(values[:, 0], slopes[:, 0], values[:, 1], slopes[:, 1], fractions)
+        return scale_factors, growth / (scale_factors * durations)
 
     def _states(self, comoving: F64, peculiar: F64) -> F64:
         positions = comoving * self.hosts["scale_factor"][..., None]
@@ -155,13 +159,17 @@ class Legs:
         team.over(join, len(self), _LEGS_PER_TASK)
         return paths
 
-    def through_snapshots(self, cores: Paths) -> Paths:
-        """The cores' paths, bent to meet the catalogue's own positions and velocities.
+    def at(self, legs: I64, fractions: F64, team: Team = SERIAL) -> F64:
+        """Positions, and velocities in km/s, on the paths of `through_snapshots`."""
+        states = np.hstack(self.core_paths(team).at(legs, fractions)) - self._wander(legs, fractions)
+        states[:, 3:] /= self.durations[legs, None]
+        return states
 
-        A most bound particle wanders about its core and soon gives way to another, so its offset in one
-        snapshot fades out by the middle of the leg.
+    def _wander(self, legs: I64, fractions: F64) -> F64:
+        """A most bound particle wanders about its core and soon gives way to another.
+
+        So its offset in one snapshot fades out by the middle of the leg.
         """
-        legs, fractions = cores.nodes
         end = (fractions > 0.5).astype(np.int64)
         away = np.where(end, -0.5, 0.5)[:, None]  # the time from that end to the middle
         offsets = self.core_offsets[legs, end]
@@ -169,7 +177,11 @@ class Legs:
         shifts, slopes = hermite(
             offsets[:, :3], offsets[:, 3:] * away, nothing, nothing, (fractions - end)[:, None] / away
         )
-        states = cores.states - np.hstack([shifts, slopes / away])
+        return np.hstack([shifts, slopes / away])
+
+    def through_snapshots(self, cores: Paths) -> Paths:
+        """The cores' paths, bent to meet the catalogue's own positions and velocities."""
+        states = cores.states - self._wander(*cores.nodes)
         # Free of rounding, so that two legs agree on which side of a snapshot an event lies.
         states[cores.offsets[:-1]] = self.ends[:, 0]
         states[cores.offsets[1:] - 1] = self.ends[:, 1]

@@ -1,87 +1,68 @@
 """Which hosts each track is followed about, from one snapshot to the next."""
 
-from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from hbt_db.compute.arrays import I64, Array
-from hbt_db.measure.orbits.bodies import Space
-from hbt_db.measure.orbits.legs import Legs, lengths
+from hbt_db.compute.arrays import I64, Array, Bools
+from hbt_db.measure.orbits.bodies import Space, rows_of
+from hbt_db.measure.orbits.legs import lengths
 from hbt_db.model.periodic import separation, stored_positions
 
 _FARTHEST_BACKSPLASH = 4.0  # in R200m: beyond turnaround, where the former host no longer rules
 
-# A pair of track IDs as one sortable value.
-_PAIR = np.dtype([("track", np.int64), ("host", np.int64)])
+Pairs = I64  # a row of two track IDs for each: the track's, and its host's
 
 
-def legs_about_hosts(snapshots: Iterable[Array], space: Space) -> Iterator[Legs]:
-    """The legs between each two snapshots, which are given as their bodies, in order.
-
-    A track is followed about the central of its FoF group, and about any heavier central whose R200m holds
-    it, at either snapshot. If it has neither, it is followed about those it has left.
-    """
-    start = None
-    followed = earlier_members = np.empty(0, _PAIR)
-    for end in snapshots:
-        members = _memberships(end, space)
-        if start is not None:
-            # When a central and its satellite swap places, the later roles count.
-            swapped = np.isin(earlier_members, _pairs(members["host"], members["track"]))
-            present = np.union1d(members, earlier_members[~swapped])
-            left = followed[~np.isin(followed["track"], present["track"])]
-            tracks, hosts = _at_both_ends(present, start, end)
-            leavers, former_hosts = _still_near(*_at_both_ends(left, start, end), space)
-            legs = Legs.about(np.concatenate([tracks, leavers]), np.concatenate([hosts, former_hosts]), space)
-            followed = _pairs(legs.tracks["track_id"][:, 1], legs.hosts["track_id"][:, 1])
-            if len(legs):
-                yield legs
-        start = end
-        earlier_members = members
-
-
-def _pairs(tracks: I64, hosts: I64) -> Array:
-    pairs = np.empty(len(tracks), _PAIR)
-    pairs["track"] = tracks
-    pairs["host"] = hosts
-    return pairs
-
-
-def _memberships(bodies: Array, space: Space) -> Array:
+def memberships(bodies: Array, space: Space) -> Pairs:
+    """Each track with the central of its FoF group, and with any heavier central whose R200m holds it."""
     ids = bodies["track_id"]
-    in_group = bodies["central_id"] != ids
-    spheres = np.flatnonzero(bodies["r200m"] > 0)
     positions = stored_positions(bodies["position"], space.box)
-    tree = KDTree(positions, boxsize=space.box or None)
+    tree = KDTree(positions, boxsize=space.box or None, balanced_tree=False)
+    spheres = np.flatnonzero(bodies["r200m"] > 0)
+    n_inside = tree.query_ball_point(positions[spheres], bodies["r200m"][spheres], return_length=True)
+    spheres = spheres[n_inside > 1]
     inside = tree.query_ball_point(positions[spheres], bodies["r200m"][spheres], return_sorted=False)
     tracks = np.fromiter(chain.from_iterable(inside), np.int64)
-    hosts = np.repeat(spheres, [len(rows) for rows in inside])
+    hosts = np.repeat(spheres, n_inside[n_inside > 1])
     is_lighter = np.nan_to_num(bodies["m_bound"][tracks]) < bodies["m_bound"][hosts]
-    return np.union1d(
-        _pairs(ids[in_group], bodies["central_id"][in_group]),
-        _pairs(ids[tracks[is_lighter]], ids[hosts[is_lighter]]),
-    )
+    in_groups = np.column_stack([ids, bodies["central_id"]])[bodies["central_id"] != ids]
+    in_spheres = np.column_stack([ids[tracks], ids[hosts]])[is_lighter]
+    return _union(in_groups, in_spheres)
 
 
-def _at_both_ends(pairs: Array, start: Array, end: Array) -> tuple[Array, Array]:
-    """The bodies of the pairs whose host is resolved at both snapshots, and whose track at one at least."""
-    in_both, early, late = np.intersect1d(start["track_id"], end["track_id"], True, return_indices=True)
-    is_resolved = np.column_stack([start["is_resolved"][early], end["is_resolved"][late]])
-    usable = np.isin(pairs["track"], in_both[is_resolved.any(axis=1)])
-    usable &= np.isin(pairs["host"], in_both[is_resolved.all(axis=1)])
-    tracks, hosts = (np.searchsorted(in_both, pairs[role][usable]) for role in ("track", "host"))
-    return (
-        np.column_stack([start[early[tracks]], end[late[tracks]]]),
-        np.column_stack([start[early[hosts]], end[late[hosts]]]),
-    )
+def pairs_to_follow(
+    start: Array, end: Array, members: tuple[Pairs, Pairs], followed: Pairs, space: Space
+) -> Pairs:
+    """Those that are members at either snapshot. A track with no host is followed about those it has left."""
+    earlier, later = members
+    # When a central and its satellite swap places, the later roles count.
+    present = _union(later, earlier[~is_among(earlier, later[:, ::-1])])
+    left = _usable(followed[~np.isin(followed[:, 0], present[:, 0])], start, end)
+    return np.concatenate([_usable(present, start, end), _still_near(left, end, space)])
 
 
-def _still_near(tracks: Array, hosts: Array, space: Space) -> tuple[Array, Array]:
+def is_among(pairs: Pairs, others: Pairs) -> Bools:
+    base = max(pairs.max(initial=0), others.max(initial=0)) + 1
+    return np.isin(pairs @ [base, 1], others @ [base, 1])
+
+
+def _union(pairs: Pairs, others: Pairs) -> Pairs:
+    return np.concatenate([pairs, others[~is_among(others, pairs)]])
+
+
+def _usable(pairs: Pairs, start: Array, end: Array) -> Pairs:
+    """The pairs whose host is resolved at both snapshots, and whose track at one at least."""
+    early, late = rows_of(start, pairs), rows_of(end, pairs)
+    exist = ((early >= 0) & (late >= 0)).all(axis=1)
+    n_resolved = start["is_resolved"][early[exist]].astype(int) + end["is_resolved"][late[exist]]
+    return pairs[exist][(n_resolved >= [1, 2]).all(axis=1)]
+
+
+def _still_near(pairs: Pairs, bodies: Array, space: Space) -> Pairs:
     """The pairs whose host is still a central, the heavier of the two, and not far away."""
-    track, host = tracks[:, 1], hosts[:, 1]
+    track, host = bodies[rows_of(bodies, pairs).T]
     distance = lengths(separation(track["position"], host["position"], space.box))
     is_far = distance > _FARTHEST_BACKSPLASH * host["r200m"]
-    keep = (host["central_id"] == host["track_id"]) & (track["m_bound"] < host["m_bound"]) & ~is_far
-    return tracks[keep], hosts[keep]
+    return pairs[(host["central_id"] == host["track_id"]) & (track["m_bound"] < host["m_bound"]) & ~is_far]

@@ -1,99 +1,156 @@
-"""Fills `infalls` and `passages`, going once through the snapshots."""
+"""Fills `infalls` and `passages`. Only new snapshots are integrated, and only their tracks numbered anew."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import Array
 from hbt_db.compute.threads import Team
 from hbt_db.measure.measurement import Derivation
-from hbt_db.measure.orbits.bodies import Space, fetch_bodies
+from hbt_db.measure.orbits.bodies import Space, at_both_ends, fetch_bodies, rows_of
 from hbt_db.measure.orbits.cores import ANCHORS, ORPHAN_CORES
-from hbt_db.measure.orbits.events import Columns, Events, without_wiggles
-from hbt_db.measure.orbits.legs import Legs
-from hbt_db.measure.orbits.pairing import legs_about_hosts
-from hbt_db.store.batches import snapshot_batches
+from hbt_db.measure.orbits.events import Columns, Events, true_swings
+from hbt_db.measure.orbits.legs import LEGS_AT_ONCE, Legs
+from hbt_db.measure.orbits.pairing import Pairs, is_among, memberships, pairs_to_follow
+from hbt_db.store.batches import in_batches
+from hbt_db.store.coverage import up_to_date
+from hbt_db.store.fetching import column
+from hbt_db.store.insert import insert
 
 _BODIES_AT_ONCE = 50_000
-_LEGS_AT_ONCE = 4096
+_EVENTS_AT_ONCE = 2_000_000
 
+# The snapshots that orbits lack, or whose cores and potentials have been measured since.
+_DUE = """
+SELECT snapshot FROM snapshots WHERE NOT list_contains($done, snapshot)
+UNION
+SELECT snapshot FROM measured WHERE name IN $needs
+AND command_id > (SELECT max(command_id) FROM measured WHERE name = 'infalls')
+ORDER BY snapshot
+"""
+_FOLLOWED = """
+SELECT track_id, host_track_id FROM _orbit_events WHERE kind IN ('start', 'start_inside', 'stop')
+GROUP BY ALL HAVING arg_max(kind, snapshot) <> 'stop'
+"""
+_TURNING_POINTS = """
+SELECT event, track_id, host_track_id, kind = 'pericentre' AS is_pericentre,
+       physical_distance::DOUBLE AS distance, noise::DOUBLE AS noise
+FROM _events WHERE kind IN ('pericentre', 'apocentre') ORDER BY track_id, host_track_id, time
+"""
 _INFALLS = """
 INSERT INTO infalls BY NAME
-WITH followed AS (
-    SELECT track_id, host_track_id, nullif(max(end_time), (SELECT max(time) FROM snapshots)) AS until
-    FROM _spans GROUP BY track_id, host_track_id
-), inward AS (
-    SELECT * EXCLUDE (is_inward, until),
-           coalesce(min(time) FILTER (NOT is_inward) OVER later, until) AS end_time
-    FROM _crossings JOIN followed USING (track_id, host_track_id)
-    WINDOW later AS (PARTITION BY track_id, host_track_id ORDER BY time DESC)
-    QUALIFY is_inward
+WITH entries AS (
+    SELECT *, min(time) FILTER (kind <> 'entry')
+                  OVER (PARTITION BY track_id, host_track_id ORDER BY time DESC) AS end_time
+    FROM _events WHERE kind IN ('entry', 'exit', 'stop') QUALIFY kind = 'entry'
 )
-SELECT *, m_bound / host_m200m AS mass_ratio,
+SELECT track_id, host_track_id, time, scale_factor, snapshot, m_bound, v_max, host_m200m, physical_distance,
+       m_bound / host_m200m AS mass_ratio, v_radial, v_tangential, energy, circularity, end_time,
        row_number() OVER (PARTITION BY track_id, host_track_id ORDER BY time) AS number,
        row_number() OVER (PARTITION BY track_id ORDER BY time, host_track_id) = 1 AS is_first,
-       host_track_id = first(host_track_id) OVER (PARTITION BY track_id ORDER BY time DESC, host_track_id)
-           AS is_last_host
-FROM inward ORDER BY track_id, time, host_track_id
+       host_track_id = first(host_track_id) OVER (
+           PARTITION BY track_id ORDER BY end_time DESC NULLS FIRST, host_m200m DESC, host_track_id
+       ) AS is_last_host
+FROM entries ORDER BY track_id, time, host_track_id
 """
-
 _PASSAGES = """
 INSERT INTO passages BY NAME
 WITH entries AS (
-    SELECT track_id, host_track_id, min(time) AS entry_time FROM (
-        SELECT track_id, host_track_id, time FROM infalls
-        UNION ALL
-        SELECT track_id, host_track_id, start_time FROM _spans WHERE starts_inside
-    ) GROUP BY track_id, host_track_id
+    SELECT track_id, host_track_id, min(time) AS entry_time
+    FROM _events WHERE kind IN ('entry', 'start_inside') GROUP BY ALL
 )
-SELECT * EXCLUDE (is_pericentre, entry_time), if(is_pericentre, 'pericentre', 'apocentre') AS kind,
+SELECT track_id, host_track_id, kind, time, scale_factor, snapshot, physical_distance, distance_error,
+       r_over_r200m, speed, m_bound, is_well_sampled,
        count(*) FILTER (time >= entry_time)
-           OVER (PARTITION BY track_id, host_track_id, is_pericentre ORDER BY time) AS number
-FROM _turning_points LEFT JOIN entries USING (track_id, host_track_id)
+           OVER (PARTITION BY track_id, host_track_id, kind ORDER BY time) AS number
+FROM _events SEMI JOIN _swings USING (event) LEFT JOIN entries USING (track_id, host_track_id)
 ORDER BY track_id, time, host_track_id
 """
 
 
-def _derive(connection: DuckDBPyConnection, team: Team) -> None:
-    connection.execute("DELETE FROM infalls; DELETE FROM passages")
-    spans, crossings, turning_points = [], [], []
-    for legs in _in_batches(legs_about_hosts(_snapshots(connection), Space.fetch(connection))):
-        events = Events(legs, team)
-        spans.append(events.spans())
-        crossings.append(events.crossings())
-        turning_points.append(events.turning_points())
-    if not spans:
-        return
-    # DuckDB reads NumPy's NaN as NULL.
-    found = {
-        "_spans": _joined(spans),
-        "_crossings": _joined(crossings),
-        "_turning_points": without_wiggles(_joined(turning_points)),
+def _extend_orbits(connection: DuckDBPyConnection, first: int, team: Team) -> None:
+    """Integrate the steps that end at snapshot `first` or later, in place of what was found in them."""
+    changed = "SELECT DISTINCT track_id FROM _orbit_events WHERE snapshot >= ?"
+    connection.execute(f"CREATE OR REPLACE TEMP TABLE _changed AS {changed}", [first])
+    for table in ("_orbit_events", "infalls", "passages"):
+        connection.execute(f"DELETE FROM {table} WHERE snapshot >= ?", [first])
+    _find_events(connection, first, team)
+    connection.execute(f"INSERT INTO _changed {changed}", [first])
+    [n_events] = column(connection, "SELECT count(*) FROM _orbit_events SEMI JOIN _changed USING (track_id)")
+    n_parts = n_events // _EVENTS_AT_ONCE + 1
+    for part in range(n_parts):
+        _number_events(connection, f"track_id % {n_parts} = {part} AND track_id IN (FROM _changed)")
+
+
+def _find_events(connection: DuckDBPyConnection, first: int, team: Team) -> None:
+    space = Space.fetch(connection)
+    followed = np.column_stack(list(connection.execute(_FOLLOWED).fetchnumpy().values()))
+    [before] = column(connection, "SELECT max(snapshot) FROM snapshots WHERE snapshot < ?", [first])
+    start = earlier_members = None
+    for numbers in in_batches(connection, first if before is None else before, _BODIES_AT_ONCE):
+        bodies = fetch_bodies(connection, f"snapshot BETWEEN {numbers[0]} AND {numbers[-1]}")
+        ends = np.split(bodies, np.searchsorted(bodies["snapshot"], numbers[1:]))
+        found: list[pa.Table] = []
+        for number, end in zip(numbers, ends, strict=True):
+            members = memberships(end, space)
+            if start is not None and earlier_members is not None:
+                pairs = pairs_to_follow(start, end, (earlier_members, members), followed, space)
+                for events in _events_of_step(start, end, pairs, followed, space, team):
+                    found.append(_as_rows(events, number))
+                followed = pairs
+            start, earlier_members = end, members
+        if found:
+            rows = pa.concat_tables(found, promote_options="default")
+            insert(connection, "_orbit_events", dict(zip(rows.column_names, rows.columns, strict=True)))
+
+
+def _events_of_step(
+    start: Array, end: Array, pairs: Pairs, followed: Pairs, space: Space, team: Team
+) -> Iterator[Columns]:
+    stopped = followed[~is_among(followed, pairs)]
+    yield {
+        "track_id": stopped[:, 0],
+        "host_track_id": stopped[:, 1],
+        "kind": np.full(len(stopped), "stop"),
+        "time": start["time"][rows_of(start, stopped[:, 1])],
     }
-    for name, columns in found.items():
-        connection.register(name, columns)
-    connection.execute(f"{_INFALLS}; {_PASSAGES}")
-    for name in found:
-        connection.unregister(name)
+    are_new = ~is_among(pairs, followed)
+    for first in range(0, len(pairs), LEGS_AT_ONCE):
+        rows = slice(first, first + LEGS_AT_ONCE)
+        tracks, hosts = (at_both_ends(start, end, track_ids) for track_ids in pairs[rows].T)
+        events = Events(Legs.about(tracks, hosts, space), team)
+        yield from (events.starts(are_new[rows]), events.crossings(), events.turning_points())
 
 
-def _snapshots(connection: DuckDBPyConnection) -> Iterator[Array]:
-    for chosen in snapshot_batches(connection, "1", _BODIES_AT_ONCE):
-        bodies = fetch_bodies(connection, chosen)
-        yield from np.split(bodies, np.flatnonzero(np.diff(bodies["snapshot"])) + 1)
+def _as_rows(events: Columns, snapshot: int) -> pa.Table:
+    columns = events | {"snapshot": np.full(len(events["kind"]), snapshot)}
+    return pa.table(
+        {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
+    )  # NaN is NULL
 
 
-def _in_batches(steps: Iterable[Legs]) -> Iterator[Legs]:
-    """A large snapshot's legs in pieces, to bound the memory that their paths take."""
-    for legs in steps:
-        for start in range(0, len(legs), _LEGS_AT_ONCE):
-            rows = slice(start, start + _LEGS_AT_ONCE)
-            yield Legs(legs.tracks[rows], legs.hosts[rows], legs.separations[rows], legs.space)
+def _number_events(connection: DuckDBPyConnection, chosen: str) -> None:
+    """Make the infalls and passages of some tracks anew, from all their events."""
+    connection.execute(
+        f"""DELETE FROM infalls WHERE {chosen}; DELETE FROM passages WHERE {chosen};
+            CREATE OR REPLACE TEMP TABLE _events AS SELECT rowid AS event, * FROM _orbit_events
+            WHERE {chosen}"""
+    )
+    points = connection.execute(_TURNING_POINTS).fetchnumpy()
+    pairs = np.column_stack([points["track_id"], points["host_track_id"]])
+    kept = true_swings(pairs, points["is_pericentre"], points["distance"], points["noise"])
+    connection.register("_swings", {"event": points["event"][kept]})
+    connection.execute(f"{_INFALLS}; {_PASSAGES}; DROP TABLE _events")
+    connection.unregister("_swings")
 
 
-def _joined(pieces: list[Columns]) -> Columns:
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+def _derive(connection: DuckDBPyConnection, team: Team) -> None:
+    done = up_to_date(connection, "infalls")
+    due = column(connection, _DUE, {"done": done, "needs": list(ORBITS.needs)})
+    if due:
+        _extend_orbits(connection, due[0], team)
 
 
 ORBITS = Derivation(("infalls", "passages"), _derive, needs=(ANCHORS.name, ORPHAN_CORES.name))

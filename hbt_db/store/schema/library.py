@@ -2,6 +2,7 @@
 
 import zlib
 from functools import cache
+from itertools import pairwise
 
 import duckdb
 from duckdb import DuckDBPyConnection
@@ -41,3 +42,23 @@ def lend_library(connection: DuckDBPyConnection) -> None:
                 connection.execute(
                     statement.query.replace("CREATE OR REPLACE", "CREATE OR REPLACE TEMPORARY", 1)
                 )
+
+
+def fix_snapshot_at(connection: DuckDBPyConnection) -> None:
+    """Write the snapshots into the macro snapshot_at, until `release_snapshot_at` lets them change again.
+
+    DuckDB carries a constant into every join of a view, but not the result of a subquery.
+    """
+    snapshots = connection.execute("SELECT snapshot, 1 + redshift FROM snapshots ORDER BY 1").fetchall()
+    if snapshots:
+        cases = [
+            f"WHEN 1 + z >= {(a * b) ** 0.5:.17e} THEN {number:d}"
+            for (number, a), (_, b) in pairwise(snapshots)
+        ]
+        cases.append(f"WHEN z IS NOT NULL THEN {snapshots[-1][0]:d}")
+        connection.execute(f"CREATE OR REPLACE MACRO snapshot_at(z) AS CASE {' '.join(cases)} END")
+
+
+def release_snapshot_at(connection: DuckDBPyConnection) -> None:
+    statements = connection.extract_statements(_script())
+    connection.execute(next(each for each in statements if "MACRO snapshot_at(" in each.query))

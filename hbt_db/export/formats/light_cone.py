@@ -1,0 +1,280 @@
+"""The galaxy sites where they cross an observer's past light cone, in periodic copies of the box."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from duckdb import DuckDBPyConnection
+
+from hbt_db.compute.arrays import F64, I64
+from hbt_db.compute.machine import available_cores
+from hbt_db.compute.threads import Team
+from hbt_db.errors import HbtError
+from hbt_db.measure.orbits.bodies import Space
+from hbt_db.measure.orbits.legs import between, lengths
+from hbt_db.measure.orbits.motion import Motion, Timeline, with_states
+from hbt_db.model.cosmology import SPEED_OF_LIGHT
+from hbt_db.progress import ProgressDisplay
+from hbt_db.settings.values import parse_value
+from hbt_db.store.schema.relations import Column, public_relations
+
+FILE = "light_cone.parquet"
+OPTIONS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "max_redshift": (float, {"above": 0}),
+    "min_redshift": (float, {"low": 0}),
+    "observer": (tuple[float, ...], {}),
+    "direction": (tuple[float, ...], {}),
+    "radius": (float, {"above": 0, "high": 180}),
+    "min_peak_mass": (float, {"low": 0}),
+}
+
+_PAIRS_AT_ONCE = 1_000_000  # of a site and a copy of the box
+_MOST_COPIES = 30_000_000  # that are examined for one step
+_BYTES_PER_ROW = 100
+_NODES_PER_STEP = 513
+_OWN_COLUMNS = {
+    "ra": Column("DOUBLE", "deg", "Right ascension, from the box's x axis towards its y axis"),
+    "dec": Column("DOUBLE", "deg", "Declination, which is 90 along the z axis"),
+    "redshift": Column("DOUBLE", "", "Cosmological redshift"),
+    "observed_redshift": Column("DOUBLE", "", "With the Doppler shift of its peculiar velocity"),
+    "comoving_distance": Column("DOUBLE", "comoving Mpc/h", "From the observer"),
+    **{
+        f"copy_{axis}": Column(
+            "INTEGER", "", f"Its copy of the box along {axis}, which it keeps when it crosses a side"
+        )
+        for axis in "xyz"
+    },
+    **{axis: Column("DOUBLE", "comoving Mpc/h", f"From the observer, along {axis}") for axis in "xyz"},
+}
+_SITES = """
+FROM mock_haloes AS m WHERE snapshot = $snapshot AND m_peak >= $min_peak_mass
+AND ($share IS NULL OR m_boundary <= $share * coalesce(m_bound, m_peak)) ORDER BY track_id
+"""
+
+
+@dataclass(frozen=True)
+class Cone:
+    max_redshift: float
+    min_redshift: float | None = None  # by default the last snapshot's
+    observer: tuple[float, ...] = (0, 0, 0)  # comoving Mpc/h
+    direction: tuple[float, ...] = (0, 0)  # right ascension and declination, in degrees
+    radius: float = 180  # of the field, in degrees
+    min_peak_mass: float = 0
+
+    @classmethod
+    def from_options(cls, folder: Path, options: dict[str, Any]) -> "Cone":
+        if "max_redshift" not in options:
+            raise HbtError(f"{folder}: a light cone needs a depth.\nGive --max-redshift.")
+        values = {}
+        for name, value in options.items():
+            kind, bounds = OPTIONS[name]
+            try:
+                values[name] = parse_value(kind, value, **bounds)
+                if name == "observer" and len(values[name]) != 3:
+                    raise ValueError("three coordinates in Mpc/h, such as 10,20,30")
+                if name == "direction" and (len(values[name]) != 2 or abs(values[name][1]) > 90):
+                    raise ValueError("a right ascension and a declination in degrees, such as 150,2.2")
+            except ValueError as wanted:
+                raise HbtError(f"{folder}: {name} cannot be {value!r}.\nGive {wanted}.") from None
+        return cls(**values)
+
+    @property
+    def axis(self) -> F64:
+        ra, dec = np.radians(self.direction)
+        return np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+
+    def angles(self, positions: F64) -> F64:
+        """From the middle of the field, in radians."""
+        return np.arctan2(lengths(np.cross(positions, self.axis)), positions @ self.axis)
+
+
+class _Shell:
+    """Where the cone is during one step: tables of it against the fraction of the step's time."""
+
+    def __init__(self, timeline: Timeline, step: int, cone: Cone, limits: tuple[float, float]) -> None:
+        self.snapshots = timeline.snapshots[step : step + 2]
+        self.scale_factors = np.linspace(*timeline.scale_factors[step : step + 2], _NODES_PER_STEP)
+        self.fractions = timeline.fractions(step, self.scale_factors)
+        self.distances = timeline.cosmology.comoving_distance(self.scale_factors)
+        wanted = np.clip(limits, *self.scale_factors[[0, -1]])
+        self.far, self.near = timeline.cosmology.comoving_distance(wanted)
+        self.cone_scale_factors = np.geomspace(*limits, 8 * _NODES_PER_STEP)[::-1]
+        self.cone_distances = timeline.cosmology.comoving_distance(self.cone_scale_factors)
+        self.volume = 2 * np.pi / 3 * (1 - np.cos(np.radians(cone.radius))) * (self.far**3 - self.near**3)
+
+    def crossing_fractions(self, ends: F64) -> F64:
+        """For sites at these distances in the two snapshots. Light is far faster than any of them."""
+        fractions = np.full(len(ends), 0.5)
+        for _ in range(3):
+            fractions = np.interp(-between(ends, fractions), -self.distances, self.fractions)
+        return fractions
+
+    def redshifts(self, distances: F64) -> F64:
+        """NaN outside the cone's range."""
+        return 1 / np.interp(distances, self.cone_distances, self.cone_scale_factors, np.nan, np.nan) - 1
+
+
+def write_light_cone(
+    connection: DuckDBPyConnection,
+    catalogue: Path,
+    cone: Cone,
+    max_contamination: float | None,
+    folder: Path,
+    progress: bool,
+) -> int:
+    """Returns the number of sites written."""
+    timeline, box = Timeline.fetch(connection, catalogue), Space.fetch(connection).box
+    earliest = timeline.scale_factor_at(cone.max_redshift, f"{catalogue}: max_redshift")
+    latest = min(timeline.scale_factors[-1], 1)
+    if cone.min_redshift is not None:
+        latest = timeline.scale_factor_at(cone.min_redshift, f"{catalogue}: min_redshift")
+    if earliest >= latest:
+        raise HbtError(
+            f"{catalogue}: a light cone from z = {1 / latest - 1:.6g} to {cone.max_redshift:g} is empty.\n"
+            "Give a larger --max-redshift."
+        )
+    steps = np.flatnonzero((timeline.scale_factors[1:] > earliest) & (timeline.scale_factors[:-1] < latest))
+    shells = [_Shell(timeline, step, cone, (earliest, latest)) for step in steps]
+    selection = {"min_peak_mass": cone.min_peak_mass, "share": max_contamination}
+    _refuse_too_many(connection, catalogue, shells, cone, box, folder)
+
+    count = 0
+    track_ids, turns = np.empty(0, np.int64), np.empty((0, 3), np.int64)
+    schema = _schema(connection)
+    with (
+        Team(available_cores()) as team,
+        (folder / FILE).open("wb") as file,
+        pq.ParquetWriter(file, schema, compression="zstd") as writer,
+        ProgressDisplay("Crossing snapshots", len(shells), shown=progress) as display,
+    ):
+        for shell in shells:
+            motion = Motion(connection, *shell.snapshots, team)
+            # How often each track has gone round the box, so that it keeps its copy when it does.
+            _, before, now = np.intersect1d(track_ids, motion.track_ids, True, return_indices=True)
+            track_ids, earlier_turns = motion.track_ids, turns
+            turns = np.zeros((len(track_ids), 3), np.int64)
+            turns[now] = earlier_turns[before]
+            for end, number in enumerate(shell.snapshots):
+                sites = connection.execute(_SITES, selection | {"snapshot": number}).to_arrow_table()
+                for rows in _crossings(sites, end, motion, turns, shell, cone, box):
+                    writer.write_table(rows.cast(schema))
+                    count += len(rows)
+            turns += (motion.ends[:, 1] // box).astype(np.int64) if box else 0
+            display.advance(1)
+    return count
+
+
+def _schema(connection: DuckDBPyConnection) -> pa.Schema:
+    columns = public_relations(connection)["mock_haloes"].columns | _OWN_COLUMNS
+    kinds = ", ".join(f'NULL::{column.type} AS "{name}"' for name, column in columns.items())
+    return pa.schema(
+        field.with_metadata(
+            {"unit": columns[field.name].unit, "description": columns[field.name].description}
+        )
+        for field in connection.sql(f"SELECT {kinds}").to_arrow_table().schema
+    )
+
+
+def _refuse_too_many(
+    connection: DuckDBPyConnection,
+    catalogue: Path,
+    shells: list[_Shell],
+    cone: Cone,
+    box: float,
+    folder: Path,
+) -> None:
+    if not box:
+        return
+    counting = "SELECT snapshot, count(*) FROM subhaloes WHERE m_peak >= ? GROUP BY snapshot"
+    counts = dict(connection.execute(counting, [cone.min_peak_mass]).fetchall())
+    n_rows = sum(shell.volume / box**3 * counts.get(shell.snapshots[1], 0) for shell in shells)
+    n_copies = max(np.prod([len(each) for each in _spans(shell, cone, box)], dtype=float) for shell in shells)
+    free = shutil.disk_usage(folder).free
+    if n_rows * _BYTES_PER_ROW > free or n_copies > _MOST_COPIES:
+        raise HbtError(
+            f"{catalogue}: this light cone is too large. It spans {n_copies:.2g} copies of the box between "
+            f"two snapshots ({_MOST_COPIES:.0e} at most), and holds {n_rows:.2g} subhaloes "
+            f"({free / _BYTES_PER_ROW:.2g} fit on the disk).\n"
+            "Lower --max-redshift or --radius, or raise --min-peak-mass."
+        )
+
+
+def _spans(shell: _Shell, cone: Cone, box: float) -> list[range]:
+    """Along each axis, the copies of the box that bound the shell's part of the field, and one beyond."""
+    tilts, radius = np.arccos(cone.axis), np.radians(cone.radius)
+    cosines = np.cos(np.clip([tilts - radius, tilts + radius], 0, np.pi))
+    corners = (np.concatenate([shell.near * cosines, shell.far * cosines]) + cone.observer) // box
+    return [range(int(each.min()) - 1, int(each.max()) + 2) for each in corners.T]
+
+
+def _copies(shell: _Shell, cone: Cone, box: float, reach: float) -> I64:
+    """Those whose middle is within `reach` of the shell's part of the field."""
+    if not box:
+        return np.zeros((1, 3), np.int64)
+    along_x, *across = _spans(shell, cone, box)
+    found = []
+    for x in along_x:
+        copies = np.stack(np.meshgrid([x], *across), axis=-1).reshape(-1, 3)
+        middles = (copies + 0.5) * box - cone.observer
+        distances = lengths(middles)
+        slack = np.where(distances > reach, np.arcsin(reach / np.maximum(distances, reach)), np.pi)
+        in_shell = (distances > shell.near - reach) & (distances < shell.far + reach)
+        found.append(copies[in_shell & (cone.angles(middles) < np.radians(cone.radius) + slack)])
+    return np.concatenate(found)
+
+
+def _crossings(
+    sites: pa.Table, end: int, motion: Motion, turns: I64, shell: _Shell, cone: Cone, box: float
+) -> Iterator[pa.Table]:
+    """Of one snapshot's sites, during the half of the step that is nearer to that snapshot."""
+    if not len(sites):
+        return
+    movers = np.searchsorted(motion.track_ids, sites["track_id"].to_numpy())
+    ends = motion.ends[movers] - cone.observer
+    stray = motion.largest_stray
+    copies = _copies(shell, cone, box, reach=lengths(motion.ends - box / 2).max() + stray)
+    # Each batch has few sites in many copies, so that an orbit is integrated once.
+    n_sites = max(1, _PAIRS_AT_ONCE // max(len(copies), 1))
+    for first in range(0, len(sites), n_sites):
+        images = ends[first : first + n_sites, None] + copies[:, None] * box
+        distances = lengths(images)
+        # The snapshots alone decide in which step a site crosses, so that it does in one only.
+        rows, in_copy = np.nonzero(
+            (distances[..., 0] <= shell.distances[0]) & (distances[..., 1] > shell.distances[-1])
+        )
+        fractions = shell.crossing_fractions(distances[rows, in_copy])
+        straight = between(images[rows, in_copy], fractions)
+        may_be_seen = (cone.angles(straight) - np.radians(cone.radius)) * lengths(straight) < 2 * stray
+        is_due = may_be_seen & ((fractions >= 0.5) == end)
+        rows, in_copy = rows[is_due] + first, in_copy[is_due]
+        states = motion.at(movers[rows], fractions[is_due])
+        states[:, :3] += copies[in_copy] * box - cone.observer
+        is_seen = cone.angles(states[:, :3]) <= np.radians(cone.radius)
+        is_seen &= np.isfinite(shell.redshifts(lengths(states[:, :3])))
+        if is_seen.any():
+            labels = copies[in_copy] - turns[movers[rows]]
+            yield _on_the_sky(sites.take(rows[is_seen]), states[is_seen], labels[is_seen], shell)
+
+
+def _on_the_sky(sites: pa.Table, states: F64, copies: I64, shell: _Shell) -> pa.Table:
+    x, y, z = states[:, :3].T
+    distances = lengths(states[:, :3])
+    redshifts = shell.redshifts(distances)
+    receding = (states[:, :3] * states[:, 3:]).sum(axis=1) / distances
+    sites = with_states(sites, states)
+    columns = {
+        "ra": np.degrees(np.arctan2(y, x)) % 360,
+        "dec": np.degrees(np.arctan2(z, np.hypot(x, y))),
+        "redshift": redshifts,
+        "observed_redshift": (1 + redshifts) * (1 + receding / SPEED_OF_LIGHT) - 1,
+        "comoving_distance": distances,
+        **dict(zip(("copy_x", "copy_y", "copy_z"), copies.T, strict=True)),
+    }
+    for name, values in columns.items():
+        sites = sites.append_column(name, pa.array(values))
+    return sites
