@@ -30,7 +30,6 @@ class Settings:
     physics: Physics = field(default_factory=Physics)
     inputs: InputSettings = field(default_factory=InputSettings)
     storage: Storage = field(default_factory=Storage)
-    explicit: frozenset[str] = field(default=frozenset(), compare=False)  # named by the user, not by a preset
 
     def __post_init__(self) -> None:
         inputs = replace(self.inputs, read_thermal_energies=self.physics.thermal_energy)
@@ -68,7 +67,7 @@ def load_settings(
         except HbtError as error:
             raise HbtError(f"{path}: {error}") from None
     given = from_file | _checked(_as_mapping(overrides))
-    return replace(Settings.from_dict(PRESETS[_preset_name(preset)] | given), explicit=frozenset(given))
+    return Settings.from_dict(PRESETS[_preset_name(preset)] | given)
 
 
 def _preset_name(preset: object) -> str:

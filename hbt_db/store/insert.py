@@ -18,11 +18,6 @@ _WAITING_BYTES = 2_000_000  # for each table
 _WAITING_BYTES_PER_THREAD = 32_000_000
 
 
-def strings(kind: pa.DataType, content: Any, offsets: np.ndarray) -> pa.Array:
-    """Large strings or binaries, cut from one buffer."""
-    return pa.Array.from_buffers(kind, len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
-
-
 def as_arrow(column: Any) -> pa.Array:
     if isinstance(column, pa.Array | pa.ChunkedArray):
         return column

@@ -1,11 +1,10 @@
-"""Keeps the engine's state with each commit, so that a trace can go on from it.
+"""Keeps the engine's state, so that a trace can go on from its last snapshot, or be rewound to another.
 
 The state is the history of the tracks, and their particle lists in pieces. Both are read by field name, so
 the engine's own records may change. A piece lacks the IDs of its bound particles if `bound_particles` has
 them.
 """
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,18 +12,16 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import I64, U64, Array, Coded, Ragged, Records, joined_records, ranges
-from hbt_db.engine.host.lists import mark_voters
-from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, TRACK, History, Lists, ParticleList
+from hbt_db.compute.arrays import I64, U64, Coded, Ragged, Records, joined_records, ranges
+from hbt_db.engine.state import TRACK, History, Lists, ParticleList
 from hbt_db.errors import HbtError
-from hbt_db.store.insert import Appender, as_batch, strings
+from hbt_db.store.insert import Appender, as_batch
 
-# Raise this when a field is added, renamed or changes meaning, and keep the older versions loading.
+# Raise this when a field is renamed or changes meaning, and convert stored states in a migration.
 VERSION = 2
 
 _TRACKS_PER_PIECE = 1 << 16
 _BYTES_PER_ROW = 1 << 15  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
-_NAMES_IN_VERSION_1 = {"voters": "core", "n_voters": "n_core"}
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 
 
@@ -61,13 +58,13 @@ def piece_from_rows(rows: pa.Table, first_track: int, bound_ids: U64 | None) -> 
 
 
 def _save(appender: Appender, snapshot: int, name: str, piece: int, content: pa.Buffer | memoryview) -> None:
-    offsets = np.append(np.arange(0, len(content), _BYTES_PER_ROW), len(content))
-    count = len(offsets) - 1
+    parts = [memoryview(content)[at : at + _BYTES_PER_ROW] for at in range(0, len(content), _BYTES_PER_ROW)]
+    count = len(parts)
     columns = {
         "snapshot": np.full(count, snapshot),
         "name": Coded(np.zeros(count, np.int32), (name,)),
         "piece": np.full(count, piece),
-        "content": strings(pa.large_binary(), content, offsets),
+        "content": pa.array(parts, pa.large_binary()),
     }
     appender.append("_resume_state", columns)
 
@@ -80,8 +77,12 @@ def _packed(rows: pa.RecordBatch) -> pa.Buffer:
 
 
 def replace_history(appender: Appender, snapshot: int, history: History) -> None:
-    """Drop the old state and store the tracks; their lists must follow."""
-    appender.connection.execute("DELETE FROM _resume_state")
+    """Store the tracks; their lists must follow. Of earlier states, the small ones without bound IDs stay."""
+    appender.connection.execute(
+        "DELETE FROM _resume_state WHERE snapshot = ? "
+        "OR snapshot IN (SELECT snapshot FROM snapshots WHERE NOT has_all_particle_lists)",
+        [snapshot],
+    )
     header = {"version": np.array([VERSION]), "next_track_id": np.array([history.next_track_id])}
     _save(appender, snapshot, "header", 0, _packed(as_batch(header)))
     for piece, start in enumerate(range(0, len(history.tracks), _TRACKS_PER_PIECE)):
@@ -102,9 +103,10 @@ def save_lists(appender: Appender, snapshot: int, piece: int, lists: Lists, with
 
 
 def _pieces(connection: DuckDBPyConnection, name: str) -> Iterator[bytes]:
-    rows = f"FROM _resume_state WHERE name = '{name}'"
-    for (piece,) in connection.execute(f"SELECT DISTINCT piece {rows} ORDER BY piece").fetchall():
-        parts = connection.execute(f"SELECT rowid, content {rows} AND piece = {piece:d}").fetchall()
+    [(latest,)] = connection.execute("SELECT max(snapshot) FROM _resume_state").fetchall()
+    rows, key = "FROM _resume_state WHERE snapshot = ? AND name = ?", [latest, name]
+    for (piece,) in connection.execute(f"SELECT DISTINCT piece {rows} ORDER BY piece", key).fetchall():
+        parts = connection.execute(f"SELECT rowid, content {rows} AND piece = ?", [*key, piece]).fetchall()
         yield b"".join(part for _, part in sorted(parts))
 
 
@@ -112,24 +114,17 @@ def _tables(connection: DuckDBPyConnection, name: str) -> Iterator[pa.Table]:
     return (pa.ipc.open_stream(packed).read_all() for packed in _pieces(connection, name))
 
 
-def _header(connection: DuckDBPyConnection, path: Path) -> dict[str, int] | None:
-    """Version 1 has none."""
-    for table in _tables(connection, "header"):
-        [header] = table.to_pylist()
-        if header["version"] > VERSION:
-            raise HbtError(f"{path}: its trace was begun by a newer hbt-db.\nUpgrade hbt-db to continue it.")
-        return dict(header)
-    return None
-
-
 def load_history(connection: DuckDBPyConnection, path: Path) -> History:
-    header = _header(connection, path)
-    if header is None:
-        return _history_of_version_1(connection)
+    headers = [row for table in _tables(connection, "header") for row in table.to_pylist()]
+    if not headers:
+        return History()
+    [header] = headers
+    if header["version"] > VERSION:
+        raise HbtError(f"{path}: its trace was begun by a newer hbt-db.\nUpgrade hbt-db to continue it.")
     pieces = [np.zeros(0, TRACK)]
     for rows in _tables(connection, "tracks"):
         tracks = np.zeros(len(rows), TRACK)
-        for name in rows.column_names:
+        for name in set(rows.column_names).intersection(TRACK.names or ()):
             if TRACK[name].shape:
                 tracks[name] = as_ragged(rows[name]).values.reshape(tracks[name].shape)
             else:
@@ -181,9 +176,6 @@ class _ListedIds:
 
 
 def load_lists(connection: DuckDBPyConnection, path: Path, history: History) -> Iterator[Lists]:
-    if _header(connection, path) is None:
-        yield from _lists_of_version_1(connection)
-        return
     listed = None
     first_track = 0
     for rows in _tables(connection, "lists"):
@@ -193,37 +185,3 @@ def load_lists(connection: DuckDBPyConnection, path: Path, history: History) -> 
             bound_ids = listed.of(first_track, len(rows))
         yield piece_from_rows(rows, first_track, bound_ids)
         first_track += len(rows)
-
-
-def _arrays_of_version_1(connection: DuckDBPyConnection, name: str) -> Iterator[list[Array]]:
-    """A piece is a few arrays in NumPy's own format, one after another."""
-    for packed in _pieces(connection, name):
-        content = io.BytesIO(packed)
-        arrays = []
-        while content.tell() < len(packed):
-            arrays.append(np.lib.format.read_array(content, allow_pickle=False))
-        yield arrays
-
-
-def _history_of_version_1(connection: DuckDBPyConnection) -> History:
-    pieces = list(_arrays_of_version_1(connection, "tracks"))
-    if not pieces:
-        return History()
-    stored = np.concatenate([tracks for _, tracks in pieces])
-    tracks = np.zeros(len(stored), TRACK)
-    for name in set(TRACK.names or ()) - {"last_time", "awaits_descendant"}:
-        tracks[name] = stored[_NAMES_IN_VERSION_1.get(name, name)]
-    return History(_with_times(connection, tracks), int(pieces[0][0]))
-
-
-def _lists_of_version_1(connection: DuckDBPyConnection) -> Iterator[Lists]:
-    first_track = 0
-    for offsets, ids, flags in _arrays_of_version_1(connection, "lists"):
-        flags &= IN_SOURCE | IN_RESERVE | COLLISIONLESS
-        bound, unbound = (
-            ParticleList(ids[cuts[0] : cuts[-1]].astype(np.uint64), flags[cuts[0] : cuts[-1]], cuts - cuts[0])
-            for cuts in offsets
-        )
-        mark_voters(bound)
-        yield Lists(bound, unbound, first_track)
-        first_track += len(bound.offsets) - 1

@@ -12,7 +12,6 @@ from hbt_db.parallel.choice import ClusterChoice
 from hbt_db.settings import load_settings
 from hbt_db.snapshots import open_run, run_from_snapshots, select_snapshots
 from hbt_db.tracing.advice import warn_of_foreign_suffix
-from hbt_db.tracing.earlier_settings import settings_to_continue
 from hbt_db.tracing.plan import Plan
 from hbt_db.tracing.progress import Progress
 from hbt_db.tracing.tracer import Tracer
@@ -39,7 +38,7 @@ def trace(
     path = Path(output).expanduser()
     warn_of_foreign_suffix(path)
     report = Progress(progress, stopwatch)
-    chosen = settings_to_continue(path, load_settings(preset, config, settings), report.say)
+    chosen = load_settings(preset, config, settings)
     tracer = Tracer(path, ClusterChoice(scheduler, workers, client, threads), report, stopwatch)
     if follow:
         if not isinstance(run, str | os.PathLike):

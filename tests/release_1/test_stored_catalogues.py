@@ -10,7 +10,7 @@ import hbt_db
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.store.connection import FORMAT_VERSION, attached, reader_engine, stored_format
 
-CORRECTED = {"external_subhaloes": {"r_max", "r_half"}}
+CORRECTED = {"commands": {"settings"}, "external_subhaloes": {"r_max", "r_half"}}
 PUBLIC = """SELECT DISTINCT table_name FROM duckdb_columns()
             WHERE NOT internal AND table_name[1] <> '_' AND table_name <> 'commands' ORDER BY 1"""
 
