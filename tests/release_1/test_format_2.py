@@ -16,7 +16,7 @@ from hbt_db.store.connection import FORMAT_VERSION, stored_format
 
 @pytest.fixture
 def measured(tmp_path):
-    """Snapshots 7 to 21 of the run with gas: imported, matched, measured, and with a property `mean_speed`."""
+    """Snapshots 7 to 21 of the run with gas: imported, matched, measured, with a property `mean_speed`."""
     with tarfile.open(Path(__file__).with_name("format_2.tar.xz")) as archive:
         archive.extractall(tmp_path, filter="data")
     return tmp_path / "measured.duckdb"

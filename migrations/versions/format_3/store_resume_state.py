@@ -1,6 +1,7 @@
 """The state from which a trace goes on was in NumPy's format in release 0.1.0, and becomes Arrow's."""
 
 import io
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,9 +9,19 @@ import pyarrow as pa
 import sqlalchemy as sa
 from alembic import context, op
 
-_KEPT_FIELDS = (
-    "track_id n_bound m_peak core_fraction v_peak status last_snapshot replaced_snapshot parent central rank"
-).split()
+_KEPT_FIELDS = [
+    "track_id",
+    "n_bound",
+    "m_peak",
+    "core_fraction",
+    "v_peak",
+    "status",
+    "last_snapshot",
+    "replaced_snapshot",
+    "parent",
+    "central",
+    "rank",
+]
 _IN_SOURCE, _IN_RESERVE, _COLLISIONLESS, _VOTER = 2, 4, 8, 16
 _N_VOTERS = 10
 _BYTES_PER_ROW = 1 << 15
@@ -34,7 +45,7 @@ def upgrade() -> None:
         _store(connection, snapshot, "tracks", piece, columns)
     for snapshot, piece, ((bound, unbound), ids, flags) in _take_pieces(connection, "lists"):
         flags &= _IN_SOURCE | _IN_RESERVE | _COLLISIONLESS
-        for start, stop in zip(bound[:-1], bound[1:], strict=True):
+        for start, stop in itertools.pairwise(bound):
             flags[start + np.flatnonzero(flags[start:stop] & _COLLISIONLESS)[:_N_VOTERS]] |= _VOTER
         columns = {
             "bound_flags": _lists(flags, bound),
