@@ -131,12 +131,12 @@ CREATE OR REPLACE MACRO _branch_faults(label) AS TABLE
     ANTI JOIN excuses USING (snapshot, track_id, fault)
     WHERE fault <> 'doubling' OR n_after > 2 * (n_bound + coalesce(n_merging, 0));
 
--- The abundance of the column `amount` of a table. Densities are NULL without a periodic box.
+-- The abundance of the column `amount` of a table. Densities are per resolved volume, and NULL without one.
 CREATE OR REPLACE MACRO _abundance(source, dex) AS TABLE
     SELECT 10 ** (bin * dex) AS bin_low, 10 ** ((bin + 1) * dex) AS bin_high, mean, n,
-           n / (dex * ln(10)) / box_size ** 3 AS density,
-           sqrt(n) / (dex * ln(10)) / box_size ** 3 AS density_error,
-           sum(n) OVER (ORDER BY bin DESC) / box_size ** 3 AS cumulative_density
+           n / (dex * ln(10)) / resolved_volume AS density,
+           sqrt(n) / (dex * ln(10)) / resolved_volume AS density_error,
+           sum(n) OVER (ORDER BY bin DESC) / resolved_volume AS cumulative_density
     FROM (
         SELECT _bin(amount, dex) AS bin, avg(amount) AS mean, count(*) AS n
         FROM query_table(source) WHERE amount > 0 GROUP BY bin

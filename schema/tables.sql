@@ -1143,5 +1143,22 @@ COMMENT ON COLUMN _indexed.snapshot IS 'The simulation''s own snapshot number';
 COMMENT ON COLUMN tracks.origin IS 'halo (a new FoF group), splinter (split from another track) or phase_space (found as a satellite)';
 ALTER TABLE tracks ADD COLUMN peak_is_limit BOOLEAN;
 COMMENT ON COLUMN tracks.peak_is_limit IS 'Whether it was first found as a satellite, perhaps stripped already, so that its peaks are lower limits';
+ALTER TABLE simulation ADD COLUMN gas_is_mesh BOOLEAN;
+COMMENT ON COLUMN simulation.gas_is_mesh IS 'Whether gas is the cells of a fixed mesh, as in RAMSES; NULL if not recorded';
+ALTER TABLE simulation ADD COLUMN mean_separation DOUBLE PRECISION;
+COMMENT ON COLUMN simulation.mean_separation IS 'Mean spacing of the fine dark matter; NULL if unknown [comoving Mpc/h]';
+ALTER TABLE simulation ADD COLUMN resolved_volume DOUBLE PRECISION;
+COMMENT ON COLUMN simulation.resolved_volume IS 'What densities refer to: the box, or the volume that the fine particles of a zoom come from; NULL if unknown [(comoving Mpc/h)^3]';
+UPDATE simulation SET resolved_volume = box_size ** 3
+WHERE NOT expanding OR (coalesce(len(boundary_types), 0) = 0 AND coalesce(
+    (SELECT min(m_bound_by_type[2] / nullif(n_bound_by_type[2], 0)) FROM subhaloes)
+    * (SELECT max(n_particles) FROM snapshots) > 0.5 * omega_m * 2.775e11 * box_size ** 3, true));
+CREATE TABLE warnings (
+    snapshot INTEGER NOT NULL,
+    message VARCHAR NOT NULL
+);
+COMMENT ON TABLE warnings IS 'One row per warning that a trace gave about its input';
+COMMENT ON COLUMN warnings.snapshot IS 'The snapshot with which it was stored';
+COMMENT ON COLUMN warnings.message IS 'The warning, as it was shown';
 UPDATE _hbt_db_format SET version_num='3' WHERE _hbt_db_format.version_num = '2';
 COMMIT;

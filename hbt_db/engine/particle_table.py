@@ -7,7 +7,7 @@ import numpy as np
 from hbt_db.compute.arrays import F32, U8, U64, Array, Bools
 from hbt_db.compute.jit import inline, unsigned
 from hbt_db.engine.context import Context
-from hbt_db.model.constants import SPLINE_REACH
+from hbt_db.model.constants import GAS, SPLINE_REACH
 from hbt_db.model.particles import Particles, is_uniform
 
 _TYPES = 256
@@ -26,6 +26,7 @@ class ParticleTable(NamedTuple):
     inverse_reach: F32  # by type: 1 / the physical radius at which the spline ends
     is_collisionless: Bools  # by type
     is_boundary: Bools  # by type: a zoom's low-resolution particles
+    is_counted: Bools  # by type: neither those nor cells, which do not count towards min_bound
     box: float  # 0 without periodic boundaries
     scale_factor: float
     hubble: float
@@ -59,6 +60,7 @@ def particle_table(context: Context, particles: Particles) -> ParticleTable:
         inverse_reach=(1 / reach).astype(np.float32),
         is_collisionless=_by_type(context.physics.tracer_types) & ~is_boundary,
         is_boundary=is_boundary,
+        is_counted=~is_boundary & ~_by_type((GAS,) * context.simulation.gas_is_mesh),
         box=context.box,
         scale_factor=float(context.epoch.scale_factor),
         hubble=float(context.epoch.hubble),

@@ -1,38 +1,200 @@
-"""Recognises the low-resolution particles that surround the region of interest in a zoom."""
+"""Tells a zoom's low-resolution particles from its fine ones, and finds the spacing and volume of those."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple
 
-from hbt_db.model.constants import BLACK_HOLES, DARK_MATTER, GAS, STARS
+import numpy as np
+from numpy.typing import NDArray
 
-NEXT_LEVEL = 1.5  # the next level of a zoom is at least twice as heavy, and usually eight times
+from hbt_db.model.constants import BLACK_HOLES, DARK_MATTER, GAS, STARS
+from hbt_db.model.cosmology import critical_density
+from hbt_db.model.particles import Particles
+from hbt_db.model.simulation import Epoch, Simulation
+
+_NEXT_LEVEL = 1.5  # the next level of a zoom is at least twice as heavy, and usually eight times
+_SAME_LEVEL = 1.1
+_STRAY_SHARE = 0.001  # so few particles, however light, are not a level
 _MORE_THAN_BLACK_HOLES = 0.01  # of the dark matter's mass
+LEAST_DARK_SHARE = 0.5  # of a box that is filled with particles of one mass
+_CONSTANTS_DIFFER_BY = 0.002  # G and the solar mass, from code to code
+_COSMIC_BARYON_SHARE = 0.16
+_BIN_SHIFT = 18  # leaves a float's exponent and five more bits: 32 bins for each factor of two
+_N_BINS = 1 << (32 - _BIN_SHIFT)
 
 
 class Population(NamedTuple):
-    """The particles of one type."""
+    """The particles of one type, in narrow bins of rising mass. No bin is empty."""
 
-    size: int
-    lightest: float
-    mean_mass: float
+    sizes: NDArray[np.int64]
+    masses: NDArray[np.float64]  # the mean in each bin
+
+    @classmethod
+    def of(cls, blocks: Iterable[NDArray[np.float32]]) -> "Population":
+        sizes, sums = np.zeros(_N_BINS, np.int64), np.zeros(_N_BINS)
+        for masses in blocks:
+            bins = masses.view(np.uint32) >> _BIN_SHIFT
+            sizes += np.bincount(bins, minlength=_N_BINS)
+            sums += np.bincount(bins, masses, _N_BINS)
+        # Rounded, so that the order in which masses were summed cannot show.
+        means = (sums[sizes > 0] / sizes[sizes > 0]).astype(np.float32)
+        return cls(sizes[sizes > 0], means.astype(np.float64))
+
+    @classmethod
+    def uniform(cls, size: int, mass: float) -> "Population":
+        return cls(np.array([size]), np.array([mass]))
+
+    @property
+    def size(self) -> int:
+        return int(self.sizes.sum())
 
     @property
     def mass(self) -> float:
-        return self.size * self.mean_mass
+        return float(self.sizes @ self.masses)
+
+    @property
+    def mean_mass(self) -> float:
+        return self.mass / self.size
+
+    def finest_level(self) -> "Population":
+        """All of it, unless a gap parts the lightest particles from heavier ones."""
+        lightest = self.masses[np.searchsorted(self.sizes.cumsum(), _STRAY_SHARE * self.size)]
+        is_fine = ~(self.masses >= _NEXT_LEVEL * lightest)
+        in_gap = self.sizes[is_fine & (self.masses > _SAME_LEVEL * lightest)].sum()
+        if in_gap > _STRAY_SHARE * self.size:
+            return self
+        return Population(self.sizes[is_fine], self.masses[is_fine])
 
 
-def find_boundary_types(populations: Mapping[int, Population]) -> tuple[int, ...]:
-    """The collisionless types of a cosmological run whose particles are heavier than its dark matter's."""
-    if DARK_MATTER not in populations:
-        return ()
-    dark = populations[DARK_MATTER]
+Census = Callable[[int], Population]  # of a type; it may have to read all their masses
 
-    def is_boundary(kind: int, population: Population) -> bool:
-        if kind in (GAS, DARK_MATTER) or population.mean_mass < NEXT_LEVEL * dark.lightest:
-            return False
-        if kind == STARS and GAS in populations:
-            return False
-        # Black holes can be as heavy, but together they weigh next to nothing.
-        return kind not in (STARS, BLACK_HOLES) or population.mass > _MORE_THAN_BLACK_HOLES * dark.mass
 
-    return tuple(kind for kind in sorted(populations) if is_boundary(kind, populations[kind]))
+@dataclass(frozen=True)
+class Resolution:
+    """What the masses in one snapshot show of its whole run."""
+
+    boundary_types: tuple[int, ...] = ()
+    fine_mass: float | None = None  # of a dark-matter particle, if all the fine ones have the same
+    coarse_type: int | None = None  # that dark matter heavier than `coarse_mass` is given
+    coarse_mass: float = math.inf
+    mean_separation: float | None = None
+    volume: float | None = None
+
+    def of_run(self, simulation: Simulation, coarse_softening: float = 1.0) -> Simulation:
+        """`coarse_softening` is that of the coarse dark matter, over that of the fine."""
+
+        def with_coarse(by_type: tuple[float | None, ...], value: float | None) -> list[float | None]:
+            if (kind := self.coarse_type) is None:
+                return list(by_type)
+            return [*(*by_type, *[None] * kind)[:kind], value, *by_type[kind + 1 :]]
+
+        def softenings(by_type: tuple[float | None, ...]) -> tuple[float | None, ...]:
+            fine = by_type[DARK_MATTER]
+            return tuple(with_coarse(by_type, fine and fine * coarse_softening))
+
+        masses = with_coarse(simulation.particle_masses, None)
+        masses[DARK_MATTER] = self.fine_mass
+        return replace(
+            simulation,
+            particle_masses=tuple(masses),
+            softening_comoving=softenings(simulation.softening_comoving),
+            softening_max_physical=softenings(simulation.softening_max_physical),
+            boundary_types=self.boundary_types,
+            mean_separation=self.mean_separation,
+            resolved_volume=self.volume,
+        )
+
+    def retyped(self, particles: Particles) -> Particles:
+        if self.coarse_type is None:
+            return particles
+        is_coarse = (particles.types == DARK_MATTER) & (particles.masses >= self.coarse_mass)
+        return replace(particles, types=np.where(is_coarse, np.uint8(self.coarse_type), particles.types))
+
+
+def find_resolution(
+    simulation: Simulation,
+    epoch: Epoch,
+    present: Collection[int],
+    census: Census,
+    boundary_types: Collection[int] | None,
+    baryon_types: Collection[int] = (),
+    may_be_cut_out: bool = False,
+) -> Resolution:
+    """`boundary_types` are the user's choice, if any; `baryon_types` are those known to be no boundary."""
+    box = simulation.box_size
+    boundary = set(boundary_types or ())
+    if DARK_MATTER not in present:
+        spacing = box / math.cbrt(epoch.n_particles or 1) if box and not simulation.expanding else None
+        return Resolution(tuple(sorted(boundary)), mean_separation=spacing, volume=box and box**3)
+    dark = census(DARK_MATTER)
+    fine = dark.finest_level()
+    coarse_type = None
+    if simulation.expanding:
+        if boundary_types is None:
+            candidates = set(present) - {GAS, DARK_MATTER, *baryon_types}
+            boundary = {kind for kind in candidates if _is_boundary(kind, census, fine, GAS in present)}
+        if fine.size < dark.size and (boundary or boundary_types is None):
+            coarse_type = next(kind for kind in count(2) if kind not in {*present, STARS, BLACK_HOLES})
+            boundary.add(coarse_type)
+
+    if box and not simulation.expanding:
+        spacing = box / math.cbrt(dark.size)
+    else:
+        spacing = _spacing(simulation, epoch, set(present), census, fine, boundary)
+    volume = box and box**3
+    if volume and simulation.expanding:
+        is_cut_out = may_be_cut_out and fine.mass < LEAST_DARK_SHARE * simulation.mean_density * volume
+        if boundary or is_cut_out:
+            volume = spacing and min(fine.size * spacing**3, volume)
+    of_type_1 = dark if coarse_type is None else fine
+    return Resolution(
+        boundary_types=tuple(sorted(boundary)),
+        fine_mass=float(of_type_1.masses[0]) if len(of_type_1.masses) == 1 else None,
+        coarse_type=coarse_type,
+        coarse_mass=_SAME_LEVEL * float(fine.masses[-1]),
+        mean_separation=spacing,
+        volume=volume,
+    )
+
+
+def _is_boundary(kind: int, census: Census, fine: Population, has_gas: bool) -> bool:
+    if (kind == STARS and has_gas) or census(kind).mean_mass < _NEXT_LEVEL * fine.mean_mass:
+        return False
+    # Black holes can be as heavy, but together they weigh next to nothing.
+    is_massive = census(kind).mass > _MORE_THAN_BLACK_HOLES * census(DARK_MATTER).mass
+    return kind not in (STARS, BLACK_HOLES) or is_massive
+
+
+def _spacing(
+    simulation: Simulation,
+    epoch: Epoch,
+    present: set[int],
+    census: Census,
+    fine: Population,
+    boundary: set[int],
+) -> float | None:
+    """From the particle mass and the cosmic density: in a zoom, the count says nothing."""
+    critical = critical_density(100) if simulation.expanding else epoch.critical_density
+    if not (critical and simulation.omega_m):
+        return None
+    density = simulation.omega_m * critical
+    of_box = fine.mass / density / simulation.box_size**3 if simulation.box_size else 0
+    dark_share: float | None = 1.0
+    if GAS in present and 0 < (simulation.omega_baryon or 0) < simulation.omega_m:
+        dark_share = 1 - (simulation.omega_baryon or 0) / simulation.omega_m
+    elif not boundary and LEAST_DARK_SHARE < of_box < 1 - _CONSTANTS_DIFFER_BY:
+        dark_share = of_box  # the rest is baryons or neutrinos, whether they are at hand or not
+    elif GAS in present:
+        baryons = sum(census(kind).mass for kind in present & {GAS, STARS} - boundary)
+        all_dark = sum(census(kind).mass for kind in present & {DARK_MATTER, *boundary})
+        dark_share = _dark_share(baryons, fine.mass, all_dark) if boundary else 1 / (1 + baryons / all_dark)
+    return dark_share and float(np.float32(math.cbrt(fine.mean_mass / (density * dark_share))))
+
+
+def _dark_share(baryons: float, fine_dark: float, all_dark: float) -> float | None:
+    """A zoom has gas in its fine region alone or in its whole box. None if neither gives a cosmic share."""
+    shares = [baryons / (baryons + dark) for dark in (fine_dark, all_dark)]
+    share = min(shares, key=lambda share: abs(math.log(share / _COSMIC_BARYON_SHARE)))
+    return 1 - share if abs(math.log(share / _COSMIC_BARYON_SHARE)) < math.log(_NEXT_LEVEL) else None

@@ -3,12 +3,14 @@
 import math
 import operator
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hbt_db.model.boundary import Population, find_boundary_types
+from hbt_db.model.boundary import Population, find_resolution
 from hbt_db.model.constants import GAS
 from hbt_db.model.particle_checks import checked_masses, finite_range, narrow_labels, wrap_positions
 from hbt_db.model.particles import NO_GROUP, Particles
@@ -65,7 +67,7 @@ def checked_simulation(
     wa: float,
     softening: Softening,
     max_physical_softening: Softening | None,
-    boundary_types: Sequence[int] | None,
+    gas_is_mesh: bool,
 ) -> Simulation:
     _require_positive(omega_m=omega_m, hubble_param=hubble_param)
     _require_finite(omega_lambda=omega_lambda, omega_baryon=omega_baryon, w0=w0, wa=wa)
@@ -75,16 +77,12 @@ def checked_simulation(
     n_types = max(MIN_TYPES, max(present, default=0) + 1, np.size(softening))
     softenings = by_type(softening, n_types)
     single_masses: list[float | None] = [None] * n_types
-    populations = {}
     for kind in present:
         if softenings[kind] is None:
             raise ValueError(f"type {kind} needs a softening above 0")
         masses = particles.masses[particles.types == kind]
-        populations[kind] = Population(len(masses), float(masses.min()), float(masses.mean(dtype=np.float64)))
         if masses.min() == masses.max():
             single_masses[kind] = float(masses[0])
-    if boundary_types is None:
-        boundary_types = find_boundary_types(populations) if expanding else ()
     return Simulation(
         box_size=box_size and float(box_size),
         expanding=expanding,
@@ -95,9 +93,9 @@ def checked_simulation(
         particle_masses=tuple(single_masses),
         softening_comoving=softenings,
         softening_max_physical=by_type(max_physical_softening, n_types),
-        boundary_types=tuple(sorted(set(map(operator.index, boundary_types)))),
         w0=float(w0),
         wa=float(wa),
+        gas_is_mesh=bool(gas_is_mesh),
     )
 
 
@@ -119,6 +117,21 @@ def checked_epoch(
     if time is None:
         raise ValueError("it needs scale_factor or, without expansion, time")
     return simulation.static_epoch(int(number), float(time), n_particles, hubble)
+
+
+def with_resolution(
+    simulation: Simulation, epoch: Epoch, particles: Particles, boundary_types: Sequence[int] | None
+) -> tuple[Simulation, Epoch, Particles]:
+    @cache
+    def census(kind: int) -> Population:
+        return Population.of([particles.masses[particles.types == kind]])
+
+    present = np.flatnonzero(np.bincount(particles.types)).tolist()
+    chosen = None if boundary_types is None else list(map(operator.index, boundary_types))
+    resolution = find_resolution(simulation, epoch, present, census, chosen)
+    simulation = resolution.of_run(simulation)
+    epoch = replace(epoch, softenings=simulation.softenings_at(epoch.scale_factor))
+    return simulation, epoch, resolution.retyped(particles)
 
 
 def _require_positive(**values: float | None) -> None:

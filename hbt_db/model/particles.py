@@ -8,6 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 NO_GROUP = -1
+# The fields that mean the same for every code.
+FIELD_UNITS = {
+    "sfr": "Msun/yr",
+    "temperature": "K",
+    "metallicity": "",
+    "formation_time": "Gyr",
+    "initial_mass": "Msun/h",
+    "black_hole_mass": "Msun/h",
+}
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,14 @@ class Simulation:
     boundary_types: tuple[int, ...] = ()  # a zoom's low-resolution particles
     w0: float = -1.0  # dark energy has w(a) = w0 + wa (1 - a)
     wa: float = 0.0
+    gas_is_mesh: bool = False  # cells, which are no resolution elements of mass, and cannot be followed
+    mean_separation: float | None = None  # of the fine dark matter, in comoving Mpc/h
+    resolved_volume: float | None = None  # the box, or the part of it that a zoom's fine particles come from
+
+    @property
+    def mean_density(self) -> float:
+        """Of matter, comoving."""
+        return (self.omega_m or 0) * critical_density(100)
 
     @property
     def cosmology(self) -> Cosmology:

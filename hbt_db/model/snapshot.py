@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hbt_db.errors import HbtError
 from hbt_db.model import from_arrays
 from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.particles import Particles
+from hbt_db.model.particles import FIELD_UNITS, Particles
+from hbt_db.model.quantities import in_our_units
 from hbt_db.model.simulation import Epoch, Simulation
 
 
@@ -21,7 +23,6 @@ class Snapshot:
     particles: Particles
     origin: str  # the file to name in an error
     length_unit: float = 1.0  # the input's own, in Mpc/h: lengths among the settings are given in it
-    doubts: tuple[str, ...] = ()  # the reader's warnings, which for a slice are left to whoever has them all
 
     @classmethod
     def from_arrays(
@@ -49,6 +50,7 @@ class Snapshot:
         boundary_types: Sequence[int] | None = None,
         w0: float = -1.0,
         wa: float = 0.0,
+        gas_is_mesh: bool = False,
     ) -> "Snapshot":
         """A checked copy of arrays in Msun/h, comoving Mpc/h, peculiar km/s and Gyr.
 
@@ -58,20 +60,35 @@ class Snapshot:
         `masses` and `types` may be single values, and softenings one value or one per type.
         Negative `groups` mean no group; without `groups` they are found by friends-of-friends.
         `box_size` makes the volume periodic. `fields` are further arrays with a row per particle, such as
-        `sfr`. `boundary_types`, a zoom's low-resolution types, are recognised by their masses if not given.
+        `sfr`. `boundary_types`, a zoom's low-resolution types, are recognised by their masses if not given;
+        coarse particles of type 1 get the first free type of 2, 3 and 6. With `gas_is_mesh`, type 0 holds
+        cells, which do not count towards the least size of a group or a subhalo.
+
+        Quantities of Astropy, unyt and pynbody are converted. A length in plain Mpc or kpc is refused at
+        a ≠ 1 unless its package knows whether it is comoving; one over h is taken as comoving.
         """
 
         origin = f"snapshot {number} (in memory)"
+
+        def plain(name: str, value: Any, unit: str) -> Any:
+            return in_our_units(f"{origin}: {name}", value, unit, hubble_param or 1.0, scale_factor or 1.0)
+
+        def plain_field(name: str, values: ArrayLike) -> ArrayLike:
+            """One that is not ours keeps the values that it has, as a file's dataset does."""
+            return plain(name, values, FIELD_UNITS[name]) if name in FIELD_UNITS else values
+
         try:
+            hubble_param = plain("hubble_param", hubble_param, "")
+            box_size = plain("box_size", box_size, "comoving Mpc/h")
             particles = from_arrays.checked_particles(
                 ids=ids,
-                positions=positions,
-                velocities=velocities,
-                masses=masses,
+                positions=plain("positions", positions, "comoving Mpc/h"),
+                velocities=plain("velocities", velocities, "km/s"),
+                masses=plain("masses", masses, "Msun/h"),
                 types=types,
                 groups=groups,
-                thermal_energies=thermal_energies,
-                fields=fields or {},
+                thermal_energies=plain("thermal_energies", thermal_energies, "(km/s)^2"),
+                fields={name: plain_field(name, values) for name, values in dict(fields or {}).items()},
                 box_size=box_size,
             )
             simulation = from_arrays.checked_simulation(
@@ -84,13 +101,20 @@ class Snapshot:
                 hubble_param=hubble_param,
                 w0=w0,
                 wa=wa,
-                softening=softening,
-                max_physical_softening=max_physical_softening,
-                boundary_types=boundary_types,
+                softening=plain("softening", softening, "comoving Mpc/h"),
+                max_physical_softening=plain(
+                    "max_physical_softening", max_physical_softening, "physical Mpc/h"
+                ),
+                gas_is_mesh=gas_is_mesh,
             )
             epoch = from_arrays.checked_epoch(
-                simulation, number, len(particles), scale_factor=scale_factor, time=time, hubble=hubble
+                simulation,
+                number,
+                len(particles),
+                scale_factor=scale_factor,
+                time=plain("time", time, "Gyr"),
+                hubble=plain("hubble", hubble, "km/s per physical Mpc/h"),
             )
+            return cls(*from_arrays.with_resolution(simulation, epoch, particles, boundary_types), origin)
         except (ValueError, TypeError, OverflowError) as error:
             raise HbtError(f"{origin}: {error}.\nCorrect the arguments of Snapshot.from_arrays.") from None
-        return cls(simulation, epoch, particles, origin)

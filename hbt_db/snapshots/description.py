@@ -18,6 +18,7 @@ def describe_particles(
     meaning: Interpretation,
     layout: Layout,
     neutrinos: frozenset[int],
+    coarse_type: int | None,
     inputs: InputSettings,
 ) -> list[Row]:
     counts = ", ".join(f"{n:,} of type {kind}" for kind, n in enumerate(layout.counts) if n)
@@ -33,6 +34,10 @@ def describe_particles(
     if simulation.boundary_types or inputs.boundary_types is not None:
         source = "heavier than type 1" if inputs.boundary_types is None else "setting boundary_types"
         rows.append(("boundary types", ",".join(map(str, simulation.boundary_types)) or "none", source))
+    if coarse_type is not None:
+        rows.append(("coarse dark matter", f"becomes type {coarse_type}", "heavier than the rest of type 1"))
+    if simulation.resolved_volume and simulation.resolved_volume < (simulation.box_size or 0) ** 3:
+        rows.append(("resolved volume", f"{simulation.resolved_volume:.4g} (Mpc/h)^3", "the fine particles"))
     return rows
 
 

@@ -1,12 +1,11 @@
 """Chooses, among what a folder holds, the snapshots of the run."""
 
 import re
-import warnings
 from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.snapshots.files import (
     Series,
     find_foreign_outputs,
@@ -15,6 +14,7 @@ from hbt_db.snapshots.files import (
     output_of_file,
 )
 from hbt_db.snapshots.recognition import is_foreign, is_snapshot
+from hbt_db.snapshots.run import missing_numbers
 
 Outputs = dict[tuple[str, str], Series]
 
@@ -25,8 +25,8 @@ _NOT_SNAPSHOTS = re.compile(
 _GROUP_ORDERED = "-groupordered"
 
 
-def find_snapshots(path: Path, base: str | None) -> tuple[Series, Outputs]:
-    """The run's snapshots, and everything that lies beside them."""
+def find_snapshots(path: Path, base: str | None, doubts: list[str]) -> tuple[Series, Outputs]:
+    """The run's snapshots, and everything that lies beside them. It may add to `doubts`."""
     try:
         path.stat()
     except OSError as error:
@@ -38,7 +38,7 @@ def find_snapshots(path: Path, base: str | None) -> tuple[Series, Outputs]:
         if not folder.is_dir():
             continue
         outputs = find_outputs(folder)
-        if series := _series_in(folder, outputs, base):
+        if series := _series_in(folder, outputs, base, doubts):
             return series, _beside(folder) if folder.name.startswith("snapdir_") else outputs
     if re.search("[0-9]$", path.name) and is_foreign(path):
         return dict([foreign_output_of(path)]), {}
@@ -53,14 +53,14 @@ def find_snapshots(path: Path, base: str | None) -> tuple[Series, Outputs]:
     )
 
 
-def _series_in(folder: Path, outputs: Outputs, base: str | None) -> Series | None:
+def _series_in(folder: Path, outputs: Outputs, base: str | None, doubts: list[str]) -> Series | None:
     """The bridge is tried only where there is nothing that we read ourselves."""
     named = (series for (name, _), series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name))
     if not any(_has_any(series, is_snapshot) for series in named):
         foreign = find_foreign_outputs(folder)
         if foreign := {name: series for name, series in foreign.items() if _has_any(series, is_foreign)}:
-            return _choose(folder, foreign, base, is_foreign)
-    return _choose(folder, outputs, base, is_snapshot)
+            return _choose(folder, foreign, base, is_foreign, doubts)
+    return _choose(folder, outputs, base, is_snapshot, doubts)
 
 
 def _holds_snapshots(folder: Path) -> bool:
@@ -75,7 +75,7 @@ def _beside(folder: Path) -> Outputs:
 
 
 def _choose(
-    folder: Path, outputs: Outputs, base: str | None, is_readable: Callable[[Path], bool]
+    folder: Path, outputs: Outputs, base: str | None, is_readable: Callable[[Path], bool], doubts: list[str]
 ) -> Series | None:
     candidates = {
         "".join(name): series for name, series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name[0])
@@ -100,11 +100,10 @@ def _choose(
     if len(candidates) < 2:
         return next(iter(candidates.values()), None)
     longest, *others = sorted(candidates, key=lambda name: -len(candidates[name]))
-    if len(candidates[longest]) > 1 and all(len(candidates[name]) == 1 for name in others):
-        strays = ", ".join(output.first.name for name in others for output in candidates[name].values())
-        warnings.warn(
-            f"{folder}: ignoring {strays}, named unlike the other snapshots.", HbtWarning, stacklevel=2
-        )
+    strays = {number: output.first.name for name in others for number, output in candidates[name].items()}
+    fills_hole = not strays.keys().isdisjoint(missing_numbers(list(candidates[longest])))
+    if len(candidates[longest]) > 1 and all(len(candidates[name]) == 1 for name in others) and not fills_hole:
+        doubts.append(f"{folder}: ignoring {', '.join(strays.values())}, named unlike the other snapshots.")
         return candidates[longest]
     listing = ", ".join(f"{name} ({len(series)} snapshots)" for name, series in candidates.items())
     raise HbtError(

@@ -56,7 +56,10 @@ class Facts:
     softening: Fact[tuple[float, ...]] | None = None  # comoving, Plummer-equivalent: one, or one per type
     max_physical_softening: Fact[tuple[float, ...]] | None = None
     softening_varies: bool = False  # whether `softening` holds for this snapshot only
+    coarse_softening_ratio: float = 1.0  # of a zoom's coarse particles of type 1, over that of the fine ones
 
+    gas_is_mesh: bool = False
+    writes_groups: bool = False  # whether the code writes a catalogue with each snapshot
     labels: Fact[LabelRule] | None = None  # if particles carry their group
     ids_may_repeat: bool = False  # whether gas, stars and black holes can share an ID
     seed: Fact[float] | None = None  # of the initial conditions, to tell one run from another

@@ -1,13 +1,15 @@
 """A run on disk, in any format."""
 
+import copy
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import GAS
 from hbt_db.model.simulation import Epoch
 from hbt_db.model.snapshot import Snapshot
@@ -26,7 +28,7 @@ from hbt_db.snapshots.interpretation import Interpretation, Scales, interpret
 from hbt_db.snapshots.layout import Layout
 from hbt_db.snapshots.particles import Request, read_particles
 from hbt_db.snapshots.parts import DamagedFile
-from hbt_db.snapshots.populations import find_neutrinos, with_populations
+from hbt_db.snapshots.populations import find_neutrinos, resolution_of
 from hbt_db.snapshots.repeated_ids import BARYONS, distinct_ids, has_child_numbers
 from hbt_db.snapshots.requirements import with_settings
 from hbt_db.snapshots.run import (
@@ -56,19 +58,30 @@ class FileRun(Run):
     def __init__(self, path: str | os.PathLike[str], inputs: InputSettings) -> None:
         self.path = Path(os.path.abspath(Path(path).expanduser()))
         self._inputs = inputs
-        self._outputs, beside = find_snapshots(self.path, inputs.snapshot_base)
+        self.doubts: list[str] = []
+        self._outputs, beside = find_snapshots(self.path, inputs.snapshot_base, self.doubts)
         self._ignored = frozenset(inputs.ignore_types or ())
         self._neutrinos: frozenset[int] = frozenset()
         self._surveys: dict[int, _Survey] = {}
         self._reference = self._first_readable()
         layout, meaning = self._reference.layout, self._reference.meaning
-        self.simulation = with_populations(layout, meaning, inputs.boundary_types)
+        self._resolution = resolution_of(layout, meaning, inputs.boundary_types)
+        self.simulation = self._resolution.of_run(meaning.simulation, meaning.facts.coarse_softening_ratio)
+        self.expects_groups = meaning.facts.writes_groups
         self.softening_varies = meaning.facts.softening_varies
         self.numbers = self._whole_outputs() if layout.reader.MAY_THIN_OUTPUTS else tuple(self._outputs)
         self._groups = GroupSource(self.path, beside, self.numbers, meaning.facts.labels, inputs)
         self.has_groups = self._groups.has_groups
         self._ids_may_repeat = meaning.facts.ids_may_repeat or has_child_numbers(layout)
-        doubts.warn_of_odd_density(self.simulation, layout, inputs)
+        # Coarse particles of type 1 must not be weighed as fine ones.
+        weighed = self.simulation if self._resolution.coarse_type is None else meaning.simulation
+        self.doubts += doubts.review_density(weighed, layout, inputs)
+        for doubt in self.doubts:
+            warnings.warn(doubt, HbtWarning, stacklevel=2)
+
+    @property
+    def file_numbers(self) -> Sequence[int]:
+        return list(self._outputs)
 
     def _first_readable(self) -> _Survey:
         """A damaged snapshot is only an error for those who ask for it."""
@@ -85,14 +98,15 @@ class FileRun(Run):
                 errors.append(error)
             else:
                 self._ignored |= self._neutrinos
-                doubts.warn_of_dropped_cap(self.path, of_file, self._inputs)
+                a = survey.meaning.epoch.scale_factor
+                self.doubts += doubts.review_header(self.path, of_file, a, self._inputs)
                 return survey
         raise errors[0]
 
     def _whole_outputs(self) -> tuple[int, ...]:
         thinned = [number for number, output in self._outputs.items() if self._is_thinned(output)]
         if thinned:
-            doubts.warn(
+            self.doubts.append(
                 f"{self.path}: leaving out snapshots {describe_numbers(thinned)}, "
                 "which were written without all of their particles."
             )
@@ -113,7 +127,10 @@ class FileRun(Run):
             is_reference = number == self._reference.meaning.epoch.number
             survey = self._reference if is_reference else self._read_survey(number)
             self._require_same_run(survey)
-            self._surveys[number] = survey
+            meaning = survey.meaning
+            simulation = self._resolution.of_run(meaning.simulation, meaning.facts.coarse_softening_ratio)
+            epoch = replace(meaning.epoch, softenings=simulation.softenings_at(meaning.epoch.scale_factor))
+            self._surveys[number] = replace(survey, meaning=replace(meaning, epoch=epoch))
         return self._surveys[number]
 
     def _read_survey(self, number: int) -> _Survey:
@@ -170,8 +187,17 @@ class FileRun(Run):
         return self._survey(number).meaning.scales
 
     def rows_per_stored_type(self, number: int) -> list[int]:
-        """In the order of the rows, and 0 for types that are left out. Wind is stored among the stars."""
         return self._survey(number).layout.counts
+
+    def lacks_thermal_energies(self, number: int) -> bool:
+        layout = self._survey(number).layout
+        return layout.count(GAS) > 0 and not layout.has_thermal_energies
+
+    def at(self, number: int) -> "FileRun":
+        survey = self._survey(number)
+        one = copy.copy(self)
+        one.numbers, one._outputs, one._surveys = (number,), {number: self._outputs[number]}, {number: survey}
+        return one
 
     def group_catalogue(self, number: int) -> Output | None:
         files = self._groups.catalogues.get(number)
@@ -204,7 +230,7 @@ class FileRun(Run):
                 velocities=velocities,
                 thermal_energies=self._inputs.read_thermal_energies and layout.has_thermal_energies,
             )
-            particles, blank = read_particles(layout, meaning, request, team)
+            particles = read_particles(layout, meaning, request, team)
             ids_repeat = self._ids_may_repeat and any(map(layout.count, BARYONS))
             if isinstance(source, GroupFiles):
                 labelling = Labelling(source, layout, meaning, particles, start, ids_repeat, team)
@@ -215,22 +241,8 @@ class FileRun(Run):
                 particles = replace(
                     particles, fields=read_fields(layout, meaning, fields, start, particles.types, team)
                 )
-        remarks = [doubts.blank_column(*blank)] if blank else []
-        if self._inputs.read_thermal_energies and layout.count(GAS) and not layout.has_thermal_energies:
-            remarks.append(doubts.no_thermal_energies(self.path))
-        if pieces == 1:
-            for remark in remarks:
-                doubts.warn(remark)
-            if particles.groups is not None:
-                doubts.warn_of_ungrouped_stars(self.path, particles.groups, layout)
-        return Snapshot(
-            self.simulation,
-            meaning.epoch,
-            particles,
-            str(survey.origin),
-            meaning.scales.length,
-            tuple(remarks),
-        )
+        particles = self._resolution.retyped(particles)
+        return Snapshot(self.simulation, meaning.epoch, particles, str(survey.origin), meaning.scales.length)
 
     def describe(self) -> list[tuple[str, str, str]]:
         layout, meaning = self._reference.layout, self._reference.meaning
@@ -238,7 +250,9 @@ class FileRun(Run):
         return [
             ("format", self.format + (f", in {n_parts} parts" if n_parts > 1 else ""), layout.paths[0].name),
             ("snapshots", f"{len(self.numbers)}: {describe_numbers(self.numbers)}", "file names"),
-            *describe_particles(self.simulation, meaning, layout, self._neutrinos, self._inputs),
+            *describe_particles(
+                self.simulation, meaning, layout, self._neutrinos, self._resolution.coarse_type, self._inputs
+            ),
             ("groups", *self._groups.describe()),
             *describe_simulation(self.simulation, meaning, layout.counts),
         ]

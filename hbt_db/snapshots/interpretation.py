@@ -135,4 +135,5 @@ def _simulation(layout: Layout, facts: Facts, scales: Scales, h: float) -> Simul
         softening_max_physical=lengths(facts.max_physical_softening if expanding else None),
         w0=stated(facts.w0, -1.0),
         wa=stated(facts.wa, 0.0),
+        gas_is_mesh=facts.gas_is_mesh,
     )

@@ -115,6 +115,13 @@ class Layout:
     def column(self, part: Part, segment: Segment, name: Field) -> Column:
         return checked_column(part, segment.kind, name, self.contents[segment.part].counts[segment.kind])
 
+    def stream(self, kind: int, name: Field) -> Iterator[NDArray[Any]]:
+        """All stored values of a type, a block at a time."""
+        rows = self.rows_of(kind)
+        for segment in self.segments(rows.start, rows.stop):
+            with self.open(segment.part) as part:
+                yield from (block.read() for block in blocks(self.column(part, segment, name), segment))
+
     def sample(self, kind: int, name: Field, windows: int, window: int) -> NDArray[Any]:
         """Stored values from evenly spaced stretches of a type's rows, or all of them if they are few."""
         rows = self.rows_of(kind)

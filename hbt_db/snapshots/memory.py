@@ -14,7 +14,8 @@ import numpy as np
 
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
-from hbt_db.model.simulation import Epoch, Simulation
+from hbt_db.model.constants import GAS
+from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import InputSettings
 from hbt_db.settings.ranges import describe_numbers
@@ -39,6 +40,8 @@ class _Header:
     origin: str
     has_groups: bool
     field_names: list[str]
+    counts: list[int]
+    has_thermal_energies: bool
 
 
 class _Spool:
@@ -99,6 +102,12 @@ class MemoryRun(Run):
 
     def has_groups_at(self, number: int) -> bool:
         return self.has_groups
+
+    def rows_per_stored_type(self, number: int) -> list[int]:
+        return self._header(number).counts
+
+    def lacks_thermal_energies(self, number: int) -> bool:
+        return self._header(number).counts[GAS] > 0 and not self._header(number).has_thermal_energies
 
     def field_names(self, number: int) -> list[str]:
         return self._header(number).field_names
@@ -177,15 +186,17 @@ def run_from_snapshots(
 def _header_of(snapshot: object, index: int, inputs: InputSettings) -> _Header:
     if not isinstance(snapshot, Snapshot):
         raise HbtError(_NOT_SNAPSHOTS)
-    epoch = _without(snapshot, inputs.ignore_types or ()).epoch
+    snapshot = _without(snapshot, inputs.ignore_types or ())
     particles = snapshot.particles
     return _Header(
         index,
         snapshot.simulation,
-        epoch,
+        snapshot.epoch,
         snapshot.origin,
         particles.groups is not None,
         list(particles.fields),
+        np.bincount(particles.types, minlength=MIN_TYPES).tolist(),
+        particles.thermal_energies is not None,
     )
 
 

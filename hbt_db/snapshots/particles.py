@@ -18,6 +18,7 @@ from hbt_db.snapshots.facts import LabelRule
 from hbt_db.snapshots.interpretation import Interpretation
 from hbt_db.snapshots.layout import BLOCK_ROWS, Block, Layout, Segment, blocks
 from hbt_db.snapshots.parts import DamagedFile, Field, Part, damaged
+from hbt_db.snapshots.run import FIND_GROUPS
 
 _BYTES_PER_PARTICLE = 36
 Array = NDArray[Any]
@@ -35,10 +36,8 @@ class Request:
     thermal_energies: bool
 
 
-def read_particles(
-    layout: Layout, meaning: Interpretation, request: Request, team: Team
-) -> tuple[Particles, tuple[Path, str] | None]:
-    """With their IDs as they are stored; and the file and name of a column that looks unwritten, if any."""
+def read_particles(layout: Layout, meaning: Interpretation, request: Request, team: Team) -> Particles:
+    """With their IDs as they are stored."""
     count = request.stop - request.start
     least_bytes = count * _BYTES_PER_PARTICLE
     try:
@@ -46,14 +45,33 @@ def read_particles(
             raise MemoryError
         reader = _Reader(layout, meaning, request, team)
         team.map(reader.read_part, layout.segments_by_part(request.start, request.stop))
-        particles = reader.particles()
+        return reader.particles()
     except MemoryError:
         raise HbtError(
             f"{layout.paths[0]}: {count:,} particles need {least_bytes / 1e9:,.1f} GB or more, "
             "which does not fit in memory.\n"
             "Use a larger machine, or free some of this one's memory."
         ) from None
-    return particles, min(reader.blank_columns, default=None)
+
+
+def _bad_values(path: Path, kind: int, fault: str) -> DamagedFile:
+    cause = f"for particles of type {kind}, {fault}"
+    if "outside a box" in fault or "periodic box" in fault:
+        remedy = "If the run has no periodic boundaries, set periodic=false; else check the file."
+    elif "zero or negative" in fault:
+        remedy = f"If they are tracers, set ignore_types={kind}; else replace the file."
+    elif "group labels" in fault:
+        remedy = f"Repeat the command when the file is whole, or {FIND_GROUPS}."
+    elif "exactly zero" in fault:
+        remedy = "Repeat the command when the file is whole. If zeros are meant, use Snapshot.from_arrays."
+    else:
+        return damaged(path, cause)
+    return DamagedFile(f"{path}: {cause}.\n{remedy}")
+
+
+def _require_written(values: Array, what: str) -> None:
+    if has_blank_rows(values):
+        raise ValueError(f"a stretch of the {what} is exactly zero, so not all were written")
 
 
 class _Reader:
@@ -83,7 +101,6 @@ class _Reader:
         )
         self.mass_extremes: set[float] = set()
         self.highest_labels = {0}
-        self.blank_columns: set[tuple[Path, str]] = set()
 
     def _listed_mass(self, segment: Segment) -> float:
         """0 if each particle has its own."""
@@ -110,9 +127,9 @@ class _Reader:
             self.masses[segment.rows] = mass
             self.mass_extremes.add(mass)
 
-    def _steps(self, part: Part, segment: Segment) -> dict[Field, Callable[[Block], bool]]:
-        """How to read each field. A step says whether its block looks unwritten."""
-        steps: dict[Field, Callable[[Block], bool]] = {"positions": self._read_positions}
+    def _steps(self, part: Part, segment: Segment) -> dict[Field, Callable[[Block], None]]:
+        """How to read each field. A step raises ValueError with the fault that it finds."""
+        steps: dict[Field, Callable[[Block], None]] = {"positions": self._read_positions}
         if self.velocities is not None:
             steps["velocities"] = self._read_velocities
         steps["ids"] = self._read_ids
@@ -126,26 +143,17 @@ class _Reader:
             steps["wind_marks"] = self._retype_wind
         return steps
 
-    def _run(self, path: Path, kind: int, step: Callable[[Block], bool], block: Block) -> None:
+    def _run(self, path: Path, kind: int, step: Callable[[Block], None], block: Block) -> None:
         try:
             with np.errstate(all="ignore"):
-                if step(block):
-                    self.blank_columns.add((path, block.column.name))
+                step(block)
         except ValueError as error:
-            cause = f"for particles of type {kind}, {error}"
-            if "outside a box" in cause or "periodic box" in cause:
-                remedy = "If the run has no periodic boundaries, set periodic=false; else check the file."
-            elif "zero or negative" in cause:
-                remedy = f"If they are tracers, set ignore_types={kind}; else replace the file."
-            else:
-                raise damaged(path, cause) from None
-            raise DamagedFile(f"{path}: {cause}.\n{remedy}") from None
+            raise _bad_values(path, kind, str(error)) from None
 
-    def _read_positions(self, block: Block) -> bool:
+    def _read_positions(self, block: Block) -> None:
         out = self.positions[block.rows]
         stored = block.read(out)
-        if has_blank_rows(stored):
-            raise ValueError("a stretch of the positions is exactly zero, so not all were written")
+        _require_written(stored, "positions")
         factor = self.scales.position
         if stored.dtype.kind != "f":
             if self.request.box_size is None or stored.dtype.kind != "u":
@@ -153,55 +161,56 @@ class _Reader:
             factor = self.request.box_size / 2 ** (8 * stored.itemsize)
         _scale(stored, factor, out)
         wrap_positions(out, self.request.box_size)
-        return False
 
-    def _read_velocities(self, block: Block) -> bool:
+    def _read_velocities(self, block: Block) -> None:
         assert self.velocities is not None
         out = self.velocities[block.rows]
         _scale(block.read(out), self.scales.velocity, out)
         finite_range(out, "velocities")
-        return self.has_evolved and has_blank_rows(out)
+        if self.has_evolved:
+            _require_written(out, "velocities")
 
-    def _read_ids(self, block: Block) -> bool:
+    def _read_ids(self, block: Block) -> None:
         out = self.ids[block.rows]
         stored = block.read(out)
         if has_blank_rows(stored):
             raise ValueError("a stretch of the IDs is zero, so they are duplicate, or not all were written")
         if stored is not out:  # IDs are unsigned, whatever type a file gives them
             np.copyto(out, stored.view(f"u{stored.itemsize}"))
-        return False
 
-    def _read_masses(self, block: Block) -> bool:
+    def _read_masses(self, block: Block) -> None:
         out = self.masses[block.rows]
         stored = checked_masses(block.read())
         # One value throughout is converted only once.
         masses = checked_masses(self.scales.masses(stored if stored.strides[0] else stored[:1]))
         out[:] = masses
         self.mass_extremes.update([masses[0]] if not masses.strides[0] else [masses.min(), masses.max()])
-        return False
 
-    def _read_energies(self, block: Block) -> bool:
+    def _read_energies(self, block: Block) -> None:
         assert self.energies is not None
         out = self.energies[block.rows]
         _scale(block.read(out), self.scales.energy, out)
         if finite_range(out, "thermal energies")[0] < 0:
             raise ValueError("some thermal energies are negative")
-        return self.has_evolved and has_blank_rows(out)
+        if self.has_evolved:
+            _require_written(out, "thermal energies")
 
-    def _read_labels(self, block: Block) -> bool:
+    def _read_labels(self, block: Block) -> None:
         assert self.labels is not None and self.request.labels
         rule = self.request.labels
         out = self.labels[block.rows]
         np.copyto(out, block.read(out), casting="unsafe")
         out[(out < 0) | (out == rule.no_group)] = NO_GROUP
         self.highest_labels.add(int(out.max()))
-        return rule.lowest > 0 and has_blank_rows(out)
+        if rule.lowest > 0:
+            _require_written(out, "group labels")
 
-    def _retype_wind(self, block: Block) -> bool:
+    def _retype_wind(self, block: Block) -> None:
         marks = block.read()
         # Without expansion, the stars of the initial conditions formed at time 0.
         self.types[block.rows][marks <= 0 if self.expanding else marks < 0] = GAS
-        return self.expanding and has_blank_rows(marks)
+        if self.expanding:
+            _require_written(marks, "formation times")
 
     def particles(self) -> Particles:
         count = len(self.ids)

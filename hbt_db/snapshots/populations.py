@@ -1,13 +1,11 @@
 """What the particle types of a run stand for, where no header says: judged from its first snapshot."""
 
-import math
-from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from hbt_db.model.boundary import Population, find_boundary_types
+from hbt_db.model.boundary import LEAST_DARK_SHARE, Population, Resolution, find_resolution
 from hbt_db.model.constants import BLACK_HOLES, DARK_MATTER, GAS, STARS
-from hbt_db.model.simulation import Simulation
 from hbt_db.snapshots.interpretation import Interpretation
 from hbt_db.snapshots.layout import Layout
 
@@ -33,41 +31,38 @@ def find_neutrinos(layout: Layout) -> frozenset[int]:
     return frozenset(kind for kind in light if median_speed(kind) > _HOTTER * median_speed(DARK_MATTER))
 
 
-def with_populations(
+def resolution_of(
     layout: Layout, meaning: Interpretation, boundary_types: tuple[int, ...] | None
-) -> Simulation:
-    """The simulation with its boundary types, and with one mass for dark matter if a sample has only one."""
+) -> Resolution:
     simulation = meaning.simulation
-    masses = list(simulation.particle_masses)
-    populations = {}
-    if layout.count(DARK_MATTER):
-        dark = populations[DARK_MATTER] = _population(layout, meaning, DARK_MATTER)
-        if dark.lightest == dark.mean_mass and 0 < dark.lightest < math.inf:
-            masses[DARK_MATTER] = dark.lightest
-    if boundary_types is None and simulation.expanding:
-        for kind in _possible_boundary_types(layout):
-            populations[kind] = _population(layout, meaning, kind)
-        boundary_types = find_boundary_types(populations)
-    return replace(
-        simulation, particle_masses=tuple(masses), boundary_types=tuple(sorted(set(boundary_types or ())))
-    )
 
+    @cache
+    def census(kind: int) -> Population:
+        if mass := simulation.particle_masses[kind] or (
+            kind == DARK_MATTER and _mass_if_uniform(layout, meaning)
+        ):
+            return Population.uniform(layout.count(kind), mass)
+        blocks = map(meaning.scales.masses, layout.stream(kind, "masses"))
+        # Bad masses are refused when their snapshot is read.
+        return Population.of(np.where((masses > 0) & (masses < np.inf), masses, 1) for masses in blocks)
 
-def _possible_boundary_types(layout: Layout) -> list[int]:
-    kinds = {kind for kind, count in enumerate(layout.counts) if count} - {GAS, DARK_MATTER}
-    if layout.stored_counts[GAS]:
-        kinds.discard(STARS)
-    if BLACK_HOLES in kinds:
+    baryon_types = [STARS] if layout.stored_counts[GAS] else []
+    if layout.count(BLACK_HOLES):
         with layout.open(layout.first_part_with(BLACK_HOLES)) as part:
             names = part.stored_names(BLACK_HOLES)
             if any(recipe.dataset in names for recipe in part.RECIPES.get("black_hole_mass", ())):
-                kinds.discard(BLACK_HOLES)
-    return sorted(kinds)
+                baryon_types.append(BLACK_HOLES)
+    present = np.flatnonzero(layout.counts).tolist()
+    with np.errstate(all="ignore"):
+        return find_resolution(
+            simulation, meaning.epoch, present, census, boundary_types, baryon_types, may_be_cut_out=True
+        )
 
 
-def _population(layout: Layout, meaning: Interpretation, kind: int) -> Population:
-    if listed := meaning.simulation.particle_masses[kind]:
-        return Population(layout.count(kind), listed, listed)
-    masses = meaning.scales.masses(layout.sample(kind, "masses", windows=16, window=1 << 16))
-    with np.errstate(all="ignore"):  # bad values are refused when the snapshot is read
-        return Population(layout.count(kind), float(masses.min()), float(masses.mean(dtype=np.float64)))
+def _mass_if_uniform(layout: Layout, meaning: Interpretation) -> float | None:
+    """A sample's one mass, if as many such particles fill the box. That spares a large run a full census."""
+    simulation = meaning.simulation
+    masses = meaning.scales.masses(layout.sample(DARK_MATTER, "masses", windows=16, window=1 << 16))
+    in_box = simulation.mean_density * (simulation.box_size or 0) ** 3
+    fills_box = float(masses[0]) * layout.count(DARK_MATTER) > LEAST_DARK_SHARE * in_box
+    return float(masses[0]) if masses.min() == masses.max() and fills_box else None

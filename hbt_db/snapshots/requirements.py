@@ -1,11 +1,10 @@
 """Joins a file's facts with the user's settings, and refuses what is missing, senseless or contradictory."""
 
 import math
-import warnings
 from dataclasses import fields, replace
 from pathlib import Path
 
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.settings import InputSettings
 from hbt_db.settings.units import EXAMPLES, Unit, parse_unit
 from hbt_db.snapshots.facts import Fact, Facts, stated
@@ -147,18 +146,16 @@ def _require_time_of_redshift(path: Path, facts: Facts, time: float) -> None:
         return
     redshift = facts.redshift.value
     agrees = math.isclose(time * (1 + redshift), 1, rel_tol=0.01)  # some writers round the redshift
-    if facts.expanding.value and not agrees:
-        cause = f"{path}: its header's time contradicts its redshift: a = {time:g}, but z = {redshift:g}."
-        if redshift == 0 and time < 1:  # it may never have been filled in
-            warnings.warn(f"{cause} The scale factor is used.", HbtWarning, stacklevel=2)
-            return
-        raise HbtError(f"{cause}\nCorrect the header, or pass the arrays to Snapshot.from_arrays.")
+    is_unfilled = redshift == 0 and time < 1  # some writers never fill it in
+    if facts.expanding.value and not agrees and not is_unfilled:
+        raise HbtError(
+            f"{path}: its header's time contradicts its redshift: a = {time:g}, but z = {redshift:g}.\n"
+            "Correct the header, or pass the arrays to Snapshot.from_arrays."
+        )
     if not facts.expanding.value and agrees and redshift > 0.05:
-        warnings.warn(
-            f"{path.parent}: is taken not to expand ({facts.expanding.source}), but its times are 1/(1 + z), "
-            "as in a cosmological run. If it is one, set expanding=true.",
-            HbtWarning,
-            stacklevel=2,
+        raise HbtError(
+            f"{path}: is taken not to expand ({facts.expanding.source}), but its time is 1/(1 + z), "
+            "as in a cosmological run.\nSet expanding=true, or pass the arrays to Snapshot.from_arrays."
         )
 
 

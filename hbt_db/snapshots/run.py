@@ -4,6 +4,7 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings.ranges import describe_numbers, parse_range
 
+FIND_GROUPS = "have all groups found afresh with --set groups=fof"
+_WIDEST_HOLE = 1000
+
 
 class Run(ABC):
     path: Path | None  # absolute; None for arrays in memory
@@ -22,6 +26,29 @@ class Run(ABC):
     numbers: tuple[int, ...]  # ascending
     has_groups: bool
     softening_varies = False  # whether the simulation's softening is only that of the first snapshot
+    expects_groups = False  # whether the files say that their code writes group catalogues
+    doubts: Sequence[str] = ()  # what opening it has warned of
+
+    @property
+    def name(self) -> str:
+        return str(self.path or "The run")
+
+    @property
+    def file_numbers(self) -> Sequence[int]:
+        """With those of the outputs that are left out."""
+        return self.numbers
+
+    def at(self, number: int) -> "Run":
+        """What to send to the tasks that read slices of one snapshot. All that they share is worked out."""
+        return self
+
+    @abstractmethod
+    def rows_per_stored_type(self, number: int) -> list[int]:
+        """0 for types that are left out. Wind is stored among the stars."""
+
+    @abstractmethod
+    def lacks_thermal_energies(self, number: int) -> bool:
+        """Whether there is gas without them."""
 
     @abstractmethod
     def epoch(self, number: int) -> Epoch:
@@ -59,8 +86,7 @@ class Run(ABC):
     def _require(self, number: int) -> None:
         if number not in self.numbers:
             raise HbtError(
-                f"{self.path or 'The run'}: has no snapshot {number}.\n"
-                f"It has {describe_numbers(self.numbers)}."
+                f"{self.name}: has no snapshot {number}.\nIt has {describe_numbers(self.numbers)}."
             )
 
 
@@ -73,6 +99,15 @@ def rows_of_piece(count: int, piece: int, pieces: int) -> tuple[int, int]:
     if not 0 <= piece < pieces:
         raise ValueError(f"There is no piece {piece} of {pieces}.")
     return count * piece // pieces, count * (piece + 1) // pieces
+
+
+def missing_numbers(numbers: Sequence[int]) -> list[int]:
+    """The holes in a series that otherwise counts in even steps. An uneven series has none."""
+    steps = [later - earlier for earlier, later in pairwise(numbers)]
+    step = min(steps, default=1)
+    if 2 * steps.count(step) < len(steps) or any(each % step or each > _WIDEST_HOLE * step for each in steps):
+        return []
+    return [hole for earlier, later in pairwise(numbers) for hole in range(earlier + step, later, step)]
 
 
 def select_snapshots(numbers: Sequence[int], selection: str | int | Iterable[int] | None) -> list[int]:

@@ -46,6 +46,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
                 for name in tables
             },
             "commands": commands,
+            "warnings": [row["message"] for row in _records(connection, "FROM warnings ORDER BY snapshot")],
             "contaminated": _contaminated(connection),
             "traced_by_older_version": _traced_by_older_version(commands, version, snapshots),
         }
@@ -143,7 +144,7 @@ def _run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _cautions(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    cautions = []
+    cautions = [("warning", message) for message in summary["warnings"]]
     if count := summary["contaminated"]["subhaloes"]:
         total = summary["contaminated"]["out_of"]
         cautions.append(

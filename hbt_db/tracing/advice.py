@@ -1,100 +1,120 @@
-"""Doubts about input that its headers cannot settle."""
+"""What can be refused or doubted from a run's headers and the settings, before any work."""
 
 import math
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
-from hbt_db.engine.linking.rows import Rows
-from hbt_db.engine.state import History
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.cosmology import critical_density
 from hbt_db.model.simulation import Epoch
-from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import Settings
 from hbt_db.settings.ranges import describe_numbers, parse_range
 from hbt_db.snapshots import Run
+from hbt_db.snapshots.run import missing_numbers
+from hbt_db.tracing.plan import Plan
 
 _WANTED_COMPLETENESS = 0.95
-_WELL_RESOLVED = 50  # particles
-_ENOUGH_HALOES = 5
-_LEAST_KEPT = 0.1
 _FITTED_FROM = 1 / 3.1  # the paper fits its formula up to z = 2.1
 _LARGEST_SOFTENING_IN_BOXES = 0.1
-_SMALLEST_SOFTENING = 1 / 3000  # of the particle spacing
+# Softenings, in particle spacings.
+_UNUSUAL_BELOW, _UNUSUAL_ABOVE, _IMPOSSIBLE_ABOVE = 1 / 3000, 0.5, 2
 _AGE_TOLERANCE = 0.25
+_WRONG_UNIT_OF_TIME = 0.9
 _FOREIGN_SUFFIXES = (".hdf5", ".h5", ".parquet", ".csv", ".tsv", ".txt", ".json", ".fits", ".npz", ".sqlite")
 
 
-def review_run(run: Run, numbers: list[int], settings: Settings) -> None:
-    """What can be doubted from the headers and the settings, before any work."""
-    _review_softening(run, run.epoch(numbers[-1]), settings)
-    _review_age(run, run.epoch(numbers[-1]))
-    _review_particle_lists(run, settings)
+def require_plausible(plan: Plan) -> None:
+    """Refuses a wrong unit before there is a catalogue. `review` gives the doubts that fall short of that."""
+    list(_review_units(plan))
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, HbtWarning, stacklevel=3)
+def _review_units(plan: Plan) -> Iterator[str]:
+    epoch = plan.run.epoch(plan.numbers[-1])
+    yield from _review_softening(plan.run, epoch, plan.settings)
+    yield from _review_age(plan.run, epoch)
 
 
-def _review_softening(run: Run, epoch: Epoch, settings: Settings) -> None:
+def review(plan: Plan, last: Epoch | None) -> Iterator[str]:
+    """Doubts about the snapshots still to be traced, which follow the `last` one stored."""
+    run, numbers = plan.run, plan.numbers
+    yield from _review_units(plan)
+    yield from _review_thermal_energies(plan, last)
+    if not plan.more_may_come:
+        yield from _review_particle_lists(run, plan.settings)
+    first = last.number if last else numbers[0]
+    if holes := [number for number in missing_numbers(run.file_numbers) if first < number < numbers[-1]]:
+        yield (
+            f"{run.name}: has no snapshot {describe_numbers(holes)}, so links pass over that gap. "
+            "To fill it later, the catalogue must be rewound."
+        )
+    if run.simulation.expanding:
+        epochs = [last, *map(run.epoch, numbers)]
+        yield from _review_spacing([epoch.scale_factor for epoch in epochs if epoch], plan.more_may_come)
+
+
+def _review_softening(run: Run, epoch: Epoch, settings: Settings) -> Iterator[str]:
     """A softening that was typed in the wrong unit is off by a factor of 1000."""
     simulation = run.simulation
     is_by_hand = settings.inputs.softening is not None or run.path is None
     softening = epoch.softenings[DARK_MATTER] / epoch.scale_factor
     largest = max(epoch.softenings) / epoch.scale_factor if is_by_hand else softening
-    name = run.path or "The run"
     remedy = f"It is given in {'the length unit of the files' if run.path else 'Mpc/h'}"
     if simulation.box_size and largest > _LARGEST_SOFTENING_IN_BOXES * simulation.box_size:
         raise HbtError(
-            f"{name}: a softening of {largest:.3g} Mpc/h leaves nothing bound in a box of "
+            f"{run.name}: a softening of {largest:.3g} Mpc/h leaves nothing bound in a box of "
             f"{simulation.box_size:.3g} Mpc/h.\n{remedy}; correct it."
         )
-    mass = simulation.particle_masses[DARK_MATTER]
-    if not (simulation.expanding and simulation.omega_m and mass):
+    if not (simulation.expanding and simulation.mean_separation):
         return
-    spacing = math.cbrt(mass / (simulation.omega_m * critical_density(100)))
-    if softening > spacing / 2 or (settings.inputs.softening and softening < spacing * _SMALLEST_SOFTENING):
-        _warn(
-            f"{name}: the softening, {softening:.3g} Mpc/h, is {softening / spacing:.2g} times the mean "
-            f"spacing of the dark matter, where about 0.02 is usual. {remedy}."
+    ratio = softening / simulation.mean_separation
+    cause = (
+        f"{run.name}: the softening is {ratio:.2g} times the mean spacing of the dark matter, "
+        "where about 0.02 is usual."
+    )
+    if ratio > _IMPOSSIBLE_ABOVE:
+        raise HbtError(f"{cause}\n{remedy}; correct it.")
+    if ratio > _UNUSUAL_ABOVE or (settings.inputs.softening and ratio < _UNUSUAL_BELOW):
+        yield f"{cause} {remedy}."
+
+
+def _review_thermal_energies(plan: Plan, last: Epoch | None) -> Iterator[str]:
+    run = plan.run
+    lacking = [number for number in plan.numbers if run.lacks_thermal_energies(number)]
+    if not (lacking and plan.settings.physics.thermal_energy):
+        return
+    # Arrays may leave them out, and a catalogue that was begun without them must be able to go on.
+    if run.path is None or (last and last.number in run.numbers and run.lacks_thermal_energies(last.number)):
+        yield f"{run.name}: its gas has no thermal energies, so it is unbound as if it were cold."
+    else:
+        raise HbtError(
+            f"{run.name}: the gas of snapshot {lacking[0]} has no thermal energies, so hot gas would count "
+            "as bound.\nTo accept that, set thermal_energy=false; to leave gas out, ignore_types=0."
         )
 
 
-def _review_age(run: Run, epoch: Epoch) -> None:
+def _review_age(run: Run, epoch: Epoch) -> Iterator[str]:
     """For a time that was given beside the scale factor."""
-    if not run.simulation.expanding:
+    try:
+        age = float(run.simulation.cosmology.age(epoch.scale_factor)) if run.simulation.expanding else None
+    except ValueError:  # a cosmology of its own, with no age to compare
         return
-    with suppress(ValueError):  # a cosmology of its own, with no age to compare
-        age = float(run.simulation.cosmology.age(epoch.scale_factor))
-        if not math.isclose(epoch.time, age, rel_tol=_AGE_TOLERANCE):
-            _warn(
-                f"{run.path or 'The run'}: the time of snapshot {epoch.number}, {epoch.time:.3g} Gyr, "
-                f"contradicts its redshift, {1 / epoch.scale_factor - 1:.3g}, at which its universe is "
-                f"{age:.3g} Gyr old. Orbits and rates will follow that time; check its unit."
-            )
+    if age and not math.isclose(epoch.time, age, rel_tol=_AGE_TOLERANCE):
+        cause = (
+            f"{run.name}: the time of snapshot {epoch.number}, {epoch.time:.3g} Gyr, contradicts its "
+            f"redshift, {1 / epoch.scale_factor - 1:.3g}, at which its universe is {age:.3g} Gyr old."
+        )
+        if not math.isclose(epoch.time, age, rel_tol=_WRONG_UNIT_OF_TIME):
+            raise HbtError(f"{cause}\nGive the time in Gyr since the Big Bang, or leave it out.")
+        yield f"{cause} Orbits and rates follow that time."
 
 
-def _review_particle_lists(run: Run, settings: Settings) -> None:
+def _review_particle_lists(run: Run, settings: Settings) -> Iterator[str]:
     choices = [choice.strip() for choice in settings.storage.particle_lists.split(",")]
     ranges = (choice for choice in choices if not choice.isalpha())
     if absent := [choice for choice in ranges if not any(map(parse_range(choice).holds, run.numbers))]:
-        _warn(
-            f"particle_lists names {','.join(absent)}, but {run.path or 'the run'} has only snapshots "
-            f"{describe_numbers(run.numbers)} so far. No lists are kept for the others."
-        )
-
-
-def warn_of_foreign_suffix(output: Path) -> None:
-    if output.suffix.lower() in _FOREIGN_SUFFIXES and not output.exists():
-        _warn(
-            f"{output}: will be a DuckDB catalogue, whatever its name says. End the name with .duckdb; "
-            "`hbt-db export` writes other formats."
-        )
+        yield f"particle_lists names {','.join(absent)}, but {run.name} has no such snapshot so far."
 
 
 def completeness(earlier: float, later: float) -> float:
@@ -102,55 +122,24 @@ def completeness(earlier: float, later: float) -> float:
     return math.exp(-((math.log(later / earlier) / (1.29 * later + 0.51)) ** 2))
 
 
-def warn_of_sparse_snapshots(scale_factors: list[float]) -> None:
-    steps = [step for step in pairwise(scale_factors) if step[1] >= min(_FITTED_FROM, scale_factors[-1])]
+def _review_spacing(scale_factors: list[float], more_may_come: bool) -> Iterator[str]:
+    judged_from = _FITTED_FROM if more_may_come else min(_FITTED_FROM, scale_factors[-1])
+    steps = [step for step in pairwise(scale_factors) if step[1] >= judged_from]
     earlier, later = min(steps, key=lambda step: completeness(*step), default=(1.0, 1.0))
     if completeness(earlier, later) < _WANTED_COMPLETENESS:
-        warnings.warn(
+        yield (
             f"The snapshots are too far apart: at z = {1 / later - 1:.2f}, "
             f"Δln a = {math.log(later / earlier):.2f}, "
             f"so the expected completeness of subhaloes is {completeness(earlier, later):.0%} "
-            "(Han et al. 2012, C3). Trace more snapshots if the run has them; about 60 suffice.",
+            "(Han et al. 2012, C3). Trace more snapshots if the run has them; about 60 suffice."
+        )
+
+
+def warn_of_foreign_suffix(output: Path) -> None:
+    if output.suffix.lower() in _FOREIGN_SUFFIXES and not output.exists():
+        warnings.warn(
+            f"{output}: will be a DuckDB catalogue, whatever its name says. End the name with .duckdb; "
+            "`hbt-db export` writes other formats.",
             HbtWarning,
             stacklevel=2,
         )
-
-
-def warn_of_one_group(origin: str, label: int) -> None:
-    warnings.warn(
-        f"{origin}: every particle has the same group label, {label}, so all of them form one host. "
-        "If the labels were never filled in, stop and trace again with --set groups=fof.",
-        HbtWarning,
-        stacklevel=2,
-    )
-
-
-def warn_of_missing_cores(number: int, n_cores: int, n_missing: int) -> None:
-    warnings.warn(
-        f"Snapshot {number}: {n_missing:,} collisionless particles that were bound are missing, among them "
-        f"the whole core of {n_cores:,} subhaloes. Those are followed by the particles that remain, if any. "
-        "The columns n_missing and n_missing_cores of `snapshots` count such losses.",
-        HbtWarning,
-        stacklevel=2,
-    )
-
-
-def require_continuity(origin: object, number: int, before: History, rows: Rows) -> None:
-    """Refuse a snapshot in which the haloes of the last one have nearly all dissolved."""
-    alive, links = before.tracks[: before.n_alive], rows.tables["links"]
-    large = alive[alive["n_bound"] >= _WELL_RESOLVED]
-    kept = links["n_shared"][np.isin(links["track_id"], large["track_id"])].sum()
-    if len(large) >= _ENOUGH_HALOES and kept < _LEAST_KEPT * large["n_bound"].sum():
-        raise HbtError(
-            f"{origin}: snapshot {number} does not follow from snapshot {large['last_snapshot'][0]}: only "
-            f"{kept / large['n_bound'].sum():.0%} of the haloes' particles are still bound together.\n"
-            "It comes from another simulation, or its IDs or units differ. Replace it, or leave it out."
-        )
-
-
-def only_label(snapshot: Snapshot) -> int | None:
-    """The group label, if all particles have the same."""
-    groups = snapshot.particles.groups
-    if groups is None or not len(groups) or groups[0] < 0 or groups[0] != groups[-1]:
-        return None
-    return int(groups[0]) if groups.min() == groups.max() else None

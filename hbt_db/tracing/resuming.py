@@ -19,6 +19,7 @@ from hbt_db.snapshots import Run
 from hbt_db.tracing.earlier_settings import EarlierTrace, earlier_traces, require_same_settings
 
 _NOT_IN_FORMAT_1 = ("boundary_types", "w0", "wa")
+_OF_FIRST_SNAPSHOT = ("gas_is_mesh", "mean_separation", "resolved_volume")  # whichever is at hand
 _ROWS_PER_READ = 1 << 20
 _ENOUGH_WITNESSES = 20
 
@@ -82,7 +83,7 @@ def _had_own_groups(traces: list[EarlierTrace], number: int) -> bool | None:
 
 
 def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:
-    names = [each.name for each in fields(Simulation)]
+    names = [each.name for each in fields(Simulation) if each.name not in _OF_FIRST_SNAPSHOT]
     [row] = connection.execute(f"SELECT {', '.join(names)} FROM simulation").fetchall()
     for name, stored in zip(names, row, strict=True):
         given = getattr(run.simulation, name)

@@ -9,18 +9,12 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.machine import available_cores
 from hbt_db.compute.stopwatch import Stopwatch
-from hbt_db.engine.state import History
 from hbt_db.errors import Setback
 from hbt_db.parallel.choice import ClusterChoice
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.snapshots import Run
 from hbt_db.store.lease import Lease
-from hbt_db.tracing.advice import (
-    require_continuity,
-    review_run,
-    warn_of_missing_cores,
-    warn_of_sparse_snapshots,
-)
+from hbt_db.tracing.advice import require_plausible
 from hbt_db.tracing.backends import TracingBackend
 from hbt_db.tracing.backends.choosing import open_backend
 from hbt_db.tracing.plan import Plan
@@ -47,18 +41,17 @@ class Tracer:
         self._cluster = cluster
         self._progress = progress
         self._stopwatch = stopwatch
-        self._watch: Watch | None = None
+        self._has_begun = False
         self._announced: set[int] = set()
-        self._history = History()  # as of the last snapshot announced
 
     def carry_out(self, plan: Plan) -> None:
         run, say = plan.run, self._progress.say
-        is_first = self._watch is None
+        is_first = not self._has_begun
         if is_first:
             say(f"Run: {run.path or 'arrays in memory'}")
             say("\n".join(f"  {what}: {value}" for what, value, _ in run.describe()))
-            review_run(run, plan.numbers, plan.settings)
-            self._watch = Watch(run)
+            require_plausible(plan)
+            self._has_begun = True
         threads = self._cluster.threads or available_cores()
         with (
             open_backend(self._cluster, run, plan.numbers, plan.settings.inputs, self._stopwatch) as backend,
@@ -78,34 +71,28 @@ class Tracer:
             return
         if committed:
             self._progress.say(f"Continuing {self._path} after snapshot {max(committed)}.")
-        if plan.run.simulation.expanding and not plan.more_may_come:
-            coming = [plan.run.epoch(number).scale_factor for number in plan.numbers]
-            warn_of_sparse_snapshots(list(committed.values())[-1:] + coming)
+        watch = Watch(plan, lease.connection())
         self._announced.clear()
         try:
             with self._progress.counting(len(plan.numbers)), self._stopwatch("engine"):
-                self._step_through(plan, writer, backend)
+                self._step_through(plan, writer, backend, watch)
         except BaseException:
             with suppress(Exception):  # what was committed should be whole, but the first failure is the news
                 writer.finish(completed=False)
             raise
         writer.finish(completed=True)
-        if self._watch and not plan.more_may_come:
-            self._watch.finish()
 
-    def _step_through(self, plan: Plan, writer: Writer, backend: TracingBackend) -> None:
+    def _step_through(self, plan: Plan, writer: Writer, backend: TracingBackend, watch: Watch) -> None:
         left = plan.numbers
         while left:
             try:
                 state = writer.load_state()
-                if not self._announced:
-                    self._history = state.history
                 steps = Stepper(plan.run, plan.settings, backend, self._stopwatch).trace(left, state)
                 del state
                 overlaps = backend.may_overlap(plan.run.epoch(left[0]).n_particles)
                 with closing(steps):
                     write_behind(
-                        map(partial(self._vetted, plan.run), steps),
+                        map(partial(self._vetted, plan.run, watch), steps),
                         writer,
                         announce=partial(self._announce, plan.run),
                         backlog=_BACKLOG_WHEN_OVERLAPPING if overlaps else 1,
@@ -117,17 +104,11 @@ class Tracer:
                 self._progress.say(f"{setback}; going on from the last snapshot committed.")
                 backend.recover(left)
 
-    def _vetted(self, run: Run, traced: Traced) -> Traced:
+    def _vetted(self, run: Run, watch: Watch, traced: Traced) -> Traced:
         """Refuse or doubt a snapshot's results, unless it is being traced again after a setback."""
         number, rows = traced.number, traced.rows
-        if number in self._announced:
-            return traced
-        require_continuity(run.path or "The run", number, self._history, rows)
-        if self._watch:
-            self._watch.step(run.epoch(number), rows.tables)
-        summary = rows.tables["snapshots"]
-        if summary["n_missing_cores"][0]:
-            warn_of_missing_cores(number, summary["n_missing_cores"][0], summary["n_missing"][0])
+        if number not in self._announced:
+            rows.tables["warnings"] = watch.vet(run.epoch(number), rows.tables)
         return traced
 
     def _announce(self, run: Run, traced: Traced) -> None:
@@ -135,7 +116,6 @@ class Tracer:
         if number in self._announced:
             return
         self._announced.add(number)
-        self._history = rows.history
         counts = (len(rows.tables[table]["snapshot"]) for table in ("hosts", "subhaloes"))
         self._progress.advance(run.epoch(number), run.simulation.expanding, *counts)
 

@@ -1,142 +1,210 @@
-"""Watches the results of a trace for signs that its input is not what it seems."""
+"""Vets each snapshot's results before they are stored: refuses what is surely wrong, and records doubts."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
-from hbt_db.errors import HbtWarning
-from hbt_db.model.boundary import NEXT_LEVEL
-from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR, critical_density
+from hbt_db.compute.arrays import Coded
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.model.constants import DARK_MATTER, GAS, STARS
+from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.model.periodic import separation
 from hbt_db.model.simulation import Epoch
-from hbt_db.snapshots import Run
+from hbt_db.snapshots.run import FIND_GROUPS
+from hbt_db.store.insert import as_arrow
+from hbt_db.tracing.advice import review
+from hbt_db.tracing.plan import Plan
 
 Columns = Mapping[str, Any]
 
 _WELL_RESOLVED = 100  # particles
-_ENOUGH_HOSTS = 5
-_LEAST_BOUND_SHARE = 0.5  # of well-resolved hosts
-# No real group holds this much of a cosmological box; or the smaller share, if it is not even dense.
-_LARGEST_SHARE = 0.6
-_LARGEST_DIFFUSE_SHARE = 0.05
-_DIFFUSE = 10  # group mass over M200m
+_LASTING = 50  # particles: a subhalo of this many does not dissolve between two snapshots
+_ENOUGH_HALOES = 5
+_LEAST_KEPT = 0.1
+# Shares of the well-resolved groups that hold anything bound.
+_UNUSUAL_BOUND_SHARE, _IMPOSSIBLE_BOUND_SHARE = 0.5, 0.1
+# No real group holds such a share of a cosmological box while it outweighs its own M200m so many times.
+_IMPOSSIBLE_GROUPS = ((0.6, 3), (0.05, 10))
+_ENOUGH_DARK_MATTER = 1000  # bound particles, beside which some baryons must be bound too
 _MOST_FOLLOWED = 2000
-_ENOUGH_JUMPS = 3
 _LARGEST_JUMPING_SHARE = 0.1
 _CHECK_INPUT = "Check the softening and the units that `hbt-db info RUN` shows."
+_OF_SUBHALOES = "track_id, rank, n_bound, x, y, z, vx, vy, vz, v_max, r_half"
 
 
-class _Centrals(NamedTuple):
+class _Haloes(NamedTuple):
+    """What is remembered of one snapshot, to judge the next."""
+
     epoch: Epoch
-    track_ids: NDArray[np.int64]
+    lasting_ids: NDArray[np.int64]
+    n_lasting_particles: int
+    central_ids: NDArray[np.int64]
     positions: NDArray[np.float64]
-    speeds: NDArray[np.float64]  # of the halo and within it, in comoving Mpc/h per Gyr
+    speeds: NDArray[np.float64]  # of the central and within it, in comoving Mpc/h per Gyr
     sizes: NDArray[np.float64]
 
 
 class Watch:
-    """Each kind of warning is given once."""
+    """For the snapshots of a plan that the catalogue lacks. Within one, each kind of doubt is given once."""
 
-    def __init__(self, run: Run) -> None:
-        self._simulation = run.simulation
-        self._finds_groups = not run.has_groups
-        self._name = run.path or "The run"
-        self._centrals: _Centrals | None = None
-        self._has_subhaloes = False
-        self._given: set[str] = set()
+    def __init__(self, plan: Plan, connection: DuckDBPyConnection) -> None:
+        self._run = plan.run
+        self._simulation = plan.run.simulation
+        self._min_bound = plan.settings.physics.min_bound
+        self._before = self._last_stored(connection)
+        self._has_subhaloes = bool(connection.execute("FROM subhaloes LIMIT 1").fetchall())
+        self._final_number = plan.final_number
+        self._kinds: set[str] = set()
+        stored = {message for (message,) in connection.execute("SELECT message FROM warnings").fetchall()}
+        self._unstored = [doubt for doubt in plan.run.doubts if doubt not in stored]
+        for doubt in review(plan, self._before.epoch if self._before else None):
+            if doubt not in stored:
+                self._doubt(doubt)
 
-    def step(self, epoch: Epoch, tables: Mapping[str, Columns]) -> None:
-        self._has_subhaloes |= len(tables["subhaloes"]["track_id"]) > 0
-        self._look_for_unbound_hosts(epoch, tables["hosts"])
-        if "unbound" not in self._given:  # a group with no central has no M200m either
-            self._look_for_giant_group(epoch, tables["hosts"])
-        self._look_for_coarse_dark_matter(epoch, tables["subhaloes"])
-        centrals = self._find_centrals(epoch, tables["subhaloes"])
-        if self._centrals is not None:
-            self._look_for_jumps(self._centrals, centrals)
-        self._centrals = centrals
+    def _last_stored(self, connection: DuckDBPyConnection) -> _Haloes | None:
+        [(number, a, time)] = connection.execute(
+            "SELECT max(snapshot), max(scale_factor), max(time) FROM snapshots"
+        ).fetchall()
+        if number is None:
+            return None
+        query = f"SELECT {_OF_SUBHALOES} FROM subhaloes WHERE snapshot = {number:d}"
+        return self._haloes(Epoch(number, a, time, 0, None, None, (), 0), connection.sql(query).fetchnumpy())
 
-    def finish(self) -> None:
-        if not self._has_subhaloes and not self._given:
-            self._warn("nothing", f"no subhaloes were found in these snapshots. {_CHECK_INPUT}")
+    def _doubt(self, message: str) -> None:
+        warnings.warn(message, HbtWarning, stacklevel=2)
+        self._unstored.append(message)
 
-    def _warn(self, kind: str, message: str) -> None:
-        if kind not in self._given:
-            self._given.add(kind)
-            warnings.warn(f"{self._name}: {message}", HbtWarning, stacklevel=2)
+    def vet(self, epoch: Epoch, tables: Mapping[str, Columns]) -> Columns:
+        """Raises HbtError, or gives the rows of `warnings` to store with the snapshot. Call it in order."""
+        hosts, subhaloes = tables["hosts"], tables["subhaloes"]
+        haloes = self._haloes(epoch, subhaloes)
+        if self._before:
+            self._require_continuity(self._before, epoch, tables["links"])
+            self._require_no_jumps(self._before, haloes)
+        doubts = [*self._review_bound_share(epoch, hosts), *self._review_losses(epoch, tables["snapshots"])]
+        self._require_real_groups(epoch, hosts)
+        if self._run.has_groups_at(epoch.number):
+            self._require_baryons(epoch, hosts, subhaloes)
+            if _numbers(hosts["n_particles"]).max(initial=0) == epoch.n_particles > 0:
+                cause = f"in snapshot {epoch.number}, every particle has the same group label"
+                doubts.append(("one group", f"{cause}. If labels were never filled in, {FIND_GROUPS}."))
+        self._before = haloes
+        self._has_subhaloes |= len(subhaloes["track_id"]) > 0
+        if epoch.number == self._final_number and not self._has_subhaloes:
+            doubts.append(("nothing", f"no subhaloes were found in these snapshots. {_CHECK_INPUT}"))
+        for kind, message in doubts:
+            if kind not in self._kinds:
+                self._kinds.add(kind)
+                self._doubt(f"{self._run.name}: {message}")
+        messages, self._unstored = tuple(self._unstored), []
+        return {
+            "snapshot": np.full(len(messages), epoch.number),
+            "message": Coded(np.arange(len(messages), dtype=np.int8), messages),
+        }
 
-    def _look_for_giant_group(self, epoch: Epoch, hosts: Columns) -> None:
-        simulation = self._simulation
-        if not (simulation.expanding and simulation.box_size and simulation.omega_m and len(hosts["m_fof"])):
-            return
-        largest = np.argmax(hosts["m_fof"])
-        if hosts["n_particles"][largest] == epoch.n_particles:
-            return  # that has a warning of its own, before the work
-        mass = hosts["m_fof"][largest]
-        share = mass / (simulation.omega_m * critical_density(100) * simulation.box_size**3)
-        is_diffuse = mass > _DIFFUSE * np.ma.filled(hosts["m200m"], 0)[largest]
-        if share > (_LARGEST_DIFFUSE_SHARE if is_diffuse else _LARGEST_SHARE):
-            self._warn(
-                "giant",
-                f"in snapshot {epoch.number}, group {hosts['host_id'][largest]} holds {share:.0%} of the "
-                "box's mass, which no halo does. If its label stands for particles in no group, stop and "
-                "trace again with --set groups=fof; if hbt-db found it, check the linking length.",
-            )
-
-    def _look_for_unbound_hosts(self, epoch: Epoch, hosts: Columns) -> None:
-        is_bound = hosts["n_subhaloes"][hosts["n_particles"] >= _WELL_RESOLVED] > 0
-        if len(is_bound) >= _ENOUGH_HOSTS and is_bound.mean() < _LEAST_BOUND_SHARE:
-            self._warn(
-                "unbound",
-                f"in snapshot {epoch.number}, only {is_bound.sum():,} of the {len(is_bound):,} groups of "
-                f"{_WELL_RESOLVED} or more particles hold anything bound. {_CHECK_INPUT}",
-            )
-
-    def _look_for_coarse_dark_matter(self, epoch: Epoch, subhaloes: Columns) -> None:
-        """Boundary particles are known by their type, so `m_boundary` misses any of type 1."""
-        if not self._simulation.expanding or len(epoch.softenings) <= DARK_MATTER:
-            return
-        of_dark_matter = slice(DARK_MATTER, None, len(epoch.softenings))
-        counts = subhaloes["n_bound_by_type"].values[of_dark_matter]
-        masses = subhaloes["m_bound_by_type"].values[of_dark_matter][counts > 0] / counts[counts > 0]
-        if len(masses) and masses.max() > NEXT_LEVEL * masses.min():
-            of_groups = " Groups were linked at the lightest ones' spacing, unless mean_separation is set."
-            self._warn(
-                "coarse",
-                f"in snapshot {epoch.number}, the dark-matter particles of one subhalo are "
-                f"{masses.max() / masses.min():,.1f} times as heavy as another's. If they are a zoom's "
-                "boundary, m_boundary misses them because they are of type 1. Give them another type, or "
-                "find contaminated subhaloes by m_bound_by_type[2] / n_bound_by_type[2]."
-                + (of_groups if self._finds_groups else ""),
-            )
-
-    def _find_centrals(self, epoch: Epoch, subhaloes: Columns) -> _Centrals:
-        rows = np.flatnonzero(subhaloes["rank"] == 0)
-        rows = rows[np.argsort(subhaloes["track_id"][rows])[:_MOST_FOLLOWED]]
+    def _haloes(self, epoch: Epoch, subhaloes: Columns) -> _Haloes:
+        track_ids, sizes = np.asarray(subhaloes["track_id"]), np.asarray(subhaloes["n_bound"])
+        rows = np.flatnonzero(np.asarray(subhaloes["rank"]) == 0)
+        rows = rows[np.argsort(track_ids[rows])[:_MOST_FOLLOWED]]
 
         def values(*names: str) -> NDArray[np.float64]:
-            return np.column_stack([np.ma.filled(subhaloes[name][rows], 0) for name in names]).astype(float)
+            return np.column_stack([_numbers(subhaloes[name])[rows] for name in names]).astype(float)
 
         speeds = np.linalg.norm(values("vx", "vy", "vz"), axis=1) + values("v_max")[:, 0]
         speeds *= self._simulation.hubble_param / MPC_PER_KMS_IN_GYR / epoch.scale_factor
-        return _Centrals(epoch, subhaloes["track_id"][rows], values(*"xyz"), speeds, values("r_half")[:, 0])
+        is_lasting = sizes >= _LASTING
+        lasting = track_ids[is_lasting], int(sizes[is_lasting].sum())
+        return _Haloes(epoch, *lasting, track_ids[rows], values(*"xyz"), speeds, values("r_half")[:, 0])
 
-    def _look_for_jumps(self, before: _Centrals, now: _Centrals) -> None:
+    def _require_continuity(self, before: _Haloes, epoch: Epoch, links: Columns) -> None:
+        kept = _numbers(links["n_shared"])[np.isin(links["track_id"], before.lasting_ids)].sum()
+        if len(before.lasting_ids) >= _ENOUGH_HALOES and kept < _LEAST_KEPT * before.n_lasting_particles:
+            raise HbtError(
+                f"{self._run.name}: snapshot {epoch.number} does not follow from snapshot "
+                f"{before.epoch.number}: only {kept / before.n_lasting_particles:.0%} of the haloes' "
+                "particles are still bound together.\n"
+                "It comes from another simulation, or its IDs or units differ. Replace it, or leave it out."
+            )
+
+    def _require_no_jumps(self, before: _Haloes, now: _Haloes) -> None:
         """A halo that is followed by the wrong particles turns up where it cannot have flown."""
-        _, old, new = np.intersect1d(before.track_ids, now.track_ids, return_indices=True)
+        _, old, new = np.intersect1d(before.central_ids, now.central_ids, return_indices=True)
         moved = separation(now.positions[new], before.positions[old], self._simulation.box_size)
         flight = (before.speeds[old] + now.speeds[new]) * (now.epoch.time - before.epoch.time)
         reach = flight + 2 * (before.sizes[old] + now.sizes[new])
         n_jumps = np.count_nonzero(np.linalg.norm(moved, axis=1) > reach)
-        if n_jumps >= max(_ENOUGH_JUMPS, _LARGEST_JUMPING_SHARE * len(old)):
-            self._warn(
-                "jumps",
-                f"between snapshots {before.epoch.number} and {now.epoch.number}, {n_jumps:,} of "
-                f"{len(old):,} haloes move further than their speeds allow, so their links are probably "
-                "false. Each ID must name the same particle in every snapshot, as row numbers do not; "
-                "and the coordinates must keep their origin.",
+        if n_jumps >= max(_ENOUGH_HALOES, _LARGEST_JUMPING_SHARE * len(old)):
+            raise HbtError(
+                f"{self._run.name}: between snapshots {before.epoch.number} and {now.epoch.number}, "
+                f"{n_jumps:,} of {len(old):,} haloes move further than their speeds allow, so their links "
+                "would be false.\nEach ID must name the same particle in every snapshot, as row numbers "
+                "do not; and the coordinates must keep their origin."
             )
+
+    def _require_real_groups(self, epoch: Epoch, hosts: Columns) -> None:
+        simulation, masses = self._simulation, _numbers(hosts["m_fof"])
+        if not (simulation.expanding and simulation.box_size and len(masses)):
+            return
+        largest = np.argmax(masses)
+        share = masses[largest] / (simulation.mean_density * simulation.box_size**3)
+        m200m = _numbers(hosts["m200m"])[largest]
+        if any(share > most and masses[largest] > factor * m200m for most, factor in _IMPOSSIBLE_GROUPS):
+            raise HbtError(
+                f"{self._run.name}: in snapshot {epoch.number}, group {hosts['host_id'][largest]} holds "
+                f"{share:.0%} of the box's mass, and is no halo.\nIf its label stands for particles in no "
+                f"group, {FIND_GROUPS}; if hbt-db found it, check the linking length and the units."
+            )
+
+    def _require_baryons(self, epoch: Epoch, hosts: Columns, subhaloes: Columns) -> None:
+        """Some runs put only dark matter into groups, and then no baryon could ever be bound."""
+        counts = self._run.rows_per_stored_type(epoch.number)
+        if not counts[GAS] or not len(subhaloes["track_id"]):
+            return
+        by_type = np.asarray(as_arrow(subhaloes["n_bound_by_type"]).flatten())
+        bound = by_type.reshape(len(subhaloes["track_id"]), -1).sum(axis=0)
+        # Gas may all be too hot to be bound, so its absence must show in the groups' masses too.
+        mean_mass = np.median(_numbers(hosts["m_fof"]) / _numbers(hosts["n_particles"]))
+        is_dark = np.isclose(mean_mass, self._simulation.particle_masses[DARK_MATTER] or 0, rtol=1e-5)
+        lacks_stars = sum(counts[STARS : STARS + 1]) >= _WELL_RESOLVED and not bound[STARS]
+        if bound[DARK_MATTER] >= _ENOUGH_DARK_MATTER and (lacks_stars or (is_dark and not bound[GAS])):
+            raise HbtError(
+                f"{self._run.name}: the groups of snapshot {epoch.number} hold no "
+                f"{'stars' if lacks_stars else 'gas'}, so its galaxies would be empty.\nEither "
+                f"{FIND_GROUPS}, or trace the dark matter alone with --set ignore_types=0,4,5."
+            )
+
+    def _review_bound_share(self, epoch: Epoch, hosts: Columns) -> Iterator[tuple[str, str]]:
+        least = max(_WELL_RESOLVED, 5 * self._min_bound)
+        # Cells of a mesh may outnumber the particles many times, so a group's mass must be enough too.
+        is_large = _numbers(hosts["n_particles"]) >= least
+        if self._simulation.gas_is_mesh:
+            is_large &= _numbers(hosts["m_fof"]) >= least * (
+                self._simulation.particle_masses[DARK_MATTER] or 0
+            )
+        is_bound = _numbers(hosts["n_subhaloes"])[is_large] > 0
+        if len(is_bound) >= _ENOUGH_HALOES and is_bound.mean() < _UNUSUAL_BOUND_SHARE:
+            cause = (
+                f"in snapshot {epoch.number}, only {is_bound.sum():,} of the {len(is_bound):,} groups of "
+                f"{least} or more particles hold anything bound."
+            )
+            if is_bound.mean() < _IMPOSSIBLE_BOUND_SHARE:
+                raise HbtError(f"{self._run.name}: {cause}\n{_CHECK_INPUT}")
+            yield "unbound", f"{cause} {_CHECK_INPUT}"
+
+    def _review_losses(self, epoch: Epoch, summary: Columns) -> Iterator[tuple[str, str]]:
+        if n_cores := _numbers(summary["n_missing_cores"])[0]:
+            yield (
+                "missing",
+                f"Snapshot {epoch.number}: {_numbers(summary['n_missing'])[0]:,} collisionless particles "
+                f"that were bound are missing, among them the whole core of {n_cores:,} subhaloes. Those are "
+                "followed by the particles that remain, if any. The table `snapshots` counts such losses.",
+            )
+
+
+def _numbers(column: Any) -> NDArray[Any]:
+    """Of a NumPy, masked or Arrow array, with 0 for NULL."""
+    return np.nan_to_num(np.ma.filled(column, 0))

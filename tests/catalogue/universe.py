@@ -56,7 +56,14 @@ def store(path, tables):
 def empty_run(numbers=NUMBERS):
     tables = defaultdict(list)
     tables["simulation"].append(
-        dict(box_size=BOX, expanding=True, omega_m=0.3, omega_lambda=0.7, hubble_param=0.7)
+        dict(
+            box_size=BOX,
+            resolved_volume=BOX**3,
+            expanding=True,
+            omega_m=0.3,
+            omega_lambda=0.7,
+            hubble_param=0.7,
+        )
     )
     for number, a in zip(numbers, np.linspace(1, 0.2, len(numbers))[::-1].tolist(), strict=True):
         epoch = dict(scale_factor=a, redshift=1 / a - 1, time=13 * a**1.4, hubble=100 / a)

@@ -68,8 +68,7 @@ def test_missing_short_or_unwritten_dataset(tmp_path, dataset):
     with h5py.File(path, "r+") as file:
         values = file.pop(name)[...]
     if dataset == "InternalEnergy":  # reduced outputs lack them on purpose
-        with pytest.warns(HbtWarning, match="no thermal energies"):
-            assert saved.open().read(1).particles.thermal_energies is None
+        assert saved.open().lacks_thermal_energies(1) and not saved.open().lacks_thermal_energies(0)
     else:
         with pytest.raises(HbtError, match=f"{name} is missing"):
             saved.open().read(1)
@@ -171,7 +170,7 @@ def test_time_that_contradicts_the_redshift(tmp_path):
     edit(saved.files(4)[0], "Header", Time=13.5)
     with pytest.raises(HbtError, match=r"contradicts its redshift: a = 13\.5, but z = 0"):
         saved.open().epoch(4)
-    with pytest.warns(HbtWarning, match="as in a cosmological run"):
+    with pytest.raises(HbtError, match="as in a cosmological run"):
         saved.open(expanding=False)
 
 
@@ -213,7 +212,7 @@ def test_units_that_contradict_each_other(tmp_path):
 
 
 def test_wrong_units_given_by_hand_are_noticed(tmp_path):
-    with pytest.warns(HbtWarning, match="times the mass that omega_m implies"):
+    with pytest.raises(HbtError, match="times the mass that omega_m implies"):
         save(tmp_path, "format1-little").open(length_unit="kpc/h")
 
 
@@ -225,13 +224,6 @@ def test_positions_far_outside_the_box_and_massless_particles(tmp_path):
         run.read(0)
     with pytest.raises(HbtError, match="masses are zero or negative"):
         run.read(1)
-
-
-def test_groups_without_baryons_are_pointed_out(tmp_path):
-    output = make_output(1, 0.5)
-    output.groups[np.isin(output.types, (0, 4))] = -1
-    with pytest.warns(HbtWarning, match="hold no gas or stars"):
-        save(tmp_path, outputs=[output]).read_all()
 
 
 def test_folders_that_hold_no_run(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hbt_db.compute.threads import Team
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.snapshots import layout
 from hbt_db.snapshots.hdf5 import Hdf5File
 from hbt_db.snapshots.parts import read_rows, read_whole
@@ -145,7 +145,7 @@ def test_stretch_that_was_never_written(tmp_path, code, name, is_refused, rows):
     with (
         pytest.raises(HbtError, match="not all were written")
         if is_refused
-        else pytest.warns(HbtWarning, match=name)
+        else pytest.raises(HbtError, match="exactly zero")
     ):
         saved.read_all()
 

@@ -11,6 +11,7 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.snapshots import open_run
 from hbt_db.store.connection import writing
+from hbt_db.store.summary import describe, summarise
 from tests.snapshots.suites import replace_dataset, snapshot_files
 
 pytestmark = pytest.mark.filterwarnings("error::hbt_db.errors.HbtWarning")
@@ -29,6 +30,10 @@ def copy_example(folder, snapshots, catalogues=None):
 
 def trace(run, folder, **options):
     hbt_db.trace(run, folder / "cat.duckdb", threads=1, **options).close()
+
+
+def stored(folder, selection):
+    return [value for (value,) in hbt_db.open(folder / "cat.duckdb").sql(f"SELECT {selection}").fetchall()]
 
 
 def example_arrays(number, **changes):
@@ -50,13 +55,6 @@ def test_a_generator_of_sound_snapshots_draws_no_warning(tmp_path):
         assert catalogue.sql("SELECT count(DISTINCT snapshot) FROM subhaloes").fetchall() == [(3,)]
 
 
-def test_coarse_particles_among_the_dark_matter(tmp_path):
-    groups = open_run(EXAMPLE_RUN).read(23).particles.groups
-    zoom = example_arrays(23, masses=lambda masses: masses * np.where(groups == 20, 8, 1))
-    with pytest.warns(HbtWarning, match="8.0 times as heavy.*m_boundary misses them"):
-        trace([zoom], tmp_path)
-
-
 def test_a_catalogue_named_as_another_kind_of_file(tmp_path):
     with pytest.warns(HbtWarning, match="trees.hdf5: will be a DuckDB catalogue"):
         hbt_db.trace([example_arrays(23)], tmp_path / "trees.hdf5")
@@ -65,8 +63,43 @@ def test_a_catalogue_named_as_another_kind_of_file(tmp_path):
 def test_ids_that_are_row_numbers(tmp_path):
     for file in snapshot_files(copy_example(tmp_path / "run", (22, 23))):
         replace_dataset(file["PartType1"], "ParticleIDs", np.arange(32768))
-    with pytest.warns(HbtWarning, match="further than their speeds allow.*row numbers"):
-        trace(tmp_path / "run", tmp_path)
+    for snapshots in (None, 23):  # in one command, and when the catalogue is extended
+        with pytest.raises(HbtError, match=r"(?s)further than their speeds allow.*row numbers"):
+            trace(tmp_path / "run", tmp_path, snapshots=snapshots)
+        assert stored(tmp_path, "snapshot FROM snapshots") == [22]
+
+
+def test_a_half_written_snapshot_is_not_stored(tmp_path):
+    run = copy_example(tmp_path / "run", (22, 23))
+    with h5py.File(run / "snapshot_023.hdf5", "r+") as file:
+        file["PartType1/Velocities"][3000:] = 0
+    with pytest.raises(HbtError, match="velocities is exactly zero"):
+        trace(run, tmp_path)
+    assert stored(tmp_path, "snapshot FROM snapshots") == [22]
+    trace(copy_example(run, [23]), tmp_path)
+    assert stored(tmp_path, "snapshot FROM snapshots ORDER BY 1") == [22, 23]
+
+
+def test_warnings_are_stored_once_and_shown(tmp_path):
+    run = copy_example(tmp_path / "run", (18, 19, 21, 22))
+    with pytest.warns(HbtWarning, match="has no snapshot 20"):
+        trace(run, tmp_path)
+    trace(copy_example(run, [23]), tmp_path)
+    [message] = stored(tmp_path, "message FROM warnings")
+    assert "has no snapshot 20" in message
+    assert message in describe(tmp_path / "cat.duckdb", summarise(tmp_path / "cat.duckdb"))
+
+
+@pytest.mark.parametrize("left_out", [[0, 4], [4]])
+def test_groups_without_baryons(tmp_path, left_out):
+    run = tmp_path / "run"
+    shutil.copytree(EXAMPLE_RUN.with_name("example_hydro"), run)
+    with h5py.File(run / "fof_subhalo_tab_031.hdf5", "r+") as file:
+        for kind in left_out:
+            file["Group/GroupLenType"][:, kind] = 0
+    with pytest.raises(HbtError, match=r"(?s)hold no stars.*groups=fof"):
+        trace(run, tmp_path, snapshots=31)
+    trace(run, tmp_path, snapshots=31, settings={"groups": "fof"})
 
 
 @pytest.mark.parametrize(
@@ -77,13 +110,27 @@ def test_ids_that_are_row_numbers(tmp_path):
             "group 1000 holds .* of the box's mass",
         ),
         ({"velocities": lambda v: 30 * v}, "groups of 100 or more particles hold anything bound"),
-        ({"groups": lambda labels: np.full(len(labels), -1)}, "no subhaloes were found"),
         ({"time": 0.0138}, "contradicts its redshift"),
     ],
 )
 def test_results_that_no_simulation_has(tmp_path, changes, message):
-    with pytest.warns(HbtWarning, match=message):
+    with pytest.raises(HbtError, match=message):
         trace([example_arrays(23, **changes)], tmp_path)
+
+
+def test_gas_without_thermal_energies(tmp_path):
+    run = tmp_path / "run"
+    shutil.copytree(EXAMPLE_RUN.with_name("example_hydro"), run)
+    with h5py.File(run / "snapshot_007.hdf5", "r+") as file:
+        del file["PartType0/InternalEnergy"]
+    with pytest.raises(HbtError, match=r"(?s)no thermal energies.*thermal_energy=false"):
+        trace(run, tmp_path, snapshots=7)
+    trace(run, tmp_path, snapshots=7, settings={"thermal_energy": False})
+
+
+def test_a_trace_that_finds_nothing(tmp_path):
+    with pytest.warns(HbtWarning, match="no subhaloes were found"):
+        trace([example_arrays(23, groups=lambda labels: np.full(len(labels), -1))], tmp_path)
 
 
 def test_softening_in_the_wrong_unit(tmp_path):
@@ -95,7 +142,7 @@ def test_softening_in_the_wrong_unit(tmp_path):
 
 
 def test_particle_lists_of_a_snapshot_that_the_run_lacks(tmp_path):
-    with pytest.warns(HbtWarning, match="particle_lists names 99, but .* 0-23"):
+    with pytest.warns(HbtWarning, match="particle_lists names 99, but"):
         trace(EXAMPLE_RUN, tmp_path, snapshots=0, settings={"particle_lists": "0,last,99"})
 
 

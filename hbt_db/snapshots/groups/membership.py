@@ -26,8 +26,8 @@ from hbt_db.snapshots.groups.tables import (
 from hbt_db.snapshots.interpretation import Interpretation
 from hbt_db.snapshots.layout import Layout
 from hbt_db.snapshots.parts import DamagedFile, damaged
+from hbt_db.snapshots.run import FIND_GROUPS
 
-FIND_GROUPS = "have all groups found afresh with --set groups=fof"
 _SAMPLED_GROUPS = 256
 
 

@@ -7,8 +7,9 @@ from hbt_db.settings import InputSettings
 from hbt_db.snapshots.discovery import Outputs
 from hbt_db.snapshots.facts import Fact, LabelRule
 from hbt_db.snapshots.files import find_outputs
-from hbt_db.snapshots.groups.membership import FIND_GROUPS, GroupFiles, find_group_files
+from hbt_db.snapshots.groups.membership import GroupFiles, find_group_files
 from hbt_db.snapshots.parts import DamagedFile
+from hbt_db.snapshots.run import FIND_GROUPS
 
 
 class GroupSource:

@@ -52,6 +52,25 @@ simulation = table(
     optional("wa", DOUBLE, "See w0; 0 for a constant, NULL if not recorded"),
     optional("converted_from", TEXT, "The finder whose trees were converted; NULL if hbt-db traced the run"),
     optional("selection", TEXT, "For a subset, its parent and what was selected, as JSON; else NULL"),
+    optional(
+        "gas_is_mesh", BOOL, "Whether gas is the cells of a fixed mesh, as in RAMSES; NULL if not recorded"
+    ),
+    optional(
+        "mean_separation", DOUBLE, "Mean spacing of the fine dark matter; NULL if unknown [comoving Mpc/h]"
+    ),
+    optional(
+        "resolved_volume",
+        DOUBLE,
+        "What densities refer to: the box, or the volume that the fine particles of a zoom come from; "
+        "NULL if unknown [(comoving Mpc/h)^3]",
+    ),
+)
+
+warnings = table(
+    "warnings",
+    "One row per warning that a trace gave about its input",
+    required("snapshot", INT, "The snapshot with which it was stored"),
+    required("message", TEXT, "The warning, as it was shown"),
 )
 
 commands = table(

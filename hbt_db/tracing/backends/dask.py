@@ -6,11 +6,9 @@ a worker is a Setback, after which the trace goes on from what the catalogue hol
 
 import threading
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,15 +19,13 @@ from hbt_db.compute.arrays import Array
 from hbt_db.compute.threads import Team
 from hbt_db.engine.backend import Parts
 from hbt_db.engine.state import Lists
-from hbt_db.errors import HbtError, HbtWarning, Setback
+from hbt_db.errors import HbtError, Setback
 from hbt_db.model.particles import Particles
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.parallel.clusters import Cluster
 from hbt_db.parallel.vetting import vet_workers
 from hbt_db.settings import InputSettings
 from hbt_db.snapshots import Run
-from hbt_db.snapshots.doubts import warn
-from hbt_db.tracing.advice import only_label, warn_of_one_group
 from hbt_db.tracing.backends.tasks import COMPILING, Call, Graph, Place, Results, piece
 from hbt_db.tracing.backends.watching import Watcher
 
@@ -38,19 +34,17 @@ MOST_REMEMBERED_BYTES = 32_000_000  # of finished tasks, by the scheduler
 
 
 def _read(run: Run, partition: int, number: int, pieces: int, team: Team) -> Snapshot:
-    with warnings.catch_warnings(record=True, action="always", category=HbtWarning) as caught:
-        snapshot = run.read(number, partition, pieces, team=team)
+    snapshot = run.read(number, partition, pieces, team=team)
     if snapshot.particles.groups is None:
         raise HbtError(
             f"{snapshot.origin}: has no FoF groups, and on Dask the input needs its own.\n"
             "Start with --snapshots at the first that has some, or trace those before it without Dask."
         )
-    remarks = [str(each.message) for each in caught or () if each.category is HbtWarning]
-    return replace(snapshot, doubts=(*snapshot.doubts, *remarks))
+    return snapshot
 
 
-def _summarise(snapshot: Snapshot, team: Team) -> tuple[str, int, int | None, tuple[str, ...]]:
-    return snapshot.origin, len(snapshot.particles), only_label(snapshot), snapshot.doubts
+def _summarise(snapshot: Snapshot, team: Team) -> str:
+    return snapshot.origin
 
 
 def _particles_of(snapshot: Snapshot, team: Team) -> Particles:
@@ -92,7 +86,6 @@ class Dask:
         self._attempts: Counter[int] = Counter()
         self._remembered_bytes = 0
         self._origin = str(run.path)
-        self._has_warned = False
         cluster.client.subscribe_topic(COMPILING, _relay_compiling)
 
     def close(self) -> None:
@@ -201,14 +194,7 @@ class Dask:
             raise Setback("A Dask worker has joined")  # the snapshots before this one are still committed
         self._workers.require_room_for_slices(f"{run.path}, snapshot {number}", run.epoch(number).n_particles)
         slices = self.map(_read, self._runs, range(pieces), number=number, pieces=pieces)
-        origins, sizes, labels, doubts = zip(*self.gather(self.map(_summarise, slices)), strict=True)
-        self._origin = origins[0]
-        for doubt in dict.fromkeys(doubt for own in doubts for doubt in own):
-            warn(doubt)
-        seen = {label for label, size in zip(labels, sizes, strict=True) if size}
-        if len(seen) == 1 and (label := seen.pop()) is not None and not self._has_warned:
-            warn_of_one_group(self._origin, label)
-            self._has_warned = True
+        self._origin = self.gather(self.map(_summarise, slices))[0]
         return self.map(_particles_of, slices), self._origin
 
     def require_room_for_hosts(self, group_ids: Array, sizes: Array) -> None:

@@ -12,7 +12,6 @@ from hbt_db.engine.backend import Parts
 from hbt_db.engine.state import Lists
 from hbt_db.settings import InputSettings
 from hbt_db.snapshots import Run
-from hbt_db.tracing.advice import only_label, warn_of_one_group
 
 # With fewer, the writer fills the gaps that a step leaves, and a second snapshot would only cost memory.
 _THREADS_TO_OVERLAP = 4
@@ -26,7 +25,6 @@ class Threads:
     def __init__(self, team: Team, stopwatch: Stopwatch) -> None:
         self.team = team
         self._stopwatch = stopwatch
-        self._has_warned = False
 
     def map(self, function: Callable[..., Any], *arguments: Parts, **shared: Any) -> list[Any]:
         return [function(*own, **shared, team=self.team) for own in zip(*arguments, strict=True)]
@@ -50,9 +48,6 @@ class Threads:
 
             with self._stopwatch("groups"):
                 particles = replace(particles, groups=find_groups(snapshot, inputs, self.team))
-        elif not self._has_warned and (label := only_label(snapshot)) is not None:
-            warn_of_one_group(snapshot.origin, label)
-            self._has_warned = True
         return [particles], snapshot.origin
 
     def scatter(self, pieces: Iterable[Lists]) -> list[Any]:

@@ -1,0 +1,61 @@
+"""A zoom's coarse particles are known by mass, and its spacing and volume are those of the fine ones."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+
+import hbt_db
+from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.snapshots import open_run
+
+DENSITY = 0.3 * 2.775371e11
+COSMOLOGY = {"scale_factor": 1.0, "omega_m": 0.3, "hubble_param": 0.7, "softening": 0.006}
+# A box of 10 Mpc/h, in three levels: their counts, and the volumes of their particles.
+COUNTS, CELLS = [8000, 2000, 976], [0.1**3, 0.2**3, 1.0]
+
+
+def snapshot_of(masses, types=1, **more):
+    places = np.zeros((len(masses), 3))
+    arrays = {"ids": np.arange(len(masses)), "positions": places, "velocities": places}
+    return hbt_db.Snapshot.from_arrays(
+        0, **arrays, masses=masses, types=types, box_size=10, **COSMOLOGY, **more
+    )
+
+
+@pytest.mark.parametrize("dark_types", [[1, 1, 1], [1, 2, 3], [1, 1, 2], [1, 5, 5]])
+@pytest.mark.parametrize("levels_with_gas", [0, 1, 3])
+def test_wherever_the_levels_and_the_gas_are(dark_types, levels_with_gas):
+    level = np.repeat([0, 1, 2], COUNTS)
+    cells, has_gas = DENSITY * np.array(CELLS)[level], level < levels_with_gas
+    masses = np.concatenate([cells * np.where(has_gas, 0.85, 1), 0.15 * cells[has_gas]])
+    snapshot = snapshot_of(
+        masses, np.concatenate([np.array(dark_types)[level], np.zeros(has_gas.sum(), int)])
+    )
+    simulation = snapshot.simulation
+    assert simulation.mean_separation == pytest.approx(0.1, rel=1e-5)
+    assert simulation.resolved_volume == pytest.approx(8, rel=1e-5)
+    is_coarse = np.isin(snapshot.particles.types, simulation.boundary_types)
+    np.testing.assert_array_equal(is_coarse[: len(level)], level > 0)
+    assert set(snapshot.epoch.softenings) == {0.006}
+
+
+def test_a_spread_of_masses_is_no_zoom():
+    snapshot = snapshot_of(np.random.default_rng(0).uniform(0.3, 1.7, 1000) * DENSITY)
+    assert snapshot.simulation.boundary_types == () and snapshot.simulation.resolved_volume == 1000
+
+
+def test_contamination_and_densities_of_a_zoom_in_one_type(tmp_path):
+    particles = open_run(EXAMPLE_RUN).read(23).particles
+    is_coarse = (particles.groups < 0) & (particles.ids % 8 == 0)
+    is_coarse[np.flatnonzero(particles.groups == 0)[:5]] = True  # the most bound
+    rows = np.flatnonzero(is_coarse | (particles.groups >= 0))
+    mass = float(particles.masses[0])
+    arrays = {name: getattr(particles, name)[rows] for name in ("ids", "positions", "velocities", "groups")}
+    masses = np.where(is_coarse[rows], 8 * mass, mass) / 0.7 * u.Msun
+    snapshot = hbt_db.Snapshot.from_arrays(0, **arrays, masses=masses, box_size=8, **COSMOLOGY)
+    catalogue = hbt_db.trace([snapshot], tmp_path / "c.duckdb", threads=1)
+    [(m_boundary,)] = catalogue.sql("SELECT sum(m_boundary) FROM subhaloes").fetchall()
+    assert m_boundary == pytest.approx(5 * 8 * mass, rel=1e-5)
+    function = catalogue.query("host_mass_function").fetchnumpy()
+    volume = 8**3 * np.count_nonzero(~is_coarse[rows]) / len(particles)
+    assert function["cumulative_density"][0] == pytest.approx(function["n"].sum() / volume, rel=2e-3)
