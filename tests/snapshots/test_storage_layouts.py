@@ -129,24 +129,20 @@ def test_virtual_file_with_newer_labels_is_preferred_to_its_parts(tmp_path):
 
 @pytest.mark.parametrize("rows", [np.s_[-20:], np.s_[100:170]])
 @pytest.mark.parametrize(
-    ("code", "name", "is_refused"),
+    ("code", "name"),
     [
-        ("gadget4", "PartType1/Coordinates", True),
-        ("gadget4", "PartType1/ParticleIDs", True),
-        ("gadget4", "PartType1/Velocities", False),
-        ("gadget4", "PartType0/InternalEnergy", False),
-        ("swift", "PartType1/FOFGroupIDs", False),
+        ("gadget4", "PartType1/Coordinates"),
+        ("gadget4", "PartType1/ParticleIDs"),
+        ("gadget4", "PartType1/Velocities"),
+        ("gadget4", "PartType0/InternalEnergy"),
+        ("swift", "PartType1/FOFGroupIDs"),
     ],
 )
-def test_stretch_that_was_never_written(tmp_path, code, name, is_refused, rows):
+def test_stretch_that_was_never_written(tmp_path, code, name, rows):
     saved = save(tmp_path, code, [make_output(1, 0.5)])
     with h5py.File(saved.files(1)[0], "r+") as file:
         file[name][rows] = 0
-    with (
-        pytest.raises(HbtError, match="not all were written")
-        if is_refused
-        else pytest.raises(HbtError, match="exactly zero")
-    ):
+    with pytest.raises(HbtError, match="not all were written"):
         saved.read_all()
 
 
