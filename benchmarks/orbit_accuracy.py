@@ -2,8 +2,8 @@
 
     python -m benchmarks.orbit_accuracy RUN FOLDER
 
-It traces RUN into FOLDER three times: whole, with every second snapshot, and with min_bound=100. Catalogues
-that are already there are used as they are.
+It traces RUN into FOLDER four times: whole, with every second and fourth snapshot, and with min_bound=100.
+Catalogues that are already there are used as they are.
 """
 
 import sys
@@ -20,6 +20,7 @@ from hbt_db.query.orbit import path_among
 
 # Two traces have the same track where one's most bound particle is among the other's ten most bound.
 LEADERS = "SELECT snapshot, track_id, unnest(particle_ids[:10]) AS most_bound_id FROM bound_particles"
+EDGES = (0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8)  # comoving Mpc/h
 
 
 def rows_by_key(catalogue, table):
@@ -110,6 +111,45 @@ def lost_satellites(whole, early):
         print(f"  {name}: median error {position:.2f} of r_half and {velocity:.2f} of v_max")
 
 
+def radial_counts(whole, half):
+    """Satellites and orphans about their centrals in the left-out snapshots since z = 2."""
+    [(box,)] = whole.sql("SELECT box_size FROM simulation")
+    kept = half.sql("SELECT snapshot FROM snapshots")["snapshot"]
+
+    def counts(sites):
+        positions = np.column_stack([sites[axis] for axis in "xyz"])
+        centrals = positions[np.searchsorted(sites["track_id"], sites["central_track_id"])]
+        distances = np.linalg.norm(separation(positions, centrals, box), axis=1)
+        return np.histogram(distances[sites["central_track_id"] != sites["track_id"]], EDGES)[0]
+
+    found = expected = 0
+    for snapshot, redshift in whole.sql("SELECT snapshot, redshift FROM snapshots WHERE redshift < 2"):
+        if snapshot not in kept:
+            found, expected = found + counts(half.mock(redshift)), expected + counts(whole.mock(redshift))
+    for low, high, ours, true in zip(EDGES, EDGES[1:], found, expected, strict=False):
+        print(f"  sites at {low} to {high} Mpc/h: {ours} over {true} = {ours / true:.2f}")
+
+
+def pericentre_errors(whole, quarter):
+    twins = {
+        track: twin for (_, track), twin in sorted(counterparts(quarter, whole).items()) if twin is not None
+    }
+    first = "SELECT track_id, host_track_id, {} FROM passages WHERE kind = 'pericentre' AND number = 1"
+    truth = {
+        (track, host): distance for track, host, distance in whole.sql(first.format("physical_distance"))
+    }
+    found = quarter.sql(first.format("physical_distance, distance_error, is_well_sampled"))
+    pairs = [(truth.get((twins.get(track), twins.get(host))), *rest) for track, host, *rest in found]
+    true, distances, errors, flags = np.array([pair for pair in pairs if pair[0]]).T
+    is_far_off = np.abs(np.log2(distances / true)) > 1
+    print(
+        f"{len(true)} first pericentres from every fourth snapshot: "
+        f"{np.mean(np.abs(distances - true) < errors):.0%} within distance_error; "
+        f"{flags.mean():.0%} well sampled, of which {is_far_off[flags > 0].mean():.1%} are off by a "
+        f"factor of 2 ({is_far_off.mean():.1%} of all)"
+    )
+
+
 def main(run, folder):
     def traced(name, **options):
         path = Path(folder) / f"{name}.duckdb"
@@ -118,10 +158,13 @@ def main(run, folder):
     whole = traced("whole")
     numbers = whole.sql("SELECT snapshot FROM snapshots ORDER BY 1")["snapshot"].tolist()
     half = traced("half", snapshots=numbers[::-2][::-1])
+    quarter = traced("quarter", snapshots=numbers[::-4][::-1])
     early = traced("early", settings={"min_bound": 100})
-    for catalogue in (whole, half, early):
+    for catalogue in (whole, half, quarter, early):
         catalogue.measure(only="infalls", run=run)
     left_out_positions(whole, half)
+    radial_counts(whole, half)
+    pericentre_errors(whole, quarter)
     lost_satellites(whole, early)
 
 

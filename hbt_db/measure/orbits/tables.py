@@ -30,6 +30,10 @@ SELECT snapshot FROM measured WHERE name IN $needs
 AND command_id > (SELECT max(command_id) FROM measured WHERE name = 'infalls')
 ORDER BY snapshot
 """
+_REWOUND = """
+SELECT 1 FROM commands
+WHERE command = 'rewind' AND command_id > (SELECT max(command_id) FROM measured WHERE name = 'infalls')
+"""
 _FOLLOWED = """
 SELECT track_id, host_track_id FROM _orbit_events WHERE kind IN ('start', 'start_inside', 'stop')
 GROUP BY ALL HAVING arg_max(kind, snapshot) <> 'stop'
@@ -74,6 +78,8 @@ def _extend_orbits(connection: DuckDBPyConnection, first: int, team: Team) -> No
     """Integrate the steps that end at snapshot `first` or later, in place of what was found in them."""
     changed = "SELECT DISTINCT track_id FROM _orbit_events WHERE snapshot >= ?"
     connection.execute(f"CREATE OR REPLACE TEMP TABLE _changed AS {changed}", [first])
+    if column(connection, _REWOUND):  # nothing tells any more which tracks lost events
+        connection.execute("INSERT INTO _changed SELECT DISTINCT track_id FROM _orbit_events")
     for table in ("_orbit_events", "infalls", "passages"):
         connection.execute(f"DELETE FROM {table} WHERE snapshot >= ?", [first])
     _find_events(connection, first, team)
