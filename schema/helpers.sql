@@ -1,8 +1,12 @@
 -- Macros that the views and named queries share. Names that start with an underscore are private.
 
+-- A public macro that reads tables ends in LIMIT with this, which each file stores under a name of its own.
+CREATE OR REPLACE MACRO _own_catalogue() AS NULL::BIGINT;
+CREATE OR REPLACE MACRO _name_of_tie() AS '_own_catalogue';
+
 -- The traced snapshot nearest in expansion to a redshift.
 CREATE OR REPLACE MACRO snapshot_at(z) AS (
-    SELECT arg_min(s.snapshot, abs(ln((1 + s.redshift) / (1 + z)))) FROM snapshots AS s
+    SELECT arg_min(s.snapshot, abs(ln((1 + s.redshift) / (1 + z)))) FROM snapshots AS s LIMIT _own_catalogue()
 );
 
 -- p - q, the short way round a periodic box; the box is NULL if there is none.

@@ -1,6 +1,6 @@
 -- Rendered from queries/ by `make schema`. Do not edit.
 
-CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', radius := 1, min_host_mass := 0, max_host_mass := 'inf', relative := false, per_host_mass := false, min_n_bound := 0, bin_width := 0.25, max_contamination := 1) AS TABLE
+CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', radius := 1, min_host_mass := 0, max_host_mass := 'inf', relative := false, per_host_mass := false, min_n_bound := 0, bin_width := 0.25, max_contamination := 1) AS TABLE FROM (
     WITH clean_hosts AS (
         FROM _clean_hosts(finder::VARCHAR, coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT, max_contamination::DOUBLE)
     ), clean_subhaloes AS (
@@ -30,18 +30,20 @@ CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-d
            total / (bin_high - bin_low) / norm AS f_b, sqrt(squares) / (bin_high - bin_low) / norm AS f_b_error,
            amplitude * mean_mass ** (-0.9) / norm AS power_law
     FROM bins CROSS JOIN totals
-    ORDER BY bin;
+    ORDER BY bin
+) LIMIT _own_catalogue();
 
-CREATE OR REPLACE MACRO host_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', bin_width := 0.25, max_contamination := 1) AS TABLE
+CREATE OR REPLACE MACRO host_mass_function(snapshot := NULL, finder := 'hbt-db', definition := 'vir', bin_width := 0.25, max_contamination := 1) AS TABLE FROM (
     WITH clean_hosts AS (
         FROM _clean_hosts(finder::VARCHAR, coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT, max_contamination::DOUBLE)
     ), masses AS (
         SELECT host_mass AS amount FROM _hosts(finder::VARCHAR, definition::VARCHAR) AS h WHERE h.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT
           AND (max_contamination::DOUBLE >= 1 OR h.host_id IN (FROM clean_hosts))
     )
-    SELECT * RENAME (mean AS mean_mass) FROM _abundance('masses', bin_width::DOUBLE) ORDER BY bin_low;
+    SELECT * RENAME (mean AS mean_mass) FROM _abundance('masses', bin_width::DOUBLE) ORDER BY bin_low
+) LIMIT _own_catalogue();
 
-CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE
+CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE FROM (
     WITH wanted AS MATERIALIZED (
         SELECT unnest([track_id], recursive := true) AS id
     ), own AS MATERIALIZED (
@@ -78,9 +80,10 @@ CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE
     JOIN (SELECT *, lead(snapshot) OVER (ORDER BY snapshot) AS following FROM snapshots) AS e USING (snapshot)
     LEFT JOIN happenings AS now ON now.snapshot = s.snapshot AND now.id = s.track_id
     LEFT JOIN happenings AS later ON later.snapshot = e.following AND later.id = s.track_id
-    ORDER BY s.track_id, s.snapshot;
+    ORDER BY s.track_id, s.snapshot
+) LIMIT _own_catalogue();
 
-CREATE OR REPLACE MACRO progenitors(track_id, snapshot := NULL) AS TABLE
+CREATE OR REPLACE MACRO progenitors(track_id, snapshot := NULL) AS TABLE FROM (
     WITH top AS MATERIALIZED (
         SELECT n.node_id AS top_id, n.last_progenitor_id AS end_id, n.main_leaf_id AS leaf_id
         FROM tree_nodes AS n WHERE n.track_id = track_id::BIGINT AND coalesce(n.snapshot = snapshot::BIGINT, true)
@@ -95,9 +98,10 @@ CREATE OR REPLACE MACRO progenitors(track_id, snapshot := NULL) AS TABLE
     FROM nodes AS n
     JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
     JOIN snapshots AS e ON e.snapshot = n.snapshot
-    ORDER BY node_id;
+    ORDER BY node_id
+) LIMIT _own_catalogue();
 
-CREATE OR REPLACE MACRO descendants(track_id, snapshot := NULL) AS TABLE
+CREATE OR REPLACE MACRO descendants(track_id, snapshot := NULL) AS TABLE FROM (
     WITH origin AS MATERIALIZED (
         SELECT max(n.node_id) AS origin_id
         FROM tree_nodes AS n WHERE n.track_id = track_id::BIGINT AND coalesce(n.snapshot = snapshot::BIGINT, true)
@@ -110,9 +114,10 @@ CREATE OR REPLACE MACRO descendants(track_id, snapshot := NULL) AS TABLE
     FROM chain AS n
     JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
     JOIN snapshots AS e ON e.snapshot = s.snapshot
-    ORDER BY s.snapshot;
+    ORDER BY s.snapshot
+) LIMIT _own_catalogue();
 
-CREATE OR REPLACE MACRO host_hierarchy(snapshot := NULL, host_id := NULL) AS TABLE
+CREATE OR REPLACE MACRO host_hierarchy(snapshot := NULL, host_id := NULL) AS TABLE FROM (
     WITH host AS (
         FROM hosts AS h WHERE h.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND coalesce(h.host_id = host_id::BIGINT, true)
         ORDER BY n_particles DESC, h.host_id LIMIT 1
@@ -130,4 +135,5 @@ CREATE OR REPLACE MACRO host_hierarchy(snapshot := NULL, host_id := NULL) AS TAB
     )
     SELECT members.host_id, track_id, parent_track_id, depth, rank, n_bound, m_bound, v_max, distance, path
     FROM members JOIN paths USING (track_id)
-    ORDER BY ranks;
+    ORDER BY ranks
+) LIMIT _own_catalogue();

@@ -1103,6 +1103,22 @@ WITH made AS (
 )
 SELECT unnest(['infalls', 'passages']), 'hbt-db', snapshot, made.command_id, 1
 FROM snapshots LEFT JOIN traced USING (snapshot) JOIN made ON coalesce(traced_by, 0) < made.command_id;
+CREATE TABLE _undone_links (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    descendant_snapshot INTEGER NOT NULL,
+    descendant_track_id BIGINT NOT NULL,
+    n_shared BIGINT NOT NULL,
+    revival_snapshot INTEGER NOT NULL
+);
+COMMENT ON TABLE _undone_links IS 'Private: one row per merger link that a revival removed, and that rewind may put back';
+COMMENT ON COLUMN _undone_links.snapshot IS 'As in links';
+COMMENT ON COLUMN _undone_links.track_id IS 'As in links';
+COMMENT ON COLUMN _undone_links.descendant_snapshot IS 'As in links';
+COMMENT ON COLUMN _undone_links.descendant_track_id IS 'As in links';
+COMMENT ON COLUMN _undone_links.n_shared IS 'As in links';
+COMMENT ON COLUMN _undone_links.revival_snapshot IS 'When the track revived';
+COMMENT ON TABLE _resume_state IS 'Private: what the trace needs to go on from a snapshot';
 DROP TABLE tree_nodes;
 DROP TABLE _branches;
 DROP TABLE _branch_ends;

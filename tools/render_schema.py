@@ -37,8 +37,8 @@ def _macro(query: Query) -> str:
     parameters = query.parameters.values()
     body = re.sub(r"\$(\w+)", lambda found: _argument(query.parameters[found[1]]), query.sql)
     return (
-        f"CREATE OR REPLACE MACRO {query.name}({', '.join(map(_declaration, parameters))}) AS TABLE\n"
-        f"{textwrap.indent(body, '    ')};\n"
+        f"CREATE OR REPLACE MACRO {query.name}({', '.join(map(_declaration, parameters))}) AS TABLE FROM (\n"
+        f"{textwrap.indent(body, '    ')}\n) LIMIT _own_catalogue();\n"
     )
 
 

@@ -7,8 +7,7 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.store.schema.library import fix_snapshot_at, release_snapshot_at, store_library
-from hbt_db.store.text import literal
+from hbt_db.store.schema.library import fix_snapshot_at, renew_public_macros, store_library
 from hbt_db.version import __version__
 
 
@@ -20,15 +19,11 @@ def begin_command(
     Call it once nothing is left to refuse, and inside a transaction, which saves a sync per view.
     """
     store_library(connection)
-    release_snapshot_at(connection)
+    renew_public_macros(connection)
     [(command_id,)] = connection.execute(
-        f"""
-        INSERT INTO commands (command_id, command, version, started, settings, inputs)
-        SELECT coalesce(max(command_id), 0) + 1, {literal(command)}, {literal(__version__)}, {_now()},
-               {_json(settings)}, {_json(inputs)}
-        FROM commands
-        RETURNING command_id
-        """
+        """INSERT INTO commands (command_id, command, version, started, settings, inputs)
+           SELECT coalesce(max(command_id), 0) + 1, ?, ?, ?, ?, ? FROM commands RETURNING command_id""",
+        [command, __version__, _now(), _json(settings), _json(inputs)],
     ).fetchall()
     return int(command_id)
 
@@ -36,14 +31,14 @@ def begin_command(
 def finish_command(connection: DuckDBPyConnection, command_id: int, timings: Mapping[str, float]) -> None:
     fix_snapshot_at(connection)
     connection.execute(
-        f"UPDATE commands SET finished = {_now()}, timings = {_json(timings)} "
-        f"WHERE command_id = {command_id:d}"
+        "UPDATE commands SET finished = ?, timings = ? WHERE command_id = ?",
+        [_now(), _json(timings), command_id],
     )
 
 
-def _now() -> str:
-    return f"TIMESTAMP '{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}'"
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
 
 
 def _json(values: Mapping[str, Any]) -> str:
-    return literal(json.dumps(dict(values), default=str))
+    return json.dumps(dict(values), default=str)

@@ -113,6 +113,23 @@ FROM _numbered ORDER BY latest_id
 """
 
 
+def undo_mergers(connection: DuckDBPyConnection, since: int) -> None:
+    """A track that revives has not merged after all. Call it when the snapshots from `since` on are added."""
+    [(n_undone,)] = connection.execute(
+        """INSERT INTO _undone_links BY NAME
+           SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id, l.n_shared,
+                  min(e.snapshot) AS revival_snapshot
+           FROM links AS l JOIN events AS e ON e.track_id = l.track_id AND e.snapshot > l.snapshot
+           WHERE l.kind = 'merger' AND e.kind = 'revival' AND e.snapshot >= ? GROUP BY ALL ORDER BY ALL""",
+        [since],
+    ).fetchall()
+    if n_undone:
+        connection.execute(
+            """DELETE FROM links AS l USING _undone_links AS u
+               WHERE l.kind = 'merger' AND l.snapshot = u.snapshot AND l.track_id = u.track_id"""
+        )
+
+
 def index_is_current(connection: DuckDBPyConnection) -> bool:
     [(is_current,)] = connection.execute(
         "SELECT (SELECT max(snapshot) FROM catalogue._indexed) IS NOT DISTINCT FROM max(snapshot) "

@@ -14,9 +14,11 @@ from alembic.script import ScriptDirectory
 import hbt_db
 from hbt_db.resources import MIGRATIONS, SCHEMA
 from hbt_db.store import connection, migration, revisions, schema
+from hbt_db.store.recording import recorded
 from hbt_db.store.schema import analysis_tables, tables
 from hbt_db.store.schema.columns import metadata
 from hbt_db.store.schema.library import library_is_current
+from hbt_db.store.text import literal
 from tools.render_schema import MACROS, render_macros, render_tables
 
 STRUCTURE = f"""
@@ -64,6 +66,18 @@ def test_a_macro_answers_in_plain_duckdb_as_its_query_does(universe, copy, name)
             arguments = ", ".join(f"{key} := {value}" for key, value in given.items())
             rows, expected = plain.sql(f"FROM {name}({arguments})").fetchall(), universe.query(name, **given)
             assert rows and rows == expected.fetchall()
+
+
+def test_a_macro_of_an_attached_catalogue_never_answers_from_another(universe, copy):
+    with connection.writing(copy) as changed, recorded(changed, "edit", {}):
+        changed.execute("DELETE FROM hosts WHERE host_id % 2 = 0")
+    attach = f"ATTACH {literal(copy)} AS b (READ_ONLY); "
+    with pytest.raises(hbt_db.HbtError, match="first_use_the_catalogue"):
+        universe.sql(attach + "FROM b.host_mass_function()")
+    with duckdb.connect(universe.path, read_only=True) as plain:
+        theirs = plain.sql(attach + "USE b; FROM host_mass_function()").fetchall()
+    assert theirs == hbt_db.open(copy).query("host_mass_function").fetchall()
+    assert theirs != universe.query("host_mass_function").fetchall()
 
 
 def test_snapshot_at(universe, tables):

@@ -1,5 +1,6 @@
 """The views and macros of schema/, which live in the file so that any DuckDB client can use them."""
 
+import secrets
 import zlib
 from functools import cache
 from itertools import pairwise
@@ -8,8 +9,10 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from hbt_db.resources import SCHEMA
+from hbt_db.store.text import identifier
 
 _FILES = ("helpers.sql", "views.sql", "mocks.sql", "macros.sql")  # each may use those before it
+_TIE = "_own_catalogue"
 
 
 @cache
@@ -45,7 +48,7 @@ def lend_library(connection: DuckDBPyConnection) -> None:
 
 
 def fix_snapshot_at(connection: DuckDBPyConnection) -> None:
-    """Write the snapshots into the macro snapshot_at, until `release_snapshot_at` lets them change again.
+    """Write the snapshots into the macro snapshot_at, until `renew_public_macros` lets them change again.
 
     DuckDB carries a constant into every join of a view, but not the result of a subquery.
     """
@@ -59,6 +62,15 @@ def fix_snapshot_at(connection: DuckDBPyConnection) -> None:
         connection.execute(f"CREATE OR REPLACE MACRO snapshot_at(z) AS CASE {' '.join(cases)} END")
 
 
-def release_snapshot_at(connection: DuckDBPyConnection) -> None:
-    statements = connection.extract_statements(_script())
-    connection.execute(next(each for each in statements if "MACRO snapshot_at(" in each.query))
+def renew_public_macros(connection: DuckDBPyConnection) -> None:
+    """Store them as written, tied to the present contents of this file by a name that no other has.
+
+    DuckDB looks for a macro's tables in the default database, not in the macro's own. So a macro of an
+    attached catalogue would answer from another. With this name missing there, it fails instead.
+    """
+    [(former,)] = connection.execute("SELECT _name_of_tie()").fetchall()
+    tie = f"_first_use_the_catalogue_of_this_macro_{secrets.token_hex(4)}"
+    connection.execute(f"DROP MACRO IF EXISTS {identifier(former)}")
+    for statement in connection.extract_statements(_script()):
+        if _TIE in statement.query:
+            connection.execute(statement.query.replace(_TIE, tie))

@@ -281,9 +281,20 @@ indexed = table(
     "_indexed", "Private: one row, the last snapshot that tracks and tree_nodes include", snapshot()
 )
 
+undone_links = table(
+    "_undone_links",
+    "Private: one row per merger link that a revival removed, and that rewind may put back",
+    required("snapshot", INT, "As in links"),
+    required("track_id", BIG, "As in links"),
+    required("descendant_snapshot", INT, "As in links"),
+    required("descendant_track_id", BIG, "As in links"),
+    required("n_shared", BIG, "As in links"),
+    required("revival_snapshot", INT, "When the track revived"),
+)
+
 resume_state = table(
     "_resume_state",
-    "Private: what the next snapshot needs, replaced each snapshot",
+    "Private: what the trace needs to go on from a snapshot",
     snapshot(),
     required("name", TEXT, "What the piece holds"),
     required("piece", INT, "Counts from 0 within a name"),
