@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.connection import PathLike, reading, stored_format
-from hbt_db.store.coverage import missing_index_message
+from hbt_db.store.coverage import DEFINITIONS, covered, missing_index_message
+from hbt_db.store.fetching import column
 from hbt_db.store.index import index_is_current
 from hbt_db.store.migration import FORMAT_VERSION
 from hbt_db.store.schema.relations import public_relations
@@ -23,6 +25,10 @@ def summarise(path: PathLike) -> dict[str, Any]:
     version = stored_format(path)
     with reading(path) as connection:
         tables = [name for name, relation in public_relations(connection).items() if relation.is_table]
+        rows = {
+            name: column(connection, f"SELECT count(*) FROM catalogue.{identifier(name)}")[0]
+            for name in tables
+        }
         commands = _records(connection, "FROM commands ORDER BY command_id")
         for command in commands:
             command |= {key: json.loads(command[key] or "{}") for key in ("settings", "inputs", "timings")}
@@ -39,16 +45,12 @@ def summarise(path: PathLike) -> dict[str, Any]:
                     "GROUP BY finder ORDER BY finder"
                 ).fetchall()
             ),
-            "rows": {
-                name: connection.execute(f"SELECT count(*) FROM catalogue.{identifier(name)}").fetchall()[0][
-                    0
-                ]
-                for name in tables
-            },
+            "measured": {name: done for name in DEFINITIONS if (done := covered(connection, name))},
+            "rows": dict(sorted((rows | {"tree_nodes": rows["subhaloes"]}).items())),
             "commands": commands,
             "warnings": [row["message"] for row in _records(connection, "FROM warnings ORDER BY snapshot")],
             "contaminated": _contaminated(connection),
-            "traced_by_older_version": _traced_by_older_version(commands, version, snapshots),
+            "traced_by_older_version": _traced_by_older_version(commands, snapshots),
         }
 
 
@@ -62,24 +64,13 @@ def _contaminated(connection: DuckDBPyConnection) -> dict[str, int | None]:
     return counts
 
 
-def _traced_by_older_version(
-    commands: list[dict[str, Any]], file_format: int, snapshots: list[dict[str, Any]]
-) -> list[int]:
-    """Those traced under another version number, or before the file was migrated to this format."""
-    migrations = [
-        c for c in commands if c["command"] == "migrate" and c["inputs"]["from_format"] < FORMAT_VERSION
-    ]
-    migrated_at = max((command["command_id"] for command in migrations), default=0)
-    is_older: dict[int, bool] = {}
-    for command in commands:  # an interrupted trace lists snapshots that a later one did
-        if command["command"] == "trace":
-            verdict = (
-                file_format < FORMAT_VERSION
-                or command["command_id"] < migrated_at
-                or command["version"] != __version__
-            )
-            is_older |= dict.fromkeys(command["inputs"].get("snapshots", ()), verdict)
-    return [row["snapshot"] for row in snapshots if is_older.get(row["snapshot"])]
+def _traced_by_older_version(commands: list[dict[str, Any]], snapshots: list[dict[str, Any]]) -> list[int]:
+    traces = [command for command in commands if command["command"] == "trace"]
+    # An interrupted trace lists snapshots that a later one did.
+    versions = {
+        number: trace["version"] for trace in traces for number in trace["inputs"].get("snapshots", ())
+    }
+    return [row["snapshot"] for row in snapshots if versions.get(row["snapshot"], __version__) != __version__]
 
 
 def _records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:
@@ -92,7 +83,13 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     imports = [
         ("imported", f"{name}: snapshots {describe_numbers(n)}") for name, n in summary["finders"].items()
     ]
-    return [*_run_facts(summary), *_trace_facts(summary["commands"]), *_cautions(summary), *imports]
+    return [
+        *_run_facts(summary),
+        *_trace_facts(summary["commands"]),
+        *_cautions(summary),
+        *imports,
+        *_measured(summary),
+    ]
 
 
 def describe(path: PathLike, summary: dict[str, Any]) -> str:
@@ -124,9 +121,10 @@ def _run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if not simulation or not snapshots:
         return [("snapshots", "none yet")]
     first, last = snapshots[0], snapshots[-1]
-    span = f"{first['time']:.4g} to {last['time']:.4g} Gyr"
-    cosmology = f"no expansion, h = {simulation['hubble_param']:g}"
-    if simulation["expanding"]:
+    if not simulation["expanding"]:
+        span = f"{first['time']:.4g} to {last['time']:.4g} Gyr"
+        cosmology = f"no expansion, h = {simulation['hubble_param']:g}"
+    else:
         span = f"z = {first['redshift']:.3g} to {round(last['redshift'], 6) + 0:.3g}"
         known = {"omega_m": "Omega_m", "omega_lambda": "Omega_Lambda", "hubble_param": "h"}
         cosmology = ", ".join(
@@ -139,7 +137,21 @@ def _run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("snapshots", f"{describe_numbers(row['snapshot'] for row in snapshots)} ({span})"),
         ("box", f"{box:g} Mpc/h, periodic" if box else "not periodic"),
         ("cosmology", cosmology),
-        ("particles", f"{last['n_particles']:,} in the last snapshot"),
+        (
+            "particles",
+            f"{last['n_particles']:,} in the last snapshot" if last["n_particles"] else "not known",
+        ),
+    ]
+
+
+def _measured(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    tables_by_coverage = defaultdict(list)
+    for name, done in summary["measured"].items():
+        is_behind = done[-1] < summary["snapshots"][-1]["snapshot"]
+        advice = "; hbt-db measure adds the later ones" if is_behind else ""
+        tables_by_coverage[describe_numbers(done) + advice].append(name)
+    return [
+        ("measured", f"{', '.join(names)}: snapshots {text}") for text, names in tables_by_coverage.items()
     ]
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import F64, U64, Array, Bools
+from hbt_db.compute.arrays import F64, I64, U64, Array, Bools
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.periodic import nearest_image
@@ -86,6 +86,8 @@ class TracedSnapshot:
     box: float  # 0 without periodic boundaries
     most_bound_ids: U64
     centres: F64
+    host_ids: I64  # -1 for none
+    remedy: str = "Name the right one with --run FOLDER (run= in Python)."
 
     @classmethod
     def fetch(
@@ -96,7 +98,8 @@ class TracedSnapshot:
             "SELECT scale_factor, time, n_particles, softening FROM snapshots WHERE snapshot = ?", [number]
         ).fetchall()
         subhaloes = connection.execute(
-            "SELECT most_bound_id, x, y, z FROM subhaloes WHERE snapshot = ? ORDER BY m_bound DESC LIMIT ?",
+            """SELECT most_bound_id, x, y, z, coalesce(host_id, -1) AS host_id FROM subhaloes
+               WHERE snapshot = ? ORDER BY m_bound DESC LIMIT ?""",
             [number, heaviest],
         ).fetchnumpy()
         return cls(
@@ -109,6 +112,7 @@ class TracedSnapshot:
             box=box_size_of(connection) or 0.0,
             most_bound_ids=np.asarray(subhaloes["most_bound_id"], np.uint64),
             centres=stack(subhaloes, "x", "y", "z"),
+            host_ids=np.asarray(subhaloes["host_id"]),
         )
 
     def centres_in_place(self, index: "IdIndex", positions: Array) -> Bools:
@@ -122,13 +126,13 @@ class TracedSnapshot:
     def require_header(self, run: "Run") -> None:
         number = self.number
         if number not in run.numbers:
-            raise self._refusal(run, f"it has no snapshot {number}")
+            raise self.refusal(run, f"it has no snapshot {number}")
         epoch = run.epoch(number)
         if not np.allclose([epoch.scale_factor, epoch.time], [self.scale_factor, self.time], rtol=1e-5):
-            raise self._refusal(run, f"snapshot {number} is at {epoch.time:.5g} Gyr, not {self.time:.5g}")
+            raise self.refusal(run, f"snapshot {number} is at {epoch.time:.5g} Gyr, not {self.time:.5g}")
         if epoch.n_particles != self.n_particles:
             cause = f"snapshot {number} has {epoch.n_particles:,} particles, not {self.n_particles:,}"
-            raise self._refusal(run, cause)
+            raise self.refusal(run, cause)
 
     def read_slice(
         self, run: "Run", piece: int, pieces: int, fields: Sequence[str], team: Team, groups: bool = False
@@ -150,12 +154,11 @@ class TracedSnapshot:
     def require_centres(self, run: "Run", n_in_place: int) -> None:
         if 2 * n_in_place < len(self.centres):
             cause = f"the subhaloes' most bound particles lie elsewhere in snapshot {self.number}"
-            raise self._refusal(run, cause)
+            raise self.refusal(run, cause)
 
-    def _refusal(self, run: "Run", cause: str) -> HbtError:
+    def refusal(self, run: "Run", cause: str) -> HbtError:
         return HbtError(
-            f"{run.path or 'The snapshots'}: not the run traced in {self.catalogue}: {cause}.\n"
-            "Name the right one with --run FOLDER (run= in Python)."
+            f"{run.path or 'The snapshots'}: not the run traced in {self.catalogue}: {cause}.\n{self.remedy}"
         )
 
     def read(

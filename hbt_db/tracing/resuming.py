@@ -1,22 +1,28 @@
 """Decides whether a catalogue may be continued with this run and these settings."""
 
 import math
+import shlex
 import warnings
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.id_index import MISSING, IdIndex
+from hbt_db.compute.id_index import IdIndex
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.periodic import separation
 from hbt_db.model.simulation import Simulation
 from hbt_db.settings import Settings
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.snapshots import Run
-from hbt_db.tracing.earlier_settings import EarlierTrace, earlier_traces, require_same_settings
+from hbt_db.store.traced_run import TracedSnapshot
+from hbt_db.tracing.earlier_settings import (
+    EarlierTrace,
+    earlier_traces,
+    require_same_settings,
+    warn_of_changed_rules,
+)
 
 _NOT_IN_FORMAT_1 = ("boundary_types", "w0", "wa")
 _OF_FIRST_SNAPSHOT = ("gas_is_mesh", "mean_separation", "resolved_volume")  # whichever is at hand
@@ -28,12 +34,11 @@ def numbers_to_trace(
     connection: DuckDBPyConnection, path: Path, run: Run, numbers: list[int], settings: Settings
 ) -> list[int]:
     """Those of `numbers` that the catalogue lacks, once it is certain that they may follow what it has."""
-    traced = connection.execute(
-        "SELECT snapshot, scale_factor, time, n_particles FROM snapshots ORDER BY 1"
-    ).fetchall()
+    require_own_trace(connection, path)
+    traced = connection.execute("SELECT snapshot, time FROM snapshots ORDER BY 1").fetchall()
     if not traced:
         return numbers
-    last, scale_factor, time, n_particles = traced[-1]
+    last, time = traced[-1]
     traces = earlier_traces(connection)
     had_own_groups = _had_own_groups(traces, last)
     require_same_settings(path, traces, settings, had_own_groups)
@@ -45,13 +50,6 @@ def numbers_to_trace(
             f"Continue with --snapshots {last}:, or trace into a new file."
         )
     if last in run.numbers:
-        epoch = run.epoch(last)
-        if (
-            _differ(scale_factor, epoch.scale_factor)
-            or _differ(time, epoch.time)
-            or n_particles != epoch.n_particles
-        ):
-            raise _another_simulation(path, run, f"the time or particle count of snapshot {last} differs")
         _require_same_particles(connection, path, run, last, with_groups=had_own_groups is not False)
     remaining = [number for number in numbers if number > last]
     if remaining:
@@ -60,7 +58,17 @@ def numbers_to_trace(
                 path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}"
             )
         _require_same_source_of_groups(path, run, last, remaining[0], had_own_groups)
+        warn_of_changed_rules(path, traces, remaining[0])
     return remaining
+
+
+def require_own_trace(connection: DuckDBPyConnection, path: Path) -> None:
+    for finder, selection in connection.execute(
+        "SELECT converted_from, selection FROM simulation"
+    ).fetchall():
+        if finder or selection:
+            origin = f"was converted from {finder}" if finder else "is a selection from another catalogue"
+            raise HbtError(f"{path}: {origin}, so it holds no trace to go on with.\nTrace into a new file.")
 
 
 def _another_simulation(path: Path, run: Run, evidence: str) -> HbtError:
@@ -105,31 +113,31 @@ def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Ru
 def _require_same_particles(
     connection: DuckDBPyConnection, path: Path, run: Run, number: int, with_groups: bool
 ) -> None:
-    """The centrals' most bound particles must be where the catalogue says, and mostly in the same groups."""
-    stored = connection.execute(
-        f"""SELECT most_bound_id, coalesce(host_id, -1) AS host_id, x, y, z FROM subhaloes
-            WHERE snapshot = {number:d} AND (rank = 0 OR host_id IS NULL)"""
-    ).fetchnumpy()
-    places = np.column_stack([stored[axis] for axis in "xyz"])
-    box = run.simulation.box_size
-    pieces = math.ceil(run.epoch(number).n_particles / _ROWS_PER_READ)
-    wanted = min(len(places), _ENOUGH_WITNESSES)
+    """Enough most bound particles must be where the catalogue says, and mostly in the same groups."""
+    remedy = (
+        "If the run was restarted and has rewritten its snapshots, go back to the last unchanged one with: "
+        f"hbt-db rewind {shlex.quote(str(path))} --to SNAPSHOT. Trace another run into a new file."
+    )
+    traced = replace(TracedSnapshot.fetch(connection, path, number), remedy=remedy)
+    traced.require_header(run)
+    pieces = math.ceil(traced.n_particles / _ROWS_PER_READ)
+    wanted = min(len(traced.centres), _ENOUGH_WITNESSES)
     seen = regrouped = 0
-    index = IdIndex(stored["most_bound_id"], str(path))
     for piece in range(pieces):
         if seen >= wanted:
             break
         particles = run.read(number, piece, pieces, groups=with_groups, velocities=False).particles
-        subhaloes = index.rows(particles.ids)
-        rows = np.flatnonzero(subhaloes != MISSING)
-        gaps = separation(particles.positions[rows], places[subhaloes[rows]], box)
-        if (np.abs(gaps) > 1e-6 * (box or np.abs(places).max())).any():
-            raise _another_simulation(path, run, f"the particles of snapshot {number} lie elsewhere")
-        seen += len(rows)
+        index = IdIndex(particles.ids, str(run.path))
+        if not traced.centres_in_place(index, particles.positions).all():
+            raise traced.refusal(run, f"the particles of snapshot {number} lie elsewhere")
+        rows = index.rows(traced.most_bound_ids)
+        seen += int(np.count_nonzero(rows >= 0))
         if particles.groups is not None:
-            regrouped += int(np.count_nonzero(particles.groups[rows] != stored["host_id"][subhaloes[rows]]))
+            regrouped += int(
+                np.count_nonzero(particles.groups[rows[rows >= 0]] != traced.host_ids[rows >= 0])
+            )
     if seen < wanted:
-        raise _another_simulation(path, run, f"the particles of snapshot {number} have other IDs")
+        raise traced.refusal(run, f"the particles of snapshot {number} have other IDs")
     if seen >= _ENOUGH_WITNESSES and regrouped > seen / 2:
         name = run.path or "the run"
         raise HbtError(

@@ -161,7 +161,7 @@ def test_lists_are_found_in_any_order(begun, example_catalogue):
 def test_state_is_read_by_field_name_and_a_newer_version_is_refused(begun, monkeypatch):
     with reading(begun) as connection:
         before = stored_state.load_history(connection, begun).tracks
-        fewer = np.dtype([(name, before.dtype[name]) for name in ("rank", "voters", "track_id")])
+        fewer = np.dtype([(name, before.dtype[name]) for name in ("last_time", "voters", "last_snapshot")])
         with monkeypatch.context() as patch:
             patch.setattr(stored_state, "TRACK", fewer)
             after = stored_state.load_history(connection, begun).tracks
