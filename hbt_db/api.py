@@ -190,7 +190,7 @@ class Catalogue:
     ) -> "dict[str, NDArray[Any]]":
         """Read particles back from the run: a subhalo's, a host's, a sphere's, those with given IDs, or all.
 
-        Each call reads the whole snapshot. To visit many subhaloes, use `add_property`.
+        Each call goes through the whole snapshot, a slice at a time. For many subhaloes, use `add_property`.
 
         Args:
             snapshot: Where they are seen; by default the last.
@@ -201,7 +201,7 @@ class Catalogue:
             fields: Further columns: any dataset of the snapshot as it is stored, or `sfr`, `metallicity`,
                 `formation_time`, `initial_mass` and `black_hole_mass` in the catalogue's units.
             host_id: All members of this friends-of-friends group.
-            centre: The middle of a sphere, in comoving Mpc/h.
+            centre: The middle of a sphere, in comoving Mpc/h or as a quantity with its own unit.
             radius: Take all particles within this many comoving Mpc/h of `centre`, or of one `track_id`.
             binding_rank: Add each particle's place in its owner's list, from 0 for the most bound.
 
@@ -272,6 +272,8 @@ class Catalogue:
         scheduler: str | None = None,
         workers: int | None = None,
         client: Any = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
         progress: bool = False,
     ) -> list[int]:
         """Fill the measured tables in one pass over the run's particles. What is done already is skipped.
@@ -287,6 +289,8 @@ class Catalogue:
             scheduler: The address of a Dask cluster to run on.
             workers: Run on a local Dask cluster of this many processes.
             client: A Dask client to run on.
+            memory: Stay under this, such as "4GB"; by default what the machine or the batch job allows.
+            scratch: A folder for what does not fit in memory; by default the catalogue's.
             progress: Show a progress bar.
 
         Returns:
@@ -294,6 +298,7 @@ class Catalogue:
         """
         from hbt_db.measure.running import measure
         from hbt_db.measure.user.functions import load_properties
+        from hbt_db.parallel.resources import Resources
 
         return measure(
             self.path,
@@ -303,10 +308,7 @@ class Catalogue:
             again=again,
             properties=() if properties is None else load_properties(Path(properties).expanduser()),
             replace=replace,
-            threads=threads,
-            scheduler=scheduler,
-            workers=workers,
-            client=client,
+            resources=Resources(scheduler, workers, client, threads, memory, scratch),
             progress=progress,
         )
 
@@ -326,9 +328,11 @@ class Catalogue:
         scheduler: str | None = None,
         workers: int | None = None,
         client: Any = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
         progress: bool = False,
     ) -> list[int]:
-        """Work out a number for each subhalo, and store it as a column of the table `properties`.
+        """Work out a value for each subhalo, and store it as a column of the table `properties`.
 
         Repeat the call to resume it, or to fill in the snapshots of an extended trace.
 
@@ -337,8 +341,8 @@ class Catalogue:
             function: Takes one subhalo's particles, as the dictionary that `particles` returns but with
                 positions and velocities measured from the subhalo's own. The dictionary also has the
                 attributes snapshot, track_id, scale_factor, time, hubble and hubble_param. It returns a
-                number, or None.
-            unit: The number's unit, such as "Msun/h".
+                number, an array, a dictionary of those, or None.
+            unit: The value's unit, such as "Msun/h". A quantity that carries a unit is converted to it.
             description: What it means; by default the first line of the function's docstring.
             fields: Further columns for the function, as in `particles`.
             snapshots: "FIRST:LAST[:STEP]" or numbers; by default all.
@@ -350,6 +354,8 @@ class Catalogue:
             scheduler: The address of a Dask cluster to run on.
             workers: Run on a local Dask cluster of this many processes.
             client: A Dask client to run on.
+            memory: Stay under this, such as "4GB"; by default what the machine or the batch job allows.
+            scratch: A folder for what does not fit in memory; by default the catalogue's.
             progress: Show a progress bar.
 
         Returns:
@@ -357,6 +363,7 @@ class Catalogue:
         """
         from hbt_db.measure.running import measure
         from hbt_db.measure.user.functions import define
+        from hbt_db.parallel.resources import Resources
 
         wanted = define(
             name, function, unit=unit, description=description, fields=fields, radius=radius, where=where
@@ -368,9 +375,7 @@ class Catalogue:
             only="properties",
             properties=[wanted],
             replace=replace,
-            scheduler=scheduler,
-            workers=workers,
-            client=client,
+            resources=Resources(scheduler, workers, client, None, memory, scratch),
             progress=progress,
         )
 

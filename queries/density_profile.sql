@@ -1,6 +1,7 @@
 -- What are the bound and background densities around one subhalo?
 --
--- The profiles of section 3.4, in comoving Mpc/h and Msun/h. Run `hbt-db measure` first.
+-- The profiles of section 3.4, in comoving Mpc/h and Msun/h. A subhalo of under 100 particles has none.
+-- Run `hbt-db measure` first.
 --
 -- $subhalo_id  PROFILED           our track_id, or an imported finder's subhalo_id
 -- $snapshot    SNAPSHOT = last    snapshot to inspect

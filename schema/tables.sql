@@ -971,6 +971,57 @@ COMMENT ON TABLE labels IS 'The run''s name and the user''s own parameters, by w
 COMMENT ON COLUMN labels.label IS 'name, or a parameter such as sigma8';
 COMMENT ON COLUMN labels.number IS 'Its value, if that is a number';
 COMMENT ON COLUMN labels.text IS 'Its value otherwise';
+ALTER TABLE halo_properties ADD COLUMN offset_200c REAL;
+COMMENT ON COLUMN halo_properties.offset_200c IS 'From a central to the centre of mass of all inside r200c, over r200c';
+ALTER TABLE halo_properties ADD COLUMN substructure_fraction REAL;
+COMMENT ON COLUMN halo_properties.substructure_fraction IS 'Bound mass of the satellites centred inside r200c, over m200c';
+ALTER TABLE halo_properties ADD COLUMN contamination REAL;
+COMMENT ON COLUMN halo_properties.contamination IS 'A zoom''s coarse share of all mass inside r200c; without one, of m_bound';
+ALTER TABLE halo_properties ADD COLUMN contamination_200m REAL;
+COMMENT ON COLUMN halo_properties.contamination_200m IS 'A zoom''s coarse share of all mass inside r200m';
+ALTER TABLE halo_properties ADD COLUMN m_retained DOUBLE PRECISION;
+COMMENT ON COLUMN halo_properties.m_retained IS 'Mass that it binds now, or both one snapshot earlier and later [Msun/h]';
+ALTER TABLE sizes ADD COLUMN contamination REAL;
+COMMENT ON COLUMN sizes.contamination IS 'A zoom''s coarse share of all mass within 1.2 D of the central';
+ALTER TABLE galaxies ADD COLUMN m_star_untraced DOUBLE PRECISION;
+COMMENT ON COLUMN galaxies.m_star_untraced IS 'Part of m_star older than the trace, and first seen in this track [Msun/h]';
+COMMENT ON COLUMN property_definitions.fingerprint IS 'A hash of the file that defines the function';
+CREATE TABLE environments (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    host_id BIGINT NOT NULL,
+    overdensity_1mpc REAL,
+    overdensity_2mpc REAL,
+    overdensity_4mpc REAL,
+    contamination REAL,
+    distance_to_heavier REAL,
+    heavier_track_id BIGINT
+);
+COMMENT ON TABLE environments IS 'One row per measured host that has a central';
+COMMENT ON COLUMN environments.snapshot IS 'The simulation''s own snapshot number';
+COMMENT ON COLUMN environments.track_id IS 'Its central, about which all is measured';
+COMMENT ON COLUMN environments.host_id IS 'The host';
+COMMENT ON COLUMN environments.overdensity_1mpc IS 'Density within 1 comoving Mpc/h over the cosmic mean, less 1';
+COMMENT ON COLUMN environments.overdensity_2mpc IS 'Density within 2 comoving Mpc/h over the cosmic mean, less 1';
+COMMENT ON COLUMN environments.overdensity_4mpc IS 'Density within 4 comoving Mpc/h over the cosmic mean, less 1';
+COMMENT ON COLUMN environments.contamination IS 'A zoom''s coarse share of all mass in the widest of those spheres';
+COMMENT ON COLUMN environments.distance_to_heavier IS 'To the nearest host of greater m_fof, if any [comoving Mpc/h]';
+COMMENT ON COLUMN environments.heavier_track_id IS 'The central of that host';
+CREATE TABLE _last_cores (
+    snapshot INTEGER NOT NULL,
+    track_id BIGINT NOT NULL,
+    physical_r_half DOUBLE PRECISION NOT NULL,
+    particle_ids UBigInt[]
+);
+COMMENT ON TABLE _last_cores IS 'Private: the particles by which measure follows each orphan';
+COMMENT ON COLUMN _last_cores.snapshot IS 'The first in which the track is an orphan';
+COMMENT ON COLUMN _last_cores.track_id IS 'The subhalo''s track, which it keeps for life';
+COMMENT ON COLUMN _last_cores.physical_r_half IS 'Its r_half in the snapshot before [physical Mpc/h]';
+COMMENT ON COLUMN _last_cores.particle_ids IS 'Its most bound ones then; NULL if they were not kept';
+UPDATE galaxies SET m_star_in_situ = NULL, m_star_ex_situ = NULL
+FROM (SELECT track_id, count(*) AS n FROM star_births
+      WHERE snapshot = (SELECT min(snapshot) FROM snapshots) GROUP BY track_id) AS untraced
+WHERE galaxies.track_id = untraced.track_id AND untraced.n > 0.05 * galaxies.n_star AND galaxies.n_star > 0;
 ALTER TABLE passages ADD COLUMN distance_error REAL;
 COMMENT ON COLUMN passages.distance_error IS 'One standard deviation of physical_distance [physical Mpc/h]';
 COMMENT ON COLUMN passages.is_well_sampled IS 'Whether the distance is beyond the softening, and its error under 0.4 of it';

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hbt_db.cli.options import Catalogue, Snapshots
+from hbt_db.cli.options import Catalogue, Memory, Scratch, Snapshots
 from hbt_db.compute.tuning import OWN_PROCESS, tune_for_tracing
 
 
@@ -33,12 +33,15 @@ def measure(
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Run on a local Dask cluster of N processes.")
     ] = None,
+    memory: Memory = None,
+    scratch: Scratch = None,
 ) -> None:
-    """Measure haloes, galaxies, profiles, sizes and orbits. Repeat the command to resume or extend."""
+    """Measure haloes, environments, galaxies, profiles, sizes and orbits. Repeat it to resume or extend."""
     if context.obj is OWN_PROCESS:
         tune_for_tracing()
     from hbt_db.measure import running, summary
     from hbt_db.measure.user import functions as user_functions
+    from hbt_db.parallel.resources import Resources
 
     numbers = running.measure(
         catalogue,
@@ -48,9 +51,7 @@ def measure(
         again=again,
         properties=user_functions.load_properties(properties) if properties else (),
         replace=replace,
-        threads=threads,
-        scheduler=scheduler,
-        workers=workers,
+        resources=Resources(scheduler, workers, None, threads, memory, scratch),
         progress=True,
     )
     print(summary.describe_measured(catalogue, numbers))

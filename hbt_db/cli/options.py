@@ -10,3 +10,13 @@ Snapshots = Annotated[
     str | None,
     typer.Option(metavar="FIRST:LAST[:STEP]", help="Only these snapshots, both ends included."),
 ]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE", help="Stay under this, such as 4GB; by default what the machine or job allows."
+    ),
+]
+Scratch = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="For what does not fit in memory; by default the catalogue's folder."),
+]

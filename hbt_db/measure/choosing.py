@@ -9,7 +9,8 @@ from hbt_db.measure import built_in
 from hbt_db.measure.planning import Choice
 from hbt_db.measure.user.functions import Property
 from hbt_db.measure.user.properties import as_measurement, choose_subhaloes
-from hbt_db.measure.user.table import ledger_name, needs_new_column
+from hbt_db.measure.user.sameness import TryOut, starts_anew
+from hbt_db.measure.user.table import ledger_name
 from hbt_db.snapshots import Run
 from hbt_db.store.choosing import traced_snapshots
 from hbt_db.store.connection import PathLike
@@ -20,10 +21,10 @@ def choose(
     connection: DuckDBPyConnection,
     path: PathLike,
     run: Run,
-    *,
     only: str | Iterable[str] | None,
     properties: Sequence[Property],
     replace: bool,
+    try_out: TryOut,
 ) -> Choice:
     """`only` names tables and properties, in a list or with commas; "properties" stands for all of those."""
     if len({each.name.lower() for each in properties}) < len(properties):
@@ -39,7 +40,8 @@ def choose(
         if names.intersection(["properties", wanted.name, ledger_name(wanted.name)]):
             require_fields(run, wanted.fields)
             choose_subhaloes(wanted, connection, traced_snapshots(connection, path)[-1])  # checks its SQL
-            measurements.append(as_measurement(wanted, needs_new_column(connection, path, wanted, replace)))
+            is_new = replace or starts_anew(connection, path, wanted, run.numbers, try_out)
+            measurements.append(as_measurement(wanted, is_new))
     return Choice(measurements, derivations)
 
 

@@ -2,33 +2,36 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.threads import Team
+from hbt_db.measure.scene import Scene
+from hbt_db.measure.sites import Sites
 
-if TYPE_CHECKING:
-    from hbt_db.measure.scene import Scene
-
-Columns = Mapping[str, Any]  # as `catalogue.insert` takes them
+Columns = Mapping[str, Any]  # as `store.insert` takes them
 
 
 @dataclass(frozen=True)
 class Measurement:
     """Work on the particles of one snapshot, which fills that snapshot's rows of one table.
 
-    `compute` may run on a Dask worker, so it never sees the catalogue. What it needs beyond the scene
-    comes from `fetch(connection, snapshot)`, whose result it finds in `scene.fetched[name]`.
+    `compute` runs once for each region, perhaps on a Dask worker, so it never sees the catalogue. What it
+    needs beyond the scene comes from `fetch(connection, snapshot, our subhaloes)`, as sites with names of
+    their own, and it finds its region's share of them in `scene.fetched`.
     """
 
     name: str  # also that of its table
-    compute: Callable[["Scene"], Columns]  # all columns but `snapshot` and `finder`; NaN is stored as NULL
-    fetch: Callable[[DuckDBPyConnection, int], Any] | None = None
+    # The key first, then all columns but `snapshot` and `finder`. NaN is stored as NULL.
+    compute: Callable[[Scene], Columns]
+    fetch: Callable[[DuckDBPyConnection, int, Sites], Mapping[str, Sites]] | None = None
     # Takes the place of deleting the snapshot's rows and inserting the new ones.
-    store: Callable[[DuckDBPyConnection, int, Columns], None] | None = None
-    # Makes a new place for its values. It commits with the first of them, and all snapshots are then due.
-    prepare: Callable[[DuckDBPyConnection, int], None] | None = None  # is given the command's ID
+    store: Callable[[DuckDBPyConnection, int, pa.Table], None] | None = None
+    # Alters its table to suit these rows, before any are stored. It is given the command's ID.
+    prepare: Callable[[DuckDBPyConnection, int, pa.Table], None] | None = None
+    starts_anew: bool = False  # whether all snapshots are due, whatever was measured under its name
     repeat: str | None = None  # SQL for the snapshots that are worth measuring again
     fields: tuple[str, ...] = ()  # further fields of the snapshot, read where the run has them
     needs_lists: bool = True  # if so, it skips the snapshots whose particle lists were not kept

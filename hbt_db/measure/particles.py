@@ -19,6 +19,7 @@ from hbt_db.measure.lists import OUR_LISTS, stream_lists
 from hbt_db.measure.particle_columns import particle_columns
 from hbt_db.model.particles import Particles
 from hbt_db.model.periodic import separation
+from hbt_db.model.quantities import in_our_units
 from hbt_db.parallel.particles import Piece, as_piece, join_pieces, take_piece
 from hbt_db.snapshots import Run
 from hbt_db.snapshots.run import describe_numbers
@@ -192,6 +193,10 @@ def _sphere(
         require_subhalo(connection, path, tracks[0], number)
         place = "SELECT x, y, z FROM subhaloes WHERE snapshot = ? AND track_id = ?"
         [centre] = connection.execute(place, [number, tracks[0]]).fetchall()
+    epoch = "SELECT hubble_param, scale_factor FROM simulation, snapshots WHERE snapshot = ?"
+    [(h, scale_factor)] = connection.execute(epoch, [number]).fetchall()
+    centre = in_our_units("centre", centre, "comoving Mpc/h", h, scale_factor)
+    radius = in_our_units("radius", radius, "comoving Mpc/h", h, scale_factor)
     try:
         centre, radius = np.array(centre, np.float64), float(radius)
         if centre.shape == (3,) and np.isfinite(centre).all() and 0 <= radius < math.inf:

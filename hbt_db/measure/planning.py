@@ -39,14 +39,21 @@ class Plan:
 
 
 def make_plan(
-    connection: DuckDBPyConnection, path: PathLike, choice: Choice, snapshots: Selection, again: bool
+    connection: DuckDBPyConnection,
+    path: PathLike,
+    choice: Choice,
+    snapshots: Selection,
+    again: bool,
+    readable: Sequence[int],
 ) -> Plan:
+    """`readable` are the snapshots that the run still has. What the others hold already is left as it is."""
     numbers = traced_snapshots(connection, path, snapshots)
     with_lists = _with_lists(connection, path, choice, numbers, asked_for=snapshots is not None)
     imported = []
     if any(measurement.every_finder for measurement in choice.measurements):
         imported = _measurable_imports(connection, path, with_lists)
-    done = set() if again else _done(connection, choice.measurements, [OURS, *(name for name, _ in imported)])
+    finders = [OURS, *(name for name, _ in imported)]
+    done = set() if again else _done(connection, choice.measurements, finders, readable)
 
     jobs: dict[int, list[Job]] = {}
     for number in numbers:
@@ -61,14 +68,19 @@ def make_plan(
 
 
 def _done(
-    connection: DuckDBPyConnection, measurements: Sequence[Measurement], finders: list[str]
+    connection: DuckDBPyConnection,
+    measurements: Sequence[Measurement],
+    finders: list[str],
+    readable: Sequence[int],
 ) -> set[tuple[str, str, int]]:
     done: set[tuple[str, str, int]] = set()
     for measurement in measurements:
-        if measurement.prepare is None:
+        if not measurement.starts_anew:
             repeated = column(connection, measurement.repeat) if measurement.repeat else []
             for finder in finders:
-                numbers = set(up_to_date(connection, measurement.name, finder)).difference(repeated)
+                numbers = set(up_to_date(connection, measurement.name, finder)).difference(
+                    set(repeated).intersection(readable)
+                )
                 done.update((measurement.name, finder, number) for number in numbers)
     return done
 

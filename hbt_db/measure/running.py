@@ -1,36 +1,37 @@
 """The pass: each snapshot is read once, measured, and committed whole."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
 
+import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.machine import available_cores
-from hbt_db.compute.threads import Team
 from hbt_db.measure.choosing import choose
-from hbt_db.measure.executors import Executor, dask_executor, on_threads
-from hbt_db.measure.measurement import Columns
-from hbt_db.measure.planning import Plan, make_plan
-from hbt_db.measure.tasks import Task, fetch_task, store_results
+from hbt_db.measure.measurement import Measurement
+from hbt_db.measure.planning import Job, Plan, make_plan
+from hbt_db.measure.storing import replace_rows
+from hbt_db.measure.tasks import Task, fetch_task, fits_whole, measure_in_regions, measure_whole
 from hbt_db.measure.user.functions import Property
-from hbt_db.parallel.choice import ClusterChoice
+from hbt_db.parallel.executor import Executor
+from hbt_db.parallel.opening import open_executor
+from hbt_db.parallel.resources import Resources
 from hbt_db.progress import ProgressDisplay
-from hbt_db.store.choosing import Progress, Selection, traced_snapshots
+from hbt_db.snapshots import Run
+from hbt_db.snapshots.slices import reading_check
+from hbt_db.store.choosing import Selection, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
 from hbt_db.store.coverage import record
+from hbt_db.store.fetching import OURS
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.traced_run import RunSource, traced_run
 
-_BYTES_PER_BOUND_PARTICLE = 32  # of a snapshot: for its lists and the rows of its profiles
-_EXTENT = """
-SELECT coalesce(sum(n_rows), 0)::BIGINT, coalesce(max(n_bound), 0)::BIGINT
-FROM (SELECT count(*) AS n_rows, sum(n_bound) AS n_bound FROM subhaloes GROUP BY snapshot)
-"""
+_BYTES_PER_PARTICLE = 40  # of a snapshot, that DuckDB may want for its longest list and its stars
+_MOST_FOR_DUCKDB = 0.15  # of the memory limit, beyond its least
 
 
 def measure(
@@ -42,80 +43,110 @@ def measure(
     again: bool = False,
     properties: Sequence[Property] = (),
     replace: bool = False,
-    threads: int | None = None,
-    scheduler: str | None = None,
-    workers: int | None = None,
-    client: Any = None,
+    resources: Resources | None = None,
     progress: bool = False,
 ) -> list[int]:
     """Measure what is not measured yet, and return the snapshots that now have all that was asked for."""
     start = time.perf_counter()
-    cluster = ClusterChoice(scheduler, workers, client, threads)
+    resources = resources or Resources()
     with ExitStack() as stack:
         connection = stack.enter_context(writing(catalogue))
         traced_snapshots(connection, catalogue, snapshots)  # refuses before the run is looked for
         source = traced_run(connection, catalogue, run)
-        choice = choose(connection, catalogue, source, only=only, properties=properties, replace=replace)
-        plan = make_plan(connection, catalogue, choice, snapshots, again)
-        team = stack.enter_context(Team(threads or available_cores()))
-        execute: Executor = partial(on_threads, run=source, team=team)
-        if cluster.uses_dask and plan.jobs:
-            execute = stack.enter_context(dask_executor(cluster, source, min(plan.jobs)))
+        check = reading_check(source, source.numbers[-1:], resources.uses_dask)
+        executor = stack.enter_context(open_executor(resources, Path(catalogue).expanduser(), check))
+        sizes = dict(connection.execute("SELECT snapshot, n_particles FROM snapshots").fetchall())
+        budget = MemoryBudget(connection, most_bytes=executor.own_room)
+        wanted = min(_BYTES_PER_PARTICLE * max(sizes.values()), int(_MOST_FOR_DUCKDB * executor.limit))
+        # More threads than this only spin while DuckDB appends.
+        budget.allow_writing(wanted, threads=max(1, executor.team.size // 4))
+        work = _Pass(connection, catalogue, source, executor, sizes, budget.bytes)
+        work.reserve()
+
+        choice = choose(connection, catalogue, source, only, properties, replace, work.try_out)
+        plan = make_plan(connection, catalogue, choice, snapshots, again, source.numbers)
         inputs = {"run": source.path and str(source.path), "snapshots": list(plan.jobs), "only": choice.names}
         with transaction(connection):
             command_id = begin_command(connection, "measure", {}, inputs)
-        budget = MemoryBudget(connection)
-        [(n_rows, most_bound)] = connection.execute(_EXTENT).fetchall()
-        # More threads than this only spin while DuckDB appends.
-        budget.allow_writing(_BYTES_PER_BOUND_PARTICLE * most_bound, threads=max(1, team.size // 4))
-        with ProgressDisplay("Measuring", shown=progress) as display:
-            _measure_snapshots(connection, catalogue, command_id, plan, execute, display.over)
-        budget.allow_sorting(n_rows)
+        with ProgressDisplay("Measuring", len(plan.jobs), shown=progress) as display:
+            work.carry_out(plan, command_id, display)
+        budget.allow_sorting(connection.table("subhaloes").shape[0])
         with transaction(connection):
             # They span all snapshots, so a selection of snapshots leaves them out unless it names them.
             for derivation in choice.derivations if snapshots is None or only is not None else ():
-                derivation.derive(connection, team)
+                derivation.derive(connection, executor.team)
                 for name in derivation.names:
                     record(connection, name, traced_snapshots(connection, catalogue), command_id)
             finish_command(connection, command_id, {"total": time.perf_counter() - start})
     return plan.complete
 
 
-def _measure_snapshots(
-    connection: DuckDBPyConnection,
-    path: PathLike,
-    command_id: int,
-    plan: Plan,
-    execute: Executor,
-    progress: Progress,
-) -> None:
-    """While a snapshot is computed, one thread stores the one before it and fetches the one after it."""
-    numbers = list(plan.jobs)
-    unprepared = {
-        job.measurement.name: job.measurement.prepare for jobs in plan.jobs.values() for job in jobs
-    }
+@dataclass(frozen=True)
+class _Pass:
+    connection: DuckDBPyConnection
+    path: PathLike
+    run: Run
+    executor: Executor
+    n_particles: dict[int, int]  # by snapshot
+    reserved: int  # bytes, for DuckDB
 
-    def fetch(number: int) -> Task:
-        return fetch_task(connection, path, number, plan.jobs[number])
+    def reserve(self) -> None:
+        self.executor.reserve(self.reserved, f"{self.path}: the catalogue")
 
-    def tasks() -> Iterator[Task]:
-        upcoming = clerk.submit(fetch, numbers[0])
-        for number in numbers[1:]:
-            task, upcoming = upcoming.result(), clerk.submit(fetch, number)
-            yield task
-        yield upcoming.result()
+    def try_out(self, measurement: Measurement, number: int) -> pa.Table:
+        """Its rows, which are not stored."""
+        [[rows]] = self._compute([self._fetch(number, [Job(measurement, OURS)])])
+        return rows
 
-    def store(number: int, results: list[Columns]) -> None:
-        jobs = plan.jobs[number]
-        with transaction(connection):
-            for job in jobs:
-                if prepare := unprepared.pop(job.measurement.name, None):
-                    prepare(connection, command_id)
-            store_results(connection, command_id, number, jobs, results)
+    def carry_out(self, plan: Plan, command_id: int, display: ProgressDisplay) -> None:
+        """While small snapshots are computed, one thread stores those before and fetches those after."""
+        numbers = list(plan.jobs)
+        step = 1 if self.executor.shares_memory else self.executor.lanes  # a small one for each worker
+        if not all(fits_whole(self.executor, self.n_particles[n], plan.jobs[n]) for n in numbers):
+            for number in display.over(numbers):
+                tasks = [self._fetch(number, plan.jobs[number])]
+                self._store(tasks, self._compute(tasks), command_id)
+                del tasks
+            return
 
-    with ThreadPoolExecutor(1, "hbt-db-catalogue") as clerk:
-        stored: Future[None] = clerk.submit(lambda: None)
-        for number, results in zip(progress(numbers), execute(tasks()), strict=False):
+        def fetch(start: int) -> list[Task]:
+            return [self._fetch(number, plan.jobs[number]) for number in numbers[start : start + step]]
+
+        with ThreadPoolExecutor(1, "hbt-db-catalogue") as clerk:
+            stored: Future[None] = clerk.submit(lambda: None)
+            upcoming = clerk.submit(fetch, 0)
+            for start in range(0, len(numbers), step):
+                tasks, upcoming = upcoming.result(), clerk.submit(fetch, start + step)
+                results = self._compute(tasks)
+                stored.result()
+                stored = clerk.submit(self._store, tasks, results, command_id)
+                display.advance(len(tasks))
             stored.result()
-            stored = clerk.submit(store, number, results)
-        stored.result()
+
+    def _fetch(self, number: int, jobs: Sequence[Job]) -> Task:
+        in_memory = self.executor.fits(4 * _BYTES_PER_PARTICLE * self.n_particles[number])
+        return fetch_task(self.connection, self.path, number, jobs, self.executor.shelf(in_memory))
+
+    def _compute(self, tasks: list[Task]) -> list[list[pa.Table]]:
+        if all(fits_whole(self.executor, task.traced.n_particles, task.jobs) for task in tasks):
+            return self.executor.map(measure_whole, tasks, run=self.run, alone=True)
+        results = [measure_in_regions(self.executor, task, self.run, self.reserved) for task in tasks]
+        self.reserve()
+        return results
+
+    def _store(self, tasks: list[Task], results: list[list[pa.Table]], command_id: int) -> None:
+        """Replace each snapshot's rows, and note in `measured` that they are done."""
+        connection = self.connection
+        for task, tables in zip(tasks, results, strict=True):
+            number, done = task.traced.number, list(zip(task.jobs, tables, strict=True))
+            with transaction(connection):
+                for (measurement, _), rows in done:
+                    if measurement.prepare:  # DuckDB alters no table that the transaction has updated
+                        measurement.prepare(connection, command_id, rows)
+                for (measurement, finder), rows in done:
+                    if measurement.store:
+                        measurement.store(connection, number, rows)
+                    else:
+                        whose = finder if measurement.every_finder else None
+                        replace_rows(connection, measurement.name, number, rows, whose)
+                    record(connection, measurement.name, [number], command_id, finder)

@@ -1,4 +1,8 @@
-"""What a measurement sees of one snapshot. Each part is made when first used, and then shared."""
+"""What a measurement sees of a snapshot, or of one region. Each part is made when first used, then shared.
+
+A region has only some of the subhaloes, though always a central with its satellites. So a value may depend
+on the particles and on its own host, but never on which other subhaloes are there.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,103 +10,79 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import F64, I32, I64, U64, Array, Ragged, offsets_of, ranges
+from hbt_db.compute.arrays import F64, U64, Array, Bools, Ragged
 from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.sorting import gather
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
+from hbt_db.measure.lists import Listing
+from hbt_db.measure.regions import Region
 from hbt_db.model.particles import Particles
-from hbt_db.model.simulation import Epoch
+from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.model.snapshot import Snapshot
+from hbt_db.parallel.particles import as_piece, join_pieces, take_piece
 from hbt_db.spatial.shells import Members, ParticleTree
-from hbt_db.store.fetching import OURS, fetch_lists, stack
+from hbt_db.store.fetching import stack
 
 Shared = TypeVar("Shared")
-
-_OUR_SUBHALOES = """
-SELECT track_id AS subhalo_id, track_id, host_id, rank, n_bound, m_bound, x, y, z, vx, vy, vz, v_max, r_half,
-       jx, jy, jz, kinetic_energy, potential_energy, m200c, r200c, m200m, r200m
-FROM (FROM subhaloes WHERE snapshot = $1)
-LEFT JOIN (SELECT central_track_id AS track_id, m200c, r200c, m200m, r200m FROM hosts WHERE snapshot = $1)
-    USING (track_id)
-"""
-_IMPORTED_SUBHALOES = """
-SELECT subhalo_id, host_id, rank, x, y, z FROM external_subhaloes WHERE snapshot = $1 AND finder = $2
-"""
-_OUR_LISTS = "SELECT track_id AS subhalo_id, particle_ids FROM bound_particles WHERE snapshot = $1"
-_IMPORTED_LISTS = (
-    "SELECT subhalo_id, particle_ids FROM external_particles WHERE snapshot = $1 AND finder = $2"
-)
-
-
-@dataclass(frozen=True)
-class Listing:
-    """One finder's subhaloes in a snapshot, as the catalogue has them."""
-
-    finder: str
-    subhaloes: Mapping[str, Array]  # columns, in order of subhalo_id
-    ids: U64
-    starts: I64  # subhalo i binds ids[starts[i]:starts[i] + counts[i]]
-    counts: I64  # 0 where its list was not kept
-
-    @classmethod
-    def fetch(cls, connection: DuckDBPyConnection, finder: str, number: int) -> "Listing":
-        ours = finder == OURS
-        parameters = [number] if ours else [number, finder]
-        table = connection.execute(_OUR_SUBHALOES if ours else _IMPORTED_SUBHALOES, parameters).fetchnumpy()
-        order = np.argsort(table["subhalo_id"])
-        subhaloes = {name: _null_filled(values)[order] for name, values in table.items()}
-        subhaloes["central_id"] = _central_ids(subhaloes)
-        # Joining or sorting the lists in SQL would take longer than measuring them.
-        listed, ids, offsets = fetch_lists(connection, _OUR_LISTS if ours else _IMPORTED_LISTS, parameters)
-        places = np.searchsorted(subhaloes["subhalo_id"], listed["subhalo_id"])
-        starts, counts = np.zeros((2, len(subhaloes["subhalo_id"])), np.int64)
-        starts[places] = offsets[:-1]
-        counts[places] = np.diff(offsets)
-        return cls(finder, subhaloes, ids, starts, counts)
-
-
-def _null_filled(values: Array) -> Array:
-    return np.ma.filled(values, np.nan if values.dtype.kind == "f" else -1)
-
-
-def _central_ids(subhaloes: Mapping[str, Array]) -> I64:
-    """A subhalo with no central to orbit is its own."""
-    ids, hosts = subhaloes["subhalo_id"], subhaloes["host_id"]
-    centrals = np.flatnonzero((subhaloes["rank"] == 0) & (hosts >= 0))
-    central_hosts, first = np.unique(hosts[centrals], return_index=True)
-    has_central = np.isin(hosts, central_hosts)
-    found = ids.copy()
-    found[has_central] = ids[centrals[first]][np.searchsorted(central_hosts, hosts[has_central])]
-    return found
 
 
 @dataclass(frozen=True)
 class Matter:
-    """All particles of a snapshot."""
+    """The particles. A search that would leave their region raises TooNarrow, and the work is repeated."""
 
     snapshot: Snapshot
-    index: IdIndex
     softening: float  # of dark matter, in comoving Mpc/h
     team: Team
+    region: Region | None  # None if they are the whole snapshot
+
+    @cached_property
+    def index(self) -> IdIndex:
+        return IdIndex(self.snapshot.particles.ids, self.snapshot.origin, self.team)
 
     @cached_property
     def tree(self) -> ParticleTree:
+        return self._tree_of(self.snapshot.particles)
+
+    @cached_property
+    def _coarse_tree(self) -> ParticleTree:
         particles = self.snapshot.particles
-        return ParticleTree(
-            particles.positions, particles.masses, self.snapshot.simulation.box_size, self.team
-        )
+        is_coarse = np.isin(particles.types, self.snapshot.simulation.boundary_types)
+        return self._tree_of(particles.take(np.flatnonzero(is_coarse)))
+
+    def _tree_of(self, particles: Particles) -> ParticleTree:
+        box_size, guard = self.snapshot.simulation.box_size, self.region.require if self.region else None
+        return ParticleTree(particles.positions, particles.masses, box_size, self.team, guard)
+
+    def contamination(self, centres: F64, radii: Array) -> F64:
+        """The share of all mass in each sphere that is a zoom's coarse particles; NaN where its radius is."""
+        shares = np.where(np.isnan(radii), np.nan, 0.0)
+        if self.snapshot.simulation.boundary_types:
+            _, coarse = self._coarse_tree.sum_spheres(centres, radii, self.team)
+            dirty = coarse > 0
+            shares[dirty] = coarse[dirty] / self.tree.sum_spheres(centres[dirty], radii[dirty], self.team)[1]
+        return shares
+
+    def find(self, ids: U64) -> tuple[Particles, Bools]:
+        """The particles with these IDs, in their order and wherever they are; and which of them exist."""
+        found, rows = self.snapshot.particles, self.index.rows(ids, self.team)
+        if self.region and rows.min(initial=0) < 0:
+            strays = self.region.find_anywhere(ids[rows < 0], self.team)
+            near = take_piece(as_piece(found), np.unique(rows[rows >= 0]), self.team)
+            found = join_pieces([near, as_piece(strays)]).particles()
+            rows = IdIndex(found.ids, self.snapshot.origin).rows(ids)
+        return found.take(rows[rows >= 0]), rows >= 0
 
 
 @dataclass(frozen=True)
 class Scene:
-    """One finder's subhaloes among the particles of a snapshot. Arrays by subhalo follow `subhaloes`."""
+    """One finder's subhaloes among the particles. Arrays by subhalo follow `subhaloes`."""
 
     matter: Matter
+    finder: str
     listing: Listing
-    fetched: Mapping[str, Any]  # by measurement, what its `fetch` returned
+    fetched: Mapping[str, Listing]  # this region's rows of the sites that measurements have fetched
     _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     @property
@@ -114,9 +94,13 @@ class Scene:
         return self.matter.snapshot.epoch
 
     @property
+    def simulation(self) -> Simulation:
+        return self.matter.snapshot.simulation
+
+    @property
     def box(self) -> float:
         """The side of the periodic box, or 0."""
-        return float(self.matter.snapshot.simulation.box_size or 0)
+        return float(self.simulation.box_size or 0)
 
     @property
     def team(self) -> Team:
@@ -125,23 +109,28 @@ class Scene:
     @property
     def subhaloes(self) -> Mapping[str, Array]:
         """Columns of `subhaloes`, and for a central its host's spherical masses and radii, else NaN."""
-        return self.listing.subhaloes
+        return self.listing.columns
 
     @cached_property
     def centres(self) -> F64:
         return stack(self.subhaloes, "x", "y", "z")
 
+    def rows_of(self, subhalo_ids: Array) -> Array:
+        return np.searchsorted(self.subhaloes["subhalo_id"], subhalo_ids)
+
     @cached_property
     def members(self) -> Ragged:
         """Each subhalo's rows of `particles`, most bound first; none where its list was not kept."""
-        listing = self.listing
-        rows: I32 = self.matter.index.rows(listing.ids, self.team)
+        rows = self.matter.index.rows(self.listing.ids, self.team)
         if rows.min(initial=0) < 0:
+            strays, exists = self.matter.find(self.listing.ids[rows < 0])
+            if self.matter.region and exists.all():
+                self.matter.region.require(strays.positions.astype(np.float64), np.zeros(len(strays)))
             raise HbtError(
-                f"{self.matter.snapshot.origin}: lacks {np.sum(rows < 0):,} particles that "
-                f"{listing.finder!r} lists as bound.\nCheck that this finder ran on this simulation."
+                f"{self.matter.snapshot.origin}: lacks {np.sum(~exists):,} particles that "
+                f"{self.finder!r} lists as bound.\nCheck that this finder ran on this simulation."
             )
-        return Ragged(rows[ranges(listing.starts, listing.counts)], offsets_of(listing.counts))
+        return Ragged(rows, self.listing.offsets)
 
     @cached_property
     def bound(self) -> Members:

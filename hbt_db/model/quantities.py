@@ -42,13 +42,13 @@ def unit_of(value: Any) -> Any:
 def in_our_units(what: str, value: Any, unit: str, h: float, scale_factor: float = 1.0) -> Any:
     """A quantity, or a list of them, as plain numbers in `unit`. Anything else is returned as it is.
 
-    `unit` is one of `_TARGETS`, and `what` names the value in a refusal.
+    `unit` is one of `_TARGETS`, or any without h that the package knows. `what` names the value in a refusal.
     """
     if isinstance(value, list | tuple) and not all(type(each) in (int, float) for each in value):
         return [in_our_units(what, each, unit, h, scale_factor) for each in value]
     if (given := unit_of(value)) is None:
         return value
-    target = _TARGETS[unit]
+    target = _TARGETS.get(unit) or _Target(unit, unit)
     remedy = f"Give plain numbers in {unit}." if unit else "Give plain numbers."
     converter = _CONVERTERS.get(type(given).__module__.partition(".")[0])
     try:

@@ -12,7 +12,7 @@ from hbt_db.settings.words import did_you_mean
 from hbt_db.store.text import identifier
 
 # Each has at most one row for a (snapshot, track_id).
-MEASURED_TABLES = ("halo_properties", "galaxies", "properties")
+MEASURED_TABLES = ("halo_properties", "galaxies", "environments", "properties")
 _OUR_TABLES = ("subhaloes", "sources", *MEASURED_TABLES)
 
 

@@ -27,9 +27,10 @@ from hbt_db.store.text import literal
 # or changes meaning: `measure` then does the snapshots again, and no named query mixes the two.
 DEFINITIONS = {
     "profiles": 1,
-    "sizes": 1,
-    "halo_properties": 1,
-    "galaxies": 1,
+    "sizes": 2,
+    "halo_properties": 2,
+    "environments": 1,
+    "galaxies": 2,
     "orphan_cores": 1,
     "infalls": 2,
     "passages": 2,
@@ -49,6 +50,13 @@ def record(
     connection.execute(
         "INSERT INTO measured (name, finder, snapshot, command_id, definition) SELECT ?, ?, unnest(?), ?, ?",
         [*key, command_id, DEFINITIONS.get(name, 1)],
+    )
+
+
+def forget_last(connection: DuckDBPyConnection) -> None:
+    """Forget what in the last snapshot depends on the next: before one is added, and after a rewind."""
+    connection.execute(
+        "UPDATE halo_properties SET m_retained = NULL WHERE snapshot = (SELECT max(snapshot) FROM snapshots)"
     )
 
 

@@ -77,19 +77,31 @@ def test_galaxies_are_subfinds(measured_hydro, number):
 
 
 def test_ex_situ_stars_were_first_bound_by_another_track(measured_hydro):
-    born_in, mixed = {}, 0
+    born_in, mixed, unknown = {}, 0, 0
+    start, first = raw.snapshot(raw.NUMBERS[0])
     for number in raw.NUMBERS:
-        stars = raw.snapshot(number)[1].query("type == 4").mass.to_dict()
-        for track, ids, in_situ, ex_situ in rows(
+        stars = raw.snapshot(number)[1].query("type == 4")
+        is_old = (
+            (stars.StellarFormationTime < start) | stars.index.isin(first.query("type == 4").index)
+        ).to_dict()
+        stars = stars.mass.to_dict()
+        for track, ids, *stored in rows(
             measured_hydro.path,
-            f"""SELECT track_id, particle_ids, m_star_in_situ, m_star_ex_situ
+            f"""SELECT track_id, particle_ids, m_star_in_situ, m_star_ex_situ, m_star_untraced
                 FROM galaxies JOIN bound_particles USING (snapshot, track_id) WHERE snapshot = {number}""",
         ):
-            masses = Counter()
+            masses, untraced = Counter(), 0
             for star in stars.keys() & ids:
-                masses[born_in.setdefault(star, track) == track] += stars[star]
-            assert (in_situ, ex_situ) == pytest.approx((masses[True], masses[False]))
-            mixed += len(masses) == 2
+                is_own = born_in.setdefault(star, track) == track
+                masses[is_own] += stars[star]
+                untraced += stars[star] * (is_own and is_old[star])
+            if untraced > 0.05 * masses.total() * (1 + 1e-6):
+                assert stored == [None, None, pytest.approx(untraced)]
+                unknown += 1
+            elif untraced < 0.05 * masses.total() * (1 - 1e-6):
+                assert stored == pytest.approx([masses[True], masses[False], untraced])
+                mixed += len(masses) == 2
+    assert unknown > 0
     assert mixed > 10
     assert dict(rows(measured_hydro.path, "SELECT particle_id, track_id FROM star_births")) == born_in
 
@@ -97,6 +109,35 @@ def test_ex_situ_stars_were_first_bound_by_another_track(measured_hydro):
 def test_formation_times_stand_in_for_snapshots_that_were_not_measured(hydro, measured_hydro):
     hydro.measure(snapshots=31, only="galaxies")
     assert rows(hydro.path, EX_SITU) == rows(measured_hydro.path, EX_SITU)
+
+
+def test_origins_are_unknown_after_a_late_start(tmp_path):
+    late = trace_hydro(tmp_path / "late.duckdb", snapshots=31)
+    late.measure(only="galaxies")
+    found = "SELECT count(m_star_ex_situ), bool_and(m_star_untraced = m_star) FROM galaxies WHERE n_star > 0"
+    assert rows(late.path, found) == [(0, True)]
+
+
+def test_the_disc_and_bulge_of_a_model_galaxy_are_stars(tmp_path):
+    rng = np.random.default_rng(0)
+    types = np.repeat([1, 2, 3, 4], [500, 60, 30, 10])
+    run = [
+        hbt_db.Snapshot.from_arrays(
+            0,
+            ids=np.arange(600),
+            positions=rng.normal(0, 0.01, (600, 3)),
+            velocities=rng.normal(0, 10, (600, 3)),
+            masses=np.where(types == 1, 1e9, 1e8),
+            types=types,
+            groups=np.zeros(600, int),
+            softening=0.001,
+            time=0.0,
+        )
+    ]
+    catalogue = hbt_db.trace(run, tmp_path / "disc.duckdb")
+    with pytest.warns(hbt_db.HbtWarning, match="types 2 and 3 count as stars"):
+        catalogue.measure(run=run, only="galaxies")
+    assert rows(catalogue.path, "SELECT n_star, m_star FROM galaxies") == [(100, pytest.approx(1e10))]
 
 
 def without_fields(black_holes=False):
@@ -135,7 +176,8 @@ def test_lists_that_were_not_kept_leave_what_needs_them_null(measured_hydro, tmp
     for same in (
         "SELECT snapshot, track_id, concentration, m500c, spin_bullock, virial_ratio FROM halo_properties",
         "FROM halo_properties WHERE snapshot = 31",
-        "SELECT * EXCLUDE (m_star_in_situ, m_star_ex_situ) FROM galaxies WHERE snapshot = 31",
+        "SELECT * EXCLUDE (m_star_in_situ, m_star_ex_situ, m_star_untraced) FROM galaxies "
+        "WHERE snapshot = 31",
     ):
         assert rows(lean.path, f"{same} ORDER BY ALL") == rows(measured_hydro.path, f"{same} ORDER BY ALL")
     with_cores = "SELECT snapshot, track_id FROM halo_properties WHERE core_x NOT NULL ORDER BY ALL"

@@ -7,7 +7,6 @@ from typer.testing import CliRunner
 import hbt_db
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
-from hbt_db.measure.user.functions import define
 from tests.compare.reference import rows
 from tests.measure import raw
 from tests.measure.raw import VELOCITY, XYZ
@@ -75,7 +74,7 @@ def test_a_property_is_described_and_its_source_kept(hydro):
     assert hydro.check() == []
 
 
-def test_after_an_extension_only_the_new_snapshots_are_visited(tmp_path):
+def test_after_an_extension_only_the_last_old_snapshot_is_visited_again(tmp_path):
     visited = set()
 
     def visit(particles):
@@ -88,7 +87,7 @@ def test_after_an_extension_only_the_new_snapshots_are_visited(tmp_path):
     trace_hydro(catalogue.path, snapshots="7:21")
     assert catalogue.add_property("one", visit) == [7, 14, 21]
 
-    assert visited == {21}
+    assert visited == {14, 21}
     assert rows(catalogue.path, "SELECT sum(one) FROM properties") == rows(
         catalogue.path, "SELECT count(*) FROM subhaloes"
     )
@@ -113,13 +112,76 @@ def test_a_name_is_replaced_only_on_request(hydro):
     assert rows(hydro.path, values) == [(26, 5, None), (31, None, 2)]
 
 
-def test_a_changed_constant_makes_another_function():
-    def fingerprint(limit):
-        module = {"LIMIT": limit}
-        exec("def inside(r): return [x < LIMIT for x in r]\ndef f(p): return sum(inside(p['x']))", module)
-        return define("f", module["f"]).fingerprint
+@pytest.mark.parametrize(
+    "text",
+    [
+        "OPTIONS = {'kpc': %d}\ndef aperture(p): return OPTIONS['kpc']",
+        "import functools\n@functools.cache\ndef _kpc(): return %d\ndef aperture(p): return [1, _kpc()]",
+        "def aperture(p): return %d if p.snapshot == 99 else 0",
+    ],
+)
+def test_an_edited_file_is_refused_but_a_longer_one_is_not(hydro, tmp_path, text):
+    def measure(source, number):
+        (tmp_path / "mine.py").write_text(source)
+        hydro.measure(properties=tmp_path / "mine.py", only="aperture", snapshots=number)
 
-    assert fingerprint(1) == fingerprint(1) != fingerprint(2)
+    measure(text % 30, 7)
+    measure(text % 30 + "  # a remark\ndef other(p): return 0", 14)
+    with pytest.raises(HbtError, match="already has a property 'aperture', and its function"):
+        measure(text % 100, 21)
+    assert rows(hydro.path, "SELECT DISTINCT snapshot FROM properties ORDER BY 1") == [(7,), (14,)]
+
+
+def test_a_random_property_goes_on(hydro):
+    for number in (7, 14):
+        assert hydro.add_property("noise", lambda p: np.random.default_rng().random(), snapshots=number) == [
+            number
+        ]
+
+
+def test_a_property_may_have_several_values(hydro):
+    def span(p):
+        return (
+            None if p.snapshot == 7 else {"x": [p["x"].min(), p["x"].max()], "n": len(p["x"]), "no": np.nan}
+        )
+
+    for _ in range(2):
+        hydro.add_property("span", span, snapshots="7:14")
+        hydro.add_property("tensor", lambda p: np.eye(2) * len(p["x"]), snapshots=14)
+
+    joined = """SELECT bool_and(span.n = n_bound AND span.x[1] < span.x[2] AND span.no IS NULL
+                                AND tensor = [[n_bound, 0], [0, n_bound]])
+                FROM properties NATURAL JOIN subhaloes WHERE snapshot = 14"""
+    assert rows(hydro.path, joined) == [(True,)]
+    assert hydro.check() == []
+    with pytest.raises(HbtError, match="not the kind of value that is stored"):
+        hydro.add_property("fickle", lambda p: 1 if p.snapshot == 7 else [1], snapshots="7:14")
+
+
+def test_quantities_are_converted_or_refused(hydro):
+    u = pytest.importorskip("astropy.units")
+    hydro.add_property("mass", lambda p: 1e10 * u.Msun, unit="Msun/h", snapshots=7)
+    hydro.add_property("size", lambda p: [1, 2] * u.Mpc, unit="kpc", snapshots=7)
+    assert rows(hydro.path, "SELECT DISTINCT mass, size FROM properties") == [
+        (pytest.approx(7e9), [1000, 2000])
+    ]
+    for arguments in ({}, {"unit": "km/s"}):
+        with pytest.raises(HbtError, match="cannot be converted"):
+            hydro.add_property("bad", lambda p: 1 * u.kpc, **arguments)
+    with pytest.raises(HbtError, match="not a radius"):
+        hydro.add_property("bad", count, radius=1 * u.kpc)
+
+    plain = hydro.particles(31, centre=(0.7, 0.7, 0.7), radius=1.4)["particle_id"]
+    assert list(hydro.particles(31, centre=[1, 1, 1] * u.Mpc, radius=2000 * u.kpc)["particle_id"]) == list(
+        plain
+    )
+
+
+def test_brackets_in_a_description_are_not_its_unit(hydro):
+    hydro.add_property("iron", count, description="Mean [Fe/H]", snapshots=7)
+    hydro.add_property("log_mass", count, unit="log10[Msun/h]", snapshots=7)
+    units = hydro.sql("FROM properties").units
+    assert (units.get("iron"), units["log_mass"]) == (None, "log10[Msun/h]")
 
 
 def test_a_failure_names_the_subhalo_and_keeps_what_was_done(hydro):
@@ -149,8 +211,8 @@ def test_bad_properties_are_refused_and_leave_nothing(hydro):
         ({"name": 'a"; DROP TABLE hosts'}, "cannot name a property"),
         ({"name": "Track_ID"}, "identifies the row"),
         ({"function": 3}, "not a function"),
-        ({"function": lambda p: p["x"]}, "not one real number"),
-        ({"function": lambda p: "3"}, "not one real number"),
+        ({"function": lambda p: [1] if p.track_id % 2 else 1}, "for another subhalo"),
+        ({"function": lambda p: "3"}, "not real numbers"),
         ({"function": lambda p: p["Density"]}, "ask for more with fields"),
         ({"fields": ["Densty"]}, r"no field 'Densty'(?s:.*)Density"),
         ({"radius": -1}, "not a radius"),
@@ -200,9 +262,9 @@ def test_particles_of_tracks_hosts_and_spheres(measured_hydro):
     assert both["binding_rank"].tolist() == [*range(len(other)), *range(len(one))]
     np.testing.assert_array_equal(both["Density"], [*other.Density, *one.Density])
 
-    near = set(raw.centred(everything, first).query("r <= 3").index)
+    near = set(raw.centred(everything, first).query("r <= 3.14159").index)
     for sphere in ({"track_id": first.track_id}, {"centre": (first.x - 2 * raw.BOX, first.y, first.z)}):
-        assert set(measured_hydro.particles(14, radius=3, **sphere)["particle_id"]) == near
+        assert set(measured_hydro.particles(14, radius=3.14159, **sphere)["particle_id"]) == near
 
     host = measured_hydro.particles(14, host_id=first.host_id, binding_rank=True)
     [(m_fof,)] = rows(

@@ -59,7 +59,7 @@ def test_stellar_to_halo_mass(measured_hydro):
 
 def test_concentration_mass(measured_hydro):
     fitted = centrals(measured_hydro, 31).query("n_bound >= 150 and concentration > 0")
-    haloes = fitted.query("centre_offset < 0.07 * r200c and virial_ratio < 1.35")
+    haloes = fitted.query("offset_200c < 0.07 and substructure_fraction < 0.1 and virial_ratio < 1.35")
     chosen = {"min_n_bound": 150, "relaxed": True, "bin_width": 0.5}
 
     found = measured_hydro.query("concentration_mass", **chosen)
@@ -162,6 +162,7 @@ def test_contaminated_haloes_can_be_left_out(measured_hydro, tmp_path):
     heaviest = centrals(zoom, 31).sort_values("m200c").track_id.iloc[-1]
     with duckdb.connect(zoom.path) as connection:
         connection.execute(f"UPDATE subhaloes SET m_boundary = m_bound / 50 WHERE track_id = {heaviest}")
+        connection.execute(f"UPDATE halo_properties SET contamination = 0.02 WHERE track_id = {heaviest}")
     for name in ("stellar_mass_function", "stellar_to_halo_mass", "concentration_mass"):
         counts = [zoom.query(name, max_contamination=limit)["n"].sum() for limit in (1, 0.03, 0.01)]
         assert counts[0] == counts[1] == counts[2] + 1

@@ -111,12 +111,12 @@ def test_radii_and_profiles_follow_the_models(host, satellite, ratio):
 def test_undefined_sizes_are_not_numbers():
     rng = np.random.default_rng(2)
     uniform = rng.uniform(-1, 1, (200_000, 3))
-    faint = rng.uniform(-0.2, 0.2, (30, 3)) + np.array([0.5, 0, 0])
-    alone = rng.normal(0, 0.01, (50, 3)) + np.array([9, 0, 0])
+    faint = rng.uniform(-0.2, 0.2, (100, 3)) + np.array([0.5, 0, 0])
+    alone = rng.normal(0, 0.01, (150, 3)) + np.array([9, 0, 0])
     positions = np.concatenate([uniform, faint, alone])
     masses = np.ones(len(positions))
     centres = np.array([[0.0, 0, 0], [0.5, 0, 0], [9, 0, 0]])
-    members = Members(centres, offsets_of([200_000, 30, 50]), positions, masses, 0.0)
+    members = Members(centres, offsets_of([200_000, 100, 150]), positions, masses, 0.0)
     tree = ParticleTree(positions, masses, None)
 
     result = tides(tree, members, centres[[0, 0, 0]])

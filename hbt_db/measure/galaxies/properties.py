@@ -1,26 +1,29 @@
 """The table `galaxies`. A property is a function of the bound baryons, which returns its columns."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I32, I64, Array, offsets_of
+from hbt_db.compute.arrays import F64, I32, I64, Array, Ragged, offsets_of
 from hbt_db.compute.jit import kernel
 from hbt_db.compute.lists import list_means, list_sums, over_lists
-from hbt_db.measure.galaxies.star_births import WORTH_REPEATING, Stars, store_galaxies
+from hbt_db.errors import HbtWarning
+from hbt_db.measure.galaxies.star_births import STAR_COLUMNS, WORTH_REPEATING, store_galaxies
 from hbt_db.measure.measurement import Columns, Measurement
 from hbt_db.measure.scene import Scene
 from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
 from hbt_db.model.particles import is_uniform
 
 APERTURES_IN_KPC = (30, 50)  # physical, and without h
+DISC_AND_BULGE = (2, 3)  # GADGET's types for the stars that a model galaxy begins with
 
 
 @dataclass(frozen=True)
 class Component:
-    """Every subhalo's bound particles of one type: those of subhalo i are offsets[i]:offsets[i + 1]."""
+    """Every subhalo's bound particles of one kind: those of subhalo i are offsets[i]:offsets[i + 1]."""
 
     scene: Scene
     rows: I32
@@ -29,10 +32,10 @@ class Component:
     radii: F64  # from the subhalo's centre, in comoving Mpc/h
 
     @classmethod
-    def of_type(cls, scene: Scene, kind: int) -> "Component":
+    def of_types(cls, scene: Scene, types: Sequence[int]) -> "Component":
         rows, offsets = scene.members
-        is_baryon = kind not in scene.matter.snapshot.simulation.boundary_types
-        places = np.flatnonzero((scene.particles.types[rows] == kind) & is_baryon)
+        fine_types = [kind for kind in types if kind not in scene.simulation.boundary_types]
+        places = np.flatnonzero(np.isin(scene.particles.types[rows], fine_types))
         masses = scene.bound.masses[places].astype(np.float64)
         return cls(
             scene, rows[places], np.searchsorted(places, offsets), masses, scene.bound.own_radii[places]
@@ -117,7 +120,7 @@ def half_mass_radii(baryons: Baryons) -> Columns:
 
 def aperture_masses(baryons: Baryons) -> Columns:
     scene = baryons.scene
-    physical_kpc = 1e-3 * scene.matter.snapshot.simulation.hubble_param / scene.epoch.scale_factor
+    physical_kpc = 1e-3 * scene.simulation.hubble_param / scene.epoch.scale_factor
     apertures = {f"{size}kpc": np.full(len(scene.centres), size * physical_kpc) for size in APERTURES_IN_KPC}
     apertures["2r_half"] = 2 * baryons.stars.half_mass_radii
     return {
@@ -144,12 +147,22 @@ PROPERTIES = (masses, star_formation_rate, half_mass_radii, aperture_masses, met
 FIELDS = ("sfr", "metallicity", "formation_time", "black_hole_mass")
 
 
+def _star_types(scene: Scene) -> tuple[int, ...]:
+    return (STARS,) if scene.simulation.expanding else (*DISC_AND_BULGE, STARS)
+
+
 def galaxy_rows(scene: Scene) -> Columns:
-    """With the bound stars under "stars", from which `store_galaxies` finds the ex-situ masses."""
-    types = scene.particles.types
-    if is_uniform(types) and types[0] not in (STARS, GAS, BLACK_HOLES):
+    """With lists of the bound stars, from which `store_galaxies` finds the ex-situ masses."""
+    types, star_types = scene.particles.types, _star_types(scene)
+    if is_uniform(types) and types[0] not in (*star_types, GAS, BLACK_HOLES):
         return {}
-    stars, gas, black_holes = (Component.of_type(scene, kind) for kind in (STARS, GAS, BLACK_HOLES))
+    stars, gas, black_holes = (Component.of_types(scene, each) for each in (star_types, [GAS], [BLACK_HOLES]))
+    if len(star_types) > 1 and np.isin(types[stars.rows], DISC_AND_BULGE).any():
+        message = (
+            "The run does not expand, so its types 2 and 3 count as stars: GADGET's disc and bulge. "
+            "If they are dark matter, trace it with --set boundary_types=2,3."
+        )
+        warnings.warn(message, HbtWarning, stacklevel=1)
     has_baryons = stars.counts + gas.counts + black_holes.counts > 0
     if not has_baryons.any():
         return {}
@@ -157,13 +170,10 @@ def galaxy_rows(scene: Scene) -> Columns:
     columns = {"track_id": scene.subhaloes["track_id"]}
     for function in PROPERTIES:
         columns.update(function(baryons))
-    bound_stars = Stars(
-        ids=scene.particles.ids[stars.rows],
-        masses=stars.masses,
-        formation_times=stars.field("formation_time"),
-        offsets=offsets_of(stars.counts[has_baryons]),
-    )
-    return {name: values[has_baryons] for name, values in columns.items()} | {"stars": bound_stars}
+    by_star = scene.particles.ids[stars.rows], stars.masses, stars.field("formation_time")
+    offsets = offsets_of(stars.counts[has_baryons])
+    lists = {name: Ragged(values, offsets) for name, values in zip(STAR_COLUMNS, by_star, strict=True)}
+    return {name: values[has_baryons] for name, values in columns.items()} | lists
 
 
 GALAXIES = Measurement("galaxies", galaxy_rows, store=store_galaxies, repeat=WORTH_REPEATING, fields=FIELDS)

@@ -69,8 +69,11 @@ def axes(scene: Scene) -> Columns:
     }
 
 
-def core(scene: Scene) -> Columns:
-    """The mean position and velocity of the most bound tenth of the particles, or of 20 if that is more."""
+def core_states(scene: Scene) -> tuple[F64, F64]:
+    """The place, from the subhalo's centre, and the velocity of its core; NaN without a list.
+
+    They are means over the most bound tenth of the particles, or over 20 if that is more.
+    """
     rows, offsets = scene.members
     counts = np.diff(offsets)
     core_counts = np.minimum(np.maximum((CORE_SHARE * counts).astype(np.int64), MIN_CORE), counts)
@@ -79,9 +82,13 @@ def core(scene: Scene) -> Columns:
     masses = particles.masses[core_rows].astype(np.float64)
     origins = np.repeat(scene.centres, core_counts, axis=0)
     gaps = periodic.separation(particles.positions.take(core_rows, axis=0), origins, scene.box)
-    positions = scene.centres + list_means(gaps, masses, core_lists)
-    velocities = list_means(particles.velocities.take(core_rows, axis=0), masses, core_lists)
-    positions = periodic.stored_positions(positions, scene.box)
+    velocities = particles.velocities.take(core_rows, axis=0)
+    return list_means(gaps, masses, core_lists), list_means(velocities, masses, core_lists)
+
+
+def core(scene: Scene) -> Columns:
+    offsets, velocities = scene.shared(core_states)
+    positions = periodic.stored_positions(scene.centres + offsets, scene.box)
     return {
         **{f"core_{axis}": positions[:, k] for k, axis in enumerate("xyz")},
         **{f"core_v{axis}": velocities[:, k] for k, axis in enumerate("xyz")},

@@ -1,6 +1,6 @@
 """The table `halo_properties`. A property is a function of the scene, which returns its columns."""
 
-from hbt_db.measure.haloes import moments, spheres
+from hbt_db.measure.haloes import moments, retained, spheres
 from hbt_db.measure.measurement import Columns, Measurement
 from hbt_db.measure.scene import Scene
 
@@ -8,10 +8,13 @@ PROPERTIES = (
     spheres.concentration,
     spheres.overdensity_masses,
     spheres.bullock_spin,
+    spheres.relaxation,
+    spheres.contamination,
     moments.axes,
     moments.core,
     moments.centre_offset,
     moments.virial_ratio,
+    retained.retained_mass,
 )
 
 
@@ -22,4 +25,10 @@ def halo_rows(scene: Scene) -> Columns:
     return columns
 
 
-HALO_PROPERTIES = Measurement("halo_properties", halo_rows, needs_lists=False)
+HALO_PROPERTIES = Measurement(
+    "halo_properties",
+    halo_rows,
+    fetch=retained.fetch_neighbours,
+    repeat=retained.FORGOTTEN,
+    needs_lists=False,
+)

@@ -1,19 +1,20 @@
 """Density profiles, radii of equality and tidal radii (the paper's 3.3 and 3.4), from arrays."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hbt_db.compute.arrays import F64, I64, offsets_of, ranges
+from hbt_db.compute.jit import kernel
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.spatial.shells import Members, ParticleTree, Shells, member_radii, sum_members
 
+MIN_FOR_PROFILE = 100  # bound particles
 SHELL_RATIO = 10**0.1  # of a shell's outer radius to its inner one
 SLOPE_RATIO = 1.2  # the host's mass slope is taken between D / 1.2 and 1.2 D
 _MIN_FOR_SLOPE = 10  # particles inside D / 1.2
 _SHELLS_BEYOND = 2  # past the last member, to show the background there
+_FIRST_WITHOUT_SOFTENING = 1e-5  # Mpc/h
 _BY_SUBHALO = ("offsets", "extent")
 
 
@@ -55,23 +56,29 @@ class Tides:
     r_tidal: F64
 
 
-def _running_sums(values: NDArray[Any], offsets: I64) -> F64:
+@kernel
+def _running_sums(values: F64, offsets: I64) -> F64:
     """Cumulative sums that restart with each list."""
-    totals = np.concatenate([[0.0], np.cumsum(values, dtype=np.float64)])
-    return totals[1:] - np.repeat(totals[offsets[:-1]], np.diff(offsets))
+    sums = values.copy()
+    for each in range(len(offsets) - 1):
+        for i in range(offsets[each] + 1, offsets[each + 1]):
+            sums[i] += sums[i - 1]
+    return sums
 
 
 def density_profiles(tree: ParticleTree, members: Members, softening: float, team: Team = SERIAL) -> Profiles:
-    """Shells of 0.1 dex from half the softening, the same for every subhalo, so that profiles stack."""
+    """Shells of 0.1 dex from half the softening, so that profiles stack. A small subhalo has none."""
     radii = members.own_radii
     extent = np.maximum.reduceat(radii, members.lists[:-1])
-    first = 0.5 * softening or 1e-3 * float(extent.max()) or 1.0
+    first = 0.5 * softening or _FIRST_WITHOUT_SOFTENING
     steps = np.ceil(np.log(np.maximum(extent / first, 1)) / np.log(SHELL_RATIO)) + _SHELLS_BEYOND
     if members.box:  # a larger sphere would overlap itself
         steps = np.minimum(steps, max(np.log(members.box / 2 / first) // np.log(SHELL_RATIO), 1))
-    offsets = offsets_of(steps.astype(np.int64) + 1)
+    offsets = offsets_of((steps.astype(np.int64) + 1) * (np.diff(members.lists) >= MIN_FOR_PROFILE))
     bins = np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
-    shells = Shells(members.centres, (first * SHELL_RATIO ** np.arange(bins.max() + 1))[bins], offsets)
+    shells = Shells(
+        members.centres, (first * SHELL_RATIO ** np.arange(bins.max(initial=0) + 1))[bins], offsets
+    )
     n_all, m_all = tree.sum_shells(shells, team)
     n_bound, m_bound = sum_members(radii, members.masses, members.lists, shells, team)
     m_background = np.where(n_all > n_bound, m_all - m_bound, 0.0)
@@ -120,7 +127,9 @@ def tides(tree: ParticleTree, members: Members, origins: F64, team: Team = SERIA
     order = np.lexsort((spheres, np.repeat(host_of, 3)))
     nested = Shells(hosts, spheres[order], offsets_of(3 * n_subhaloes))
     everything = np.empty((2, 3 * count))
-    everything[:, order] = [_running_sums(sums, nested.offsets) for sums in tree.sum_shells(nested, team)]
+    everything[:, order] = [
+        _running_sums(1.0 * sums, nested.offsets) for sums in tree.sum_shells(nested, team)
+    ]
 
     own_shells = Shells(origins, spheres, 3 * np.arange(count + 1))
     radii = member_radii(members.positions, members.lists, origins, members.box, team)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hbt_db.compute.arrays import Array
-from hbt_db.measure.haloes.radii import Profiles, density_profiles, equality_radii, tides
+from hbt_db.measure.haloes.radii import SLOPE_RATIO, Profiles, density_profiles, equality_radii, tides
 from hbt_db.measure.measurement import Columns, Measurement
 from hbt_db.measure.scene import Scene
 
@@ -36,18 +36,24 @@ def size_rows(scene: Scene) -> Columns:
     satellites = np.flatnonzero(subhalo_id != central_id)
     if not len(satellites):
         return {}
-    origins = scene.centres[np.searchsorted(subhalo_id, central_id[satellites])]
+    origins = scene.centres[scene.rows_of(central_id[satellites])]
     tide = tides(scene.matter.tree, scene.bound.take(satellites), origins, scene.team)
-    profiles = scene.shared(_profiles).take(satellites)
-    r_eq, r_eq_002 = equality_radii(profiles, 1), equality_radii(profiles, 0.02)
+    profiles = scene.shared(_profiles)
+    has_profile = np.diff(profiles.offsets)[satellites] > 0
+    r_eq, r_eq_002 = np.full((2, len(satellites)), np.nan)
+    if has_profile.any():
+        resolved = profiles.take(satellites[has_profile])
+        r_eq[has_profile], r_eq_002[has_profile] = equality_radii(resolved, 1), equality_radii(resolved, 0.02)
+    extent = profiles.extent[satellites]
     return {
         "subhalo_id": subhalo_id[satellites],
         **vars(tide),
         "r_eq": r_eq,
         "r_eq_002": r_eq_002,
         "r_tidal_is_limit": _exceeds(tide.r_tidal, MOST_TIDAL_REACH * tide.distance),
-        "r_eq_is_limit": _exceeds(r_eq, profiles.extent),
-        "r_eq_002_is_limit": _exceeds(r_eq_002, profiles.extent),
+        "r_eq_is_limit": _exceeds(r_eq, extent),
+        "r_eq_002_is_limit": _exceeds(r_eq_002, extent),
+        "contamination": scene.matter.contamination(origins, SLOPE_RATIO * tide.distance),
     }
 
 

@@ -1,4 +1,4 @@
-"""What is measured of all matter inside a central's R200c: concentration, denser spheres, and spin."""
+"""What is measured of all matter inside a central's R200c: its concentration, spin and the like."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,12 @@ from hbt_db.measure.haloes.nfw import N_SHELLS, fit_concentrations
 from hbt_db.measure.measurement import Columns
 from hbt_db.measure.scene import Scene
 from hbt_db.model.constants import SPLINE_REACH, G
-from hbt_db.spatial.overdensity import radius_of
+from hbt_db.spatial.overdensity import Spheres, masses_within, radius_of
 from hbt_db.spatial.shells import Vector, offset_from, one_or_all
 
 OVERDENSITIES = (500, 2500)  # over the critical density, ascending
 MIN_FOR_CONCENTRATION = 100  # particles inside R200c
+_NO_GROWTH = 1.001  # from M200c, a denser sphere can only shrink
 
 
 class _Particles(NamedTuple):
@@ -39,28 +40,8 @@ class _Sums(NamedTuple):
 
     counts: I64
     shell_masses: F64  # in the shells that nfw.py fits
-    dense_masses: F64  # at each of OVERDENSITIES
+    centre_of_mass: F64  # from the centre
     j: F64  # specific angular momentum about the centre, in comoving Mpc/h km/s
-
-
-@inline
-def _shrink(radii: F64, masses: F64, total: float, density: float) -> tuple[int, float]:
-    """Drop the particles beyond the radius at which their mass has this density, until none is left to drop.
-
-    That ends at the widest such sphere, whose particles then come first. Returns their number and mass.
-    """
-    count, before = len(radii), -1
-    while count != before:
-        radius = np.cbrt(total / (4 / 3 * np.pi * density))
-        before = count
-        count, total = 0, 0.0
-        for i in range(before):
-            is_inside = radii[i] <= radius
-            total += masses[i] * is_inside
-            radii[np.uint64(count)] = radii[i]
-            masses[np.uint64(count)] = masses[i]
-            count += is_inside
-    return count, total
 
 
 @inline
@@ -74,34 +55,28 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 
 @bare_kernel
-def _sum_spheres(
-    particles: _Particles, spheres: _Spheres, densities: F64, start: int, stop: int, room: F64, sums: _Sums
-) -> None:
+def _sum_spheres(particles: _Particles, spheres: _Spheres, start: int, stop: int, sums: _Sums) -> None:
     positions, velocities = particles.positions, particles.velocities
-    radii, masses = room[0], room[1]
     for s in range(start, stop):
-        count = spheres.offsets[s + 1] - spheres.offsets[s]
         moment = momentum = turning = (0.0, 0.0, 0.0)
         total = 0.0
-        for i in range(count):
-            row = unsigned(spheres.rows[spheres.offsets[s] + i])
+        for i in range(spheres.offsets[s], spheres.offsets[s + 1]):
+            row = unsigned(spheres.rows[i])
             x = offset_from(positions, row, spheres.centres, s, particles.box)
             v = np.float64(velocities[row, 0]), np.float64(velocities[row, 1]), np.float64(velocities[row, 2])
-            radii[i] = np.sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2])
-            masses[i] = particles.masses[row if len(particles.masses) > 1 else np.uint64(0)]
-            total += masses[i]
-            moment = _add_scaled(moment, masses[i], x)
-            momentum = _add_scaled(momentum, masses[i], v)
-            turning = _add_scaled(turning, masses[i], _cross(x, v))
-            shell = min(int(N_SHELLS * np.sqrt(radii[i] / spheres.radii[s])), N_SHELLS - 1)
-            sums.shell_masses[s, shell] += masses[i]
+            mass = np.float64(particles.masses[row if len(particles.masses) > 1 else np.uint64(0)])
+            total += mass
+            moment = _add_scaled(moment, mass, x)
+            momentum = _add_scaled(momentum, mass, v)
+            turning = _add_scaled(turning, mass, _cross(x, v))
+            radius = np.sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2])
+            sums.shell_masses[s, min(int(N_SHELLS * np.sqrt(radius / spheres.radii[s])), N_SHELLS - 1)] += (
+                mass
+            )
         turning = _add_scaled(turning, -1 / total, _cross(moment, momentum))  # in the sphere's own frame
         for axis in range(3):
+            sums.centre_of_mass[s, axis] = moment[axis] / total
             sums.j[s, axis] = turning[axis] / total
-        for d in range(len(densities)):
-            count, total = _shrink(radii[:count], masses[:count], total, densities[d])
-            if count > 1:  # the centre's own particle makes no sphere
-                sums.dense_masses[s, d] = total
 
 
 def _comoving_critical_density(scene: Scene) -> float:
@@ -114,19 +89,9 @@ def _sphere_sums(scene: Scene) -> _Sums:
     spheres = _Spheres(scene.centres, radii, rows, offsets)
     found = scene.particles
     particles = _Particles(found.positions, found.velocities, one_or_all(found.masses), scene.box)
-    densities = _comoving_critical_density(scene) * np.array(OVERDENSITIES)
-    sums = _Sums(
-        counts=np.diff(offsets),
-        shell_masses=np.zeros((len(radii), N_SHELLS)),
-        dense_masses=np.full((len(radii), len(densities)), np.nan),
-        j=np.full((len(radii), 3), np.nan),
-    )
-
-    def add(start: int, stop: int) -> None:
-        room = np.empty((2, sums.counts[start:stop].max()))
-        _sum_spheres(particles, spheres, densities, start, stop, room, sums)
-
-    over_lists(add, offsets, scene.team)
+    count = len(radii)
+    sums = _Sums(np.diff(offsets), np.zeros((count, N_SHELLS)), np.empty((count, 3)), np.empty((count, 3)))
+    over_lists(lambda start, stop: _sum_spheres(particles, spheres, start, stop, sums), offsets, scene.team)
     return sums
 
 
@@ -140,12 +105,49 @@ def concentration(scene: Scene) -> Columns:
 
 
 def overdensity_masses(scene: Scene) -> Columns:
+    """As the trace finds M200c, but starting from that, which ends at the widest such sphere inside it."""
+    subhaloes, particles = scene.subhaloes, scene.particles
+    has_sphere = scene.shared(_sphere_sums).counts > 0
+    spheres = Spheres(scene.centres, subhaloes["m200c"], subhaloes["m_bound"] / subhaloes["n_bound"])
+    densities = _comoving_critical_density(scene) * np.array(OVERDENSITIES)
+    masses = np.full((len(has_sphere), len(densities)), np.nan)
+    masses[has_sphere], _ = masses_within(
+        particles.positions,
+        one_or_all(particles.masses),
+        spheres.take(has_sphere),
+        densities,
+        _NO_GROWTH,
+        scene.box,
+        scene.team,
+    )
     columns = {}
-    for overdensity, masses in zip(OVERDENSITIES, scene.shared(_sphere_sums).dense_masses.T, strict=True):
-        density = np.float64(overdensity * _comoving_critical_density(scene))
-        columns[f"m{overdensity}c"] = masses
-        columns[f"r{overdensity}c"] = radius_of(masses, density)
+    for overdensity, density, mass in zip(OVERDENSITIES, densities, masses.T, strict=True):
+        columns |= {f"m{overdensity}c": mass, f"r{overdensity}c": radius_of(mass, density)}
     return columns
+
+
+def relaxation(scene: Scene) -> Columns:
+    """The two measures of Neto et al. (2007) that are taken inside R200c."""
+    subhaloes = scene.subhaloes
+    centrals = scene.rows_of(subhaloes["central_id"])
+    is_inside = (subhaloes["rank"] > 0) & (subhaloes["distance"] <= subhaloes["r200c"][centrals])
+    in_satellites = np.bincount(centrals[is_inside], subhaloes["m_bound"][is_inside], len(centrals))
+    offsets = np.linalg.norm(scene.shared(_sphere_sums).centre_of_mass, axis=1)
+    return {
+        "offset_200c": offsets / subhaloes["r200c"],
+        "substructure_fraction": in_satellites / subhaloes["m200c"],
+    }
+
+
+def contamination(scene: Scene) -> Columns:
+    subhaloes = scene.subhaloes
+    in_r200c = scene.matter.contamination(scene.centres, subhaloes["r200c"])
+    return {
+        "contamination": np.where(
+            np.isnan(in_r200c), subhaloes["m_boundary"] / subhaloes["m_bound"], in_r200c
+        ),
+        "contamination_200m": scene.matter.contamination(scene.centres, subhaloes["r200m"]),
+    }
 
 
 def bullock_spin(scene: Scene) -> Columns:

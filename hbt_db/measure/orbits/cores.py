@@ -1,27 +1,27 @@
 """What orbits need from the particles: the cores of subhaloes and orphans, and the mass about hosts."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import F64, I64, U64, Array, offsets_of, ranges
+from hbt_db.compute.arrays import F64, Array, offsets_of
+from hbt_db.measure.haloes.moments import core_states
 from hbt_db.measure.measurement import Columns, Measurement
 from hbt_db.measure.orbits.clumps import find_clumps
 from hbt_db.measure.orbits.integration import RADII
 from hbt_db.measure.orbits.potential import halo_size
 from hbt_db.measure.scene import Scene
+from hbt_db.measure.sites import Sites
 from hbt_db.model.constants import G
 from hbt_db.model.periodic import separation, stored_positions
 from hbt_db.spatial.shells import Shells
-from hbt_db.store.fetching import fetch_lists
+from hbt_db.store.fetching import stack
 
-_CORE_PER_ROOT = 3  # a subhalo of N particles has a core of 3 √N
 _FEWEST_FOR_PROFILE = 100  # with fewer particles, a measured profile is no better than NFW's
 _ORPHAN_CORE = 32  # particles
 _DISPERSED = 2  # r_core over the last r_half
 _CORES_PER_TASK = 512
+_REACH_OVER_R_HALF = 20  # of an orphan's core; particles beyond it take longer to find
 
 
 def _components(prefix: str, vectors: Array) -> dict[str, Array]:
@@ -31,33 +31,16 @@ def _components(prefix: str, vectors: Array) -> dict[str, Array]:
 def _anchors(scene: Scene) -> Columns:
     if not len(scene.centres):
         return {}
-    offsets, velocity_offsets = _core_offsets(scene)
+    offsets, velocities = scene.shared(core_states)
+    # Where its list was not kept, a subhalo stands for its own core.
+    velocity_offsets = np.nan_to_num(velocities - stack(scene.subhaloes, "vx", "vy", "vz"))
+    offsets = np.nan_to_num(offsets)
     return {
         "track_id": scene.subhaloes["track_id"],
         **_components("d", offsets),
         **_components("dv", velocity_offsets),
         "circular_speeds": _circular_speeds(scene, scene.centres + offsets),
     }
-
-
-def _core_offsets(scene: Scene) -> tuple[F64, F64]:
-    """From each subhalo's position and velocity to its core's; zero where its list was not kept."""
-    members, particles = scene.members, scene.particles
-    n_listed = np.diff(members.offsets)
-    counts = np.minimum(n_listed, np.ceil(_CORE_PER_ROOT * np.sqrt(n_listed)).astype(np.int64))
-    rows = members.values[ranges(members.offsets[:-1], counts)]
-    owners = np.repeat(np.arange(len(counts)), counts)
-    masses = particles.masses[rows].astype(np.float64)
-    weights = masses / np.bincount(owners, masses)[owners]
-
-    def mean(vectors: F64) -> F64:
-        return np.column_stack([np.bincount(owners, weights * each, len(counts)) for each in vectors.T])
-
-    velocities = np.column_stack([scene.subhaloes[name] for name in ("vx", "vy", "vz")])
-    return (
-        mean(separation(particles.positions[rows], scene.centres[owners], scene.box)),
-        mean(particles.velocities[rows] - velocities[owners]),
-    )
 
 
 def _circular_speeds(scene: Scene, centres: F64) -> pa.Array:
@@ -78,58 +61,57 @@ def _circular_speeds(scene: Scene, centres: F64) -> pa.Array:
     )
 
 
-# One reading of all particle lists serves every snapshot of the pass.
-_LAST_CORES = f"""
-CREATE TEMP TABLE IF NOT EXISTS _last_cores AS
-SELECT e.track_id, e.last_snapshot, e.r_half * s.scale_factor AS physical_r_half,
-       b.particle_ids[:{_ORPHAN_CORE}] AS particle_ids
-FROM _endings() AS e
-JOIN snapshots AS s ON s.snapshot = e.last_snapshot
-LEFT JOIN (SELECT snapshot, track_id, particle_ids[:{_ORPHAN_CORE}] AS particle_ids FROM bound_particles) AS b
-    ON b.snapshot = e.last_snapshot AND b.track_id = e.track_id
+# Snapshots up to a given one whose new orphans are not in `_last_cores`, each with the snapshot before it.
+_UNSEARCHED = """
+FROM (SELECT snapshot, lag(snapshot) OVER (ORDER BY snapshot) AS previous FROM snapshots)
+WHERE snapshot <= ? AND snapshot > (SELECT coalesce(max(snapshot), -1) FROM _last_cores) AND previous NOT NULL
+ORDER BY snapshot
+"""
+_KEEP_CORES = f"""
+INSERT INTO _last_cores BY NAME
+SELECT $1 AS snapshot, track_id, r_half * scale_factor AS physical_r_half, particle_ids
+FROM (SELECT snapshot, track_id, r_half FROM subhaloes WHERE snapshot = $2) JOIN snapshots USING (snapshot)
+SEMI JOIN (FROM orphans WHERE snapshot = $1) USING (track_id)
+LEFT JOIN (SELECT track_id, particle_ids[:{_ORPHAN_CORE}] AS particle_ids FROM bound_particles
+           WHERE snapshot = $2 AND track_id IN (SELECT track_id FROM orphans WHERE snapshot = $1))
+    USING (track_id)
 """
 _CORES_NOW = """
-SELECT track_id, physical_r_half, particle_ids FROM _last_cores
-SEMI JOIN (FROM orphans WHERE snapshot = $1) USING (track_id)
-WHERE last_snapshot < $1
-QUALIFY last_snapshot = max(last_snapshot) OVER (PARTITION BY track_id) AND particle_ids IS NOT NULL
-ORDER BY track_id
+SELECT track_id AS subhalo_id, physical_r_half, particle_ids, x, y, z
+FROM (FROM _last_cores WHERE snapshot <= $1)
+JOIN (SELECT track_id, x, y, z FROM orphans WHERE snapshot = $1) USING (track_id)
+SEMI JOIN (SELECT track_id, max(snapshot) AS snapshot FROM _last_cores WHERE snapshot <= $1 GROUP BY 1)
+    USING (track_id, snapshot)
+WHERE particle_ids NOT NULL
 """
 
 
-@dataclass(frozen=True)
-class _LastCores:
-    """Orphan i is followed by ids[offsets[i]:offsets[i + 1]], the most bound when it was last resolved."""
-
-    track_ids: I64
-    physical_r_half: F64
-    ids: U64
-    offsets: I64
-
-
-def _fetch_cores(connection: DuckDBPyConnection, snapshot: int) -> _LastCores:
-    connection.execute(_LAST_CORES)
-    columns, ids, offsets = fetch_lists(connection, _CORES_NOW, [snapshot])
-    return _LastCores(columns["track_id"], columns["physical_r_half"], ids, offsets)
+def _fetch_cores(connection: DuckDBPyConnection, number: int, _: Sites) -> dict[str, Sites]:
+    """Each orphan's most bound particles when it was last resolved. A snapshot's lists are read only once."""
+    for pair in connection.execute(_UNSEARCHED, [number]).fetchall():
+        connection.execute(_KEEP_CORES, pair)
+    # An orphan whose own particle is missing has no place, and any region can look for the rest of it.
+    columns = connection.execute(
+        f"SELECT subhalo_id, physical_r_half, coalesce(COLUMNS('^[xyz]$'), 0) FROM ({_CORES_NOW}) ORDER BY 1",
+        [number],
+    ).fetchnumpy()
+    reach = _REACH_OVER_R_HALF * np.asarray(columns["physical_r_half"], np.float64)
+    lists = f"SELECT subhalo_id, particle_ids FROM ({_CORES_NOW})", [number]
+    sizes = np.full(len(reach), 2 * _ORPHAN_CORE)
+    return {"orphans": Sites(columns, stack(columns, "x", "y", "z"), reach, sizes, lists)}
 
 
 def _orphan_cores(scene: Scene) -> Columns:
-    cores: _LastCores = scene.fetched["orphan_cores"]
-    rows = scene.matter.index.rows(cores.ids)
-    owners = np.repeat(np.arange(len(cores.track_ids)), np.diff(cores.offsets))
-    present, counts = np.unique(owners[rows >= 0], return_counts=True)
+    cores = scene.fetched["orphans"]
+    particles, exists = scene.matter.find(cores.ids)
+    present, counts = np.unique(cores.owners[exists], return_counts=True)
     if not len(present):
         return {}
-    rows = rows[rows >= 0]
     offsets = offsets_of(counts)
-    positions = scene.particles.positions[rows].astype(np.float64)
+    positions = particles.positions.astype(np.float64)
     origins = positions[offsets[:-1]]
-    states = np.hstack(
-        [
-            separation(positions, np.repeat(origins, counts, axis=0), scene.box),
-            scene.particles.velocities[rows],
-        ]
-    )
+    gaps = separation(positions, np.repeat(origins, counts, axis=0), scene.box)
+    states = np.hstack([gaps, particles.velocities])
     centres = np.empty((len(present), 6))
     spreads = np.empty((len(present), 2))
 
@@ -138,10 +120,12 @@ def _orphan_cores(scene: Scene) -> Columns:
 
     scene.team.over(find, len(present), _CORES_PER_TASK)
     # The centre of a core that is spread along its orbit would drift to the middle of the host.
-    is_intact = spreads[:, 0] * scene.epoch.scale_factor < _DISPERSED * cores.physical_r_half[present]
+    is_intact = (
+        spreads[:, 0] * scene.epoch.scale_factor < _DISPERSED * cores.columns["physical_r_half"][present]
+    )
     centres[~is_intact] = states[offsets[:-1]][~is_intact]
     return {
-        "track_id": cores.track_ids[present],
+        "track_id": cores.columns["subhalo_id"][present],
         "n_core": counts,
         "r_core": spreads[:, 0],
         "v_core": spreads[:, 1],

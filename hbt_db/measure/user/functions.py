@@ -1,23 +1,21 @@
 """A user's own property: a Python function with what it needs, checked, and recognised when it returns."""
 
-import dis
-import functools
 import hashlib
 import inspect
+import linecache
 import math
 import re
 import runpy
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from types import CodeType
 from typing import Any, TypeVar
 
-import numpy as np
-
 from hbt_db.errors import HbtError
+from hbt_db.model.quantities import unit_of
+from hbt_db.store.schema.relations import split_unit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,9 +46,16 @@ class Property:
 
     @property
     def fingerprint(self) -> str:
-        """It changes with the code, and with the constants and helper functions that the code names."""
-        parts = [self.unit, self.arguments, *_ingredients(self.function, set())]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
+        """A hash of the whole file or notebook cell that defines the function."""
+        filename = getattr(getattr(inspect.unwrap(self.function), "__code__", None), "co_filename", "")
+        linecache.checkcache(filename)
+        return hashlib.sha256("".join(linecache.getlines(filename)).encode()).hexdigest()
+
+    @property
+    def comment(self) -> str:
+        """Of its column. Brackets at the end hold the unit, so a description's own are followed by some."""
+        description = self.description or "A user's property"
+        return f"{description} [{self.unit or ''}]" if self.unit or description.endswith("]") else description
 
 
 def define(
@@ -76,16 +81,21 @@ def define(
         if not isinstance(text, str | None):
             raise HbtError(f"{name}: its {option} is {text!r:.60}, which is not text.\nGive a string.")
     if not isinstance(radius, str | None):
-        if not (isinstance(radius, Real) and 0 < float(radius) < math.inf):
+        if unit_of(radius) is not None or not (isinstance(radius, Real) and 0 < float(radius) < math.inf):
             raise HbtError(
                 f"{name}: {radius!r:.60} is not a radius.\n"
-                "Give a number of comoving Mpc/h above 0, or an SQL expression such as '2 * r_half'."
+                "Give a plain number of comoving Mpc/h above 0, or an SQL expression such as '2 * r_half'."
             )
         radius = float(radius)
     if description is None and inspect.isfunction(function) and function.__doc__:
         description = inspect.cleandoc(function.__doc__).partition("\n")[0].removesuffix(".")
     names = (fields,) if isinstance(fields, str) else tuple(fields or ())
-    return Property(name, function, unit or None, description or None, names, radius, where)
+    defined = Property(name, function, unit or None, description or None, names, radius, where)
+    if split_unit(defined.comment)[1] != (unit or ""):
+        raise HbtError(
+            f"{name}: the brackets of its unit, {unit!r}, are unpaired or nested.\nUse parentheses."
+        )
+    return defined
 
 
 def subhalo_property(
@@ -144,49 +154,3 @@ def describe_failure(error: BaseException, filename: str | None) -> str:
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{place}"
-
-
-def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
-    """What decides a function's results, as far as that is plain to see. Lists and dicts are left out."""
-    if isinstance(value, bool | Real | str | bytes | None):
-        yield value
-    elif isinstance(value, np.ndarray):
-        yield hashlib.sha256(value.tobytes()).hexdigest()
-    elif isinstance(value, frozenset):
-        yield sorted(map(repr, value))
-    elif isinstance(value, tuple):
-        for part in value:
-            yield from _ingredients(part, seen)
-    elif (callable(value) or isinstance(value, CodeType)) and id(value) not in seen:
-        seen.add(id(value))
-        yield from _ingredients(_parts_of(value), seen)
-
-
-def _parts_of(code: Any) -> tuple[Any, ...]:
-    if isinstance(code, CodeType):
-        return code.co_code, code.co_names, code.co_consts
-    if isinstance(code, functools.partial):
-        return code.func, code.args, *code.keywords.items()
-    if inspect.ismethod(code):
-        return code.__func__, *getattr(code.__self__, "__dict__", {}).items()
-    if inspect.isfunction(code):
-        named = [code.__globals__.get(name) for name in _names_in(code.__code__)]
-        own_globals = [value for value in named if not callable(value) or _same_file(value, code)]
-        enclosed = [cell.cell_contents for cell in code.__closure__ or ()]
-        defaults = code.__defaults__, *(code.__kwdefaults__ or {}).items()
-        return code.__code__, *defaults, *enclosed, *own_globals
-    if inspect.isfunction(call := type(code).__call__):
-        return (call.__get__(code),)
-    return (getattr(code, "__name__", None),)
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    """The globals that it reads, also in its comprehensions and inner functions."""
-    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
-
-
-def _same_file(helper: Any, function: Any) -> bool:
-    return getattr(helper, "__module__", None) == function.__module__

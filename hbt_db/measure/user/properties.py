@@ -1,5 +1,6 @@
 """Runs a user's function on the particles of each subhalo, as a measurement like any other."""
 
+import threading
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
@@ -7,6 +8,7 @@ from typing import Any
 
 import duckdb
 import numpy as np
+import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import I64, Array, Ragged, balanced_cuts, offsets_of, ranges
@@ -14,18 +16,20 @@ from hbt_db.errors import HbtError
 from hbt_db.measure.measurement import Columns, Measurement
 from hbt_db.measure.particle_columns import particle_columns
 from hbt_db.measure.scene import Scene
+from hbt_db.measure.sites import Sites
 from hbt_db.measure.user.functions import Property, describe_failure
-from hbt_db.measure.user.table import add_column, ledger_name, store_values
+from hbt_db.measure.user.table import ledger_name, prepare_column, store_values
+from hbt_db.measure.user.values import plain_value
 from hbt_db.model.periodic import nearest_image
-from hbt_db.store.fetching import stack
 
 _PARTICLES_PER_BATCH = 1 << 17
+_one_at_a_time = threading.Lock()  # a user's function need not be thread-safe
 
 # What `radius` and `where` may name.
 _SUBHALOES = """
 SELECT * FROM (FROM subhaloes WHERE snapshot = {number:d})
-LEFT JOIN (SELECT snapshot, central_track_id AS track_id, m200c, r200c, m200m, r200m, m_vir, r_vir FROM hosts)
-    USING (snapshot, track_id)
+LEFT JOIN (SELECT snapshot, central_track_id AS track_id, m200c, r200c, m200m, r200m, m_vir, r_vir
+           FROM hosts WHERE snapshot = {number:d}) USING (snapshot, track_id)
 JOIN (SELECT snapshot, scale_factor, redshift, time, hubble_param FROM snapshots, simulation) USING (snapshot)
 """
 
@@ -41,13 +45,15 @@ class SubhaloParticles(dict[str, Array]):
     hubble_param: float
 
 
-def as_measurement(wanted: Property, is_new: bool) -> Measurement:
+def as_measurement(wanted: Property, is_new: bool = False, twice: bool = False) -> Measurement:
+    """With `twice`, each value is worked out once more, for the column `again`."""
     return Measurement(
         ledger_name(wanted.name),
-        compute=partial(_evaluate, wanted),
-        fetch=None if wanted.radius is None and wanted.where is None else partial(choose_subhaloes, wanted),
-        prepare=partial(add_column, wanted) if is_new else None,
+        compute=partial(_evaluate, wanted, ("value", "again") if twice else ("value",)),
+        fetch=partial(_fetch_chosen, wanted),
+        prepare=partial(prepare_column, wanted, is_new),
         store=partial(store_values, wanted.name),
+        starts_anew=is_new,
         fields=wanted.fields,
     )
 
@@ -71,15 +77,28 @@ def choose_subhaloes(wanted: Property, connection: DuckDBPyConnection, number: i
     return {name: np.asarray(values) for name, values in columns.items()}
 
 
-def _evaluate(wanted: Property, scene: Scene) -> Columns:
-    chosen = scene.fetched.get(ledger_name(wanted.name), scene.subhaloes)
-    places = np.searchsorted(scene.subhaloes["track_id"], chosen["track_id"])
-    values = [
-        _call(wanted, particles)
-        for batch, lists in _batches(scene, places, None if wanted.radius is None else chosen["radius"])
-        for particles in _each_subhalo(scene, batch, lists, wanted.fields)
-    ]
-    return {"track_id": chosen["track_id"], "value": np.array(values, np.float64)}
+def _fetch_chosen(
+    wanted: Property, connection: DuckDBPyConnection, number: int, ours: Sites
+) -> dict[str, Sites]:
+    chosen = choose_subhaloes(wanted, connection, number)
+    sites = ours.take(np.searchsorted(ours.columns["track_id"], chosen["track_id"]))
+    spheres = sites.reaching(0.0 if wanted.radius is None else chosen["radius"])
+    return {ledger_name(wanted.name): spheres.without_lists(radius=chosen["radius"])}
+
+
+def _evaluate(wanted: Property, names: tuple[str, ...], scene: Scene) -> Columns:
+    chosen = scene.fetched[ledger_name(wanted.name)].columns
+    columns = {"track_id": chosen["subhalo_id"]}
+    places, radii = scene.rows_of(chosen["subhalo_id"]), None if wanted.radius is None else chosen["radius"]
+    for name in names:
+        values, kind = [], pa.null()
+        for batch, lists in _batches(scene, places, radii):
+            with _one_at_a_time:
+                for particles in _each_subhalo(scene, batch, lists, wanted.fields):
+                    value, kind = _call(wanted, particles, kind)
+                    values.append(value)
+        columns[name] = pa.array(values, kind, from_pandas=True)  # which makes NaN NULL
+    return columns
 
 
 def _batches(scene: Scene, places: I64, radii: Array | None) -> Iterator[tuple[I64, Ragged]]:
@@ -94,7 +113,15 @@ def _batches(scene: Scene, places: I64, radii: Array | None) -> Iterator[tuple[I
         if radii is None:
             yield batch, Ragged(rows[ranges(offsets[batch], sizes)], offsets_of(sizes))
         else:
-            yield batch, scene.matter.tree.rows_within(scene.centres[batch], radii[start:stop], scene.team)
+            near, lists = scene.matter.tree.rows_within(scene.centres[batch], radii[start:stop], scene.team)
+            # In order of ID, since the tree's order depends on how the snapshot was cut.
+            yield batch, Ragged(_by_id(near, lists, scene.particles.ids), lists)
+
+
+def _by_id(rows: Array, offsets: I64, ids: Array) -> Array:
+    for start, stop in pairwise(offsets.tolist()):
+        rows[start:stop] = rows[start:stop][np.argsort(ids[rows[start:stop]])]
+    return rows
 
 
 def _owners(scene: Scene) -> I64:
@@ -113,7 +140,7 @@ def _each_subhalo(
     )
     counts = np.diff(lists.offsets)
     for axis in "xyz":
-        centres, velocities = stack(scene.subhaloes, axis, f"v{axis}")[batch].T
+        centres, velocities = (scene.subhaloes[name][batch].astype(np.float64) for name in (axis, f"v{axis}"))
         columns[axis] = nearest_image(columns[axis] - np.repeat(centres, counts), scene.box)
         columns[f"v{axis}"] = columns[f"v{axis}"] - np.repeat(velocities, counts)
     epoch, tracks = scene.epoch, scene.subhaloes["track_id"][batch].tolist()
@@ -124,13 +151,20 @@ def _each_subhalo(
         particles.scale_factor = epoch.scale_factor
         particles.time = epoch.time
         particles.hubble = epoch.hubble
-        particles.hubble_param = scene.matter.snapshot.simulation.hubble_param
+        particles.hubble_param = scene.simulation.hubble_param
         yield particles
 
 
-def _call(wanted: Property, particles: SubhaloParticles) -> float:
+def _call(wanted: Property, particles: SubhaloParticles, usual: pa.DataType) -> tuple[Any, pa.DataType]:
+    """Its value, and the type that this shares with those before, which is `usual`."""
     try:
-        return _as_number(wanted.function(particles))
+        returned = wanted.function(particles)
+        value, kind = plain_value(returned, wanted.unit or "", particles.hubble_param, particles.scale_factor)
+        if value is None or value != value:  # NaN may stand for a missing array too
+            return None, usual
+        if usual not in (kind, pa.null()):
+            raise TypeError(f"it returned {kind}, but {usual} for another subhalo")
+        return value, kind
     except Exception as error:
         filename = getattr(getattr(wanted.function, "__code__", None), "co_filename", None)
         remedy = "Correct the function, or return None where it has no value"
@@ -138,13 +172,5 @@ def _call(wanted: Property, particles: SubhaloParticles) -> float:
             remedy = f"The particles have {', '.join(particles)}; ask for more with fields"
         raise HbtError(
             f"{wanted.name}: failed on track {particles.track_id} in snapshot {particles.snapshot}, with "
-            f"{describe_failure(error, filename)}.\n{remedy}. The snapshots before it are stored."
+            f"{describe_failure(error, filename)}.\n{remedy}. Finished snapshots are stored."
         ) from error
-
-
-def _as_number(value: Any) -> float:
-    if value is None or value is np.ma.masked:
-        return np.nan
-    if isinstance(value, str | bytes) or np.ndim(value) or np.iscomplexobj(value):
-        raise TypeError(f"it returned {type(value).__name__} {value!r:.40}, which is not one real number")
-    return float(value)

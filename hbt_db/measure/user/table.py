@@ -1,17 +1,13 @@
 """The table `properties`, which has a column for each of the users' properties."""
 
 import json
-import warnings
 
+import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import or_null
-from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.measure.measurement import Columns
+from hbt_db.errors import HbtError
 from hbt_db.measure.user.functions import Property
-from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import column
-from hbt_db.store.insert import insert
 from hbt_db.store.text import identifier, literal
 
 PREFIX = "properties."
@@ -22,41 +18,33 @@ def ledger_name(name: str) -> str:
     return PREFIX + name
 
 
-def _column_named(connection: DuckDBPyConnection, name: str) -> str | None:
-    """SQL ignores the case of names."""
-    columns = connection.table("properties").columns
-    return next((each for each in columns if each.lower() == name.lower()), None)
+def prepare_column(
+    wanted: Property, is_new: bool, connection: DuckDBPyConnection, command_id: int, rows: pa.Table
+) -> None:
+    """A new property replaces any of its name as its first rows come. Its first values set its type."""
+    name = identifier(wanted.name)
+    ours = "FROM property_definitions WHERE name = ? AND command_id = ?"
+    has_values = rows["value"].null_count < rows.num_rows if rows.num_rows else False
+    kind = connection.from_arrow(rows.select(["value"])).types[0] if has_values else "DOUBLE"
+    if is_new and not connection.execute(ours, [wanted.name, command_id]).fetchall():
+        _define(wanted, connection, command_id)
+    elif not has_values or kind == connection.sql(f"SELECT {name} FROM properties").types[0]:
+        return
+    elif column(connection, f"SELECT count({name}) FROM properties")[0]:
+        raise HbtError(
+            f"{wanted.name}: it now returns {kind}, which is not the kind of value that is stored.\n"
+            "Return one kind, or None. The snapshots before this one are stored."
+        )
+    connection.execute(f"ALTER TABLE properties DROP COLUMN IF EXISTS {name}")
+    connection.execute(f"ALTER TABLE properties ADD COLUMN {name} {kind}")
+    # COMMENT takes no parameters.
+    connection.execute(f"COMMENT ON COLUMN properties.{name} IS {literal(wanted.comment)}")
 
 
-def needs_new_column(connection: DuckDBPyConnection, path: PathLike, wanted: Property, replace: bool) -> bool:
-    """False if the very same property is there, and goes on. A finished one of its name is refused."""
-    taken = _column_named(connection, wanted.name)
-    if taken is None or replace:
-        return True
-    same = "FROM property_definitions WHERE name = ? AND fingerprint = ?"
-    if taken == wanted.name and connection.execute(same, [taken, wanted.fingerprint]).fetchall():
-        return False
-    ever_finished = "SELECT bool_or(finished NOT NULL) FROM measured NATURAL JOIN commands WHERE name = ?"
-    if column(connection, ever_finished, [ledger_name(taken)]) == [False]:
-        message = f"{path}: {taken!r} was never finished and its function has changed, so it starts again."
-        warnings.warn(message, HbtWarning, stacklevel=2)
-        return True
-    raise HbtError(
-        f"{path}: it already has a property {taken!r}, made by another function or other arguments.\n"
-        "Choose another name, or discard its values with --replace (replace=True in Python)."
-    )
-
-
-def add_column(wanted: Property, connection: DuckDBPyConnection, command_id: int) -> None:
-    """An empty column, in the place of any that has the name."""
+def _define(wanted: Property, connection: DuckDBPyConnection, command_id: int) -> None:
     name = wanted.name
     connection.execute("DELETE FROM property_definitions WHERE lower(name) = lower(?)", [name])
     connection.execute("DELETE FROM measured WHERE lower(name) = lower(?)", [ledger_name(name)])
-    comment = (wanted.description or "A user's property") + (f" [{wanted.unit}]" if wanted.unit else "")
-    connection.execute(f"ALTER TABLE properties DROP COLUMN IF EXISTS {identifier(name)}")
-    connection.execute(f"ALTER TABLE properties ADD COLUMN {identifier(name)} DOUBLE")
-    # COMMENT takes no parameters.
-    connection.execute(f"COMMENT ON COLUMN properties.{identifier(name)} IS {literal(comment)}")
     connection.execute(
         """INSERT INTO property_definitions
                (name, unit, description, arguments, source, fingerprint, command_id)
@@ -73,9 +61,12 @@ def add_column(wanted: Property, connection: DuckDBPyConnection, command_id: int
     )
 
 
-def store_values(name: str, connection: DuckDBPyConnection, number: int, columns: Columns) -> None:
-    connection.execute("CREATE OR REPLACE TEMP TABLE _values (track_id BIGINT, value DOUBLE)")
-    insert(connection, "_values", {"track_id": columns["track_id"], "value": or_null(columns["value"])})
+def store_values(name: str, connection: DuckDBPyConnection, number: int, rows: pa.Table) -> None:
+    if not rows.num_rows:
+        return
+    if rows["value"].null_count == rows.num_rows:  # which suits a column of any type
+        rows = rows.set_column(1, "value", pa.nulls(rows.num_rows))
+    connection.register("_values", rows)
     connection.execute(
         f"""MERGE INTO properties AS old USING _values AS new
             ON old.snapshot = $1 AND old.track_id = new.track_id
@@ -84,3 +75,4 @@ def store_values(name: str, connection: DuckDBPyConnection, number: int, columns
                 VALUES ($1, new.track_id, new.value)""",
         [number],
     )
+    connection.unregister("_values")

@@ -157,6 +157,7 @@ sizes = table(
     ),
     optional("r_eq_is_limit", BOOL, "Whether r_eq is only a lower limit, the radius of the last member"),
     optional("r_eq_002_is_limit", BOOL, "Whether r_eq_002 is only a lower limit, likewise"),
+    optional("contamination", REAL, "A zoom's coarse share of all mass within 1.2 D of the central"),
 )
 
 profiles = table(

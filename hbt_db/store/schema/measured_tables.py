@@ -64,6 +64,39 @@ halo_properties = table(
         "centre_offset", REAL, "From its centre to the bound particles' centre of mass [comoving Mpc/h]"
     ),
     optional("virial_ratio", REAL, "2 kinetic_energy / |potential_energy| of the bound particles"),
+    optional("offset_200c", REAL, "From a central to the centre of mass of all inside r200c, over r200c"),
+    optional("substructure_fraction", REAL, "Bound mass of the satellites centred inside r200c, over m200c"),
+    optional(
+        "contamination", REAL, "A zoom's coarse share of all mass inside r200c; without one, of m_bound"
+    ),
+    optional("contamination_200m", REAL, "A zoom's coarse share of all mass inside r200m"),
+    optional("m_retained", DOUBLE, "Mass that it binds now, or both one snapshot earlier and later [Msun/h]"),
+)
+
+environments = table(
+    "environments",
+    "One row per measured host that has a central",
+    snapshot(),
+    required("track_id", BIG, "Its central, about which all is measured"),
+    required("host_id", BIG, "The host"),
+    *(
+        optional(
+            f"overdensity_{r}mpc", REAL, f"Density within {r} comoving Mpc/h over the cosmic mean, less 1"
+        )
+        for r in (1, 2, 4)
+    ),
+    optional("contamination", REAL, "A zoom's coarse share of all mass in the widest of those spheres"),
+    optional("distance_to_heavier", REAL, "To the nearest host of greater m_fof, if any [comoving Mpc/h]"),
+    optional("heavier_track_id", BIG, "The central of that host"),
+)
+
+last_cores = table(
+    "_last_cores",
+    "Private: the particles by which measure follows each orphan",
+    required("snapshot", INT, "The first in which the track is an orphan"),
+    track_id(),
+    required("physical_r_half", DOUBLE, "Its r_half in the snapshot before [physical Mpc/h]"),
+    optional("particle_ids", sa.ARRAY(PARTICLE_ID), "Its most bound ones then; NULL if they were not kept"),
 )
 
 galaxies = table(
@@ -95,6 +128,11 @@ galaxies = table(
     optional(
         "m_star_ex_situ", DOUBLE, "Part of m_star that formed in other tracks; NULL if unknown [Msun/h]"
     ),
+    optional(
+        "m_star_untraced",
+        DOUBLE,
+        "Part of m_star older than the trace, and first seen in this track [Msun/h]",
+    ),
 )
 
 star_births = table(
@@ -120,8 +158,6 @@ property_definitions = table(
     optional("description", TEXT, "What it means"),
     required("arguments", TEXT, "Its fields, radius and where, as JSON"),
     optional("source", TEXT, "The function's source, which is never run; NULL if Python did not have it"),
-    required(
-        "fingerprint", TEXT, "A hash of the function and its arguments, by which a repeat is recognised"
-    ),
+    required("fingerprint", TEXT, "A hash of the file that defines the function"),
     required("command_id", INT, "The command that added it"),
 )
