@@ -27,5 +27,5 @@ def demo(
     own_property = define("m_30kpc", m_30kpc, unit="Msun/h")
     measure(catalogue, run=EXAMPLE_RUN, properties=[own_property], replace=True, progress=True)
     report = catalogue.with_name("report.html")
-    write_report(catalogue, report)
+    write_report(folder / catalogue.name, report)  # as it was typed, for the report's commands
     print(f"\nThe catalogue is {catalogue}.\nOpen the report: {report.resolve().as_uri()}")

@@ -15,7 +15,8 @@ def explore(
         list[str] | None,
         typer.Argument(
             metavar="[KEY=VALUE]...",
-            help="track_id=N opens that tree, instead of the heaviest halo's; colour=COLUMN colours it.",
+            help="track_id=N opens that tree, instead of the heaviest halo's. "
+            "colour= takes role, fate or a column, such as v_max.",
         ),
     ] = None,
 ) -> None:

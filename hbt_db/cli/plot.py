@@ -20,14 +20,13 @@ def plot(
     """Draw a mass function, a history, a host or another standard plot."""
     from hbt_db.settings.words import split_assignments
     from hbt_db.view import plots
+    from hbt_db.view.options import describe_options
 
     if kind is None:
         for name, function in plots.KINDS.items():
-            keys = [
-                f"{key}=" + ("" if each.default is None else str(each.default))
-                for key, each in plots.parameters_of(name).items()
-            ]
-            print(f"{name}\n    {function.__doc__}\n    {'  '.join(keys)}")
+            print(
+                name, function.__doc__, *describe_options(plots.parameters_of(name)), sep="\n    ", end="\n\n"
+            )
         return
     if output is None:
         raise HbtError("No file was named for the picture.\nAdd -o FILE, ending in .png, .pdf or .svg.")

@@ -16,8 +16,6 @@ from hbt_db.store.fetching import in_list
 
 OURS = "hbt-db"
 
-MEASURED_IN = "SELECT finder, snapshot FROM measured WHERE name = '{table}'"
-
 # For each kind of finder parameter: its (finder, snapshot) pairs, what it is called, and how to get one.
 _TRACED = f"SELECT '{OURS}' AS finder, snapshot FROM snapshots UNION ALL SELECT finder, snapshot"
 _FINDERS = {

@@ -120,7 +120,3 @@ def _warn_of_unmeasured(
     for table in measured_tables_read(connection, statement, values):
         if message := shortfall(connection, Path(path), table):
             warnings.warn(message, HbtWarning, stacklevel=5)
-
-
-def require_index(connection: DuckDBPyConnection, path: PathLike) -> None:
-    pass

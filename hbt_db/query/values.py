@@ -34,15 +34,20 @@ def read_values(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
             values[name] = _parsed(query, parameter, value)
         elif parameter.default is None:
             raise HbtError(f"{query.name}: {name} is missing ({parameter.doc}).\nGive it as {name}=N.")
-        elif parameter.default in _LEFT_TO_THE_CATALOGUE:
-            values[name] = None
         else:
-            values[name] = _parsed(query, parameter, parameter.default)
+            values[name] = default_of(query, parameter)
     if values.get("redshift") is not None and values["snapshot"] is not None:
         raise HbtError(f"{query.name}: both a snapshot and a redshift are given.\nLeave one out.")
     if values.get("min_host_mass", 0) >= values.get("max_host_mass", math.inf):
         raise HbtError(f"{query.name}: min_host_mass is not below max_host_mass.\nWiden the range.")
     return values
+
+
+def default_of(query: Query, parameter: Parameter) -> Any:
+    """None if it is left to the catalogue."""
+    if parameter.default in _LEFT_TO_THE_CATALOGUE:
+        return None
+    return _parsed(query, parameter, parameter.default)
 
 
 def _parsed(query: Query, parameter: Parameter, value: Any) -> Any:

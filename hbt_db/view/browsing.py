@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from hbt_db.errors import UnknownNameError
 from hbt_db.query import display
 from hbt_db.settings.words import did_you_mean
 from hbt_db.store.connection import reading
@@ -32,15 +33,15 @@ class Names(Generic[Entry]):
 
     def __getitem__(self, name: str) -> Entry:
         if name not in self._entries:
-            raise KeyError(self._no_such(name))
+            raise UnknownNameError(
+                f"No {self._noun} {name!r}.{did_you_mean(name, self)}\nChoose from: {', '.join(self)}."
+            )
         return self._entries[name]
 
     def __getattr__(self, name: str) -> Entry:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name not in self._entries:
-            raise AttributeError(self._no_such(name))
-        return self._entries[name]
+        return self[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)
@@ -53,9 +54,6 @@ class Names(Generic[Entry]):
 
     def _ipython_key_completions_(self) -> list[str]:
         return list(self._entries)
-
-    def _no_such(self, name: str) -> str:
-        return f"No {self._noun} {name!r}.{did_you_mean(name, self)} Choose from: {', '.join(self)}."
 
 
 class Column:

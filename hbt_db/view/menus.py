@@ -1,53 +1,34 @@
 """`catalogue.query.NAME` and `catalogue.plot.KIND`: a method's choices as attributes, for Tab and `help`."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial, update_wrapper
+from collections.abc import Callable
+from functools import cached_property, partial, update_wrapper
 from types import MethodType
 from typing import Any, NamedTuple
 
 from hbt_db.query import display
 from hbt_db.query.files import load_query, query_names
 from hbt_db.view.browsing import Names
+from hbt_db.view.options import REQUIRED, Option, describe_options, query_options
+
+_COLUMNS = Option(None, "if its rows are subhaloes, further columns that are stored or measured")
+_AX = Option(None, "the Matplotlib axes to draw on; by default those of a new figure")
 
 
 class Choice(NamedTuple):
+    heading: str  # under which it is listed
     doc: str  # its first line is a summary
-    defaults: dict[str, Any]  # by parameter; Parameter.empty for one that is required
+    options: dict[str, Option]
 
 
-class _Functions(Mapping[str, Callable[..., Any]]):
-    """A function for each choice. The choices are read at first need, as a plain call needs none."""
-
-    def __init__(self, method: MethodType, choices: Callable[[], dict[str, Choice]]) -> None:
-        self.method = method
-        self.choices = choices
-
-    def __getitem__(self, name: str) -> Callable[..., Any]:
-        choice = self.choices()[name]
-
-        def chosen(**parameters: Any) -> Any:
-            return self.method(name, **parameters)
-
-        keyword = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-        parameters = [keyword(key, default=default) for key, default in choice.defaults.items()]
-        chosen.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        chosen.__name__ = chosen.__qualname__ = name
-        chosen.__doc__ = choice.doc
-        return chosen
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.choices())
-
-    def __len__(self) -> int:
-        return len(self.choices())
+Choices = Callable[[], dict[str, Choice]]
 
 
 class Menu(Names[Callable[..., Any]]):
     """A bound method whose first argument may be given as an attribute."""
 
-    def __init__(self, method: MethodType, choices: Callable[[], dict[str, Choice]]) -> None:
-        super().__init__(method.__name__, _Functions(method, choices))
+    def __init__(self, method: MethodType, choices: Choices) -> None:
+        self._noun = method.__name__
         self._method = method
         self._choices = choices
         update_wrapper(self, method)
@@ -55,18 +36,42 @@ class Menu(Names[Callable[..., Any]]):
     def __call__(self, *arguments: Any, **parameters: Any) -> Any:
         return self._method(*arguments, **parameters)
 
-    def _summaries(self) -> list[tuple[str, str]]:
-        return [(name, choice.doc.partition("\n")[0]) for name, choice in self._choices().items()]
+    @cached_property
+    def _entries(self) -> dict[str, Callable[..., Any]]:  # type: ignore[override]
+        return {name: self._function(name, choice) for name, choice in self._choices().items()}
+
+    def _function(self, name: str, choice: Choice) -> Callable[..., Any]:
+        def chosen(**parameters: Any) -> Any:
+            return self._method(name, **parameters)
+
+        keyword = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+        parameters = [
+            keyword(key) if option.default is REQUIRED else keyword(key, default=option.default)
+            for key, option in choice.options.items()
+        ]
+        chosen.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        chosen.__name__ = chosen.__qualname__ = name
+        chosen.__doc__ = "\n    ".join([f"{choice.doc}\n\nParameters:", *describe_options(choice.options)])
+        return chosen
+
+    def _lists(self) -> dict[str, list[tuple[str, str]]]:
+        lists: dict[str, list[tuple[str, str]]] = {}
+        for name, choice in self._choices().items():
+            lists.setdefault(choice.heading, []).append((name, choice.doc.partition("\n")[0]))
+        return lists
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name:26}{summary}" for name, summary in self._summaries())
+        return "\n\n".join(
+            "\n  ".join([heading, *(f"{name:26}{summary}" for name, summary in rows)])
+            for heading, rows in self._lists().items()
+        )
 
     def _repr_html_(self) -> str:
-        return display.page(display.grid((self._noun.title(), "What it shows"), self._summaries()))
+        return display.page(*(display.grid((heading, ""), rows) for heading, rows in self._lists().items()))
 
 
 class MethodWithMenu:
-    def __init__(self, choices: Callable[[], dict[str, Choice]], function: Callable[..., Any]) -> None:
+    def __init__(self, choices: Choices, function: Callable[..., Any]) -> None:
         self.choices = choices
         self.function = function
         self.__doc__ = function.__doc__
@@ -75,36 +80,25 @@ class MethodWithMenu:
         return self.function if instance is None else Menu(MethodType(self.function, instance), self.choices)
 
 
-def with_menu(choices: Callable[[], dict[str, Choice]]) -> Callable[[Callable[..., Any]], MethodWithMenu]:
+def with_menu(choices: Choices) -> Callable[[Callable[..., Any]], MethodWithMenu]:
     return partial(MethodWithMenu, choices)
 
 
 def query_choices() -> dict[str, Choice]:
-    return {name: _query_choice(name) for name in query_names()}
-
-
-def _query_choice(name: str) -> Choice:
-    query = load_query(name)
-    lines = [query.question, "", query.explanation, "", "Args:"]
-    defaults: dict[str, Any] = {}
-    for parameter in query.parameters.values():
-        lines.append(f"    {parameter.name}: {parameter.shown_doc}. Default: {parameter.shown_default}")
-        defaults[parameter.name] = inspect.Parameter.empty if parameter.default is None else None
-    if "snapshot" in defaults:
-        defaults["redshift"] = None
-    return Choice("\n".join(lines), defaults)
+    return {
+        query.name: Choice(
+            "To diagnose the finder" if query.is_diagnostic else "For science",
+            f"{query.question}\n\n{query.explanation}",
+            query_options(query.name) | {"columns": _COLUMNS},
+        )
+        for query in sorted(map(load_query, query_names()), key=lambda query: query.is_diagnostic)
+    }
 
 
 def plot_choices() -> dict[str, Choice]:
-    from hbt_db.view.plots import (
-        KINDS,
-        parameters_of,  # Matplotlib is slow to import
-    )
+    from hbt_db.view import plots  # Matplotlib is slow to import
 
     return {
-        kind: Choice(
-            inspect.getdoc(draw) or "",
-            {name: parameter.default for name, parameter in parameters_of(kind).items()} | {"ax": None},
-        )
-        for kind, draw in KINDS.items()
+        kind: Choice("Plots", inspect.getdoc(draw) or "", plots.parameters_of(kind) | {"ax": _AX})
+        for kind, draw in plots.KINDS.items()
     }

@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from duckdb import DuckDBPyConnection
+from numpy.typing import ArrayLike, NDArray
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.words import did_you_mean
+from hbt_db.store import coverage
 from hbt_db.store.connection import PathLike
+from hbt_db.store.fetching import in_list
+from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.schema.relations import public_relations
 from hbt_db.store.text import identifier
 
@@ -16,10 +21,21 @@ JOINED_ON = {
     "subhaloes": "snapshot, track_id",
     "galaxies": "snapshot, track_id",
     "halo_properties": "snapshot, track_id",
-    "orbits": "snapshot, track_id",
     "hosts": "snapshot, host_id",
+    "orbits": "snapshot, track_id",
 }
 _LABELS = {"snapshot", "track_id", "host_id", "parent_track_id", "central_track_id", "most_bound_id"}
+_LOG_RATIO = 20  # a narrower range never needs a logarithmic scale
+
+# Temporary tables hide the file's own, from views too. The centrals come along, because `orbits` needs them.
+_NARROW = """
+CREATE TEMP TABLE _own AS SELECT snapshot, track_id, host_id FROM subhaloes SEMI JOIN _kept USING (track_id);
+CREATE TEMP TABLE _hosts AS FROM hosts SEMI JOIN _own USING (snapshot, host_id);
+INSERT INTO _own SELECT snapshot, central_track_id, host_id FROM _hosts;
+CREATE TEMP TABLE _subhaloes AS FROM subhaloes SEMI JOIN _own USING (snapshot, track_id);
+ALTER TABLE _hosts RENAME TO hosts;
+ALTER TABLE _subhaloes RENAME TO subhaloes;
+"""
 
 
 @dataclass(frozen=True)
@@ -34,6 +50,35 @@ class Column:
     @property
     def key(self) -> str:
         return f"{self.table}.{self.name}"
+
+    def suits_log_scale(self, values: NDArray[np.float64]) -> bool:
+        """Whether they span decades, and crowd at the low end of a linear scale."""
+        positive = values[np.isfinite(values) & (values > 0)]
+        is_coordinate = self.name in ("x", "y", "z") or self.unit == "Gyr"
+        counts_from_zero = self.is_integer and np.any(values == 0)  # such as rank
+        if is_coordinate or counts_from_zero or np.any(values < 0) or not len(positive):
+            return False
+        low, middle, high = np.quantile(positive, [0, 0.5, 1])
+        return bool(high > _LOG_RATIO * low and middle < high / 4)
+
+
+def measured_rows(connection: DuckDBPyConnection, table: str) -> str:
+    """SQL for the table, without the rows that were measured by an older definition."""
+    if table not in coverage.DEFINITIONS:
+        return table
+    return f"(FROM {table} WHERE snapshot {in_list(coverage.covered(connection, table))})"
+
+
+def keep_little(connection: DuckDBPyConnection) -> None:
+    """A track's rows are scattered over the file, and DuckDB would keep all that it reads on the way."""
+    [(rows,)] = connection.sql("SELECT count(*) FROM tracks").fetchall()
+    MemoryBudget(connection).allow_sorting(rows)
+
+
+def narrow_to(connection: DuckDBPyConnection, track_ids: ArrayLike) -> None:
+    """From now on the connection sees only these tracks, so that a join costs little in a large catalogue."""
+    connection.register("_kept", {"track_id": np.asarray(track_ids)})
+    connection.execute(_NARROW)
 
 
 def numeric_columns(connection: DuckDBPyConnection) -> list[Column]:
@@ -52,9 +97,10 @@ def numeric_columns(connection: DuckDBPyConnection) -> list[Column]:
 def _masses_by_type(connection: DuckDBPyConnection) -> list[Column]:
     """With these, a run with gas and stars shows them before it has been measured."""
     present = connection.sql(
-        """SELECT DISTINCT types.place
-           FROM subhaloes, unnest(m_bound_by_type) WITH ORDINALITY AS types(mass, place)
-           WHERE snapshot = (SELECT max(snapshot) FROM snapshots) AND types.mass > 0 ORDER BY 1"""
+        """SELECT place FROM (
+               SELECT unnest(m_bound_by_type) AS mass, generate_subscripts(m_bound_by_type, 1) AS place
+               FROM subhaloes WHERE snapshot = (SELECT max(snapshot) FROM snapshots))
+           GROUP BY place HAVING max(mass) > 0 ORDER BY place"""
     ).fetchall()
     columns = []
     for (place,) in present if len(present) > 1 else []:

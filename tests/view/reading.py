@@ -21,6 +21,10 @@ def root_track(screen):
     return int(re.fullmatch(r"Tree of track (\d+)", screen.text("#title"))[1])
 
 
+def selected_track(screen):
+    return int(screen.text("#branch-title").split()[1])
+
+
 def listed_tracks(screen):
     return [int(text) for text in screen["#halo-rows td:first-child"].all_text_contents()]
 

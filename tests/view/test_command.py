@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 import hbt_db
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
+from hbt_db.store.index import INDEX_TABLES
 
 
 def explore(*arguments):
@@ -25,7 +26,13 @@ def test_the_command_writes_one_file_and_leaves_the_catalogue_alone(example, tmp
     assert "the tree of track 3" in said and page.as_uri() in said
     assert list(page.parent.iterdir()) == [page]
     assert example.path.read_bytes() == before
-    assert str(example.explore(np.int64(3))) in said
+    assert str(example.explore(np.float64(3))) in said
+
+
+@pytest.mark.parametrize("colour", ["role", "fate"])
+def test_every_colour_of_the_menu_can_be_asked_for(example, tmp_path, colour):
+    explore(example.path, f"colour={colour}", "-o", tmp_path / "tree.html")
+    assert f'"colour":"{colour}"' in (tmp_path / "tree.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -53,12 +60,11 @@ def test_a_page_never_replaces_a_catalogue(example, tmp_path):
     assert hbt_db.open(copy).check() == []
 
 
-def test_a_trace_that_was_cut_short_is_refused(example, tmp_path):
+def test_a_trace_that_was_cut_short_has_the_same_tree(example, tmp_path):
     copy = shutil.copy(example.path, tmp_path / "copy.duckdb")
     with duckdb.connect(copy) as connection:
-        connection.execute("DELETE FROM tracks; DELETE FROM tree_nodes")
-    with pytest.raises(HbtError, match="hbt-db trace"):
-        hbt_db.open(copy).explore()
+        connection.execute("; ".join(f"DELETE FROM {table}" for table in INDEX_TABLES))
+    assert str(hbt_db.open(copy).explore()) == str(example.explore())
 
 
 def test_a_catalogue_with_no_subhaloes_is_refused(story):

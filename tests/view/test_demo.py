@@ -23,12 +23,14 @@ def run(*arguments):
 @pytest.mark.slow
 def test_the_demo_goes_on_from_earlier_work_and_its_commands_run(example_catalogue, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(example_catalogue, "demo.duckdb")
-    run("import", "demo.duckdb", EXAMPLE_RUN, "--finder", "subfind", "--snapshots", "23")
+    (tmp_path / "demo").mkdir()
+    shutil.copy(example_catalogue, "demo/demo.duckdb")
+    run("import", "demo/demo.duckdb", EXAMPLE_RUN, "--finder", "subfind", "--snapshots", "23")
 
-    assert (tmp_path / "report.html").as_uri() in run("demo", ".")
+    report = tmp_path / "demo/report.html"
+    assert report.as_uri() in run("demo")
 
-    page = BeautifulSoup((tmp_path / "report.html").read_text(encoding="utf-8"), "html.parser")
+    page = BeautifulSoup(report.read_text(encoding="utf-8"), "html.parser")
     assert all(tag["src"].startswith("data:") for tag in page.select("[src]"))
     pictures = [base64.b64decode(image["src"].partition(",")[2]) for image in page.select("img")]
     assert pictures and all(imread(io.BytesIO(picture)).std() > 0.02 for picture in pictures)
@@ -37,10 +39,13 @@ def test_the_demo_goes_on_from_earlier_work_and_its_commands_run(example_catalog
     for block in page.select("pre.shell"):
         for line in block.text.splitlines():
             run(*shlex.split(line, comments=True)[1:])
+    exec(page.select_one("pre.python").text, {})
     assert (tmp_path / "tree.pdf").read_bytes().startswith(b"%PDF")
     assert (tmp_path / "tree.html").exists()
 
-    catalogue = hbt_db.open("demo.duckdb")
+    catalogue = hbt_db.open("demo/demo.duckdb")
+    [(final,)] = catalogue.sql("SELECT count(*) FROM subhaloes WHERE snapshot = 23")
+    assert f"{final}subhaloes at z = 0" in page.text
     assert catalogue.check() == []
     [(track_id, a, stored, *centre)] = catalogue.sql(
         """SELECT track_id, scale_factor, m_30kpc, x, y, z

@@ -10,7 +10,7 @@ import pytest
 import hbt_db
 from hbt_db.view import explorer
 from tests.story import BOX
-from tests.view.reading import column, heaviest_satellite, listed_tracks, root_track, tooltip
+from tests.view.reading import column, heaviest_satellite, listed_tracks, root_track, selected_track, tooltip
 
 
 def test_choosing_a_halo_draws_its_whole_tree(show, example):
@@ -98,9 +98,12 @@ def test_hovering_clicking_and_stepping(show, example):
         "m_bound": "M☉/h",
         "v_max": "km/s",
         "r_half": "comoving Mpc/h",
-        "distance": "physical Mpc/h",
     }.items():
         assert values[name] == (pytest.approx(truth[name], rel=0.006), unit)
+    assert values[f"distance from {central}"] == (
+        pytest.approx(truth["distance"], rel=0.006),
+        "physical Mpc/h",
+    )
     assert values["n_bound"] == (truth["n_bound"], "")
 
     screen.click("tree", 20, screen.height_of(satellite))
@@ -146,7 +149,7 @@ def test_the_keyboard_alone_and_both_themes(show, example):
     press("+")
     assert np.ptp(screen.span("tree", "y")) < 0.7 * np.ptp(whole)
     press("ArrowUp")
-    neighbour = int(screen.text("#branch-title").split()[1])
+    neighbour = selected_track(screen)
     press("Enter")
     assert root_track(screen) == neighbour != root
     press("Backspace")
@@ -198,6 +201,29 @@ def test_a_users_column_colours_the_tree_and_stays_text(show, example, tmp_path)
     assert greens[min(greens)] < greens[22]  # viridis grows greener
     missing = {colour for x, colour in zip(dots["x"], dots["colour"], strict=True) if x == 23}
     assert len(missing) == 1 and dots["colour"].count(*missing) == dots["x"].count(23)
+
+
+def test_zero_and_null_have_their_own_colours_in_every_tree(show, example, tmp_path):
+    path = shutil.copy(example.path, tmp_path / "copy.duckdb")
+    with duckdb.connect(path) as connection:
+        connection.execute(
+            """ALTER TABLE properties ADD COLUMN light DOUBLE;
+               INSERT INTO properties SELECT snapshot, track_id, if(snapshot = 22, 0, m_bound) FROM subhaloes
+               WHERE snapshot < 23"""
+        )
+    screen = show(hbt_db.open(path).explore(colour="light"))
+
+    seen = []
+    for row in (0, 40):
+        screen["#halo-rows tr"].nth(row).click()
+        dots = screen.marks("tree.nodes")
+        seen.append([dots["colour"][dots["x"].index(snapshot)] for snapshot in (22, 23)])
+        assert "no value" in screen.text("#colour-key")
+    assert seen[0] == seen[1] and len(set(seen[0])) == 2
+    screen["#halo-rows tr"].first.click()
+    assert "log" in screen.text("#colour-key")
+    screen["#colour"].select_option("subhaloes.x")
+    assert "log" not in screen.text("#colour-key")
 
 
 @pytest.mark.slow

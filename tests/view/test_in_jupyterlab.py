@@ -60,7 +60,10 @@ def test_the_explorer_works_below_a_cell(browser, lab, example, tmp_path):
     cell = nbformat.v4.new_code_cell(
         f"import hbt_db\nhbt_db.open({str(example.path)!r}).explore({satellite})"
     )
-    notebook = nbformat.v4.new_notebook(cells=[cell])
+    someone_elses = {"text/html": example.explore()._repr_html_()}
+    cell.outputs = [nbformat.v4.new_output("display_data", someone_elses)]
+    mistake = nbformat.v4.new_code_cell(f"hbt_db.open({str(example.path)!r}).sql('FROM hosts')['m200']")
+    notebook = nbformat.v4.new_notebook(cells=[cell, mistake])
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     nbformat.write(notebook, tmp_path / "tree.ipynb")
     tab = Tab(
@@ -74,9 +77,11 @@ def test_the_explorer_works_below_a_cell(browser, lab, example, tmp_path):
     tab.page.wait_for_function(
         "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus === 'idle'"
     )
+    advice = tab.page.get_by_text("run this cell again")
+    advice.wait_for()
     command("notebook:run-all-cells")
     screen = Screen(tab.page.wait_for_selector("iframe.hbt-db-explorer").content_frame())
-    assert root_track(screen) == satellite
+    assert root_track(screen) == satellite and not advice.is_visible()
 
     screen["#show-haloes"].click()
     screen[f"#halo-rows td:first-child:text-is('{central}')"].click()
@@ -90,6 +95,18 @@ def test_the_explorer_works_below_a_cell(browser, lab, example, tmp_path):
     whole = screen.span("tree", "y")
     screen["#zoom-in"].click()
     assert np.ptp(screen.span("tree", "y")) < 0.7 * np.ptp(whole)
+
+    tab.page.evaluate("history.back()")
+    screen[f"#branch-title:text-is('Track {central}')"].wait_for()
+
+    with tab.page.expect_response(lambda each: each.request.method == "PUT" and "tree.ipynb" in each.url):
+        screen["#tree"].press("Control+s")
+    [error] = nbformat.read(tmp_path / "tree.ipynb", as_version=4).cells[1].outputs
+    assert "m200c" in error.traceback[0] and len(error.traceback) == 1
+
+    tab.page.set_viewport_size({"width": 700, "height": 1000})  # the file browser leaves a phone's width
+    screen.frame.wait_for_function("innerWidth < 500 && innerHeight >= document.body.offsetHeight")
+    assert screen.cut_off() == []
 
     command("apputils:change-theme", theme="JupyterLab Dark")
     screen["html[data-theme=dark]"].wait_for()

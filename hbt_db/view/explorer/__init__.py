@@ -4,21 +4,20 @@ Python chooses the branches, packs their rows and declares the Bokeh figures. Th
 those figures in the browser.
 """
 
-import operator
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
-from hbt_db.query.running import require_index
+from hbt_db.settings.values import parse_value
 from hbt_db.store.choosing import require_subhalo
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.replacing import replacing
 from hbt_db.view.explorer.contents import read_contents
 from hbt_db.view.explorer.limits import LIMITS, MOST_BYTES
 from hbt_db.view.explorer.page import render_page
+from hbt_db.view.subhalo_columns import keep_little
 
 
 class Explorer:
@@ -45,24 +44,31 @@ class Explorer:
         return f"<Explorer: {self._summary}>"
 
     def _repr_html_(self) -> str:
-        # A frame keeps the page's styles, keys and copy of Bokeh apart from the notebook's.
-        return (
-            '<div><iframe class="hbt-db-explorer" title="Tree explorer" '
-            'style="width: 100%; height: 720px; box-sizing: border-box; border: 1px solid #8884; '
-            f'border-radius: 8px" srcdoc="{escape(self._html)}"></iframe></div>'
-        )
+        # A frame keeps the page's styles, keys and copy of Bokeh apart from the notebook's. A notebook that
+        # is not trusted loses the frame and the style, and so shows the advice.
+        return f"""<div>
+<style>.hbt-db-advice {{ display: none }}</style>
+<p class="hbt-db-advice">An explorer of {escape(self._summary)} belongs here. To see it, run this cell again,
+or trust the notebook: in JupyterLab, choose View, Activate Command Palette, Trust Notebook.</p>
+<iframe class="hbt-db-explorer" title="Tree explorer" srcdoc="{escape(self._html)}"
+style="width: 100%; height: 720px; box-sizing: border-box; border: 1px solid #8884; border-radius: 8px">
+</iframe></div>"""
 
 
 def explore(catalogue: PathLike, track_id: int | str | None = None, *, colour: str | None = None) -> Explorer:
     """The explorer, opened on a track's tree; by default on that of the heaviest halo."""
     path = Path(catalogue)
-    wanted = None if track_id is None else _whole_number(track_id)
+    try:
+        wanted = parse_value(int | None, track_id)  # pandas may have made it 45.0
+    except ValueError:
+        raise HbtError(
+            f"track_id: {track_id!r} is not the number of a track.\nGive one whole number."
+        ) from None
     with reading(path) as connection:
-        require_index(connection, path)
+        keep_little(connection)
         root = _heaviest_halo(connection, path) if wanted is None else wanted
         require_subhalo(connection, path, root, None)
-        for limits in LIMITS:
-            contents = read_contents(connection, path, root, colour, limits)
+        for contents in read_contents(connection, path, root, colour, LIMITS):
             html = render_page(contents)
             if len(html.encode()) < MOST_BYTES:
                 break
@@ -79,20 +85,11 @@ def page_path(output: PathLike) -> Path:
 
 def _heaviest_halo(connection: DuckDBPyConnection, path: Path) -> int:
     [(track_id,)] = connection.sql(
-        "SELECT arg_max(track_id, (snapshot, rank = 0, m_bound, -track_id)) FROM subhaloes"
+        """SELECT arg_max(track_id, (rank = 0, m_bound, -track_id)) FROM subhaloes
+           WHERE snapshot = (SELECT max(last_snapshot) FROM tracks)"""
     ).fetchall()
     if track_id is None:
         raise HbtError(
             f"{path}: it holds no subhaloes, so there is no tree to explore.\nTrace later snapshots."
         )
     return int(track_id)
-
-
-def _whole_number(value: Any) -> int:
-    try:
-        number = int(value) if isinstance(value, str) else operator.index(value)
-        if abs(number) < 2**63:
-            return number
-    except (TypeError, ValueError):
-        pass
-    raise HbtError(f"track_id: {value!r} is not the number of a track.\nGive one whole number.")

@@ -47,12 +47,14 @@ def tree() -> figure:
 
 def projection() -> figure:
     plot = _blank("projection", zoomable=True)
+    plot.min_border_left = 44  # or longer tick labels would move the frame
     plot.grid.visible = False
     plot.axis.ticker = AdaptiveTicker(num_minor_ticks=0, desired_num_ticks=5)
     _add(plot, "sphere", "circle", "x y radius", fill_color="colour", line_color="edge", line_dash=[4, 4])
     _add(plot, "nodes", "scatter", "x y", line_width=0.8, fill_alpha="alpha", line_alpha="alpha", **_DOTS)
     _add(plot, "trail", "multi_line", "xs ys", line_color="colour", line_width=1.5)
     _add(plot, "ring", "scatter", "x y", size="size", fill_color=None, line_color="colour", line_width=2)
+    _add(plot, "arrow", "scatter", "x y angle", marker="triangle_pin", size=13, color="colour")
     return plot
 
 
@@ -90,7 +92,7 @@ def _blank(name: str, zoomable: bool, **options: Any) -> figure:
     )
     if zoomable:
         wheel = WheelZoomTool(name=f"{name}.wheel", maintain_focus=False, zoom_on_axis=False)
-        plot.add_tools(PanTool(), wheel)
+        plot.add_tools(PanTool(name=f"{name}.pan"), wheel)
         plot.toolbar.active_scroll = wheel
     plot.xaxis.formatter = BasicTickFormatter(use_scientific=False)
     plot.axis.major_label_text_font = _FONT

@@ -12,6 +12,7 @@ from jinja2 import Environment, FileSystemLoader
 from hbt_db.view.explorer import figures
 
 _WEB = Path(__file__).parent / "web"
+_PALETTES = {"light": Viridis256[16:236:4], "dark": Viridis256[64::4]}  # without what the page would hide
 
 
 def render_page(contents: dict[str, Any]) -> str:
@@ -27,10 +28,7 @@ def render_page(contents: dict[str, Any]) -> str:
     return templates.get_template("page.html").render(
         contents=contents,
         figures={plot.name: json_item(plot) for plot in plots},
-        palettes={
-            "light": Viridis256[16:236:4],
-            "dark": Viridis256[64::4],
-        },  # without what the page would hide
+        palettes=_PALETTES,
         bokeh=bokeh.render_js(),
         import_map=_import_map(),
     )
@@ -38,8 +36,8 @@ def render_page(contents: dict[str, Any]) -> str:
 
 def _import_map() -> dict[str, dict[str, str]]:
     """Lets the scripts import each other by name, although none of them is a file any more."""
-    addresses = {
-        script.name: "data:text/javascript;base64," + base64.b64encode(script.read_bytes()).decode()
-        for script in sorted(_WEB.glob("*.js"))
-    }
+    addresses = {}
+    for script in sorted(_WEB.glob("*.js")):
+        named = script.read_bytes() + f"//# sourceURL={script.name}".encode()  # for the browser's errors
+        addresses[script.name] = "data:text/javascript;base64," + base64.b64encode(named).decode()
     return {"imports": addresses}

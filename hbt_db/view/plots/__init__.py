@@ -15,6 +15,7 @@ from hbt_db.settings.values import parse_value
 from hbt_db.settings.words import did_you_mean
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.replacing import replacing
+from hbt_db.view.options import Option, query_options
 from hbt_db.view.plots import accretion, comparison, galaxies, history, host, orbits, statistics
 from hbt_db.view.plots.source import Source
 from hbt_db.view.plots.style import STYLE
@@ -38,6 +39,7 @@ KINDS: dict[str, Callable[..., None]] = {
     "infall_circularities": accretion.infall_circularities,
     "tidal_tracks": accretion.tidal_tracks,
 }
+_QUERIES = {"mass_function": "subhalo_mass_function"}  # where the names differ
 _FIGURE_SIZES = {"merger_tree": (7.0, 4.6), "host": (5.2, 5.0), "cross_match": (5.0, 4.8)}
 
 
@@ -87,9 +89,15 @@ def save(catalogue: PathLike, kind: str, output: Path, parameters: dict[str, Any
         ) from None
 
 
-def parameters_of(kind: str) -> dict[str, inspect.Parameter]:
-    listed = inspect.signature(KINDS[kind]).parameters.values()
-    return {each.name: each for each in listed if each.kind is each.KEYWORD_ONLY}
+def parameters_of(kind: str) -> dict[str, Option]:
+    """The keywords of its function, annotated with their meanings; and for `**query`, those of its query."""
+    listed = inspect.signature(KINDS[kind]).parameters
+    own = {}
+    for each in listed.values():
+        if each.kind is each.KEYWORD_ONLY:
+            value_type, doc = get_args(each.annotation)
+            own[each.name] = Option(each.default, doc, value_type)
+    return query_options(_QUERIES.get(kind, kind)) | own if "query" in listed else own
 
 
 def _figure_options(kind: str) -> dict[str, Any]:
@@ -103,25 +111,24 @@ def _draw(catalogue: PathLike, name: str, ax: Axes, given: dict[str, Any]) -> No
     for key in given.keys() - known.keys():
         raise _unknown(f"The plot {kind} has no parameter {key!r}", key, list(known))
     values = {
-        key: _converted(known[key], value) for key, value in given.items() if not _is_default(key, value)
+        key: _converted(key, known[key], value) for key, value in given.items() if not _is_default(key, value)
     }
     with reading(catalogue) as connection:
-        KINDS[kind](Source(catalogue, connection), ax, **values)
+        KINDS[kind](Source(Path(catalogue), connection), ax, **values)
 
 
 def _unknown(cause: str, name: str, choices: list[str]) -> HbtError:
     return HbtError(f"{cause}.{did_you_mean(name, choices)}\nChoose among: {', '.join(choices)}.")
 
 
-def _converted(parameter: inspect.Parameter, value: Any) -> Any:
-    """The command line gives every value as text."""
-    kind = next(iter(get_args(parameter.annotation)), parameter.annotation)
-    if kind not in (bool, int, float):
+def _converted(name: str, option: Option, value: Any) -> Any:
+    """The command line gives every value as text. A label or a path stays exactly as it is."""
+    if option.kind in (None, str, str | None) or name == "run":
         return value
     try:
-        return parse_value(kind, value, infinite=True)
+        return parse_value(option.kind, value, infinite=True)
     except ValueError as wanted:
-        raise HbtError(f"{parameter.name} cannot be {str(value)!r}.\nGive {wanted}.") from None
+        raise HbtError(f"{name} cannot be {str(value)!r}.\nGive {wanted}.") from None
 
 
 def _is_default(name: str, value: Any) -> bool:

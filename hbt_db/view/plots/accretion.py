@@ -5,38 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hbt_db.query.running import run_query
-from hbt_db.view.plots.source import Source, Table, without_masks
+from hbt_db.view.plots.source import Source
 from hbt_db.view.plots.style import BLUE, plain_log_ticks, say_empty
 
 
-def _answer(source: Source, query: str, **parameters: Any) -> Table:
-    given = {name: value for name, value in parameters.items() if value is not None}
-    return without_masks(run_query(source.path, query, **given).numpy())
-
-
-def merger_rate(
-    source: Source,
-    ax: Axes,
-    *,
-    min_host_mass: float | None = None,
-    max_host_mass: float | None = None,
-    min_redshift: float | None = None,
-    max_redshift: float | None = None,
-    min_n_bound: int | None = None,
-    bin_width: float | None = None,
-) -> None:
+def merger_rate(source: Source, ax: Axes, **query: Any) -> None:
     """Mergers per halo, redshift and mass ratio, beside the fit of Fakhouri, Ma and Boylan-Kolchin."""
-    bins = _answer(
-        source,
-        "merger_rate",
-        min_host_mass=min_host_mass,
-        max_host_mass=max_host_mass,
-        min_redshift=min_redshift,
-        max_redshift=max_redshift,
-        min_n_bound=min_n_bound,
-        bin_width=bin_width,
-    )
+    bins, _ = source.answer("merger_rate", **query)
     ax.set(xscale="log", yscale="log", xlabel=r"Mass ratio $\xi$", title="Halo merger rate")
     ax.set_ylabel(r"$\mathrm{d}N / \mathrm{d}\xi\,\mathrm{d}z$ per halo")
     seen = bins["n"] > 0
@@ -51,38 +26,21 @@ def merger_rate(
     ax.legend(loc="upper right")
 
 
-def infall_circularities(
-    source: Source,
-    ax: Axes,
-    *,
-    min_mass_ratio: float | None = None,
-    max_mass_ratio: float | None = None,
-    min_host_mass: float | None = None,
-    n_bins: int | None = None,
-) -> None:
+def infall_circularities(source: Source, ax: Axes, **query: Any) -> None:
     """The distribution of circularity at the first crossing of each host's R200m."""
-    bins = _answer(
-        source,
-        "infall_circularities",
-        min_mass_ratio=min_mass_ratio,
-        max_mass_ratio=max_mass_ratio,
-        min_host_mass=min_host_mass,
-        n_bins=n_bins,
-    )
+    bins, _ = source.answer("infall_circularities", **query)
     ax.set(xlim=(0, 1), xlabel=r"Circularity $J / J_\mathrm{circ}(E)$", ylabel="Share per unit circularity")
     if not len(bins["n"]):
-        return say_empty(ax, "No such infalls; hbt-db measure finds them")
+        return say_empty(ax, "No such infalls")
     middles = (bins["bin_low"] + bins["bin_high"]) / 2
     widths = bins["bin_high"] - bins["bin_low"]
     ax.bar(middles, bins["density"], widths, yerr=bins["density_error"], color=BLUE, alpha=0.6, ec="white")
     ax.set_title(rf"{bins['n'].sum():,} infalls through $R_\mathrm{{200m}}$")
 
 
-def tidal_tracks(
-    source: Source, ax: Axes, *, min_n_infall: int | None = None, bin_width: float | None = None
-) -> None:
+def tidal_tracks(source: Source, ax: Axes, **query: Any) -> None:
     """Satellites' v_max against their bound mass, both over the values at infall."""
-    bins = _answer(source, "tidal_tracks", min_n_infall=min_n_infall, bin_width=bin_width)
+    bins, _ = source.answer("tidal_tracks", **query)
     ax.set(xscale="log", xlabel=r"$m / m_\mathrm{infall}$", title="Tidal tracks")
     ax.set_ylabel(r"$V_\mathrm{max} / V_\mathrm{max,\,infall}$")
     if not len(bins["n"]):

@@ -1,17 +1,17 @@
 """Finders side by side: the cross-match, sizes and profiles of the paper's 3.3 to 3.5."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from hbt_db.errors import HbtError
-from hbt_db.query.parameters import MEASURED_IN
 from hbt_db.settings.ranges import describe_numbers
+from hbt_db.store import coverage
 from hbt_db.store.choosing import imported_label, require_subhalo
 from hbt_db.store.fetching import OURS, subhaloes_of
-from hbt_db.view.plots.source import Source
+from hbt_db.view.plots.source import Finders, Redshift, Snapshot, Source
 from hbt_db.view.plots.style import (
     BLUE,
     FINDER_COLOURS,
@@ -33,15 +33,20 @@ def cross_match(
     source: Source,
     ax: Axes,
     *,
-    finder: str | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
+    finder: Annotated[str | None, "label of the matched finder; needed if several were imported"] = None,
+    snapshot: Snapshot = None,
+    redshift: Redshift = None,
 ) -> None:
     """Each subhalo's mass against that of its correspondence."""
     label = imported_label(source.connection, source.path, finder)
     done = source.column("SELECT DISTINCT snapshot FROM matches WHERE finder = ? ORDER BY 1", [label])
     number = source.snapshot(snapshot, redshift, max(done, default=None))
-    _require_done(source, number, done, f"matched with {label!r}", "match")
+    if number not in done and source.first_track(number, "rank") is not None:
+        others = f", or choose among snapshots {describe_numbers(done)}" if done else ""
+        raise HbtError(
+            f"{source.path}: snapshot {number} has not been matched with {label!r}.\n"
+            f"Run hbt-db match first{others}."
+        )
     pairs = source.table(
         f"""SELECT side, category, ours.m_bound AS ours, theirs.m_bound AS theirs
             FROM matches AS m
@@ -79,16 +84,16 @@ def sizes(
     source: Source,
     ax: Axes,
     *,
-    radius: str = "r_eq_002",
-    min_n_bound: int = 100,
-    finder: str | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
+    radius: Annotated[
+        Literal["r_eq", "r_eq_002"], "where bound density falls to the background (r_eq), or to 0.02 of it"
+    ] = "r_eq_002",
+    min_n_bound: Annotated[int, "fewest particles in a satellite"] = 100,
+    finder: Finders = None,
+    snapshot: Snapshot = None,
+    redshift: Redshift = None,
 ) -> None:
     """Satellites' radius of equality against their tidal radius, with medians; limits are open marks."""
-    if radius not in _RADII:
-        raise HbtError(f"radius: {radius!r} is not a radius of equality.\nChoose {' or '.join(_RADII)}.")
-    number = _measured_snapshot(source, "sizes", snapshot, redshift)
+    number = source.measured_snapshot("sizes", snapshot, redshift)
     ax.set(
         xscale="log",
         yscale="log",
@@ -97,7 +102,7 @@ def sizes(
     )
     ax.set_title(f"Satellites of {min_n_bound:,} particles or more, {source.when(number)}")
     shown = []
-    for index, name in enumerate(source.finders(finder, number)):
+    for index, name in enumerate(_measured_finders(source, "sizes", finder, number)):
         x, y, is_limit = source.table(
             f"""SELECT 1000 * r_tidal, 1000 * {radius}, coalesce(r_tidal_is_limit OR {radius}_is_limit, false)
                 FROM sizes JOIN {subhaloes_of(name, number)} AS s USING (snapshot, subhalo_id)
@@ -142,23 +147,20 @@ def profiles(
     source: Source,
     ax: Axes,
     *,
-    track_id: int | None = None,
-    finder: str | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
+    track_id: Annotated[int | None, "track to show; by default the heaviest satellite"] = None,
+    finder: Finders = None,
+    snapshot: Snapshot = None,
+    redshift: Redshift = None,
 ) -> None:
-    """Bound and background density of a subhalo (by default the heaviest satellite) and its matches."""
-    number = _measured_snapshot(source, "profiles", snapshot, redshift)
+    """Bound and background density of a subhalo and of its matches, against radius."""
+    number = source.measured_snapshot("profiles", snapshot, redshift)
     ax.set(xscale="log", yscale="log", xlabel=f"Radius [{KPC}]")
     ax.set_ylabel(r"Density [comoving $h^2\,\mathrm{M}_\odot\,\mathrm{Mpc}^{-3}$]")
     if track_id is None:
-        [track_id] = source.column(
-            f"""SELECT arg_max(track_id, (rank > 0, track_id NOT IN (
-                    SELECT m.track_id FROM matches AS m
-                    JOIN external_subhaloes USING (finder, snapshot, subhalo_id)
-                    WHERE snapshot = {number} AND side = 'own' AND rank = 0  -- the finders disagree on it
-                ), m_bound, -track_id)) FROM {subhaloes_of(OURS, number)}"""
-        )
+        is_disputed = f"""track_id IN (
+            SELECT m.track_id FROM matches AS m JOIN external_subhaloes USING (finder, snapshot, subhalo_id)
+            WHERE snapshot = {number} AND side = 'own' AND rank = 0)"""
+        track_id = source.first_track(number, f"rank = 0, {is_disputed}, m_bound DESC")
         if track_id is None:
             return say_empty(ax, "No subhaloes")
     require_subhalo(source.connection, source.path, track_id, number)
@@ -166,7 +168,7 @@ def profiles(
                   WHERE snapshot = {number} AND track_id = {track_id}
                     AND side = 'own' AND category = 'bilateral'"""
     subhaloes = {OURS: track_id, **dict(source.connection.execute(matched).fetchall())}
-    for index, name in enumerate(source.finders(finder, number)):
+    for index, name in enumerate(_measured_finders(source, "profiles", finder, number)):
         which = "finder = ? AND snapshot = ? AND subhalo_id = ?"
         key = [name, number, subhaloes.get(name)]
         shells = source.table(
@@ -178,15 +180,8 @@ def profiles(
         if len(shells["r"]):
             colour = FINDER_COLOURS[index % 6]
             ax.plot(shells["r"], shells["bound"], ".-", ms=4, color=colour, label=f"{plain(name)}, bound")
-            ax.plot(
-                shells["r"],
-                shells["background"],
-                ".--",
-                ms=3,
-                lw=1,
-                color=colour,
-                label=f"{plain(name)}, background",
-            )
+            background = f"{plain(name)}, background"
+            ax.plot(shells["r"], shells["background"], ".--", ms=3, lw=1, color=colour, label=background)
             for r_tidal in source.column(
                 f"SELECT 1000 * r_tidal FROM sizes WHERE {which} AND r_tidal > 0", key
             ):
@@ -198,19 +193,14 @@ def profiles(
     ax.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
 
 
-def _measured_snapshot(source: Source, table: str, snapshot: int | None, redshift: float | None) -> int:
-    done = source.column(f"SELECT DISTINCT snapshot FROM ({MEASURED_IN.format(table=table)}) ORDER BY 1")
-    number = source.snapshot(snapshot, redshift, max(done, default=None))
-    _require_done(source, number, done, "measured", "measure")
-    return number
-
-
-def _require_done(source: Source, number: int, done: list[int], state: str, command: str) -> None:
-    if number not in done and source.column(f"SELECT 1 FROM subhaloes WHERE snapshot = {number} LIMIT 1"):
-        others = f", or choose among snapshots {describe_numbers(done)}" if done else ""
-        raise HbtError(
-            f"{source.path}: snapshot {number} has not been {state}.\nRun hbt-db {command} first{others}."
-        )
+def _measured_finders(source: Source, table: str, names: str | None, number: int) -> list[str]:
+    """By default those that were measured. One that is named must have been."""
+    finders = source.finders(names, number)
+    if names is None:
+        return [name for name in finders if number in coverage.covered(source.connection, table, name)]
+    for name in finders:
+        coverage.require(source.connection, source.path, table, number, name)
+    return finders
 
 
 def _running_median(x: NDArray[Any], y: NDArray[Any]) -> tuple[list[float], list[float]]:

@@ -1,13 +1,12 @@
 """Galaxies and concentrations: each plot draws the named query of its name."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from hbt_db.query.running import plan_query
-from hbt_db.view.plots.source import Source, Table, without_masks
+from hbt_db.view.plots.source import Source, Table
 from hbt_db.view.plots.style import BLUE, GREY, MSUN, ORANGE, RED, plain_log_ticks, say_empty
 
 _M200C = rf"$M_\mathrm{{200c}}$ [{MSUN}]"
@@ -17,17 +16,6 @@ _APERTURES = {
     "50kpc": "within 50 kpc",
     "2r_half": "within two half-mass radii",
 }
-
-
-def _query(source: Source, name: str, **given: Any) -> tuple[Table, dict[str, Any]]:
-    """The rows, and every parameter as it was settled."""
-    parameters = {key: value for key, value in given.items() if value is not None}
-    planned = plan_query(source.connection, source.path, name, parameters)
-    return without_masks(planned.rows.fetchnumpy()), planned.parameters
-
-
-def _has_stars(source: Source) -> bool:
-    return bool(source.column("SELECT 1 FROM galaxies WHERE n_star > 0 LIMIT 1"))
 
 
 def _draw_spread(ax: Axes, masses: Any, bins: Table, column: str) -> None:
@@ -43,39 +31,20 @@ def stellar_mass_function(
     source: Source,
     ax: Axes,
     *,
-    aperture: str = "bound",
-    bin_width: float | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
-    max_contamination: float | None = None,
+    population: Annotated[
+        str | None, "all, centrals or satellites; by default the first and the last"
+    ] = None,
+    **query: Any,
 ) -> None:
-    """The abundance of galaxies by stellar mass, with Poisson errors: all of them, and the satellites."""
-    if not _has_stars(source):
-        return say_empty(ax, "No measured galaxies")
-    given: dict[str, Any] = {
-        "aperture": aperture,
-        "bin_width": bin_width,
-        "snapshot": snapshot,
-        "redshift": redshift,
-        "max_contamination": max_contamination,
-    }
+    """The abundance of galaxies by stellar mass, with Poisson errors."""
     is_periodic = bool(source.column("SELECT 1 FROM simulation WHERE box_size > 0"))
-    for population, colour in (("all", BLUE), ("satellites", RED)):
-        bins, chosen = _query(source, "stellar_mass_function", population=population, **given)
+    for which, colour in [(population, BLUE)] if population else [("all", BLUE), ("satellites", RED)]:
+        bins, chosen = source.answer("stellar_mass_function", population=which, **query)
         heights = bins["density"] if is_periodic else bins["n"]
         if len(heights):
-            label = f"{population.capitalize()} ({bins['n'].sum():,})"
+            label = f"{which.capitalize()} ({bins['n'].sum():,})"
             errors = heights / np.sqrt(bins["n"])
-            ax.errorbar(
-                bins["mean_mass"],
-                heights,
-                errors,
-                marker="o",
-                ms=4,
-                elinewidth=0.7,
-                color=colour,
-                label=label,
-            )
+            ax.errorbar(bins["mean_mass"], heights, errors, marker="o", ms=4, color=colour, label=label)
     if not ax.containers:
         return say_empty(ax, "No galaxies with stars")
     density = r"$\mathrm{d}n / \mathrm{d}\ln M_\star$ [comoving $h^3\,\mathrm{Mpc}^{-3}$]"
@@ -85,27 +54,9 @@ def stellar_mass_function(
     ax.legend()
 
 
-def stellar_to_halo_mass(
-    source: Source,
-    ax: Axes,
-    *,
-    aperture: str = "bound",
-    bin_width: float | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
-    max_contamination: float | None = None,
-) -> None:
+def stellar_to_halo_mass(source: Source, ax: Axes, **query: Any) -> None:
     """The ratio of a central's stellar mass to its halo's M200c."""
-    if not _has_stars(source):
-        return say_empty(ax, "No measured galaxies")
-    given: dict[str, Any] = {
-        "aperture": aperture,
-        "bin_width": bin_width,
-        "snapshot": snapshot,
-        "redshift": redshift,
-        "max_contamination": max_contamination,
-    }
-    bins, chosen = _query(source, "stellar_to_halo_mass", **given)
+    bins, chosen = source.answer("stellar_to_halo_mass", **query)
     bins = {name: values[bins["ratio"] > 0] for name, values in bins.items()}
     if not len(bins["n"]):
         return say_empty(ax, "No centrals with stars")
@@ -115,46 +66,32 @@ def stellar_to_halo_mass(
     plain_log_ticks(ax.yaxis)
 
 
-def concentration_mass(
-    source: Source,
-    ax: Axes,
-    *,
-    min_n_bound: int = 300,
-    relaxed: bool = False,
-    bin_width: float | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
-    max_contamination: float | None = None,
-) -> None:
+def concentration_mass(source: Source, ax: Axes, **query: Any) -> None:
     """Haloes' NFW concentration against their M200c."""
-    if not source.column("SELECT 1 FROM halo_properties WHERE concentration NOT NULL LIMIT 1"):
-        return say_empty(ax, "No measured concentrations")
-    given: dict[str, Any] = {
-        "relaxed": relaxed,
-        "bin_width": bin_width,
-        "snapshot": snapshot,
-        "redshift": redshift,
-        "max_contamination": max_contamination,
-    }
-    bins, chosen = _query(source, "concentration_mass", min_n_bound=min_n_bound, **given)
+    bins, chosen = source.answer("concentration_mass", **query)
     if not len(bins["n"]):
         return say_empty(ax, "No such haloes")
     ax.set(
         xscale="log", yscale="log", xlabel=_M200C, ylabel=r"Concentration $R_\mathrm{200c} / r_\mathrm{s}$"
     )
-    which = "Relaxed haloes" if relaxed else "Haloes"
-    ax.set_title(f"{which} of {min_n_bound:,} particles or more, {source.when(chosen['snapshot'])}")
+    which = "Relaxed haloes" if chosen["relaxed"] else "Haloes"
+    ax.set_title(f"{which} of {chosen['min_n_bound']:,} particles or more, {source.when(chosen['snapshot'])}")
     _draw_spread(ax, bins["median_m200c"], bins, "concentration")
     plain_log_ticks(ax.yaxis)
 
 
-def star_formation_history(source: Source, ax: Axes, *, track_id: int | None = None) -> None:
-    """A galaxy's star-formation rate and stellar mass; by default of the one that ends with most stars."""
+def star_formation_history(
+    source: Source,
+    ax: Axes,
+    *,
+    track_id: Annotated[int | None, "track to show; by default the one that ends with most stars"] = None,
+) -> None:
+    """A galaxy's star-formation rate and stellar mass through its life."""
     if track_id is None:
-        [track_id] = source.column("SELECT arg_max(track_id, (snapshot, m_star, -track_id)) FROM galaxies")
+        track_id = source.first_track(source.measured_snapshot("galaxies"), "m_star DESC", among="galaxies")
         if track_id is None:
-            return say_empty(ax, "No measured galaxies")
-    life, _ = _query(source, "star_formation_history", track_id=track_id)
+            return say_empty(ax, "No galaxies")
+    life, _ = source.answer("star_formation_history", track_id=track_id)
     if not np.any(life["m_star"] > 0):
         return say_empty(ax, f"No stars in track {track_id}")
     ax.set(xlabel="Time [Gyr]", ylabel=f"Stellar mass [{MSUN}]", title=f"The galaxy of track {track_id}")
@@ -172,11 +109,9 @@ def star_formation_history(source: Source, ax: Axes, *, track_id: int | None = N
     ax.legend(handles=lines, loc="upper left")
 
 
-def galaxy_mergers(source: Source, ax: Axes, *, min_n_star: int = 10) -> None:
+def galaxy_mergers(source: Source, ax: Axes, **query: Any) -> None:
     """Each merger's ratio of stellar masses against its time, coloured by the heavier galaxy's mass."""
-    if not _has_stars(source):
-        return say_empty(ax, "No measured galaxies")
-    mergers, _ = _query(source, "galaxy_mergers", min_n_star=min_n_star)
+    mergers, _ = source.answer("galaxy_mergers", **query)
     if not len(mergers["time"]):
         return say_empty(ax, "No galaxy mergers")
     heavier = np.maximum(mergers["m_star_primary"], mergers["m_star_secondary"])

@@ -1,7 +1,7 @@
 """One track through time, and the tree below it."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,10 +10,11 @@ from matplotlib.ticker import NullLocator
 from matplotlib.transforms import offset_copy
 
 from hbt_db.errors import HbtError
-from hbt_db.query.running import require_index
+from hbt_db.store import coverage
 from hbt_db.store.choosing import require_subhalo
 from hbt_db.store.fetching import in_list
-from hbt_db.view.plots.source import Source, Table
+from hbt_db.view.forest import Forest
+from hbt_db.view.plots.source import Redshift, Source, StrippedTrack
 from hbt_db.view.plots.style import (
     BLUE,
     GREEN,
@@ -26,9 +27,15 @@ from hbt_db.view.plots.style import (
     plain_log_ticks,
     say_empty,
 )
-from hbt_db.view.subhalo_columns import JOINED_ON, column_named, numeric_columns
+from hbt_db.view.subhalo_columns import (
+    JOINED_ON,
+    column_named,
+    keep_little,
+    measured_rows,
+    narrow_to,
+    numeric_columns,
+)
 
-_LOG_RATIO = 20  # a column with a wider range gets a logarithmic axis
 _EVENT_MARKERS = {
     "infall": "v",
     "ejection": "^",
@@ -40,8 +47,17 @@ _EVENT_MARKERS = {
 }
 
 
-def branch_history(source: Source, ax: Axes, *, track_id: int | None = None, column: str = "m_bound") -> None:
-    """Bound mass or another column, events and distance; by default of the satellite that has lost most."""
+def branch_history(
+    source: Source,
+    ax: Axes,
+    *,
+    track_id: StrippedTrack = None,
+    column: Annotated[
+        str, "any number that is stored or measured for a subhalo, or for its host"
+    ] = "m_bound",
+) -> None:
+    """A track's bound mass or another column through its life, with its events and distance from its host."""
+    keep_little(source.connection)
     clock, clock_label = source.clock
     quantity = column_named(numeric_columns(source.connection), column, source.path)
     is_mass = quantity.key == "subhaloes.m_bound"
@@ -49,27 +65,29 @@ def branch_history(source: Source, ax: Axes, *, track_id: int | None = None, col
     name = "Bound mass" if is_mass else plain(quantity.name)
     ax.set(xlabel=clock_label, ylabel=f"{name} [{unit}]" if unit else name)
     if track_id is None:
-        [track_id] = source.column(
-            "SELECT arg_max(track_id, (snapshot, rank > 0, m_peak - m_bound, m_peak)) FROM subhaloes"
-        )
+        track_id = source.first_track(source.snapshot(None, None), "rank = 0, m_bound - m_peak, m_peak DESC")
         if track_id is None:
             return say_empty(ax, "No subhaloes")
-    require_subhalo(source.connection, source.path, track_id, None)
+    last = require_subhalo(source.connection, source.path, track_id, None)
     ax.set_title(f"Track {track_id}")
+    narrow_to(source.connection, [track_id])
     life = source.table(
         f"""SELECT e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
                    if(s.rank > 0, periodic_distance(s, h, box_size), NULL)::DOUBLE AS distance
             FROM subhaloes AS s JOIN snapshots AS e USING (snapshot)
             LEFT JOIN hosts AS h USING (snapshot, host_id)
-            LEFT JOIN {quantity.table} AS chosen USING ({JOINED_ON[quantity.table]}) CROSS JOIN simulation
+            LEFT JOIN {measured_rows(source.connection, quantity.table)} AS chosen
+                USING ({JOINED_ON[quantity.table]}) CROSS JOIN simulation
             WHERE s.track_id = {track_id} ORDER BY snapshot"""
     )
     is_known = np.isfinite(life["value"])
     if not is_known.any():
+        if quantity.table in coverage.DEFINITIONS:
+            coverage.require(source.connection, source.path, quantity.table, last)
         return say_empty(ax, f"No {name} on this branch")
     times = life["t"][is_known]
     values = life["value"][is_known]
-    if is_mass or 0 < _LOG_RATIO * values.min() < values.max():
+    if is_mass or (values.min() > 0 and quantity.suits_log_scale(values)):
         ax.set_yscale("log")
     handles: list[Any] = ax.plot(
         times, values, ".-", ms=4, color=BLUE, label="bound mass" if is_mass else name
@@ -101,22 +119,21 @@ def merger_tree(
     source: Source,
     ax: Axes,
     *,
-    track_id: int | None = None,
-    max_branches: int = 30,
-    snapshot: int | None = None,
-    redshift: float | None = None,
+    track_id: Annotated[int | None, "track at the root; by default the heaviest"] = None,
+    max_branches: Annotated[int, "most branches to draw"] = 30,
+    snapshot: Annotated[int | None, "snapshot of the root; by default its last"] = None,
+    redshift: Redshift = None,
 ) -> None:
-    """The heaviest branches below a subhalo, by default the heaviest, with its satellites and splinters."""
+    """The heaviest branches below a subhalo, with its satellites and splinters."""
     if max_branches < 1:
         raise HbtError(f"max_branches: {max_branches} leaves nothing to draw.\nGive 1 or more.")
+    keep_little(source.connection)
     clock, clock_label = source.clock
     ax.set(xlabel=clock_label, ylabel="Track")
     is_latest = track_id is not None and snapshot is None and redshift is None
     number = None if is_latest else source.snapshot(snapshot, redshift)
     if track_id is None:
-        [track_id] = source.column(
-            f"SELECT arg_max(track_id, (m_bound, -track_id)) FROM subhaloes WHERE snapshot = {number}"
-        )
+        track_id = source.first_track(source.snapshot(snapshot, redshift), "m_bound DESC")
         if track_id is None:
             return say_empty(ax, "No subhaloes")
     number = require_subhalo(source.connection, source.path, track_id, number)
@@ -179,44 +196,23 @@ def merger_tree(
 
 def _branches(source: Source, root: int, number: int, most: int) -> tuple[list[int], int]:
     """The tracks to draw, in an order in which merger links do not cross, and how many there are in all."""
-    require_index(source.connection, source.path)
-    satellites = source.column(
-        f"SELECT track_id FROM sat_of_sat WHERE snapshot = {number} AND ancestor_track_id = {root}"
+    forest = Forest(source.connection, number)
+    tree = forest.tree_of(root)
+    # A splinter that ends in another tree hangs from its origin here, and counts no more than that does.
+    splinters = np.setdiff1d(forest.splinters_of(tree), tree)
+    origins = forest.origin[splinters]
+    branches = np.concatenate([tree, splinters])
+    parents = np.concatenate([forest.parent[tree], origins])
+    weights = np.concatenate(
+        [forest.weight[tree], np.minimum(forest.weight[splinters], forest.weight[origins])]
     )
-    # A satellite hangs from its parent, as if it merged next. A splinter hangs from its origin, unless it
-    # is a satellite or merges back into the tree.
-    edges: Table = source.table(
-        f"""WITH RECURSIVE tree AS (
-                SELECT track_id, parent_track_id AS parent, {number + 1} AS joined FROM subhaloes
-                WHERE snapshot = {number} AND track_id {in_list([root, *satellites])}
-                UNION ALL
-                SELECT l.track_id, l.descendant_track_id, l.descendant_snapshot
-                FROM links AS l JOIN tree ON l.descendant_track_id = tree.track_id
-                WHERE kind = 'merger' AND descendant_snapshot <= {number}),
-            edges AS (
-                FROM tree WHERE track_id <> {root}
-                UNION ALL
-                SELECT descendant_track_id, track_id, descendant_snapshot FROM links
-                WHERE kind = 'splinter' AND descendant_snapshot <= {number}
-                  AND track_id IN (SELECT track_id FROM tree)
-                  AND descendant_track_id NOT IN (SELECT track_id FROM tree))
-            SELECT track_id, parent, joined FROM edges JOIN tracks USING (track_id)
-            ORDER BY m_peak DESC, track_id"""
-    )
-    parent_of = dict(zip(edges["track_id"].tolist(), edges["parent"].tolist(), strict=True))
-    joined = dict(zip(parent_of, edges["joined"].tolist(), strict=True))
-    kept = {root}
-    for track in parent_of:
-        chain = [track]
-        while chain[-1] not in kept:
-            chain.append(parent_of[chain[-1]])
-        if len(kept) + len(chain) - 1 <= most:
-            kept.update(chain)
+    kept = np.argsort(-weights, kind="stable")[1:most]  # the root is the first
+
     children = defaultdict(list)
-    for track in sorted(kept - {root}, key=lambda track: (-joined[track], track)):
-        children[parent_of[track]].append(track)
-    order, stack = [], [root]
+    for place in sorted(kept, key=lambda place: -forest.last_snapshot[branches[place]]):
+        children[parents[place]].append(branches[place])
+    order, stack = [], [tree[0]]
     while stack:
         order.append(stack.pop())
         stack += children[order[-1]]
-    return order, len(parent_of) + 1
+    return forest.track_id[order].tolist(), len(branches)

@@ -1,6 +1,6 @@
 """A host's particles in projection, coloured by their type or by the subhalo that binds them."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,21 +10,20 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from hbt_db.compute.arrays import F64, I64, Array
+from hbt_db.compute.id_index import IdIndex
 from hbt_db.errors import HbtError
+from hbt_db.measure.particles import particles
 from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
 from hbt_db.model.periodic import separation
-from hbt_db.snapshots.run import describe_numbers
+from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import snapshots_with_lists
-from hbt_db.store.fetching import OURS, fetch_lists, lists_of, stack, subhaloes_of
-from hbt_db.store.traced_run import RunSource, TracedSnapshot, traced_run
-from hbt_db.view.plots.source import Source, Table
+from hbt_db.store.fetching import OURS, box_size_of, fetch_lists, lists_of, stack, subhaloes_of
+from hbt_db.view.plots.source import Plane, Redshift, Run, Snapshot, Source, Table
 from hbt_db.view.plots.style import MPC, ORANGE, SKY, plain, say_empty
 
 _MOST_POINTS = 400_000
-_WIDTHS = (
-    1e-9,
-    1e6,
-)  # Mpc/h; far beyond any simulation, and within what Matplotlib can draw
+_WIDTHS = (1e-9, 1e6)  # Mpc/h; far beyond any simulation, and within what Matplotlib can draw
+_HALF_MASS_RADII = 5  # hold nearly all of a subhalo
 _PAIRS = np.array(colormaps["tab20"](np.arange(20))).reshape(10, 2, 4)
 _COLOURS = np.delete(_PAIRS, 7, axis=0)[:, 0]  # the strong shades, without the central's grey
 # By type, from the bottom layer up: the name, the colour and the size of a point.
@@ -44,38 +43,36 @@ def host(
     source: Source,
     ax: Axes,
     *,
-    host_id: int | None = None,
-    finder: str = OURS,
-    axes: str = "xy",
-    width: float | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
-    run: RunSource = None,
-    colour: str | None = None,
+    host_id: Annotated[int | None, "FoF group to show; by default the heaviest"] = None,
+    finder: Annotated[str, "hbt-db, or the label of an imported finder"] = OURS,
+    axes: Plane = "xy",
+    width: Annotated[float | None, "side of the picture in comoving Mpc/h; by default the host's"] = None,
+    snapshot: Snapshot = None,
+    redshift: Redshift = None,
+    run: Run = None,
+    colour: Annotated[
+        Literal["subhalo", "type"] | None, "subhalo or type; by default type if it has baryons"
+    ] = None,
 ) -> None:
-    """A host, by default the heaviest, coloured by subhalo or, if it has baryons, by type."""
-    if len(axes) != 2 or len(set(axes) & set("xyz")) != 2:
-        raise HbtError(f"axes: {axes!r} is not a plane.\nGive two of x, y and z, as in axes=xz.")
+    """A host's particles in projection. At most 400,000 are drawn."""
     if width is not None and not _WIDTHS[0] <= width <= _WIDTHS[1]:
         raise HbtError(
             f"width: {width:g} is not a size.\n"
             f"Give the picture's side in comoving Mpc/h, from {_WIDTHS[0]:g} to {_WIDTHS[1]:g}."
         )
-    if colour not in (None, "subhalo", "type"):
-        raise HbtError(f"colour: {colour!r} is nothing to colour by.\nChoose subhalo or type.")
     number = source.snapshot(snapshot, redshift)
     ax.set(xlabel=rf"$\Delta {axes[0]}$ [{MPC}]", ylabel=rf"$\Delta {axes[1]}$ [{MPC}]", aspect="equal")
     group = _group(source, finder, number, host_id)
     if not len(group["host_id"]):
         return say_empty(ax, "No hosts")
-    points = _read_points(source, finder, number, group, run)
+    reach = max(_reach(source, finder, number, group), (width or 0) / 2)
+    points = _read_points(source, finder, number, group, np.sqrt(3) * reach, run)
     count = len(np.unique(points.ranks[points.ranks > 0]))
 
     plane, r200c = ["xyz".index(axis) for axis in axes], np.nan_to_num(group["r200c"][0])
     bound = points.places[points.ranks >= 0][:, plane]
-    [softening] = source.column("SELECT softening FROM snapshots WHERE snapshot = ?", [number])
-    extent = np.quantile(np.abs(bound), 0.999) if len(bound) else 50 * softening
-    half = width / 2 if width else 1.08 * max(extent, r200c)
+    extent = np.quantile(np.abs(bound), 0.999) if len(bound) else reach
+    half = width / 2 if width else min(1.08 * max(extent, r200c), reach)
     points = _in_view(points, plane, half)
     size = float(np.clip(250 / np.sqrt(len(points.ranks) + 1), 0.3, 8))
     by_type = colour == "type" or (colour is None and np.any(points.types >= 0))
@@ -114,23 +111,34 @@ def _group(source: Source, finder: str, number: int, host_id: int | None) -> Tab
     return group
 
 
-def _read_points(source: Source, finder: str, number: int, group: Table, run: RunSource) -> _Points:
-    connection = source.connection
+def _reach(source: Source, finder: str, number: int, group: Table) -> float:
+    """How far the host extends, as far as the catalogue knows, so that only that much need be read."""
+    members = source.table(
+        f"SELECT x, y, z, r_half FROM {subhaloes_of(finder, number)} WHERE host_id = ?",
+        [int(group["host_id"][0])],
+    )
+    offsets = separation(stack(members, *"xyz"), stack(group, *"xyz"), box_size_of(source.connection))
+    edges = np.linalg.norm(offsets, axis=1) + _HALF_MASS_RADII * np.nan_to_num(members["r_half"])
+    [softening] = source.column("SELECT softening FROM snapshots WHERE snapshot = ?", [number])
+    return float(np.nanmax([*edges, 2 * group["r200c"][0], 50 * softening]))
+
+
+def _read_points(source: Source, finder: str, number: int, group: Table, radius: float, run: Run) -> _Points:
     subhaloes, ids, offsets = fetch_lists(
-        connection,
+        source.connection,
         f"""SELECT rank, particle_ids FROM {subhaloes_of(finder, number)}
             JOIN {lists_of(finder, number)} USING (subhalo_id) WHERE host_id = ?""",
         [int(group["host_id"][0])],
     )
-    traced = TracedSnapshot.fetch(connection, source.path, number)
-    read, index = traced.read(traced_run(connection, source.path, run))
-    rows = index.rows(ids)
-    ranks = np.full(len(read.particles), -1)
+    centre = stack(group, *"xyz")
+    near = particles(source.path, number, centre=centre[0].tolist(), radius=radius, run=run)
+    rows = IdIndex(near["particle_id"], "The snapshot").rows(ids)
+    ranks = np.full(len(near["type"]), -1)
     ranks[rows[rows >= 0]] = np.repeat(subhaloes["rank"], np.diff(offsets))[rows >= 0]
-    baryons = [kind for kind in _BARYONS if kind not in read.simulation.boundary_types]
-    types = read.particles.types.astype(np.int16)
-    types[~np.isin(types, baryons)] = -1
-    return _Points(separation(read.particles.positions, stack(group, *"xyz"), traced.box), ranks, types)
+    boundary = source.column("SELECT unnest(boundary_types) FROM simulation")
+    is_baryon = np.isin(near["type"], [kind for kind in _BARYONS if kind not in boundary])
+    types = np.where(is_baryon, near["type"].astype(np.int16), -1)
+    return _Points(separation(stack(near, *"xyz"), centre, box_size_of(source.connection)), ranks, types)
 
 
 def _in_view(points: _Points, plane: list[int], half: float) -> _Points:

@@ -1,5 +1,7 @@
 """One subhalo's way through its host: the orbit, and the stream that it leaves."""
 
+from typing import Annotated
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -11,16 +13,11 @@ from hbt_db.model.periodic import separation
 from hbt_db.query import orbit as orbits
 from hbt_db.store.choosing import require_subhalo
 from hbt_db.store.fetching import box_size_of, stack
-from hbt_db.view.plots.source import Source
+from hbt_db.view.plots.source import Plane, Redshift, Run, Snapshot, Source, StrippedTrack
 from hbt_db.view.plots.style import GREY, RED, say_empty
 
 _PHYSICAL_MPC = r"physical $h^{-1}\,\mathrm{Mpc}$"
-_PLANES = ("xy", "xz", "yz", "yx", "zx", "zy")
 
-_MOST_STRIPPED = """
-SELECT track_id FROM subhaloes WHERE snapshot = ? AND rank > 0
-ORDER BY m_peak - m_bound DESC, track_id LIMIT 1
-"""
 _EVENTS = """
 SELECT 'infall' AS kind, time FROM infalls WHERE track_id = $1 AND host_track_id = $2
 UNION ALL SELECT kind, time FROM passages WHERE track_id = $1 AND host_track_id = $2
@@ -36,13 +33,18 @@ _LAST_BOUND = """
 SELECT particle_id, max(time) AS time, max(snapshot) AS snapshot
 FROM (
     SELECT snapshot, unnest(particle_ids) AS particle_id FROM bound_particles
-    WHERE track_id = ? AND snapshot <= ?
+    WHERE track_id = ? AND snapshot BETWEEN ? AND ?
 ) JOIN snapshots USING (snapshot) GROUP BY particle_id ORDER BY particle_id
 """
 
 
 def orbit(
-    source: Source, ax: Axes, *, track_id: int | None = None, about: int | None = None, axes: str = "xy"
+    source: Source,
+    ax: Axes,
+    *,
+    track_id: StrippedTrack = None,
+    about: Annotated[int | None, "track at the origin; by default the central of its last host"] = None,
+    axes: Plane = "xy",
 ) -> None:
     """A track's orbit about another, coloured by time, with its infalls, pericentres and apocentres."""
     _label_plane(ax, axes)
@@ -83,11 +85,11 @@ def stream(
     source: Source,
     ax: Axes,
     *,
-    track_id: int | None = None,
-    snapshot: int | None = None,
-    redshift: float | None = None,
-    axes: str = "xy",
-    run: str | None = None,
+    track_id: StrippedTrack = None,
+    snapshot: Snapshot = None,
+    redshift: Redshift = None,
+    axes: Plane = "xy",
+    run: Run = None,
 ) -> None:
     """The particles that a track has lost since its peak mass, coloured by when they were last bound."""
     _label_plane(ax, axes)
@@ -106,7 +108,7 @@ def stream(
         [track_id, number],
     )
     members = particles(source.path, number, track_id=track_id, members_at=peak, run=run)
-    history = source.table(_LAST_BOUND, [track_id, number])
+    history = source.table(_LAST_BOUND, [track_id, peak, number])
     rows = np.searchsorted(history["particle_id"], members["particle_id"])
     is_bound = history["snapshot"][rows] == number
 
@@ -132,16 +134,13 @@ def stream(
 
 
 def _chosen_track(source: Source, track_id: int | None, snapshot: int) -> int | None:
-    """By default, the satellite that has lost most mass."""
     if track_id is not None:
         require_subhalo(source.connection, source.path, track_id, None)
         return track_id
-    return next(iter(source.column(_MOST_STRIPPED, [snapshot])), None)
+    return source.first_track(snapshot, "m_bound - m_peak", among="(FROM subhaloes WHERE rank > 0)")
 
 
 def _label_plane(ax: Axes, plane: str) -> None:
-    if plane not in _PLANES:
-        raise HbtError(f"axes: {plane!r} is not a plane.\nChoose among: {', '.join(_PLANES)}.")
     ax.set(xlabel=f"${plane[0]}$ [{_PHYSICAL_MPC}]", ylabel=f"${plane[1]}$ [{_PHYSICAL_MPC}]")
     ax.set_aspect("equal", adjustable="datalim")
 

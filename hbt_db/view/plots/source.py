@@ -1,8 +1,9 @@
-"""The open catalogue that a plot draws from."""
+"""The open catalogue that a plot draws from, and the parameters with which plots choose from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from duckdb import DuckDBPyConnection
@@ -10,23 +11,43 @@ from numpy.typing import NDArray
 
 from hbt_db.errors import HbtError
 from hbt_db.query.parameters import nearest_snapshot
+from hbt_db.query.running import plan_query
+from hbt_db.store import coverage
 from hbt_db.store.choosing import one_snapshot
-from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import OURS, column
+from hbt_db.store.traced_run import RunSource
+from hbt_db.view.options import REDSHIFT_DOC
 
 Table = dict[str, NDArray[Any]]
+
+Snapshot = Annotated[int | None, "snapshot to show; by default the last that has what the plot needs"]
+Redshift = Annotated[float | None, REDSHIFT_DOC]
+Finders = Annotated[str | None, "hbt-db or labels of imported finders, with commas; by default all"]
+Plane = Annotated[Literal["xy", "xz", "yz", "yx", "zx", "zy"], "the two axes to draw"]
+Run = Annotated[RunSource, "where the snapshots are, if they have moved or were in memory"]
+StrippedTrack = Annotated[int | None, "track to show; by default the satellite that has lost most mass"]
 
 
 @dataclass(frozen=True)
 class Source:
-    path: PathLike
+    path: Path
     connection: DuckDBPyConnection
 
     def table(self, sql: str, parameters: Sequence[Any] = ()) -> Table:
-        return without_masks(self.connection.execute(sql, parameters).fetchnumpy())
+        return _without_masks(self.connection.execute(sql, parameters).fetchnumpy())
 
     def column(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
         return column(self.connection, sql, parameters)
+
+    def answer(self, query: str, **given: Any) -> tuple[Table, dict[str, Any]]:
+        """A named query's rows, and every parameter as it was settled."""
+        planned = plan_query(self.connection, self.path, query, given)
+        return _without_masks(planned.rows.fetchnumpy()), planned.parameters
+
+    def first_track(self, snapshot: int, order: str, among: str = "subhaloes") -> int | None:
+        """The track that a plot shows by default, if the snapshot has any."""
+        sql = f"SELECT track_id FROM {among} WHERE snapshot = ? ORDER BY {order}, track_id LIMIT 1"
+        return next(iter(self.column(sql, [snapshot])), None)
 
     def snapshot(self, snapshot: int | None, redshift: float | None, default: int | None = None) -> int:
         """The snapshot named, or the one nearest to the redshift, or the default, or the last."""
@@ -36,10 +57,20 @@ class Source:
             raise HbtError("Both snapshot and redshift were given.\nGive one of them.")
         return nearest_snapshot(self.connection, self.path, redshift)
 
+    def measured_snapshot(
+        self, table: str, snapshot: int | None = None, redshift: float | None = None
+    ) -> int:
+        """Likewise, but by default the last in which the table is measured. Any other is refused."""
+        number = self.snapshot(
+            snapshot, redshift, max(coverage.covered(self.connection, table), default=None)
+        )
+        coverage.require(self.connection, self.path, table, number)
+        return number
+
     def finders(self, names: str | None, snapshot: int) -> list[str]:
         """Those named, with commas; by default ours and all that were imported for the snapshot."""
         imported = self.column(
-            f"SELECT finder FROM external_snapshots WHERE snapshot = {snapshot} ORDER BY 1"
+            "SELECT finder FROM external_snapshots WHERE snapshot = ? ORDER BY 1", [snapshot]
         )
         known = [OURS, *imported]
         if names is None:
@@ -67,7 +98,7 @@ class Source:
         return f"$z = {round(value, 2) + 0:.2f}$" if self.expanding else f"$t = {value:.2f}$ Gyr"
 
 
-def without_masks(columns: dict[str, Any]) -> Table:
+def _without_masks(columns: dict[str, Any]) -> Table:
     """NULL numbers become NaN, which Matplotlib leaves out."""
     return {
         name: np.ma.filled(values.astype(float), np.nan)

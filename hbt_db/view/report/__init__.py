@@ -25,7 +25,7 @@ from hbt_db.view.report.own_property import m_30kpc
 _FACTS = """
 SELECT (SELECT max(n_particles) FROM snapshots) AS "particles",
        (SELECT count(*) FROM snapshots) AS "snapshots",
-       (SELECT count(*) FROM subhaloes) AS "subhaloes",
+       (SELECT count(*) FROM subhaloes WHERE snapshot = snapshot_at(0)) AS "subhaloes at z = 0",
        (SELECT count(*) FROM tracks) AS "tracks",
        (SELECT count(*) FROM mergers) AS "mergers"
 """
@@ -68,11 +68,11 @@ def write_report(catalogue: Path, output: Path) -> None:
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)
     page = templates.get_template("report.html").render(
         version=__version__,
-        name=catalogue.name,
-        quoted_name=shlex.quote(catalogue.name),
+        name=str(catalogue),
+        quoted_name=shlex.quote(str(catalogue)),
         facts=dict(zip(facts.columns, facts.fetchall()[0], strict=True)),
         richest=richest,
-        explorer=explore(catalogue, richest)._repr_html_(),
+        explorer=explore(catalogue, richest)._html,
         satellite=satellite,
         central=central,
         only_subfinds=only_subfinds,

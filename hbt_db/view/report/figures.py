@@ -17,7 +17,7 @@ LEFT JOIN (FROM matches WHERE finder = 'subfind' AND side = 'own' AND category =
     USING (snapshot, track_id)
 LEFT JOIN external_subhaloes AS e USING (finder, snapshot, subhalo_id)
 """
-_RADIAL_EDGES = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3])
+_RADIAL_EDGES = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, np.inf])
 
 
 def masses_of_one(source: Source, ax: Axes) -> None:
@@ -42,7 +42,7 @@ def share_found(source: Source, ax: Axes) -> None:
     satellites = source.table(f"FROM ({_BOTH_MASSES}) WHERE r_over_r200c IS NOT NULL")
     ours, _ = np.histogram(satellites["r_over_r200c"], _RADIAL_EDGES)
     both, _ = np.histogram(satellites["r_over_r200c"][satellites["subfind"] > 0], _RADIAL_EDGES)
-    shells = [f"{inner:g}–{outer:g}" for inner, outer in pairwise(_RADIAL_EDGES)]
+    shells = [f"{inner:g}–{outer:g}" for inner, outer in pairwise(_RADIAL_EDGES[:-1])] + ["over 3"]
     ax.bar(shells, both, color=RED, label="found by both")
     ax.bar(shells, ours - both, bottom=both, color=BLUE, label="found by hbt-db alone")
     ax.set(xlabel="Distance from the host's centre / R200c", ylabel="Satellites, in all snapshots")

@@ -7,13 +7,14 @@ import { eventsOf } from "events.js";
 import { embedFigure } from "figure.js";
 import { goToStep, state, watch } from "state.js";
 import { ink } from "theme.js";
-import { showValuesOnHover } from "tooltip.js";
+import { showValuesOnPointing } from "tooltip.js";
 import { powerOfTen } from "words.js";
 
 const ORBITS_OF_A_CENTRAL = 5;
 
 let massChart = null;
 let orbitChart = null;
+const dotsOf = new Map(); // each chart's
 
 export async function startBranchCharts() {
   [massChart, orbitChart] = await Promise.all([embedFigure("mass"), embedFigure("orbit")]);
@@ -21,8 +22,11 @@ export async function startBranchCharts() {
   watch(["selected", "colour", "theme"], drawOrbit);
   for (const chart of [massChart, orbitChart]) {
     watch(["step"], () => (chart.part("now").location = snapshots[state.step].time));
-    showValuesOnHover(chart, ({ x }) => ({ branch: state.selected, node: nodeNearest(x) }));
-    chart.on("tap", ({ x }) => goToStep(nodes.step[nodeNearest(x)]));
+    showValuesOnPointing(chart, (point) => dotNearest(chart, point));
+    chart.on("tap", (point) => {
+      const found = dotNearest(chart, point);
+      if (found) goToStep(nodes.step[found.node]);
+    });
   }
 }
 
@@ -30,19 +34,22 @@ function timeOf(node) {
   return snapshots[nodes.step[node]].time;
 }
 
-function nodeNearest(time) {
-  return nodesOf(state.selected).sort((a, b) => Math.abs(timeOf(a) - time) - Math.abs(timeOf(b) - time))[0];
+/** The nearest in time; of several orbits, the nearest in height then. */
+function dotNearest(chart, { x, y }) {
+  const nearer = (a, b) => Math.abs(a.x - x) - Math.abs(b.x - x) || Math.abs(a.y - y) - Math.abs(b.y - y);
+  return dotsOf.get(chart).toSorted(nearer)[0] ?? null;
 }
 
+/** With its events: it sinks or is disrupted one snapshot after it is last seen. */
 function lifetime(branch) {
   const start = timeOf(branch.firstNode);
-  const end = timeOf(branch.lastNode);
+  const end = Math.max(timeOf(branch.lastNode), ...eventsOf(branch).map(({ step }) => snapshots[step].time));
   const spare = 0.04 * (end - start) || 0.1;
   return { left: start - spare, right: end + spare };
 }
 
 function dot(branch, node, y) {
-  return { x: timeOf(node), y, size: 4.5, colour: colourOf(branch, node), edge: ink.card };
+  return { branch, node, x: timeOf(node), y, size: 4.5, colour: colourOf(branch, node), edge: ink.card };
 }
 
 function mark(x, y, marker) {
@@ -60,8 +67,9 @@ function drawMass() {
     .filter((event) => event.marker)
     .map((event) => {
       const lastSeen = dots.findLast((each) => each.x <= event.time);
-      return mark(lastSeen.x, lastSeen.y, event.marker);
+      return mark(event.time, lastSeen.y, event.marker);
     });
+  dotsOf.set(massChart, dots);
   massChart.draw("curve", [line(dots, ink.faint)]);
   massChart.draw("nodes", dots);
   massChart.draw("marks", marks);
@@ -94,6 +102,13 @@ function orbitedBy(branch) {
   return hosts.findLast((host) => host?.peakMass > branch.peakMass);
 }
 
+/** Its own orbit; or for a central, those of its heaviest branches. */
+export function orbitsShownFor(branch) {
+  const central = orbitedBy(branch) ?? branch;
+  const heaviest = branch.children.toSorted((a, b) => b.peakMass - a.peakMass).slice(0, ORBITS_OF_A_CENTRAL);
+  return { central, orbiting: central === branch ? heaviest : [branch] };
+}
+
 /** Physical distances at the snapshots, and at the measured turning points between them. */
 function orbitOf(branch, central) {
   const dots = [];
@@ -102,7 +117,7 @@ function orbitOf(branch, central) {
     if (centre === null) continue;
     const comoving = Math.hypot(...["x", "y", "z"].map((axis) => offset(node, centre, axis)));
     const physical = comoving * snapshots[nodes.step[node]].scale_factor;
-    dots.push(dot(branch, node, physical));
+    dots.push({ ...dot(branch, node, physical), orbit: { from: central.trackId, distance: physical } });
   }
   const turns = branch.milestones
     .filter((each) => each.other_track_id === central.trackId && each.distance !== null)
@@ -120,21 +135,22 @@ function radiiOf(central) {
 
 function drawOrbit() {
   const branch = state.selected;
-  const central = orbitedBy(branch) ?? branch;
+  const { central, orbiting } = orbitsShownFor(branch);
   const isOwn = central !== branch;
-  const heaviest = [...branch.children].sort((a, b) => b.peakMass - a.peakMass).slice(0, ORBITS_OF_A_CENTRAL);
-  const orbits = (isOwn ? [branch] : heaviest).map((each) => orbitOf(each, central));
+  const orbits = orbiting.map((each) => orbitOf(each, central));
+  const dots = orbits.flatMap((orbit) => orbit.dots);
   const radii = radiiOf(central);
 
   byId("orbit-title").textContent = isOwn
     ? `Distance from track ${central.trackId}`
     : `Orbits about track ${central.trackId}`;
+  dotsOf.set(orbitChart, dots);
   orbitChart.draw("reference", [line(radii, ink.quiet)]);
   orbitChart.draw(
     "curve",
     orbits.map(({ path }) => line(path, isOwn ? ink.faint : ink.satellite)),
   );
-  orbitChart.draw("nodes", isOwn ? orbits[0].dots : []);
+  orbitChart.draw("nodes", isOwn ? dots : []);
   orbitChart.draw("marks", isOwn ? orbits[0].turns : []);
 
   const span = lifetime(branch);

@@ -8,6 +8,10 @@ export const contents = embeddedJson("contents");
 export const snapshots = contents.snapshots;
 export const lastStep = snapshots.length - 1;
 
+// Another finder's trees may not state their ages. The scale factor then stands in for time.
+export const hasAges = snapshots[0].time !== null;
+for (const snapshot of snapshots) snapshot.time ??= snapshot.scale_factor;
+
 export const columns = new Map(contents.columns.map((column) => [column.key, column]));
 
 // loadCatalogue fills these.

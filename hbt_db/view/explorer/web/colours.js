@@ -7,7 +7,6 @@ import { ink } from "theme.js";
 import { stateOf, unitOf, valueOf } from "words.js";
 
 const PALETTES = embeddedJson("palettes");
-const LOG_RATIO = 20; // a column with a wider range gets a logarithmic scale
 
 const CATEGORIES = {
   role: {
@@ -39,11 +38,15 @@ export function startColours() {
   watch(["tree", "colour", "theme"], refresh);
 }
 
+export function canColourBy(key) {
+  return Object.hasOwn(CATEGORIES, key) || columns.has(key);
+}
+
 export function colourOf(branch, node) {
   const category = CATEGORIES[state.colour];
   if (category) return ink[category.inks[category.of(branch, node)]];
   const share = scale.shareOf(shownValue(branch, node));
-  if (!Number.isFinite(share)) return ink.faint;
+  if (Number.isNaN(share)) return ink.faint;
   // The scale fits the tree, and the projection also shows subhaloes outside it.
   const palette = PALETTES[state.theme];
   return palette[Math.round(Math.max(0, Math.min(1, share)) * (palette.length - 1))];
@@ -57,50 +60,51 @@ function shownValue(branch, node) {
 
 function refresh() {
   const column = columns.get(state.colour);
-  scale = column ? fitScale() : null;
+  scale = column ? fitScale(column) : null;
   byId("colour").value = state.colour;
   byId("colour").title = column?.meaning ?? "";
   byId("colour-key").replaceChildren(...(column ? rampKey(column) : categoryKey()));
 }
 
-function fitScale() {
-  let lowest = Infinity;
-  let lowestPositive = Infinity;
-  let high = -Infinity;
+/** On a logarithmic scale, 0 has the lowest colour. */
+function fitScale({ isLog }) {
+  const range = { low: Infinity, high: -Infinity, hasNull: false, hasLower: false };
   for (const branch of state.tree.branches) {
     for (let node = branch.firstNode; node <= branch.lastNode; node++) {
-      const value = valueAt(state.colour, node);
-      if (!Number.isFinite(value)) continue;
-      lowest = Math.min(lowest, value);
-      high = Math.max(high, value);
-      if (value > 0) lowestPositive = Math.min(lowestPositive, value);
+      const value = shownValue(branch, node);
+      if (Number.isNaN(value)) range.hasNull = true;
+      else if (isLog && value === 0) range.hasLower = true;
+      else if (Number.isFinite(value)) {
+        range.low = Math.min(range.low, value);
+        range.high = Math.max(range.high, value);
+      }
     }
   }
-  const isCount = columns.get(state.colour).isInteger && lowest === 0; // such as rank, where 0 must show
-  const isLog = lowest >= 0 && high > LOG_RATIO * lowestPositive && !isCount;
-  const low = isLog ? lowestPositive : lowest;
+  if (range.low > range.high && range.hasLower) return { ...range, low: 0, high: 0, shareOf: Math.sign };
   const stretch = isLog ? Math.log : (value) => value;
-  const span = stretch(high) - stretch(low) || 1;
-  return { low, high, isLog, shareOf: (value) => (stretch(value) - stretch(low)) / span };
+  const span = stretch(range.high) - stretch(range.low) || 1;
+  return { ...range, shareOf: (value) => (stretch(value) - stretch(range.low)) / span };
 }
 
 function rampKey(column) {
-  if (scale.low > scale.high) return [quiet("no values in this tree")];
+  if (scale.low > scale.high) return [keyEntry(ink.faint, "no values in this tree")];
   const ramp = element("span", { className: "ramp" });
   ramp.style.background = `linear-gradient(to right, ${PALETTES[state.theme].join()})`;
-  const remarks = [unitOf(column), scale.isLog ? "log" : ""].filter(Boolean).join(", ");
+  const lowest = `${scale.hasLower ? "≤ " : ""}${valueOf(column, scale.low)}`;
+  const remarks = [unitOf(column), column.isLog ? "log" : ""].filter(Boolean).join(", ");
   return [
-    element("span", {}, valueOf(column, scale.low)),
-    ramp,
-    element("span", {}, valueOf(column, scale.high)),
+    element("span", {}, lowest, ramp, valueOf(column, scale.high)),
     quiet(remarks),
+    ...(scale.hasNull ? [keyEntry(ink.faint, "no value")] : []),
   ];
 }
 
 function categoryKey() {
-  return Object.entries(CATEGORIES[state.colour].inks).flatMap(([label, name]) => {
-    const dot = element("span", { className: "dot" });
-    dot.style.background = ink[name];
-    return [dot, label];
-  });
+  return Object.entries(CATEGORIES[state.colour].inks).map(([label, name]) => keyEntry(ink[name], label));
+}
+
+function keyEntry(colour, label) {
+  const dot = element("span", { className: "dot" });
+  dot.style.background = colour;
+  return element("span", {}, dot, label);
 }

@@ -9,7 +9,8 @@ const declared = embeddedJson("figures");
 export async function embedFigure(name) {
   const views = await Bokeh.embed.embed_item(declared[name], name);
   const [view] = views.roots;
-  await view.ready;
+  // Not view.ready, which Bokeh never resolves if one repaint overtakes another.
+  while (!view.has_finished()) await new Promise(requestAnimationFrame);
   return new Figure(name, view.model);
 }
 
@@ -20,6 +21,18 @@ class Figure {
     this.element = byId(name);
     this.paintAxes();
     watch(["theme"], () => this.paintAxes());
+    if (this.part("wheel")) new ResizeObserver(() => this.shareWheel()).observe(document.body);
+  }
+
+  /** Where there is a page to scroll, the wheel scrolls it, and zooms only with Ctrl. */
+  shareWheel() {
+    const pageScrolls = window !== top || document.body.offsetHeight > innerHeight + 1;
+    this.part("wheel").modifiers = pageScrolls ? { ctrl: true } : {};
+  }
+
+  /** While dragging does not pan, a swipe scrolls the page. */
+  set canPan(isOn) {
+    this.part("pan").active = isOn;
   }
 
   part(name) {

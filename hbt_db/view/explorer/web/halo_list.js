@@ -21,6 +21,7 @@ export function startHaloList() {
   };
   for (const heading of headings) heading.onclick = () => sortBy(heading.dataset.sort);
   byId("show-haloes").onclick = () => showDrawer(byId("show-haloes").ariaExpanded !== "true");
+  addEventListener("pointerdown", closeDrawerFromOutside, true);
   watch(["tree"], markCurrent);
   fill();
 }
@@ -30,14 +31,22 @@ export function focusSearch() {
   search.select();
 }
 
-export function showDrawer(isOpen) {
+export function leaveSearch() {
+  showDrawer(false);
+  byId("tree").focus({ preventScroll: true });
+}
+
+function showDrawer(isOpen) {
   byId("show-haloes").ariaExpanded = String(isOpen);
+}
+
+function closeDrawerFromOutside({ target }) {
+  if (!target.closest("#haloes, #show-haloes")) showDrawer(false);
 }
 
 function choose(branch) {
   openTree(branch);
-  showDrawer(false);
-  if (!search.checkVisibility()) byId("tree").focus({ preventScroll: true });
+  leaveSearch();
 }
 
 function sortBy(key) {

@@ -1,7 +1,7 @@
 // The keys that the help dialog lists.
 
 import { byId } from "dom.js";
-import { focusSearch, showDrawer } from "halo_list.js";
+import { focusSearch, leaveSearch } from "halo_list.js";
 import { goToStep, openTree, state, unfold } from "state.js";
 import { playOrPause } from "timeline.js";
 import { hideValues } from "tooltip.js";
@@ -39,7 +39,7 @@ export function startKeyboard() {
   byId("show-help").onclick = showHelp;
   addEventListener("keydown", (event) => {
     hideValues();
-    if (event.key === "Escape") showDrawer(false);
+    if (event.key === "Escape" && !event.target.closest("dialog")) leaveSearch();
     if (belongsElsewhere(event)) return;
     const action = (event.shiftKey && WITH_SHIFT[event.key]) || ACTIONS[event.key];
     if (!action) return;

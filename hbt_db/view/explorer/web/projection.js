@@ -6,29 +6,36 @@ import { byId } from "dom.js";
 import { embedFigure } from "figure.js";
 import { change, state, watch } from "state.js";
 import { ink } from "theme.js";
-import { showValuesOnHover } from "tooltip.js";
+import { showValuesOnPointing } from "tooltip.js";
 import { relativeRadius } from "tree_layout.js";
-import { counted, whole } from "words.js";
+import { counted, number, whole } from "words.js";
 
 const LARGEST_DOT = 28; // pixels
+const ARROW_INSET = 0.9; // of the way from the middle of the view to its edge
 const FRAMED_SHARE = 0.95; // of the members; the farthest may need zooming out
 
 let figure = null;
 let halfWidth = 1;
 let dots = [];
+let chosen = null; // the selected branch's dot
 
 export async function startProjection() {
   figure = await embedFigure("projection");
   watch(["tree"], frame);
   watch(["step", "selected", "colour", "theme"], redraw);
   byId("plane").onchange = redraw;
-  figure.onResize(fit);
+  figure.onResize(() => zoom(1));
+  figure.onViewChange(pointToChosen);
   figure.on("doubletap", fit);
+  byId("host-zoom-in").onclick = () => zoom(1.6);
+  byId("host-zoom-out").onclick = () => zoom(1 / 1.6);
+  byId("host-fit").onclick = fit;
+  byId("show-chosen").onclick = () => show(0, 0, 1.2 * Math.max(halfWidth, Math.hypot(chosen.x, chosen.y)));
   figure.on("tap", (point) => {
     const found = find(point);
     if (found) change({ selected: found.branch });
   });
-  showValuesOnHover(figure, find);
+  showValuesOnPointing(figure, find);
 }
 
 /** Every subhalo of the page at a step, about the central of the root's host if the page holds it. */
@@ -59,43 +66,78 @@ function frame() {
 }
 
 function fit() {
+  show(0, 0, 1.05 * halfWidth);
+}
+
+function zoom(factor) {
+  const { x, y, half } = currentSquare();
+  show(x, y, half / factor);
+}
+
+/** The middle of the view, and half of its shorter side. These are what resizing keeps. */
+function currentSquare() {
+  const { left, right, bottom, top } = figure.view;
+  return { x: (left + right) / 2, y: (bottom + top) / 2, half: Math.min(right - left, top - bottom) / 2 };
+}
+
+function show(x, y, half) {
   const { inner_width: width, inner_height: height } = figure.plot;
-  const perPixel = (1.05 * halfWidth) / Math.min(width, height);
-  if (!Number.isFinite(perPixel)) return; // the page is hidden
-  figure.view = {
-    left: -perPixel * width,
-    right: perPixel * width,
-    bottom: -perPixel * height,
-    top: perPixel * height,
-  };
+  const aspect = width / height || 1; // a hidden page has no size
+  const across = half * Math.max(1, aspect);
+  const up = half * Math.max(1, 1 / aspect);
+  figure.view = { left: x - across, right: x + across, bottom: y - up, top: y + up };
 }
 
 function redraw() {
   const host = surroundings(state.step);
   if (!host) {
     dots = [];
+    chosen = null;
     for (const layer of ["sphere", "nodes", "trail", "ring"]) figure.draw(layer, []);
-    byId("host-title").textContent = "No host";
-    byId("host-note").textContent = `Track ${state.tree.root.trackId} is not resolved in this snapshot.`;
-    return;
+    byId("host-title").textContent = `Track ${state.tree.root.trackId} is not resolved`;
+    byId("host-note").textContent = "";
+    return pointToChosen();
   }
   const plane = [...byId("plane").value];
   const isNear = ({ x, y, z }) => Math.hypot(x, y, z) < 2 * halfWidth;
   dots = host.subhaloes
-    .filter((each) => each.isMember || isNear(each))
+    .filter((each) => each.isMember || each.branch === state.selected || isNear(each))
     .map((each) => dotOf(each, host, plane));
+  chosen = dots.find((dot) => dot.branch === state.selected) ?? null;
   const members = dots.filter((dot) => dot.isMember);
   const radius = isSatellite(host.central, host.centre) ? NaN : valueAt("hosts.r200c", host.centre);
 
   figure.draw("sphere", radius ? [{ x: 0, y: 0, radius, colour: ink.grid, edge: ink.faint }] : []);
   figure.draw("nodes", dots);
   figure.draw("trail", [trail(host.central, plane)]);
-  const chosen = dots.filter((dot) => dot.branch === state.selected && dot.branch !== host.central);
-  figure.draw(
-    "ring",
-    chosen.map((dot) => ({ ...dot, size: dot.size + 7, colour: ink.text })),
-  );
+  const isRinged = chosen && chosen.branch !== host.central;
+  figure.draw("ring", isRinged ? [{ ...chosen, size: chosen.size + 7, colour: ink.text }] : []);
   describe(host, members.length - 1, radius);
+  pointToChosen();
+}
+
+/** If the selected branch is out of view, an arrow at the edge and a line of words say where it is. */
+function pointToChosen() {
+  if (!state.tree) return;
+  const { x, y, half } = currentSquare();
+  const { right, top } = figure.view;
+  figure.canPan = !matchMedia("(pointer: coarse)").matches || half < halfWidth;
+
+  const [dx, dy] = chosen ? [chosen.x - x, chosen.y - y] : [0, 0];
+  const outside = Math.max(Math.abs(dx) / (right - x), Math.abs(dy) / (top - y));
+  const share = ARROW_INSET / outside;
+  const arrow = { x: x + share * dx, y: y + share * dy, angle: Math.atan2(-dx, dy), colour: ink.text };
+  figure.draw("arrow", outside > 1 ? [arrow] : []);
+  byId("show-chosen").hidden = !(outside > 1);
+  byId("whereabouts").textContent = whereabouts(outside > 1);
+}
+
+function whereabouts(isOutside) {
+  const track = `Track ${state.selected.trackId}`;
+  if (isOutside) return `${track} is out of view, ${number(chosen.distance)} comoving Mpc/h from the central.`;
+  if (chosen) return "";
+  const isResolved = nodeAt(state.selected, state.step) !== null;
+  return `${track} ${isResolved ? "has no central to be drawn about" : "is not resolved"} in this snapshot.`;
 }
 
 function dotOf(subhalo, host, [across, up]) {
@@ -104,6 +146,7 @@ function dotOf(subhalo, host, [across, up]) {
     ...subhalo,
     x: subhalo[across],
     y: subhalo[up],
+    distance: Math.hypot(subhalo.x, subhalo.y, subhalo.z),
     size: Math.max(4, LARGEST_DOT * relativeRadius(nodes.m_bound[subhalo.node], scaledTo)),
     colour: colourOf(subhalo.branch, subhalo.node),
     edge: ink.card,

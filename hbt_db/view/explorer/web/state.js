@@ -28,14 +28,10 @@ export function change(changes) {
   }
 }
 
-export function openTree(root) {
+/** By default its root is selected, at the end of its life. */
+export function openTree(root, { selected = root, step = root.lastStep } = {}) {
   const tree = gatherTree(root);
-  change({
-    tree,
-    shownCount: Math.min(tree.branches.length, BRANCHES_AT_FIRST),
-    selected: root,
-    step: root.lastStep,
-  });
+  change({ tree, shownCount: Math.min(tree.branches.length, BRANCHES_AT_FIRST), selected, step });
 }
 
 /** Keeps the time, unless the branch does not exist then. */

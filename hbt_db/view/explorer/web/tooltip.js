@@ -1,10 +1,11 @@
-// A subhalo's values, beside the pointer.
+// A subhalo's values, beside the pointer or the finger.
 
-import { columns, isSatellite, nodes, valueAt } from "catalogue.js";
+import { columns, nodes, valueAt } from "catalogue.js";
 import { byId, element, quiet } from "dom.js";
 import { state } from "state.js";
-import { epoch, unitOf, valueOf } from "words.js";
+import { epoch, number, roleOf, unitOf, valueOf } from "words.js";
 
+const DISTANCE = "orbits.distance";
 const USUAL_COLUMNS = [
   "subhaloes.m_bound",
   "subhaloes.n_bound",
@@ -12,39 +13,48 @@ const USUAL_COLUMNS = [
   "subhaloes.r_half",
   "galaxies.m_star",
   "galaxies.sfr",
-  "orbits.distance",
+  DISTANCE,
 ];
 const MARGIN = 14; // pixels
 
 const tooltip = byId("tooltip");
 const pointer = { x: 0, y: 0 };
-addEventListener(
-  "pointermove",
-  (event) => Object.assign(pointer, { x: event.clientX, y: event.clientY }),
-  true,
-);
+const follow = (event) => Object.assign(pointer, { x: event.clientX, y: event.clientY });
+addEventListener("pointermove", follow, true);
+addEventListener("pointerdown", follow, true);
+addEventListener("touchstart", hideValues, true);
+addEventListener("scroll", hideValues);
 
-/** `find` takes a point on the figure's axes, and returns the branch and node there, or null. */
-export function showValuesOnHover(figure, find) {
-  figure.on("mousemove", (point) => {
+/** `find` takes a point on the figure's axes, and returns what `showValues` takes, or null. */
+export function showValuesOnPointing(figure, find) {
+  const show = (point) => {
     const found = find(point);
     figure.element.style.cursor = found ? "pointer" : "";
     if (found) showValues(found, pointer);
     else hideValues();
+  };
+  figure.on("mousemove", show);
+  figure.on("tap", show);
+  figure.element.addEventListener("pointerleave", (event) => {
+    if (event.pointerType === "mouse") hideValues(); // a finger leaves as soon as it is lifted
   });
-  figure.element.addEventListener("pointerleave", hideValues);
+}
+
+/** The colour's column, and the usual ones that the page holds. */
+export function listedColumns() {
+  return [...new Set([state.colour, ...USUAL_COLUMNS])].map((key) => columns.get(key)).filter(Boolean);
 }
 
 export function hideValues() {
   tooltip.hidden = true;
 }
 
-export function showValues({ branch, node }, place) {
-  const role = isSatellite(branch, node) ? `satellite of ${nodes.central[node]}` : "central";
+/** `orbit` is the distance that a chart plots, and the track it is from. By default it is the host's central. */
+export function showValues({ branch, node, orbit }, place) {
   tooltip.replaceChildren(
-    element("p", {}, element("b", {}, `Track ${branch.trackId}`), `, ${role}`),
+    element("p", {}, element("b", {}, `Track ${branch.trackId}`), `, ${roleOf(branch, node)}`),
     element("p", {}, quiet(epoch(nodes.step[node]))),
-    element("dl", {}, ...valueRows(node)),
+    element("dl", {}, ...valueRows(node), ...distanceRow(node, orbit)),
   );
   if (!nodes.isDetailed[node]) tooltip.append(quiet("This page has its other columns at its peak only."));
   tooltip.hidden = false;
@@ -57,14 +67,16 @@ export function showValues({ branch, node }, place) {
 }
 
 function valueRows(node) {
-  const keys = [...new Set([state.colour, ...USUAL_COLUMNS])].filter(
-    (key) => !Number.isNaN(valueAt(key, node)),
-  );
-  return keys.flatMap((key) => {
-    const column = columns.get(key);
-    return [
-      element("dt", {}, column.name),
-      element("dd", {}, valueOf(column, valueAt(key, node)), " ", quiet(unitOf(column))),
-    ];
-  });
+  return listedColumns()
+    .filter(({ key }) => key !== DISTANCE && !Number.isNaN(valueAt(key, node)))
+    .flatMap((column) => row(column.name, valueOf(column, valueAt(column.key, node)), unitOf(column)));
+}
+
+function distanceRow(node, orbit = { from: nodes.central[node], distance: valueAt(DISTANCE, node) }) {
+  if (Number.isNaN(orbit.distance)) return [];
+  return row(`distance from ${orbit.from}`, number(orbit.distance), "physical Mpc/h");
+}
+
+function row(name, value, unit) {
+  return [element("dt", {}, name), element("dd", {}, value, " ", quiet(unit))];
 }

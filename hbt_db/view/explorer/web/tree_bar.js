@@ -15,7 +15,8 @@ export function startTreeBar() {
 }
 
 export function openParentTree() {
-  if (state.tree.root.parent) openTree(state.tree.root.parent);
+  const { tree, selected, step } = state;
+  if (tree.root.parent) openTree(tree.root.parent, { selected, step });
 }
 
 function describeTree() {
@@ -49,6 +50,9 @@ function describeOmissions({ root, branches, heldCount }) {
   }
   if (sentences.length && root.trackId !== contents.root) {
     sentences.push(`For more, make a page with track_id=${root.trackId}.`);
+  }
+  if (contents.unmeasured.length) {
+    sentences.push(`Not measured up to the last snapshot: ${contents.unmeasured.join(", ")}. Run hbt-db measure.`);
   }
   return sentences;
 }

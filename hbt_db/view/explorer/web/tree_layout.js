@@ -6,7 +6,6 @@
 import { lastStep, nodes } from "catalogue.js";
 
 export const HEAVIEST_THICKNESS = 3.5; // rows
-const LABEL_STEPS = Math.ceil(lastStep / 20); // kept free before a branch
 const SIDES = [1, -1];
 
 /** Gentler than the cube root, so that four decades of mass can be told apart. */
@@ -18,13 +17,14 @@ function thickness(mass, tree) {
   return Math.max(1, HEAVIEST_THICKNESS * relativeRadius(mass, tree));
 }
 
-export function layOut(tree, shown) {
+/** `labelSteps` are kept free before each branch. */
+export function layOut(tree, shown, labelSteps) {
   const children = new Map(shown.map((branch) => [branch, []]));
   for (const branch of shown.slice(1)) children.get(tree.hangsFrom.get(branch)).push(branch);
   const rises = new Map();
 
   function stack(branch) {
-    const outline = ownOutline(branch, tree);
+    const outline = ownOutline(branch, tree, labelSteps);
     const inOrder = children.get(branch).sort((a, b) => a.lastStep - b.lastStep || b.firstStep - a.firstStep);
     for (const child of inOrder) {
       const childOutline = stack(child);
@@ -45,9 +45,9 @@ export function layOut(tree, shown) {
 }
 
 /** How far a branch reaches to either side at each step; -Infinity where it is absent. */
-function ownOutline(branch, tree) {
+function ownOutline(branch, tree, labelSteps) {
   const reach = new Float32Array(lastStep + 2).fill(-Infinity);
-  reach.fill(0.5, Math.max(0, branch.firstStep - LABEL_STEPS), branch.lastStep + 2);
+  reach.fill(0.5, Math.max(0, branch.firstStep - labelSteps), branch.lastStep + 2);
   for (let node = branch.firstNode; node <= branch.lastNode; node++) {
     reach[nodes.step[node]] = thickness(nodes.m_bound[node], tree) / 2;
   }

@@ -8,6 +8,7 @@ import { HEAVIEST_THICKNESS, relativeRadius } from "tree_layout.js";
 // Lighter branches in view are drawn as grey lines, until the user zooms in.
 const MOST_DOTS = 5000;
 const LABEL_PIXELS = 7; // thinner rows have no room for their track's number
+const DIGIT_PIXELS = 7.2; // in the widest of the usual fonts
 
 /** Steps to the right of the last snapshot, where the links of surviving satellites meet. */
 export const FUTURE = Math.max(0.4, lastStep / 25);
@@ -79,7 +80,13 @@ function gapsOf(branch, y) {
     .map((node) => ({ x0: nodes.step[node - 1], x1: nodes.step[node], y0: y, y1: y, colour: ink.gap }));
 }
 
-export function labels({ tree, heights }, inView, scale, selected) {
+/** In pixels, with its gap from the branch. */
+export function labelWidth(branch) {
+  return 4 + DIGIT_PIXELS * String(branch.trackId).length;
+}
+
+/** One that the left edge would cut is left out, as the rest of it would read as another track. */
+export function labels({ tree, heights }, inView, scale, selected, left) {
   const usualSize = Math.min(11, Math.round(scale.y + 1));
   return inView
     .filter((branch) => branch === selected || scale.y >= LABEL_PIXELS)
@@ -89,7 +96,9 @@ export function labels({ tree, heights }, inView, scale, selected) {
       text: String(branch.trackId),
       font_size: `${branch === selected ? 11 : usualSize}px`,
       colour: branch === selected ? ink.text : ink.quiet,
-    }));
+      width: labelWidth(branch),
+    }))
+    .filter(({ x, width }) => (x - left) * scale.x >= width);
 }
 
 export function highlight({ tree, heights }, scale, selected) {

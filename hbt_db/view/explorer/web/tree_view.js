@@ -5,11 +5,12 @@ import { byId } from "dom.js";
 import { embedFigure } from "figure.js";
 import { change, openTree, select, state, watch } from "state.js";
 import { timeTicks } from "time_axis.js";
-import { showValues, showValuesOnHover } from "tooltip.js";
+import { showValues, showValuesOnPointing } from "tooltip.js";
 import { layOut } from "tree_layout.js";
-import { FUTURE, highlight, labels, links, lives } from "tree_marks.js";
+import { FUTURE, highlight, labelWidth, labels, links, lives } from "tree_marks.js";
 
 const REACH = 12; // pixels from a branch within which the pointer finds it
+const FIRST_DOT_PIXELS = 14; // the radius of the largest dot, which lies between a label and its branch
 const FEWEST_ROWS = 14; // a small tree is not stretched to fill the height
 const CROWDED_PIXELS = 9; // with thinner rows, zooming spreads the rows and leaves time alone
 
@@ -21,12 +22,13 @@ let isRedrawDue = false;
 export async function startTreeView() {
   figure = await embedFigure("tree");
   watch(["tree", "shownCount"], arrange);
+  watch(["selected"], reveal);
   watch(["colour", "selected", "theme"], redrawSoon);
   watch(["step"], () => (figure.part("now").location = state.step));
   figure.onViewChange(redrawSoon);
-  figure.onResize(redrawSoon);
+  figure.onResize(refit);
 
-  showValuesOnHover(figure, find);
+  showValuesOnPointing(figure, find);
   figure.on("tap", (point) => {
     const found = find(point);
     if (found) change({ selected: found.branch, step: found.step });
@@ -68,15 +70,21 @@ export function pan(across, up) {
   moveTo({ left: left + dx, right: right + dx, bottom: bottom + dy, top: top + dy });
 }
 
-/** Selects the next branch up (1) or down (-1), and brings it into view. */
+/** Selects the next branch up (1) or down (-1). */
 export function selectNeighbour(direction) {
   const { shown, heights } = picture;
   const upwards = [...shown].sort((a, b) => heights.get(a) - heights.get(b) || a.firstStep - b.firstStep);
   const next =
     upwards[upwards.indexOf(state.selected) + direction] ?? upwards.find((each) => each === state.selected);
   select(next ?? state.tree.root);
+}
+
+/** Unfolds the selected branch if it is in this tree, and brings it into view. */
+function reveal() {
+  if (!picture.tree.hangsFrom.has(state.selected)) return;
+  if (!picture.heights.has(state.selected)) arrange();
   const { bottom, top } = figure.view;
-  const y = heights.get(state.selected);
+  const y = picture.heights.get(state.selected);
   if (y < bottom || y > top) pan(0, (y - bottom) / (top - bottom) - 0.5);
 }
 
@@ -103,19 +111,36 @@ function isCrowded() {
   return figure.scale.y < CROWDED_PIXELS;
 }
 
+function showsAll(low, high) {
+  return figure.view[high] - figure.view[low] > 0.999 * (wholeView[high] - wholeView[low]);
+}
+
+/** The heaviest branches, then the selected one and those that it hangs from. */
+function unfoldedBranches() {
+  const { tree, shownCount, selected } = state;
+  const lineage = new Set();
+  for (let branch = selected; tree.hangsFrom.has(branch); branch = tree.hangsFrom.get(branch)) {
+    lineage.add(branch);
+  }
+  return tree.branches.filter((branch, place) => place < shownCount || lineage.has(branch));
+}
+
 function arrange() {
   const { tree } = state;
-  const shown = tree.branches.slice(0, state.shownCount);
-  picture = { tree, shown, heights: layOut(tree, shown) };
+  const shown = unfoldedBranches();
+  const first = Math.min(...shown.map((branch) => branch.firstStep));
+  const right = Math.max(...shown.map((branch) => branch.lastStep)) + 1.2 * FUTURE;
+  const width = figure.plot.inner_width;
+  const labelPixels = Math.max(...shown.map(labelWidth)) + FIRST_DOT_PIXELS;
+  const labelSteps = ((right - first) * labelPixels) / Math.max(width - labelPixels, labelPixels);
+  picture = { tree, shown, width, heights: layOut(tree, shown, Math.ceil(labelSteps)) };
 
   const heights = [...picture.heights.values()];
   const rows = Math.max(...heights) - Math.min(...heights);
   const spare = Math.max(2, 0.02 * rows, (FEWEST_ROWS - rows) / 2);
-  const first = Math.min(...shown.map((branch) => branch.firstStep));
-  const last = Math.max(...shown.map((branch) => branch.lastStep));
   wholeView = {
-    left: first - Math.max(0.5, 0.06 * (last - first)),
-    right: last + 1.2 * FUTURE,
+    left: first - labelSteps,
+    right,
     bottom: Math.min(...heights) - spare,
     top: Math.max(...heights) + spare,
   };
@@ -123,6 +148,14 @@ function arrange() {
   figure.plot.y_range.setv({ bounds: [wholeView.bottom, wholeView.top], min_interval: 2 });
   fit();
   redrawSoon();
+}
+
+/** The labels need the same room in pixels at any width. A zoomed view is left as it is. */
+function refit() {
+  if (!picture) return;
+  const isWhole = showsAll("left", "right") && showsAll("bottom", "top");
+  if (isWhole && picture.width !== figure.plot.inner_width) arrange();
+  else redrawSoon();
 }
 
 function redrawSoon() {
@@ -141,11 +174,12 @@ function redraw() {
   const layers = { ...links(picture, scale), ...lives(picture, inView, scale) };
   for (const [layer, marks] of Object.entries(layers)) figure.draw(layer, marks);
   figure.labelAxis(timeTicks(scale.x));
-  figure.draw("labels", labels(picture, inView, scale, state.selected));
+  figure.draw("labels", labels(picture, inView, scale, state.selected, view.left));
 
   figure.draw("highlight", highlight(picture, scale, state.selected));
-  const isWholeWidth = view.right - view.left > 0.999 * (wholeView.right - wholeView.left);
-  figure.part("wheel").dimensions = isCrowded() && isWholeWidth ? "height" : "both";
+  byId("plain-key").hidden = !layers.plain.length;
+  figure.part("wheel").dimensions = isCrowded() && showsAll("left", "right") ? "height" : "both";
+  figure.canPan = !showsAll("left", "right") || !showsAll("bottom", "top");
 }
 
 function find({ x, y }) {

@@ -1,6 +1,6 @@
 // Numbers, units and times, as the page writes them.
 
-import { contents, snapshots } from "catalogue.js";
+import { contents, hasAges, isSatellite, nodes, snapshots } from "catalogue.js";
 
 const RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
@@ -45,8 +45,15 @@ export function when(moment) {
 
 export function epoch(step) {
   const snapshot = snapshots[step];
-  const age = contents.expanding ? [`${number(snapshot.time)} Gyr`] : [];
+  const age = contents.expanding && hasAges ? [`${number(snapshot.time)} Gyr`] : [];
   return [when(snapshot), ...age, `snapshot ${snapshot.snapshot}`].join(" · ");
+}
+
+/** A satellite's parent may be another satellite. */
+export function roleOf(branch, node) {
+  if (!isSatellite(branch, node)) return "central";
+  const group = nodes.parent[node] === nodes.central[node] ? "" : `, in the group of ${nodes.central[node]}`;
+  return `satellite of ${nodes.parent[node]}${group}`;
 }
 
 /** How a track is last seen: central, satellite, sunk or disrupted. */
