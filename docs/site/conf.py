@@ -14,6 +14,7 @@ from pygments.token import Name, Punctuation
 
 import hbt_db
 from docs.site.notebooks import ROOT, executed_text
+from docs.site.search import write_passages
 
 project = "hbt-db"
 release = hbt_db.__version__
@@ -41,11 +42,11 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = "hbt-db"
-html_static_path = ["style.css"]
+html_static_path = ["style.css", "search.js"]
 html_css_files = ["style.css"]
 html_copy_source = False
 html_show_copyright = False
-html_show_search_summary = False  # browsers refuse to fetch summaries for a page opened as a file
+templates_path = ["templates"]  # our own search page
 
 logging.getLogger("traitlets").setLevel(logging.WARNING)  # or each notebook is announced
 
@@ -110,3 +111,4 @@ def setup(app):
     app.connect("source-read", complete_source)
     app.connect("autodoc-process-docstring", keep_comments_plain)
     app.connect("build-finished", add_files)
+    app.connect("build-finished", write_passages)

@@ -14,15 +14,23 @@ _INPUTS = ("hbt_db", "schema", "migrations", "queries", "notebooks")
 _USERS_CHOICES = ("HBT_DB_RUN", "HBT_DB_COLLISION", "HBT_DB_PRESET", "MPLBACKEND")
 
 
-def execute(path, work):
-    """Run a notebook on the example, with its files in the folder `work`, and keep the result."""
+def run(path, work, timeout=600, **choices):
+    """Run a notebook with its files in the folder `work`; on the example, unless `choices` say otherwise."""
     environment = {name: value for name, value in os.environ.items() if name not in _USERS_CHOICES}
-    environment |= {"HBT_DB_WORK": str(work), "PYTHONPATH": str(ROOT)}
+    environment |= {"HBT_DB_WORK": str(work), "PYTHONPATH": str(ROOT), **choices}
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as sockets:  # the kernel then opens no network port
         kernel = AsyncKernelManager(transport="ipc", ip=f"{sockets}/kernel")
-        client = NotebookClient(notebook, kernel, timeout=600, resources={"metadata": {"path": path.parent}})
+        client = NotebookClient(
+            notebook, kernel, timeout=timeout, resources={"metadata": {"path": path.parent}}
+        )
         client.execute(env=environment, cleanup_kc=True)
+    return notebook
+
+
+def execute(path, work):
+    """Run it on the example, and keep the result."""
+    notebook = run(path, work)
     EXECUTED.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, EXECUTED / path.name)
     return notebook

@@ -36,3 +36,4 @@ def test_notebook_runs_on_the_example(path, example_catalogue, tmp_path):
             "C3",
         }
         assert claims.ours["Snapshots in which the small halo is found"] == "16 of 16"
+        assert not claims.ours.str.contains("nan").any()
