@@ -49,6 +49,14 @@ def export(
     orphans: Annotated[
         bool, typer.Option("--orphans", help="Add the surviving orphans to an hlist.")
     ] = False,
+    mass: Annotated[
+        str,
+        typer.Option(
+            "--mass",
+            metavar="KIND",
+            help="bound; or retained, which is free of the dips at pericentre and needs hbt-db measure.",
+        ),
+    ] = "bound",
     max_redshift: Annotated[float | None, _of_cone("Z", "Its far end.")] = None,
     min_redshift: Annotated[
         float | None, _of_cone("Z", "Its near end; by default the last snapshot.")
@@ -78,6 +86,7 @@ def export(
         track_ids=track_ids,
         drop_never_central=drop_never_central,
         orphans=orphans,
+        mass=mass,
         max_redshift=max_redshift,
         min_redshift=min_redshift,
         observer=observer,

@@ -17,6 +17,7 @@ from hbt_db.errors import HbtError
 
 RECORD = "export.json"
 
+_DRAFT = ".hbt-db-export-"
 _NO_ROOM = re.compile("|".join(map(os.strerror, (errno.ENOSPC, errno.EDQUOT, errno.EFBIG))))
 
 
@@ -81,7 +82,9 @@ def destination(folder: Path, overwrite: bool) -> Iterator[Destination]:
     try:
         with blaming(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            workspace = Path(tempfile.mkdtemp(prefix=".hbt-db-export-", dir=folder))
+            for killed in folder.glob(f"{_DRAFT}*"):
+                shutil.rmtree(killed, ignore_errors=True)
+            workspace = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
             try:
                 place = Destination(folder, workspace, overwrite)
                 place.claim([RECORD])

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from duckdb import DuckDBPyConnection
@@ -15,7 +15,7 @@ from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
 from hbt_db.export.formats import TREE_WRITERS, hlist, light_cone, parquet
 from hbt_db.export.memory import bounded
-from hbt_db.export.run import Run, describe_run
+from hbt_db.export.run import Run, choose_masses, describe_run
 from hbt_db.export.selection import Selection, select_forests
 from hbt_db.export.summary import ExportSummary
 from hbt_db.export.trees import write_trees
@@ -41,6 +41,7 @@ class _Request:
     track_ids: bool
     drop_never_central: bool
     orphans: bool
+    mass: str
     progress: bool
     cone: dict[str, Any]
 
@@ -58,6 +59,7 @@ def export(
     track_ids: bool = False,
     drop_never_central: bool = False,
     orphans: bool = False,
+    mass: str = "bound",
     overwrite: bool = False,
     progress: bool = False,
     **cone: Any,
@@ -69,7 +71,8 @@ def export(
     one of `tracks`. They are shared evenly among `files`. `track_ids` writes track numbers where a format
     has the most bound particle's ID. `drop_never_central` leaves out the branches that were satellites all
     their lives. "hlist" writes a list of haloes for each snapshot, to which `orphans` adds those of
-    mock_haloes. "light-cone" takes the fields of `light_cone.Cone` as further options.
+    mock_haloes. With `mass="retained"`, m_retained stands for the bound mass.
+    "light-cone" takes the fields of `light_cone.Cone` as further options.
     """
     folder = Path(output).expanduser()
     request = _Request(
@@ -87,6 +90,7 @@ def export(
         track_ids=track_ids,
         drop_never_central=drop_never_central,
         orphans=orphans,
+        mass=_parsed(folder, "mass", Literal["bound", "retained"], mass),
         progress=progress,
         cone={name: value for name, value in cone.items() if value is not None},
     )
@@ -115,6 +119,7 @@ def export(
                 "track_ids": track_ids,
                 "drop_never_central": drop_never_central,
                 "orphans": orphans,
+                "mass": request.mass,
                 **request.cone,
                 "forests": summary.forests,
                 "nodes": summary.nodes,
@@ -138,7 +143,7 @@ def _export_tables(connection: DuckDBPyConnection, request: _Request, place: Des
 def _export_lists(
     connection: DuckDBPyConnection, request: _Request, place: Destination, summary: ExportSummary
 ) -> None:
-    run = describe_run(connection, request.catalogue, request.format)
+    run = _described(connection, request, summary)
     place.claim(hlist.file_names(run))
     select_forests(connection, request.catalogue, request.selection)
     summary.forests = plan.count_forests(connection)
@@ -167,7 +172,7 @@ def _export_trees(
     connection: DuckDBPyConnection, request: _Request, place: Destination, summary: ExportSummary
 ) -> None:
     catalogue = request.catalogue
-    run = describe_run(connection, catalogue, request.format)
+    run = _described(connection, request, summary)
     select_forests(connection, catalogue, request.selection)
     summary.forests = plan.count_forests(connection)
     if request.files > summary.forests:
@@ -192,6 +197,13 @@ def _export_trees(
             f"{catalogue}: {error}.\nSee what is wrong with: hbt-db check {shlex.quote(str(catalogue))}"
         ) from None
     summary.notes += _caveats(request, run, writer.has_single_positions)
+
+
+def _described(connection: DuckDBPyConnection, request: _Request, summary: ExportSummary) -> Run:
+    run = describe_run(connection, request.catalogue, request.format)
+    if lacking := choose_masses(connection, request.catalogue, run, request.mass):
+        summary.notes.append(f"The catalogue lacks values of {', '.join(lacking)}, for which 0 is written.")
+    return run
 
 
 def _caveats(request: _Request, run: Run, has_single_positions: bool) -> list[str]:
@@ -238,6 +250,8 @@ def _refuse_contradictions(folder: Path, request: _Request) -> None:
         raise HbtError(f"{folder}: hlist has one file for each snapshot.\nLeave out --files.")
     if format not in TREE_WRITERS and request.drop_never_central:
         raise HbtError(f"{folder}: --drop-never-central applies to trees, not {format}.\nLeave it out.")
+    if format not in (*TREE_WRITERS, "hlist") and request.mass != "bound":
+        raise HbtError(f"{folder}: --mass applies to trees and hlist, not {format}.\nLeave it out.")
     if format != "hlist" and request.orphans:
         raise HbtError(f"{folder}: --orphans applies to hlist, not {format}.\nLeave it out.")
     with_ids = [name for name, writer in TREE_WRITERS.items() if writer.has_particle_ids]

@@ -28,7 +28,6 @@ class Forests:
     columns: dict[str, Array]  # as the catalogue names them; host masses are NaN if unknown
     descendant: Rows
     central: Rows  # its own row for a central
-    parent: Rows
     last_progenitor: Rows
 
     def __len__(self) -> int:
@@ -125,7 +124,7 @@ def build_forests(columns: dict[str, Array], first_forest: int, first_node: int)
     """Link up the rows of `stream.read_batches`."""
     rows = np.arange(len(columns["step"]))
     descendant = _descendants(columns)
-    central, parent = _hosts(columns)
+    central = _centrals(columns)
     relinked = (descendant < 0) & (descendant[central] >= 0)
     descendant = np.where(relinked, descendant[central], descendant)
 
@@ -147,7 +146,6 @@ def build_forests(columns: dict[str, Array], first_forest: int, first_node: int)
         columns={name: values[order] for name, values in {**columns, "relinked": relinked}.items()},
         descendant=moved[descendant[order]],
         central=moved[central[order]],
-        parent=moved[parent[order]],
         last_progenitor=rows + size[order] - 1,
     )
 
@@ -180,22 +178,27 @@ def _descendants(columns: dict[str, Array]) -> Rows:
     return descendant
 
 
-def _hosts(columns: dict[str, Array]) -> tuple[Rows, Rows]:
-    """Each node's central and parent. A node with no central in its forest is its own."""
+def rows_of_tracks(columns: dict[str, Array], *names: str) -> list[Rows]:
+    """For each column of track IDs, their resolved nodes in the same step and forest; else -1."""
     step, forest = columns["step"], columns["forest_id"]
     steps = int(step.max()) + 1
     resolved = np.flatnonzero(~columns["filled"])
     keys = columns["track_id"][resolved] * steps + step[resolved]
     order = np.argsort(keys)
     keys, resolved = keys[order], resolved[order]
-
-    def row_of(track: Array, otherwise: Rows) -> Rows:
-        wanted = track * steps + step
+    found = []
+    for name in names:
+        wanted = columns[name] * steps + step
         at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        return np.where((keys[at] == wanted) & (forest[resolved[at]] == forest), resolved[at], otherwise)
+        found.append(np.where((keys[at] == wanted) & (forest[resolved[at]] == forest), resolved[at], -1))
+    return found
 
-    rows = np.arange(len(step))
-    central = row_of(columns["central_track_id"], rows)
+
+def _centrals(columns: dict[str, Array]) -> Rows:
+    """A node with no central in its forest is its own."""
+    rows = np.arange(len(columns["step"]))
+    [central] = rows_of_tracks(columns, "central_track_id")
+    central = np.where(central >= 0, central, rows)
     if np.any(((central == rows) != (columns["rank"] == 0)) & ~columns["filled"]):
         raise InconsistentTrees("a host's central is not the subhalo of rank 0 in its forest")
-    return central, row_of(columns["parent_track_id"], np.where(central == rows, -1, central))
+    return central

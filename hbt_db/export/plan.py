@@ -61,8 +61,8 @@ def fill_gaps(connection: DuckDBPyConnection, box_size: float) -> None:
         FROM (SELECT *, (time - start) / duration AS fraction FROM export_gaps
               JOIN (SELECT step, time FROM export_steps) USING (step)) AS g
         JOIN export_steps AS s ON s.step = g.step
-        JOIN subhaloes AS early ON early.snapshot = g.snapshot AND early.track_id = g.track_id
-        JOIN subhaloes AS late
+        JOIN export_subhaloes AS early ON early.snapshot = g.snapshot AND early.track_id = g.track_id
+        JOIN export_subhaloes AS late
           ON late.snapshot = g.descendant_snapshot AND late.track_id = g.descendant_track_id
         LEFT JOIN orphans AS o ON o.snapshot = s.snapshot AND o.track_id = g.track_id
         """,

@@ -45,7 +45,7 @@ def write_trees(
     ):
 
         def recorded() -> Iterator[Forests]:
-            for forests in _batches(connection):
+            for forests in _batches(connection, writer.prepare(connection)):
                 yield forests
                 nodes.write_table(pa.table(_whence(writer, forests), _NODE_SCHEMA))
                 writer.job.summary.changes.update(forests.changes())
@@ -55,9 +55,9 @@ def write_trees(
             writer.write_part(place.draft / names[number], writer.job.parts[number], batches)
 
 
-def _batches(connection: DuckDBPyConnection) -> Iterator[Forests]:
+def _batches(connection: DuckDBPyConnection, further: dict[str, list[str]]) -> Iterator[Forests]:
     first_forest = first_node = 0
-    for rows in read_batches(connection):
+    for rows in read_batches(connection, further):
         forests = build_forests(
             {name: rows[name].to_numpy() for name in rows.column_names}, first_forest, first_node
         )

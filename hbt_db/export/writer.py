@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
+from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
 from hbt_db.export.forests import Array, Forests, Rows
@@ -36,6 +37,10 @@ class TreeWriter(ABC):
     def __init__(self, job: Job) -> None:
         self.job = job
         self.run = job.run
+
+    def prepare(self, connection: DuckDBPyConnection) -> dict[str, list[str]]:
+        """Make tables of further columns by snapshot and track_id, and name them. -1 stands for no row."""
+        return {}
 
     def tree_files(self) -> list[str]:
         return [self.pattern.format(part.number) for part in self.job.parts]

@@ -6,7 +6,7 @@ from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.measure.orbits.bodies import Space
-from hbt_db.measure.orbits.motion import ROUNDING, Motion, Timeline, with_states
+from hbt_db.measure.orbits.motion import ROUNDING, Motion, Timeline, spells, with_states
 from hbt_db.model.periodic import stored_positions
 from hbt_db.query.collecting import collect_sql
 from hbt_db.query.result import Result
@@ -24,17 +24,20 @@ def mock(catalogue: PathLike, redshift: float) -> Result:
         scale_factor = timeline.scale_factor_at(redshift, f"{catalogue}: redshift")
         [matches] = np.nonzero(np.isclose(timeline.scale_factors, scale_factor, rtol=ROUNDING, atol=0))
         step = int(np.searchsorted(timeline.scale_factors, scale_factor)) - 1
-        fraction = 0.0 if len(matches) else float(timeline.fractions(step, np.array(scale_factor)))
-        nearest = timeline.snapshots[matches[0] if len(matches) else step + (fraction >= 0.5)]
+        earlier, later = (
+            [timeline.snapshots[matches[0]]] * 2 if len(matches) else timeline.snapshots[step : step + 2]
+        )
 
-        statement = f"FROM mock_haloes WHERE snapshot = {nearest:d} ORDER BY track_id"
-        sites = collect_sql(connection, statement, connection.sql(statement))
-        table = sites.arrow()
-        if not len(matches):
-            motion = Motion(connection, *timeline.snapshots[step : step + 2], team)
-            rows = np.searchsorted(motion.track_ids, sites["track_id"])
+        statement = f"FROM mock_haloes WHERE snapshot BETWEEN {earlier:d} AND {later:d} ORDER BY track_id"
+        found = collect_sql(connection, statement, connection.sql(statement))
+        sites = found.arrow()
+        if earlier != later:
+            fraction = timeline.fractions(step, np.array(scale_factor))
+            begins, ends = spells(sites, later)
+            sites = sites.filter((begins <= fraction) & (fraction < ends))
+            motion = Motion(connection, earlier, later, team)
+            rows = np.searchsorted(motion.track_ids, sites["track_id"].to_numpy())
             states = motion.at(rows, np.full(len(rows), fraction))
             states[:, :3] = stored_positions(states[:, :3], Space.fetch(connection).box)
-            table = with_states(table, states)
-    note = f"The sites of snapshot {nearest}, at z = {redshift:g}."
-    return Result(table, units=sites.units, meta=sites.meta | {"redshift": redshift}, note=note)
+            sites = with_states(sites, states)
+    return Result(sites, units=found.units, meta=found.meta | {"redshift": redshift})

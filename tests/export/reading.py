@@ -218,8 +218,9 @@ def consistent_trees_rows(folder):
 def consistent_trees(folder):
     data = consistent_trees_rows(folder)
     descendant, parent, top = (rows_of(data.id, data[name]) for name in ("desc_id", "pid", "upid"))
-    linked, central = descendant >= 0, np.where(top >= 0, top, data.index)
-    assert ((parent < 0) == (top < 0)).all() and (central[parent] == central)[parent >= 0].all()
+    linked, central = descendant >= 0, rows_of(data.id, data.FoF_central_ID)
+    central = np.where(central >= 0, central, data.index)
+    assert ((parent < 0) == (top < 0)).all() and (top[top][top >= 0] < 0).all()
     assert (data.desc_scale == np.where(linked, data.scale.values[descendant], 0)).all()
     assert (data.desc_pid == np.where(linked, data.pid.values[descendant], -1)).all()
     assert (data.num_prog == np.bincount(descendant[linked], minlength=len(data))).all()

@@ -49,7 +49,7 @@ def test_random_history_in_small_batches_and_many_files(tmp_path, monkeypatch, f
     catalogue = random_history(len(format)).write(tmp_path / "cat.duckdb")
     monkeypatch.setattr(stream, "BATCH_NODES", 30)
     monkeypatch.setattr(plan, "_FORESTS_AT_ONCE", 7)
-    monkeypatch.setattr("hbt_db.export.formats.consistent_trees._LINES_AT_ONCE", 11)
+    monkeypatch.setattr("hbt_db.export.formats.consistent_trees.LINES_AT_ONCE", 11)
     summary = export(catalogue, format, tmp_path / "out", files=8)
     assert all(summary.changes.values()), "the history must hold every case"
     assert assert_export_is(Truth(catalogue), tmp_path / "out", format).file.nunique() == 8

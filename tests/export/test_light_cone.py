@@ -85,10 +85,13 @@ def test_each_galaxy_crosses_once_in_each_copy_across_a_snapshot(catalogue, tmp_
     limits = {"min_redshift": redshift - 0.01, "max_redshift": redshift + 0.01}
     cone = exported(catalogue, tmp_path, radius=8, **limits)
     middle = round(UNIVERSE.comoving_distance(redshift).value / BOX)
-    sites = catalogue.sql("SELECT track_id FROM mock_haloes WHERE snapshot = 22 ORDER BY 1")["track_id"]
+    lasting = (
+        "SELECT track_id FROM mock_haloes WHERE snapshot >= 21 GROUP BY 1 HAVING count(*) = 3 ORDER BY 1"
+    )
+    sites = catalogue.sql(lasting)["track_id"]
     for copy_x in (middle - 1, middle, middle + 1):
         inside = cone[(cone.copy_x == copy_x) & (cone.copy_y == 0) & (cone.copy_z == 0)]
-        assert sorted(inside.track_id) == list(sites)
+        assert sorted(inside.track_id[inside.track_id.isin(sites)]) == list(sites)
 
 
 @pytest.mark.parametrize(

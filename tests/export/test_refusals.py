@@ -141,11 +141,12 @@ def test_an_interruption_keeps_the_earlier_export(turns, tmp_path, monkeypatch, 
 @pytest.mark.parametrize("format", FORMATS)
 def test_a_full_disk(history, tmp_path, format):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    export(history, format, tmp_path / "first")  # so that nothing is imported under the limit
+    cone = {"min_redshift": 6, "max_redshift": 7, "radius": 0.5} if format == "light-cone" else {}
+    export(history, format, tmp_path / "first", **cone)  # so that nothing is imported under the limit
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
     try:
         with pytest.raises(HbtError, match=r"out: cannot be written \(File too large\)"):
-            export(history, format, tmp_path / "out")
+            export(history, format, tmp_path / "out", **cone)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not (tmp_path / "out").exists()

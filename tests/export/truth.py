@@ -22,6 +22,7 @@ class Truth:
 
     def __init__(self, catalogue):
         self.snapshots = table(catalogue, "FROM snapshots ORDER BY snapshot").snapshot.tolist()
+        self.box = table(catalogue, "FROM simulation").box_size[0]
         self.subhaloes = table(
             catalogue,
             "SELECT s.*, scale_factor, m200c, m200m, m_vir, r_vir, n.forest_id, "
@@ -94,6 +95,13 @@ def links(nodes, name):
     return {node: keys[row] for node, row in zip(keys, nodes[name], strict=True) if row >= 0}
 
 
+def inside_heavier_spheres(haloes, box):
+    """Whether halo i lies within the Rvir of a heavier halo j, by comparing all pairs."""
+    positions, masses, radii = (haloes[names].to_numpy() for names in (list("xyz"), "Mvir", "Rvir"))
+    offsets = (positions[:, None] - positions + box / 2) % box - box / 2
+    return (np.linalg.norm(offsets, axis=2) < radii / 1000) & (masses[:, None] < masses)
+
+
 def assert_export_is(truth, folder, format):
     nodes = identified(folder, format)
     assert sorted(nodes.index) == sorted(truth.central)
@@ -123,6 +131,7 @@ def assert_export_is(truth, folder, format):
     if format == "consistent-trees":
         masses = expected.m_vir.where(expected["rank"] == 0).fillna(expected.m_bound)
         np.testing.assert_allclose(found.Mvir, masses, rtol=1e-6)
-        parents = {node: (node[0], track) for node, track in expected.parent_track_id.dropna().items()}
-        assert parents.items() <= links(nodes, "parent").items()
+        for _, haloes in found.groupby(["step", "forest"]):
+            is_inside = inside_heavier_spheres(haloes, truth.box).any(axis=1)
+            assert ((haloes.upid >= 0) == is_inside).all()
     return nodes

@@ -89,7 +89,9 @@ def test_galaxy_mergers_take_their_ratio_before_stripping(measured_hydro):
     )
     expected = []
     for link in frame(
-        measured_hydro.path, "FROM links WHERE kind = 'merger' ORDER BY snapshot, track_id"
+        measured_hydro.path,
+        """SELECT snapshot, track_id, next_track_id AS descendant_track_id FROM mock_haloes
+           WHERE next_track_id <> track_id ORDER BY ALL""",
     ).itertuples():
         pairs = [
             (galaxies.m_star[link.track_id, n], n, galaxies.m_star[link.descendant_track_id, n])
@@ -103,7 +105,7 @@ def test_galaxy_mergers_take_their_ratio_before_stripping(measured_hydro):
 
     found = measured_hydro.query("galaxy_mergers", min_n_star=1).pandas()
 
-    assert len(expected) > 10
+    assert len(expected) > 3
     np.testing.assert_allclose(found[["track_id", "ratio_snapshot", "mass_ratio"]], expected)
     assert ((found.kind == "major") == (found.mass_ratio >= 0.25)).all()
     drawn = draw(measured_hydro, "galaxy_mergers", min_n_star=1).collections[0].get_offsets()

@@ -1,4 +1,4 @@
-"""Orphans' cores, the survival rule, mock_haloes and the halo lists."""
+"""Orphans' cores, the survival rule and mock_haloes."""
 
 import shutil
 
@@ -143,6 +143,14 @@ def test_a_mock_passes_through_its_snapshots(example):
         assert np.median(np.abs(moved["vx"] - stored["vx"])) < 1
 
 
+def test_between_snapshots_each_site_is_there_once_and_has_its_central(example):
+    for redshift in (0.04, 0.12, 0.5, 1.3):
+        sites = example.mock(redshift).pandas().set_index("track_id")
+        assert sites.index.is_unique
+        centrals = sites.loc[sites.central_track_id]
+        assert (centrals.central_track_id == centrals.index).all()
+
+
 @pytest.mark.parametrize("redshift", [-0.1, -1, 5.5, np.nan, "soon"])
 def test_a_mock_outside_the_run_is_refused(example, redshift):
     with pytest.raises(HbtError, match="redshift cannot be"):
@@ -184,68 +192,3 @@ def test_mergers_say_how_the_secondary_was_last_seen(story):
     [merger] = result.rows("FROM mergers")
     assert merger.last_n_bound == 150
     assert merger.last_separation == pytest.approx(0.3, abs=0.03)
-
-
-def sites_at(example, snapshot, orphans):
-    return example.sql(
-        """SELECT m.*,
-                  if(galaxy_type = 0, coalesce(host_m_vir, m_bound), coalesce(m_bound, last_m_bound)) AS mass
-           FROM mock_haloes AS m LEFT JOIN orphan_states USING (snapshot, track_id)
-           WHERE snapshot = ? AND (galaxy_type < 2 OR ?) ORDER BY track_id""",
-        [snapshot, orphans],
-    )
-
-
-@pytest.mark.parametrize("orphans", [False, True])
-def test_halo_lists_hold_the_sites_and_link_up(example, tmp_path, orphans):
-    example.export("hlist", tmp_path, orphans=orphans)
-    early, late = (np.loadtxt(path) for path in sorted(tmp_path.glob("hlist_*.list"))[16:18])
-    sites = sites_at(example, 16, orphans)
-    np.testing.assert_array_equal(
-        early[:, [30, 10, 17, 19]].T, [sites[n] for n in ("track_id", "mass", "x", "z")]
-    )
-    track_of = dict(early[:, [1, 30]])
-    assert [track_of.get(upid, track) for upid, track in early[:, [6, 30]]] == list(sites["central_track_id"])
-    assert set(early[early[:, 2] == late[0, 0], 3]) == set(late[late[:, 4] > 0, 1])
-    [(density,)] = example.sql(
-        "SELECT critical_density * virial_overdensity * scale_factor ** 3 FROM snapshots WHERE snapshot = 16"
-    )
-    assert early[:, 10] / (4 / 3 * np.pi * (early[:, 11] / 1000) ** 3) == pytest.approx(density, rel=1e-4)
-
-
-def test_orphans_are_for_halo_lists_only(example, tmp_path):
-    with pytest.raises(HbtError, match="applies to hlist"):
-        example.export("shark", tmp_path, orphans=True)
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_halotools_reads_a_list_and_populates_a_mock(example, tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))  # importing it makes a cache folder
-    managers = pytest.importorskip("halotools.sim_manager")
-    from halotools.empirical_models import PrebuiltHodModelFactory
-
-    example.export("hlist", tmp_path / "lists", orphans=True)
-    places = {"id": 1, "upid": 6, "mvir": 10, "rvir": 11, "rs": 12}
-    places |= dict(zip(("x", "y", "z", "vx", "vy", "vz"), range(17, 23), strict=True))
-    columns = {f"halo_{name}": (place, "i8" if "id" in name else "f8") for name, place in places.items()}
-    listed = str(tmp_path / "lists/hlist_1.00000.list")
-    reader = managers.RockstarHlistReader(
-        listed, columns, str(tmp_path / "haloes.hdf5"), "example", "hbt-db", 0, "test", 8.0, 1.3e9
-    )
-    reader.read_halocat(["halo_rvir", "halo_rs"])
-    haloes, sites = reader.halo_table, sites_at(example, 23, orphans=True)
-    for theirs, ours in {"halo_mvir": "mass", "halo_x": "x", "halo_y": "y", "halo_z": "z"}.items():
-        np.testing.assert_array_equal(haloes[theirs], sites[ours])
-
-    halocat = managers.UserSuppliedHaloCatalog(
-        Lbox=8.0,
-        particle_mass=1.3e9,
-        redshift=0,
-        **{name: np.array(haloes[name]) for name in haloes.colnames},
-    )
-    model = PrebuiltHodModelFactory("zheng07", threshold=-18, redshift=0)
-    model.populate_mock(halocat, seed=1, Num_ptcl_requirement=20)
-    galaxies = model.mock.galaxy_table
-    centrals = galaxies[galaxies["gal_type"] == "centrals"]
-    assert 5 < len(centrals) < len(galaxies)
-    assert np.isin(np.float32(centrals["x"]), np.float32(sites["x"][sites["galaxy_type"] == 0])).all()

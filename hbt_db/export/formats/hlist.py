@@ -3,113 +3,66 @@
 from collections.abc import Callable
 from pathlib import Path
 
-import pyarrow.csv
+import numpy as np
 from duckdb import DuckDBPyConnection
 
+from hbt_db.compute.machine import available_cores
+from hbt_db.compute.threads import Team
+from hbt_db.export.forests import Array
+from hbt_db.export.formats import consistent_columns as shared
 from hbt_db.export.run import Run
+from hbt_db.store.batches import in_batches
 
-_ROWS_AT_ONCE = 65_536
-_KPC = 1000
-_NFW_R_MAX_OVER_R_S = 2.16258
-_MAJOR_MERGER = 0.3
+_LAST_KNOWN = ("m_bound", "v_max", "v_peak", "r_s", "sigma_v", "jx", "jy", "jz", "spin")  # for an orphan
+_SO_FAR = ("Mpeak", "Vmax@Mpeak", "Macc", "Vacc", "scale_of_last_MM")
+_TREE_IDS = {
+    "Tree_root_ID": "root_id",
+    "Last_progenitor_depthfirst_ID": "last_progenitor_id",
+    "Last_mainleaf_depthfirst_ID": "main_leaf_id",
+}
 
-# Name, SQL and meaning. Readers go by position, and the first 35 stand where Consistent-Trees puts them.
-_COLUMNS = [
-    ("scale", "scale_factor", "Scale factor."),
-    ("id", "id", "Unique in the export; for a resolved subhalo, the catalogue's node_id."),
-    ("desc_scale", "coalesce(descendant_scale, 0)", "Scale factor of its descendant; 0 if it has none."),
-    ("desc_id", "coalesce(descendant_id, -1)", "ID of its descendant; -1 if it has none."),
-    ("num_prog", "coalesce(n_progenitors, 0)", "Number of progenitors."),
-    ("pid", "coalesce(parent_id, -1)", "ID of the subhalo whose satellite it is; -1 for a central."),
-    ("upid", "coalesce(central_id, -1)", "ID of the central of its FoF group; -1 for a central."),
-    ("desc_pid", "coalesce(descendant_parent_id, -1)", "The descendant's pid."),
-    ("phantom", "(galaxy_type = 2)::INTEGER", "1 for an orphan, whose sizes are those it last had."),
-    ("sam_Mvir", "mass", "A copy of Mvir (Msun/h)."),
-    ("Mvir", "mass", "Virial mass of a central that has one, else the bound mass (Msun/h)."),
-    ("Rvir", f"radius * {_KPC}", "Radius at which Mvir has the virial density (kpc/h comoving)."),
-    ("rs", f"r_s * {_KPC}", "NFW scale radius: measured, else from the radius of vmax (kpc/h comoving)."),
-    ("vrms", "(sigma_v * sqrt(3))::REAL", "Three-dimensional velocity dispersion (km/s physical)."),
-    ("mmp?", "is_main_progenitor::INTEGER", "1 for the main progenitor of its descendant, and for a root."),
-    (
-        "scale_of_last_MM",
-        "coalesce(merger_scale, 0)",
-        "Scale factor of its last merger above 0.3; 0 if none.",
-    ),
-    ("vmax", "v_max", "Peak circular velocity (km/s physical)."),
-    *((axis, axis, "Position (Mpc/h comoving).") for axis in "xyz"),
-    *((f"v{axis}", f"v{axis}", "Peculiar velocity (km/s physical).") for axis in "xyz"),
-    *(
-        (f"J{axis}", f"(j{axis} * mass)::REAL", "Angular momentum ((Msun/h) * (Mpc/h) * km/s physical).")
-        for axis in "xyz"
-    ),
-    ("Spin", "spin", "Peebles's spin parameter."),
-    ("Breadth_first_ID", "-1", "Not given."),
-    ("Depth_first_ID", "coalesce(node_id, -1)", "Place in depth-first order; -1 for an orphan."),
-    ("Tree_root_ID", "coalesce(root_id, -1)", "ID of the tree's root."),
-    ("Orig_halo_ID", "track_id", "The catalogue's track_id."),
-    ("Snap_num", "snapshot", "The simulation's own snapshot number."),
-    (
-        "Next_coprogenitor_depthfirst_ID",
-        "coalesce(next_progenitor_id, -1)",
-        "The descendant's next progenitor.",
-    ),
-    ("Last_progenitor_depthfirst_ID", "coalesce(last_progenitor_id, -1)", "The end of its subtree."),
-    ("Last_mainleaf_depthfirst_ID", "coalesce(main_leaf_id, -1)", "The end of its main branch."),
-    ("Mbound", "m_bound", "Bound mass, without that of its satellites (Msun/h)."),
-    ("M200b", "coalesce(m200m, 0)", "A central's mass inside 200 times the mean density, else 0 (Msun/h)."),
-    ("M200c", "coalesce(m200c, 0)", "The same at 200 times the critical density (Msun/h)."),
-    ("Macc", "coalesce(m_infall, m_bound)", "Bound mass at infall; for a central, the present one (Msun/h)."),
-    ("Mpeak", "m_peak", "Largest bound mass so far, which can be under a central's Mvir (Msun/h)."),
-    ("Vacc", "coalesce(v_infall, v_max)", "vmax at infall; for a central, the present one (km/s physical)."),
-    ("Vpeak", "v_peak", "Largest vmax so far (km/s physical)."),
-    ("Vmax@Mpeak", "v_at_m_peak", "vmax when it reached Mpeak (km/s physical)."),
-    ("Type", "galaxy_type", "0 for a central, 1 for a satellite, 2 for an orphan."),
-]
-
-_SITES = """
-CREATE TEMP TABLE export_sites AS
-SELECT m.* EXCLUDE (m_bound, v_max), n.* EXCLUDE (snapshot, track_id), scale_factor,
-       coalesce(o.last_snapshot, m.snapshot) AS resolved_snapshot, o.carrier_track_id,
-       critical_density * virial_overdensity * scale_factor ** 3 AS virial_density,
-       coalesce(n.node_id, (SELECT count(*) FROM tree_nodes) - 1
-           + row_number() OVER (PARTITION BY n.node_id IS NULL ORDER BY m.snapshot, m.track_id)) AS id
-FROM mock_haloes AS m
-JOIN snapshots USING (snapshot)
-LEFT JOIN tree_nodes AS n USING (snapshot, track_id)
-LEFT JOIN orphan_states AS o USING (snapshot, track_id)
-WHERE m.central_track_id IN (SELECT track_id FROM export_tracks) AND (galaxy_type < 2 OR $orphans)
+_WITHOUT_ORPHANS = """
+CREATE TEMP TABLE export_orphans AS
+SELECT snapshot, track_id, central_track_id, x, y, z, vx, vy, vz FROM mock_haloes LIMIT 0;
+CREATE TEMP VIEW export_links AS FROM links WHERE kind <> 'splinter'
 """
-
+_SITES = """
+SELECT m.snapshot, track_id, galaxy_type, central_track_id, x, y, z, vx, vy, vz,
+       step.snapshot AS descendant_snapshot, next_track_id AS descendant_track_id
+FROM mock_haloes AS m LEFT JOIN _steps() AS step ON step.previous_snapshot = m.snapshot
+WHERE {chosen} AND track_id IN (SELECT track_id FROM export_tracks)
+"""
+_OF_SITES = """
+CREATE TEMP VIEW export_orphans AS
+SELECT snapshot, track_id, central_track_id, x, y, z, vx, vy, vz FROM export_sites WHERE galaxy_type = 2;
+CREATE TEMP VIEW export_links AS
+FROM export_sites SEMI JOIN export_tracks AS t ON t.track_id = descendant_track_id
+"""
 _HALOES = f"""
-CREATE TEMP TABLE export_haloes AS
-WITH placed AS (
-    SELECT site.*, s.m_bound, s.v_max, s.sigma_v, s.jx, s.jy, s.jz, s.spin, h.m200m, h.m200c,
-           coalesce(h.m_vir, s.m_bound) AS mass,
-           coalesce(h.r_vir, cbrt(mass / (4 / 3 * pi() * site.virial_density)))::REAL AS radius,
-           coalesce(p.r_s, s.r_max / {_NFW_R_MAX_OVER_R_S})::REAL AS r_s,
-           parent.id AS parent_id, nullif(central.id, site.id) AS central_id
-    FROM export_sites AS site
-    JOIN subhaloes AS s ON s.snapshot = site.resolved_snapshot AND s.track_id = site.track_id
-    JOIN export_sites AS central
-        ON central.snapshot = site.snapshot AND central.track_id = site.central_track_id
-    LEFT JOIN export_sites AS parent ON parent.snapshot = site.snapshot
-        AND parent.track_id = coalesce(site.carrier_track_id, s.parent_track_id)
-    LEFT JOIN hosts AS h ON h.snapshot = site.snapshot AND h.central_track_id = site.track_id
-    LEFT JOIN halo_properties AS p ON p.snapshot = site.snapshot AND p.track_id = site.track_id
+WITH haloes AS (
+    SELECT snapshot, track_id, if(rank = 0, 0, 1) AS galaxy_type, central_track_id,
+           s.x, s.y, s.z, s.vx, s.vy, s.vz, m_bound, v_max, v_peak, sigma_v, jx, jy, jz, spin, r_vir,
+           coalesce(p.r_s, r_max / {shared.NFW_R_MAX_OVER_R_S}) AS r_s, if(rank = 0, m_vir, NULL) AS m_vir,
+           if(rank = 0, m200m, NULL) AS m200m, if(rank = 0, m200c, NULL) AS m200c
+    FROM export_subhaloes AS s LEFT JOIN hosts USING (snapshot, host_id)
+    LEFT JOIN (SELECT snapshot, track_id, r_s FROM halo_properties) AS p USING (snapshot, track_id)
+    UNION ALL BY NAME SELECT *, 2 AS galaxy_type FROM export_orphans
 ), progenitors AS (
-    SELECT descendant_id AS id, count(*) AS n_progenitors,
-           max(m_bound) FILTER (id > descendant_id + 1)
-           / max(m_bound) FILTER (id = descendant_id + 1) AS ratio
-    FROM placed GROUP BY descendant_id
+    SELECT descendant_snapshot AS snapshot, descendant_track_id AS track_id, count(*) AS n
+    FROM export_links GROUP BY ALL
+), onward AS (
+    SELECT l.snapshot, l.track_id, descendant_snapshot, descendant_track_id, inner_id AS descendant_inner_id
+    FROM export_links AS l
+    LEFT JOIN export_nesting AS n ON n.snapshot = descendant_snapshot AND n.track_id = descendant_track_id
 )
-SELECT own.*, n_progenitors, later.scale_factor AS descendant_scale, later.parent_id AS descendant_parent_id,
-       coalesce(own.id = own.descendant_id + 1, true) AS is_main_progenitor,
-       max(own.scale_factor) FILTER (ratio > {_MAJOR_MERGER})
-           OVER (PARTITION BY own.track_id ORDER BY own.snapshot) AS merger_scale
-FROM placed AS own
-LEFT JOIN progenitors ON progenitors.id = own.id
-LEFT JOIN placed AS later ON later.id = own.descendant_id
-ORDER BY own.snapshot, own.track_id
+SELECT haloes.* EXCLUDE (central_track_id), coalesce(n, 0) AS n_progenitors,
+       has_merged IS NOT NULL AS has_merged,
+       coalesce(COLUMNS('^(central_track_id|inner_id|outer_id|descendant_.*)$'), -1) AS '\\0'
+FROM haloes SEMI JOIN export_tracks USING (track_id)
+LEFT JOIN export_nesting USING (snapshot, track_id)
+LEFT JOIN export_major_mergers USING (snapshot, track_id)
+LEFT JOIN progenitors USING (snapshot, track_id)
+LEFT JOIN onward USING (snapshot, track_id)
 """
 
 
@@ -126,33 +79,127 @@ def file_names(run: Run) -> list[str]:
 def write_lists(
     connection: DuckDBPyConnection, run: Run, folder: Path, orphans: bool, advance: Callable[[int], None]
 ) -> int:
-    """Write the sites of mock_haloes whose central is in export_tracks, and return their number."""
-    connection.execute(_SITES, {"orphans": bool(orphans)})
-    connection.execute(_HALOES)
-    values = ", ".join(f'{sql} AS "{name}"' for name, sql, _ in _COLUMNS)
-    options = pyarrow.csv.WriteOptions(include_header=False, delimiter=" ")
-    count = 0
-    for snapshot, scale_factor, name in zip(run.snapshots, run.scale_factors, file_names(run), strict=True):
-        connection.execute(
-            f"SELECT {values} FROM export_haloes WHERE snapshot = {snapshot:d} ORDER BY track_id"
-        )
-        with (folder / name).open("wb") as file:
-            file.write(_header(run, scale_factor).encode())
-            for rows in connection.to_arrow_reader(_ROWS_AT_ONCE):
-                pyarrow.csv.write_csv(rows, file, options)
-                count += len(rows)
-        advance(1)
+    """Write the haloes of export_tracks, and return their number. Orphans bring the links of mock_haloes."""
+    batches = in_batches(connection, run.snapshots[0].item(), shared.HALOES_AT_ONCE)
+    if orphans:
+        connection.execute(f"CREATE TEMP TABLE export_sites AS {_SITES.format(chosen='false')}")
+        for numbers in batches:
+            chosen = f"m.snapshot BETWEEN {numbers[0]} AND {numbers[-1]}"
+            connection.execute(f"INSERT INTO export_sites {_SITES.format(chosen=chosen)}")
+    connection.execute(_OF_SITES if orphans else _WITHOUT_ORPHANS)
+    count, names = 0, file_names(run)
+    with Team(available_cores()) as team:
+        shared.relate_haloes(connection, run, "export_orphans", team, across_forests=True)
+        tracks = _Tracks(connection, run, orphans)
+        for numbers in batches:
+            select = f"{_HALOES} WHERE snapshot BETWEEN {numbers[0]} AND {numbers[-1]}"
+            for step, haloes in shared.by_snapshot(connection, run, select, numbers):
+                _write_list(folder / names[step], tracks.columns(haloes, step), run, step, team)
+                count += len(haloes["track_id"])
+                advance(1)
     return count
 
 
-def _header(run: Run, scale_factor: float) -> str:
-    lines = [
-        " ".join(f"{name}({place})" for place, (name, _, _) in enumerate(_COLUMNS)),
-        f"a = {scale_factor}",
-        f"Omega_M = {run.omega_m}; Omega_L = {run.omega_lambda}; h0 = {run.hubble_param}",
-        f"Full box size = {run.box_size} Mpc/h",
-        f"Particle mass: {run.particle_mass:.6e} Msun/h",
-        "Consistent Trees halo list, written by hbt-db",
-        *(f"{name}: {meaning}" for name, _, meaning in _COLUMNS),
-    ]
-    return "".join(f"#{line}\n" for line in lines)
+def _write_list(path: Path, columns: dict[str, Array], run: Run, step: int, team: Team) -> None:
+    def text(start: int) -> bytes:
+        rows = slice(start, start + shared.LINES_AT_ONCE)
+        return shared.as_bytes(shared.lines(*(values[rows] for values in columns.values())))
+
+    notes = f"a = {run.scale_factors[step]}", f"Particle mass: {run.particle_mass:.6e} Msun/h"
+    starts = range(0, len(columns["id"]), shared.LINES_AT_ONCE)
+    with path.open("wb") as file:
+        file.write(shared.header(list(columns), run, *notes))
+        for first in range(0, len(starts), 2 * team.size):
+            file.writelines(team.map(text, starts[first : first + 2 * team.size]))
+
+
+class _Tracks:
+    """The IDs of all tracks' nodes, and what each has been so far. It takes the snapshots in order."""
+
+    def __init__(self, connection: DuckDBPyConnection, run: Run, orphans: bool) -> None:
+        self._run = run
+        self._has_orphans = orphans
+        self._stretches = connection.execute(
+            f"""SELECT track_id, last_step - 1 AS step, n_nodes, latest_id, {", ".join(_TREE_IDS.values())},
+                       coalesce(next_progenitor_id, -1) AS next_progenitor_id
+                FROM _stretches ORDER BY track_id, last_step"""
+        ).fetchnumpy()
+        self._keys = self._stretches["track_id"] * len(run.snapshots) + self._stretches["step"]
+        self._n_nodes = int(self._stretches["n_nodes"].sum())
+        self._track_ids = np.unique(self._stretches["track_id"])
+        self._past = {name: np.zeros(len(self._track_ids), np.float32) for name in (*_LAST_KNOWN, *_SO_FAR)}
+        self._past["scale_of_last_MM"] = np.zeros(len(self._track_ids))
+
+    def _stretch_of(self, track_ids: Array, steps: Array) -> tuple[Array, Array]:
+        """Its row, and the steps until its end; the latter are negative where the track is not resolved."""
+        wanted = track_ids * len(self._run.snapshots) + steps
+        rows = np.searchsorted(self._keys, wanted).clip(max=len(self._keys) - 1)
+        back = self._keys[rows] - wanted
+        return rows, np.where(back < self._stretches["n_nodes"][rows], back, -1)
+
+    def _ids(self, track_ids: Array, steps: Array) -> Array:
+        """The node_id of tree_nodes, a number beyond those for an orphan, and -1 for no track."""
+        rows, back = self._stretch_of(track_ids, steps)
+        of_orphans = self._n_nodes + track_ids * len(self._run.snapshots) + steps
+        return np.select(
+            [track_ids < 0, back < 0], [-1, of_orphans], self._stretches["latest_id"][rows] + back
+        )
+
+    def columns(self, haloes: dict[str, Array], step: int) -> dict[str, Array]:
+        run, track_ids = self._run, haloes["track_id"]
+        steps = np.full(len(track_ids), step)
+        is_orphan, is_linked = haloes["galaxy_type"] == 2, haloes["descendant_track_id"] >= 0
+        later = np.searchsorted(run.snapshots, haloes["descendant_snapshot"])
+        ids, descendant_ids = self._ids(track_ids, steps), self._ids(haloes["descendant_track_id"], later)
+        is_main = (
+            haloes["descendant_track_id"] == track_ids if self._has_orphans else ids == descendant_ids + 1
+        )
+        stretches, back = self._stretch_of(track_ids, steps)
+        centrals = np.where(haloes["central_track_id"] == track_ids, -1, haloes["central_track_id"])
+        so_far = self._advance(haloes, step)
+        columns = {
+            "id": ids,
+            "desc_scale": np.where(is_linked, run.scale_factors[later], 0),
+            "desc_id": descendant_ids,
+            "num_prog": haloes["n_progenitors"],
+            "pid": self._ids(haloes["inner_id"], steps),
+            "upid": self._ids(haloes["outer_id"], steps),
+            "desc_pid": self._ids(haloes["descendant_inner_id"], later),
+            "phantom": is_orphan.astype(np.int8),
+            "mmp?": (is_main | ~is_linked).astype(np.int8),
+            "Breadth_first_ID": np.full(len(ids), -1),
+            "Depth_first_ID": np.where(is_orphan, -1, ids),
+            "Snap_num": haloes["snapshot"],
+            "Next_coprogenitor_depthfirst_ID": np.where(
+                back == 0, self._stretches["next_progenitor_id"][stretches], -1
+            ),
+            **{
+                name: np.where(is_orphan, -1, self._stretches[own][stretches])
+                for name, own in _TREE_IDS.items()
+            },
+            **{name: so_far[name] for name in _SO_FAR},
+            "Vpeak": so_far["v_peak"],
+            "Type": haloes["galaxy_type"],
+            "FoF_central_ID": self._ids(centrals, steps),
+        }
+        last_known = {name: np.where(is_orphan, so_far[name], haloes[name]) for name in _LAST_KNOWN}
+        return shared.with_measures(columns, haloes | last_known, run, steps)
+
+    def _advance(self, haloes: dict[str, Array], step: int) -> dict[str, Array]:
+        """Take in a snapshot, and return the past of each of its haloes."""
+        rows = np.searchsorted(self._track_ids, haloes["track_id"])
+        masses = shared.virial(haloes, self._run.virial_densities[step])[0].astype(np.float32)
+        is_resolved = haloes["galaxy_type"] < 2
+        is_peak = masses > self._past["Mpeak"][rows]
+        is_distinct = is_resolved & ((haloes["outer_id"] < 0) | (self._past["Macc"][rows] == 0))
+        changes = {
+            **{name: (is_resolved, haloes[name]) for name in _LAST_KNOWN},
+            "Mpeak": (is_peak, masses),
+            "Vmax@Mpeak": (is_peak, haloes["v_max"]),
+            "Macc": (is_distinct, masses),
+            "Vacc": (is_distinct, haloes["v_max"]),
+            "scale_of_last_MM": (haloes["has_merged"], np.full(len(rows), self._run.scale_factors[step])),
+        }
+        for name, (is_changed, values) in changes.items():
+            self._past[name][rows[is_changed]] = values[is_changed]
+        return {name: values[rows] for name, values in self._past.items()}

@@ -17,7 +17,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.measure.orbits.bodies import Space
 from hbt_db.measure.orbits.legs import between, lengths
-from hbt_db.measure.orbits.motion import Motion, Timeline, with_states
+from hbt_db.measure.orbits.motion import Motion, Timeline, spells, with_states
 from hbt_db.model.cosmology import SPEED_OF_LIGHT
 from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.values import parse_value
@@ -52,8 +52,9 @@ _OWN_COLUMNS = {
     **{axis: Column("DOUBLE", "comoving Mpc/h", f"From the observer, along {axis}") for axis in "xyz"},
 }
 _SITES = """
-FROM mock_haloes AS m WHERE snapshot = $snapshot AND m_peak >= $min_peak_mass
-AND ($share IS NULL OR m_boundary <= $share * coalesce(m_bound, m_peak)) ORDER BY track_id
+SELECT *, m_peak >= $min_peak_mass
+          AND coalesce($share IS NULL OR m_boundary <= $share * coalesce(m_bound, m_peak), false) AS is_wanted
+FROM mock_haloes WHERE snapshot BETWEEN $earlier AND $later ORDER BY track_id, snapshot
 """
 
 
@@ -159,11 +160,11 @@ def write_light_cone(
             track_ids, earlier_turns = motion.track_ids, turns
             turns = np.zeros((len(track_ids), 3), np.int64)
             turns[now] = earlier_turns[before]
-            for end, number in enumerate(shell.snapshots):
-                sites = connection.execute(_SITES, selection | {"snapshot": number}).to_arrow_table()
-                for rows in _crossings(sites, end, motion, turns, shell, cone, box):
-                    writer.write_table(rows.cast(schema))
-                    count += len(rows)
+            step = dict(zip(("earlier", "later"), shell.snapshots, strict=True))
+            sites = connection.execute(_SITES, selection | step).to_arrow_table()
+            for rows in _crossings(sites, motion, turns, shell, cone, box):
+                writer.write_table(rows.select(schema.names).cast(schema))
+                count += len(rows)
             turns += (motion.ends[:, 1] // box).astype(np.int64) if box else 0
             display.advance(1)
     return count
@@ -229,11 +230,14 @@ def _copies(shell: _Shell, cone: Cone, box: float, reach: float) -> I64:
 
 
 def _crossings(
-    sites: pa.Table, end: int, motion: Motion, turns: I64, shell: _Shell, cone: Cone, box: float
+    sites: pa.Table, motion: Motion, turns: I64, shell: _Shell, cone: Cone, box: float
 ) -> Iterator[pa.Table]:
-    """Of one snapshot's sites, during the half of the step that is nearer to that snapshot."""
-    if not len(sites):
+    """Of the rows of mock_haloes in the shell's two snapshots."""
+    is_wanted = sites["is_wanted"].to_numpy()
+    if not is_wanted.any():
         return
+    begins, expires = (each[is_wanted] for each in spells(sites, shell.snapshots[1]))
+    sites = sites.filter(is_wanted)
     movers = np.searchsorted(motion.track_ids, sites["track_id"].to_numpy())
     ends = motion.ends[movers] - cone.observer
     stray = motion.largest_stray
@@ -250,8 +254,9 @@ def _crossings(
         fractions = shell.crossing_fractions(distances[rows, in_copy])
         straight = between(images[rows, in_copy], fractions)
         may_be_seen = (cone.angles(straight) - np.radians(cone.radius)) * lengths(straight) < 2 * stray
-        is_due = may_be_seen & ((fractions >= 0.5) == end)
-        rows, in_copy = rows[is_due] + first, in_copy[is_due]
+        rows += first
+        is_due = may_be_seen & (begins[rows] <= fractions) & (fractions < expires[rows])
+        rows, in_copy = rows[is_due], in_copy[is_due]
         states = motion.at(movers[rows], fractions[is_due])
         states[:, :3] += copies[in_copy] * box - cone.observer
         is_seen = cone.angles(states[:, :3]) <= np.radians(cone.radius)

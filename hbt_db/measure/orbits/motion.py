@@ -14,8 +14,10 @@ from hbt_db.measure.orbits.legs import LEGS_AT_ONCE, Legs, between, hermite, len
 from hbt_db.model.cosmology import Cosmology
 from hbt_db.model.periodic import separation
 from hbt_db.store.connection import PathLike
+from hbt_db.store.numbering import components
 
 STATE = ("x", "y", "z", "vx", "vy", "vz")
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples have the most evenly spread fractions
 ROUNDING = 1e-5  # of a scale factor, so that a rounded redshift still names its snapshot
 
 
@@ -146,6 +148,24 @@ class Motion:
             states[wanted, :3] = physical[:, :3] / scale_factors[:, None]
             states[wanted, 3:] = physical[:, 3:] - hubbles[:, None] * physical[:, :3]
         return states
+
+
+def spells(sites: pa.Table, later: int) -> tuple[F64, F64]:
+    """For the rows of mock_haloes in two snapshots, the fractions of the step between which each one holds.
+
+    The nearer snapshot's row holds, unless the site is born, ends or changes its central. Nothing tells
+    when those things happen, so they are spread evenly over the step, and counts change smoothly.
+    """
+    is_later = (sites["snapshot"].to_numpy() == later).astype(np.int64)
+    track_ids, rows = np.unique(sites["track_id"].to_numpy(), return_inverse=True)
+    centrals = np.full((len(track_ids), 2), -1)
+    centrals[rows, is_later] = np.searchsorted(track_ids, sites["central_track_id"].to_numpy())
+    changes = centrals[:, 0] != centrals[:, 1]
+    # A central that changes takes its satellites along, so that none is ever left without it.
+    followers, ends = np.nonzero((centrals >= 0) & changes[centrals])
+    leaders = components(len(track_ids), followers, centrals[followers, ends])
+    moments = np.where(changes, (track_ids[leaders] + later + 1) * _GOLDEN_RATIO % 1, 0.5)[rows]
+    return np.where(is_later, moments, 0), np.where(is_later, np.inf, moments)
 
 
 def with_states(sites: pa.Table, states: F64) -> pa.Table:

@@ -1,14 +1,12 @@
 """Which hosts each track is followed about, from one snapshot to the next."""
 
-from itertools import chain
-
 import numpy as np
-from scipy.spatial import KDTree
 
 from hbt_db.compute.arrays import I64, Array, Bools
 from hbt_db.measure.orbits.bodies import Space, rows_of
 from hbt_db.measure.orbits.legs import lengths
-from hbt_db.model.periodic import separation, stored_positions
+from hbt_db.model.periodic import separation
+from hbt_db.spatial.nesting import inside_heavier
 
 _FARTHEST_BACKSPLASH = 4.0  # in R200m: beyond turnaround, where the former host no longer rules
 
@@ -18,18 +16,9 @@ Pairs = I64  # a row of two track IDs for each: the track's, and its host's
 def memberships(bodies: Array, space: Space) -> Pairs:
     """Each track with the central of its FoF group, and with any heavier central whose R200m holds it."""
     ids = bodies["track_id"]
-    positions = stored_positions(bodies["position"], space.box)
-    tree = KDTree(positions, boxsize=space.box or None, balanced_tree=False)
-    spheres = np.flatnonzero(bodies["r200m"] > 0)
-    n_inside = tree.query_ball_point(positions[spheres], bodies["r200m"][spheres], return_length=True)
-    spheres = spheres[n_inside > 1]
-    inside = tree.query_ball_point(positions[spheres], bodies["r200m"][spheres], return_sorted=False)
-    tracks = np.fromiter(chain.from_iterable(inside), np.int64)
-    hosts = np.repeat(spheres, n_inside[n_inside > 1])
-    is_lighter = np.nan_to_num(bodies["m_bound"][tracks]) < bodies["m_bound"][hosts]
+    inside = inside_heavier(bodies["position"], bodies["r200m"], np.nan_to_num(bodies["m_bound"]), space.box)
     in_groups = np.column_stack([ids, bodies["central_id"]])[bodies["central_id"] != ids]
-    in_spheres = np.column_stack([ids[tracks], ids[hosts]])[is_lighter]
-    return _union(in_groups, in_spheres)
+    return _union(in_groups, ids[np.column_stack(inside)])
 
 
 def pairs_to_follow(
