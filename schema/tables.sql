@@ -1022,6 +1022,8 @@ UPDATE galaxies SET m_star_in_situ = NULL, m_star_ex_situ = NULL
 FROM (SELECT track_id, count(*) AS n FROM star_births
       WHERE snapshot = (SELECT min(snapshot) FROM snapshots) GROUP BY track_id) AS untraced
 WHERE galaxies.track_id = untraced.track_id AND untraced.n > 0.05 * galaxies.n_star AND galaxies.n_star > 0;
+ALTER TABLE snapshots ADD COLUMN comoving_distance DOUBLE PRECISION;
+COMMENT ON COLUMN snapshots.comoving_distance IS 'From z = 0; NULL without expansion, and until the trace ends [comoving Mpc/h]';
 ALTER TABLE passages ADD COLUMN distance_error REAL;
 COMMENT ON COLUMN passages.distance_error IS 'One standard deviation of physical_distance [physical Mpc/h]';
 COMMENT ON COLUMN passages.is_well_sampled IS 'Whether the distance is beyond the softening, and its error under 0.4 of it';

@@ -7,6 +7,7 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
+from hbt_db.store.distances import fill_distances
 from hbt_db.store.schema.library import fix_snapshot_at, renew_public_macros, store_library
 from hbt_db.version import __version__
 
@@ -29,6 +30,7 @@ def begin_command(
 
 
 def finish_command(connection: DuckDBPyConnection, command_id: int, timings: Mapping[str, float]) -> None:
+    fill_distances(connection)
     fix_snapshot_at(connection)
     connection.execute(
         "UPDATE commands SET finished = ?, timings = ? WHERE command_id = ?",

@@ -32,7 +32,11 @@ def cone(catalogue, tmp_path_factory):
     )
 
 
-def test_distances_are_astropys(cone):
+def test_distances_are_astropys(catalogue, cone):
+    stored = catalogue.sql("SELECT redshift, comoving_distance FROM snapshots")
+    assert stored["comoving_distance"] == pytest.approx(
+        UNIVERSE.comoving_distance(stored["redshift"]).value, abs=1e-6
+    )
     some = cone[::50]
     assert some.comoving_distance.to_numpy() == pytest.approx(
         UNIVERSE.comoving_distance(some.redshift.to_numpy()).value, abs=1e-3

@@ -14,6 +14,7 @@ from hbt_db.measure.orbits.legs import LEGS_AT_ONCE, Legs, between, hermite, len
 from hbt_db.model.cosmology import Cosmology
 from hbt_db.model.periodic import separation
 from hbt_db.store.connection import PathLike
+from hbt_db.store.distances import stored_cosmology
 from hbt_db.store.numbering import components
 
 STATE = ("x", "y", "z", "vx", "vy", "vz")
@@ -31,17 +32,14 @@ class Timeline:
 
     @classmethod
     def fetch(cls, connection: DuckDBPyConnection, path: PathLike) -> "Timeline":
-        parameters = connection.execute(
-            """SELECT omega_m, omega_lambda, hubble_param, coalesce(w0, -1), coalesce(wa, 0)
-               FROM simulation WHERE expanding"""
-        ).fetchone()
-        if parameters is None or None in parameters:
+        cosmology = stored_cosmology(connection)
+        if cosmology is None:
             raise HbtError(
                 f"{path}: it has no redshifts to move between, since its run does not expand or states no "
                 "cosmology.\nRead its snapshots from mock_haloes."
             )
         found = connection.execute("SELECT snapshot, scale_factor FROM snapshots ORDER BY 1").fetchnumpy()
-        return cls(found["snapshot"].tolist(), np.asarray(found["scale_factor"]), Cosmology(*parameters))
+        return cls(found["snapshot"].tolist(), np.asarray(found["scale_factor"]), cosmology)
 
     def scale_factor_at(self, redshift: float, subject: str) -> float:
         first, last = self.scale_factors[[0, -1]]

@@ -101,6 +101,11 @@ snapshots = table(
     optional("n_missing", BIG, "Tracers bound in the previous traced snapshot and absent from this one"),
     optional("n_missing_cores", BIG, "Subhaloes of the previous traced snapshot whose whole core is absent"),
     required("has_all_particle_lists", BOOL, "Whether bound_particles holds every subhalo of the snapshot"),
+    optional(
+        "comoving_distance",
+        DOUBLE,
+        "From z = 0; NULL without expansion, and until the trace ends [comoving Mpc/h]",
+    ),
 )
 
 hosts = table(
