@@ -27,6 +27,7 @@ def _main(
 
 app.command()(demo.demo)
 app.command()(trace.trace)
+app.command()(compare.convert)
 app.command()(catalogue.info)
 app.command()(catalogue.sql)
 app.command()(catalogue.query)

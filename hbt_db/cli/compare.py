@@ -9,10 +9,55 @@ from hbt_db.cli.options import Catalogue, Snapshots
 from hbt_db.progress import ProgressDisplay
 
 
+def convert(
+    path: Annotated[
+        Path, typer.Argument(help="The finder's folder or tree file, or a CSV or Parquet table.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="CAT", help="The new catalogue.")],
+    finder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="consistent-trees, subfind, sublink, hbt-plus or table. Default: from the files.",
+        ),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OURS=THEIRS",
+            help="Which of a table's columns is one of ours, with any unit, as in "
+            "'m_bound=Mvir [1e10 Msun/h]'; may be repeated.",
+        ),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="What the files do not state, in the catalogue's units: box_size, resolved_volume, "
+            "omega_m, omega_lambda, omega_baryon, hubble_param, w0, wa, particle_mass, boundary_types, or "
+            "scale_factors (a file with one for each snapshot from 0); may be repeated.",
+        ),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace CAT if it exists.")] = False,
+) -> None:
+    """Make a whole catalogue from another finder's trees, without the snapshots."""
+    from hbt_db.compare import converting, summaries
+
+    converting.convert(path, output, finder, column, settings=settings, overwrite=overwrite, progress=True)
+    print(summaries.of_conversion(output))
+
+
 def import_finder(
     catalogue: Catalogue,
-    path: Annotated[Path, typer.Argument(help="The finder's output folder, or another hbt-db catalogue.")],
-    finder: Annotated[str, typer.Option(metavar="subfind|hbt-plus|hbt-db", help="What wrote it.")],
+    path: Annotated[Path, typer.Argument(help="The finder's output, or another hbt-db catalogue.")],
+    finder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="subfind, hbt-plus, consistent-trees, sublink or hbt-db. Default: from the files.",
+        ),
+    ] = None,
     label: Annotated[
         str | None,
         typer.Option(
@@ -20,13 +65,22 @@ def import_finder(
         ),
     ] = None,
     snapshots: Snapshots = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="First discard all that the label holds, and its matches.")
+    ] = False,
 ) -> None:
-    """Import another finder's subhaloes, particle lists and trees."""
+    """Import another finder's subhaloes, particle lists and trees. Repeat it to resume or to extend."""
     from hbt_db.compare import importing, summaries
 
     with ProgressDisplay("Importing") as display:
         label = importing.import_finder(
-            catalogue, path, finder=finder, label=label, snapshots=snapshots, progress=display.over
+            catalogue,
+            path,
+            finder=finder,
+            label=label,
+            snapshots=snapshots,
+            replace=replace,
+            progress=display.over,
         )
     print(summaries.of_import(catalogue, label))
 
@@ -38,7 +92,7 @@ def match(
     ] = None,
     snapshots: Snapshots = None,
 ) -> None:
-    """Cross-match our subhaloes with an imported finder's, by shared particles."""
+    """Match our subhaloes with an imported finder's: by particles, else by position and velocity."""
     from hbt_db.compare import matching, summaries
 
     with ProgressDisplay("Matching") as display:

@@ -1,1 +1,1 @@
-"""Other finders: reading their output, and matching it with ours."""
+"""Other finders: reading their output, converting it, and matching it with ours."""

@@ -1,118 +1,142 @@
 """`import`: another finder's subhaloes, particle lists and trees, beside ours."""
 
-import json
+import time
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compare.finders.base import Finder, Output
-from hbt_db.compare.histories import stage_history, write_links
+from hbt_db.compare.finders.base import TIME_TOLERANCE, Finder, Members, Request, Translation
+from hbt_db.compare.finders.recognition import FINDERS, choose_finder
+from hbt_db.compare.hierarchy import place
+from hbt_db.compare.staging import stage
+from hbt_db.compare.tracks import find_tracks
 from hbt_db.compute.id_index import IdIndex
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.model.periodic import stored_positions
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import Progress, Selection, traced_snapshots
-from hbt_db.store.connection import PathLike, reading, writing
+from hbt_db.store.commands import begin_command, finish_command
+from hbt_db.store.connection import PathLike, transaction, writing
 from hbt_db.store.fetching import OURS, box_size_of, column
-from hbt_db.store.insert import insert
-from hbt_db.store.recording import delete, recorded
+from hbt_db.store.histories import links_among
+from hbt_db.store.memory import MemoryBudget
+from hbt_db.store.recording import delete
+from hbt_db.store.schema.added_columns import our_columns
 from hbt_db.store.traced_run import TracedSnapshot, input_settings, traced_folder
 
-FORMATS = ("subfind", "hbt-plus", "hbt-db")
-_TABLES = ("external_snapshots", "external_hosts", "external_subhaloes", "external_particles")
-_DERIVED = ("matches", "sizes", "profiles", "measured")
-_TIME_TOLERANCE = 0.005  # twin runs write their outputs at slightly different steps
-
-_STAGING = """
-CREATE TEMP TABLE their_hosts (
-    host_id BIGINT, n_particles BIGINT, m_fof DOUBLE,
-    m200c DOUBLE, r200c REAL, m200m DOUBLE, r200m REAL, m_vir DOUBLE, r_vir REAL
-);
-CREATE TEMP TABLE their_lists (subhalo_id BIGINT, particle_ids UBIGINT[]);
-CREATE TEMP TABLE their_subhaloes AS FROM external_subhaloes LIMIT 0;
-"""
-
-# Our group stands in for one that the finder does not describe, if its number and its place agree.
-_BORROW_HOSTS = """
-INSERT INTO their_hosts BY NAME
-SELECT h.host_id, h.n_particles, h.m_fof, h.m200c, h.r200c, h.m200m, h.r200m, h.m_vir, h.r_vir
-FROM hosts AS h JOIN their_subhaloes AS s ON s.host_id = h.host_id CROSS JOIN simulation
-WHERE h.snapshot = $snapshot AND s.rank = 0
-  AND periodic_distance(h, s, simulation.box_size) < coalesce(h.r200m, 2 * s.r_half)
-"""
-
-_PEAKS = "LEFT JOIN (FROM their_peaks WHERE snapshot = $theirs) AS p USING (subhalo_id)"
-_STORE_SUBHALOES = f"""
+_SUBHALOES = """
 INSERT INTO external_subhaloes BY NAME
-SELECT $finder AS finder, $snapshot AS snapshot, {{columns}}, p.track_id, p.m_peak, p.v_peak
-FROM their_subhaloes {_PEAKS} ORDER BY subhalo_id
+SELECT $finder AS finder, $snapshot AS snapshot, subhalo_id, track_id, host_id, rank, n_bound, m_bound,
+       x, y, z, vx, vy, vz, v_max, r_max, r_half, most_bound_id, m_peak, v_peak,
+       n_bound_by_type, m_bound_by_type, r_half_by_type, sfr, r_half_by_type[5] AS r_half_star,
+       m_bound_by_type[1] AS m_gas, coalesce(m_bound_by_type[5], 0 * m_gas) AS m_star
+FROM their_placed ORDER BY subhalo_id
 """
-_STORE_LISTS = f"""
+
+_HOSTS = """
+INSERT INTO external_hosts BY NAME
+SELECT $finder AS finder, $snapshot AS snapshot, t.host_id, subhalo_id AS central_subhalo_id, t.x, t.y, t.z,
+       {masses}
+FROM their_hosts AS t CROSS JOIN simulation
+-- Our group stands in for one that the finder does not describe, if its number and its place agree.
+LEFT JOIN hosts AS h ON $borrows AND h.snapshot = $snapshot AND h.host_id = t.host_id
+    AND periodic_distance(h, t, box_size) < coalesce(h.r200m, 2 * t.r_half)
+ORDER BY t.host_id
+""".format(
+    masses=", ".join(
+        f"coalesce(t.{name}, h.{name}) AS {name}"
+        for name in ("n_particles", "m_fof", "m200c", "r200c", "m200m", "r200m", "m_vir", "r_vir")
+    )
+)
+
+_LISTS = """
 INSERT INTO external_particles BY NAME
 SELECT $finder AS finder, $snapshot AS snapshot, subhalo_id, track_id, particle_ids
-FROM their_lists {_PEAKS} WHERE particle_ids NOT NULL
+FROM their_lists JOIN their_placed USING (subhalo_id)
 """
-_STORE_HOSTS = """
-INSERT INTO external_hosts BY NAME
-SELECT $finder AS finder, $snapshot AS snapshot, *
-FROM (SELECT host_id, subhalo_id AS central_subhalo_id, x, y, z FROM their_subhaloes
-      WHERE rank = 0 AND host_id NOT NULL)
-LEFT JOIN their_hosts USING (host_id) ORDER BY host_id
+
+_HELD = "SELECT snapshot, source_snapshot FROM external_snapshots WHERE finder = $finder"
+_WHOLE = "SELECT snapshot FROM external_snapshots WHERE finder = ? AND has_all_particle_lists"
+_TABLES = ("external_snapshots", "external_hosts", "external_subhaloes", "external_particles")
+
+# The first snapshot whose subhaloes are not those that the label holds.
+_DIFFERENCE = f"""
+WITH held AS (FROM ({_HELD}) WHERE snapshot IN $snapshots)
+SELECT min(snapshot)
+FROM (FROM external_subhaloes SEMI JOIN held USING (snapshot) WHERE finder = $finder) AS old
+FULL JOIN (SELECT held.snapshot, subhalo_id, m_bound
+           FROM their_haloes AS t JOIN held ON t.snapshot = source_snapshot) AS new
+    USING (snapshot, subhalo_id)
+WHERE (abs(old.m_bound / new.m_bound - 1) < 1e-5) IS NOT true
 """
-_RECORD = """
-INSERT INTO external_snapshots
-    (finder, snapshot, format, source_snapshot, same_run, has_all_particle_lists, has_links)
-VALUES (?, ?, ?, ?, ?, ?, ?)
+
+# A run's trees may come later than its catalogues, and they change as it goes on.
+_RETRACK = f"""
+UPDATE {{table}} AS e SET {{values}}
+FROM all_nodes AS n JOIN ({_HELD}) AS held ON n.snapshot = source_snapshot
+WHERE e.finder = $finder AND e.snapshot = held.snapshot AND e.subhalo_id = n.subhalo_id AND ({{changed}})
 """
+_TRACKED = {"external_subhaloes": ("track_id", "m_peak", "v_peak"), "external_particles": ("track_id",)}
 
 
 def import_finder(
     catalogue: PathLike,
     path: PathLike,
     *,
-    finder: str,
+    finder: str | None = None,
     label: str | None = None,
     snapshots: Selection = None,
+    replace: bool = False,
     progress: Progress = iter,
 ) -> str:
     """Import the finder's snapshots that pair with ours, and return the label.
 
-    The label is the finder's name by default; for another hbt-db catalogue, the file's. Importing
-    a snapshot again replaces it, and removes the label's matches and sizes there.
+    Each snapshot commits by itself, and those that the label holds already are skipped.
     """
-    path = Path(path).expanduser()
+    start, path = time.perf_counter(), Path(path).expanduser()
+    finder = choose_finder(path, finder, [name for name in FINDERS if name != "table"])
     label = _checked_label(catalogue, path, finder, label)
-    with writing(catalogue) as connection, ExitStack() as stack:
+    with writing(catalogue) as connection:
         numbers = traced_snapshots(connection, catalogue, snapshots)
-        source = stack.enter_context(_opened(connection, path, finder, numbers))
-        pairs = _pair_snapshots(connection, source, path, numbers)
+        held = {} if replace else dict(connection.execute(_HELD, {"finder": label}).fetchall())
+        request = Request(
+            scratch=Path(catalogue).expanduser().resolve().parent,
+            times={
+                number: when for number, when in _our_times(connection).items() if number in {*numbers, *held}
+            },
+            inputs=input_settings(connection),
+            traced_run=traced_folder(connection),
+        )
+        MemoryBudget(connection).allow_lists()
+        source = FINDERS[finder](path, request)
+        columns = stage(connection, source)
+        find_tracks(connection, source, columns)
+        pairs = _pair_snapshots(connection, source, numbers)
+        if held:
+            _require_same_source(connection, catalogue, source, finder, label, held)
+
         inputs = {"path": str(path.resolve()), "finder": finder, "label": label, "snapshots": list(pairs)}
-        earlier = _earlier_source(connection, catalogue, finder, label)
-        is_new_source = earlier not in (None, inputs["path"])  # then nothing old may stay beside it
-        replaced = traced_snapshots(connection, catalogue) if is_new_source else list(pairs)
-        with recorded(connection, "import", inputs):
-            delete(connection, _TABLES + _DERIVED, label, replaced)
-            last_linked = stage_history(connection, source.history())
-            connection.execute(_STAGING)
-            twins = []
-            for number in progress(list(pairs)):
-                output = source.read(pairs[number])
-                same_run = _is_same_run(connection, catalogue, number, output)
-                twins += [] if same_run else [number]
-                has_lists = _store(connection, label, number, pairs[number], output, same_run)
-                has_links = last_linked is not None and pairs[number] <= last_linked
-                connection.execute(
-                    _RECORD, [label, number, finder, pairs[number], same_run, has_lists, has_links]
-                )
-            write_links(connection, label)
-    if is_new_source:
-        _warn(f"{catalogue}: replaced all that {label!r} held from {earlier}.")
-    if twins:
+        # A snapshot that came without particle lists may have them now.
+        done = [] if replace else column(connection, _WHOLE, [label])
+        new = {number: theirs for number, theirs in pairs.items() if number not in done}
+        command_id = None
+        for number in progress(list(new)):
+            with transaction(connection):
+                if command_id is None:
+                    command_id = begin_command(connection, "import", {}, inputs)
+                    _forget(connection, label, everything=replace)
+                _store(connection, catalogue, source, columns, (label, finder), (number, new[number]))
+        with transaction(connection):
+            _link(connection, label)
+            command_id = command_id or begin_command(connection, "import", {}, inputs)
+            finish_command(connection, command_id, {"total": time.perf_counter() - start})
+        twins = column(
+            connection, "SELECT snapshot FROM external_snapshots WHERE finder = ? AND NOT same_run", [label]
+        )
+    if twins := sorted(set(twins) & set(new)):
         _warn(
             f"{path}: its particles are not where ours are in snapshot {describe_numbers(twins)}, so it is "
             "taken for a twin run. To be matched, both runs need the same initial conditions and IDs."
@@ -125,10 +149,6 @@ def _warn(message: str) -> None:
 
 
 def _checked_label(catalogue: PathLike, path: Path, finder: str, label: str | None) -> str:
-    if finder not in FORMATS:
-        raise HbtError(f"{finder!r} is not a finder that can be imported.\nChoose {', '.join(FORMATS)}.")
-    if not path.exists():
-        raise HbtError(f"{path}: no such file or folder.\nCheck the name.")
     if Path(catalogue).expanduser().exists() and path.samefile(Path(catalogue).expanduser()):
         raise HbtError(f"{path}: a catalogue cannot be imported into itself.\nName another, or a copy.")
     if label is None:
@@ -141,38 +161,22 @@ def _checked_label(catalogue: PathLike, path: Path, finder: str, label: str | No
     return label
 
 
-@contextmanager
-def _opened(connection: DuckDBPyConnection, path: Path, finder: str, numbers: list[int]) -> Iterator[Finder]:
-    if finder == OURS:
-        from hbt_db.compare.finders.own import OwnFinder
-
-        with reading(path) as other:
-            yield OwnFinder(other)
-    elif finder == "hbt-plus":
-        from hbt_db.compare.finders.hbt_plus import HbtPlusFinder
-
-        yield HbtPlusFinder(path)
-    else:
-        from hbt_db.compare.finders.subfind import SubfindFinder
-
-        yield SubfindFinder(path, input_settings(connection), traced_folder(connection), numbers)
+def _our_times(connection: DuckDBPyConnection) -> dict[int, float]:
+    clock = "SELECT snapshot, if(expanding, scale_factor, time) FROM snapshots, simulation"
+    return dict(connection.execute(clock).fetchall())
 
 
-def _pair_snapshots(
-    connection: DuckDBPyConnection, source: Finder, path: Path, numbers: Sequence[int]
-) -> dict[int, int]:
+def _pair_snapshots(connection: DuckDBPyConnection, source: Finder, numbers: Sequence[int]) -> dict[int, int]:
     """Our snapshot number, and the finder's, where each is the other's nearest in time."""
+    path, their_box = source.path, source.facts.box_size
     [(box_size, expanding)] = connection.execute("SELECT box_size, expanding FROM simulation").fetchall()
-    if source.expanding is not None and (
-        source.expanding != expanding or not np.isclose(source.box_size or 0, box_size or 0, rtol=1e-3)
-    ):
+    is_other_box = their_box and not np.isclose(their_box, box_size or 0, rtol=1e-3)
+    if source.expanding is not None and (source.expanding != expanding or is_other_box):
         raise HbtError(
-            f"{path}: from another simulation: {_describe(source.box_size, source.expanding)}, "
+            f"{path}: from another simulation: {_describe(their_box, source.expanding)}, "
             f"but ours is {_describe(box_size, expanding)}.\nImport from the traced run or a twin of it."
         )
-    clock = "scale_factor" if expanding else "time"
-    ours = dict(connection.execute(f"SELECT snapshot, {clock} FROM snapshots").fetchall())
-    theirs = source.times
+    ours, theirs = _our_times(connection), source.times
     if source.expanding is None and not expanding:  # its scale factors then mean nothing
         theirs = {number: ours[number] for number in theirs if number in ours}
 
@@ -182,11 +186,11 @@ def _pair_snapshots(
     pairs = {}
     for number in numbers if theirs else []:
         other = nearest(theirs, ours[number], number)
-        is_close = abs(theirs[other] - ours[number]) <= _TIME_TOLERANCE * abs(ours[number])
+        is_close = abs(theirs[other] - ours[number]) <= TIME_TOLERANCE * abs(ours[number])
         if is_close and nearest(ours, theirs[other], other) == number:
             pairs[number] = other
     if not pairs:
-        what = clock.replace("_", " ")
+        what = "scale factor" if expanding else "time"
         raise HbtError(
             f"{path}: has no catalogue at the {what} of our snapshot {describe_numbers(numbers)}.\n"
             f"Choose other snapshots, or import from a run with outputs at the same times."
@@ -201,55 +205,111 @@ def _describe(box_size: float | None, expanding: bool) -> str:
     return f"{box} {'with' if expanding else 'without'} expansion"
 
 
-def _earlier_source(
-    connection: DuckDBPyConnection, catalogue: PathLike, finder: str, label: str
-) -> str | None:
-    """Where the label's rows came from, if it has any."""
-    records = column(
-        connection, "SELECT inputs FROM commands WHERE command = 'import' ORDER BY command_id DESC"
+def _require_same_source(
+    connection: DuckDBPyConnection,
+    catalogue: PathLike,
+    source: Finder,
+    finder: str,
+    label: str,
+    held: dict[int, int],
+) -> None:
+    """By its content, since a run may move, and another may be written where it was."""
+    [(earlier, has_trees)] = connection.execute(
+        """SELECT min(format), EXISTS (FROM external_subhaloes WHERE finder = $finder AND track_id NOT NULL)
+           FROM external_snapshots WHERE finder = $finder""",
+        {"finder": label},
+    ).fetchall()
+    shared = [number for number, theirs in held.items() if theirs in source.times]
+    [(differing,)] = connection.execute(_DIFFERENCE, {"finder": label, "snapshots": shared}).fetchall()
+    if earlier != finder:
+        cause = f"already holds a {earlier} catalogue"
+    elif differing is not None:
+        cause = f"holds other subhaloes than {source.path} in snapshot {differing}"
+    elif has_trees and not source.has_trees:
+        cause = f"holds trees, which {source.path} lacks"
+    elif len(shared) < len(held) and source.has_trees:
+        lacking = describe_numbers(sorted(set(held) - set(shared)))
+        cause = f"holds snapshot {lacking}, which the trees of {source.path} lack"
+    else:
+        return
+    raise HbtError(
+        f"{catalogue}: the label {label!r} {cause}.\n"
+        "Choose another with --as LABEL, or discard what it holds, and its matches, with --replace."
     )
-    earlier = next((record for record in map(json.loads, records) if record.get("label") == label), None)
-    if earlier and earlier["finder"] != finder:
-        raise HbtError(
-            f"{catalogue}: the label {label!r} already holds a {earlier['finder']} catalogue.\n"
-            "Choose another with --as LABEL."
-        )
-    return earlier["path"] if earlier else None
 
 
-def _is_same_run(connection: DuckDBPyConnection, catalogue: PathLike, number: int, output: Output) -> bool:
+def _forget(connection: DuckDBPyConnection, label: str, everything: bool) -> None:
+    """Until the last snapshot is stored, the label's trees are not whole."""
+    connection.execute("UPDATE external_snapshots SET has_links = false WHERE finder = ?", [label])
+    tables = [name for name, columns in our_columns().items() if "finder" in columns]
+    for table in tables if everything else ["external_links"]:
+        connection.execute(f"DELETE FROM {table} WHERE finder = ?", [label])
+
+
+def _store(
+    connection: DuckDBPyConnection,
+    catalogue: PathLike,
+    source: Finder,
+    columns: Translation,
+    names: tuple[str, str],
+    numbers: tuple[int, int],
+) -> None:
+    """Write one snapshot. `names` are the label and the finder's, and `numbers` ours and the finder's."""
+    (label, finder), (number, their_number) = names, numbers
+    key = {"finder": label, "snapshot": number}
+    delete(connection, _TABLES, label, [number])
+    place(
+        connection, source, columns, (their_number, their_number), box_size_of(connection), imported_as=number
+    )
+    watched = "SELECT most_bound_id FROM subhaloes WHERE snapshot = ? AND most_bound_id NOT NULL"
+    members = source.members(
+        connection, their_number, connection.execute(watched, [number]).fetchnumpy()["most_bound_id"]
+    )
+    same_run = _is_same_run(connection, catalogue, number, members)
+    [(n_subhaloes,)] = connection.execute(_SUBHALOES, key).fetchall()
+    connection.execute(_HOSTS, key | {"borrows": same_run and source.borrows_hosts})
+    n_lists = 0
+    for lists in members.lists:
+        connection.register("their_lists", pa.table(lists))
+        n_lists += connection.execute(_LISTS, key).fetchall()[0][0]
+    connection.execute(
+        """INSERT INTO external_snapshots
+               (finder, snapshot, format, source_snapshot, same_run, has_all_particle_lists, has_links)
+           VALUES (?, ?, ?, ?, ?, ?, false)""",
+        [label, number, finder, their_number, same_run, n_lists == n_subhaloes],
+    )
+
+
+def _is_same_run(connection: DuckDBPyConnection, catalogue: PathLike, number: int, members: Members) -> bool:
+    if column(connection, "SELECT converted_from FROM simulation") != [None]:
+        return True  # nothing is measured on a converted catalogue's particles
     ours = TracedSnapshot.fetch(connection, catalogue, number)
-    shared = np.flatnonzero(np.isin(output.known_ids, ours.most_bound_ids))
-    ids, first = np.unique(output.known_ids[shared], return_index=True)  # another finder may repeat one
+    shared = np.flatnonzero(np.isin(members.known_ids, ours.most_bound_ids))
+    ids, first = np.unique(members.known_ids[shared], return_index=True)  # another finder may repeat one
     in_place = ours.centres_in_place(
-        IdIndex(ids, f"Snapshot {number}"), output.known_positions[shared[first]]
+        IdIndex(ids, f"Snapshot {number}"), members.known_positions[shared[first]]
     )
     if len(in_place):  # two runs agree on none; two finders may differ on the centre's type
         return bool(in_place.mean() > 0.25)
     # A few subhaloes may all have another most bound particle; many cannot.
-    return bool(min(len(ours.most_bound_ids), len(output.known_ids)) < 20)
+    return bool(min(len(ours.most_bound_ids), len(members.known_ids)) < 20)
 
 
-def _store(
-    connection: DuckDBPyConnection, label: str, number: int, their_number: int, output: Output, same_run: bool
-) -> bool:
-    """Write one snapshot, and say whether each subhalo came with its particles."""
-    subhaloes, box_size = dict(output.subhaloes), box_size_of(connection)
-    if not len(subhaloes.get("subhalo_id", ())):
-        return True
-    for axis in "xyz":
-        subhaloes[axis] = stored_positions(np.asarray(subhaloes[axis]), box_size)
-    insert(connection, "their_subhaloes", subhaloes)
-    if output.hosts is not None:
-        insert(connection, "their_hosts", output.hosts)
-    elif same_run:
-        connection.execute(_BORROW_HOSTS, {"snapshot": number})
-    lists: pa.Array | None = output.particle_ids
-    if lists is not None:
-        insert(connection, "their_lists", {"subhalo_id": subhaloes["subhalo_id"], "particle_ids": lists})
-    key = {"finder": label, "snapshot": number}
-    connection.execute(_STORE_SUBHALOES.format(columns=", ".join(subhaloes)), key | {"theirs": their_number})
-    connection.execute(_STORE_LISTS, key | {"theirs": their_number})
-    connection.execute(_STORE_HOSTS, key)
-    connection.execute("TRUNCATE their_subhaloes; TRUNCATE their_hosts; TRUNCATE their_lists")
-    return lists is not None and lists.null_count == 0
+def _link(connection: DuckDBPyConnection, label: str) -> None:
+    """Link all of the label's snapshots anew, from the finder's whole history."""
+    key = {"finder": label}
+    for table, names in _TRACKED.items():
+        values = ", ".join(f"{name} = n.{name}" for name in names)
+        changed = " OR ".join(f"e.{name} IS DISTINCT FROM n.{name}" for name in names)
+        connection.execute(_RETRACK.format(table=table, values=values, changed=changed), key)
+    connection.execute("DELETE FROM external_links WHERE finder = $finder", key)
+    connection.execute(
+        f"""INSERT INTO external_links BY NAME
+            SELECT $finder AS finder, * FROM ({links_among(_HELD)}) ORDER BY ALL""",
+        key,
+    )
+    connection.execute(
+        """UPDATE external_snapshots SET has_links = true
+           WHERE finder = $finder AND source_snapshot <= (SELECT max(snapshot) FROM all_nodes)""",
+        key,
+    )

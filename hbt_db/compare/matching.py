@@ -1,22 +1,27 @@
 """The boundness-weighted cross-match of the paper's 3.5, in both directions."""
 
+import time
+
+from hbt_db.compare.proximity import match_by_proximity
 from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import Progress, Selection, imported_label, snapshots_with_lists, traced_snapshots
-from hbt_db.store.connection import PathLike, writing
+from hbt_db.store.commands import begin_command, finish_command
+from hbt_db.store.connection import PathLike, transaction, writing
 from hbt_db.store.fetching import column
-from hbt_db.store.recording import delete, recorded
+from hbt_db.store.memory import MemoryBudget
+from hbt_db.store.recording import delete
 
 # 1 / (1 + sqrt(rank)) in fixed point: integer sums do not depend on the order in which threads add them.
 _WEIGHT = "round(2 ** 40 / (1 + sqrt(place - 1)))::BIGINT"
 
 _MATCH = f"""
 INSERT INTO matches BY NAME
-WITH own AS (
+WITH own AS NOT MATERIALIZED (
     SELECT track_id, id, {_WEIGHT} AS weight
     FROM (SELECT track_id, unnest(particle_ids) AS id, generate_subscripts(particle_ids, 1) AS place
           FROM bound_particles WHERE snapshot = $snapshot)
-), theirs AS (
+), theirs AS NOT MATERIALIZED (
     SELECT subhalo_id, id, {_WEIGHT} AS weight
     FROM (SELECT subhalo_id, unnest(particle_ids) AS id, generate_subscripts(particle_ids, 1) AS place
           FROM external_particles WHERE finder = $finder AND snapshot = $snapshot)
@@ -48,30 +53,45 @@ ORDER BY side DESC, CASE side WHEN 'own' THEN track_id ELSE subhalo_id END
 def match(
     catalogue: PathLike, label: str | None = None, *, snapshots: Selection = None, progress: Progress = iter
 ) -> list[int]:
-    """Fill `matches` for an imported finder, and return the snapshots matched.
+    """Fill `matches` for an imported finder, and return the snapshots that now have them.
 
-    By default they are all in which both sides have their particle lists.
+    Each snapshot commits by itself, and those that are matched already are skipped. If either side has no
+    particle lists at all, positions and velocities decide.
     """
+    start = time.perf_counter()
     with writing(catalogue) as connection:
         label = imported_label(connection, catalogue, label)
-        listed = (
-            "SELECT snapshot FROM external_snapshots WHERE finder = ? AND has_all_particle_lists ORDER BY 1"
+        imported = "SELECT snapshot FROM external_snapshots WHERE finder = ? AND {} ORDER BY 1"
+        [has_lists] = column(
+            connection,
+            """SELECT EXISTS (FROM external_particles WHERE finder = ?) AND bool_or(has_all_particle_lists)
+               FROM snapshots""",
+            [label],
         )
-        usable = column(connection, listed, [label])
+        usable = column(
+            connection, imported.format("has_all_particle_lists" if has_lists else "true"), [label]
+        )
         numbers = usable if snapshots is None else traced_snapshots(connection, catalogue, snapshots)
-        if not usable:
-            raise HbtError(
-                f"{catalogue}: {label!r} was imported without particle lists, which a match needs.\n"
-                "Import a catalogue that has them."
-            )
         if lacking := sorted(set(numbers) - set(usable)):
             raise HbtError(
-                f"{catalogue}: {label!r} has no particle lists in snapshot {describe_numbers(lacking)}.\n"
+                f"{catalogue}: {label!r} has no {'particle lists' if has_lists else 'subhaloes'} in snapshot "
+                f"{describe_numbers(lacking)}.\n"
                 f"Import them, or choose among snapshots {describe_numbers(usable)}."
             )
-        numbers = snapshots_with_lists(connection, catalogue, numbers, asked_for=snapshots is not None)
-        with recorded(connection, "match", {"finder": label, "snapshots": numbers}):
-            delete(connection, ["matches"], label, numbers)
-            for number in progress(numbers):
-                connection.execute(_MATCH, {"finder": label, "snapshot": number})
+        if has_lists:
+            numbers = snapshots_with_lists(connection, catalogue, numbers, asked_for=snapshots is not None)
+        matched = "SELECT DISTINCT snapshot FROM matches WHERE finder = ? AND (n_shared NOT NULL) = ?"
+        done = column(connection, matched, [label, has_lists])
+        MemoryBudget(connection).allow_lists()
+        with transaction(connection):
+            command_id = begin_command(connection, "match", {}, {"finder": label, "snapshots": numbers})
+        for number in progress([number for number in numbers if number not in done]):
+            with transaction(connection):
+                delete(connection, ["matches"], label, [number])
+                if has_lists:
+                    connection.execute(_MATCH, {"finder": label, "snapshot": number})
+                else:
+                    match_by_proximity(connection, label, number)
+        with transaction(connection):
+            finish_command(connection, command_id, {"total": time.perf_counter() - start})
     return numbers

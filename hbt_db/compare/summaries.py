@@ -1,4 +1,4 @@
-"""What import and match have done, in a few lines."""
+"""What convert, import and match have done, in a few lines."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,15 @@ from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import imported_label
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.fetching import in_list
+
+
+def of_conversion(catalogue: PathLike) -> str:
+    with reading(catalogue) as connection:
+        [(numbers, subhaloes, tracks)] = connection.execute(
+            """SELECT list(snapshot ORDER BY snapshot), (SELECT count(*) FROM subhaloes),
+                      (SELECT count(*) FROM tracks) FROM snapshots"""
+        ).fetchall()
+    return f"{catalogue} holds {subhaloes:,} subhaloes on {tracks:,} tracks, in {_snapshots(numbers)}."
 
 
 def of_import(catalogue: PathLike, label: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hbt_db.compute.arrays import F64
 from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
+from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR, virial_overdensity
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings.physics import Physics
 
@@ -32,11 +32,8 @@ class Context:
 
     @property
     def virial_overdensity(self) -> float:
-        """Bryan & Norman's fit, relative to the critical density; NaN without a cosmology."""
-        x = np.nan if self.epoch.omega_m is None else self.epoch.omega_m - 1
-        if self.simulation.omega_lambda == 0:
-            return 18 * np.pi**2 + 60 * x - 32 * x * x
-        return 18 * np.pi**2 + 82 * x - 39 * x * x
+        """NaN without a cosmology."""
+        return virial_overdensity(self.epoch.omega_m or np.nan, self.simulation.omega_lambda)
 
     @property
     def dynamical_time(self) -> float:

@@ -19,6 +19,14 @@ def critical_density(hubble: float) -> float:
     return 3 * hubble**2 / (8 * math.pi * G)
 
 
+def virial_overdensity(omega_m_then: float, omega_lambda: float | None) -> float:
+    """Bryan & Norman's fit, relative to the critical density."""
+    x = omega_m_then - 1
+    if omega_lambda == 0:
+        return 18 * math.pi**2 + 60 * x - 32 * x * x
+    return 18 * math.pi**2 + 82 * x - 39 * x * x
+
+
 @dataclass(frozen=True)
 class Cosmology:
     """Its methods take one scale factor or an array, and raise ValueError if one is never reached."""

@@ -11,6 +11,8 @@ _SHARE_OF_LIMIT = 0.8
 _BYTES_PER_THREAD = 200_000_000  # each thread of a join or a sort needs buffers that cannot spill
 _LEAST_FOR_SORTING = 500_000_000
 _BYTES_PER_SQRT_ROW = 50_000  # a sort on disk needs memory as the square root of its input
+_LEAST_FOR_LISTS = 800_000_000
+_BYTES_PER_LISTED_ID = 64
 _LEAST_FOR_WRITING = 96_000_000
 _BYTES_PER_WRITING_THREAD = 16_000_000
 
@@ -47,7 +49,17 @@ class MemoryBudget:
 
     def allow_sorting(self, rows: int) -> None:
         """Enough to sort this many rows on disk; or all that the user has offered."""
-        needed = max(_LEAST_FOR_SORTING, _BYTES_PER_SQRT_ROW * isqrt(rows))
+        self.allow_spilling(max(_LEAST_FOR_SORTING, _BYTES_PER_SQRT_ROW * isqrt(rows)))
+
+    def allow_lists(self) -> None:
+        """Enough for the catalogue's particle lists, of which DuckDB holds 2,048 rows at once."""
+        [(most_ids,)] = self._connection.execute(
+            "SELECT max(n) FROM (SELECT sum(n_bound) AS n FROM subhaloes GROUP BY rowid // 2048)"
+        ).fetchall()
+        self.allow_spilling(_LEAST_FOR_LISTS + _BYTES_PER_LISTED_ID * (most_ids or 0))
+
+    def allow_spilling(self, needed: int) -> None:
+        """This much, beyond which work goes to disk; or all that the user has offered."""
         self.allow_in_all(self.most_bytes if os.environ.get(LIMIT_VARIABLE) else min(self.most_bytes, needed))
 
     def allow_writing(self, data_bytes: int, threads: int) -> None:

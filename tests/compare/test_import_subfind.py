@@ -5,7 +5,9 @@ import h5py
 import numpy as np
 import pytest
 
-from hbt_db.compare.finders.subfind import _members
+import hbt_db
+from hbt_db.compare.finders import base, subfind_members
+from hbt_db.compare.finders.subfind_members import _members
 from hbt_db.compare.importing import import_finder
 from hbt_db.compare.matching import match
 from hbt_db.errors import HbtError, HbtWarning
@@ -148,7 +150,9 @@ def test_importing_in_steps_or_again_gives_the_same_rows(compared, catalogue):
     import_finder(catalogue, EXAMPLE_RUN, finder="subfind", snapshots=23)
 
     assert imported(catalogue) == imported(compared, where="snapshot >= 20")
-    assert rows(catalogue, "SELECT DISTINCT snapshot FROM matches ORDER BY 1") == [(20,), (21,), (22,)]
+    assert rows(catalogue, "SELECT DISTINCT snapshot FROM matches ORDER BY 1") == [
+        (n,) for n in range(20, 24)
+    ]
     [(inputs,)] = rows(catalogue, "SELECT arg_max(inputs, command_id) FROM commands WHERE finished NOT NULL")
     assert json.loads(inputs)["snapshots"] == [23]
 
@@ -217,13 +221,12 @@ def edited(file, name, change):
             lambda run: shutil.copy(run / "fof_subhalo_tab_022.hdf5", run / "fof_subhalo_tab_023.hdf5"),
             "not those of the catalogue",
         ),
-        (
-            edited("fof_subhalo_tab_023.hdf5", "Subhalo/SubhaloIDMostbound", np.flip),
-            "its own most bound particle",
-        ),
         (edited("fof_subhalo_tab_023.hdf5", "Group/GroupNsubs", lambda n: n + 1), "does not add up"),
-        (edited("trees.hdf5", "TreeHalos/TreeDescendant", lambda n: n + 10**6), "point outside"),
-        (lambda run: [path.unlink() for path in run.glob("fof_*")], "no SUBFIND catalogues"),
+        (
+            edited("trees.hdf5", "TreeHalos/TreeDescendant", lambda n: n + 10**6),
+            r"row 1 \(halo 0\): its descendant is not in",
+        ),
+        (lambda run: [path.unlink() for path in run.glob("[ft]*")], "no SUBFIND catalogues"),
         (lambda run: (run / "snapshot_022.hdf5").write_bytes(b"cut"), "snapshot_022"),
         (shutil.rmtree, "no such file"),
     ],
@@ -237,3 +240,52 @@ def test_bad_input_leaves_the_earlier_import_whole(compared, tmp_path, run_copy,
 
     for table in ("commands", "external_subhaloes", "matches"):
         assert rows(catalogue, f"FROM {table} ORDER BY ALL") == rows(compared, f"FROM {table} ORDER BY ALL")
+
+
+def test_an_import_that_fails_keeps_its_snapshots_and_resumes_in_pieces(
+    compared, catalogue, run_copy, monkeypatch
+):
+    flip = edited("fof_subhalo_tab_023.hdf5", "Subhalo/SubhaloIDMostbound", np.flip)
+    flip(run_copy)
+    with pytest.raises(HbtError, match="its own most bound particle"):
+        import_finder(catalogue, run_copy, snapshots="21:23")
+    assert rows(catalogue, "SELECT snapshot, has_links FROM external_snapshots") == [(21, False), (22, False)]
+
+    flip(run_copy)
+    monkeypatch.setattr(subfind_members, "_PARTICLES_AT_ONCE", 5000)
+    monkeypatch.setattr(base, "_IDS_AT_ONCE", 700)
+    done = []
+    import_finder(
+        catalogue, run_copy, snapshots="21:23", progress=lambda numbers: done.extend(numbers) or numbers
+    )
+
+    assert done == [23]
+    assert imported(catalogue) == imported(compared, where="snapshot >= 21")
+
+
+def test_a_run_that_moves_or_gains_trees_keeps_what_was_imported(compared, catalogue, run_copy, tmp_path):
+    trees = (run_copy / "trees.hdf5").rename(tmp_path / "trees.hdf5")
+    import_finder(catalogue, run_copy, snapshots=21)
+    match(catalogue)
+    moved = run_copy.rename(tmp_path / "moved")
+    for path in moved.glob("*_021.hdf5"):
+        path.unlink()
+    import_finder(catalogue, moved, snapshots=22)
+    trees.rename(moved / "trees.hdf5")
+    import_finder(catalogue, moved, snapshots=23)
+
+    assert imported(catalogue) == imported(compared, where="snapshot >= 21")
+    assert rows(catalogue, "FROM matches") == rows(compared, "FROM matches WHERE snapshot = 21")
+    assert hbt_db.open(catalogue).check() == []
+
+
+def test_without_lists_positions_give_the_matches_that_particles_do(compared, catalogue, tmp_path):
+    (tmp_path / "trees").mkdir()
+    import_finder(catalogue, shutil.copy(EXAMPLE_RUN / "trees.hdf5", tmp_path / "trees"), snapshots="21:23")
+    match(catalogue)
+
+    pairs = "SELECT snapshot, track_id, subhalo_id FROM matches WHERE category = 'bilateral' AND side = 'own'"
+    by_place, by_particles = set(rows(catalogue, pairs)), set(rows(compared, pairs))
+    assert len(by_place & by_particles) > 0.97 * len(by_place | by_particles)
+    assert rows(catalogue, "SELECT DISTINCT n_shared FROM matches") == [(None,)]
+    assert hbt_db.open(catalogue).check() == []

@@ -44,8 +44,12 @@ def write_subsnaps(catalogue, folder, layout):
             "ComovingMostBoundPosition": table[["x", "y", "z"]].to_numpy(float) * 1000 - 8000,
             "PhysicalAverageVelocity": table[["vx", "vy", "vz"]].to_numpy(),
             "MostBoundParticleId": table.most_bound_id.to_numpy("i4"),
-            "SinkTrackId" if layout == "plus" else "DescendantTrackId": table.target.to_numpy("i4"),
+            "SinkTrackId": table.target.to_numpy("i4"),
         }
+        if layout != "plus":  # HERONS may name the target of a track that sinks in SinkTrackId alone
+            sinks = columns["TrackId"] % 2 == 0
+            columns["DescendantTrackId"] = np.where(sinks, -1, columns["SinkTrackId"])
+            columns["SinkTrackId"] = np.where(sinks, columns["SinkTrackId"], -1)
         lists = [np.array(ids, "i4") for ids in table.particle_ids]
         parts = {
             "plus": {f"SubSnap_{number:03}.hdf5": slice(None)},
@@ -59,6 +63,7 @@ def write_subsnaps(catalogue, folder, layout):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             with h5py.File(folder / name, "w") as file:
                 file["Cosmology/ScaleFactor"] = np.float32([a])
+                file["Cosmology/OmegaM0"], file["Cosmology/OmegaLambda0"] = np.float32([[0.3], [0.7]])
                 if layout == "plus":
                     (folder / "Parameters.log").write_bytes(
                         b"MassInMsunh 1e+10\r\nLengthInMpch 0.001\r\nVelInKmS 1"
@@ -167,7 +172,7 @@ def test_a_twin_is_paired_by_scale_factor_and_not_measured(story, tmp_path):
 def test_labels_and_finders_are_checked(catalogue, example_catalogue):
     import_finder(catalogue, EXAMPLE_RUN, finder="subfind", snapshots=23)
     for path, options, message in (
-        (EXAMPLE_RUN, {"finder": "rockstar"}, "Choose subfind, hbt-plus, hbt-db"),
+        (EXAMPLE_RUN, {"finder": "ahf"}, "Choose consistent-trees, sublink, subfind"),
         (EXAMPLE_RUN, {"finder": "hbt-plus"}, "holds no SubSnap"),
         (EXAMPLE_RUN, {"finder": "subfind", "label": "hbt-db"}, "own subhaloes"),
         (EXAMPLE_RUN, {"finder": "subfind", "snapshots": "99"}, "0-23"),
@@ -176,3 +181,24 @@ def test_labels_and_finders_are_checked(catalogue, example_catalogue):
     ):
         with pytest.raises(HbtError, match=message):
             import_finder(catalogue, path, **options)
+
+
+def test_another_source_under_one_label_is_refused_until_it_replaces_the_first(catalogue, tmp_path):
+    variant = trace(EXAMPLE_RUN, tmp_path / "variant.duckdb", snapshots="20:21")
+    import_finder(catalogue, variant, snapshots="20:21")
+    match(catalogue)
+    before = rows(catalogue, "FROM matches")
+    for snapshots, message in (
+        ("22:23", "holds snapshot 20-21, which the trees"),
+        ("20:23", "other subhaloes"),
+    ):
+        variant.unlink()
+        trace(EXAMPLE_RUN, variant, snapshots=snapshots, settings={"min_bound": 60})
+        with pytest.raises(HbtError, match=message):
+            import_finder(catalogue, variant, snapshots="22:23")
+    assert rows(catalogue, "FROM matches") == before
+
+    import_finder(catalogue, variant, snapshots="22:23", replace=True)
+
+    held = "SELECT min(snapshot), min(n_bound) >= 60, (SELECT count(*) FROM matches) FROM external_subhaloes"
+    assert rows(catalogue, held) == [(22, True, 0)]

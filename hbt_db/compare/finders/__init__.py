@@ -1,1 +1,1 @@
-"""One module per finder that can be imported. Each gives its catalogues in our units."""
+"""A reader for each finder, which `convert` and `import` share."""

@@ -1,96 +1,160 @@
-"""What an importer gives."""
+"""What a reader gives: the finder's rows as they are stored, and their translation into our columns."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-import h5py
 import numpy as np
 import pyarrow as pa
+from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
+from hbt_db.compare.finders.facts import Facts
 from hbt_db.compute.arrays import offsets_of
-from hbt_db.errors import HbtError
-from hbt_db.model.constants import GAS, STARS
-from hbt_db.snapshots.hdf5 import open_hdf5
+from hbt_db.settings import InputSettings
+from hbt_db.store.fetching import stack
+from hbt_db.store.insert import as_arrow
+from hbt_db.store.text import identifier, literal
 
 Columns = dict[str, Any]  # NumPy arrays, masked where NULL, or Arrow arrays
 
+TIME_TOLERANCE = 0.005  # twin runs write their outputs at slightly different steps
+_IDS_AT_ONCE = 4_000_000
+
 
 @dataclass(frozen=True)
-class Output:
-    """One snapshot of a finder."""
+class Request:
+    """What a reader may need besides its files."""
 
-    subhaloes: Columns  # of external_subhaloes, less the label, snapshot, track and peaks; may be empty
-    hosts: Columns | None  # host_id, counts, masses and radii of external_hosts; None if it stores none
-    particle_ids: Any  # Arrow lists in the order of `subhaloes`, null where not kept; or None
+    scratch: Path  # a folder with room
+    given: Mapping[str, Any] = field(default_factory=dict)  # facts from the user
+    columns: Mapping[str, Any] = field(default_factory=dict)  # the user's mapping, for a table
+    frame: Any = None  # a table in memory
+    times: Mapping[int, float] | None = None  # of our snapshots that an import needs; None to convert
+    inputs: InputSettings = field(default_factory=InputSettings)  # of the trace
+    traced_run: str | None = None
+
+
+class Translation:
+    """SQL over `their_rows` for each column of `staging.COLUMNS` that the finder has, in our units."""
+
+    def __init__(self, connection: DuckDBPyConnection) -> None:
+        self.theirs = [name for name in connection.table("their_rows").columns if name != "_file"]
+        self.ours: dict[str, str] = {}
+        self.physical: set[str] = set()  # lengths that are yet to be divided by the scale factor
+        self._taken: set[str] = set()
+
+    def find(self, name: str) -> str | None:
+        """The finder's spelling of a column."""
+        return next((found for found in self.theirs if found.lower() == name.lower()), None)
+
+    def take(self, ours: str, theirs: str, unit: float | None = None, *, keep: bool = False) -> None:
+        """Translate a column if it is there. With `keep` it goes to finder_columns too."""
+        if found := self.find(theirs):
+            self.ours[ours] = identifier(found) + ("" if unit is None else f"::DOUBLE * {literal(unit)}")
+            self._taken |= set() if keep else {found}
+
+    def take_vector(self, prefix: str, theirs: str, unit: float) -> None:
+        if found := self.find(theirs):
+            for place, axis in enumerate("xyz", 1):
+                self.ours[prefix + axis] = f"{identifier(found)}[{place}]::DOUBLE * {literal(unit)}"
+            self._taken.add(found)
+
+    def take_list(self, ours: str, theirs: str, unit: float) -> None:
+        if found := self.find(theirs):
+            self.ours[ours] = f"[value::DOUBLE * {literal(unit)} FOR value IN {identifier(found)}]"
+
+    @property
+    def others(self) -> list[str]:
+        """The finder's columns that ours lack."""
+        return [name for name in self.theirs if name not in self._taken]
+
+
+@dataclass(frozen=True)
+class Members:
+    """The particles of one snapshot of a finder."""
+
+    lists: Iterable[Columns]  # batches of subhalo_id and particle_ids
     # Particles whose positions it knows, which tell a twin run from ours.
     known_ids: NDArray[np.uint64]
     known_positions: NDArray[Any]
 
 
-@dataclass(frozen=True)
-class History:
-    """A piece of a finder's trees, in its own snapshot numbers.
+class Finder(ABC):
+    """One finder's output. `stage` completes its attributes."""
 
-    Consecutive nodes of a track are linked. Of a track's mergers, only the first after its last node counts.
-    """
+    facts = Facts()
+    expanding: bool | None = True  # None if the files do not say
+    has_trees = True
+    borrows_hosts = False  # whether it numbers the run's FoF groups without describing them
+    is_part = False  # whether these are only some of the simulation's trees
 
-    nodes: Columns  # snapshot, subhalo_id, track_id, m_bound, v_max
-    mergers: Columns  # track_id, descendant_snapshot, descendant_track_id
-    splinters: Columns | None = None  # the same, and snapshot
+    def __init__(self, path: Path, request: Request) -> None:
+        self.path = path
+        self.request = request
+        self.files = [path]  # which the column `_file` of their_rows counts, if there is one
+        self.times: dict[int, float] = {}  # each snapshot's scale factor, or time [Gyr] without expansion
 
+    @staticmethod
+    @abstractmethod
+    def recognises(path: Path) -> bool: ...
 
-class Finder(Protocol):
-    box_size: float | None  # None if there is none, or the files do not say
-    expanding: bool | None  # None if the files do not say
-    times: dict[int, float]  # of each snapshot: its scale factor, or its time [Gyr] without expansion
+    @abstractmethod
+    def stage(self, connection: DuckDBPyConnection) -> Translation:
+        """Fill the temporary table `their_rows`.
 
-    def read(self, number: int) -> Output: ...
+        A finder that keeps tracks translates track_id, and fills all_mergers and all_splinters too.
+        """
 
-    def history(self) -> Iterator[History]: ...
+    def require_whole(self, connection: DuckDBPyConnection) -> None:  # noqa: B027
+        """Refuse files that were cut off, where sound links do not prove them whole."""
 
+    def lists(self, number: int) -> Iterator[Columns]:
+        """Batches of subhalo_id and particle_ids."""
+        return iter(())
 
-def as_lists(ids: NDArray[np.uint64], lengths: NDArray[Any]) -> Any:
-    return pa.LargeListArray.from_arrays(pa.array(offsets_of(lengths)), pa.array(ids, pa.uint64()))
-
-
-def components(prefix: str, vectors: NDArray[Any]) -> Columns:
-    return {prefix + axis: np.ascontiguousarray(vectors[:, k]) for k, axis in enumerate("xyz")}
-
-
-def by_type(counts: NDArray[Any], masses: NDArray[Any], radii: NDArray[Any] | None = None) -> Columns:
-    """The columns that come from arrays with a row per subhalo and a column per particle type."""
-
-    def of_type(values: NDArray[Any], kind: int) -> NDArray[Any]:
-        return values[:, kind] if kind < values.shape[1] else np.zeros(len(values))
-
-    def as_rows(values: NDArray[Any]) -> Any:
-        flat = pa.array(np.ma.getdata(values).ravel(), mask=np.ma.getmaskarray(values).ravel())
-        return pa.FixedSizeListArray.from_arrays(flat, values.shape[1]).cast(pa.list_(flat.type))
-
-    columns = {
-        "n_bound_by_type": as_rows(counts.astype(np.int64)),
-        "m_bound_by_type": as_rows(masses),
-        "m_gas": of_type(masses, GAS),
-        "m_star": of_type(masses, STARS),
-    }
-    if radii is not None:
-        columns |= {"r_half_by_type": as_rows(known(radii)), "r_half_star": known(of_type(radii, STARS))}
-    return columns
+    def members(self, connection: DuckDBPyConnection, number: int, watched: NDArray[np.uint64]) -> Members:
+        """`watched` are the particles whose positions we can compare."""
+        centres = connection.execute(
+            "SELECT most_bound_id, x, y, z FROM their_haloes WHERE snapshot = ? AND most_bound_id NOT NULL",
+            [number],
+        ).fetchnumpy()
+        return Members(self.lists(number), np.asarray(centres["most_bound_id"]), stack(centres, *"xyz"))
 
 
-def known(values: NDArray[Any]) -> NDArray[Any]:
-    """The finders write 0 for a mass or radius that they could not find."""
-    return np.ma.masked_where(~(np.isfinite(values) & (values > 0)), values)
+def append(connection: DuckDBPyConnection, table: str, columns: Columns) -> None:
+    """Add rows to a temporary table, which is made or widened as they need. Vectors become lists."""
+    rows = pa.table({name: _as_column(values) for name, values in columns.items()})
+    connection.register("new_rows", rows)
+    connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} AS FROM new_rows LIMIT 0")
+    present, new = connection.table(table).columns, connection.sql("FROM new_rows")
+    for name, kind in zip(new.columns, new.types, strict=True):
+        if name not in present:
+            connection.execute(f"ALTER TABLE {table} ADD COLUMN {identifier(name)} {kind}")
+    connection.execute(f"INSERT INTO {table} BY NAME FROM new_rows")
+    connection.unregister("new_rows")
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with open_hdf5(path) as file:
-            yield file
-    except (OSError, KeyError, IndexError) as error:
-        raise HbtError(f"{path}: cannot be read ({error}).\nCopy the file again.") from error
+def _as_column(values: Any) -> Any:
+    if not isinstance(values, np.ndarray) or values.ndim == 1:
+        return as_arrow(values)
+    return as_lists(values.ravel(), np.full(len(values), np.prod(values.shape[1:])))
+
+
+def as_lists(values: NDArray[Any], lengths: NDArray[Any]) -> Any:
+    return pa.LargeListArray.from_arrays(pa.array(offsets_of(lengths)), as_arrow(values))
+
+
+def list_batches(lengths: NDArray[Any]) -> Iterator[slice]:
+    """Consecutive subhaloes whose particle lists are read together."""
+    batch = offsets_of(lengths)[:-1] // _IDS_AT_ONCE
+    edges = [*np.flatnonzero(np.diff(batch, prepend=-1)), len(lengths)]
+    return map(slice, edges[:-1], edges[1:])
+
+
+def rounded_unit(unit: float) -> float:
+    """Codes differ slightly on the Sun and the parsec: HBT-HERONS states 1e10 Msun/h as 1.0003e10."""
+    power = 10.0 ** np.rint(np.log10(unit))
+    return float(power if abs(unit / power - 1) < 5e-4 else unit)

@@ -1,234 +1,215 @@
-"""SUBFIND, as GADGET-4 and AREPO write it in HDF5."""
+"""SUBFIND's catalogues, as GADGET-4 and AREPO write them in HDF5, and GADGET-4's trees."""
 
-from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
-from hbt_db.compare.finders.base import Columns, History, Output, as_lists, by_type, components, known
+from hbt_db.compare.finders.base import TIME_TOLERANCE, Columns, Finder, Members, Translation, append
+from hbt_db.compare.finders.facts import Facts
+from hbt_db.compare.finders.hdf5 import attributes, blocks, opened
+from hbt_db.compare.finders.subfind_columns import RADII, Units, read_header, translate
+from hbt_db.compare.finders.subfind_members import hosts_and_ranks, read_members
 from hbt_db.compare.finders.subfind_radii import EVIDENCE, GADGET4_ONLY, radii_are_physical
-from hbt_db.compare.finders.subfind_trees import read_trees
-from hbt_db.compute.arrays import offsets_of
 from hbt_db.errors import HbtError
 from hbt_db.settings import InputSettings
 from hbt_db.snapshots.file_run import FileRun
-from hbt_db.snapshots.files import find_outputs
-from hbt_db.snapshots.groups.tables import TABLE_NAMES, find_tables, member_id_columns, read_table
-from hbt_db.snapshots.parts import DamagedFile, as_ids, read_whole
+from hbt_db.snapshots.files import Output, Series, find_outputs
+from hbt_db.snapshots.groups.tables import TABLE_NAMES, find_tables, read_table
+from hbt_db.snapshots.parts import DamagedFile
+from hbt_db.store.text import identifier
 
-_SUBHALO = ("SubhaloLenType", "SubhaloMass", "SubhaloPos", "SubhaloVel", "SubhaloIDMostbound")
-_SUBHALO_EXTRAS = (
-    *("SubhaloVmax", "SubhaloVmaxRad", "SubhaloHalfmassRad"),
-    *("SubhaloMassType", "SubhaloHalfmassRadType", "SubhaloSFR"),
-)
-_SPHERES = {"200c": "Crit200", "200m": "Mean200", "_vir": "TopHat200"}
-_GROUP_EXTRAS = [f"Group_{quantity}_{name}" for quantity in "MR" for name in _SPHERES.values()]
+_TREE_FILES = ("trees.hdf5", "treedata/trees.0.hdf5", "trees.0.hdf5")
+_SUBHALO = ("SubhaloMass", "SubhaloPos", "SubhaloVel")
+_TREE = ("SnapNum", "SubhaloNr", "GroupNr", "TreeID", "TreeIndex", "TreeDescendant", *_SUBHALO)
+# Links count rows from the start of their forest.
+_LINKS = {
+    "node_id": "TreeIndex",
+    "descendant_id": "TreeDescendant",
+    "main_progenitor_id": "TreeMainProgenitor",
+}
+_REMEDY = "Copy the run's own trees there, whole, or move them away to import without links."
 
-Table = dict[str, NDArray[Any]]
 
+class SubfindFinder(Finder):
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        if path.is_dir():
+            return bool(_first_tree_file(path) or _catalogues(path))
+        if path.suffix != ".hdf5":
+            return False
+        with opened(path) as file:
+            return "TreeHalos" in file
 
-class SubfindFinder:
-    expanding: bool | None
-
-    def __init__(
-        self, folder: Path, inputs: InputSettings, traced_run: str | None, traced: Collection[int]
-    ) -> None:
-        inputs = replace(inputs, groups=InputSettings().groups)
-        self._ignored_types = inputs.ignore_types or ()
-        if folder.is_dir() and traced_run and _holds_only_catalogues(folder):
-            self._run = FileRun(traced_run, replace(inputs, group_folder=str(folder.absolute())))
-        else:
-            self._run = FileRun(folder, inputs)
-        self._catalogues = {
-            number: catalogue
-            for number in self._run.numbers
-            if (catalogue := self._run.group_catalogue(number))
-            and catalogue.first.name.startswith(("fof_subhalo_tab", "groups"))
-            and catalogue.first.suffix == ".hdf5"
-        }
-        if not self._catalogues:
+    def stage(self, connection: DuckDBPyConnection) -> Translation:
+        trees = _first_tree_file(self.path) if self.path.is_dir() else self.path
+        folder = self.path if self.path.is_dir() else self.path.parent
+        folder = folder.parent if folder.name == "treedata" else folder
+        self._catalogues, self.has_trees = _catalogues(folder), trees is not None
+        self._run = self._open_run(folder) if self._catalogues and self.request.times else None
+        if trees:
+            self.files = [trees]
+            units = self._stage_trees(connection, trees)
+        if self._run:
+            units = self._survey(self._run)
+        elif not trees:
             raise HbtError(
-                f"{folder}: holds no SUBFIND catalogues in HDF5.\n"
-                "Name the folder with fof_subhalo_tab_NNN.hdf5 or groups_NNN/."
+                f"{self.path}: holds no SUBFIND catalogues beside their snapshots, and no trees.hdf5.\n"
+                "Name the folder in which GADGET-4 wrote its trees or, to import, the run's own folder."
             )
-        self.box_size, self.expanding = self._run.simulation.box_size, self._run.simulation.expanding
-        self.times: dict[int, float] = {}
-        for number in self._catalogues:
+        for number, files in self._catalogues.items():
+            if self._is_wanted(number):
+                append(connection, "their_catalogues", _read_catalogue(number, files))
+        self._join(connection)
+        columns = translate(Translation(connection), units)
+        columns.take("source_id", "SubhaloNr")
+        columns.take("rank", "SubhaloNr")
+        columns.take("host_id", "GroupNr")
+        for ours, theirs in _LINKS.items():
+            if columns.find(theirs):
+                columns.ours[ours] = f"CASE WHEN {theirs} >= 0 THEN (TreeID::BIGINT << 32) + {theirs} END"
+        if self.expanding and (trees or self._has_physical_radii(units)):
+            columns.physical = {*RADII, "r_half_by_type"}
+        return columns
+
+    def members(self, connection: DuckDBPyConnection, number: int, watched: NDArray[np.uint64]) -> Members:
+        if self._run and number in self._catalogues:
+            return read_members(self._run, number, self._catalogues[number], watched, self.request)
+        return Members((), np.empty(0, np.uint64), np.empty((0, 3)))
+
+    def _open_run(self, folder: Path) -> FileRun | None:
+        """The snapshots beside the catalogues, or else those that were traced."""
+        inputs = replace(self.request.inputs, groups=InputSettings().groups)
+        if not all(name in TABLE_NAMES or name[0].startswith("subhalo_") for name in find_outputs(folder)):
+            return FileRun(folder, inputs)
+        if self.request.traced_run and Path(self.request.traced_run).exists():
+            return FileRun(self.request.traced_run, replace(inputs, group_folder=str(folder.absolute())))
+        return None
+
+    def _survey(self, run: FileRun) -> Units:
+        """Take the times and units from the snapshots. Only those that are there can be imported."""
+        self.expanding, self.facts = run.simulation.expanding, Facts(box_size=run.simulation.box_size)
+        self._catalogues = {
+            number: files for number, files in self._catalogues.items() if number in run.numbers
+        }
+        for number in list(self._catalogues):
             try:
-                epoch = self._run.epoch(number)
+                epoch = run.epoch(number)
             except DamagedFile:
-                if number in traced or not self.times:
+                if number in (self.request.times or ()) or len(self._catalogues) == 1:
                     raise
-                continue  # the simulation may still be writing it
-            self.times[number] = epoch.scale_factor if self.expanding else epoch.time
+                del self._catalogues[number]  # the simulation may still be writing it
+            else:
+                self.times[number] = epoch.scale_factor if self.expanding else epoch.time
+        first = min(self._catalogues, default=run.numbers[0])
+        scales = run.scales(first)
+        # A catalogue's speeds lack the snapshot's sqrt(a).
+        return Units(scales.mass, scales.length, scales.velocity / run.epoch(first).scale_factor ** 0.5)
 
-    def _units(self, number: int) -> tuple[float, float, float]:
-        """Of masses, comoving lengths and speeds; a catalogue's speeds lack the snapshot's sqrt(a)."""
-        scales = self._run.scales(number)
-        return scales.mass, scales.length, scales.velocity / self._run.epoch(number).scale_factor ** 0.5
+    def _is_wanted(self, number: int) -> bool:
+        if number not in self.times:
+            return False
+        wanted = self.request.times
+        return wanted is None or bool(
+            np.isclose(self.times[number], [*wanted.values()], TIME_TOLERANCE, 0).any()
+        )
 
-    @cached_property
-    def _has_physical_radii(self) -> bool:
+    def _has_physical_radii(self, units: Units) -> bool:
         """The earliest catalogue whose values tell decides; failing that, the names of its fields do."""
         is_gadget4 = False
-        for number in self.times if self.expanding else ():
-            columns = read_table(self._catalogues[number], "Subhalo", [], (*EVIDENCE, *GADGET4_ONLY)).columns
-            mass, length, speed = self._units(number)
-            verdict = radii_are_physical(columns, self.times[number], mass / (length * speed**2))
+        gravity_unit = units.mass / (units.length * units.speed**2)
+        for number, files in self._catalogues.items():
+            columns = read_table(files, "Subhalo", [], (*EVIDENCE, *GADGET4_ONLY)).columns
+            verdict = radii_are_physical(columns, self.times[number], gravity_unit)
             if verdict is not None:
                 return verdict
             is_gadget4 |= any(name in columns for name in GADGET4_ONLY)
         return is_gadget4
 
-    def read(self, number: int) -> Output:
-        files = self._catalogues[number]
-        particles = self._run.read(number).particles  # with groups, which proves the catalogue to be its own
-        table = read_table(files, "Subhalo", _SUBHALO, _SUBHALO_EXTRAS)
-        if not table.count:
-            return Output({}, None, None, particles.ids, particles.positions)
-        theirs = table.columns
-        groups = read_table(
-            files, "Group", ["GroupLenType", "GroupNsubs", "GroupMass"], _GROUP_EXTRAS
-        ).columns
-        counts = groups["GroupNsubs"].astype(np.int64)
-        if counts.sum() != table.count or counts.min() < 0:
-            raise _inconsistent(files.first, "GroupNsubs does not add up to the number of subhaloes")
-        host = np.repeat(np.arange(len(counts)), counts)
-        rank = np.arange(table.count) - np.repeat(counts.cumsum() - counts, counts)
-        most_bound = as_ids(theirs["SubhaloIDMostbound"])
-        lengths = theirs["SubhaloLenType"].astype(np.int64)
-        group_lengths = groups["GroupLenType"].astype(np.int64)
+    def _stage_trees(self, connection: DuckDBPyConnection, first: Path) -> Units:
+        with opened(first) as file:
+            header, parameters = attributes(file["Header"]), attributes(file["Parameters"])
+            self.times = dict(enumerate(file["TreeTimes/Time"][...].tolist()))
+        units, self.facts = read_header(parameters)
+        self.expanding = bool(parameters.get("ComovingIntegrationOn", 1))
+        if not self.expanding:  # only the snapshots then give times in our unit
+            self.times = {}
+        count = 0
+        for part in range(n_parts := header["NumFiles"]):
+            path = first.with_name(f"trees.{part}.hdf5") if n_parts > 1 else first
+            if not path.is_file():
+                raise HbtError(f"{path}: not found, but {first.name} declares {n_parts} parts.\n{_REMEDY}")
+            with opened(path) as file:
+                for block in (
+                    blocks(file["TreeHalos"], _TREE) if attributes(file["Header"])["Nhalos_ThisFile"] else ()
+                ):
+                    append(connection, "their_trees", block)
+                    count += len(block["SnapNum"])
+        if count != (declared := header["Nhalos_Total"]) or not count:
+            raise HbtError(f"{first}: declares {declared:,} subhaloes, and holds {count:,}.\n{_REMEDY}")
+        return units
 
-        listed = lengths
-        if table.lists_members:
-            ids = np.concatenate([as_ids(read_whole(column)) for column in member_id_columns(files)])
-            first = _first_rows(lengths.sum(axis=1), group_lengths.sum(axis=1), host, rank)
-            starts = first[:, None] + lengths.cumsum(axis=1) - lengths
-        else:
-            ids = particles.ids
-            is_read = ~np.isin(np.arange(lengths.shape[1]), self._ignored_types)
-            listed = lengths * is_read
-            offsets = _type_offsets(self._run.rows_per_stored_type(number), lengths.shape[1])
-            starts = _first_rows(listed, group_lengths * is_read, host, rank) + offsets
-        if lengths.min() < 0 or (starts + listed).max() > len(ids):
-            raise _inconsistent(files.first, "SubhaloLenType reaches beyond the particles")
-        members, has_most_bound = _members(ids, starts, listed, most_bound)
-        has_most_bound |= (listed < lengths).any(axis=1)  # it may be of a type that is left out
-        if not has_most_bound.all():
-            cause = f"subhalo {np.argmin(has_most_bound)} does not hold its own most bound particle"
-            raise _inconsistent(files.first, f"{cause}, so the snapshot is not in the catalogue's order")
-
-        mass, length, speed = self._units(number)
-        subhaloes: Columns = {
-            "subhalo_id": np.arange(table.count),
-            "host_id": host,
-            "rank": rank,
-            "n_bound": lengths.sum(axis=1),
-            "m_bound": theirs["SubhaloMass"].astype(float) * mass,
-            **components("", theirs["SubhaloPos"].astype(float) * length),
-            **components("v", theirs["SubhaloVel"].astype(float) * speed),
-            "most_bound_id": most_bound,
-        }
-        radius = length / self._run.epoch(number).scale_factor if self._has_physical_radii else length
-        subhaloes |= _structure(theirs, mass, radius, speed)
-        lists = as_lists(members, listed.sum(axis=1))
-        return Output(subhaloes, _hosts(groups, mass, length), lists, particles.ids, particles.positions)
-
-    def history(self) -> Iterator[History]:
-        number = next(iter(self.times))
-        first = self._catalogues[number].first
-        folder = first.parent.parent if first.parent.name.startswith("groups_") else first.parent
-        mass, _, speed = self._units(number)
-
-        def masses_of(number: int) -> NDArray[Any] | None:
-            if number not in self.times:
-                return None
-            return read_table(self._catalogues[number], "Subhalo", ["SubhaloMass"]).columns.get(
-                "SubhaloMass", np.empty(0)
+    def _join(self, connection: DuckDBPyConnection) -> None:
+        """The trees hold every snapshot, and the catalogues more columns."""
+        key = {"SnapNum": np.empty(0, np.int32), "SubhaloNr": np.empty(0, np.int64)}
+        append(connection, "their_catalogues", key | {"SubhaloMass": np.empty(0, np.float32)})
+        if not self.has_trees:
+            connection.execute("ALTER TABLE their_catalogues RENAME TO their_rows")
+            return
+        stranger = connection.execute(
+            """SELECT SnapNum FROM their_trees AS t LEFT JOIN their_catalogues AS c USING (SnapNum, SubhaloNr)
+               WHERE SnapNum IN ? AND (abs(t.SubhaloMass / c.SubhaloMass - 1) < 1e-5) IS NOT true
+               ORDER BY 1""",
+            [[number for number in self._catalogues if self._is_wanted(number)]],
+        ).fetchone()
+        if stranger:
+            raise HbtError(
+                f"{self.files[0]}: its subhaloes are not those of the catalogue of snapshot {stranger[0]}.\n"
+                f"{_REMEDY}"
             )
-
-        return read_trees(folder, mass, speed, masses_of)
-
-
-def _holds_only_catalogues(folder: Path) -> bool:
-    names = find_outputs(folder)
-    return bool(find_tables(folder)) and all(
-        name in TABLE_NAMES or name[0].startswith("subhalo_") for name in names
-    )
-
-
-def _inconsistent(path: Path, cause: str) -> HbtError:
-    return HbtError(
-        f"{path}: {cause}.\nCheck that the catalogue and the snapshot belong together, and are whole."
-    )
-
-
-def _structure(theirs: Table, mass: float, radius: float, speed: float) -> Columns:
-    """Whichever of the sizes, speeds and galaxy properties the catalogue has."""
-    scalars = {
-        "v_max": ("SubhaloVmax", speed),
-        "r_max": ("SubhaloVmaxRad", radius),
-        "r_half": ("SubhaloHalfmassRad", radius),
-    }
-    columns = {
-        ours: known(theirs[name].astype(float) * unit)
-        for ours, (name, unit) in scalars.items()
-        if name in theirs
-    }
-    if "SubhaloMassType" in theirs:
-        radii = theirs.get("SubhaloHalfmassRadType")
-        masses = theirs["SubhaloMassType"].astype(float) * mass
-        columns |= by_type(
-            theirs["SubhaloLenType"], masses, None if radii is None else radii.astype(float) * radius
-        )
-    if "SubhaloSFR" in theirs:
-        columns["sfr"] = theirs["SubhaloSFR"].astype(float)  # both codes write Msun/yr, whatever their units
-    return columns
-
-
-def _hosts(groups: Table, mass: float, length: float) -> Columns:
-    hosts = {
-        "host_id": np.arange(len(groups["GroupMass"])),
-        "n_particles": groups["GroupLenType"].sum(axis=1, dtype=np.int64),
-        "m_fof": groups["GroupMass"].astype(float) * mass,
-    }
-    for suffix, name in _SPHERES.items():
-        for quantity, unit in (("m", mass), ("r", length)):
-            if (stored := groups.get(f"Group_{quantity.upper()}_{name}")) is not None:
-                hosts[quantity + suffix] = known(stored.astype(float) * unit)
-    return hosts
-
-
-def _first_rows(
-    lengths: NDArray[Any], group_lengths: NDArray[Any], host: NDArray[Any], rank: NDArray[Any]
-) -> NDArray[Any]:
-    """A subhalo starts at its group's first row, after the earlier subhaloes of that group."""
-    before = lengths.cumsum(axis=0) - lengths
-    return (group_lengths.cumsum(axis=0) - group_lengths)[host] + before - before[np.arange(len(host)) - rank]
-
-
-def _type_offsets(counts: list[int], n_types: int) -> NDArray[np.int64]:
-    return offsets_of(np.array([*counts, *[0] * n_types]))[:n_types]
-
-
-def _members(
-    ids: NDArray[np.uint64], starts: NDArray[Any], lengths: NDArray[Any], most_bound: NDArray[np.uint64]
-) -> tuple[NDArray[np.uint64], NDArray[np.bool_]]:
-    """The flat particle lists, and whether each holds its most bound particle.
-
-    The files order members by binding energy only within a type, so types are interleaved evenly.
-    """
-    runs, sizes = lengths.ravel(), lengths.sum(axis=1)
-    place = np.arange(runs.sum()) - np.repeat(runs.cumsum() - runs, runs)
-    members = ids[np.repeat(starts.ravel(), runs) + place]
-    subhalo = np.repeat(np.arange(len(sizes)), sizes)
-    is_first = members == most_bound[subhalo]
-    if np.count_nonzero(lengths.any(axis=0)) > 1:
-        members = members[
-            np.lexsort((np.where(is_first, -1, (place + 0.5) / np.repeat(runs, runs)), subhalo))
+        in_trees = connection.table("their_trees").columns
+        shared = [
+            identifier(name) for name in connection.table("their_catalogues").columns if name in in_trees
         ]
-    return members, np.bincount(subhalo[is_first], minlength=len(sizes)) > 0
+        connection.execute(
+            f"""CREATE TEMP TABLE their_rows AS
+                SELECT {", ".join(f"coalesce(t.{name}, c.{name}) AS {name}" for name in shared)},
+                       t.* EXCLUDE ({", ".join(shared)}), COLUMNS(c.* EXCLUDE ({", ".join(shared)}, _))
+                FROM their_trees AS t FULL JOIN (SELECT *, NULL AS _ FROM their_catalogues) AS c
+                    ON c.SnapNum = t.SnapNum AND c.SubhaloNr = t.SubhaloNr;
+                DROP TABLE their_trees; DROP TABLE their_catalogues"""
+        )
+
+
+def _first_tree_file(folder: Path) -> Path | None:
+    found = [folder / name for name in _TREE_FILES if (folder / name).is_file()]
+    if not found and (stray := next(folder.glob("treedata/trees.*.hdf5"), None)):
+        raise HbtError(f"{stray.with_name('trees.0.hdf5')}: not found, but {stray.name} is there.\n{_REMEDY}")
+    return next(iter(found), None)
+
+
+def _catalogues(folder: Path) -> Series:
+    return {
+        number: files
+        for number, files in sorted(find_tables(folder).items())
+        if files.first.name.startswith(("fof_subhalo_tab", "groups")) and files.first.suffix == ".hdf5"
+    }
+
+
+def _read_catalogue(number: int, files: Output) -> Columns:
+    """A row for each subhalo, with the columns of its group."""
+    names: dict[str, dict[str, None]] = {"Group": {}, "Subhalo": {}}
+    for path in read_table(files, "Subhalo", []).paths:
+        with opened(path) as file:
+            for table, found in names.items():
+                found.update(dict.fromkeys(file.get(table, ())))
+    subhaloes = read_table(files, "Subhalo", _SUBHALO, list(names["Subhalo"]))
+    columns = {"SnapNum": np.full(subhaloes.count, number, np.int32), "SubhaloNr": np.arange(subhaloes.count)}
+    if not subhaloes.count:
+        return columns
+    groups = read_table(files, "Group", ["GroupNsubs"], list(names["Group"])).columns
+    host, _ = hosts_and_ranks(files.first, groups["GroupNsubs"], subhaloes.count)
+    of_group = {name: values[host] for name, values in groups.items()}
+    return columns | {"GroupNr": host} | subhaloes.columns | of_group

@@ -1,0 +1,89 @@
+"""A finder's tracks. Where it has only links, each main branch becomes one, numbered by birth."""
+
+from duckdb import DuckDBPyConnection
+
+from hbt_db.compare.finders.base import Finder, Translation
+from hbt_db.compare.staging import bad_row
+from hbt_db.store.fetching import column
+
+_BEGIN = """
+CREATE TEMP TABLE their_tracks AS
+SELECT row, snapshot, subhalo_id, track_id, m_bound, v_max FROM their_haloes LIMIT 0;
+CREATE TEMP TABLE waiting AS
+SELECT row, node_id, descendant_id, is_main, m_bound, track_id FROM their_haloes LIMIT 0
+"""
+
+# `waiting` holds the haloes whose descendants have yet to come.
+_ONE_SNAPSHOT = """
+CREATE OR REPLACE TEMP TABLE arrivals AS
+SELECT w.row, w.track_id, h.node_id,
+       coalesce(w.node_id = h.main_progenitor_id, w.is_main, false) AS is_named,
+       row_number() OVER (PARTITION BY h.node_id ORDER BY is_named DESC, w.m_bound DESC, w.node_id) = 1
+           AS goes_on
+FROM waiting AS w JOIN their_haloes AS h ON h.node_id = w.descendant_id WHERE h.snapshot = {number};
+
+CREATE OR REPLACE TEMP TABLE present AS
+SELECT h.row, snapshot, subhalo_id, node_id, descendant_id, is_main, m_bound, v_max,
+       row_number() OVER (PARTITION BY a.track_id IS NULL ORDER BY source_id) AS birth,
+       coalesce(a.track_id, {n_tracks} + birth - 1) AS track_id
+FROM their_haloes AS h LEFT JOIN (FROM arrivals WHERE goes_on) AS a USING (node_id) WHERE snapshot = {number};
+
+INSERT INTO their_tracks SELECT row, snapshot, subhalo_id, track_id, m_bound, v_max FROM present;
+INSERT INTO all_mergers SELECT a.track_id, {number}, p.track_id, true
+FROM arrivals AS a JOIN present AS p USING (node_id) WHERE NOT goes_on;
+
+CREATE OR REPLACE TEMP TABLE waiting AS
+SELECT row, node_id, descendant_id, is_main, m_bound, track_id FROM present WHERE descendant_id NOT NULL
+UNION ALL FROM waiting ANTI JOIN arrivals USING (row);
+
+SELECT greatest({n_tracks}, max(track_id) + 1) FROM present
+"""
+
+_PEAKS = """
+CREATE OR REPLACE TEMP TABLE all_nodes AS
+SELECT snapshot, subhalo_id, track_id, row,
+       max(m_bound) OVER so_far AS m_peak, max(v_max) OVER so_far AS v_peak
+FROM {source} WINDOW so_far AS (PARTITION BY track_id ORDER BY snapshot ROWS UNBOUNDED PRECEDING)
+ORDER BY snapshot
+"""
+
+
+def find_tracks(connection: DuckDBPyConnection, finder: Finder, columns: Translation) -> None:
+    """Fill all_nodes and all_mergers, or refuse trees that are not sound. Without trees they stay empty."""
+    if "track_id" in columns.ours:
+        connection.execute(_PEAKS.format(source="their_haloes"))
+        return
+    connection.execute(_BEGIN)
+    if finder.has_trees:
+        _refuse_repeated_ids(connection, finder)
+        n_tracks = 0
+        for number in column(connection, "SELECT DISTINCT snapshot FROM their_haloes ORDER BY 1"):
+            [(n_tracks,)] = connection.execute(
+                _ONE_SNAPSHOT.format(number=number, n_tracks=n_tracks)
+            ).fetchall()
+        _refuse_loose_ends(connection, finder, columns)
+        finder.require_whole(connection)
+    connection.execute(f"{_PEAKS.format(source='their_tracks')}; DROP TABLE their_tracks")
+
+
+def _refuse_repeated_ids(connection: DuckDBPyConnection, finder: Finder) -> None:
+    repeated = connection.execute(
+        """SELECT max(row) FROM their_haloes WHERE node_id NOT NULL
+           GROUP BY node_id HAVING count(*) > 1 ORDER BY 1 LIMIT 1"""
+    ).fetchone()
+    if repeated:
+        cause = "its ID is repeated from an earlier row; IDs must be unique over all snapshots"
+        raise bad_row(connection, finder, repeated[0], cause)
+
+
+def _refuse_loose_ends(connection: DuckDBPyConnection, finder: Finder, columns: Translation) -> None:
+    if loose := connection.execute("SELECT row, descendant_id FROM waiting ORDER BY row LIMIT 1").fetchone():
+        row, descendant = loose
+        found = column(connection, "SELECT snapshot FROM their_haloes WHERE node_id = ?", [descendant])
+        which = "its descendant" if "node_id" in columns.ours else f"its descendant, {descendant},"
+        where = (
+            f"is in snapshot {found[0]}, which is no later than its own, as in a cycle"
+            if found
+            else "is not in the trees"
+        )
+        raise bad_row(connection, finder, row, f"{which} {where}")
