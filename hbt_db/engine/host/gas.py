@@ -5,8 +5,10 @@ Gas flows between objects and cells take new IDs, so their history says less tha
 
 import numpy as np
 
-from hbt_db.compute.arrays import Record
-from hbt_db.compute.jit import ZERO, bare_kernel, inline, unsigned
+from hbt_db.compute.arrays import I32
+from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks, total_length
+from hbt_db.compute.jit import bare_kernel, either_way, inline, span, unsigned
+from hbt_db.compute.threads import Team
 from hbt_db.engine.host.batch import Batch
 from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.state import IN_SOURCE
@@ -37,8 +39,9 @@ def _follows_dark_matter(batch: Batch, i: int) -> bool:
     return not is_dark and not has_history and not _is_satellite(batch, batch.members.home[i])
 
 
-@inline
-def _has_followers_and_satellites(batch: Batch, host: Record) -> bool:
+@bare_kernel
+def _has_followers_and_satellites(batch: Batch, h: int) -> bool:
+    host = batch.hosts[h]
     n_satellites = 0
     for c in range(host.first_candidate, host.end_candidate):
         n_satellites += _is_satellite(batch, c)
@@ -48,36 +51,65 @@ def _has_followers_and_satellites(batch: Batch, host: Record) -> bool:
     return False
 
 
-@bare_kernel
-def offer_gas_by_place(batch: Batch, space: Workspace) -> None:
-    block, offered_to = space.block, batch.members.offered_to
-    along_curve, dark_columns = space.keys, space.lost
-    for host in batch.hosts:
-        if not _has_followers_and_satellites(batch, host):
-            continue
-        first = host.first_member
-        count = host.end_member - first
-        for k in range(count):
-            space.source[k] = first + k
-        everyone = Source(space.source[:count], batch.members.rows, space.source[:0])
-        load(None, count, batch.particles, everyone, find_anchor(batch.particles, everyone), block)
-        curve_order(None, block, count, along_curve, space.spare_keys)
+@in_chunks
+def _list_members(start: int, stop: int, first: int, members: I32) -> None:
+    for k in span(start, stop):
+        members[k] = unsigned(first) + k
 
-        n_dark = 0
-        for k in along_curve[:count]:
-            dark_columns[n_dark] = k
-            n_dark += _type_of(batch, first + np.int64(k)) == DARK_MATTER
-        n_passed = ZERO
-        for k in along_curve[:count]:
-            i = first + np.int64(k)
-            n_passed += _type_of(batch, i) == DARK_MATTER
-            if not _follows_dark_matter(batch, i):
-                continue
-            nearest = np.inf
-            for j in dark_columns[max(0, n_passed - _NEIGHBOURS) : min(n_dark, n_passed + _NEIGHBOURS)]:
-                dx, dy, dz = block[X, k] - block[X, j], block[Y, k] - block[Y, j], block[Z, k] - block[Z, j]
-                if dx * dx + dy * dy + dz * dz < nearest:
-                    nearest = dx * dx + dy * dy + dz * dz
-                    offered_to[unsigned(i)] = offered_to[first + j]
-        for c in range(host.first_candidate, host.end_candidate):
-            batch.candidates[c].is_due = True
+
+@in_chunks
+def _list_dark_matter(start: int, stop: int, batch: Batch, first: int, space: Workspace) -> None:
+    """Its columns, in the order of the curve."""
+    n_dark = 0
+    for k in space.keys[start:stop]:
+        space.lost[start + n_dark] = k
+        n_dark += _type_of(batch, first + np.int64(k)) == DARK_MATTER
+    space.lengths[start // CHUNK] = n_dark
+
+
+@in_chunks
+def _offer_to_nearest(start: int, stop: int, batch: Batch, first: int, n_dark: int, space: Workspace) -> None:
+    block, dark_columns, offered_to = space.block, space.lost, batch.members.offered_to
+    n_passed = total_length(space.lengths, start)
+    for k in space.keys[start:stop]:
+        i = first + np.int64(k)
+        n_passed += _type_of(batch, i) == DARK_MATTER
+        if not _follows_dark_matter(batch, i):
+            continue
+        nearest = np.inf
+        for j in dark_columns[max(0, n_passed - _NEIGHBOURS) : min(n_dark, n_passed + _NEIGHBOURS)]:
+            dx, dy, dz = block[X, k] - block[X, j], block[Y, k] - block[Y, j], block[Z, k] - block[Z, j]
+            if dx * dx + dy * dy + dz * dz < nearest:
+                nearest = dx * dx + dy * dy + dz * dz
+                offered_to[unsigned(i)] = offered_to[first + j]
+
+
+@either_way
+def _offer_in_host(team: Helpers, batch: Batch, h: int, space: Workspace) -> None:
+    if not _has_followers_and_satellites(batch, h):
+        return
+    host = batch.hosts[h]
+    first, count = host.first_member, host.end_member - host.first_member
+    _list_members(team, count, first, space.source)
+    everyone = Source(space.source[:count], batch.members.rows, space.source[:0])
+    load(team, count, batch.particles, everyone, find_anchor(batch.particles, everyone), space.block)
+    curve_order(team, space.block, count, space.keys, space.spare_keys)
+    _list_dark_matter(team, count, batch, first, space)
+    _offer_to_nearest(team, count, batch, first, close_up(space.lost, space.lengths, count), space)
+    for c in range(host.first_candidate, host.end_candidate):
+        batch.candidates[c].is_due = True
+
+
+@bare_kernel
+def _offer_in_turn(batch: Batch, space: Workspace) -> None:
+    for h in range(len(batch.hosts)):
+        _offer_in_host(None, batch, h, space)
+
+
+def offer_gas_by_place(batch: Batch, space: Workspace | None, team: Team) -> None:
+    """Without a workspace, each host is shared among the team."""
+    if space is None:
+        for h, host in enumerate(batch.hosts):
+            _offer_in_host(team, batch, h, Workspace.up_to(host.end_member - host.first_member))
+    else:
+        _offer_in_turn(batch, space)

@@ -32,7 +32,7 @@ def list_kept_sources(batch: Batch, sources: NextSources, subhaloes: Records) ->
     candidates = batch.candidates
     is_kept = (sources.updates["keeper"] == np.arange(len(candidates))) & (candidates["subhalo"] < 0)
     keepers = np.flatnonzero(is_kept)
-    kept = np.empty(len(keepers), KEPT)
+    kept = np.zeros(len(keepers), KEPT)
     _describe(batch, sources, keepers, subhaloes, kept)
     members = np.flatnonzero(np.append(is_kept, False)[sources.keepers]) if len(keepers) else keepers
     members = members[np.argsort(sources.keepers[members], kind="stable")]

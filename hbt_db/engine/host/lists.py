@@ -2,37 +2,33 @@
 
 import numpy as np
 
-from hbt_db.compute.arrays import I64, Records
+from hbt_db.compute.arrays import I64, Records, offsets_of
 from hbt_db.compute.jit import bare_kernel, span, unsigned
 from hbt_db.engine.host.batch import Batch
+from hbt_db.engine.host.slices import Slices
 from hbt_db.engine.host.source_update import NextSources
 from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, N_VOTERS, VOTER, Lists, ParticleList
 
+_SOURCE, _RESERVE, _UNBOUND = range(3)
+
 
 @bare_kernel
-def _find_offsets(batch: Batch, sources: NextSources, subhaloes: Records, bound: I64, unbound: I64) -> None:
-    """Also count each source and reserve."""
+def _count(start: int, stop: int, batch: Batch, sources: NextSources, counts: I64) -> None:
+    """By subhalo: its next source, its reserve, and what it does not bind of that source."""
     candidates = batch.candidates
-    for i in span(0, len(sources.keepers)):
+    for i in span(start, stop):
         keeper = sources.keepers[i]
         if keeper >= 0 and candidates[unsigned(keeper)].subhalo >= 0:
             s = unsigned(candidates[unsigned(keeper)].subhalo)
-            subhaloes[s].n_source += 1
-            subhaloes[s].n_reserve += sources.flags[i] & IN_RESERVE != 0
-            if keeper != batch.members.owner[i]:
-                unbound[s + unsigned(1)] += 1
-    for c in range(len(candidates)):
-        if candidates[c].subhalo >= 0:
-            bound[candidates[c].subhalo + 1] = batch.properties[c].n_bound
-    for s in range(len(subhaloes)):
-        bound[s + 1] += bound[s]
-        unbound[s + 1] += unbound[s]
+            counts[s, _SOURCE] += 1
+            counts[s, _RESERVE] += sources.flags[i] & IN_RESERVE != 0
+            counts[s, _UNBOUND] += keeper != batch.members.owner[i]
 
 
 @bare_kernel
-def _fill(batch: Batch, sources: NextSources, lists: Lists, cursors: I64) -> None:
+def _fill(start: int, stop: int, batch: Batch, sources: NextSources, lists: Lists, cursors: I64) -> None:
     members, candidates = batch.members, batch.candidates
-    for i in span(0, len(members.rows)):
+    for i in span(start, stop):
         particle_id = batch.particles.ids[unsigned(members.rows[i])]
         owner, keeper, flags = members.owner[i], sources.keepers[i], sources.flags[i]
         if owner >= 0:
@@ -64,10 +60,13 @@ def _empty_list(offsets: I64) -> ParticleList:
     return ParticleList(np.empty(offsets[-1], np.uint64), np.empty(offsets[-1], np.uint8), offsets)
 
 
-def make_lists(batch: Batch, sources: NextSources, subhaloes: Records) -> Lists:
-    bound_offsets, unbound_offsets = np.zeros((2, len(subhaloes) + 1), np.int64)
-    _find_offsets(batch, sources, subhaloes, bound_offsets, unbound_offsets)
-    lists = Lists(_empty_list(bound_offsets), _empty_list(unbound_offsets))
-    _fill(batch, sources, lists, unbound_offsets.copy())
+def make_lists(batch: Batch, sources: NextSources, subhaloes: Records, n_bound: I64, slices: Slices) -> Lists:
+    """Also note the size of each subhalo's source and reserve."""
+    counts = slices.zeros(len(subhaloes), 3, dtype=np.int64)
+    slices.run(_count, batch, sources, own=(counts,))
+    subhaloes["n_source"], subhaloes["n_reserve"], n_unbound = counts.sum(axis=0).T
+    lists = Lists(_empty_list(offsets_of(n_bound)), _empty_list(offsets_of(n_unbound)))
+    in_earlier_slices = counts[:, :, _UNBOUND].cumsum(axis=0) - counts[:, :, _UNBOUND]
+    slices.run(_fill, batch, sources, lists, own=(lists.unbound.offsets[:-1] + in_earlier_slices,))
     mark_voters(lists.bound)
     return lists

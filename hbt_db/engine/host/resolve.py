@@ -1,7 +1,7 @@
 """Section 2: finds the subhaloes of one batch of hosts."""
 
 from hbt_db.compute.arrays import I32
-from hbt_db.compute.threads import Team
+from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.engine.context import Context
 from hbt_db.engine.host import centrals, members, sat_of_sat
 from hbt_db.engine.host.batch import Batch
@@ -11,6 +11,7 @@ from hbt_db.engine.host.local_accretion import accrete_locally
 from hbt_db.engine.host.results import Results, collect_results, note_ranks, rank_subhaloes
 from hbt_db.engine.host.search import with_searched_satellites
 from hbt_db.engine.host.sinking import merge_coincident
+from hbt_db.engine.host.slices import Slices
 from hbt_db.engine.host.source_update import update_sources
 from hbt_db.engine.routing.claims import Claims
 from hbt_db.engine.state import Lists
@@ -40,7 +41,7 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -
     if physics.phase_space_search:
         batch = with_searched_satellites(context, batch, space, team)
     if len(batch.particles.types) > 1:
-        offer_gas_by_place(batch, space or Workspace.up_to(largest))
+        offer_gas_by_place(batch, space, team)
 
     # 2.3: sat-of-sats are unbound first, and what they shed is offered to the satellites above them.
     # Beyond the paper, satellites that have coalesced merge. That is settled before the dear central.
@@ -64,11 +65,12 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -
 
 
 def hand_on(
-    context: Context, batch: Batch, claims: Claims, first_host: int, ranks: I32
+    context: Context, batch: Batch, claims: Claims, first_host: int, ranks: I32, team: Team = SERIAL
 ) -> tuple[Results, Lists]:
     """The subhaloes, and their particles. `ranks` is filled with the rank that binds each member."""
     ranked = rank_subhaloes(batch)
-    sources = update_sources(context, batch)  # 2.2
-    results = collect_results(context, batch, claims, ranked, sources, first_host)
-    note_ranks(batch, results.subhaloes, ranks)
-    return results, make_lists(batch, sources, results.subhaloes)
+    slices = Slices(batch, team)
+    sources = update_sources(context, batch, slices)  # 2.2
+    results = collect_results(context, batch, claims, ranked, sources, first_host, slices)
+    slices.run(note_ranks, batch, results.subhaloes, ranks)
+    return results, make_lists(batch, sources, results.subhaloes, results.properties["n_bound"], slices)

@@ -6,11 +6,12 @@ import numpy as np
 
 from hbt_db.compute.arrays import F64, I32, I64, U8, U64, Records, joined_records, record
 from hbt_db.compute.jit import ZERO, bare_kernel, span, unsigned
-from hbt_db.compute.sorting import sort_keys, sort_scratch
+from hbt_db.compute.sorting import sort_in_place
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.batch import Batch
 from hbt_db.engine.host.hierarchy import active_parent, heir_of
 from hbt_db.engine.host.kept_sources import list_kept_sources
+from hbt_db.engine.host.slices import Slices, members_between
 from hbt_db.engine.host.source_update import NextSources
 from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.routing.claims import UNGROUPED, Claims
@@ -93,19 +94,24 @@ def _describe(batch: Batch, updates: Records, first_host: int, snapshot: int, su
 
 
 @bare_kernel
-def _add_up_by_type(batch: Batch, counts: I64, masses: F64) -> None:
+def _add_up_by_type(start: int, stop: int, batch: Batch, counts: I64, masses: F64) -> None:
     particles, members = batch.particles, batch.members
-    if len(particles.types) == 1:
-        for c in range(len(batch.candidates)):
-            if batch.candidates[c].subhalo >= 0:
-                counts[batch.candidates[c].subhalo, particles.types[0]] = batch.properties[c].n_bound
-                masses[batch.candidates[c].subhalo, particles.types[0]] = batch.properties[c].m_bound
-        return
-    for i in span(0, len(members.rows)):
+    for i in span(start, stop):
         if members.owner[i] >= 0:
             subhalo, row = batch.candidates[members.owner[i]].subhalo, members.rows[i]
             counts[subhalo, particles.types[row]] += 1
             masses[subhalo, particles.types[row]] += value_at(particles.masses, row)
+
+
+def _by_type(batch: Batch, properties: Records, n_types: int, slices: Slices) -> tuple[I64, F64]:
+    counts = slices.zeros(len(properties), n_types, dtype=np.int64)
+    masses = slices.zeros(len(properties), n_types, dtype=np.float64)
+    if len(batch.particles.types) == 1:
+        counts[0, :, batch.particles.types[0]] = properties["n_bound"]
+        masses[0, :, batch.particles.types[0]] = properties["m_bound"]
+    else:
+        slices.run(_add_up_by_type, batch, own=(counts, masses))
+    return counts.sum(axis=0), masses.sum(axis=0)
 
 
 @bare_kernel
@@ -126,12 +132,15 @@ _SHARED, _OF_SOURCE = 0, 1  # the lowest bit of an overlap's key, above which st
 
 
 @bare_kernel
-def _overlap_keys(batch: Batch, claims: Claims, subhaloes: Records, keys: U64) -> int:
-    """List a key for each particle that counts in an overlap. What a track keeps is counted on the spot."""
+def _overlap_keys(start: int, stop: int, batch: Batch, claims: Claims, keys: U64, n_kept: I64) -> int:
+    """List a key for each particle that counts in an overlap. What a track keeps is counted at once.
+
+    A member has at most two keys, so the list begins at twice `start`. Returns where it ends.
+    """
     members, candidates = batch.members, batch.candidates
-    count = 0
+    count = 2 * start
     for host in batch.hosts:
-        for i in span(host.first_member, host.end_member):
+        for i in members_between(host, start, stop):
             row, is_bound = unsigned(members.rows[i]), members.owner[i] >= 0
             if not is_bound and members.flags[i] & UNGROUPED:
                 continue
@@ -141,12 +150,12 @@ def _overlap_keys(batch: Batch, claims: Claims, subhaloes: Records, keys: U64) -
             is_newborn = holder.track < 0 or holder.is_splinter
             bound_to, source_of = np.int64(claims.bound_to[row]), np.int64(claims.source_of[row])
             if is_bound and bound_to == holder.track and not is_newborn:
-                subhaloes[unsigned(holder.subhalo)].n_kept += 1
+                n_kept[unsigned(holder.subhalo)] += 1
             elif is_bound and bound_to >= 0:
                 keys[count] = bound_to << 32 | np.int64(holder.subhalo) << 1 | _SHARED
                 count += 1
             if is_bound and members.flags[i] & LAST_VOTER and source_of == holder.track and not is_newborn:
-                subhaloes[unsigned(holder.subhalo)].n_kept += 1
+                n_kept[unsigned(holder.subhalo)] += 1
             if is_newborn and source_of >= 0:
                 keys[count] = source_of << 32 | np.int64(holder.subhalo) << 1 | _OF_SOURCE
                 count += 1
@@ -154,8 +163,7 @@ def _overlap_keys(batch: Batch, claims: Claims, subhaloes: Records, keys: U64) -
 
 
 @bare_kernel
-def _count_overlaps(keys: U64, spare_keys: U64, subhaloes: Records, overlaps: Records) -> int:
-    sort_keys(keys, len(keys), spare_keys)
+def _count_overlaps(keys: U64, subhaloes: Records, overlaps: Records) -> int:
     count = ZERO
     last_pair = np.int64(-1)
     for k in range(len(keys)):
@@ -173,40 +181,49 @@ def _count_overlaps(keys: U64, spare_keys: U64, subhaloes: Records, overlaps: Re
     return count
 
 
-def _overlaps(batch: Batch, claims: Claims, subhaloes: Records) -> Records:
+def _overlaps(batch: Batch, claims: Claims, subhaloes: Records, slices: Slices) -> Records:
     keys = np.empty(2 * len(batch.members.rows), np.uint64)
-    keys = keys[: _overlap_keys(batch, claims, subhaloes, keys)]
+    n_kept = slices.zeros(len(subhaloes), dtype=np.int64)
+    ends = slices.run(_overlap_keys, batch, claims, keys, own=(n_kept,))
+    subhaloes["n_kept"] = n_kept.sum(axis=0)
+    keys = np.concatenate([keys[2 * start : end] for start, end in zip(slices.edges, ends, strict=False)])
+    sort_in_place(keys, slices.team)
     overlaps = np.empty(len(keys), OVERLAP)
-    return overlaps[: _count_overlaps(keys, sort_scratch(len(keys)), subhaloes, overlaps)].copy()
+    return overlaps[: _count_overlaps(keys, subhaloes, overlaps)].copy()
 
 
 @bare_kernel
-def note_ranks(batch: Batch, subhaloes: Records, ranks: I32) -> None:
+def note_ranks(start: int, stop: int, batch: Batch, subhaloes: Records, ranks: I32) -> None:
     """By member, the rank of the subhalo that binds it, or -1."""
-    for i in span(0, len(ranks)):
+    for i in span(start, stop):
         owner = batch.members.owner[i]
         ranks[i] = subhaloes[unsigned(batch.candidates[unsigned(owner)].subhalo)].rank if owner >= 0 else -1
 
 
 def collect_results(
-    context: Context, batch: Batch, claims: Claims, ranked: I64, sources: NextSources, first_host: int
+    context: Context,
+    batch: Batch,
+    claims: Claims,
+    ranked: I64,
+    sources: NextSources,
+    first_host: int,
+    slices: Slices,
 ) -> Results:
     """All but the sizes of the sources, which `make_lists` counts."""
     subhaloes = np.zeros(len(ranked), SUBHALO)
     _describe(batch, sources.updates, first_host, int(context.epoch.number), subhaloes)
-    n_by_type = np.zeros((len(ranked), context.n_types), np.int64)
-    m_by_type = np.zeros((len(ranked), context.n_types))
-    _add_up_by_type(batch, n_by_type, m_by_type)
+    properties = batch.properties.take(ranked)
+    n_by_type, m_by_type = _by_type(batch, properties, context.n_types, slices)
     sinkings = np.empty(len(batch.candidates), SINKING)
     kept, kept_ids, kept_flags = list_kept_sources(batch, sources, subhaloes)
     return Results(
         hosts=batch.hosts,
         subhaloes=subhaloes,
-        properties=batch.properties.take(ranked),
+        properties=properties,
         n_by_type=n_by_type,
         m_by_type=m_by_type,
         sinkings=sinkings[: _list_sinkings(batch, subhaloes, sinkings)],
-        overlaps=_overlaps(batch, claims, subhaloes),
+        overlaps=_overlaps(batch, claims, subhaloes, slices),
         kept=kept,
         kept_ids=kept_ids,
         kept_flags=kept_flags,

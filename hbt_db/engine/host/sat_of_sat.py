@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from hbt_db.compute.arrays import I32, Record, Records, balanced_cuts, record
-from hbt_db.compute.chunks import CHUNK, Helpers
+from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks
 from hbt_db.compute.jit import ZERO, bare_kernel, either_way, inline, span, unsigned
 from hbt_db.compute.sorting import sort_keys
 from hbt_db.compute.threads import Team
@@ -83,15 +83,15 @@ def _line_up(batch: Batch, with_centrals: bool, turns: Records) -> int:
     return n_turns
 
 
-@bare_kernel
-def _offer_to_central(batch: Batch, host: Record, source: I32) -> int:
-    members = batch.members
+@in_chunks
+def _offer_to_central(start: int, stop: int, batch: Batch, h: int, space: Workspace) -> None:
+    host, members = batch.hosts[h], batch.members
     barred = 0 if host.is_quasi_halo else UNGROUPED
     count = 0
-    for i in span(host.first_member, host.end_member):
-        source[unsigned(count)] = i
+    for i in span(host.first_member + start, host.first_member + stop):
+        space.source[unsigned(start + count)] = i
         count += (members.owner[i] < 0) & (members.flags[i] & barred == 0)
-    return count
+    space.lengths[start // CHUNK] = count
 
 
 @bare_kernel
@@ -114,14 +114,11 @@ def _offer_to_satellite(batch: Batch, satellite: int, accretes: bool, space: Wor
     return count
 
 
-@bare_kernel
-def _take_up(batch: Batch, c: int, source: I32) -> None:
-    """A satellite that binds too few is disrupted."""
-    for k in span(0, batch.properties[c].n_bound):
+@in_chunks
+def _take_up(start: int, stop: int, batch: Batch, c: int, source: I32) -> None:
+    for k in span(start, stop):
         batch.members.owner[unsigned(source[k])] = c
         batch.members.place[unsigned(source[k])] = k
-    if batch.properties[c].n_bound == 0 and batch.candidates[c].parent >= 0:
-        batch.candidates[c].is_active = False
 
 
 @either_way
@@ -132,14 +129,18 @@ def _unbind_candidate(team: Helpers, batch: Batch, rule: Rule, c: int, space: Wo
     if c != host.central:
         count = _offer_to_satellite(batch, c, rule.satellites_accrete, space)
     else:
-        count = _offer_to_central(batch, host, space.source)
+        n_members = host.end_member - host.first_member
+        _offer_to_central(team, n_members, batch, ZERO + candidate.host, space)
+        count = close_up(space.source, space.lengths, n_members)
         candidate.is_confined = True
         core_fraction = core_fraction if host.is_quasi_halo else rule.core_fraction
     source = Source(space.source[:count], batch.members.rows, batch.voters[c, : candidate.n_voters])
     remnant = unbind(team, batch.particles, rule, source, core_fraction, space)
     if is_well_resolved(batch.particles, source, remnant.n_bound, rule.min_bound):
         measure(team, batch.particles, source, remnant, space, batch.properties[c])
-    _take_up(batch, c, space.source)
+    _take_up(team, batch.properties[c].n_bound, batch, c, space.source)
+    if batch.properties[c].n_bound == 0 and candidate.parent >= 0:  # a satellite is disrupted
+        candidate.is_active = False
 
 
 @bare_kernel

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, U8, Bools, Records, record
+from hbt_db.compute.arrays import F64, I32, U8, Bools, Records, record
 from hbt_db.compute.jit import bare_kernel, span, unsigned
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.batch import Batch, is_resolved
 from hbt_db.engine.host.hierarchy import heir_of
+from hbt_db.engine.host.slices import Slices, members_between
 from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.routing.claims import BORROWED, UNGROUPED
 from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, N_TRACERS
@@ -22,8 +23,6 @@ from hbt_db.engine.state import COLLISIONLESS, IN_RESERVE, IN_SOURCE, N_TRACERS
 UPDATE = record(
     keeper="i4",  # of its source: itself, or what it sank into; -1 for a central, or if it is given up
     has_merged="?",  # another has sunk into it, which makes its reserve meaningless
-    source_mass="f8",
-    reserve_mass="f8",
     replaces_source="?",  # the reserve becomes the source
     sets_reserve="?",  # the bound particles become the reserve
     core_fraction="f8",  # for the next snapshot
@@ -49,22 +48,28 @@ def _find_keepers(batch: Batch, may_be_shocked: Bools, updates: Records) -> None
 
 
 @bare_kernel
-def _apply_core_fraction_rule(batch: Batch, core_fraction: float, updates: Records) -> None:
-    """A satellite that has fallen below √CoreFrac0 of its reserve, or of its source if it has no reserve yet,
-    makes that its source and its bound particles the new reserve.
-    """
+def _weigh_sources(start: int, stop: int, batch: Batch, updates: Records, masses: F64) -> None:
+    """By keeper, the mass of its source and of its reserve."""
     members = batch.members
-    for i in span(0, len(members.rows)):
+    for i in span(start, stop):
         keeper = updates[unsigned(members.home[i])].keeper
         if keeper >= 0:
             mass = value_at(batch.particles.masses, members.rows[i])
-            updates[keeper].source_mass += mass
-            updates[keeper].reserve_mass += mass if members.flags[i] & IN_RESERVE else 0
+            masses[keeper, 0] += mass
+            masses[keeper, 1] += mass if members.flags[i] & IN_RESERVE else 0
+
+
+@bare_kernel
+def _apply_core_fraction_rule(batch: Batch, core_fraction: float, masses: F64, updates: Records) -> None:
+    """A satellite that has fallen below √CoreFrac0 of its reserve, or of its source if it has no reserve yet,
+    makes that its source and its bound particles the new reserve.
+    """
     sqrt_core_fraction = np.sqrt(core_fraction)
     for c in range(len(updates)):
         update, bound_mass = updates[c], batch.properties[c].m_bound
-        has_reserve = update.reserve_mass > 0 and not update.has_merged
-        next_source_mass = update.reserve_mass if has_reserve else update.source_mass
+        source_mass, reserve_mass = masses[c, 0], masses[c, 1]
+        has_reserve = reserve_mass > 0 and not update.has_merged
+        next_source_mass = reserve_mass if has_reserve else source_mass
         if (
             update.keeper == c
             and is_resolved(batch, c)
@@ -77,12 +82,12 @@ def _apply_core_fraction_rule(batch: Batch, core_fraction: float, updates: Recor
 
 
 @bare_kernel
-def _share_out_members(batch: Batch, sources: NextSources) -> None:
+def _share_out_members(start: int, stop: int, batch: Batch, sources: NextSources) -> None:
     """The deepest source keeps a particle that it has lent, but no subhalo goes without its tracers."""
     members, updates = batch.members, sources.updates
     for host in batch.hosts:
         central = host.central if not host.is_quasi_halo and is_resolved(batch, host.central) else -1
-        for i in span(host.first_member, host.end_member):
+        for i in members_between(host, start, stop):
             owner, flags = members.owner[i], members.flags[i]
             last_keeper = updates[unsigned(members.home[i])].keeper
             reserved = last_keeper >= 0 and flags & IN_RESERVE != 0 and not updates[last_keeper].has_merged
@@ -110,17 +115,19 @@ def _may_be_shocked(context: Context, candidates: Records) -> Bools:
     return is_recent & was_clear_of_limit & ~candidates["is_splinter"] & context.physics.revival
 
 
-def update_sources(context: Context, batch: Batch) -> NextSources:
+def update_sources(context: Context, batch: Batch, slices: Slices) -> NextSources:
     physics = context.physics
     updates = np.zeros(len(batch.candidates), UPDATE)
     _find_keepers(batch, _may_be_shocked(context, batch.candidates), updates)
     keeps_own = updates["keeper"] == np.arange(len(updates))
     updates["core_fraction"] = np.where(keeps_own, batch.candidates["core_fraction"], physics.core_fraction)
     if physics.source_update == "adaptive":
-        _apply_core_fraction_rule(batch, float(physics.core_fraction), updates)
+        masses = slices.zeros(len(updates), 2, dtype=np.float64)
+        slices.run(_weigh_sources, batch, updates, own=(masses,))
+        _apply_core_fraction_rule(batch, float(physics.core_fraction), masses.sum(axis=0), updates)
     elif physics.source_update == "immediate":
         updates["replaces_source"] = keeps_own & (batch.candidates["subhalo"] >= 0)
     count = len(batch.members.rows)
     sources = NextSources(updates, np.empty(count, np.int32), np.empty(count, np.uint8))
-    _share_out_members(batch, sources)
+    slices.run(_share_out_members, batch, sources)
     return sources

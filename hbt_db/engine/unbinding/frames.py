@@ -53,7 +53,7 @@ def _sum_motion(start: int, stop: int, block: F32, by_potential: bool, edge: flo
 
 
 @bare_kernel
-def _mean_motion(sums: Records, count: int) -> Frame:
+def mean_motion(sums: Records, count: int) -> Frame:
     total = x = y = z = vx = vy = vz = 0.0
     for chunk in sums[: count_chunks(count)]:
         total += chunk.mass
@@ -86,7 +86,7 @@ def find_frame(
     if rule.frame == CORE:
         edge = _edge_of_core(space.block, count, core_fraction, space.keys, space.spare_keys)
     _sum_motion(team, count, space.block, rule.frame == CENTRE_OF_POTENTIAL, edge, space.moments)
-    frame = _mean_motion(space.moments, count)
+    frame = mean_motion(space.moments, count)
     if rule.frame == MINIMUM_POTENTIAL:
         return _at_minimum_potential(space.block, count, frame, hubble)
     return frame

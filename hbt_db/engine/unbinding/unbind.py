@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, I32, U64, Record
-from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks
+from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks, rearrange
 from hbt_db.compute.jit import ZERO, bare_kernel, either_way, span, unsigned
 from hbt_db.compute.sorting import LOW_HALF, float_key, sort
 from hbt_db.engine.particle_table import ParticleTable
@@ -44,14 +44,6 @@ def _shed(start: int, stop: int, limit: float, members: I32, space: Workspace) -
             block[MASS, k] = 0
             block[POTENTIAL, k] = -np.inf
     space.lengths[start // CHUNK] = n_lost
-
-
-@bare_kernel
-def _reorder(members: I32, order: U64, spare: I32) -> None:
-    for k in span(0, len(members)):
-        spare[k] = members[order[k]]
-    for k in span(0, len(members)):
-        members[k] = spare[k]
 
 
 @bare_kernel
@@ -106,7 +98,7 @@ def unbind(
     if count > DIRECT_LIMIT:
         load(team, count, particles, source, anchor, block)
         curve_order(team, block, count, space.keys, space.spare_keys)
-        _reorder(members, space.keys, space.lost)
+        rearrange(team, members, space.keys, space.lost)
 
     n_lost = iteration = ZERO
     while True:
