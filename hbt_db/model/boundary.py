@@ -14,7 +14,7 @@ from hbt_db.model.cosmology import critical_density
 from hbt_db.model.particles import Particles
 from hbt_db.model.simulation import Epoch, Simulation
 
-_NEXT_LEVEL = 1.5  # the next level of a zoom is at least twice as heavy, and usually eight times
+NEXT_LEVEL = 1.5  # the next level of a zoom is at least twice as heavy, and usually eight times
 _SAME_LEVEL = 1.1
 _STRAY_SHARE = 0.001  # so few particles, however light, are not a level
 _MORE_THAN_BLACK_HOLES = 0.01  # of the dark matter's mass
@@ -61,7 +61,7 @@ class Population(NamedTuple):
     def finest_level(self) -> "Population":
         """All of it, unless a gap parts the lightest particles from heavier ones."""
         lightest = self.masses[np.searchsorted(self.sizes.cumsum(), _STRAY_SHARE * self.size)]
-        is_fine = ~(self.masses >= _NEXT_LEVEL * lightest)
+        is_fine = ~(self.masses >= NEXT_LEVEL * lightest)
         in_gap = self.sizes[is_fine & (self.masses > _SAME_LEVEL * lightest)].sum()
         if in_gap > _STRAY_SHARE * self.size:
             return self
@@ -160,7 +160,7 @@ def find_resolution(
 
 
 def _is_boundary(kind: int, census: Census, fine: Population, has_gas: bool) -> bool:
-    if (kind == STARS and has_gas) or census(kind).mean_mass < _NEXT_LEVEL * fine.mean_mass:
+    if (kind == STARS and has_gas) or census(kind).mean_mass < NEXT_LEVEL * fine.mean_mass:
         return False
     # Black holes can be as heavy, but together they weigh next to nothing.
     is_massive = census(kind).mass > _MORE_THAN_BLACK_HOLES * census(DARK_MATTER).mass
@@ -197,4 +197,4 @@ def _dark_share(baryons: float, fine_dark: float, all_dark: float) -> float | No
     """A zoom has gas in its fine region alone or in its whole box. None if neither gives a cosmic share."""
     shares = [baryons / (baryons + dark) for dark in (fine_dark, all_dark)]
     share = min(shares, key=lambda share: abs(math.log(share / _COSMIC_BARYON_SHARE)))
-    return 1 - share if abs(math.log(share / _COSMIC_BARYON_SHARE)) < math.log(_NEXT_LEVEL) else None
+    return 1 - share if abs(math.log(share / _COSMIC_BARYON_SHARE)) < math.log(NEXT_LEVEL) else None

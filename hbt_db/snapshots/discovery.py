@@ -31,8 +31,11 @@ def find_snapshots(path: Path, base: str | None, doubts: list[str]) -> tuple[Ser
         path.stat()
     except OSError as error:
         raise HbtError(f"{path}: {error.strerror}.\nGive the folder that holds the snapshots.") from None
+    number, output = foreign_output_of(path)
+    if is_foreign(output.first):
+        return {number: output}, {}
     if not path.is_dir():
-        number, output = foreign_output_of(path) if is_foreign(path) else output_of_file(path)
+        number, output = output_of_file(path)
         return {number: output}, _beside(path.parent)
     for folder in (path, path / "output", path / "snapshots", path / "data"):
         if not folder.is_dir():
@@ -40,21 +43,19 @@ def find_snapshots(path: Path, base: str | None, doubts: list[str]) -> tuple[Ser
         outputs = find_outputs(folder)
         if series := _series_in(folder, outputs, base, doubts):
             return series, _beside(folder) if folder.name.startswith("snapdir_") else outputs
-    if re.search("[0-9]$", path.name) and is_foreign(path):
-        return dict([foreign_output_of(path)]), {}
     if runs := [folder.name for folder in islice(path.iterdir(), 100) if _holds_snapshots(folder)]:
         raise HbtError(
             f"{path}: holds no snapshots itself.\nGive one of its folders: {', '.join(sorted(runs))}."
         )
     raise HbtError(
         f"{path}: holds no snapshots.\n"
-        "Give the folder with files such as snapshot_000.hdf5, snap_0000.hdf5 or snapdir_000/, "
-        "or one such file. Tipsy and RAMSES runs need pynbody; others can go to Snapshot.from_arrays."
+        "Give the folder with files such as snapshot_000.hdf5, snapdir_000/, run.000512 or output_00080/, "
+        "or one such file. Other codes' particles can go to Snapshot.from_arrays."
     )
 
 
 def _series_in(folder: Path, outputs: Outputs, base: str | None, doubts: list[str]) -> Series | None:
-    """The bridge is tried only where there is nothing that we read ourselves."""
+    """Other codes' names are tried only where no snapshot is named in GADGET's way."""
     named = (series for (name, _), series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name))
     if not any(_has_any(series, is_snapshot) for series in named):
         foreign = find_foreign_outputs(folder)

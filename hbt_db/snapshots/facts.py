@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 from hbt_db.settings.units import Unit
 
 Value = TypeVar("Value")
+NEGLIGIBLE_RADIATION = 2e-4  # a density parameter
 
 
 class Fact(NamedTuple, Generic[Value]):
@@ -28,6 +29,7 @@ class Facts:
     box_size: Fact[float] | None = None
     periodic: Fact[bool] | None = None  # by default, whether there is a box size
     oblong: Fact[bool] | None = None  # the box is no cube
+    lacks_box: bool = False  # it cannot say whether there is one, so it must not be taken as cosmological
 
     expanding: Fact[bool] | None = None  # by default, whether the header's time is 1/(1 + z)
     redshift: Fact[float] | None = None
@@ -45,9 +47,9 @@ class Facts:
     length_unit: Fact[Unit] | None = None
     mass_unit: Fact[Unit] | None = None
     velocity_unit: Fact[Unit] | None = None
-    unit_conflicts: dict[str, str] = field(
-        default_factory=dict
-    )  # by quantity: how the file contradicts itself
+    energy_unit: float | None = None  # in (km/s)², if it is not the square of the velocity unit
+    # By quantity: how the file contradicts itself.
+    unit_conflicts: dict[str, str] = field(default_factory=dict)
     # The powers of a that make stored values physical. The defaults are GADGET's.
     length_exponent: float = 1.0
     velocity_exponent: float = 0.5
@@ -61,6 +63,7 @@ class Facts:
     gas_is_mesh: bool = False
     writes_groups: bool = False  # whether the code writes a catalogue with each snapshot
     labels: Fact[LabelRule] | None = None  # if particles carry their group
+    ids: Fact[str] | None = None  # what they are, if that may differ between snapshots
     ids_may_repeat: bool = False  # whether gas, stars and black holes can share an ID
     seed: Fact[float] | None = None  # of the initial conditions, to tell one run from another
     advice: str = ""  # for users of a file that lacks something

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hbt_db.compute.threads import Team
 from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
+from hbt_db.model.gas import temperature
 from hbt_db.snapshots.interpretation import Interpretation
 from hbt_db.snapshots.layout import Block, Layout, Segment, blocks
 from hbt_db.snapshots.parts import Column, Part, Recipe, damaged
@@ -18,6 +19,7 @@ from hbt_db.snapshots.run import no_such_field
 # The types for which each canonical field has a meaning.
 CANONICAL = {
     "sfr": (GAS,),
+    "temperature": (GAS,),
     "metallicity": (GAS, STARS),
     "formation_time": (STARS,),
     "initial_mass": (STARS,),
@@ -89,9 +91,11 @@ def read_fields(
     """For the rows from `start` on, whose `types` have been read."""
     fields = _blank_fields(layout, names, len(types))
 
-    def read_block(name: str, recipe: Recipe | None, block: Block) -> None:
-        stored = block.read()
-        fields[name][block.rows] = _converted(stored, recipe, meaning) if recipe else stored
+    def read_block(name: str, recipe: Recipe | None, electrons: Column | None, block: Block) -> None:
+        values = _converted(block.read(), recipe, meaning) if recipe else block.read()
+        if recipe and recipe.unit == "energy":
+            values = temperature(values, block._replace(column=electrons).read() if electrons else None)
+        fields[name][block.rows] = values
 
     def read_part(segments: list[Segment]) -> None:
         with layout.open(segments[0].part) as part:
@@ -101,7 +105,9 @@ def read_fields(
                     column, recipe = found
                     if column.shape[0] != layout.contents[segment.part].counts[segment.kind]:
                         raise damaged(part.path, f"{column.name} does not have a row for each particle")
-                    tasks += [partial(read_block, name, recipe, block) for block in blocks(column, segment)]
+                    electrons = _find(part, segment.kind, recipe.electrons) if recipe else None
+                    read = partial(read_block, name, recipe, electrons[0] if electrons else None)
+                    tasks += [partial(read, block) for block in blocks(column, segment)]
             team.map(lambda task: task(), tasks)
 
     team.map(read_part, layout.segments_by_part(start, start + len(types)))
@@ -121,6 +127,10 @@ def _converted(stored: NDArray[Any], recipe: Recipe, meaning: Interpretation) ->
             return values * scales.mass
         case "mass/time":  # where no stars form, SWIFT keeps minus the time at which some last did
             return values.clip(min=0) * scales.mass / meaning.simulation.hubble_param / (scales.time * 1e9)
+        case "energy":
+            return values * scales.energy
+        case "time":
+            return values * scales.time
         case "clock":
             return _ages(values, meaning) if meaning.simulation.expanding else values * scales.time
     return values

@@ -151,6 +151,17 @@ class FileRun(Run):
             raise another_simulation(
                 survey.origin, f"its {seed.source} is not that of {reference.origin.name}"
             )
+        ids, first_ids = survey.meaning.facts.ids, reference.meaning.facts.ids
+        if ids and first_ids and ids.value != first_ids.value:
+            raise DamagedFile(
+                f"{survey.origin}: its IDs are {ids.value}, but those of {first_ids.source} are "
+                f"{first_ids.value}.\nCopy the missing IDs there, or leave the snapshot out with --snapshots."
+            )
+        if reference.layout.count(GAS) and not survey.layout.count(GAS) and self.simulation.expanding:
+            raise DamagedFile(
+                f"{survey.origin}: has no gas, unlike {reference.origin.name}.\n"
+                "Copy its missing files there, or do without gas: --set ignore_types=0."
+            )
         epoch = survey.meaning.epoch
         expanding = self.simulation.expanding
         if earlier := [number for number in self._surveys if number < epoch.number]:

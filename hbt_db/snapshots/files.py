@@ -17,6 +17,7 @@ _NUMBERED_FOLDER = re.compile(_STEM)
 
 # As other codes name them: run.000512 (Tipsy), output_00080 (RAMSES), snap12.std.
 _FOREIGN = re.compile(r"(?P<base>.*?)[._-]?(?P<number>[0-9]{1,9})(?P<suffix>(\.[A-Za-z][A-Za-z0-9]*)*)")
+RAMSES_PART = re.compile(r"part_(?P<number>[0-9]+)\.out(?P<process>[0-9]+)")
 
 
 @dataclass
@@ -61,6 +62,8 @@ class Output:
         return [self.parts[index] for index in range(n_parts)]
 
     def _name_of_part(self, index: int) -> Path:
+        if RAMSES_PART.fullmatch(self.first.name):
+            return self.first.with_suffix(f".out{index + 1:05}")
         return self.first.with_name(
             re.sub(r"(\.[0-9]+)?(\.hdf5|\.h5)?$", rf".{index}\2", self.first.name, count=1)
         )
@@ -83,18 +86,25 @@ def find_foreign_outputs(folder: Path) -> dict[tuple[str, str], Series]:
     found: dict[tuple[str, str], Series] = defaultdict(lambda: defaultdict(Output))
     for name in _names(folder):
         if match := _FOREIGN.fullmatch(name):
-            path = folder / name
-            # Gasoline's users often keep each output, with its arrays, in a folder named after it.
-            inner = path / name.removesuffix(".dir")
-            found[match["base"], match["suffix"]][int(match["number"])].add(
-                None, inner if inner.is_file() else path
-            )
+            found[match["base"], match["suffix"]][int(match["number"])] = _foreign_output(folder / name)
     return {name: dict(sorted(series.items())) for name, series in sorted(found.items())}
 
 
+def _foreign_output(path: Path) -> Output:
+    # Gasoline's users often keep each output, with its arrays, in a folder named after it.
+    if (inner := path / path.name.removesuffix(".dir")).exists():
+        return Output(whole=inner)
+    files = (*path.glob("part_*"), *path.glob("group_*/part_*"))
+    parts = {int(match["process"]) - 1: file for file in files if (match := RAMSES_PART.fullmatch(file.name))}
+    return Output(parts=parts) if parts else Output(whole=path)
+
+
 def foreign_output_of(path: Path) -> tuple[int, Output]:
+    """A file of RAMSES stands for its whole folder."""
+    if path.is_file() and path.parent.name.startswith("output_") and any(path.parent.glob("part_*.out*")):
+        path = path.parent
     match = _FOREIGN.fullmatch(path.name)
-    return int(match["number"]) if match else 0, Output(whole=path)
+    return int(match["number"]) if match else 0, _foreign_output(path)
 
 
 def output_of_file(path: Path) -> tuple[int, Output]:

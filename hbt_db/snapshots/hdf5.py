@@ -136,11 +136,17 @@ class Hdf5File:
         """The datasets in a group, and in the groups within it."""
         names = []
         for name in self._object(group) or ():
-            if isinstance(self._object(f"{group}/{name}"), h5py.Group):
+            if self._is_group(f"{group}/{name}"):
                 names += [f"{name}/{inner}" for inner in self.names(f"{group}/{name}")]
             else:
                 names.append(name)
         return names
+
+    def _is_group(self, name: str) -> bool:
+        try:
+            return isinstance(self._object(name), h5py.Group)
+        except DamagedFile:  # which matters only if it is read. HDF5 will not open SWIFT's narrowest floats
+            return False
 
     def sources(self, name: str) -> list[tuple[Path, str]]:
         """The datasets in other files that a virtual dataset maps."""

@@ -81,8 +81,6 @@ def _has_fine_positions(part: Part, contents: Contents, ignored: frozenset[int])
         for kind, count in enumerate(contents.counts)
         if count and kind not in ignored | contents.not_matter
     ]
-    if part.LOADS_WHOLE_ARRAYS:
-        return True
     dtypes = [checked_column(part, kind, "positions", contents.counts[kind]).dtype for kind in kinds]
     return any(dtype.itemsize > 4 or dtype.kind != "f" for dtype in dtypes)
 

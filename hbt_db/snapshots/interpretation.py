@@ -75,7 +75,7 @@ def interpret(number: int, layout: Layout, facts: Facts, inputs: InputSettings) 
         position=length * a ** (facts.length_exponent - 1),
         velocity=speed * a**facts.velocity_exponent,
         mass=over_h(mass_unit),
-        energy=speed**2 * a**facts.energy_exponent,
+        energy=(facts.energy_unit or speed**2) * a**facts.energy_exponent,
         time=length / h / speed * MPC_PER_KMS_IN_GYR,
     )
     simulation = _simulation(layout, facts, scales, h)

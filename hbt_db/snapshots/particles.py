@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from hbt_db.compute.machine import available_memory
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
-from hbt_db.model.constants import GAS, STARS
+from hbt_db.model.constants import DARK_MATTER, GAS, STARS
 from hbt_db.model.particle_checks import checked_masses, finite_range, has_blank_rows, wrap_positions
 from hbt_db.model.particles import NO_GROUP, Particles
 from hbt_db.snapshots.facts import LabelRule
@@ -131,7 +132,9 @@ class _Reader:
         """How to read each field. A step raises ValueError with the fault that it finds."""
         steps: dict[Field, Callable[[Block], None]] = {"positions": self._read_positions}
         if self.velocities is not None:
-            steps["velocities"] = self._read_velocities
+            # Gas is written first, so that it is never blank alone. It may be at rest on purpose.
+            may_rest = not self.has_evolved or (segment.kind == GAS and self.layout.count(DARK_MATTER) > 0)
+            steps["velocities"] = partial(self._read_velocities, may_rest)
         steps["ids"] = self._read_ids
         if not self._listed_mass(segment):
             steps["masses"] = self._read_masses
@@ -162,12 +165,12 @@ class _Reader:
         _scale(stored, factor, out)
         wrap_positions(out, self.request.box_size)
 
-    def _read_velocities(self, block: Block) -> None:
+    def _read_velocities(self, may_rest: bool, block: Block) -> None:
         assert self.velocities is not None
         out = self.velocities[block.rows]
         _scale(block.read(out), self.scales.velocity, out)
         finite_range(out, "velocities")
-        if self.has_evolved:
+        if not may_rest:
             _require_written(out, "velocities")
 
     def _read_ids(self, block: Block) -> None:

@@ -1,7 +1,7 @@
 """What a format has to supply: for each file of a snapshot, a header and columns of particles."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
@@ -37,7 +37,7 @@ class NotASnapshot(DamagedFile):
     def __str__(self) -> str:
         return (
             f"{self.args[0]}: is not a snapshot in a known format: {self.args[1]}.\n"
-            "If it is another code's, install pynbody, or pass its arrays to Snapshot.from_arrays."
+            "If it is another code's, pass its arrays to Snapshot.from_arrays."
         )
 
 
@@ -51,6 +51,13 @@ def cannot_open(path: Path, error: OSError) -> DamagedFile:
         return DamagedFile(f"{path}: cannot be opened ({error.strerror}).\nMake it readable, then repeat.")
     cause = f"is a link to {path.readlink()}, which is not found" if path.is_symlink() else "not found"
     return DamagedFile(f"{path}: {cause}.\nCopy the file there, then repeat the command.")
+
+
+def read_text(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise cannot_open(path, error) from None
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,10 @@ class Recipe(NamedTuple):
     """Where a code keeps a canonical field, and in which of its own units."""
 
     dataset: str
-    unit: Literal["as stored", "mass", "mass/time", "clock"] = "as stored"  # clock: a, or a time if static
+    # A clock is the scale factor, or the time in a run without expansion. Energy becomes temperature.
+    unit: Literal["as stored", "mass", "mass/time", "time", "clock", "energy"] = "as stored"
     column: int = 0  # if the dataset has several
+    electrons: str = ""  # the dataset of free electrons per hydrogen nucleus, if an energy may have one
 
 
 class Column(Protocol):
@@ -86,13 +95,26 @@ class Column(Protocol):
         """Fill `out`, a contiguous array of this column's dtype, with the rows from `start` on."""
 
 
+@dataclass
+class Computed:
+    """A column that is gathered or derived from what is stored."""
+
+    name: str
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    read: Callable[[int, int], NDArray[Any]]  # from one row up to another
+    chunk_rows: int = 1
+
+    def read_into(self, out: NDArray[Any], start: int) -> None:
+        out[:] = self.read(start, start + len(out))
+
+
 class Part(ABC):
     """One open file of a snapshot. A format is a subclass, listed in `recognition.FORMATS`."""
 
     format: str
     RECIPES: ClassVar[Mapping[str, tuple[Recipe, ...]]] = {}  # by canonical field, in order of preference
     MAY_THIN_OUTPUTS: ClassVar[bool] = False  # whether some outputs of a run may lack particles
-    LOADS_WHOLE_ARRAYS: ClassVar[bool] = False  # if so, no column is asked for until it is needed
 
     def __init__(self, file: Any) -> None:
         self.file = file
@@ -136,7 +158,7 @@ class Part(ABC):
 
 
 class Folder(NamedTuple):
-    """A snapshot that is a folder, as those of RAMSES are."""
+    """A snapshot that is a folder, as NChilada's are."""
 
     path: Path
 

@@ -100,6 +100,8 @@ def require_complete(path: Path, facts: Facts, counts: list[int]) -> None:
 
 def require_sensible(path: Path, facts: Facts, contents: Contents) -> None:
     _require_numbers(path, facts, contents)
+    if facts.lacks_box and stated(facts.expanding, False):
+        raise HbtError(f"{path}: does not state its box.\nPut the run's .param file beside it.")
     if stated(facts.periodic, False):
         if facts.box_size is None:
             raise HbtError(f"{path}: is periodic, but has no box size.\nSet periodic=false.")

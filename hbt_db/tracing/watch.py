@@ -25,7 +25,7 @@ _WELL_RESOLVED = 100  # particles
 _LASTING = 50  # particles: a subhalo of this many does not dissolve between two snapshots
 _ENOUGH_HALOES = 5
 _LEAST_KEPT = 0.1
-# Shares of the well-resolved groups that hold anything bound.
+# Shares of the well-resolved groups that hold anything bound: by number, and by mass.
 _UNUSUAL_BOUND_SHARE, _IMPOSSIBLE_BOUND_SHARE = 0.5, 0.1
 # No real group holds such a share of a cosmological box while it outweighs its own M200m so many times.
 _IMPOSSIBLE_GROUPS = ((0.6, 3), (0.05, 10))
@@ -191,7 +191,7 @@ class Watch:
                 f"in snapshot {epoch.number}, only {is_bound.sum():,} of the {len(is_bound):,} groups of "
                 f"{least} or more particles hold anything bound."
             )
-            if is_bound.mean() < _IMPOSSIBLE_BOUND_SHARE:
+            if np.average(is_bound, weights=_numbers(hosts["m_fof"])[is_large]) < _IMPOSSIBLE_BOUND_SHARE:
                 raise HbtError(f"{self._run.name}: {cause}\n{_CHECK_INPUT}")
             yield "unbound", f"{cause} {_CHECK_INPUT}"
 

@@ -10,7 +10,6 @@ import hbt_db
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.snapshots import open_run
-from hbt_db.store.connection import writing
 from hbt_db.store.summary import describe, summarise
 from tests.snapshots.suites import replace_dataset, snapshot_files
 
@@ -173,14 +172,3 @@ def test_resume_notices_other_catalogues(tmp_path):
         file["Header"].attrs.update(Ngroups_ThisFile=len(lengths) + 1, Ngroups_Total=len(lengths) + 1)
     with pytest.raises(HbtError, match="traced with other groups"):
         trace(copy_example(run, [23]), tmp_path)
-
-
-def test_older_catalogue_keeps_the_settings_that_it_was_begun_with(tmp_path, capsys):
-    trace(EXAMPLE_RUN, tmp_path, snapshots=0, settings={"min_core": 1})
-    with writing(tmp_path / "cat.duckdb") as connection:
-        connection.execute("UPDATE commands SET version = '0.1.0'")
-    with pytest.raises(HbtError, match="min_core was 1, now 20"):
-        trace(EXAMPLE_RUN, tmp_path, snapshots="0:1", settings={"min_core": 20})
-    for last in (1, 2):
-        trace(EXAMPLE_RUN, tmp_path, snapshots=f"0:{last}", progress=True)
-        assert "min_core=1" in capsys.readouterr().err

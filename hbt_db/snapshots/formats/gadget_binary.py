@@ -1,8 +1,11 @@
 """GADGET's binary snapshots: formats 1 and 2, either byte order, the classic header or GADGET-4's."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice, product
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
 from hbt_db.snapshots.facts import Fact, Facts
@@ -15,6 +18,7 @@ from hbt_db.snapshots.parts import (
     Recipe,
     checked_counts,
     damaged,
+    read_whole,
 )
 from hbt_db.snapshots.records import BinaryFile, Record, detect_framing, records
 
@@ -22,34 +26,43 @@ _CLASSIC_BYTES = 256
 # GADGET-4's header takes 24 bytes per type and 48 more; none of those sizes is 256.
 _HEADER_BYTES = (_CLASSIC_BYTES, *range(24 + 48, 24 * 32 + 48 + 1, 24))
 _MAX_BLOCKS = 1000
+_SAMPLE = 4096
+_SMALLEST_FLOAT_BITS = 1 << 23
 
 
 class _Block(NamedTuple):
     """No file says what its blocks hold, so only these are read."""
 
-    types: tuple[int, ...] | None = None  # None for all
-    width: int = 1  # values per particle
+    types: tuple[Collection[int], ...] = (range(32),)  # that it may cover; its size tells which
+    widths: Collection[int] = (1,)  # values per particle, likewise
     number_types: tuple[str, ...] = ("f4", "f8")
 
 
+class _Shape(NamedTuple):
+    rows: list[int]  # by type
+    width: int
+    number_type: str
+
+
+_INTEGERS = _Block(number_types=("u4", "u6", "u8"))
 _BLOCKS = {
-    "POS": _Block(width=3),
-    "VEL": _Block(width=3, number_types=("f2", "f4", "f8")),
-    "ID": _Block(number_types=("u4", "u6", "u8")),
+    "POS": _Block(widths=(3,)),
+    "VEL": _Block(widths=(3,), number_types=("f2", "f4", "f8")),
+    **dict.fromkeys(("ID", "IDch", "IDgn"), _INTEGERS),  # GIZMO adds a child number and a generation
     "MASS": _Block(),
-    **dict.fromkeys(("U", "RHO", "HSML", "NE", "NH", "SFR"), _Block((GAS,))),
+    **dict.fromkeys(("U", "RHO", "HSML", "NE", "NH", "SFR"), _Block(((GAS,),))),
     "POT": _Block(),
-    "ACCE": _Block(width=3),
-    "Z": _Block((GAS, STARS)),
-    "AGE": _Block((STARS,)),
-    "iM": _Block((STARS,)),
-    "BHMA": _Block((BLACK_HOLES,)),
+    "ACCE": _Block(widths=(3,)),
+    "Z": _Block(((GAS, STARS), (GAS, STARS, BLACK_HOLES)), range(1, 64)),  # the total, and then elements
+    "AGE": _Block(((STARS,), (STARS, BLACK_HOLES), (2, 3, STARS), (2, 3, STARS, BLACK_HOLES))),
+    "iM": _Block(((STARS,), (STARS, BLACK_HOLES))),
+    "BHMA": _Block(((BLACK_HOLES,),)),
 }
-# In the order of a file without labels.
 _LABELS: dict[Field, str] = {
     "positions": "POS",
     "velocities": "VEL",
     "ids": "ID",
+    "child_numbers": "IDch",
     "masses": "MASS",
     "thermal_energies": "U",
 }
@@ -59,6 +72,7 @@ class BinaryPart(Part):
     file: BinaryFile
     RECIPES: ClassVar = {
         "sfr": (Recipe("SFR"),),
+        "temperature": (Recipe("U", "energy", electrons="NE"),),
         "metallicity": (Recipe("Z"),),
         "formation_time": (Recipe("AGE", "clock"),),
         "initial_mass": (Recipe("iM", "mass"),),
@@ -73,7 +87,7 @@ class BinaryPart(Part):
         super().__init__(file)
         framing = detect_framing(file, _HEADER_BYTES)
         self.format = f"GADGET binary (format {framing})"
-        self._records = islice(records(file, labelled=framing == 2), _MAX_BLOCKS)
+        self._records: Iterator[Record] = islice(records(file, labelled=framing == 2), _MAX_BLOCKS)
         header = next(self._records, None)
         if header is None or header.size not in _HEADER_BYTES:
             raise NotASnapshot(self.path, "it does not begin with a GADGET header")
@@ -81,7 +95,30 @@ class BinaryPart(Part):
         self._holds_entropy = False
         self._read_header(header)
         self._blocks: dict[str, Record] = {}
-        self._unlabelled = (label for label in _LABELS.values() if any(self._rows(label)))
+        labels = (
+            "POS",
+            "VEL",
+            "ID",
+            *(("IDch", "IDgn") if framing == 1 and self._is_gizmo() else ()),
+            "MASS",
+            "U",
+        )
+        self._unlabelled = (label for label in labels if any(self._rows(label)))
+
+    def _is_gizmo(self) -> bool:
+        """Whether two blocks like the IDs follow them, with mostly small integers: no float has such bits."""
+        first = list(islice(self._records, 5))
+        self._records = chain(first, self._records)
+        count = sum(self._contents.counts)
+        if (
+            len(first) < 5
+            or len({record.size for record in first[2:]}) > 1
+            or first[2].size not in (4 * count, 8 * count)
+        ):
+            return False
+        number_type, rows = f"u{first[2].size // count}", min(count, _SAMPLE)
+        samples = (read_whole(self.file.column("IDs", each.offset, number_type, rows)) for each in first[3:])
+        return all(np.median(sample) < _SMALLEST_FLOAT_BITS for sample in samples)
 
     def _read_header(self, header: Record) -> None:
         if header.size == _CLASSIC_BYTES:
@@ -112,14 +149,12 @@ class BinaryPart(Part):
             time=time,
         )
 
-    def _rows(self, label: str) -> list[int]:
-        """How many particles of each type a block covers."""
-        counts, types = self._contents.counts, _BLOCKS[label].types
+    def _rows(self, label: str, types: Collection[int] | None = None) -> list[int]:
+        """How many particles of each type a block covers: at most, unless the types are given."""
+        counts, types = self._contents.counts, types or _BLOCKS[label].types[-1]
         if label == "MASS":
-            return [
-                0 if mass else count for count, mass in zip(counts, self._contents.mass_table, strict=True)
-            ]
-        return [count if types is None or kind in types else 0 for kind, count in enumerate(counts)]
+            types = [kind for kind, mass in enumerate(self._contents.mass_table) if not mass]
+        return [count if kind in types else 0 for kind, count in enumerate(counts)]
 
     def _find(self, label: str) -> Record | None:
         while label not in self._blocks and (record := next(self._records, None)):
@@ -127,26 +162,30 @@ class BinaryPart(Part):
                 self._blocks.setdefault(record.label or next(self._unlabelled, ""), record)
         return self._blocks.get(label)
 
-    def _number_type(self, label: str, record: Record) -> str | None:
-        n_values = sum(self._rows(label)) * _BLOCKS[label].width
-        return next(
-            (each for each in _BLOCKS[label].number_types if n_values * int(each[1]) == record.size), None
-        )
+    def _shape(self, label: str) -> _Shape | None:
+        """The first that fits the block's size. Two floats are told from a double by the velocities."""
+        block, record = _BLOCKS[label], self._find(label)
+        usual = self._shape("VEL") if len(block.types) > 1 else None
+        number_types = sorted(block.number_types, key=lambda each: not usual or each != usual.number_type)
+        for number_type, width, types in product(number_types, block.widths, block.types):
+            rows = self._rows(label, types)
+            if record and sum(rows) * width * int(number_type[1]) == record.size:
+                return _Shape(rows, width, number_type)
+        return None
 
     def stored_names(self, kind: int) -> list[str]:
-        found = {label: self._find(label) for label in _BLOCKS if self._rows(label)[kind]}
-        return [label for label, record in found.items() if record and self._number_type(label, record)]
+        names = [label for label in _BLOCKS if (shape := self._shape(label)) and shape.rows[kind]]
+        return [label for label in names if not (label == "U" and self._holds_entropy)]
 
     def stored(self, kind: int, name: str) -> Column:
         if (record := self._find(name)) is None:
             raise damaged(self.path, f"the {name} block is missing")
-        rows, width = self._rows(name), _BLOCKS[name].width
-        if (number_type := self._number_type(name, record)) is None:
-            claim = f"the header claims {sum(rows):,} particles"
+        if (shape := self._shape(name)) is None:
+            claim = f"the header claims {sum(self._rows(name)):,} particles"
             raise damaged(self.path, f"{claim}, but the {name} block has {record.size:,} bytes")
+        rows, width, number_type = shape
         offset = record.offset + record.size // sum(rows) * sum(rows[:kind])
-        shape = (rows[kind], width) if width > 1 else (rows[kind],)
-        return self.file.column(f"the {name} block", offset, number_type, *shape)
+        return self.file.column(f"the {name} block", offset, number_type, rows[kind], *[width] * (width > 1))
 
     def has(self, kind: int, name: Field) -> bool:
         if name not in _LABELS or (name == "thermal_energies" and self._holds_entropy):

@@ -28,6 +28,10 @@ class GadgetFamilyPart(Hdf5Part):
     }
     RECIPES: ClassVar = {
         "sfr": (Recipe("StarFormationRate"),),
+        "temperature": (
+            Recipe("Temperature"),
+            Recipe("InternalEnergy", "energy", electrons="ElectronAbundance"),
+        ),
         "metallicity": (Recipe("GFM_Metallicity"), Recipe("Metallicity")),
         "formation_time": (
             Recipe("GFM_StellarFormationTime", "clock"),
@@ -69,6 +73,7 @@ class GadgetFamilyPart(Hdf5Part):
             omega_lambda=self.attribute("OmegaLambda", *holders),
             omega_baryon=self.attribute("OmegaBaryon", *holders),
             hubble_param=self.attribute("HubbleParam", *holders),
+            writes_groups=self.file.has("Config", "FOF"),
         )
         self.note_box(facts)
         self._note_units(facts)

@@ -2,13 +2,24 @@
 
 from hbt_db.model.constants import SPLINE_REACH
 from hbt_db.settings.units import Unit
-from hbt_db.snapshots.facts import Fact, Facts, stated
+from hbt_db.snapshots.facts import NEGLIGIBLE_RADIATION, Fact, Facts, stated
 from hbt_db.snapshots.formats.gadget_hdf5 import GadgetFamilyPart
 from hbt_db.snapshots.formats.hdf5_part import unit_size
 from hbt_db.snapshots.hdf5 import Hdf5File
 
 _KERNEL_EXTENTS = "Fixed_ForceSoftening_Keplerian_Kernel_Extent"
-_NEGLIGIBLE_RADIATION = 2e-4
+# By Kernel_Function_ID: where each kernel ends, in the Plummer softenings that give its central potential.
+_REACHES = {
+    1: 2,
+    2: 2.5,
+    3: SPLINE_REACH,
+    4: 8393 / 2688,
+    5: 239 / 70,
+    6: 3,
+    7: 55 / 16,
+    8: 2.484,
+    9: 245 / 64,
+}
 
 
 class GizmoPart(GadgetFamilyPart):
@@ -28,7 +39,7 @@ class GizmoPart(GadgetFamilyPart):
         facts.omega_baryon = self.attribute("Omega_Baryon", "Header") or facts.omega_baryon
         facts.w0 = self.attribute("DarkEnergyConstantW", "Header")
         radiation = self.attribute("Omega_Radiation", "Header")
-        if radiation and radiation.value > _NEGLIGIBLE_RADIATION:
+        if radiation and radiation.value > NEGLIGIBLE_RADIATION:
             facts.unmodelled = Fact(f"it has a radiation density of {radiation.value:g}", radiation.source)
 
         # The header's units of length and mass are already divided by h, although the data are not.
@@ -40,9 +51,10 @@ class GizmoPart(GadgetFamilyPart):
         )
 
         # These are the comoving values in force, after any cap on the physical softening.
-        if extents := self.file.numbers("Header", _KERNEL_EXTENTS):
-            softenings = tuple(extent / SPLINE_REACH for extent in extents)
-            facts.softening = Fact(softenings, f"Header/{_KERNEL_EXTENTS} / {SPLINE_REACH}")
+        reach = _REACHES.get(int(self.file.number("Header", "Kernel_Function_ID") or 3))
+        if reach and (extents := self.file.numbers("Header", _KERNEL_EXTENTS)):
+            softenings = tuple(extent / reach for extent in extents)
+            facts.softening = Fact(softenings, f"Header/{_KERNEL_EXTENTS} / {reach:.3g}")
             facts.softening_varies = True
         return facts
 

@@ -5,16 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hbt_db.model.constants import DARK_MATTER, GYR_IN_S, MPC_IN_CM
 from hbt_db.settings.units import Unit
 from hbt_db.snapshots.facts import Fact, Facts, LabelRule, stated
 from hbt_db.snapshots.formats.hdf5_part import Hdf5Part, unit_size
 from hbt_db.snapshots.hdf5 import Hdf5File
-from hbt_db.snapshots.parts import Contents, Field, NotASnapshot, Recipe, damaged
+from hbt_db.snapshots.parts import Column, Computed, Contents, Field, NotASnapshot, Recipe, damaged, read_rows
 
 _BACKGROUND = 2
 _NEUTRINOS = 6  # weighted samples of a hot background
 _UNIT_NAMES = ("Unit length in cgs (U_L)", "Unit mass in cgs (U_M)", "Unit time in cgs (U_t)")
+_GAS_STATE = ("Pressures", "Densities")
 _WHOLE_OUTPUTS = (None, "FullVolume", "Snapshot")
 
 
@@ -31,6 +35,7 @@ class SwiftPart(Hdf5Part):
     }
     RECIPES: ClassVar = {
         "sfr": (Recipe("StarFormationRates", "mass/time"),),
+        "temperature": (Recipe("Temperatures"), Recipe("InternalEnergies", "energy")),
         "metallicity": (Recipe("MetalMassFractions", column=-1),),  # GEAR's total follows its elements
         "formation_time": (Recipe("BirthScaleFactors", "clock"), Recipe("BirthTimes", "clock")),
         "initial_mass": (Recipe("InitialMasses", "mass"), Recipe("BirthMasses", "mass")),
@@ -59,6 +64,29 @@ class SwiftPart(Hdf5Part):
         )
         return replace(contents, thinned=frozenset(thinned))
 
+    def has(self, kind: int, name: Field) -> bool:
+        return super().has(kind, name) or (name == "thermal_energies" and self._has_gas_state(kind))
+
+    def _has_gas_state(self, kind: int) -> bool:
+        return all(self.file.has(f"PartType{kind}/{name}") for name in _GAS_STATE)
+
+    def column(self, kind: int, name: Field) -> Column:
+        """FLAMINGO writes no thermal energies, but what they follow from."""
+        if super().has(kind, name) or not self.has(kind, name):
+            return super().column(kind, name)
+        pressures, densities = (self.stored(kind, each) for each in _GAS_STATE)
+
+        def read(start: int, stop: int) -> NDArray[np.float64]:
+            ratio = read_rows(pressures, start, stop).astype(np.float64) / read_rows(densities, start, stop)
+            return ratio / (gamma - 1)
+
+        gamma = self._gamma
+        return Computed(pressures.name, np.dtype(np.float64), pressures.shape, read, pressures.chunk_rows)
+
+    @property
+    def _gamma(self) -> float:
+        return self.file.number("HydroScheme", "Adiabatic index") or 5 / 3
+
     def supersedes(self, parts: list[Path]) -> bool:
         """FLAMINGO's groups were found again, and only its virtual files map the new labels."""
         labels = self.sample_dataset("groups")
@@ -75,7 +103,7 @@ class SwiftPart(Hdf5Part):
             velocity_unit=Fact(Unit(unit_size("velocity", length / time), per_h=False), "Units"),
             length_exponent=self._exponent("positions", 1),
             velocity_exponent=self._exponent("velocities", 0),
-            energy_exponent=self._exponent("thermal_energies", -2),  # for a monatomic gas
+            energy_exponent=self._exponent("thermal_energies", 3 - 3 * self._gamma),
             labels=self._labels(),
         )
         self.note_box(facts)
