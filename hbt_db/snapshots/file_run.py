@@ -21,6 +21,7 @@ from hbt_db.snapshots.discovery import find_snapshots
 from hbt_db.snapshots.facts import LabelRule, stated
 from hbt_db.snapshots.fields import field_names, read_fields
 from hbt_db.snapshots.files import Output
+from hbt_db.snapshots.groups.index import GroupIndex
 from hbt_db.snapshots.groups.membership import GroupFiles, Labelling
 from hbt_db.snapshots.groups.source import GroupSource
 from hbt_db.snapshots.headers import ThinnedOutput, may_be_thinned, read_headers
@@ -29,7 +30,7 @@ from hbt_db.snapshots.layout import Layout
 from hbt_db.snapshots.particles import Request, read_particles
 from hbt_db.snapshots.parts import DamagedFile
 from hbt_db.snapshots.populations import find_neutrinos, resolution_of
-from hbt_db.snapshots.repeated_ids import BARYONS, distinct_ids, has_child_numbers
+from hbt_db.snapshots.repeated_ids import BARYONS, Repeats, distinct_ids, find_repeats, has_child_numbers
 from hbt_db.snapshots.requirements import with_settings
 from hbt_db.snapshots.run import (
     Run,
@@ -63,6 +64,8 @@ class FileRun(Run):
         self._ignored = frozenset(inputs.ignore_types or ())
         self._neutrinos: frozenset[int] = frozenset()
         self._surveys: dict[int, _Survey] = {}
+        self._repeats: dict[int, Repeats] = {}
+        self._indexes: dict[int, GroupIndex] = {}
         self._reference = self._first_readable()
         layout, meaning = self._reference.layout, self._reference.meaning
         self._resolution = resolution_of(layout, meaning, inputs.boundary_types)
@@ -204,11 +207,32 @@ class FileRun(Run):
         layout = self._survey(number).layout
         return layout.count(GAS) > 0 and not layout.has_thermal_energies
 
-    def at(self, number: int) -> "FileRun":
-        survey = self._survey(number)
-        one = copy.copy(self)
-        one.numbers, one._outputs, one._surveys = (number,), {number: self._outputs[number]}, {number: survey}
+    def at(self, number: int, groups: bool = True) -> "FileRun":
+        with self._noting_newest(number):
+            survey = self._survey(number)
+            one = copy.copy(self)
+            one._outputs, one._surveys = {number: self._outputs[number]}, {number: survey}
+            one._repeats_of(survey)
+            if groups and isinstance(source := self._group_source(number), GroupFiles):
+                one._index_of(survey, source)
         return one
+
+    def _repeats_of(self, survey: _Survey) -> Repeats | None:
+        """None if IDs are taken as they are. Only the last snapshot's are remembered."""
+        number = survey.meaning.epoch.number
+        if not (self._ids_may_repeat and any(map(survey.layout.count, BARYONS))):
+            return None
+        if number not in (known := self._repeats):
+            known = self._repeats = {number: find_repeats(survey.layout)}
+        return known[number]
+
+    def _index_of(self, survey: _Survey, files: GroupFiles) -> GroupIndex | None:
+        number = survey.meaning.epoch.number
+        if files.has_id_files:
+            return None
+        if number not in (known := self._indexes):
+            known = self._indexes = {number: GroupIndex.of(files.table, len(survey.layout.counts))}
+        return known[number]
 
     def group_catalogue(self, number: int) -> Output | None:
         files = self._groups.catalogues.get(number)
@@ -242,12 +266,13 @@ class FileRun(Run):
                 thermal_energies=self._inputs.read_thermal_energies and layout.has_thermal_energies,
             )
             particles = read_particles(layout, meaning, request, team)
-            ids_repeat = self._ids_may_repeat and any(map(layout.count, BARYONS))
+            repeats = self._repeats_of(survey)
             if isinstance(source, GroupFiles):
-                labelling = Labelling(source, layout, meaning, particles, start, ids_repeat, team)
+                index = self._index_of(survey, source)
+                labelling = Labelling(source, index, layout, meaning, particles, start, bool(repeats), team)
                 particles = replace(particles, groups=labelling.labels())
-            if ids_repeat:
-                particles = replace(particles, ids=distinct_ids(layout, particles.ids, start))
+            if repeats:
+                particles = replace(particles, ids=distinct_ids(layout, repeats, particles.ids, start))
             if fields:
                 particles = replace(
                     particles, fields=read_fields(layout, meaning, fields, start, particles.types, team)

@@ -38,7 +38,7 @@ class Run(ABC):
         """With those of the outputs that are left out."""
         return self.numbers
 
-    def at(self, number: int) -> "Run":
+    def at(self, number: int, groups: bool = True) -> "Run":
         """What to send to the tasks that read slices of one snapshot. All that they share is worked out."""
         return self
 

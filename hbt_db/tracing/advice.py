@@ -44,7 +44,8 @@ def review(plan: Plan, last: Epoch | None) -> Iterator[str]:
     if not plan.more_may_come:
         yield from _review_particle_lists(run, plan.settings)
     first = last.number if last else numbers[0]
-    if holes := [number for number in missing_numbers(run.file_numbers) if first < number < numbers[-1]]:
+    series = sorted({first, *run.file_numbers})
+    if holes := [number for number in missing_numbers(series) if first < number < numbers[-1]]:
         yield (
             f"{run.name}: has no snapshot {describe_numbers(holes)}, so links pass over that gap. "
             "To fill it later, the catalogue must be rewound."

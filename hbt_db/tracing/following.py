@@ -1,13 +1,9 @@
 """Follows a running simulation: decides which snapshots are ready, and when the run has ended."""
 
-import math
 import operator
 import time
-import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-
-import numpy as np
 
 from hbt_db.errors import HbtError
 from hbt_db.settings import Settings
@@ -15,14 +11,12 @@ from hbt_db.settings.ranges import SnapshotRange, parse_range
 from hbt_db.snapshots import Run, open_run
 from hbt_db.snapshots.arriving import ArrivingFiles, is_final
 from hbt_db.snapshots.parts import DamagedFile
+from hbt_db.snapshots.run import missing_numbers
 from hbt_db.tracing.plan import Plan
 
 POLL_SECONDS = 0.25
 SETTLING_SECONDS = 2.0  # for which a snapshot's files must not have changed
-GRACE_SECONDS = (
-    30.0  # for a run's first group catalogue, and for files that are wrong but not plainly cut short
-)
-_PROBED_ROWS = 1 << 20
+GRACE_SECONDS = 30.0  # for files that may never come, and for those that are wrong but not plainly cut short
 
 
 def _ranges(selection: str | int | Iterable[int] | None) -> list[SnapshotRange]:
@@ -35,16 +29,6 @@ def _ranges(selection: str | int | Iterable[int] | None) -> list[SnapshotRange]:
         return [SnapshotRange(number, number, 1) for number in numbers]
     except (ValueError, TypeError) as error:
         raise HbtError(f"snapshots: {error}.\nWrite them as FIRST-LAST or FIRST:LAST:STEP.") from None
-
-
-def _require_written_to_its_end(run: Run, number: int) -> None:
-    """Some codes lay out a whole file and then fill it, so its last rows are blank until they finish."""
-    pieces = math.ceil(run.epoch(number).n_particles / _PROBED_ROWS)
-    with warnings.catch_warnings(record=True, action="always") as doubts:
-        snapshot = run.read(number, pieces - 1, pieces)
-    ids = snapshot.particles.ids
-    if any("exactly zero" in str(doubt.message) for doubt in doubts or ()) or np.count_nonzero(ids == 0) > 1:
-        raise DamagedFile(f"{snapshot.origin}: some of its data are still blank.")
 
 
 class Follower:
@@ -62,6 +46,7 @@ class Follower:
         self._settings = settings
         self._say = say
         self._files = ArrivingFiles(folder, settings.inputs.group_folder)
+        self._done: set[int] = set()
         self._last_done = -1
         self._finds_groups = settings.inputs.groups == "fof"
         self._last_said = ""
@@ -80,6 +65,7 @@ class Follower:
                 continue
             if not plan.more_may_come:
                 return
+            self._done.update(plan.numbers)
             self._last_done = plan.numbers[-1]
             self._finds_groups = not plan.run.has_groups_at(self._last_done)
 
@@ -116,7 +102,9 @@ class Follower:
             self._tell(f"{self._folder} has no finished snapshot {after}.")
             return None
         run = open_run(self._folder, self._settings.inputs)
-        ready: list[int] = []
+        # One that has come too late is passed on, for the trace to refuse.
+        late = (number for number in run.numbers if number < self._last_done and number not in self._done)
+        ready = [number for number in late if self._is_chosen(run, number)]
         for number in (number for number in run.numbers if number > self._last_done):
             try:
                 if not self._is_ready(run, number):
@@ -125,7 +113,7 @@ class Follower:
                 if not ready:
                     raise
                 break
-            if any(span.holds(number, run.numbers[0]) for span in self._ranges):
+            if self._is_chosen(run, number):
                 ready.append(number)
             if self._ends_selection(number, run.numbers[0]) or self._ends_run(run, number):
                 if not ready and self._last_done < 0:
@@ -133,22 +121,54 @@ class Follower:
                 return Plan(run, ready, self._settings)
         return Plan(run, ready, self._settings, more_may_come=True) if ready else None
 
+    def _is_chosen(self, run: Run, number: int) -> bool:
+        return any(span.holds(number, run.numbers[0]) for span in self._ranges)
+
     def _is_ready(self, run: Run, number: int) -> bool:
-        if not any(span.holds(number, run.numbers[0]) for span in self._ranges):
+        """Data that are still blank show only when the trace reads them, which then waits too."""
+        if self._awaits_earlier(run, number):
+            return False
+        if not self._is_chosen(run, number):
             return True  # whatever state it is in, it holds nothing up
-        age = self._files.age(number)
-        if age < SETTLING_SECONDS:
+        if self._files.age(number) < SETTLING_SECONDS:
             return False
         run.epoch(number)
-        if not (self._finds_groups or run.has_groups or age >= GRACE_SECONDS):
+        return not self._awaits_groups(run, number)
+
+    def _awaits_earlier(self, run: Run, number: int) -> bool:
+        """A hole in an even series is waited for without end, and any other gap for a while."""
+        series = sorted({*self._done, *run.file_numbers})
+        previous = series[max(series.index(number) - 1, 0)]
+        holes = [hole for hole in missing_numbers(series) if previous < hole < number]
+        if hole := next((hole for hole in holes if self._is_chosen(run, hole)), None):
+            self._tell(
+                f"snapshot {hole} has not come, though {number} has. If it never will, "
+                f"repeat the command with --snapshots :{previous},{number}:"
+            )
+            return True
+        if holes or number <= previous + 1 or self._files.age(number) >= GRACE_SECONDS:
+            return False
+        if self._is_chosen(run, previous + 1) or self._is_chosen(run, number - 1):
+            self._tell(f"up to {GRACE_SECONDS:.0f} s, for any snapshot between {previous} and {number}.")
+            return True
+        return False
+
+    def _awaits_groups(self, run: Run, number: int) -> bool:
+        if self._finds_groups or run.has_groups_at(number):
+            return False
+        if run.expects_groups:
+            self._tell(
+                f"snapshot {number} has no group catalogue yet, though its code writes them. "
+                "To have hbt-db find the groups, repeat the command with --set groups=fof."
+            )
+            return True
+        if self._files.age(number) < GRACE_SECONDS:
             self._tell(
                 f"snapshot {number} has no groups. Unless they come in {GRACE_SECONDS:.0f} s, hbt-db "
                 "finds its own; --set groups=fof or groups=files settles it."
             )
-            return False
-        if number == run.numbers[-1] and age < GRACE_SECONDS:
-            _require_written_to_its_end(run, number)
-        return True
+            return True
+        return False
 
     def _ends_selection(self, number: int, origin: int) -> bool:
         return not any(

@@ -166,9 +166,11 @@ class Watch:
             return
         by_type = np.asarray(as_arrow(subhaloes["n_bound_by_type"]).flatten())
         bound = by_type.reshape(len(subhaloes["track_id"]), -1).sum(axis=0)
-        # Gas may all be too hot to be bound, so its absence must show in the groups' masses too.
-        mean_mass = np.median(_numbers(hosts["m_fof"]) / _numbers(hosts["n_particles"]))
-        is_dark = np.isclose(mean_mass, self._simulation.particle_masses[DARK_MATTER] or 0, rtol=1e-5)
+        # Gas may all be too hot to be bound. But in a large group, it would lower the mean particle mass.
+        sizes = _numbers(hosts["n_particles"])
+        mean_masses = (_numbers(hosts["m_fof"]) / sizes)[sizes >= _WELL_RESOLVED]
+        dark_mass = self._simulation.particle_masses[DARK_MATTER] or np.inf
+        is_dark = len(mean_masses) >= _ENOUGH_HALOES and mean_masses.min() > dark_mass * (1 - 1e-5)
         lacks_stars = sum(counts[STARS : STARS + 1]) >= _WELL_RESOLVED and not bound[STARS]
         if bound[DARK_MATTER] >= _ENOUGH_DARK_MATTER and (lacks_stars or (is_dark and not bound[GAS])):
             raise HbtError(

@@ -193,6 +193,7 @@ def tipsy(folder, outputs):
         "dKpcUnit": 1e3 * length_unit,
         "dMsolUnit": mass_unit,
         "bComove": 1,
+        "bPeriodic": 1,
         "dHubble0": (8 * np.pi / 3) ** 0.5,
     }
     parameters |= {"dOmega0": COSMOLOGY["Omega0"], "dLambda": COSMOLOGY["OmegaLambda"]}
@@ -214,7 +215,6 @@ def tipsy(folder, outputs):
 
 def ramses(folder, outputs):
     """Particle files of dark matter alone, in units that change with the scale factor."""
-    pytest.importorskip("pynbody")
     for output in outputs:
         tag = f"{output.number:05}"
         path = folder / f"output_{tag}"

@@ -50,7 +50,9 @@ def test_canonical_fields_have_one_unit_whatever_the_code(tmp_path, code):
             for group in (file[f"PartType{kind}"] for kind in kinds):
                 group[name] = np.array([value] * len(group["ParticleIDs"]), "f4")
     run = saved.open()
-    assert run.field_names(1)[:5] == CANONICAL and run.simulation.boundary_types == (2,)
+    assert set(run.field_names(1)[:6]) == {*CANONICAL, "temperature"} and run.simulation.boundary_types == (
+        2,
+    )
     particles = run.read(1, fields=CANONICAL, velocities=False).particles
     expected = zip(CANONICAL, (2, 0.02, age(0.25), 1e8, 1e7), ([0], [0, 4], [4], [4], [5]), strict=True)
     for name, value, kinds in expected:

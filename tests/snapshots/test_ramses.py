@@ -37,7 +37,9 @@ def write_mesh(folder, process):
         if count:
             centres, blank = np.array(OCTS[row + 1, own]), np.zeros(count, "i4")
             cells = centres + CORNERS[:, None] / 2 ** (row + 1)
-            children = [tuple(centre) for (level, _), octs in OCTS.items() if level == row + 2 for centre in octs]
+            children = [
+                tuple(centre) for (level, _), octs in OCTS.items() if level == row + 2 for centre in octs
+            ]
             sons = np.int32([[tuple(cell) in children for cell in corner] for corner in cells])
             amr += [*[blank] * 3, *centres.T, *[blank] * 7, *sons, *[blank] * 16]
             hydro += [values for corner in cells for values in (blank + 0.15, *corner.T, blank + 6e-4)]
@@ -49,24 +51,41 @@ def write_output(run, described=True, power=2):
     """Each process has two dark-matter particles, a star and a cloud, which all lie at (0.1, 0.1, 0.1)."""
     (folder := run / "output_00007").mkdir()
     mpc = 3.08e24  # as it was until 2018
-    info = {"ncpu": 2, "ndim": 3, "levelmax": 3, "boxlen": 1, "time": time_since_today(A, 2), "aexp": A, "H0": 70}
+    info = {
+        "ncpu": 2,
+        "ndim": 3,
+        "levelmax": 3,
+        "boxlen": 1,
+        "time": time_since_today(A, 2),
+        "aexp": A,
+        "H0": 70,
+    }
     info |= {"omega_m": 0.3, "omega_l": 0.7, "omega_b": 0.045, "unit_l": A * BOX / H * mpc}
     info |= {"unit_d": 0.3 * 1.88e-29 * H**2 / A**3, "unit_t": A**2 * mpc / 7e6}
-    (folder / "info_00007.txt").write_text("".join(f"{name:12}={value:23.15E}\n" for name, value in info.items()))
+    (folder / "info_00007.txt").write_text(
+        "".join(f"{name:12}={value:23.15E}\n" for name, value in info.items())
+    )
     for process in (0, 1):
         arrays = {f"{name}_{axis}": np.full(4, 0.1) for name in ("position", "velocity") for axis in "xyz"}
         arrays["mass"] = np.array([0.85 / 4, 1e-6, 1e-6, 0.85 / 4])
-        arrays |= {"identity": np.int32([1 + process, 1 + process, -1, 3 + process]), "levelp": np.ones(4, "i4")}
+        arrays |= {
+            "identity": np.int32([1 + process, 1 + process, -1, 3 + process]),
+            "levelp": np.ones(4, "i4"),
+        }
         if described:
             arrays |= {"family": np.int8([1, 2, 3, 1]), "tag": np.zeros(4, "i1")}
         arrays["birth_time"] = np.array([0, 1, 1, 0]) * time_since_today(BORN, power)
         if described:
-            lines = (f"  {k}, {name}, {values.dtype.char}\n" for k, (name, values) in enumerate(arrays.items()))
+            lines = (
+                f"  {k}, {name}, {values.dtype.char}\n" for k, (name, values) in enumerate(arrays.items())
+            )
             (folder / "part_file_descriptor.txt").write_text("# version:  1\n" + "".join(lines))
         header = [*np.int32([2, 3, 4]), np.zeros(4, "i4"), np.int32(2), 0.0, 0.0, np.int32(1)]
         write(folder / f"part_00007.out{process + 1:05}", *header, *arrays.values())
         write_mesh(folder, process)
-    (folder / "sink_00007.csv").write_text(" # id,msink,x,y,z,vx,vy,vz,mbh \n # 1,m\n 1,2E-6,.1,.1,.1,.1,.1,.1,1E-7\n")
+    (folder / "sink_00007.csv").write_text(
+        " # id,msink,x,y,z,vx,vy,vz,mbh \n # 1,m\n 1,2E-6,.1,.1,.1,.1,.1,.1,1E-7\n"
+    )
     return folder
 
 
@@ -109,8 +128,16 @@ def test_cells_make_no_groups_or_subhaloes_of_their_own(tmp_path):
     dark = open_run(EXAMPLE_RUN).read(23).particles
     rows = np.concatenate([np.arange(len(dark)), np.repeat(np.arange(0, len(dark), 3), 10)])
     is_cell = np.arange(len(rows)) >= len(dark)
-    arrays = {"ids": np.arange(len(rows)), "positions": dark.positions[rows], "velocities": dark.velocities[rows]}
-    arrays |= {"masses": np.where(is_cell, 1, dark.masses[0]), "types": 1 - is_cell, "thermal_energies": 0 * rows}
+    arrays = {
+        "ids": np.arange(len(rows)),
+        "positions": dark.positions[rows],
+        "velocities": dark.velocities[rows],
+    }
+    arrays |= {
+        "masses": np.where(is_cell, 1, dark.masses[0]),
+        "types": 1 - is_cell,
+        "thermal_energies": 0 * rows,
+    }
     run = {"scale_factor": 1.0, "omega_m": 0.3, "hubble_param": H, "box_size": BOX, "softening": 0.00625}
     snapshot = hbt_db.Snapshot.from_arrays(23, **arrays, **run, gas_is_mesh=True)
     with_cells = hbt_db.trace([snapshot], tmp_path / "a.duckdb", threads=1)

@@ -39,7 +39,10 @@ def families(truth):
         own = truth.take(np.isin(truth.types, kinds))
         values = {"mass": own.masses / MASS_UNIT, "pos": (own.positions / BOX + 0.5) % 1 - 0.5}
         values |= {"vel": own.velocities / A / SPEED_UNIT, "temp": own.energies * 0.6 / 0.0123816}
-        values |= {"eps": np.where(own.types == 2, 2 * EPS, EPS), "tform": np.where(own.types == 5, -1, 1) / GYR}
+        values |= {
+            "eps": np.where(own.types == 2, 2 * EPS, EPS),
+            "tform": np.where(own.types == 5, -1, 1) / GYR,
+        }
         yield family, values, own.ids.astype("i8")
 
 
@@ -48,7 +51,9 @@ def write_tipsy(path, truth, order=">", reals="ff", iord="text"):
     content = struct.pack(f"{order}d6i", A, len(truth.ids), 3, *map(len, ids), 0)
     for family, values, own in families(truth):
         layout = [("mass", "f"), ("pos", reals[0], 3), ("vel", reals[1], 3)]
-        rows = np.zeros(len(own), np.dtype(layout + [(n, "f") for n in SCALARS[family].split()]).newbyteorder(order))
+        rows = np.zeros(
+            len(own), np.dtype(layout + [(n, "f") for n in SCALARS[family].split()]).newbyteorder(order)
+        )
         for name in set(values) & set(rows.dtype.names):
             rows[name] = values[name]
         content += rows.tobytes()
@@ -56,7 +61,9 @@ def write_tipsy(path, truth, order=">", reals="ff", iord="text"):
     listed = np.concatenate([[len(truth.ids)], *ids])
     if iord:
         text = "\n".join(map(str, listed)).encode()
-        path.with_name(f"{path.name}.iord").write_bytes(text if iord == "text" else listed.astype(iord).tobytes())
+        path.with_name(f"{path.name}.iord").write_bytes(
+            text if iord == "text" else listed.astype(iord).tobytes()
+        )
 
 
 def write_nchilada(path, truth):
@@ -100,7 +107,8 @@ def test_every_value(tmp_path, truth, style, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("changes", "factor"), [({"dSoftMax": 9}, 4), ({"dSoftMax": 3}, 3), ({"dSoftMax": 2 * EPS, "bSoftMaxMul": 0}, 2)]
+    ("changes", "factor"),
+    [({"dSoftMax": 9}, 4), ({"dSoftMax": 3}, 3), ({"dSoftMax": 2 * EPS, "bSoftMaxMul": 0}, 2)],
 )
 def test_physical_softening(run, changes, factor):
     parameters(run.folder / "run.param", bPhysicalSoft=1, **changes)

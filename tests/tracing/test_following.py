@@ -77,8 +77,40 @@ def test_it_ends_at_the_final_time_that_the_files_state(follow, tmp_path):
 
 def test_a_run_without_groups_gets_ours_after_a_while(follow, tmp_path, monkeypatch):
     monkeypatch.setattr(following, "GRACE_SECONDS", 0.1)
-    shutil.copy(EXAMPLE_RUN / "snapshot_023.hdf5", tmp_path / "run")
+    with h5py.File(shutil.copy(EXAMPLE_RUN / "snapshot_023.hdf5", tmp_path / "run"), "r+") as file:
+        del file["Config"].attrs["FOF"]
     assert count(follow(iter(())).path, "hosts") > 50
+
+
+def test_late_snapshots_and_catalogues_outlast_the_grace(follow, tmp_path, monkeypatch):
+    monkeypatch.setattr(following, "GRACE_SECONDS", 0)
+    run, path = tmp_path / "run", tmp_path / "c.duckdb"
+
+    def copy():
+        copy_of_run(run, [18, 19, 21])
+        (run / "fof_subhalo_tab_018.hdf5").unlink()
+        yield
+        assert not path.exists()
+        copy_of_run(run, [18])
+        yield
+        yield
+        assert count(path, "snapshots") == 2
+        copy_of_run(run, [20, 22, 23])
+        with h5py.File(run / "snapshot_022.hdf5", "r+") as file:
+            file["PartType1/Velocities"][3000:] = 0
+        yield
+        assert count(path, "snapshots") == 4
+        copy_of_run(run, [22])
+        yield
+
+    follow(copy())
+    assert science_tables(path) == science_tables(hbt_db.trace(run, tmp_path / "whole.duckdb").path)
+
+
+def test_a_snapshot_that_comes_too_late_is_refused(follow, tmp_path):
+    moves = (copy_of_run(tmp_path / "run", numbers) for numbers in ([22], [], [21, 23]))
+    with pytest.raises(hbt_db.HbtError, match="without 21"):
+        follow(moves)
 
 
 def test_what_waiting_cannot_mend_is_refused(follow, tmp_path):

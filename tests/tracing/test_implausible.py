@@ -117,6 +117,13 @@ def test_results_that_no_simulation_has(tmp_path, changes, message):
         trace([example_arrays(23, **changes)], tmp_path)
 
 
+def test_groups_without_gas_before_there_are_stars(tmp_path):
+    groups = open_run(EXAMPLE_RUN).read(23).particles.groups
+    arrays = {"types": np.where(groups < 0, 0, 1), "thermal_energies": np.ones(len(groups))}
+    with pytest.raises(HbtError, match="hold no gas"):
+        trace([example_arrays(23, **arrays)], tmp_path)
+
+
 def test_gas_without_thermal_energies(tmp_path):
     run = tmp_path / "run"
     shutil.copytree(EXAMPLE_RUN.with_name("example_hydro"), run)

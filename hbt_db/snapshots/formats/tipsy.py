@@ -26,6 +26,7 @@ _FAMILIES = {GAS: "gas", DARK_MATTER: "dark", STARS: "star", BLACK_HOLES: "star"
 _SCALARS = {"gas": "rho temp eps metals phi", "dark": "eps phi", "star": "metals tform eps phi"}
 _ARRAYS: dict[Field, str] = {"positions": "pos", "velocities": "vel", "masses": "mass", "ids": "iord"}
 _INTEGER_ARRAYS = ("iord", "igasorder", "rung")
+_HEADER_BYTES = 32
 _SAMPLE = 1000
 _ROWS_PER_SCAN = 1 << 20
 _ROW_BITS = 36
@@ -168,7 +169,7 @@ class TipsyPart(TipsyFamilyPart):
     @classmethod
     def recognises(cls, file: object) -> bool:
         """It also sets the byte order."""
-        for order in "><" if isinstance(file, BinaryFile) and file.size >= 32 else "":
+        for order in "><" if isinstance(file, BinaryFile) and file.size >= _HEADER_BYTES else "":
             assert isinstance(file, BinaryFile)
             file.order = order
             total, n_dimensions, *counts = file.unpack("5I", 8)
@@ -180,10 +181,11 @@ class TipsyPart(TipsyFamilyPart):
         super().__init__(file)
         self.recognises(file)
         self.time, _, _, *low_words, padding = file.unpack("d6I", 0)
-        # PKDGRAV3 keeps a fifth byte of each count in the padding, which others leave unset or out.
+        # PKDGRAV3 keeps a fifth byte of each count in the padding, which others may leave unset.
         in_40_bits = [low + (padding >> 8 * (1 + k) & 255) * 2**32 for k, low in enumerate(low_words)]
         # No header says whether positions and velocities are doubles, but the file's size does.
-        for counts, start, reals in product((low_words, in_40_bits), (32, 28), ("ff", "df", "dd")):
+        for counts, reals in product((low_words, in_40_bits), ("ff", "df", "dd")):
+            start = _HEADER_BYTES
             self.sizes = dict(zip(_SCALARS, counts, strict=True))
             self._records: dict[str, tuple[int, np.dtype[Any]]] = {}  # the offset and dtype of each family
             for family, scalars in _SCALARS.items():

@@ -16,13 +16,10 @@ _ID_BLOCK = 1 << 22
 _ROW_BLOCK = 1 << 18
 
 
-def label_by_row(lengths: NDArray[np.int64], counts: list[int], start: int, stop: int, team: Team) -> Labels:
-    """Each type's rows run through the groups in order, and then through the particles in none."""
-    kinds = np.flatnonzero(counts)
-    ungrouped = np.array(counts)[kinds] - lengths[:, kinds].sum(axis=0)
-    run_lengths = np.vstack([lengths[:, kinds], ungrouped]).T.ravel()
-    run_labels = np.tile(np.append(np.arange(len(lengths)), NO_GROUP), len(kinds))
-    return _expand_runs(run_lengths, run_labels, start, stop, team)
+def label_by_row(lengths: NDArray[np.int64], first_group: int, start: int, stop: int, team: Team) -> Labels:
+    """A type's rows run through the groups in order, and then through the particles in none."""
+    labels = np.append(first_group + np.arange(len(lengths)), NO_GROUP)
+    return _expand_runs(np.append(lengths, stop), labels, start, stop, team)
 
 
 def _expand_runs(

@@ -14,18 +14,12 @@ from hbt_db.model.particles import NO_GROUP, Particles
 from hbt_db.model.periodic import separation
 from hbt_db.snapshots.files import Output, Series
 from hbt_db.snapshots.groups.binary_lists import LIST_NAMES, read_group_lists
+from hbt_db.snapshots.groups.index import GroupIndex, Groups
 from hbt_db.snapshots.groups.labelling import Labels, MemberList, label_by_id, label_by_row
-from hbt_db.snapshots.groups.tables import (
-    TABLE_NAMES,
-    GroupTable,
-    is_same_time,
-    member_id_columns,
-    read_binary_groups,
-    read_table,
-)
+from hbt_db.snapshots.groups.tables import TABLE_NAMES, is_same_time, member_id_columns
 from hbt_db.snapshots.interpretation import Interpretation
 from hbt_db.snapshots.layout import Layout
-from hbt_db.snapshots.parts import DamagedFile, damaged
+from hbt_db.snapshots.parts import DamagedFile
 from hbt_db.snapshots.run import FIND_GROUPS
 
 _SAMPLED_GROUPS = 256
@@ -58,6 +52,7 @@ class Labelling:
     """The labelling of some of a snapshot's rows by its catalogue."""
 
     files: GroupFiles
+    index: GroupIndex | None  # unless it has files of IDs
     layout: Layout
     meaning: Interpretation
     particles: Particles  # with their IDs as stored
@@ -68,7 +63,7 @@ class Labelling:
     def labels(self) -> Labels:
         """The catalogue row of each particle's group."""
         files = self.files
-        if files.has_id_files:
+        if self.index is None:
             if files.ids is None:
                 absent = files.table.first.with_name(files.table.first.name.replace("_tab_", "_ids_"))
                 raise DamagedFile(
@@ -78,21 +73,29 @@ class Labelling:
             return self._by_id(
                 MemberList(files.table.first, lists.lengths, lists.id_columns(), lists.id_bits), None
             )
-        table = _read_groups(files.table)
-        if not is_same_time(table.time, time := self.layout.contents[0].time):
-            raise self._mismatch(f"its time is {table.time:g}, but the snapshot's is {time:g}")
-        if table.count == 0:
+        self._require_fit(self.index)
+        if not self.index.blocks:
             return np.full(len(self.particles), NO_GROUP, np.int32)
-        lengths = self._checked_lengths(table)
-        centres = self._centres(table)
-        if table.lists_members:
+        if self.index.lists_members:
+            groups = self.index.read()
             with closing(member_id_columns(files.table)) as columns:
-                return self._by_id(MemberList(files.table.first, lengths.sum(axis=1), columns), centres)
-        stop = self.start + len(self.particles)
-        labels = label_by_row(lengths, self.layout.counts, self.start, stop, self.team)
-        dark = self._dark_rows()
+                members = MemberList(files.table.first, groups.lengths.sum(axis=1), columns)
+                return self._by_id(members, self._centres(groups))
+        pieces = [
+            self._by_row(self.index, kind) for kind in range(len(self.layout.counts)) if self._rows_of(kind)
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, np.int32), *pieces])
+
+    def _by_row(self, index: GroupIndex, kind: int) -> Labels:
+        rows = self._rows_of(kind)
+        start = self.start + rows.start - self.layout.rows_of(kind).start
+        blocks = index.blocks_with(kind, start, start + len(rows))
+        groups, first_group = index.read(blocks), int(index.groups_before[blocks.start])
+        start -= int(index.members_before[blocks.start, kind])
+        labels = label_by_row(groups.lengths[:, kind], first_group, start, start + len(rows), self.team)
         # Grouped rows come first, and in order: as unsigned, NO_GROUP sorts last.
-        if self._are_scattered(labels[dark.start : dark.stop], dark, lengths.sum(axis=1), centres):
+        sizes, centres = groups.lengths.sum(axis=1), self._centres(groups)
+        if rows == self._dark_rows() and self._are_scattered(labels, rows, sizes, centres, first_group):
             raise self._mismatch("the members of its groups lie far apart, or the snapshot was reordered")
         return labels
 
@@ -107,47 +110,29 @@ class Labelling:
     def _is_whole(self) -> bool:
         return len(self.particles) == self.meaning.epoch.n_particles
 
+    def _rows_of(self, kind: int) -> range:
+        """Among those at hand."""
+        rows = self.layout.rows_of(kind)
+        return range(max(rows.start - self.start, 0), min(rows.stop - self.start, len(self.particles)))
+
     def _dark_rows(self) -> range:
-        """The rows of dark matter among those at hand, or else those of the first type."""
-        count = len(self.particles)
-        for kind in (DARK_MATTER, *range(len(self.layout.counts))):
-            rows = self.layout.rows_of(kind)
-            if here := range(max(rows.start - self.start, 0), min(rows.stop - self.start, count)):
-                return here
-        return range(0)
+        """The rows of dark matter, or else those of the first type at hand."""
+        return next(
+            filter(None, map(self._rows_of, (DARK_MATTER, *range(len(self.layout.counts))))), range(0)
+        )
 
-    def _centres(self, table: GroupTable) -> NDArray[np.float64] | None:
-        stored = table.columns.get("GroupPos")
-        if stored is None or stored.shape != (table.count, 3) or not stored.any():
-            return None
+    def _centres(self, groups: Groups) -> NDArray[np.float64] | None:
         with np.errstate(all="ignore"):
-            return stored.astype(np.float64) * self.meaning.scales.length
+            return groups.centres * self.meaning.scales.length if groups.centres.any() else None
 
-    def _checked_lengths(self, table: GroupTable) -> NDArray[np.int64]:
-        """Members by group and type, with a column for each of the snapshot's types."""
-        stored = table.columns["GroupLenType"]
-        counts = self.layout.stored_counts
-        if (
-            stored.ndim != 2
-            or stored.dtype.kind == "f"
-            or not stored.size
-            or stored.min() < 0
-            or stored.max() >= 2**40
-        ):
-            raise damaged(table.paths[0], "GroupLenType is not a table of counts")
-        if not stored.any(axis=1).all():
-            raise damaged(
-                table.paths[0], "some groups have no members, so not all of GroupLenType was written"
-            )
-        lengths = np.zeros((table.count, max(len(counts), stored.shape[1])), np.int64)
-        lengths[:, : stored.shape[1]] = stored
-        for kind, grouped in enumerate(lengths.sum(axis=0).tolist()):
-            held = counts[kind] if kind < len(counts) else 0
-            if grouped > held and kind not in self.layout.ignored:
+    def _require_fit(self, index: GroupIndex) -> None:
+        if not is_same_time(index.time, time := self.layout.contents[0].time):
+            raise self._mismatch(f"its time is {index.time:g}, but the snapshot's is {time:g}")
+        for kind, held in enumerate([*self.layout.stored_counts, 0]):
+            if (grouped := index.members_before[-1, kind]) > held and kind not in self.layout.ignored:
                 raise self._mismatch(
                     f"its groups hold {grouped:,} particles of type {kind}, but the snapshot only {held:,}"
                 )
-        return lengths[:, : len(counts)]
 
     def _by_id(self, members: MemberList, centres: NDArray[np.float64] | None) -> Labels:
         origin = str(self.layout.paths[0])
@@ -199,14 +184,15 @@ class Labelling:
         rows: range | NDArray[Any],
         sizes: NDArray[np.int64],
         centres: NDArray[Any] | None,
+        first_group: int = 0,
     ) -> bool:
         """Whether many sampled members lie far from their group. `ordered` are the sorted labels of `rows`.
 
         No file says that a catalogue goes with a snapshot, and a wrong one would give plausible junk.
         """
         sampled = _sampled(sizes)
-        low = np.searchsorted(ordered.view(np.uint32), sampled, side="left")
-        high = np.searchsorted(ordered.view(np.uint32), sampled, side="right")
+        low = np.searchsorted(ordered.view(np.uint32), sampled + first_group, side="left")
+        high = np.searchsorted(ordered.view(np.uint32), sampled + first_group, side="right")
         present = high - low > 1
         places = np.array([low, (low + high) // 2])[:, present]
         heads, middles = places + rows.start if isinstance(rows, range) else rows[places]
@@ -217,9 +203,3 @@ class Labelling:
 
 def _sampled(sizes: NDArray[np.int64]) -> NDArray[np.uint32]:
     return np.arange(0, len(sizes), max(1, len(sizes) // _SAMPLED_GROUPS), dtype=np.uint32)
-
-
-def _read_groups(output: Output) -> GroupTable:
-    if output.first.suffix == ".hdf5":
-        return read_table(output, "Group", ["GroupLenType"], optional=["GroupPos"])
-    return read_binary_groups(output)

@@ -1,12 +1,12 @@
 """The fof_tab and fof_subhalo_tab catalogues of GADGET-4 and AREPO, in HDF5 or GADGET-4's binary form."""
 
 import math
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,21 +59,14 @@ def read_table(
             paths.append(file.path)
             times.append(file.number("Header", "Time"))
             require_same_time(file.path, times[-1], paths[0], times[0])
-            rows = _count(file, table, "ThisFile")
-            if rows is None:
-                raise damaged(file.path, f"Header/{_COUNT_NAMES[table][0]}_ThisFile is missing")
+            rows = _rows(file, table)
             total = _count(file, table, "Total") if total is None else total
             count += rows
             lists_members |= file.has("IDs/ID")
             for name in pieces if rows else ():
                 if name in names or file.has(f"{table}/{name}"):
-                    column = file.column(f"{table}/{name}")
-                    if column.shape[0] != rows:
-                        raise damaged(
-                            file.path, f"the header claims {rows:,} rows, but {name} has {column.shape[0]:,}"
-                        )
-                    pieces[name].append(read_whole(column))
-    _require_total(output, count, total)
+                    pieces[name].append(read_whole(_column(file, f"{table}/{name}", rows)))
+    require_total(output, count, total)
     complete = {name: arrays for name, arrays in pieces.items() if count and sum(map(len, arrays)) == count}
     columns = {name: _join(output, name, arrays) for name, arrays in complete.items()}
     return GroupTable(paths, times[0], count, columns, lists_members)
@@ -88,12 +81,28 @@ def member_id_columns(output: Output) -> Generator[Column, None, None]:
 
 def _hdf5_parts(output: Output) -> Generator[Hdf5File, None, None]:
     with Hdf5File(output.first) as file:
-        declared = checked_counts(file.path, "Header/NumFiles", file.numbers("Header", "NumFiles") or [1])
-        paths = output.paths(max(1, declared[0]))
+        paths = output.paths(_n_parts(file))
         yield file
     for path in paths[1:]:
         with Hdf5File(path) as file:
             yield file
+
+
+def _n_parts(file: Hdf5File) -> int:
+    return max(1, checked_counts(file.path, "Header/NumFiles", file.numbers("Header", "NumFiles") or [1])[0])
+
+
+def _rows(file: Hdf5File, table: Table) -> int:
+    if (rows := _count(file, table, "ThisFile")) is None:
+        raise damaged(file.path, f"Header/{_COUNT_NAMES[table][0]}_ThisFile is missing")
+    return rows
+
+
+def _column(file: Hdf5File, name: str, rows: int) -> Column:
+    column = file.column(name)
+    if column.shape[0] != rows:
+        raise damaged(file.path, f"the header claims {rows:,} rows, but {name} has {column.shape[0]:,}")
+    return column
 
 
 def _count(file: Hdf5File, table: Table, scope: str) -> int | None:
@@ -103,7 +112,7 @@ def _count(file: Hdf5File, table: Table, scope: str) -> int | None:
     return None
 
 
-def _require_total(output: Output, count: int, total: int | None) -> None:
+def require_total(output: Output, count: int, total: int | None) -> None:
     if total is not None and total != count:
         raise damaged(output.first, f"the header claims {total:,} rows in all, but the parts hold {count:,}")
 
@@ -125,45 +134,47 @@ def require_same_time(path: Path, time: float | None, first: Path, expected: flo
         )
 
 
-def read_binary_groups(output: Output) -> GroupTable:
-    """GroupLenType and GroupPos of a GADGET-4 binary catalogue."""
-    _, total, n_parts, time, _ = _read_binary_part(output.first)
-    paths = output.paths(max(1, n_parts))
-    count, pieces = 0, []
-    for path in paths:
-        rows, _, _, time_of_part, columns = _read_binary_part(path)
-        require_same_time(path, time_of_part, paths[0], time)
-        count += rows
-        pieces += [columns] if rows else []
-    _require_total(output, count, total)
-    names = pieces[0] if pieces else ()
-    return GroupTable(
-        paths, time, count, {name: _join(output, name, [p[name] for p in pieces]) for name in names}
-    )
+class GroupPart(NamedTuple):
+    """One open file of a catalogue. It has no columns if it has no groups."""
+
+    count: int
+    total: int | None
+    n_parts: int
+    time: float | None
+    lengths: Column | None = None  # GroupLenType
+    centres: Column | None = None  # GroupPos
+    lists_members: bool = False
 
 
-def _read_binary_part(path: Path) -> tuple[int, int, int, float, dict[str, NDArray[Any]]]:
-    with BinaryFile(path) as file:
-        framing = detect_framing(file, (_BINARY_HEADER_BYTES,))
-        blocks = list(islice(records(file, labelled=framing == 2), 6)) if framing else []
-        if not blocks or blocks[0].size != _BINARY_HEADER_BYTES:
-            raise damaged(path, "is not a GADGET-4 group catalogue")
-        rows, total, n_parts, time = file.unpack("q16xq16xi4xd", blocks[0].offset)
-        if rows == 0:
-            return 0, total, n_parts, time, {}
-        # The header is followed by lengths, masses, positions, velocities and lengths by type.
-        if len(blocks) < 6 or rows < 0:
-            raise damaged(path, "is truncated")
-        length_bytes, position_bytes = blocks[1].size / rows, blocks[3].size / rows / 3
-        n_types = blocks[5].size / max(blocks[1].size, 1)
-        if length_bytes not in (4, 8) or position_bytes not in (4, 8) or n_types < 1 or n_types % 1:
-            raise damaged(path, f"the header claims {rows:,} groups, which does not fit its blocks")
-        lengths = file.column("FLTY", blocks[5].offset, f"i{length_bytes:.0f}", rows, int(n_types))
-        positions = file.column("FPOS", blocks[3].offset, f"f{position_bytes:.0f}", rows, 3)
-        return (
-            rows,
-            total,
-            n_parts,
-            time,
-            {"GroupLenType": read_whole(lengths), "GroupPos": read_whole(positions)},
-        )
+@contextmanager
+def open_group_part(path: Path) -> Iterator[GroupPart]:
+    with Hdf5File(path) if path.suffix == ".hdf5" else BinaryFile(path) as file:
+        yield _hdf5_group_part(file) if isinstance(file, Hdf5File) else _binary_group_part(file)
+
+
+def _hdf5_group_part(file: Hdf5File) -> GroupPart:
+    count, total = _rows(file, "Group"), _count(file, "Group", "Total")
+    lengths = _column(file, "Group/GroupLenType", count) if count else None
+    centres = _column(file, "Group/GroupPos", count) if count and file.has("Group/GroupPos") else None
+    time = file.number("Header", "Time")
+    return GroupPart(count, total, _n_parts(file), time, lengths, centres, file.has("IDs/ID"))
+
+
+def _binary_group_part(file: BinaryFile) -> GroupPart:
+    framing = detect_framing(file, (_BINARY_HEADER_BYTES,))
+    blocks = list(islice(records(file, labelled=framing == 2), 6)) if framing else []
+    if not blocks or blocks[0].size != _BINARY_HEADER_BYTES:
+        raise damaged(file.path, "is not a GADGET-4 group catalogue")
+    rows, total, n_parts, time = file.unpack("q16xq16xi4xd", blocks[0].offset)
+    if rows == 0:
+        return GroupPart(0, total, max(1, n_parts), time)
+    # The header is followed by lengths, masses, positions, velocities and lengths by type.
+    if len(blocks) < 6 or rows < 0:
+        raise damaged(file.path, "is truncated")
+    length_bytes, position_bytes = blocks[1].size / rows, blocks[3].size / rows / 3
+    n_types = blocks[5].size / max(blocks[1].size, 1)
+    if length_bytes not in (4, 8) or position_bytes not in (4, 8) or n_types < 1 or n_types % 1:
+        raise damaged(file.path, f"the header claims {rows:,} groups, which does not fit its blocks")
+    lengths = file.column("FLTY", blocks[5].offset, f"i{length_bytes:.0f}", rows, int(n_types))
+    positions = file.column("FPOS", blocks[3].offset, f"f{position_bytes:.0f}", rows, 3)
+    return GroupPart(rows, total, max(1, n_parts), time, lengths, positions)

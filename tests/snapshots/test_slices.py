@@ -1,0 +1,35 @@
+"""A slice of a snapshot costs what it holds, and equals the same rows of the whole."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from hbt_db.snapshots import repeated_ids
+from hbt_db.snapshots.groups import index
+from tests.snapshots.model import make_output
+from tests.snapshots.saved import save
+
+
+@pytest.mark.parametrize("code", ["gadget4", "gadget4-format1-big"])
+def test_a_slice_reads_only_its_own_groups(tmp_path, monkeypatch, code):
+    monkeypatch.setattr(index, "BLOCK_GROUPS", 3)
+    output = make_output(1, 0.5, n_groups=30)
+    run = pickle.loads(pickle.dumps(save(tmp_path, code, [output], parts=2).open().at(1)))
+    blocks, read = [], index._read
+    monkeypatch.setattr(index, "_read", lambda *arguments: blocks.append(arguments[1]) or read(*arguments))
+    labels = [run.read(1, piece, 40).particles.groups for piece in range(40)]
+    np.testing.assert_array_equal(np.concatenate(labels), output.groups)
+    assert len(blocks) <= 40 + 3 * 10  # one for each slice, and one for each of a type's blocks
+
+
+def test_repeats_are_found_once_in_several_passes(tmp_path, monkeypatch):
+    output = make_output(1, 0.5)
+    output.ids[:60] = np.tile(output.ids[-20:], 3)
+    saved = save(tmp_path, "gadget2-hdf5", [output])
+    whole = saved.open(groups="fof").read(1).particles.ids
+    monkeypatch.setattr(repeated_ids, "_IDS_PER_PASS", 50)
+    run = saved.open(groups="fof").at(1)
+    monkeypatch.delattr(repeated_ids, "_repeats_among")
+    np.testing.assert_array_equal(np.concatenate([run.read(1, k, 7).particles.ids for k in range(7)]), whole)
+    assert len(set(whole)) == len(whole)
