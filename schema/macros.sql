@@ -54,7 +54,7 @@ CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE FR
         SELECT s.* EXCLUDE (x, y, z), h.central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,
                periodic_distance(s, h, simulation.box_size) AS distance, o.n_source
         FROM own AS s
-        LEFT JOIN (FROM hosts SEMI JOIN own USING (snapshot, host_id)) AS h
+        LEFT JOIN (FROM hosts WHERE rowid IN (SELECT hosts.rowid FROM hosts SEMI JOIN own USING (snapshot, host_id))) AS h
             ON h.snapshot = s.snapshot AND h.host_id = s.host_id
         LEFT JOIN (FROM sources SEMI JOIN wanted ON sources.track_id = id) AS o
             ON o.snapshot = s.snapshot AND o.track_id = s.track_id

@@ -19,7 +19,8 @@ from duckdb import DuckDBPyConnection
 from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.fetching import OURS, column
-from hbt_db.store.index import INDEX_TABLES, index_is_current, update_index
+from hbt_db.store.index import TREE_TABLES, index_is_current, update_trees
+from hbt_db.store.sites import SITE_TABLES, extend_sites
 from hbt_db.store.notice import running_trace
 from hbt_db.store.text import literal
 
@@ -152,7 +153,7 @@ def _values_of(key: str, tree: Any) -> Iterator[str]:
 def guarded(connection: DuckDBPyConnection, path: Path) -> Iterator[None]:
     """Hide what is out of date behind temporary views, which views and macros find too."""
     refused = outdated(connection)
-    lent = () if index_is_current(connection) else INDEX_TABLES
+    lent = () if index_is_current(connection) else (*TREE_TABLES, *SITE_TABLES)
     index = _PrivateIndex(connection)
     try:
         for name in refused:
@@ -194,11 +195,14 @@ class _PrivateIndex:
 
     def rows_of(self, name: str) -> Any:
         with self._turn:
-            if not self._tables:
-                for table in INDEX_TABLES:
+            if name not in self._tables:
+                tables, update = (
+                    (TREE_TABLES, update_trees) if name in TREE_TABLES else (SITE_TABLES, extend_sites)
+                )
+                for table in tables:
                     self._cursor.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS FROM catalogue.{table}")
-                update_index(self._cursor)
-                self._tables = {table: self._cursor.table(table).to_arrow_table() for table in INDEX_TABLES}
+                update(self._cursor)
+                self._tables |= {table: self._cursor.table(table).to_arrow_table() for table in tables}
             return self._tables[name]
 
     def close(self) -> None:

@@ -13,7 +13,7 @@ from hbt_db.store.numbering import Integers, chain_ends, components, depth_first
 from hbt_db.store.schema.library import store_library
 from hbt_db.store.sites import SITE_TABLES, extend_sites
 
-INDEX_TABLES = ("tracks", "_stretches", "_indexed", *SITE_TABLES)
+TREE_TABLES = ("tracks", "_stretches", "_indexed")
 
 # All links but those along a track from one snapshot to the next.
 _JUNCTIONS = """
@@ -148,6 +148,11 @@ def rebuild_index(connection: DuckDBPyConnection) -> None:
 
 def update_index(connection: DuckDBPyConnection) -> None:
     """Take in the snapshots that the index lacks. Call it inside a transaction."""
+    update_trees(connection)
+    extend_sites(connection)
+
+
+def update_trees(connection: DuckDBPyConnection) -> None:
     [(indexed,)] = connection.execute("SELECT coalesce(max(snapshot), -1) FROM _indexed").fetchall()
     connection.execute(_JUNCTIONS)
     connection.execute(_LIVES, {"indexed": indexed})
@@ -165,7 +170,6 @@ def update_index(connection: DuckDBPyConnection) -> None:
     connection.unregister("_numbered")
     connection.execute("INSERT INTO _indexed SELECT snapshot FROM snapshots ORDER BY snapshot DESC LIMIT 1")
     connection.execute("DROP TABLE _junctions; DROP TABLE _lives")
-    extend_sites(connection)
 
 
 def _store_tracks(connection: DuckDBPyConnection) -> None:

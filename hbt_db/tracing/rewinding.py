@@ -11,7 +11,7 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import one_snapshot, traced_snapshots
 from hbt_db.store.connection import PathLike, transaction, writing
-from hbt_db.store.coverage import HISTORIES
+from hbt_db.store.coverage import HISTORIES, forget_last
 from hbt_db.store.fetching import column
 from hbt_db.store.index import rebuild_index
 from hbt_db.store.particle_folder import ALL_LISTS
@@ -70,6 +70,7 @@ def _forget_after(connection: DuckDBPyConnection, last: int) -> None:
         for name in ("snapshot", "descendant_snapshot", "revival_snapshot"):
             if name in columns:
                 connection.execute(f"DELETE FROM catalogue.{table} WHERE {name} > ?", [last])
+    forget_last(connection)
     # Their earlier rows still tell of what is forgotten, until `measure` has done the last step again.
     connection.execute("DELETE FROM measured WHERE name IN ? AND snapshot = ?", [list(HISTORIES), last])
 

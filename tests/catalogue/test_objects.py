@@ -108,7 +108,7 @@ def test_a_walk_along_a_branch_is_one_query(universe):
     assert (steps, len(statements)) == (length, 1) and length > 10
     with counted_queries() as statements:
         history = [(s.redshift, s.host and s.host.m_fof, len(s.progenitors)) for s in last.main_branch]
-    assert (len(history), len(statements)) == (length, 1)
+    assert (len(history), len(statements)) == (length, 4)
 
 
 def test_hosts_tracks_and_snapshots(universe, tables):

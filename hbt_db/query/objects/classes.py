@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 from sqlalchemy.ext.associationproxy import association_proxy
-from sqlalchemy.orm import foreign, remote
+from sqlalchemy.orm import foreign, joinedload, remote
+from sqlalchemy.orm.attributes import set_committed_value
 
 from hbt_db.errors import UnknownNameError
 from hbt_db.query.objects import stored
@@ -26,6 +27,17 @@ tracks = tables.tracks.c
 links = tables.links.c
 sat_of_sat = tables.sat_of_sat.c
 events = tables.events.c
+
+# A track that is born of a merger has no earlier rows, so its main branch goes on in another.
+_MAIN_BRANCH_TRACKS = sa.text(
+    """SELECT list(DISTINCT s.track_id) FROM _stretches AS s JOIN tree_nodes AS n USING (main_leaf_id)
+       WHERE n.track_id = :track_id AND n.snapshot = :snapshot AND s.latest_id + s.n_nodes > n.node_id"""
+)
+# By way of rowid, DuckDB reads the other columns only of the blocks that hold these hosts.
+_HOSTS_OF_TRACKS = sa.text(
+    """rowid IN (SELECT hosts.rowid FROM hosts SEMI JOIN (FROM subhaloes WHERE track_id IN :track_ids)
+                 USING (snapshot, host_id))"""
+)
 
 
 def _is_subhalo(snapshot: sa.Column[Any], track_id: sa.Column[Any]) -> sa.ColumnElement[bool]:
@@ -139,10 +151,18 @@ class Subhalo(Row, key=("snapshot", "track_id")):
     @property
     def main_branch(self) -> "list[Subhalo]":
         """Itself, its main progenitor, that one's main progenitor and so on, back in time."""
-        branch = [self]
-        while (earlier := branch[-1].main_progenitor) is not None:
-            branch.append(earlier)
-        return branch
+        [(track_ids,)] = self._session.execute(_MAIN_BRANCH_TRACKS, self._key())
+        branch = self._session.scalars(
+            sa.select(Subhalo)
+            .where(subhaloes.track_id.in_(track_ids), subhaloes.snapshot <= self.snapshot)
+            .order_by(subhaloes.snapshot.desc())
+            .options(joinedload(Subhalo.epoch))
+        ).all()
+        found = self._session.scalars(sa.select(Host).where(_HOSTS_OF_TRACKS), {"track_ids": track_ids})
+        by_key = {(host.snapshot, host.host_id): host for host in found}
+        for subhalo in branch:
+            set_committed_value(subhalo, "host", by_key.get((subhalo.snapshot, subhalo.host_id)))
+        return list(branch)
 
     @property
     def properties(self) -> dict[str, float | None]:
