@@ -20,8 +20,8 @@ from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.fetching import OURS, column
 from hbt_db.store.index import TREE_TABLES, index_is_current, update_trees
-from hbt_db.store.sites import SITE_TABLES, extend_sites
 from hbt_db.store.notice import running_trace
+from hbt_db.store.sites import SITE_TABLES, extend_sites
 from hbt_db.store.text import literal
 
 # The tables that `measure` fills, and the version of each one's definition. Raise it when a column is added
