@@ -161,6 +161,26 @@ class Catalogue:
 
         return find_problems(self.path)
 
+    def rewind(
+        self, to: int, *, run: "PathLike | Sequence[Snapshot] | None" = None, progress: bool = False
+    ) -> list[int]:
+        """Forget the snapshots after one, and what was measured or imported for them, to trace them again.
+
+        This is for a simulation that was restarted and has rewritten its outputs. It is quick if the snapshot
+        kept all its particle lists; otherwise the run is traced again up to there, to find the trace's state.
+
+        Args:
+            to: The last snapshot to keep.
+            run: Where the snapshots are, if they must be traced again and have moved or were in memory.
+            progress: Show a progress bar then.
+
+        Returns:
+            The snapshots that were forgotten.
+        """
+        from hbt_db.tracing.rewinding import rewind
+
+        return rewind(self.path, to, run, progress)
+
     def migrate(self) -> bool:
         """Bring the file's tables, views and macros up to this release, in place.
 

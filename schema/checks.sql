@@ -1,4 +1,5 @@
 -- The invariants that `hbt-db check` tests, beside keys and references. Each query selects the rows that break one.
+-- One with $first and $last is run for a few snapshots at a time, which keeps its memory small.
 
 -- simulation: not exactly one row
 SELECT count(*) AS n FROM simulation HAVING n > 1 OR (n = 0 AND EXISTS (FROM snapshots));
@@ -10,52 +11,69 @@ SELECT snapshot FROM snapshots QUALIFY time <= lag(time) OVER (ORDER BY snapshot
 SELECT snapshot, host_id
 FROM hosts LEFT JOIN (
     SELECT snapshot, host_id, count(*) AS n, min(CASE WHEN rank = 0 THEN track_id END) AS central
-    FROM subhaloes GROUP BY snapshot, host_id
+    FROM subhaloes WHERE snapshot BETWEEN $first AND $last GROUP BY snapshot, host_id
 ) USING (snapshot, host_id)
-WHERE n_subhaloes <> coalesce(n, 0) OR central_track_id IS DISTINCT FROM central;
+WHERE snapshot BETWEEN $first AND $last AND (n_subhaloes <> coalesce(n, 0) OR central_track_id IS DISTINCT FROM central);
 
 -- hosts: a value is not finite, or a mass not positive, or a position outside the box
-SELECT snapshot, host_id FROM hosts, simulation
-WHERE NOT isfinite(m_fof + x + y + z + vx + vy + vz) OR least(m_fof, m200c, m200m, m_vir) <= 0
+SELECT snapshot, host_id FROM hosts
+WHERE NOT isfinite(coalesce(m_fof, 0) + x + y + z + vx + vy + vz) OR least(m_fof, m200c, m200m, m_vir) <= 0
    OR NOT isfinite(greatest(m200c, r200c, m200m, r200m, m_vir, r_vir))
-   OR (box_size IS NOT NULL AND (least(x, y, z) < 0 OR greatest(x, y, z) >= box_size));
+   OR least(x, y, z) < (SELECT max(0 * box_size) FROM simulation)
+   OR greatest(x, y, z) >= (SELECT max(box_size) FROM simulation);
 
 -- subhaloes: a value is not finite, or a mass not positive, or a position outside the box
-SELECT snapshot, track_id FROM subhaloes, simulation
-WHERE NOT isfinite(m_bound + x + y + z + vx + vy + vz + v_max + r_max + r_half + m_peak + v_peak
-                   + jx + jy + jz + spin + sigma_v + kinetic_energy + potential_energy)
+SELECT snapshot, track_id FROM subhaloes
+WHERE NOT isfinite(m_bound + x + y + z + vx + vy + vz + m_peak) OR NOT isfinite(jx + jy + jz)
+   OR NOT isfinite(greatest(v_max, v_peak, r_max, r_half, spin, sigma_v, kinetic_energy, -potential_energy))
    OR m_bound <= 0 OR n_bound <= 0
-   OR (box_size IS NOT NULL AND (least(x, y, z) < 0 OR greatest(x, y, z) >= box_size));
+   OR least(x, y, z) < (SELECT max(0 * box_size) FROM simulation)
+   OR greatest(x, y, z) >= (SELECT max(box_size) FROM simulation);
 
 -- subhaloes: the counts or masses by type do not add up
 SELECT snapshot, track_id FROM subhaloes
-WHERE list_sum(n_bound_by_type) IS DISTINCT FROM n_bound OR abs(list_sum(m_bound_by_type) / m_bound - 1) > 1e-5;
+WHERE list_sum(n_bound_by_type) <> n_bound OR abs(list_sum(m_bound_by_type) / m_bound - 1) > 1e-5;
 
 -- subhaloes: ranks in a host do not count from 0, or satellites are not in order of mass
-SELECT snapshot, track_id FROM subhaloes WHERE host_id IS NOT NULL
+SELECT snapshot, track_id FROM subhaloes WHERE snapshot BETWEEN $first AND $last
+AND (snapshot, host_id) IN (SELECT snapshot, host_id FROM subhaloes WHERE snapshot BETWEEN $first AND $last AND rank <> 0)
 WINDOW host AS (PARTITION BY snapshot, host_id ORDER BY rank)
 QUALIFY rank <> row_number() OVER host - 1 OR (rank > 1 AND m_bound > lag(m_bound) OVER host);
 
 -- subhaloes: the parent is not one level up in the same host
 SELECT s.snapshot, s.track_id
 FROM subhaloes AS s LEFT JOIN subhaloes AS p ON p.snapshot = s.snapshot AND p.track_id = s.parent_track_id
-WHERE if(s.rank = 0, s.depth = 0 AND s.parent_track_id IS NULL, p.host_id = s.host_id AND p.depth = s.depth - 1)
-      IS NOT true;
+WHERE s.snapshot BETWEEN $first AND $last AND (s.rank, s.depth, s.parent_track_id) IS DISTINCT FROM (0, 0, NULL)
+  AND (s.rank > 0 AND p.host_id = s.host_id AND p.depth = s.depth - 1) IS NOT true;
 
 -- subhaloes: m_peak or v_peak is not the largest value so far
-SELECT snapshot, track_id FROM subhaloes
-WINDOW life AS (PARTITION BY track_id ORDER BY snapshot)
-QUALIFY m_peak <> greatest(m_bound, lag(m_peak) OVER life) OR v_peak <> greatest(v_max, lag(v_peak) OVER life);
+WITH peaks AS (
+    SELECT l.descendant_snapshot AS snapshot, l.track_id, b.m_peak, b.v_peak,
+           greatest(a.m_peak, b.m_bound) AS m_expected, greatest(a.v_peak, b.v_max) AS v_expected
+    FROM links AS l JOIN subhaloes AS a USING (snapshot, track_id)
+    JOIN subhaloes AS b ON b.snapshot = l.descendant_snapshot AND b.track_id = l.track_id
+    WHERE kind = 'main' AND l.snapshot BETWEEN $first AND $last
+    UNION ALL
+    SELECT snapshot, track_id, m_peak, v_peak, m_bound, v_max
+    FROM subhaloes SEMI JOIN (FROM events WHERE kind = 'birth') USING (snapshot, track_id)
+    WHERE snapshot BETWEEN $first AND $last
+)
+SELECT snapshot, track_id FROM peaks
+WHERE m_peak < m_expected OR v_peak < v_expected
+   -- A subset may lack the snapshot of a peak.
+   OR (m_peak > m_expected OR v_peak > v_expected) AND (SELECT bool_and(selection IS NULL) FROM simulation);
 
 -- sat_of_sat: not the chain of parents
 WITH expected AS (
-    SELECT snapshot, track_id, parent_track_id AS ancestor_track_id, 1 AS levels FROM subhaloes WHERE rank > 0
+    SELECT snapshot, track_id, parent_track_id AS ancestor_track_id, 1 AS levels FROM subhaloes
+    WHERE rank > 0 AND snapshot BETWEEN $first AND $last
     UNION ALL
     SELECT s.snapshot, s.track_id, a.ancestor_track_id, a.levels + 1
     FROM subhaloes AS s JOIN sat_of_sat AS a ON a.snapshot = s.snapshot AND a.track_id = s.parent_track_id
+    WHERE s.snapshot BETWEEN $first AND $last
 )
 SELECT snapshot, track_id, levels
-FROM expected FULL JOIN sat_of_sat USING (snapshot, track_id, levels)
+FROM expected FULL JOIN (FROM sat_of_sat WHERE snapshot BETWEEN $first AND $last) AS sat_of_sat USING (snapshot, track_id, levels)
 WHERE expected.ancestor_track_id IS DISTINCT FROM sat_of_sat.ancestor_track_id;
 
 -- links: not forward in time, or of the wrong kind
@@ -64,37 +82,29 @@ WHERE descendant_snapshot <= snapshot OR kind NOT IN ('main', 'merger', 'splinte
    OR (kind = 'main') <> (track_id = descendant_track_id);
 
 -- links: more than one descendant
-SELECT snapshot, track_id FROM links WHERE kind <> 'splinter' GROUP BY ALL HAVING count(*) > 1;
+SELECT snapshot, track_id FROM links WHERE kind <> 'splinter' AND snapshot BETWEEN $first AND $last
+GROUP BY ALL HAVING count(*) > 1;
 
 -- links: a track's subhaloes are not joined in turn by main links
-SELECT snapshot, track_id
-FROM (
-    SELECT snapshot, track_id, lead(snapshot) OVER (PARTITION BY track_id ORDER BY snapshot) AS next_snapshot
-    FROM subhaloes
-) LEFT JOIN (FROM links WHERE kind = 'main') USING (snapshot, track_id)
-WHERE next_snapshot IS DISTINCT FROM descendant_snapshot;
+SELECT track_id
+FROM (SELECT track_id, count(*) - 1 AS n, max(snapshot) - min(snapshot) AS span FROM subhaloes GROUP BY ALL) AS life
+LEFT JOIN (
+    SELECT track_id, count(*) AS n, sum(descendant_snapshot - snapshot) AS span FROM links WHERE kind = 'main' GROUP BY ALL
+) AS linked USING (track_id)
+WHERE life.n <> coalesce(linked.n, 0) OR life.span <> coalesce(linked.span, 0);
 
 -- links: more particles shared than either end has
 SELECT l.snapshot, l.track_id
 FROM links AS l
 JOIN subhaloes AS a ON a.snapshot = l.snapshot AND a.track_id = l.track_id
 JOIN subhaloes AS b ON b.snapshot = l.descendant_snapshot AND b.track_id = l.descendant_track_id
-WHERE l.n_shared > least(a.n_bound, b.n_bound);
+WHERE l.snapshot BETWEEN $first AND $last AND l.n_shared > least(a.n_bound, b.n_bound);
 
 -- bound_particles: a list is missing from a snapshot that keeps them all
 SELECT snapshot, track_id
-FROM subhaloes JOIN snapshots USING (snapshot) ANTI JOIN bound_particles USING (snapshot, track_id)
-WHERE has_all_particle_lists;
-
--- bound_particles: a list is not n_bound long, or lacks most_bound_id
-SELECT snapshot, track_id
-FROM bound_particles JOIN subhaloes USING (snapshot, track_id)
-WHERE $snapshots AND (list_count(particle_ids) <> n_bound OR NOT list_contains(particle_ids, most_bound_id));
-
--- bound_particles: a particle is bound twice
-SELECT snapshot, particle_id
-FROM (SELECT snapshot, unnest(particle_ids) AS particle_id FROM bound_particles WHERE $snapshots)
-GROUP BY ALL HAVING count(*) > 1;
+FROM subhaloes JOIN snapshots USING (snapshot)
+ANTI JOIN (FROM bound_particles WHERE snapshot BETWEEN $first AND $last) USING (snapshot, track_id)
+WHERE has_all_particle_lists AND snapshot BETWEEN $first AND $last;
 
 -- events: an unknown kind
 SELECT snapshot, track_id FROM events
@@ -102,17 +112,16 @@ WHERE kind NOT IN ('birth', 'infall', 'ejection', 'host_change', 'central_swap',
 
 -- events: births, endings and revivals are not where tracks start, stop and resume
 WITH steps AS (
-    SELECT snapshot, lag(snapshot) OVER run AS preceding, lead(snapshot) OVER run AS following
-    FROM snapshots WINDOW run AS (ORDER BY snapshot)
+    SELECT snapshot, lead(snapshot) OVER (ORDER BY snapshot) AS following FROM snapshots
 ), lives AS (
-    SELECT snapshot, track_id, preceding, following,
-           lag(snapshot) OVER life AS earlier, lead(snapshot) OVER life AS later
-    FROM subhaloes JOIN steps USING (snapshot) WINDOW life AS (PARTITION BY track_id ORDER BY snapshot)
+    SELECT track_id, min(snapshot) AS birth, max(snapshot) AS snapshot FROM subhaloes GROUP BY track_id
+), gaps AS (
+    FROM links JOIN steps USING (snapshot) WHERE kind = 'main' AND descendant_snapshot > following
 ), expected AS (
-    SELECT snapshot, track_id, if(earlier IS NULL, 'birth', 'revival') AS change
-    FROM lives WHERE earlier IS NULL OR earlier < preceding
-    UNION ALL
-    SELECT following, track_id, 'ending' FROM lives WHERE later IS DISTINCT FROM following
+    SELECT birth AS snapshot, track_id, 'birth' AS change FROM lives
+    UNION ALL SELECT following, track_id, 'ending' FROM lives JOIN steps USING (snapshot) WHERE following NOT NULL
+    UNION ALL SELECT following, track_id, 'ending' FROM gaps
+    UNION ALL SELECT descendant_snapshot, track_id, 'revival' FROM gaps
 ), recorded AS (
     SELECT snapshot, track_id, if(kind IN ('birth', 'revival'), kind, 'ending') AS change
     FROM events WHERE kind IN ('birth', 'revival', 'sinking', 'disruption')
@@ -130,65 +139,7 @@ SELECT o.snapshot, o.track_id
 FROM orphans AS o
 ASOF LEFT JOIN (FROM events WHERE kind IN ('sinking', 'disruption', 'revival')) AS e
     ON e.track_id = o.track_id AND e.snapshot <= o.snapshot
-WHERE coalesce(e.kind, 'revival') = 'revival';
-
--- tracks: not what subhaloes holds
-SELECT track_id
-FROM tracks AS t FULL JOIN (
-    SELECT track_id, min(snapshot) AS birth, max(snapshot) AS last, count(*) AS n,
-           max(m_bound) AS heaviest, max(v_max) AS fastest
-    FROM subhaloes GROUP BY track_id
-) USING (track_id)
-WHERE (birth_snapshot, last_snapshot, n_snapshots, m_peak, v_peak)
-      IS DISTINCT FROM (birth, last, n, heaviest, fastest);
-
--- tracks: the fate or the descendant is not that of events and links
-SELECT t.track_id
-FROM tracks AS t
-LEFT JOIN (FROM events WHERE kind = 'sinking') AS e USING (track_id)
-LEFT JOIN (FROM links WHERE kind = 'merger') AS l USING (track_id)
-WHERE t.descendant_track_id IS DISTINCT FROM l.descendant_track_id
-   OR fate <> CASE WHEN e.kind IS NOT NULL THEN 'sunk'
-                   WHEN last_snapshot < (SELECT max(snapshot) FROM snapshots) THEN 'disrupted' ELSE 'alive' END;
-
--- tracks: the origin is not how the track began
-SELECT t.track_id
-FROM tracks AS t JOIN subhaloes AS s ON s.track_id = t.track_id AND s.snapshot = t.birth_snapshot
-WHERE origin <> CASE WHEN origin_track_id IS NOT NULL THEN 'splinter'
-                     WHEN rank > 0 THEN 'phase_space'
-                     ELSE 'halo' END;
-
--- tree_nodes: a subhalo has no node
-SELECT snapshot, track_id FROM subhaloes ANTI JOIN tree_nodes USING (snapshot, track_id);
-
--- tree_nodes: the descendant is not that of links
-SELECT n.snapshot, n.track_id
-FROM tree_nodes AS n
-LEFT JOIN (FROM links WHERE kind <> 'splinter') AS l ON l.snapshot = n.snapshot AND l.track_id = n.track_id
-LEFT JOIN tree_nodes AS d ON d.snapshot = l.descendant_snapshot AND d.track_id = l.descendant_track_id
-WHERE n.descendant_id IS DISTINCT FROM d.node_id;
-
--- tree_nodes: not numbered depth first
-WITH progenitors AS (
-    SELECT descendant_id AS node_id, min(node_id) AS first_id, max(last_progenitor_id) AS last_id,
-           sum(last_progenitor_id - node_id + 1) AS size, arg_min(main_leaf_id, node_id) AS leaf_id
-    FROM tree_nodes GROUP BY descendant_id
-)
-SELECT snapshot, track_id FROM tree_nodes LEFT JOIN progenitors USING (node_id)
-WHERE first_progenitor_id IS DISTINCT FROM first_id OR first_id <> node_id + 1
-   OR last_progenitor_id <> coalesce(last_id, node_id) OR last_progenitor_id <> node_id + coalesce(size, 0)
-   OR main_leaf_id <> coalesce(leaf_id, node_id);
-
--- tree_nodes: the root, forest or next progenitor disagrees with the descendant
-SELECT n.snapshot, n.track_id FROM tree_nodes AS n LEFT JOIN tree_nodes AS d ON d.node_id = n.descendant_id
-WHERE n.root_id <> coalesce(d.root_id, n.node_id) OR n.forest_id <> d.forest_id OR n.forest_id > n.root_id
-   OR (n.track_id = d.track_id AND n.node_id <> d.node_id + 1)
-   OR n.next_progenitor_id
-      IS DISTINCT FROM CASE WHEN n.last_progenitor_id < d.last_progenitor_id THEN n.last_progenitor_id + 1 END;
-
--- tree_nodes: a host lies in two forests
-SELECT snapshot, host_id FROM subhaloes JOIN tree_nodes USING (snapshot, track_id)
-WHERE host_id IS NOT NULL GROUP BY snapshot, host_id HAVING min(forest_id) <> max(forest_id);
+WHERE o.snapshot BETWEEN $first AND $last AND coalesce(e.kind, 'revival') = 'revival';
 
 -- external_links: not forward in time, or more than one descendant
 SELECT finder, snapshot, subhalo_id FROM external_links GROUP BY ALL
@@ -200,17 +151,19 @@ FROM matches AS a
 LEFT JOIN matches AS b
     ON b.finder = a.finder AND b.snapshot = a.snapshot AND b.track_id = a.track_id
    AND b.subhalo_id = a.subhalo_id AND b.side <> a.side
-WHERE a.category <> CASE WHEN a.track_id IS NULL OR a.subhalo_id IS NULL THEN 'unmatched'
+WHERE a.snapshot BETWEEN $first AND $last
+  AND a.category <> CASE WHEN a.track_id IS NULL OR a.subhalo_id IS NULL THEN 'unmatched'
                          WHEN b.side IS NULL THEN 'unilateral' ELSE 'bilateral' END;
 
 -- sizes: a size or a profile of no known subhalo
 SELECT finder, snapshot, subhalo_id
-FROM (SELECT finder, snapshot, subhalo_id FROM sizes UNION SELECT finder, snapshot, subhalo_id FROM profiles)
+FROM (SELECT finder, snapshot, subhalo_id FROM sizes UNION ALL SELECT finder, snapshot, subhalo_id FROM profiles)
 ANTI JOIN (
-    SELECT 'hbt-db' AS finder, snapshot, track_id AS subhalo_id FROM subhaloes
+    SELECT 'hbt-db' AS finder, snapshot, track_id AS subhalo_id FROM subhaloes WHERE snapshot BETWEEN $first AND $last
     UNION ALL
-    SELECT finder, snapshot, subhalo_id FROM external_subhaloes
-) USING (finder, snapshot, subhalo_id);
+    SELECT finder, snapshot, subhalo_id FROM external_subhaloes WHERE snapshot BETWEEN $first AND $last
+) USING (finder, snapshot, subhalo_id)
+WHERE snapshot BETWEEN $first AND $last GROUP BY ALL;
 
 -- halo_properties: a value is not positive, or a denser sphere is the larger
 SELECT snapshot, track_id FROM halo_properties
@@ -233,3 +186,7 @@ WHERE (time BETWEEN start AND stop) IS NOT true OR kind NOT IN ('pericentre', 'a
 
 -- subhaloes: the boundary mass is not a part of the bound mass
 SELECT snapshot, track_id FROM subhaloes WHERE NOT m_boundary BETWEEN 0 AND 1.00001 * m_bound;
+
+-- sources: a traced subhalo has none
+SELECT snapshot, track_id FROM subhaloes ANTI JOIN (FROM sources WHERE snapshot BETWEEN $first AND $last) USING (snapshot, track_id)
+WHERE snapshot BETWEEN $first AND $last AND (SELECT bool_and(converted_from IS NULL) FROM simulation);

@@ -137,6 +137,29 @@ def check(catalogue: CataloguePath) -> None:
     print(f"{catalogue}: every check passed.")
 
 
+def rewind(
+    catalogue: CataloguePath,
+    to: Annotated[int, Option(metavar="SNAPSHOT", help="The last snapshot to keep.")],
+    run: Annotated[
+        Path | None,
+        Option(
+            metavar="FOLDER",
+            help="Where the run now is. It is read only if that snapshot lacks particle lists.",
+        ),
+    ] = None,
+) -> None:
+    """Forget the later snapshots, and what was measured or imported for them, to trace them again."""
+    from hbt_db.settings.ranges import describe_numbers
+    from hbt_db.tracing.rewinding import rewind as rewind_file
+
+    if later := rewind_file(catalogue, to, run, progress=True):
+        print(
+            f"{catalogue}: forgot snapshots {describe_numbers(later)}. hbt-db trace now goes on after {to}."
+        )
+    else:
+        print(f"{catalogue}: already ends with snapshot {to}.")
+
+
 def migrate(catalogue: CataloguePath) -> None:
     """Bring a catalogue's tables, views and macros up to this release."""
     from hbt_db.store.connection import FORMAT_VERSION

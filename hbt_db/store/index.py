@@ -32,6 +32,7 @@ WITH parts AS NOT MATERIALIZED (
            t.last_isolation_snapshot, t.m_peak, t.m_peak_snapshot, t.v_peak, t.v_peak_snapshot,
            s.last_mass, s.neighbour_track_id
     FROM tracks AS t JOIN _stretches AS s USING (track_id, last_snapshot)
+    WHERE last_snapshot <= $indexed
     UNION ALL
     SELECT track_id, snapshot, snapshot, 1, if(rank > 0, snapshot, NULL), if(rank = 0, snapshot, NULL),
            m_bound, snapshot, v_max, snapshot, m_bound, track_id

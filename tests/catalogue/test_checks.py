@@ -1,12 +1,13 @@
 """Each check passes on sound catalogues, and fails on one that has its fault."""
 
 import re
+from collections import Counter
 
 import duckdb
 import pytest
 
 import hbt_db
-from hbt_db.store import checks
+from hbt_db.store import checks, list_checks
 from hbt_db.store.connection import reading, writing
 from hbt_db.store.schema.library import store_library
 from hbt_db.store.text import literal
@@ -63,11 +64,7 @@ DAMAGE = {
     "links: a track's": ["DELETE FROM links WHERE kind = 'main' AND snapshot = 8"],
     "links: more particles": [f"UPDATE links SET n_shared = 1e6 {ONE}"],
     "bound_particles: a list is missing": [f"DELETE FROM bound_particles {ONE}"],
-    "bound_particles: a list is not": [
-        f"UPDATE bound_particles SET particle_ids = particle_ids[:-2] {ONE}",
-        f"UPDATE subhaloes SET most_bound_id = 0 {ONE}",
-    ],
-    "bound_particles: a particle": [f"UPDATE bound_particles SET particle_ids = particle_ids || [1] {ONE}"],
+    "sources: a traced": [f"DELETE FROM sources {ONE}"],
     "events: an unknown": [f"UPDATE events SET kind = 'rapture' {ONE}"],
     "events: births": [
         *(f"DELETE FROM events WHERE kind = '{kind}'" for kind in ("birth", "revival", "sinking")),
@@ -75,18 +72,6 @@ DAMAGE = {
     ],
     "events: a sunk": ["UPDATE events SET kind = 'sinking' WHERE kind = 'disruption'"],
     "orphans: the track": ["UPDATE orphans SET track_id = carrier_track_id"],
-    "tracks: not what": [f"DELETE FROM tracks {ONE}", f"UPDATE tracks SET m_peak = 1 {ONE}"],
-    "tracks: the fate": ["UPDATE tracks SET fate = 'alive'", "UPDATE tracks SET descendant_track_id = NULL"],
-    "tracks: the origin": [f"UPDATE tracks SET origin = '{each}'" for each in ("halo", "phase_space")],
-    "tree_nodes: a subhalo": [f"DELETE FROM _stretches {ONE}"],
-    "tree_nodes: the descendant": [f"UPDATE _stretches SET descendant_id = 999 {ONE}"],
-    "tree_nodes: not numbered": [
-        f"UPDATE _stretches SET {c}_id = 999 {ONE}" for c in ("last_progenitor", "main_leaf")
-    ],
-    "tree_nodes: the root": [
-        f"UPDATE _stretches SET {c}_id = 999 {ONE}" for c in ("root", "forest", "next_progenitor")
-    ],
-    "tree_nodes: a host": ["UPDATE _stretches SET forest_id = root_id"],
     "external_links: not forward": [f"UPDATE external_links SET descendant_snapshot = snapshot {ONE}"],
     "matches: the category": ["UPDATE matches SET category = 'bilateral' WHERE category = 'unilateral'"],
     "sizes: a size": ["UPDATE sizes SET subhalo_id = -5", "UPDATE profiles SET finder = 'nobody'"],
@@ -130,11 +115,14 @@ def scratch(universe):
 
 
 @pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.fault)
-def test_a_check_finds_its_fault(scratch, check):
+def test_a_check_finds_its_fault(scratch, check, monkeypatch):
+    monkeypatch.setattr(checks, "_SUBHALOES_AT_ONCE", 400)
+    batches = checks.snapshot_ranges(scratch)
+    assert len(batches) > 1
     for statement in damage_for(check.fault):
         scratch.execute(f"BEGIN; {statement}")
         try:
-            assert (checks.run_check(scratch, check) or "").startswith(check.fault), statement
+            assert (checks.run_check(scratch, check, batches) or "").startswith(check.fault), statement
         finally:
             scratch.execute("ROLLBACK")
 
@@ -151,13 +139,28 @@ def test_lists_may_be_absent_where_the_snapshot_says_so(copy):
     assert hbt_db.open(copy).check() == []
 
 
-def test_batches_of_snapshots_miss_no_particle(scratch, monkeypatch):
-    monkeypatch.setattr(checks, "_IDS_PER_BATCH", 30_000)
-    [check] = [check for check in CHECKS if "bound twice" in check.fault]
-    scratch.execute("BEGIN; INSERT INTO bound_particles SELECT snapshot, 0, [1] FROM snapshots")
-    problem = checks.run_check(scratch, check)
+@pytest.mark.parametrize("ids_at_once", [10**8, 5000])
+def test_lists_are_checked_whole_or_a_share_of_their_ids_at_a_time(scratch, monkeypatch, ids_at_once):
+    monkeypatch.setattr(list_checks, "_IDS_AT_ONCE", ids_at_once)
+    scratch.execute(
+        f"""BEGIN; INSERT INTO bound_particles SELECT snapshot, -1, [1] FROM snapshots;
+            UPDATE bound_particles SET particle_ids = particle_ids[:-2] {ONE};
+            UPDATE bound_particles SET particle_ids = list_reverse(particle_ids) WHERE rowid = 41;
+            UPDATE subhaloes SET most_bound_id = 0 WHERE rowid = 90"""
+    )
+    found = Counter()
+    for fault, count, _ in list_checks.faults_of_lists(scratch):
+        found[fault] += count
     scratch.execute("ROLLBACK")
-    assert problem.endswith("14 found, such as snapshot = 2, particle_id = 1")
+    assert found == {list_checks.SHARED: 14, list_checks.MISFIT: 2}
+
+
+def test_an_index_that_the_tables_do_not_give_is_found(copy):
+    with writing(copy) as connection:
+        connection.execute(f"UPDATE tracks SET m_peak = 1 {ONE}; UPDATE _stretches SET root_id = -1 {ONE}")
+    assert [problem.partition(" found")[0] for problem in hbt_db.open(copy).check()] == [
+        f"{table}: not what subhaloes, links and events give: 1" for table in ("tracks", "tree_nodes")
+    ]
 
 
 def test_the_command_lists_faults_and_names_a_missing_index_once(copy, cli):
@@ -166,19 +169,24 @@ def test_the_command_lists_faults_and_names_a_missing_index_once(copy, cli):
         connection.execute("DELETE FROM sources WHERE snapshot = 7")
     done = cli("check", copy)
     assert done.returncode == 1
-    assert "subhaloes: (snapshot, track_id) not in sources" in done.stderr and "snapshot = 7" in done.stderr
+    assert "a traced subhalo has none" in done.stderr and "snapshot = 7" in done.stderr
     assert "cut short" in done.stderr and "tree_nodes:" not in done.stderr
 
 
-def test_a_flipped_bit_is_found_even_in_a_column_that_no_invariant_reads(copy):
+@pytest.mark.parametrize(("table", "column"), [("notes", "a"), ("bound_particles", "particle_ids")])
+def test_a_flipped_bit_is_found_even_in_a_column_that_no_invariant_reads(copy, table, column):
     with writing(copy) as connection:
-        connection.execute("CREATE TABLE notes AS SELECT hash(range) AS a FROM range(100000)")
+        connection.execute(
+            """CREATE TABLE notes AS SELECT hash(range) AS a FROM range(100000);
+               INSERT INTO bound_particles SELECT 8, -1, list(a) FROM notes"""
+        )
     with reading(copy) as connection:
         [(block,)] = connection.execute(
-            "SELECT max(block_id) FROM pragma_storage_info('notes') WHERE column_name = 'a'"
+            f"""SELECT arg_max(block_id, count) FROM pragma_storage_info('{table}')
+                WHERE column_name = '{column}' AND segment_type = 'UBIGINT' AND count < 40000"""
         ).fetchall()
     content = bytearray(copy.read_bytes())
     content[3 * 4096 + block * 262144 + 1000] ^= 16
     copy.write_bytes(content)
     [problem] = hbt_db.open(copy).check()
-    assert problem.startswith("notes: damaged")
+    assert problem.startswith(f"{table}: damaged")

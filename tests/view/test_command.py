@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import hbt_db
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
-from hbt_db.store.index import INDEX_TABLES
+from hbt_db.store.index import TREE_TABLES
 
 
 def explore(*arguments):
@@ -63,7 +63,7 @@ def test_a_page_never_replaces_a_catalogue(example, tmp_path):
 def test_a_trace_that_was_cut_short_has_the_same_tree(example, tmp_path):
     copy = shutil.copy(example.path, tmp_path / "copy.duckdb")
     with duckdb.connect(copy) as connection:
-        connection.execute("; ".join(f"DELETE FROM {table}" for table in INDEX_TABLES))
+        connection.execute("; ".join(f"DELETE FROM {table}" for table in TREE_TABLES))
     assert str(hbt_db.open(copy).explore()) == str(example.explore())
 
 
