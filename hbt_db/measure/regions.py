@@ -13,7 +13,6 @@ import numpy as np
 
 from hbt_db.compute.arrays import F64, I32, I64, U64, Array, Bools, ranges
 from hbt_db.compute.id_index import IdIndex
-from hbt_db.compute.sorting import group_by
 from hbt_db.compute.threads import Team
 from hbt_db.model.particles import Particles
 from hbt_db.model.snapshot import Snapshot
@@ -26,7 +25,8 @@ from hbt_db.store.traced_run import TracedSnapshot
 
 BYTES_PER_FIELD = 16
 _BYTES_TO_SORT = 110  # for each particle of a slice, in double precision and with gas
-_MOST_PER_SLICE = 1 << 22
+_PARTICLES_PER_SLICE = 1 << 20  # so few are sorted within the cache
+_MANY_SLICES = 256  # beyond this they grow as far as memory allows, since every region opens them all
 _LEAST_GAIN = 0.9  # halves that need more than this share of the whole's memory are not worth making
 
 
@@ -69,11 +69,12 @@ def _sort_slice(
 ) -> tuple[Kept[_Slice], Snapshot, int]:
     snapshot, n_in_place = traced.read_slice(run, piece, pieces, fields, team)
     particles = replace(snapshot.particles, thermal_energies=None)
-    order, offsets = group_by(cells_of(particles.positions, cells_per_length), N_CELLS, team)
-    cells = np.flatnonzero(offsets[1:] > offsets[:-1]).astype(np.int32)
-    part = _Slice(
-        take_piece(as_piece(particles), order, team), cells, offsets[np.append(cells, -1)].astype(np.int32)
-    )
+    keys = cells_of(particles.positions, cells_per_length).astype(np.int64) << 32 | np.arange(len(particles))
+    keys.sort()
+    order, cells = keys.astype(np.int32), (keys >> 32).astype(np.int32)
+    starts = np.flatnonzero(np.diff(cells, prepend=np.int32(-1)))
+    offsets = np.append(starts, len(cells)).astype(np.int32)
+    part = _Slice(take_piece(as_piece(particles), order, team), cells[starts], offsets)
     return shelf.keep(part), replace(snapshot, particles=particles.take(order[:0])), n_in_place
 
 
@@ -86,7 +87,8 @@ def shelve(
     shelf: Shelf,
 ) -> Shelved:
     n_bytes = traced.n_particles * (_BYTES_TO_SORT + BYTES_PER_FIELD * len(fields))
-    count = max(executor.count_partitions(n_bytes), math.ceil(traced.n_particles / _MOST_PER_SLICE))
+    quickest = min(math.ceil(traced.n_particles / _PARTICLES_PER_SLICE), _MANY_SLICES)
+    count = max(executor.count_partitions(n_bytes), quickest)
     shared = {"run": run, "traced": traced, "fields": fields, "cells_per_length": cells_per_length}
     sorted_slices = executor.map(_sort_slice, range(count), pieces=count, shelf=shelf, **shared)
     slices, headers, in_place = zip(*sorted_slices, strict=True)

@@ -56,12 +56,12 @@ def measure(
         check = reading_check(source, source.numbers[-1:], resources.uses_dask)
         executor = stack.enter_context(open_executor(resources, Path(catalogue).expanduser(), check))
         sizes = dict(connection.execute("SELECT snapshot, n_particles FROM snapshots").fetchall())
+        executor.reserve(0, f"{catalogue}: its smallest tasks")
         budget = MemoryBudget(connection, most_bytes=executor.own_room)
         wanted = min(_BYTES_PER_PARTICLE * max(sizes.values()), int(_MOST_FOR_DUCKDB * executor.limit))
         # More threads than this only spin while DuckDB appends.
         budget.allow_writing(wanted, threads=max(1, executor.team.size // 4))
         work = _Pass(connection, catalogue, source, executor, sizes, budget.bytes)
-        work.reserve()
 
         choice = choose(connection, catalogue, source, only, properties, replace, work.try_out)
         plan = make_plan(connection, catalogue, choice, snapshots, again, source.numbers)
@@ -90,63 +90,66 @@ class _Pass:
     n_particles: dict[int, int]  # by snapshot
     reserved: int  # bytes, for DuckDB
 
-    def reserve(self) -> None:
-        self.executor.reserve(self.reserved, f"{self.path}: the catalogue")
-
     def try_out(self, measurement: Measurement, number: int) -> pa.Table:
         """Its rows, which are not stored."""
-        [[rows]] = self._compute([self._fetch(number, [Job(measurement, OURS)])])
-        return rows
+        return self._measure(number, [Job(measurement, OURS)])[0]
 
     def carry_out(self, plan: Plan, command_id: int, display: ProgressDisplay) -> None:
-        """While small snapshots are computed, one thread stores those before and fetches those after."""
-        numbers = list(plan.jobs)
-        step = 1 if self.executor.shares_memory else self.executor.lanes  # a small one for each worker
-        if not all(fits_whole(self.executor, self.n_particles[n], plan.jobs[n]) for n in numbers):
-            for number in display.over(numbers):
-                tasks = [self._fetch(number, plan.jobs[number])]
-                self._store(tasks, self._compute(tasks), command_id)
-                del tasks
+        if all(self._fits_whole(number, jobs) for number, jobs in plan.jobs.items()):
+            self._carry_out_small(plan, command_id, display)
             return
+        for number, jobs in plan.jobs.items():
+            self._store(command_id, number, jobs, self._measure(number, jobs))
+            display.advance()
+
+    def _carry_out_small(self, plan: Plan, command_id: int, display: ProgressDisplay) -> None:
+        """While some snapshots are computed, one thread stores those before and fetches those after."""
+        numbers = list(plan.jobs)
+        step = 1 if self.executor.shares_memory else self.executor.lanes  # one for each worker
 
         def fetch(start: int) -> list[Task]:
             return [self._fetch(number, plan.jobs[number]) for number in numbers[start : start + step]]
+
+        def store(tasks: list[Task], results: list[list[pa.Table]]) -> None:
+            for task, tables in zip(tasks, results, strict=True):
+                self._store(command_id, task.traced.number, task.jobs, tables)
 
         with ThreadPoolExecutor(1, "hbt-db-catalogue") as clerk:
             stored: Future[None] = clerk.submit(lambda: None)
             upcoming = clerk.submit(fetch, 0)
             for start in range(0, len(numbers), step):
                 tasks, upcoming = upcoming.result(), clerk.submit(fetch, start + step)
-                results = self._compute(tasks)
+                results = self.executor.map(measure_whole, tasks, run=self.run)
                 stored.result()
-                stored = clerk.submit(self._store, tasks, results, command_id)
+                stored = clerk.submit(store, tasks, results)
                 display.advance(len(tasks))
             stored.result()
 
+    def _fits_whole(self, number: int, jobs: Sequence[Job]) -> bool:
+        self.executor.reserve(self.reserved, f"{self.path}: the catalogue")
+        return fits_whole(self.executor, self.n_particles[number], jobs)
+
     def _fetch(self, number: int, jobs: Sequence[Job]) -> Task:
-        in_memory = self.executor.fits(4 * _BYTES_PER_PARTICLE * self.n_particles[number])
-        return fetch_task(self.connection, self.path, number, jobs, self.executor.shelf(in_memory))
+        return fetch_task(self.connection, self.path, number, jobs, self.executor.shelf(in_memory=True))
 
-    def _compute(self, tasks: list[Task]) -> list[list[pa.Table]]:
-        if all(fits_whole(self.executor, task.traced.n_particles, task.jobs) for task in tasks):
-            return self.executor.map(measure_whole, tasks, run=self.run, alone=True)
-        results = [measure_in_regions(self.executor, task, self.run, self.reserved) for task in tasks]
-        self.reserve()
-        return results
+    def _measure(self, number: int, jobs: Sequence[Job]) -> list[pa.Table]:
+        if self._fits_whole(number, jobs):
+            return self.executor.map(measure_whole, [self._fetch(number, jobs)], run=self.run)[0]
+        return measure_in_regions(
+            self.connection, self.path, number, jobs, self.run, self.executor, self.reserved
+        )
 
-    def _store(self, tasks: list[Task], results: list[list[pa.Table]], command_id: int) -> None:
-        """Replace each snapshot's rows, and note in `measured` that they are done."""
-        connection = self.connection
-        for task, tables in zip(tasks, results, strict=True):
-            number, done = task.traced.number, list(zip(task.jobs, tables, strict=True))
-            with transaction(connection):
-                for (measurement, _), rows in done:
-                    if measurement.prepare:  # DuckDB alters no table that the transaction has updated
-                        measurement.prepare(connection, command_id, rows)
-                for (measurement, finder), rows in done:
-                    if measurement.store:
-                        measurement.store(connection, number, rows)
-                    else:
-                        whose = finder if measurement.every_finder else None
-                        replace_rows(connection, measurement.name, number, rows, whose)
-                    record(connection, measurement.name, [number], command_id, finder)
+    def _store(self, command_id: int, number: int, jobs: Sequence[Job], tables: list[pa.Table]) -> None:
+        """Replace the snapshot's rows, and note in `measured` that they are done."""
+        connection, done = self.connection, list(zip(jobs, tables, strict=True))
+        with transaction(connection):
+            for (measurement, _), rows in done:
+                if measurement.prepare:  # DuckDB alters no table that the transaction has updated
+                    measurement.prepare(connection, command_id, rows)
+            for (measurement, finder), rows in done:
+                if measurement.store:
+                    measurement.store(connection, number, rows)
+                else:
+                    whose = finder if measurement.every_finder else None
+                    replace_rows(connection, measurement.name, number, rows, whose)
+                record(connection, measurement.name, [number], command_id, finder)

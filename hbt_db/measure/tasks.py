@@ -1,6 +1,7 @@
 """One snapshot's share of the pass: fetched from the catalogue, and computed whole or in regions."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,7 @@ from hbt_db.store.traced_run import WITNESSES, TracedSnapshot
 _BYTES_PER_PARTICLE = 90
 _BYTES_PER_MEMBER = 70
 _BYTES_PER_SITE = 500
+_BYTES_PER_SUBHALO = 1500  # that the command itself holds, for its sites and its rows
 _BYTES_SHELVED = 55  # for each particle, with its share of the lists
 _MOST_WHOLE = 2_000_000_000  # bytes; regions are no slower, however much memory there is
 
@@ -41,9 +43,6 @@ class Task:
     jobs: Sequence[Job]
     sites: Mapping[str, Sites]  # each finder's subhaloes, and what the measurements have fetched
     lists: Mapping[str, Sequence[Kept[Lists]]]  # under the same names, and of the whole snapshot
-
-    def fields(self) -> list[str]:
-        return _fields(self.jobs)
 
     def take(self, rows: I64) -> "Task":
         """Some of the sites, by their ascending rows among all."""
@@ -93,31 +92,44 @@ def _compute(task: Task, matter: Matter) -> list[pa.Table]:
 
 def measure_whole(task: Task, run: Run, team: Team) -> list[pa.Table]:
     task.traced.require_header(run)
-    snapshot, n_in_place = task.traced.read_slice(run, 0, 1, task.fields(), team)
+    snapshot, n_in_place = task.traced.read_slice(run, 0, 1, _fields(task.jobs), team)
     task.traced.require_centres(run, n_in_place)
     return _compute(task, Matter(snapshot, task.traced.softening, team, region=None))
 
 
-def measure_in_regions(executor: Executor, task: Task, run: Run, reserved: int) -> list[pa.Table]:
+def measure_in_regions(
+    connection: DuckDBPyConnection,
+    path: PathLike,
+    number: int,
+    jobs: Sequence[Job],
+    run: Run,
+    executor: Executor,
+    reserved: int,
+) -> list[pa.Table]:
     """`reserved` is what this process holds besides."""
-    traced, sites = task.traced, task.sites.values()
+    traced, fields = TracedSnapshot.fetch(connection, path, number, WITNESSES), _fields(jobs)
     traced.require_header(run)
+    ours = fetch_subhaloes(connection, OURS, number)
+    scale = cells_per_length_for(ours.places, ours.reach, traced.box)
+    held = reserved + _BYTES_PER_SUBHALO * len(ours.places)
+    shelved_bytes = traced.n_particles * (_BYTES_SHELVED + BYTES_PER_FIELD * len(fields))
+    in_memory = executor.fits(held + 2 * shelved_bytes)
+    executor.reserve(held + in_memory * shelved_bytes, f"{path}: the subhaloes of snapshot {number}")
+    shelf = executor.shelf(in_memory)
+    with ThreadPoolExecutor(1, "hbt-db-catalogue") as clerk:
+        fetching = clerk.submit(fetch_task, connection, path, number, jobs, shelf)
+        shelved = shelve(executor, run, traced, fields, scale, shelf)
+    return _measure_shelved(executor, fetching.result(), shelved)
+
+
+def _measure_shelved(executor: Executor, task: Task, shelved: Shelved) -> list[pa.Table]:
+    sites = task.sites.values()
     places, reach = np.concatenate([s.places for s in sites]), np.concatenate([s.reach for s in sites])
     if not len(places):
         return [pa.table({}) for _ in task.jobs]
-    field_bytes = BYTES_PER_FIELD * len(task.fields())
-    held = reserved + _BYTES_PER_SITE * len(places)
-    shelved_bytes = traced.n_particles * (_BYTES_SHELVED + field_bytes)
-    in_memory = executor.fits(held + 2 * shelved_bytes)
-    executor.reserve(
-        held + in_memory * shelved_bytes, f"{traced.catalogue}: the rows of snapshot {traced.number}"
-    )
-    scale = cells_per_length_for(places, reach, traced.box)
-    shelved = shelve(executor, run, traced, task.fields(), scale, executor.shelf(in_memory))
-
     site_bytes = _BYTES_PER_SITE + _BYTES_PER_MEMBER * np.concatenate([s.list_sizes for s in sites])
-    cell_bytes = (_BYTES_PER_PARTICLE + field_bytes) * shelved.count_by_cell()
-    demand = Demand(places, reach, site_bytes, cell_bytes, scale)
+    cell_bytes = (_BYTES_PER_PARTICLE + BYTES_PER_FIELD * len(_fields(task.jobs))) * shelved.count_by_cell()
+    demand = Demand(places, reach, site_bytes, cell_bytes, shelved.cells_per_length)
     target = min(executor.task_room, _MOST_WHOLE, (site_bytes.sum() + cell_bytes.sum()) / executor.lanes)
     pending = [(rows, demand.cells_for(rows)) for rows in cut_to_fit(demand, target, executor.room)]
     found = []

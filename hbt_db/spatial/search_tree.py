@@ -9,7 +9,7 @@ from hbt_db.compute.jit import bare_kernel, inline, kernel, subroutine
 from hbt_db.compute.sorting import CHUNK, bit_length, sort_in_place, sort_keys
 from hbt_db.compute.threads import Team
 
-LEAF_SIZE = 64
+LEAF_SIZE = 256  # measuring a leaf's particles is vectorised, and so far cheaper than walking to it
 START, STOP, SKIP = 0, 1, 2  # a node's particles, and the node that follows its subtree
 _NODES_PER_TASK = 4096
 _SORTING_ROOM = 4096  # beyond twice the keys

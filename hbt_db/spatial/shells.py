@@ -1,4 +1,7 @@
-"""Counts and masses in spherical shells about many centres, and the particles inside spheres."""
+"""Counts and masses in spherical shells about many centres, and the particles inside spheres.
+
+The kernels compare squares of distances.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +20,8 @@ from hbt_db.spatial.search_tree import LEAF_SIZE, SKIP, START, STOP, Nodes, buil
 Vector = tuple[float, float, float]
 
 _CENTRES_PER_TASK = 128
-_FEW_EDGES = 24  # up to here, a pass over a leaf for each edge beats a search for each particle
+# Up to here, a pass over a leaf for each edge beats a search for each particle.
+_FEW_EDGES, _FEW_EDGES_AT_EQUAL_MASS = 3, 24
 # A node this near an edge is opened, so that a particle on the edge meets the same arithmetic everywhere.
 _MARGIN = 1e-9
 
@@ -46,9 +50,9 @@ class Members:
     team: Team = SERIAL
 
     @cached_property
-    def own_radii(self) -> F64:
-        """Each particle's distance from the centre of its subhalo."""
-        return member_radii(self.positions, self.lists, self.centres, self.box, self.team)
+    def own_squares(self) -> F64:
+        """The square of each particle's distance from the centre of its subhalo."""
+        return member_squares(self.positions, self.lists, self.centres, self.box, self.team)
 
     def take(self, chosen: I64) -> "Members":
         counts = np.diff(self.lists)[chosen]
@@ -75,27 +79,27 @@ def offset_from(positions: Array, row: int, centres: F64, c: int, box: float) ->
 
 
 @inline
-def _distance(x: float, y: float, z: float, centre: Vector, box: float) -> float:
+def _square(x: float, y: float, z: float, centre: Vector, box: float) -> float:
     dx = nearest_image(x - centre[0], box)
     dy = nearest_image(y - centre[1], box)
     dz = nearest_image(z - centre[2], box)
-    return np.sqrt(dx * dx + dy * dy + dz * dz)
+    return dx * dx + dy * dy + dz * dz
 
 
 @inline
-def _shell_of(radius: float, edges: F64, low: int, high: int) -> int:
-    """The first of edges[low:high] that is no smaller than the radius, else high."""
+def _shell_of(square: float, edges: F64, low: int, high: int) -> int:
+    """The first of edges[low:high] that is no smaller than the square, else high."""
     count = high - low
     while count > 1:  # without a branch to mispredict
         half = count >> 1
-        low += half * (edges[np.uint64(low + half - 1)] < radius)
+        low += half * (edges[np.uint64(low + half - 1)] < square)
         count -= half
-    return low + (count > 0 and edges[np.uint64(low)] < radius)
+    return low + (count > 0 and edges[np.uint64(low)] < square)
 
 
 @inline
 def _reach(nodes: Nodes, node: int, centre: Vector) -> tuple[float, float]:
-    """Distances between which all particles of a node lie."""
+    """Squares between which all particles of a node lie."""
     near = far = 0.0
     for axis in range(3):
         low, high = nodes.bounds[np.uint64(node), axis], nodes.bounds[np.uint64(node), axis + 3]
@@ -103,43 +107,48 @@ def _reach(nodes: Nodes, node: int, centre: Vector) -> tuple[float, float]:
         gap = abs(nearest_image(low + half - centre[axis], nodes.box))
         near += max(gap - half, 0.0) ** 2
         far += (gap + half) ** 2
-    return np.sqrt(near) * (1 - _MARGIN), np.sqrt(far) * (1 + _MARGIN)
+    return near * (1 - _MARGIN), far * (1 + _MARGIN)
 
 
 @inline
-def _leaf_radii(nodes: Nodes, start: int, count: int, centre: Vector, radii: F64) -> None:
+def _leaf_squares(nodes: Nodes, start: int, count: int, centre: Vector, squares: F64) -> None:
     places = nodes.coordinates
     for i in range(np.uint64(count)):
         k = np.uint64(start) + i
-        radii[i] = _distance(places[0, k], places[1, k], places[2, k], centre, nodes.box)
+        squares[i] = _square(places[0, k], places[1, k], places[2, k], centre, nodes.box)
 
 
 @inline
-def _add_by_search(radii: F64, masses: F32, edges: F64, low: int, high: int, counts: I64, sums: F64) -> None:
-    for i in range(len(radii)):
-        shell = _shell_of(radii[i], edges, low, high)
+def _add_by_search(
+    squares: F64, masses: F32, edges: F64, low: int, high: int, counts: I64, sums: F64
+) -> None:
+    for i in range(len(squares)):
+        shell = _shell_of(squares[i], edges, low, high)
         if shell < high:
             counts[shell] += 1
             sums[shell] += masses[min(i, len(masses) - 1)]
 
 
 @inline
-def _add_equal_masses(
-    radii: F64, mass: float, edges: F64, low: int, high: int, counts: I64, sums: F64
-) -> None:
-    before = 0
+def _add_by_edge(squares: F64, masses: F32, edges: F64, low: int, high: int, counts: I64, sums: F64) -> None:
+    n_before, mass_before = 0, 0.0
     for shell in range(low, high):
-        inside = 0
-        for i in range(len(radii)):
-            inside += radii[i] <= edges[shell]
-        counts[shell] += inside - before
-        sums[shell] += (inside - before) * mass
-        before = inside
+        n_inside, mass = 0, 0.0
+        for i in range(len(squares)):
+            n_inside += squares[i] <= edges[shell]
+        if len(masses) == 1:
+            mass = n_inside * np.float64(masses[0])
+        else:
+            for i in range(len(squares)):
+                mass += masses[i] * (squares[i] <= edges[shell])
+        counts[shell] += n_inside - n_before
+        sums[shell] += mass - mass_before
+        n_before, mass_before = n_inside, mass
 
 
 @bare_kernel
 def _sum_tree(
-    nodes: Nodes, centres: F64, edges: F64, offsets: I64, radii: F64, counts: I64, sums: F64
+    nodes: Nodes, centres: F64, edges: F64, offsets: I64, squares: F64, counts: I64, sums: F64
 ) -> None:
     masses = nodes.particle_masses
     for c in range(len(centres)):
@@ -159,20 +168,19 @@ def _sum_tree(
                 node = nodes.links[node, SKIP]
                 continue
             if stop - start <= LEAF_SIZE:
-                _leaf_radii(nodes, start, stop - start, centre, radii)
-                in_leaf = radii[: stop - start]
+                _leaf_squares(nodes, start, stop - start, centre, squares)
+                in_leaf = squares[: stop - start]
                 outer = min(_shell_of(far, edges, inner, last) + 1, last)
-                if len(masses) > 1:
-                    _add_by_search(in_leaf, masses[start:stop], edges, inner, outer, counts, sums)
-                elif outer - inner > _FEW_EDGES:
-                    _add_by_search(in_leaf, masses, edges, inner, outer, counts, sums)
+                own = masses[start:stop] if len(masses) > 1 else masses
+                if outer - inner > (_FEW_EDGES if len(masses) > 1 else _FEW_EDGES_AT_EQUAL_MASS):
+                    _add_by_search(in_leaf, own, edges, inner, outer, counts, sums)
                 else:
-                    _add_equal_masses(in_leaf, np.float64(masses[0]), edges, inner, outer, counts, sums)
+                    _add_by_edge(in_leaf, own, edges, inner, outer, counts, sums)
             node += 1
 
 
 @bare_kernel
-def _list_tree(nodes: Nodes, centres: F64, reach: F64, offsets: I64, radii: F64, rows: I32) -> None:
+def _list_tree(nodes: Nodes, centres: F64, reach: F64, offsets: I64, squares: F64, rows: I32) -> None:
     for c in range(len(centres)):
         centre = centres[c, 0], centres[c, 1], centres[c, 2]
         place = offsets[c]
@@ -184,27 +192,29 @@ def _list_tree(nodes: Nodes, centres: F64, reach: F64, offsets: I64, radii: F64,
                 continue
             start, stop = nodes.links[node, START], nodes.links[node, STOP]
             if stop - start <= LEAF_SIZE:
-                _leaf_radii(nodes, start, stop - start, centre, radii)
+                _leaf_squares(nodes, start, stop - start, centre, squares)
                 for i in range(stop - start):
                     if place < offsets[c + 1]:
                         rows[place] = nodes.rows[start + i]
-                        place += radii[i] <= reach[c]
+                        place += squares[i] <= reach[c]
             node += 1
 
 
 @bare_kernel
-def _radii(positions: Array, lists: I64, centres: F64, box: float, radii: F64) -> None:
+def _squares(positions: Array, lists: I64, centres: F64, box: float, squares: F64) -> None:
     for c in range(len(centres)):
         centre = centres[c, 0], centres[c, 1], centres[c, 2]
         for i in range(np.uint64(lists[c]), np.uint64(lists[c + 1])):
-            radii[i] = _distance(positions[i, 0], positions[i, 1], positions[i, 2], centre, box)
+            squares[i] = _square(positions[i, 0], positions[i, 1], positions[i, 2], centre, box)
 
 
 @bare_kernel
-def _sum_lists(radii: F64, masses: F32, lists: I64, edges: F64, offsets: I64, counts: I64, sums: F64) -> None:
+def _sum_lists(
+    squares: F64, masses: F32, lists: I64, edges: F64, offsets: I64, counts: I64, sums: F64
+) -> None:
     for c in range(len(lists) - 1):
         own = slice(lists[c], lists[c + 1])
-        _add_by_search(radii[own], masses[own], edges, offsets[c], offsets[c + 1], counts, sums)
+        _add_by_search(squares[own], masses[own], edges, offsets[c], offsets[c + 1], counts, sums)
 
 
 def _plain(values: Array, dtype: type | None = None) -> Array:
@@ -241,7 +251,7 @@ class ParticleTree:
             has_shells = np.diff(shells.offsets) > 0
             self._guard(shells.centres[has_shells], shells.edges[shells.offsets[1:][has_shells] - 1])
         counts, sums = np.zeros(len(shells.edges), np.int64), np.zeros(len(shells.edges))
-        centres, edges = _plain(shells.centres, np.float64), _plain(shells.edges, np.float64)
+        centres, edges = _plain(shells.centres, np.float64), np.square(shells.edges, dtype=np.float64)
 
         def add(start: int, stop: int) -> None:
             offsets = shells.offsets[start : stop + 1]
@@ -263,36 +273,41 @@ class ParticleTree:
         def fill(start: int, stop: int) -> None:
             part = slice(start, stop)
             _list_tree(
-                self._nodes, centres[part], radii[part], offsets[start : stop + 1], np.empty(LEAF_SIZE), rows
+                self._nodes,
+                centres[part],
+                radii[part] ** 2,
+                offsets[start : stop + 1],
+                np.empty(LEAF_SIZE),
+                rows,
             )
 
         team.over(fill, len(centres), _CENTRES_PER_TASK)
         return Ragged(rows, offsets)
 
 
-def member_radii(positions: Array, lists: I64, centres: F64, box: float, team: Team = SERIAL) -> F64:
-    """The distance of positions[lists[i]:lists[i + 1]] from centre i, across the box if that is nearer."""
+def member_squares(positions: Array, lists: I64, centres: F64, box: float, team: Team = SERIAL) -> F64:
+    """The squared distance of positions[lists[i]:lists[i + 1]] from centre i, the short way round the box."""
     _check_offsets(lists, len(centres), len(positions))
-    positions, centres, radii = _plain(positions), _plain(centres, np.float64), np.empty(len(positions))
+    positions, centres, squares = _plain(positions), _plain(centres, np.float64), np.empty(len(positions))
 
     def fill(start: int, stop: int) -> None:
-        _radii(positions, lists[start : stop + 1], centres[start:stop], box, radii)
+        _squares(positions, lists[start : stop + 1], centres[start:stop], box, squares)
 
     over_lists(fill, lists, team)
-    return radii
+    return squares
 
 
 def sum_members(
-    radii: F64, masses: Array, lists: I64, shells: Shells, team: Team = SERIAL
+    squares: F64, masses: Array, lists: I64, shells: Shells, team: Team = SERIAL
 ) -> tuple[I64, F64]:
     """The number and the mass of each centre's own members in its shells."""
-    _check_offsets(lists, len(shells.centres), min(len(radii), len(masses)))
+    _check_offsets(lists, len(shells.centres), min(len(squares), len(masses)))
     counts, sums = np.zeros(len(shells.edges), np.int64), np.zeros(len(shells.edges))
-    masses, edges = _plain(masses, np.float32), _plain(shells.edges, np.float64)
+    masses, edges = _plain(masses, np.float32), np.square(shells.edges, dtype=np.float64)
 
     def add(start: int, stop: int) -> None:
         part = slice(start, stop + 1)
-        _sum_lists(radii, masses, lists[part], edges, shells.offsets[part], counts, sums)
+        _sum_lists(squares, masses, lists[part], edges, shells.offsets[part], counts, sums)
 
     over_lists(add, lists, team)
     return counts, sums

@@ -147,7 +147,9 @@ class TracedSnapshot:
         wanted = [name for name in fields if name in present]
         snapshot = run.read(self.number, piece, pieces, groups, fields=wanted, team=team)
         found = snapshot.particles
-        rows = np.flatnonzero(IdIndex(self.most_bound_ids, self.catalogue).rows(found.ids, team) >= 0)
+        may_be_centre = np.zeros(1 << 16, bool)  # by the low bits of an ID, which is quicker than an index
+        may_be_centre[self.most_bound_ids.astype(np.uint16)] = True
+        rows = np.flatnonzero(may_be_centre.take(found.ids.astype(np.uint16)))
         in_place = self.centres_in_place(IdIndex(found.ids[rows], snapshot.origin), found.positions[rows])
         return snapshot, int(in_place.sum())
 

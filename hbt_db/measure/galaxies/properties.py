@@ -38,7 +38,11 @@ class Component:
         places = np.flatnonzero(np.isin(scene.particles.types[rows], fine_types))
         masses = scene.bound.masses[places].astype(np.float64)
         return cls(
-            scene, rows[places], np.searchsorted(places, offsets), masses, scene.bound.own_radii[places]
+            scene,
+            rows[places],
+            np.searchsorted(places, offsets),
+            masses,
+            np.sqrt(scene.bound.own_squares[places]),
         )
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from hbt_db.compute.arrays import F64, I64, offsets_of, ranges
 from hbt_db.compute.jit import kernel
 from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.spatial.shells import Members, ParticleTree, Shells, member_radii, sum_members
+from hbt_db.spatial.shells import Members, ParticleTree, Shells, member_squares, sum_members
 
 MIN_FOR_PROFILE = 100  # bound particles
 SHELL_RATIO = 10**0.1  # of a shell's outer radius to its inner one
@@ -68,8 +68,7 @@ def _running_sums(values: F64, offsets: I64) -> F64:
 
 def density_profiles(tree: ParticleTree, members: Members, softening: float, team: Team = SERIAL) -> Profiles:
     """Shells of 0.1 dex from half the softening, so that profiles stack. A small subhalo has none."""
-    radii = members.own_radii
-    extent = np.maximum.reduceat(radii, members.lists[:-1])
+    extent = np.sqrt(np.maximum.reduceat(members.own_squares, members.lists[:-1]))
     first = 0.5 * softening or _FIRST_WITHOUT_SOFTENING
     steps = np.ceil(np.log(np.maximum(extent / first, 1)) / np.log(SHELL_RATIO)) + _SHELLS_BEYOND
     if members.box:  # a larger sphere would overlap itself
@@ -80,7 +79,7 @@ def density_profiles(tree: ParticleTree, members: Members, softening: float, tea
         members.centres, (first * SHELL_RATIO ** np.arange(bins.max(initial=0) + 1))[bins], offsets
     )
     n_all, m_all = tree.sum_shells(shells, team)
-    n_bound, m_bound = sum_members(radii, members.masses, members.lists, shells, team)
+    n_bound, m_bound = sum_members(members.own_squares, members.masses, members.lists, shells, team)
     m_background = np.where(n_all > n_bound, m_all - m_bound, 0.0)
     return Profiles(offsets, bins, shells.edges, n_bound, n_all - n_bound, m_bound, m_background, extent)
 
@@ -119,7 +118,7 @@ def equality_radii(profiles: Profiles, ratio: float) -> F64:
 def tides(tree: ParticleTree, members: Members, origins: F64, team: Team = SERIAL) -> Tides:
     """Equation 3.2 for subhalo i about a central at origins[i]. The host is every particle but its own."""
     count = len(origins)
-    distance = member_radii(members.centres, np.arange(count + 1), origins, members.box)
+    distance = np.sqrt(member_squares(members.centres, np.arange(count + 1), origins, members.box))
     spheres = np.outer(distance, [1 / SLOPE_RATIO, 1, SLOPE_RATIO]).ravel()
 
     # One walk for each host serves the three spheres of all its satellites.
@@ -132,8 +131,8 @@ def tides(tree: ParticleTree, members: Members, origins: F64, team: Team = SERIA
     ]
 
     own_shells = Shells(origins, spheres, 3 * np.arange(count + 1))
-    radii = member_radii(members.positions, members.lists, origins, members.box, team)
-    own = np.array(sum_members(radii, members.masses, members.lists, own_shells, team))
+    squares = member_squares(members.positions, members.lists, origins, members.box, team)
+    own = np.array(sum_members(squares, members.masses, members.lists, own_shells, team))
     n_host, m_host = everything.reshape(2, count, 3) - own.reshape(2, count, 3).cumsum(axis=2)
     m_host = np.where(n_host > 0, m_host, 0.0)
     m_own = np.add.reduceat(members.masses, members.lists[:-1], dtype=np.float64)
