@@ -3,8 +3,10 @@
 -- It diagnoses the finder.
 -- Tracks that start after the first snapshot with no link of any kind leading to them.
 --
--- $finder       TREES = hbt-db      hbt-db, or the label of a finder imported with its trees
--- $min_n_bound  INTEGER >= 0 = 100  fewest particles at birth
+-- $finder             TREES = hbt-db      hbt-db, or the label of a finder imported with its trees
+-- $min_n_bound        INTEGER >= 0 = 100  fewest particles at birth
+-- $max_contamination  DOUBLE >= 0 = 1     largest share of the mass in a zoom's boundary particles
 SELECT snapshot, track_id, host_id, rank, n_bound, m_bound
-FROM _branch_faults($finder) WHERE fault = 'birth' AND size >= $min_n_bound
+FROM _branch_faults($finder) ANTI JOIN _contaminated($finder, $max_contamination) USING (snapshot, track_id)
+WHERE fault = 'birth' AND size >= $min_n_bound
 ORDER BY n_bound DESC, track_id

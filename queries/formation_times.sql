@@ -5,13 +5,14 @@
 -- A track has an M200c only while it is a central. `formed_at_birth` marks tracks that had the share when they
 -- first had a mass, and so formed earlier.
 --
--- $snapshot     SNAPSHOT = last                     snapshot to inspect
--- $finder       TREES = hbt-db                      hbt-db, or the label of a finder imported with its trees
--- $fraction     DOUBLE > 0 = 0.5                    share of the mass in that snapshot
--- $population   all|centrals|satellites = centrals  which subhaloes count; quasi-haloes go with centrals
--- $min_n_bound  INTEGER >= 0 = 0                    fewest particles in that snapshot
--- $mass         bound|200c = bound                  the bound mass, or the M200c of a central's host
--- $interpolate  BOOLEAN = false                     interpolate between snapshots
+-- $snapshot           SNAPSHOT = last                     snapshot to inspect
+-- $finder             TREES = hbt-db                      hbt-db, or the label of a finder imported with its trees
+-- $fraction           DOUBLE > 0 = 0.5                    share of the mass in that snapshot
+-- $population         all|centrals|satellites = centrals  which subhaloes count; quasi-haloes go with centrals
+-- $min_n_bound        INTEGER >= 0 = 0                    fewest particles in that snapshot
+-- $mass               bound|200c = bound                  the bound mass, or the M200c of a central's host
+-- $interpolate        BOOLEAN = false                     interpolate between snapshots
+-- $max_contamination  DOUBLE >= 0 = 1                     largest share of the mass in a zoom's boundary particles
 WITH masses AS (
     SELECT s.snapshot, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound,
            if($mass = 'bound', s.m_bound, h.host_mass) AS mass
@@ -24,7 +25,10 @@ WITH masses AS (
            min(past.snapshot) FILTER (past.mass >= $fraction * now.mass) AS formation_snapshot,
            arg_min(past.mass, past.snapshot) FILTER (past.mass >= $fraction * now.mass) AS mass_then
     FROM masses AS now JOIN masses AS past USING (track_id)
+    ANTI JOIN _contaminated($finder, $max_contamination) AS c ON c.snapshot = $snapshot AND c.track_id = now.track_id
     WHERE now.snapshot = $snapshot AND now.n_bound >= $min_n_bound
+      AND ($mass = 'bound' OR $max_contamination >= 1
+           OR now.host_id IN (FROM _clean_hosts($finder, $snapshot, $max_contamination)))
       AND $population IN ('all', if(now.rank = 0, 'centrals', 'satellites'))
     GROUP BY ALL
 ), steps_back AS (

@@ -5,11 +5,13 @@
 -- agree within a factor 2. Before or after the step they share a host, and their centres are closer than
 -- twice the sum of their half-mass radii, each at its largest in the step. `snapshot` is the one before.
 --
--- $finder       TREES = hbt-db     hbt-db, or the label of a finder imported with its trees
--- $factor       DOUBLE > 1 = 1.5   least change in bound mass
--- $min_n_bound  INTEGER >= 0 = 50  fewest particles in the loser before, and in the gainer after
+-- $finder             TREES = hbt-db     hbt-db, or the label of a finder imported with its trees
+-- $factor             DOUBLE > 1 = 1.5   least change in bound mass
+-- $min_n_bound        INTEGER >= 0 = 50  fewest particles in the loser before, and in the gainer after
+-- $max_contamination  DOUBLE >= 0 = 1    largest share of the mass in a zoom's boundary particles
 WITH changes AS MATERIALIZED (
     SELECT *, m_after - m_bound AS gain FROM _branch_steps($finder)
+    ANTI JOIN _contaminated($finder, $max_contamination) USING (snapshot, track_id)
     WHERE next_step = step + 1 AND greatest(n_bound, n_after) >= $min_n_bound
       AND (m_after >= $factor * m_bound OR m_bound >= $factor * m_after)
 ), places AS (

@@ -6,12 +6,13 @@
 -- every merger of that bin would be resolved. `fit` is that of Fakhouri, Ma and Boylan-Kolchin (2010) for the
 -- same descendants and redshifts.
 --
--- $min_host_mass  DOUBLE >= 0 = 0     lightest descendant, in Msun/h
--- $max_host_mass  DOUBLE > 0 = inf    heaviest descendant, in Msun/h
--- $min_redshift   DOUBLE = 0          lowest redshift of the descendant
--- $max_redshift   DOUBLE = inf        highest redshift of the descendant
--- $min_n_bound    INTEGER >= 1 = 40   fewest particles in the lighter halo
--- $bin_width      DOUBLE >= 0.01 = 0.5  width of a bin, in dex
+-- $min_host_mass      DOUBLE >= 0 = 0       lightest descendant, in Msun/h
+-- $max_host_mass      DOUBLE > 0 = inf      heaviest descendant, in Msun/h
+-- $min_redshift       DOUBLE = 0            lowest redshift of the descendant
+-- $max_redshift       DOUBLE = inf          highest redshift of the descendant
+-- $min_n_bound        INTEGER >= 1 = 40     fewest particles in the lighter halo
+-- $bin_width          DOUBLE >= 0.01 = 0.5  width of a bin, in dex
+-- $max_contamination  DOUBLE >= 0 = 1       largest share of a descendant's mass in a zoom's boundary particles
 WITH steps AS (
     SELECT snapshot AS descendant_snapshot, lag(snapshot) OVER (ORDER BY snapshot) AS snapshot,
            redshift, lag(redshift) OVER (ORDER BY snapshots.snapshot) - redshift AS dz
@@ -39,6 +40,7 @@ WITH steps AS (
     FROM progenitors AS p
     JOIN haloes AS h ON h.snapshot = descendant_snapshot AND h.host_id = descendant_host_id
     CROSS JOIN simulation
+    ANTI JOIN _contaminated_hosts('hbt-db', $max_contamination) AS c ON c.snapshot = h.snapshot AND c.host_id = h.host_id
     WHERE central_track_id = primary_track_id AND dz > 0 AND mass BETWEEN $min_host_mass AND $max_host_mass
       AND round(redshift, 6) BETWEEN $min_redshift AND $max_redshift
 ), counts AS (

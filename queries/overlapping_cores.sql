@@ -5,10 +5,11 @@
 -- velocities, so it applies to any finder; it is not the sinking criterion, which needs the cores' particles.
 -- `separation` is in comoving Mpc/h and `speed` in km/s.
 --
--- $snapshot        SNAPSHOT = NULL   snapshot to inspect; by default all
--- $finder          FINDER = hbt-db   hbt-db, or the label of an imported finder
--- $max_separation  DOUBLE > 0 = 2.8  in softenings
--- $max_speed       DOUBLE > 0 = 0.5  relative speed over the larger v_max of the two
+-- $snapshot           SNAPSHOT = NULL   snapshot to inspect; by default all
+-- $finder             FINDER = hbt-db   hbt-db, or the label of an imported finder
+-- $max_separation     DOUBLE > 0 = 2.8  in softenings
+-- $max_speed          DOUBLE > 0 = 0.5  relative speed over the larger v_max of the two
+-- $max_contamination  DOUBLE >= 0 = 1   largest share of the mass in a zoom's boundary particles
 WITH members AS (
     SELECT s.* REPLACE (periodic_offset(s.x, c.x, box_size) AS x,
                         periodic_offset(s.y, c.y, box_size) AS y,
@@ -17,6 +18,7 @@ WITH members AS (
     FROM _subhaloes($finder) AS s
     JOIN (FROM _subhaloes($finder) WHERE rank = 0) AS c USING (snapshot, host_id)
     JOIN snapshots AS e USING (snapshot) CROSS JOIN simulation
+    ANTI JOIN _contaminated($finder, $max_contamination) AS d ON d.snapshot = s.snapshot AND d.subhalo_id = s.subhalo_id
     WHERE coalesce(snapshot = $snapshot, true) AND e.softening > 0
 ), cells AS (
     -- Comparing neighbouring cells spares a cluster the square of its satellite count.

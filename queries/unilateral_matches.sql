@@ -8,8 +8,9 @@
 -- `overlapping`: B is a satellite within 2.8 softenings of A. Otherwise the other side missed A, and it is
 -- `missed_in_central` or `missed_in_satellite`. `separation` is that of A and B, in comoving Mpc/h.
 --
--- $snapshot  SNAPSHOT = last  snapshot to inspect
--- $finder    MATCHED = only   label of the other finder; needed if several have been matched
+-- $snapshot           SNAPSHOT = last  snapshot to inspect
+-- $finder             MATCHED = only   label of the other finder; needed if several have been matched
+-- $max_contamination  DOUBLE >= 0 = 1  largest share of our subhalo's mass in a zoom's boundary particles
 WITH ends AS (
     SELECT 'own' AS side, track_id AS id, rank, n_bound, x, y, z FROM subhaloes WHERE snapshot = $snapshot
     UNION ALL
@@ -43,5 +44,6 @@ LEFT JOIN arrows AS b ON b.side = a.target_side AND b.id = a.target
 LEFT JOIN suitors AS of_a ON of_a.side = a.side AND of_a.id = a.id
 LEFT JOIN suitors AS of_c ON of_c.side = b.target_side AND of_c.id = b.target
 JOIN snapshots AS e ON e.snapshot = $snapshot
+ANTI JOIN _contaminated('hbt-db', $max_contamination) AS c ON c.snapshot = $snapshot AND c.track_id = a.track_id
 WHERE a.category = 'unilateral'
 ORDER BY a.side DESC, a.id

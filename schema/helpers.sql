@@ -61,24 +61,33 @@ CREATE OR REPLACE MACRO _hosts(label, definition) AS TABLE
 
 -- The bound mass in a zoom's low-resolution particles; NULL where that was not recorded.
 CREATE OR REPLACE MACRO _boundary_masses(label) AS TABLE
-    SELECT s.snapshot, s.track_id AS subhalo_id, s.host_id, s.m_bound, s.m_boundary
+    SELECT s.snapshot, s.track_id AS subhalo_id, s.track_id AS track, s.host_id, s.m_bound, s.m_boundary
     FROM subhaloes AS s WHERE label = 'hbt-db'
     UNION ALL
-    SELECT s.snapshot, s.subhalo_id, s.host_id, s.m_bound,
+    SELECT s.snapshot, s.subhalo_id, s.track_id, s.host_id, s.m_bound,
            CASE WHEN s.m_bound_by_type NOT NULL AND boundary_types NOT NULL
                 THEN coalesce(list_sum([s.m_bound_by_type[t + 1] FOR t IN boundary_types]), 0) END
     FROM external_subhaloes AS s, simulation WHERE label <> 'hbt-db' AND s.finder = label;
 
--- Those of a snapshot that have at most a share of their mass in such particles. A host's is its subhaloes'.
+-- Those of a snapshot that have at most a share of their mass in such particles.
 CREATE OR REPLACE MACRO _clean_subhaloes(label, number, share) AS TABLE
     SELECT b.subhalo_id FROM _boundary_masses(label) AS b
     WHERE b.snapshot = number AND b.m_boundary <= share * b.m_bound;
 
+-- The others, of all snapshots, for an ANTI JOIN.
+CREATE OR REPLACE MACRO _contaminated(label, share) AS TABLE
+    SELECT b.snapshot, b.subhalo_id, b.track AS track_id FROM _boundary_masses(label) AS b
+    WHERE share < 1 AND NOT coalesce(b.m_boundary <= share * b.m_bound, false);
+
+-- A host's share is that of its subhaloes together or, if larger, that of all matter in its spheres.
+CREATE OR REPLACE MACRO _contaminated_hosts(label, share) AS TABLE
+    SELECT b.snapshot, b.host_id FROM _boundary_masses(label) AS b WHERE share < 1 AND b.host_id NOT NULL
+    GROUP BY ALL HAVING NOT coalesce(sum(b.m_boundary) <= share * sum(b.m_bound), false);
+
 CREATE OR REPLACE MACRO _clean_hosts(label, number, share) AS TABLE
-    SELECT h.host_id FROM (
-        SELECT b.host_id, sum(b.m_boundary) AS m_boundary, sum(b.m_bound) AS m_bound
-        FROM _boundary_masses(label) AS b WHERE b.snapshot = number GROUP BY b.host_id
-    ) AS h WHERE h.m_boundary <= share * h.m_bound;
+    SELECT DISTINCT b.host_id FROM _boundary_masses(label) AS b
+    ANTI JOIN (FROM _contaminated_hosts(label, share) AS c WHERE c.snapshot = number) AS c USING (host_id)
+    WHERE b.snapshot = number AND b.host_id NOT NULL;
 
 CREATE OR REPLACE MACRO _links(label) AS TABLE
     SELECT snapshot, track_id, descendant_snapshot, descendant_track_id, kind

@@ -182,11 +182,12 @@ class _Resolver:
 
     def _contamination(self) -> None:
         finder = self.values.get("finder", OURS)
-        unknown = "_boundary_masses($finder) WHERE snapshot = $snapshot AND m_boundary IS NULL"
-        if self._column(f"SELECT 1 FROM {unknown} LIMIT 1"):
+        when = "true" if self.values.get("snapshot") is None else "snapshot = $snapshot"
+        unknown = f"_boundary_masses($finder) WHERE {when} AND m_boundary IS NULL"
+        if numbers := self._column(f"SELECT DISTINCT snapshot FROM {unknown}"):
             raise HbtError(
                 f"{self.path}: the mass in boundary particles was not recorded for {finder} in snapshot "
-                f"{self.values['snapshot']}.\n"
+                f"{describe_numbers(numbers)}.\n"
                 "Leave out max_contamination, or trace and import with this release."
             )
 

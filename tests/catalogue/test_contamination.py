@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import hbt_db
+from hbt_db.query.files import load_query, query_names
 from hbt_db.store.connection import writing
 from hbt_db.store.summary import describe
 from tests.catalogue.truth import grouped
@@ -60,3 +61,43 @@ def test_an_export_keeps_the_forests_whose_heaviest_root_is_clean(zoom, tmp_path
     zoom.export("parquet", tmp_path / "out", max_contamination=0)
     assert set(pd.read_parquet(tmp_path / "out/tree_nodes.parquet").forest_id) == clean
     assert 0 < len(clean) < len(heaviest)
+
+
+ABOUT_ONE_OBJECT = {
+    "branch_history",
+    "density_profile",
+    "descendants",
+    "host_hierarchy",
+    "progenitors",
+    "star_formation_history",
+}
+
+
+@pytest.mark.parametrize("name", sorted(set(query_names()) - ABOUT_ONE_OBJECT))
+def test_every_query_that_selects_haloes_can_leave_out_the_contaminated(name):
+    assert "max_contamination" in load_query(name).parameters
+
+
+@pytest.mark.parametrize(
+    "name", ["formation_times", "main_branch_lengths", "mass_growth", "branch_jumps", "births_from_nothing"]
+)
+def test_lists_of_tracks_lose_the_contaminated_and_no_other(zoom, name):
+    everything = zoom.query(name, min_n_bound=0).pandas()
+    clean = zoom.query(name, min_n_bound=0, max_contamination=0.05)
+    assert 0 < len(clean) < len(everything)
+    assert list(clean["track_id"]) == [row.track_id for row in everything.itertuples() if share(row) <= 0.05]
+
+
+@pytest.mark.parametrize(
+    "name", ["merger_rate", "radial_distribution", "branching_ratio", "splinter_mass_function"]
+)
+def test_statistics_count_nothing_if_all_is_contaminated(zoom, name):
+    options = {"min_n_bound": 1} if name == "merger_rate" else {}
+    with writing(zoom.path) as connection:
+        connection.execute("UPDATE subhaloes SET m_boundary = 0.1 * m_bound")
+    assert (
+        zoom.query(name, max_contamination=0.2, **options)["n"].sum()
+        == zoom.query(name, **options)["n"].sum()
+        > 0
+    )
+    assert len(zoom.query(name, max_contamination=0.05, **options)) == 0

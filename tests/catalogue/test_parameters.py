@@ -84,7 +84,7 @@ def test_text_numpy_scalars_and_a_redshift_all_name_a_snapshot(universe, tables)
 
 def test_a_run_without_expansion_or_spheres_is_not_given_empty_answers(copy):
     with writing(copy) as connection:
-        connection.execute("UPDATE simulation SET expanding = false, box_size = NULL")
+        connection.execute("UPDATE simulation SET expanding = false, box_size = NULL, resolved_volume = NULL")
         connection.execute("UPDATE hosts SET m_vir = NULL, m200c = NULL, m200m = NULL")
     catalogue = hbt_db.open(copy)
     with pytest.raises(HbtError, match="no redshifts"):

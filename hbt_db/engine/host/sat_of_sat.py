@@ -25,7 +25,7 @@ LARGE_SOURCE = CHUNK  # above this many particles, a source is shared among thre
 _PARTICLES_PER_TASK = 1 << 13
 
 # A candidate's turn to be unbound, and the most members that it can be offered.
-TURN = record(candidate="i8", level="i8", size="i8")
+TURN = record(candidate="i8", level="i8", n_offered="i8")
 
 
 @inline
@@ -154,13 +154,13 @@ def _find_levels_and_sizes(batch: Batch, turns: Records) -> None:
     candidates = batch.candidates
     for turn in turns:
         host = batch.hosts[candidates[turn.candidate].host]
-        turn.level = turn.size = 0
+        turn.level = turn.n_offered = 0
         if turn.candidate == host.central:
-            turn.size = host.end_member - host.first_member
+            turn.n_offered = host.end_member - host.first_member
             continue
         c = first_below(candidates, turn.candidate)
         while c >= 0:
-            turn.size += candidates[c].end_offered - candidates[c].first_offered
+            turn.n_offered += candidates[c].end_offered - candidates[c].first_offered
             c = next_below(candidates, turn.candidate, c)
         c = turn.candidate
         while c != host.central:
@@ -172,7 +172,7 @@ def _unbind_level_by_level(batch: Batch, rule: Rule, turns: Records, team: Team)
     """Candidates of one level have no member in common, so threads can take them side by side."""
 
     def unbind_some(some: Records) -> None:
-        largest = int(some["size"][0])
+        largest = int(some["n_offered"][0])
         space = Workspace.up_to(largest)
         if largest > LARGE_SOURCE:
             for c in some["candidate"].tolist():
@@ -183,8 +183,8 @@ def _unbind_level_by_level(batch: Batch, rule: Rule, turns: Records, team: Team)
     _find_levels_and_sizes(batch, turns)
     for level in np.unique(turns["level"])[::-1]:
         due = turns[turns["level"] == level]
-        due = due[np.argsort(-due["size"], kind="stable")]
-        cuts = balanced_cuts(due["size"], _PARTICLES_PER_TASK)
+        due = due[np.argsort(-due["n_offered"], kind="stable")]
+        cuts = balanced_cuts(due["n_offered"], _PARTICLES_PER_TASK)
         team.map(unbind_some, [due[start:stop] for start, stop in pairwise(cuts)])
 
 
