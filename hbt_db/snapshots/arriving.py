@@ -83,7 +83,7 @@ def is_final(run: Run, number: int, inputs: InputSettings) -> bool:
     """Whether the run ends here: at the final time that its files state, or else at a = 1."""
     assert run.path is not None
     expanding = run.simulation.expanding
-    outputs, _ = find_snapshots(run.path, inputs.snapshot_base, [])
+    outputs, _ = find_snapshots(run.path, inputs.snapshot_base, lambda doubt: None)
     share = _share_of_stated_time(outputs[number].first, expanding)
     if share is None:
         share = run.epoch(number).scale_factor if expanding else 0

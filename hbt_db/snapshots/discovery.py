@@ -17,6 +17,7 @@ from hbt_db.snapshots.recognition import is_foreign, is_snapshot
 from hbt_db.snapshots.run import missing_numbers
 
 Outputs = dict[tuple[str, str], Series]
+Warn = Callable[[str], None]
 
 # Outputs that are named like snapshots, but are catalogues or hold only some particles.
 _NOT_SNAPSHOTS = re.compile(
@@ -25,8 +26,8 @@ _NOT_SNAPSHOTS = re.compile(
 _GROUP_ORDERED = "-groupordered"
 
 
-def find_snapshots(path: Path, base: str | None, doubts: list[str]) -> tuple[Series, Outputs]:
-    """The run's snapshots, and everything that lies beside them. It may add to `doubts`."""
+def find_snapshots(path: Path, base: str | None, warn: Warn) -> tuple[Series, Outputs]:
+    """The run's snapshots, and everything that lies beside them."""
     try:
         path.stat()
     except OSError as error:
@@ -41,7 +42,7 @@ def find_snapshots(path: Path, base: str | None, doubts: list[str]) -> tuple[Ser
         if not folder.is_dir():
             continue
         outputs = find_outputs(folder)
-        if series := _series_in(folder, outputs, base, doubts):
+        if series := _series_in(folder, outputs, base, warn):
             return series, _beside(folder) if folder.name.startswith("snapdir_") else outputs
     if runs := [folder.name for folder in islice(path.iterdir(), 100) if _holds_snapshots(folder)]:
         raise HbtError(
@@ -54,14 +55,14 @@ def find_snapshots(path: Path, base: str | None, doubts: list[str]) -> tuple[Ser
     )
 
 
-def _series_in(folder: Path, outputs: Outputs, base: str | None, doubts: list[str]) -> Series | None:
+def _series_in(folder: Path, outputs: Outputs, base: str | None, warn: Warn) -> Series | None:
     """Other codes' names are tried only where no snapshot is named in GADGET's way."""
     named = (series for (name, _), series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name))
     if not any(_has_any(series, is_snapshot) for series in named):
         foreign = find_foreign_outputs(folder)
         if foreign := {name: series for name, series in foreign.items() if _has_any(series, is_foreign)}:
-            return _choose(folder, foreign, base, is_foreign, doubts)
-    return _choose(folder, outputs, base, is_snapshot, doubts)
+            return _choose(folder, foreign, base, is_foreign, warn)
+    return _choose(folder, outputs, base, is_snapshot, warn)
 
 
 def _holds_snapshots(folder: Path) -> bool:
@@ -76,7 +77,7 @@ def _beside(folder: Path) -> Outputs:
 
 
 def _choose(
-    folder: Path, outputs: Outputs, base: str | None, is_readable: Callable[[Path], bool], doubts: list[str]
+    folder: Path, outputs: Outputs, base: str | None, is_readable: Callable[[Path], bool], warn: Warn
 ) -> Series | None:
     candidates = {
         "".join(name): series for name, series in outputs.items() if not _NOT_SNAPSHOTS.fullmatch(name[0])
@@ -104,7 +105,7 @@ def _choose(
     strays = {number: output.first.name for name in others for number, output in candidates[name].items()}
     fills_hole = not strays.keys().isdisjoint(missing_numbers(list(candidates[longest])))
     if len(candidates[longest]) > 1 and all(len(candidates[name]) == 1 for name in others) and not fills_hole:
-        doubts.append(f"{folder}: ignoring {', '.join(strays.values())}, named unlike the other snapshots.")
+        warn(f"{folder}: ignoring {', '.join(strays.values())}, named unlike the other snapshots.")
         return candidates[longest]
     listing = ", ".join(f"{name} ({len(series)} snapshots)" for name, series in candidates.items())
     raise HbtError(

@@ -2,14 +2,13 @@
 
 import copy
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.model.constants import GAS
 from hbt_db.model.simulation import Epoch
 from hbt_db.model.snapshot import Snapshot
@@ -59,8 +58,7 @@ class FileRun(Run):
     def __init__(self, path: str | os.PathLike[str], inputs: InputSettings) -> None:
         self.path = Path(os.path.abspath(Path(path).expanduser()))
         self._inputs = inputs
-        self.doubts: list[str] = []
-        self._outputs, beside = find_snapshots(self.path, inputs.snapshot_base, self.doubts)
+        self._outputs, beside = find_snapshots(self.path, inputs.snapshot_base, self.warn)
         self._ignored = frozenset(inputs.ignore_types or ())
         self._neutrinos: frozenset[int] = frozenset()
         self._surveys: dict[int, _Survey] = {}
@@ -78,9 +76,8 @@ class FileRun(Run):
         self._ids_may_repeat = meaning.facts.ids_may_repeat or has_child_numbers(layout)
         # Coarse particles of type 1 must not be weighed as fine ones.
         weighed = self.simulation if self._resolution.coarse_type is None else meaning.simulation
-        self.doubts += doubts.review_density(weighed, layout, inputs)
-        for doubt in self.doubts:
-            warnings.warn(doubt, HbtWarning, stacklevel=2)
+        for doubt in doubts.review_density(weighed, layout, inputs):
+            self.warn(doubt)
 
     @property
     def file_numbers(self) -> Sequence[int]:
@@ -102,14 +99,15 @@ class FileRun(Run):
             else:
                 self._ignored |= self._neutrinos
                 a = survey.meaning.epoch.scale_factor
-                self.doubts += doubts.review_header(self.path, of_file, a, self._inputs)
+                for doubt in doubts.review_header(self.path, of_file, a, self._inputs):
+                    self.warn(doubt)
                 return survey
         raise errors[0]
 
     def _whole_outputs(self) -> tuple[int, ...]:
         thinned = [number for number, output in self._outputs.items() if self._is_thinned(output)]
         if thinned:
-            self.doubts.append(
+            self.warn(
                 f"{self.path}: leaving out snapshots {describe_numbers(thinned)}, "
                 "which were written without all of their particles."
             )

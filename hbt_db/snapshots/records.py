@@ -3,8 +3,6 @@
 import math
 import os
 import struct
-import sys
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -29,7 +27,6 @@ class BinaryFile:
         except OSError as error:
             raise cannot_open(path, error) from None
         self.size = os.fstat(self._file.fileno()).st_size
-        self._seeking = threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -43,20 +40,13 @@ class BinaryFile:
     def read_into(self, buffer: Any, offset: int) -> None:
         view = memoryview(buffer).cast("B")
         try:
-            while view and offset < self.size and (count := self._read_some(view, offset)):
+            while view and offset < self.size and (count := os.preadv(self._file.fileno(), [view], offset)):
                 view = view[count:]
                 offset += count
         except OSError as error:
             raise cannot_open(self.path, error) from None
         if view:
             raise damaged(self.path, f"is truncated at {self.size:,} bytes")
-
-    def _read_some(self, view: memoryview, offset: int) -> int:
-        if sys.platform != "win32":
-            return os.preadv(self._file.fileno(), [view], offset)
-        with self._seeking:
-            self._file.seek(offset)
-            return self._file.readinto(view)
 
     def unpack(self, layout: str, offset: int) -> tuple[Any, ...]:
         buffer = bytearray(struct.calcsize(self.order + layout))

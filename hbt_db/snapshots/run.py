@@ -2,6 +2,7 @@
 
 import math
 import operator
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.model.snapshot import Snapshot
@@ -27,7 +28,7 @@ class Run(ABC):
     has_groups: bool
     softening_varies = False  # whether the simulation's softening is only that of the first snapshot
     expects_groups = False  # whether the files say that their code writes group catalogues
-    doubts: Sequence[str] = ()  # what opening it has warned of
+    doubts: tuple[str, ...] = ()  # what has been warned of, for a trace to store
 
     @property
     def name(self) -> str:
@@ -37,6 +38,10 @@ class Run(ABC):
     def file_numbers(self) -> Sequence[int]:
         """With those of the outputs that are left out."""
         return self.numbers
+
+    def warn(self, doubt: str) -> None:
+        self.doubts += (doubt,)
+        warnings.warn(doubt, HbtWarning, stacklevel=2)
 
     def at(self, number: int, groups: bool = True) -> "Run":
         """What to send to the tasks that read slices of one snapshot. All that they share is worked out."""

@@ -1,15 +1,15 @@
 """The settings that a catalogue was begun with, to which a trace that continues it must keep."""
 
 import json
-import warnings
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.settings import Physics, Settings
+from hbt_db.snapshots import Run
 from hbt_db.version import __version__
 
 _PHYSICS = tuple(each.name for each in fields(Physics))
@@ -61,12 +61,10 @@ def require_same_settings(
         )
 
 
-def warn_of_changed_rules(path: Path, traces: list[EarlierTrace], first_new: int) -> None:
+def warn_of_changed_rules(run: Run, path: Path, traces: list[EarlierTrace], first_new: int) -> None:
     if traces[-1].version != __version__:
-        warnings.warn(
+        run.warn(
             f"{path}: was traced by hbt-db {traces[-1].version}. From snapshot {first_new} on, the rules are "
-            f"those of {__version__}, as its changelog lists them.\n"
-            "For one set of rules throughout, trace the run into a new file.",
-            HbtWarning,
-            stacklevel=2,
+            f"those of {__version__}, as its changelog lists them. "
+            "For one set of rules throughout, trace the run into a new file."
         )

@@ -2,7 +2,6 @@
 
 import math
 import shlex
-import warnings
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.id_index import IdIndex
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.simulation import Simulation
 from hbt_db.settings import Settings
@@ -58,7 +57,7 @@ def numbers_to_trace(
                 path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}"
             )
         _require_same_source_of_groups(path, run, last, remaining[0], had_own_groups)
-        warn_of_changed_rules(path, traces, remaining[0])
+        warn_of_changed_rules(run, path, traces, remaining[0])
     return remaining
 
 
@@ -168,4 +167,4 @@ def _require_same_source_of_groups(
         change = f"hbt-db finds the groups of snapshot {following}, though the run has its own for later ones"
     else:
         return
-    warnings.warn(f"{path}: {change}. Host masses may jump there.", HbtWarning, stacklevel=2)
+    run.warn(f"{path}: {change}. Host masses may jump there.")

@@ -1,5 +1,7 @@
 """Further fields, in each code's own names and units, and the types that rows really have."""
 
+import struct
+
 import h5py
 import numpy as np
 import pytest
@@ -8,8 +10,8 @@ from scipy.integrate import quad
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from tests.snapshots.model import H, make_output
-from tests.snapshots.saved import save
-from tests.snapshots.suites import add_type
+from tests.snapshots.saved import Saved, save
+from tests.snapshots.suites import add_type, example_outputs, gizmo, snapshot_files
 from tests.snapshots.writers import write_records
 
 CANONICAL = ["sfr", "metallicity", "formation_time", "initial_mass", "black_hole_mass"]
@@ -84,6 +86,80 @@ def test_labelled_binary_blocks_are_fields(tmp_path):
         file.write((tmp_path / "extra").read_bytes())
     found = saved.open().read(1, fields=["metallicity"]).particles.fields["metallicity"]
     np.testing.assert_array_equal(found[np.isin(output.types, (0, 4))], metals)
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_gizmos_binary_blocks(tmp_path, labelled):
+    output = with_black_holes()
+    output.ids[:2] = output.ids[0]  # a split particle
+    children = (np.arange(len(output.ids)) == 1).astype("u4")
+    arrays = {"POS": output.positions, "VEL": output.velocities / 0.5**0.5, "ID": output.ids.astype("u4")}
+    arrays |= {
+        "IDch": children,
+        "IDgn": children,
+        "MASS": output.masses / 1e10,
+        "U": output.energies[output.types == 0],
+    }
+    arrays["AGE"] = np.full(np.isin(output.types, (4, 5)).sum(), 0.25)
+    arrays["Z"] = np.tile([0.02, 0.3], (np.isin(output.types, (0, 4, 5)).sum(), 1))
+    counts = output.counts()
+    header = struct.pack("<6I6d2d2i6I2i4d96x", *counts, *[0] * 6, 0.5, 1, 0, 0, *counts, 0, 1, 8, 0.3, 0.7, H)
+    blocks = [
+        (name, (each.astype("f4") if each.dtype == float else each).tobytes())
+        for name, each in arrays.items()
+    ]
+    write_records(tmp_path / "snapshot_001", [("HEAD", header), *blocks], "<", labelled)
+    units = {"length_unit": "Mpc/h", "mass_unit": "1e10 Msun/h", "velocity_unit": "km/s", "softening": 0.01}
+    particles = (
+        Saved(tmp_path, units).open().read(1, fields=["metallicity", "formation_time"] * labelled).particles
+    )
+    np.testing.assert_allclose(particles.masses, output.masses, rtol=1e-6)
+    np.testing.assert_allclose(particles.thermal_energies, output.energies, rtol=1e-6)
+    assert len(set(particles.ids)) == len(particles)
+    if labelled:
+        assert particles.fields["formation_time"][output.types == 4] == pytest.approx(age(0.25), rel=1e-4)
+        assert particles.fields["metallicity"][np.isin(output.types, (0, 4))] == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "shape"),
+    [
+        (3, lambda u: 2 * (1 - u) ** 3 - max(1 - 2 * u, 0) ** 3),
+        (7, lambda u: (1 - u) ** 6 * (3 + 18 * u + 35 * u**2)),
+    ],
+)
+def test_gizmos_softening_gives_the_central_potential_of_its_kernel(tmp_path, kernel, shape):
+    gizmo(tmp_path, example_outputs()[:1])
+    for file in snapshot_files(tmp_path):
+        file["Header"].attrs.update(
+            Kernel_Function_ID=kernel, Fixed_ForceSoftening_Keplerian_Kernel_Extent=[20] * 6
+        )
+    plummer = 0.02 * quad(lambda u: shape(u) * u**2, 0, 1)[0] / quad(lambda u: shape(u) * u, 0, 1)[0]
+    assert Saved(tmp_path, {}).open().simulation.softening_comoving[1] == pytest.approx(plummer)
+
+
+def test_swifts_energies_follow_from_pressure_and_density(tmp_path):
+    saved = save(tmp_path, "swift", [make_output(1, 0.5)])
+    expected = saved.read_all()[0].particles.thermal_energies
+    with h5py.File(saved.files(1)[0], "r+") as file:
+        gas = file["PartType0"]
+        gas["Densities"] = np.linspace(1, 50, len(gas["ParticleIDs"]))
+        gas["Pressures"] = 2 / 3 * gas.pop("InternalEnergies")[...] * gas["Densities"]
+        gas["Unreadable"] = h5py.SoftLink("/nowhere")  # as HDF5 finds SWIFT's narrowest floats
+    assert "Densities" in saved.open().field_names(1)
+    np.testing.assert_allclose(saved.read_all()[0].particles.thermal_energies, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("electrons", "weights"), [(None, [1.2195, 0.5882]), (1.0, [0.6329, 0.6329])])
+def test_temperature(tmp_path, electrons, weights):
+    output = make_output(1, 0.5)
+    output.energies[:2] = 1.5 * 1.380649e-23 * np.array([1e3, 1e6]) / (np.array(weights) * 1.672622e-27) / 1e6
+    saved = save(tmp_path, outputs=[output])
+    if electrons:
+        with h5py.File(saved.files(1)[0], "r+") as file:
+            file["PartType0/ElectronAbundance"] = np.full(output.counts()[0], electrons)
+    found = saved.open().read(1, fields=["temperature"]).particles.fields["temperature"]
+    assert found[:2] == pytest.approx([1e3, 1e6], rel=1e-3)
 
 
 def test_wind_is_gas_and_keeps_its_group(tmp_path):

@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from pathlib import Path
 
 from hbt_db.errors import HbtError
@@ -12,7 +11,7 @@ from hbt_db.settings.units import Unit
 from hbt_db.snapshots.facts import NEGLIGIBLE_RADIATION, Fact, Facts
 from hbt_db.snapshots.parts import read_text
 
-_ASSIGNMENT = re.compile(r"""^[ \t]*(\w+)[ \t]*=[ \t]*["']?([^\s#"';]+)["']?[ \t;]*(?:#.*)?$""", re.MULTILINE)
+_ASSIGNMENT = re.compile(r"^[ \t]*(\w+)[ \t]*=[ \t]*([^#\s][^#\n]*)", re.MULTILINE)
 _TO_PLUMMER = 2 / SPLINE_REACH  # their kernel ends at twice `eps`
 _COOLING_MODEL = 2
 
@@ -20,7 +19,10 @@ _COOLING_MODEL = 2
 class Parameters:
     def __init__(self, path: Path | None) -> None:
         self.path = path
-        self.values: dict[str, str] = dict(_ASSIGNMENT.findall(read_text(path))) if path else {}
+        self.values: dict[str, str] = {}
+        for name, text in _ASSIGNMENT.findall(read_text(path)) if path else ():
+            # PKDGRAV3's file is Python. The others ignore what follows a value.
+            self.values[name] = (text if self.name.endswith(".par") else text.split()[0]).strip(" \t;'\"")
 
     @classmethod
     def of(cls, output: Path) -> "Parameters":
@@ -51,13 +53,13 @@ class Parameters:
         facts = self.facts((1.0,), 1.0)
         return [getattr(value := getattr(facts, name), "value", value) for name in facts.__slots__]
 
-    def fact(self, *names: str) -> Fact[float] | None:
-        """The first of these that is given as a number."""
-        for name in names:
-            with suppress(KeyError, ValueError):
-                text = self.values[name]
-                return Fact(float({"True": 1, "False": 0}.get(text, text)), f"{name} in {self.name}")
-        return None
+    def fact(self, name: str) -> Fact[float] | None:
+        if (text := self.values.get(name)) is None:
+            return None
+        try:
+            return Fact(float({"True": "1", "False": "0"}.get(text, text)), f"{name} in {self.name}")
+        except ValueError:
+            raise HbtError(f"{self.path}: {name} = {text} is not a number.\nWrite out its value.") from None
 
     def number(self, name: str, default: float = 0.0) -> float:
         fact = self.fact(name)
@@ -80,7 +82,8 @@ class Parameters:
             facts.advice = "Or put the run's .param file beside it, which a cosmological run needs."
             return facts
         facts.expanding = Fact(bool(self.number("bComove")), f"bComove in {self.name}")
-        facts.periodic = Fact(bool(self.number("bPeriodic")), f"bPeriodic in {self.name}")
+        periodic = self.fact("bPeriodic") or facts.expanding
+        facts.periodic = Fact(bool(periodic.value), periodic.source)
         sides = {self.number(f"d{axis}Period", self.number("dPeriod", 1)) for axis in "xyz"}
         facts.box_size = Fact(max(sides), f"dPeriod in {self.name}")
         if len(sides) > 1:
