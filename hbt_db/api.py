@@ -541,6 +541,8 @@ def trace(
     config: PathLike | None = None,
     settings: Mapping[str, Any] | Iterable[str] | None = None,
     threads: int | None = None,
+    memory: str | int | None = None,
+    scratch: PathLike | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -557,6 +559,8 @@ def trace(
         config: A TOML file of settings, which override the preset.
         settings: A dict, or texts like "min_bound=32", which override the file.
         threads: All cores by default.
+        memory: Stay under this, such as "4GB"; by default what the machine or the batch job allows.
+        scratch: A folder for what does not fit in memory; by default the catalogue's.
         scheduler: The address of a Dask cluster to run on.
         workers: Run on a local Dask cluster of this many processes.
         client: A Dask client to run on.
@@ -577,6 +581,8 @@ def trace(
             config=config,
             settings=settings,
             threads=threads,
+            memory=memory,
+            scratch=scratch,
             scheduler=scheduler,
             workers=workers,
             client=client,

@@ -27,7 +27,3 @@ class UnknownNameError(HbtError, KeyError, AttributeError):
 
 class HbtWarning(UserWarning):
     """The work goes on, but its result may not be what the user wants."""
-
-
-class Setback(Exception):
-    """A trace has lost work that was not yet committed, and may go on from what was."""

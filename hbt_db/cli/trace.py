@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
+from hbt_db.cli.options import Memory, Scratch
 from hbt_db.compute.tuning import OWN_PROCESS, tune_for_tracing
 
 
@@ -27,6 +28,8 @@ def trace(
     threads: Annotated[
         int | None, Option(help="All cores by default; on Dask, per worker.", metavar="N")
     ] = None,
+    memory: Memory = None,
+    scratch: Scratch = None,
     scheduler: Annotated[str | None, Option(help="Run on this Dask cluster.", metavar="ADDRESS")] = None,
     workers: Annotated[
         int | None, Option(help="Run on a local Dask cluster of N processes.", metavar="N")
@@ -48,6 +51,8 @@ def trace(
         config=config,
         settings=settings,
         threads=threads,
+        memory=memory,
+        scratch=scratch,
         scheduler=scheduler,
         workers=workers,
         progress=True,

@@ -1,69 +1,73 @@
-"""The overdensity masses of hosts. Each partition weighs the spheres of one region."""
+"""The overdensity masses of hosts. Each task weighs the spheres of one padded region."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I64, Array, Bools
-from hbt_db.compute.sorting import gather
+from hbt_db.compute.arrays import F64, I64, Bools
 from hbt_db.compute.threads import Team
-from hbt_db.engine.backend import Backend, Parts
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.results import Results
 from hbt_db.engine.particle_table import collapsed, plain
-from hbt_db.engine.routing.exchanges import Hosted, join_column, take_column
+from hbt_db.engine.partitions import Partitions
+from hbt_db.engine.routing.indexing import Arrivals
+from hbt_db.parallel.particles import Piece, load_pieces, take_piece
+from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf, by_destination
 from hbt_db.spatial import overdensity
 from hbt_db.spatial.overdensity import Spheres
+from hbt_db.spatial.regions import Cover, cover_spheres, cut_into_regions, rows_by_region
+
+_COLUMNS = ("positions", "masses")
+_BYTES_PER_NEIGHBOUR = 80
+_NEIGHBOURS_PER_BOUND_PARTICLE = 4  # at most, in a region
 
 
 class Matter(NamedTuple):
-    """All that is needed of particles to weigh them."""
+    """All that is needed of a snapshot to weigh it."""
 
-    positions: Array
-    masses: Array
+    partitions: Partitions
+    buckets: list[list[Kept[Piece]]]
 
-
-def matter_of(part: Hosted, team: Team) -> Matter:
-    return Matter(part.particles.positions, part.particles.masses)
-
-
-def _cut_into_regions(spheres: Spheres, rows: I64, count: int) -> list[I64]:
-    """Compact regions of about equal mass, by halving along the longest side."""
-    if count == 1 or len(rows) < 2:
-        return [rows, *[rows[:0]] * (count - 1)]
-    centres = spheres.centres[rows]
-    rows = rows[np.argsort(centres[:, np.ptp(centres, axis=0).argmax()])]
-    weights = spheres.guesses[rows].cumsum()
-    middle = np.clip(np.searchsorted(weights, weights[-1] * (count // 2) / count), 1, len(rows) - 1)
-    return [
-        *_cut_into_regions(spheres, rows[:middle], count // 2),
-        *_cut_into_regions(spheres, rows[middle:], count - count // 2),
-    ]
+    @classmethod
+    def of(cls, arrivals: Arrivals) -> "Matter":
+        if arrivals.partitions.is_whole:  # so that the other columns can be freed
+            return cls(arrivals.partitions, [[IN_MEMORY.keep(load_pieces(arrivals.buckets[0], *_COLUMNS))]])
+        return cls(arrivals.partitions, list(arrivals.buckets))
 
 
-def _neighbours_by_region(
-    particles: Matter, regions: list[Spheres], context: Context, margin: float, team: Team
-) -> list[Matter]:
-    positions = plain(particles.positions)
-    near = overdensity.rows_near(positions, regions, context.densities(), margin, context.box, team)
-    return [Matter(gather(positions, rows, team), take_column(particles.masses, rows, team)) for rows in near]
+def _deal_neighbours(bucket: list[Kept[Piece]], cover: Cover, shelf: Shelf, team: Team) -> list[Kept[Piece]]:
+    matter = load_pieces(bucket, *_COLUMNS)
+    by_region = rows_by_region(cover, plain(matter.columns["positions"]))
+    return shelf.keep_each(take_piece(matter, rows, team) for rows in by_region)
 
 
-def _join_neighbours(pieces: list[Matter]) -> Matter:
-    positions = [piece.positions for piece in pieces]
-    masses = join_column([piece.masses for piece in pieces], [len(each) for each in positions])
-    return Matter(np.concatenate(positions), masses)
+def _cut_and_pad(
+    matter: Matter, spheres: Spheres, context: Context, margin: float
+) -> tuple[list[I64], list[list[Kept[Piece]]]]:
+    """The rows of each region's spheres, and the particles near them."""
+    partitions = matter.partitions
+    if partitions.is_whole:
+        return [np.arange(len(spheres.guesses))], matter.buckets
+    weights = spheres.guesses / spheres.particle_masses
+    n_near = min(context.epoch.n_particles, _NEIGHBOURS_PER_BOUND_PARTICLE * weights.sum())
+    count = partitions.executor.count_partitions(_BYTES_PER_NEIGHBOUR * n_near)
+    regions = cut_into_regions(spheres.centres, weights, count)
+    cover = cover_spheres(spheres.centres, spheres.reach(context.densities(), margin), regions, context.box)
+    dealt = partitions.executor.map(_deal_neighbours, matter.buckets, cover=cover, shelf=partitions.shelf())
+    return regions, by_destination(dealt)
 
 
-def _weigh(near: Matter, spheres: Spheres, context: Context, margin: float, team: Team) -> tuple[F64, Bools]:
-    spheres = Spheres(*map(plain, spheres))
-    positions, masses = plain(near.positions), collapsed(near.masses)
+def _weigh(
+    near: list[Kept[Piece]], spheres: Spheres, context: Context, margin: float, team: Team
+) -> tuple[F64, Bools]:
+    columns = load_pieces(near).columns
+    positions, masses = plain(columns["positions"]), collapsed(columns["masses"])
     return overdensity.masses_within(
         positions, masses, spheres, context.densities(), margin, context.box, team
     )
 
 
-def weigh_hosts(context: Context, particles: Parts, found: Results, backend: Backend) -> F64:
+def weigh_hosts(context: Context, matter: Matter, found: Results) -> F64:
     """By group, its 200c, 200m and virial mass about the central; NaN where there is none."""
     hosts = found.subhaloes["host"]
     centrals = np.flatnonzero((found.subhaloes["rank"] == 0) & found.hosts["is_group"][hosts])
@@ -75,19 +79,11 @@ def weigh_hosts(context: Context, particles: Parts, found: Results, backend: Bac
     pending = np.arange(len(centrals) if (context.densities() > 0).any() else 0)
     margin = overdensity.FIRST_MARGIN
     while len(pending):  # those that outgrow the margin are tried again with a wider one
-        cut = _cut_into_regions(spheres, pending, backend.n_partitions)
-        regions = [spheres.take(rows) for rows in cut]
-        near = backend.exchange(
-            _neighbours_by_region,
-            _join_neighbours,
-            particles,
-            regions=regions,
-            context=context,
-            margin=margin,
-        )
-        weighed = backend.gather(backend.map(_weigh, near, regions, context=context, margin=margin))
+        regions, near = _cut_and_pad(matter, spheres.take(pending), context, margin)
+        own_spheres = [spheres.take(pending[rows]) for rows in regions]
+        weighed = matter.partitions.executor.map(_weigh, near, own_spheres, context=context, margin=margin)
         inside, outgrown = map(np.concatenate, zip(*weighed, strict=True))
-        rows = np.concatenate(cut)
+        rows = pending[np.concatenate(regions)]
         masses[hosts[centrals[rows]]] = inside
         pending = rows[outgrown]
         margin *= 4

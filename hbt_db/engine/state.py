@@ -1,7 +1,7 @@
 """What one step hands to the next: the tracks, and the particles of each."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -89,9 +89,3 @@ class History:
     def n_sources(self) -> int:
         """How many tracks have a source to be routed."""
         return self.n_alive + len(self.kept.offsets) - 1
-
-
-@dataclass(frozen=True)
-class State:
-    history: History
-    lists: list[Any]  # by partition: the backend's handle on a list[Lists]

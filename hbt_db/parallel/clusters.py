@@ -122,7 +122,6 @@ class Cluster:
     client: Client
     address: str  # of its scheduler
     resources: Resources
-    default_memory: int  # of a worker for which Dask has no limit
     local: SpecCluster | None = None
 
     def await_workers(self) -> dict[str, dict[str, Any]]:
@@ -158,7 +157,7 @@ def _is_usable(client: object) -> bool:
 
 
 @contextmanager
-def open_cluster(resources: Resources, default_memory: int = 0) -> Iterator[Cluster]:
+def open_cluster(resources: Resources) -> Iterator[Cluster]:
     with ExitStack() as stack:
         client, local = resources.client, None
         if client is None:
@@ -171,12 +170,4 @@ def open_cluster(resources: Resources, default_memory: int = 0) -> Iterator[Clus
                 "client is not an open, blocking Dask client.\n"
                 "Pass a distributed.Client, or give the scheduler's address as scheduler."
             )
-        yield Cluster(client, client.scheduler_info()["address"], resources, default_memory, local)
-
-
-@contextmanager
-def dask_client(choice: Resources) -> Iterator[Client]:
-    """A client of the cluster that the choice names, once that has workers."""
-    with open_cluster(choice) as cluster:
-        cluster.await_workers()
-        yield cluster.client
+        yield Cluster(client, client.scheduler_info()["address"], resources, local)

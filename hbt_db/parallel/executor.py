@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 PROGRAM_BYTES = 330_000_000  # Python, its libraries and the kernels
 LEAST_ROOM = 16_000_000
 _LEAST_ROOM_OF_LANE = 200_000_000  # smaller partitions would spend their time on each other's pieces
+_MOST_ROOM_OF_LANE = 2_000_000_000  # larger ones gain nothing, and crowd scratch files out of the cache
 
 # A thread that works ahead stops waiting for a cluster once its event is set.
 CALLED_OFF: ContextVar[Event] = ContextVar("called_off")
@@ -100,7 +101,7 @@ class Threads(Executor):
 
     @property
     def task_room(self) -> int:
-        return self.room // self.lanes
+        return min(self.room // self.lanes, _MOST_ROOM_OF_LANE)
 
     def map(
         self, function: Callable[..., Result], *arguments: Iterable[Any], alone: bool = False, **shared: Any

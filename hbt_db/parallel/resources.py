@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
-from hbt_db.compute.machine import memory_limit
+from hbt_db.compute.machine import LIMIT_VARIABLE, available_cores, describe_size, memory_limit
 from hbt_db.errors import HbtError
+
+LEAST_LIMIT = 600_000_000
+_LIMIT_PER_THREAD = 150_000_000
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,24 @@ class Resources:
             raise HbtError("The scheduler's address is empty.\nGive one such as tcp://HOST:8786.")
         if self.uses_dask and find_spec("distributed") is None:
             raise HbtError("Dask is not installed.\nInstall it with: pip install 'hbt-db[dask]'")
-        memory_limit(self.memory)
+        if self.limit < LEAST_LIMIT:
+            shared = f", shared with {self.workers} workers," if self.workers else ""
+            raise HbtError(
+                f"The memory limit{shared} leaves this process {describe_size(self.limit)}, but it needs "
+                f"{describe_size(LEAST_LIMIT)} or more.\n"
+                f"Allow more, with --memory, {LIMIT_VARIABLE} or the batch job."
+            )
+
+    @property
+    def limit(self) -> int:
+        """The bytes for this process, and for each local worker."""
+        return memory_limit(self.memory) // (1 + (self.workers or 0))
+
+    @property
+    def own_threads(self) -> int:
+        """Each has memory of its own, so a small limit feeds only a few."""
+        wanted = available_cores() if self.uses_dask else self.threads or available_cores()
+        return min(wanted, self.limit // _LIMIT_PER_THREAD)
 
     @property
     def uses_dask(self) -> bool:

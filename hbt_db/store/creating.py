@@ -2,7 +2,6 @@
 
 import glob
 import os
-import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -63,15 +62,3 @@ def create_catalogue(path: Path) -> bool:
         for leftover in (draft, log_of(draft)):
             with suppress(OSError):
                 leftover.unlink()
-
-
-def replace_with_copy(target: Path) -> None:
-    """Those who have the file open keep the old one, with their locks on it, until they close it."""
-    draft = _draft_of(target)
-    try:
-        shutil.copy(target, draft)
-        with draft.open("rb") as copy:
-            os.fsync(copy.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)

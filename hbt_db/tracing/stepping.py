@@ -1,23 +1,46 @@
-"""Takes a run's snapshots through the engine, on any backend."""
+"""Takes a run's snapshots through the engine, each in as many partitions as the memory calls for."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from threading import Event
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import numpy as np
 
 from hbt_db.compute.stopwatch import Stopwatch
+from hbt_db.compute.threads import Team
 from hbt_db.engine.context import Context
 from hbt_db.engine.linking.rows import Rows
-from hbt_db.engine.routing.indexing import Arrivals, index_snapshot
-from hbt_db.engine.state import Lists, State
+from hbt_db.engine.partitions import (
+    BYTES_TO_ROUTE,
+    BYTES_TO_UNBIND,
+    BYTES_WHOLE,
+    KeptLists,
+    Partitions,
+    State,
+)
+from hbt_db.engine.routing.indexing import Arrivals, Source, index_snapshot
+from hbt_db.engine.state import History
 from hbt_db.engine.step import Outcome, step, tabulate
-from hbt_db.settings import Settings
+from hbt_db.model.particles import Particles
+from hbt_db.parallel.executor import CALLED_OFF, Executor
+from hbt_db.settings import InputSettings, Settings
 from hbt_db.snapshots import Run
-from hbt_db.tracing.backends import CALLED_OFF, TracingBackend
+from hbt_db.spatial.fof.groups import BYTES_TO_LINK, find_groups
+from hbt_db.spatial.fof.slabs import find_groups_in_slabs
 
 Item = TypeVar("Item")
+
+_BYTES_PER_TRACK = 1600  # its records, and its rows of this snapshot and of the one that is being written
+_BYTES_PER_THREAD = 20_000_000  # a batch of small hosts
+# With fewer, the writer fills the gaps that a step leaves, and a second snapshot would only cost memory.
+_THREADS_TO_OVERLAP = 4
+_SMALL_SNAPSHOT = 1_000_000  # particles. Reading one is mostly Python, which leaves the other core idle
+_BYTES_TO_OVERLAP = 500  # for each particle, even if all are in one host
+_BYTES_TO_OVERLAP_ON_DASK = 20  # here there are only their subhaloes
 
 
 @dataclass(frozen=True)
@@ -26,13 +49,7 @@ class Traced:
 
     number: int
     rows: Rows
-    list_parts: list[Any]  # by partition, the backend's handle on a list[Lists]
-    backend: TracingBackend
-
-    def lists(self) -> Iterator[Lists]:
-        """Fetched a partition at a time."""
-        for part in self.list_parts:
-            yield from self.backend.gather([part])[0]
+    lists: list[KeptLists]
 
 
 def _one_ahead(items: Iterator[Item], called_off: Event) -> Generator[Item, None, None]:
@@ -49,39 +66,89 @@ def _one_ahead(items: Iterator[Item], called_off: Event) -> Generator[Item, None
             raise
 
 
+def _read_slice(run: Run, number: int, piece: int, pieces: int, team: Team) -> tuple[Particles, str]:
+    snapshot = run.read(number, piece, pieces, team=team)
+    return snapshot.particles, snapshot.origin
+
+
+def _read_and_find_groups(run: Run, number: int, inputs: InputSettings, team: Team) -> tuple[Particles, str]:
+    snapshot = run.read(number, groups=False, team=team)
+    return replace(snapshot.particles, groups=find_groups(snapshot, inputs, team)), snapshot.origin
+
+
 @dataclass
 class Stepper:
     """Each stage lets go of a snapshot before it asks for the next, so that two are not held needlessly."""
 
     run: Run
     settings: Settings
-    backend: TracingBackend
+    executor: Executor
     stopwatch: Stopwatch
+    bytes_to_write: Callable[[History], int]
+
+    def _bytes_whole(self, number: int) -> int:
+        each = BYTES_WHOLE if self.run.has_groups_at(number) else BYTES_TO_LINK
+        return each * self.run.epoch(number).n_particles
+
+    def is_whole(self, number: int) -> bool:
+        return self.executor.fits(self._bytes_whole(number))
+
+    def may_overlap(self, numbers: list[int]) -> bool:
+        """Whether there are cores and memory to work on several of these snapshots at once."""
+        n_particles = max(self.run.epoch(number).n_particles for number in numbers)
+        if not self.executor.shares_memory:  # it keeps the workers busy while this process plans and links
+            return self.executor.own_room > _BYTES_TO_OVERLAP_ON_DASK * n_particles
+        fewest_threads = 2 if n_particles < _SMALL_SNAPSHOT else _THREADS_TO_OVERLAP
+        return self.executor.team.size >= fewest_threads and self.executor.fits(
+            _BYTES_TO_OVERLAP * n_particles
+        )
+
+    def reserve(self, number: int, history: History, n_groups: int = 0) -> None:
+        count = max(len(history.tracks), n_groups)
+        of_threads = _BYTES_PER_THREAD * self.executor.team.size * self.executor.shares_memory
+        n_bytes = _BYTES_PER_TRACK * count + of_threads + self.bytes_to_write(history)
+        self.executor.reserve(n_bytes, f"{self.run.name}, snapshot {number}: its {count:,} tracks")
+
+    def _arrivals(self, number: int, is_whole: bool) -> Arrivals:
+        run, executor, inputs = self.run.at(number), self.executor, self.settings.inputs
+        count = 1 if is_whole else executor.count_partitions(BYTES_TO_ROUTE * run.epoch(number).n_particles)
+        sources: list[Source]
+        if run.has_groups_at(number):
+            sources = [partial(_read_slice, run, number, k, count) for k in range(count)]
+        elif is_whole:
+            sources = [partial(_read_and_find_groups, run, number, inputs)]
+        else:
+            slices = [partial(run.read, number, k, count, False) for k in range(count)]
+            sources = find_groups_in_slabs(slices, run.epoch(number).n_particles, inputs, executor)
+        return index_snapshot(sources, Partitions(executor, count, is_whole))
 
     def _read(self, number: int) -> tuple[Context, Arrivals]:
         with self.stopwatch("read"):
-            slices, origin = self.backend.read(self.run, number, self.settings.inputs)
-            arrivals = index_snapshot(self.backend, slices, origin)
+            arrivals = self._arrivals(number, self.is_whole(number))
+            at_once = np.sort(arrivals.groups.sizes)[-self.executor.team.size :].sum()
+            n_bytes = BYTES_WHOLE * self.run.epoch(number).n_particles + BYTES_TO_UNBIND * at_once
+            if arrivals.partitions.is_whole and not self.executor.fits(n_bytes):  # its hosts are too large
+                del arrivals
+                arrivals = self._arrivals(number, is_whole=False)
         return Context(self.run.simulation, self.run.epoch(number), self.settings.physics), arrivals
 
     def _step(
         self, state: State, snapshots: Iterable[tuple[Context, Arrivals]]
     ) -> Iterator[tuple[State, Outcome]]:
         for context, arrivals in snapshots:
-            state, outcome = step(context, state, arrivals, self.backend, self.stopwatch)
+            self.reserve(context.epoch.number, state.history, len(arrivals.groups.ids))
+            state, outcome = step(context, state, arrivals, self.stopwatch)
             del arrivals
-            state = State(state.history, self.backend.detach(state.lists))
             yield state, outcome
             del outcome
 
     def _tabulate(self, stepped: tuple[State, Outcome]) -> Traced:
         state, outcome = stepped
-        rows = tabulate(outcome, self.backend, self.stopwatch)
-        return Traced(outcome.context.epoch.number, rows, state.lists, self.backend)
+        return Traced(outcome.context.epoch.number, tabulate(outcome, self.stopwatch), state.lists)
 
     def trace(self, numbers: list[int], state: State) -> Generator[Traced, None, None]:
         """With cores and memory to spare, one snapshot is read while the last is stepped through."""
-        overlap = self.backend.may_overlap(self.run.epoch(numbers[0]).n_particles)
+        overlap = self.may_overlap(numbers)
         called_off = Event()
         with ExitStack() as stack:
 

@@ -13,6 +13,8 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import I64, U64, Coded, Ragged, Records, joined_records, ranges
+from hbt_db.compute.threads import Team
+from hbt_db.engine.partitions import KeptLists
 from hbt_db.engine.state import TRACK, History, Lists, ParticleList
 from hbt_db.errors import HbtError
 from hbt_db.store.insert import Appender, as_batch
@@ -21,6 +23,7 @@ from hbt_db.store.insert import Appender, as_batch
 VERSION = 2
 
 _TRACKS_PER_PIECE = 1 << 16
+_PIECES_AT_ONCE = 128
 _BYTES_PER_ROW = 1 << 15  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 
@@ -98,8 +101,13 @@ def replace_history(appender: Appender, snapshot: int, history: History) -> None
     _save(appender, snapshot, "kept", 0, _packed(piece_as_rows(history.kept_lists, with_bound_ids=True)))
 
 
-def save_lists(appender: Appender, snapshot: int, piece: int, lists: Lists, with_bound_ids: bool) -> None:
-    _save(appender, snapshot, "lists", piece, _packed(piece_as_rows(lists, with_bound_ids)))
+def save_lists(appender: Appender, snapshot: int, lists: list[KeptLists], with_ids: bool, team: Team) -> None:
+    """`with_ids` stores those of the bound particles too."""
+    for first in range(0, len(lists), _PIECES_AT_ONCE):
+        some = lists[first : first + _PIECES_AT_ONCE]
+        packed = team.map(lambda each: _packed(piece_as_rows(each.load(), with_ids)), some)
+        for piece, content in enumerate(packed, first):
+            _save(appender, snapshot, "lists", piece, content)
 
 
 def _pieces(connection: DuckDBPyConnection, name: str) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ from typing import Any
 from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.errors import HbtError
 from hbt_db.model.snapshot import Snapshot
-from hbt_db.parallel.choice import ClusterChoice
+from hbt_db.parallel.resources import Resources
 from hbt_db.settings import load_settings
 from hbt_db.snapshots import open_run, run_from_snapshots, select_snapshots
 from hbt_db.tracing.advice import warn_of_foreign_suffix
@@ -28,6 +28,8 @@ def trace(
     config: PathLike | None = None,
     settings: Mapping[str, Any] | Iterable[str] | None = None,
     threads: int | None = None,
+    memory: str | int | None = None,
+    scratch: PathLike | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -39,7 +41,7 @@ def trace(
     warn_of_foreign_suffix(path)
     report = Progress(progress, stopwatch)
     chosen = load_settings(preset, config, settings)
-    tracer = Tracer(path, ClusterChoice(scheduler, workers, client, threads), report, stopwatch)
+    tracer = Tracer(path, Resources(scheduler, workers, client, threads, memory, scratch), report, stopwatch)
     if follow:
         if not isinstance(run, str | os.PathLike):
             raise HbtError("follow waits for files, but snapshots in memory were given.\nGive a folder.")

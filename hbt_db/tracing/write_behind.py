@@ -1,16 +1,22 @@
 """The thread that writes snapshots while later ones are traced, and decides when to commit.
 
 DuckDB writes a long transaction once, but a short one twice: to its log, and later to the file. So quick
-snapshots share a commit. A reader who asks for the catalogue brings the commit forward.
+snapshots share a commit. A reader who asks for the catalogue brings the commit forward. While one keeps
+it open, finished snapshots wait in the scratch folder.
 """
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 from time import monotonic
+from typing import NamedTuple
 
+from hbt_db.engine.linking.rows import Rows
+from hbt_db.engine.partitions import KeptLists
+from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf
 from hbt_db.tracing.stepping import Traced
 from hbt_db.tracing.writer import Writer
 
@@ -19,9 +25,23 @@ _IDLE_SECONDS = 1.0  # with nothing to write for this long, the file is left to 
 _POLL_SECONDS = 0.1
 
 
+class _Waiting(NamedTuple):
+    number: int
+    rows: Kept[Rows]
+    lists: list[KeptLists]
+
+    @classmethod
+    def on_disk(cls, traced: Traced, shelf: Shelf) -> "_Waiting":
+        lists = traced.lists
+        if lists and lists[0].kept.shelf is None:
+            moved = shelf.keep_each(each.kept.load() for each in lists)
+            lists = [replace(each, kept=kept) for each, kept in zip(lists, moved, strict=True)]
+        return cls(traced.number, shelf.keep(traced.rows), lists)
+
+
 class _WritingThread:
     def __init__(self, writer: Writer, backlog: int) -> None:
-        self.queue: SimpleQueue[Traced | None] = SimpleQueue()  # None ends it
+        self.queue: SimpleQueue[_Waiting | None] = SimpleQueue()  # None ends it
         # The engine runs far ahead only once a commit has shown that the catalogue can be written.
         self.room = threading.Semaphore(1)
         self._further_room = backlog - 1
@@ -29,12 +49,12 @@ class _WritingThread:
         self._has_ended = False
         self._started = self._committed = monotonic()
 
-    def _next(self) -> Traced | None:
+    def _next(self) -> _Waiting | None:
         """The next snapshot, if one comes soon."""
         with suppress(Empty):
-            traced = self.queue.get(timeout=_POLL_SECONDS)
-            self._has_ended = traced is None
-            return traced
+            waiting = self.queue.get(timeout=_POLL_SECONDS)
+            self._has_ended = waiting is None
+            return waiting
         return None
 
     def _commit_is_due(self) -> bool:
@@ -45,17 +65,20 @@ class _WritingThread:
     def run(self) -> None:
         lease = self._writer.lease
         while not self._has_ended:
-            traced = self._next()
-            if traced is not None:
+            waiting = self._next()
+            if waiting is not None:
                 with self._writer.committing() as appender:
                     while True:
-                        if traced is not None:
-                            self._writer.add(appender, traced)
-                            traced = None
-                            self.room.release()
+                        if waiting is not None:
+                            self._writer.add(
+                                appender, Traced(waiting.number, waiting.rows.load(), waiting.lists)
+                            )
+                            if waiting.rows.shelf is None:
+                                self.room.release()
+                            waiting = None
                         if self._commit_is_due():
                             break
-                        traced = self._next()
+                        waiting = self._next()
                 self._committed = monotonic()
                 if self._further_room:
                     self.room.release(self._further_room)
@@ -67,21 +90,35 @@ class _WritingThread:
 def write_behind(
     steps: Iterator[Traced], writer: Writer, announce: Callable[[Traced], None], backlog: int
 ) -> None:
-    """At most `backlog` snapshots wait to be written. However the steps end, all announced are committed."""
+    """At most `backlog` snapshots wait in memory. However the steps end, all announced are committed."""
     writing = _WritingThread(writer, backlog)
     with ThreadPoolExecutor(1, "hbt-db-write") as thread:
         written = thread.submit(writing.run)
-        try:
-            for traced in steps:
-                while not written.done() and not writing.room.acquire(timeout=_POLL_SECONDS):
-                    pass
+
+        def hand_over(traced: Traced) -> None:
+            while not writing.room.acquire(timeout=_POLL_SECONDS):
                 if written.done():
-                    break
-                writing.queue.put(traced)
-                announce(traced)
-                del traced
+                    written.result()
+                if writer.lease.is_kept_out:
+                    writing.queue.put(_Waiting.on_disk(traced, writer.executor.shelf()))
+                    return
+            writing.queue.put(_Waiting(traced.number, IN_MEMORY.keep(traced.rows), traced.lists))
+
+        try:
+            try:
+                for traced in steps:
+                    if written.done():
+                        break
+                    hand_over(traced)
+                    announce(traced)
+                    del traced
+            except Exception:
+                writing.queue.put(None)
+                wait([written])  # the first failure is the news
+                raise
+            writing.queue.put(None)
+            written.result()
         except BaseException:
-            writing.queue.put(None)  # leaving the block waits for it; the first failure is the news
+            writer.lease.stop_waiting()  # after Ctrl-C, a reader must not keep the command from ending
+            writing.queue.put(None)
             raise
-        writing.queue.put(None)
-        written.result()

@@ -3,22 +3,24 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
+from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import I64
 from hbt_db.compute.stopwatch import Stopwatch
-from hbt_db.engine.state import History, State
+from hbt_db.engine.partitions import State, keep_lists
+from hbt_db.engine.state import History
+from hbt_db.parallel.executor import Executor
+from hbt_db.parallel.scratch import Shelf
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import transaction
-from hbt_db.store.index import index_is_current, update_index
-from hbt_db.store.insert import Appender, as_batch
+from hbt_db.store.coverage import forget_last
+from hbt_db.store.index import index_is_current, undo_mergers, update_index
+from hbt_db.store.insert import Appender
 from hbt_db.store.lease import Lease
 from hbt_db.store.particle_folder import STATE
-from hbt_db.store.text import literal
 from hbt_db.tracing import stored_state
-from hbt_db.tracing.backends import TracingBackend
 from hbt_db.tracing.plan import Plan
 from hbt_db.tracing.stepping import Traced
 from hbt_db.tracing.stores import LEFT_OUT, Listed, Store
@@ -28,11 +30,12 @@ from hbt_db.tracing.stores.folder import FolderStore, load_from_folder, remove_l
 _CORES_PER_WRITING_THREAD = 4
 _BYTES_PER_FURTHER_THREAD = 80_000_000
 _BYTES_PER_TRACK = 1000
+_MOST_TRACKS_HELD = 100_000  # the rows of more have gone to the file
 _BYTES_PER_ID_OF_LONGEST_LIST = 64
 
-_UNLINK_REVIVED = """
-DELETE FROM links USING _revived
-WHERE kind = 'merger' AND links.track_id = _revived.track_id AND links.snapshot < _revived.snapshot
+_FORGET_REPLACED_STATE = f"""
+DELETE FROM _particle_files
+WHERE kind = '{STATE}' AND snapshot IN (SELECT snapshot FROM snapshots WHERE NOT has_all_particle_lists)
 """
 _DROP_EARLIER_CENTRALS = """
 DELETE FROM catalogue.bound_particles AS b USING tracks AS t, snapshots AS s
@@ -48,35 +51,27 @@ WHERE NOT has_all_particle_lists
 """
 
 
-def _sql_value(value: Any) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_sql_value, value))}]"
-    return literal(value.item() if isinstance(value, np.generic) else value)
-
-
 class Writer:
     """Changes nothing until it has a snapshot to store, or something to finish."""
 
-    def __init__(self, lease: Lease, plan: Plan, backend: TracingBackend, stopwatch: Stopwatch) -> None:
+    def __init__(self, lease: Lease, plan: Plan, executor: Executor, stopwatch: Stopwatch) -> None:
         self.lease = lease
+        self.executor = executor
         self._plan = plan
-        self._backend = backend
         self._stopwatch = stopwatch
         in_folder = plan.settings.storage.particle_store == "folder"
-        self._store: Store = FolderStore(lease, backend) if in_folder else FileStore(backend)
+        self._store: Store = FolderStore(lease, executor) if in_folder else FileStore(executor.team)
+        self._threads = max(1, executor.team.size // _CORES_PER_WRITING_THREAD)
         self._command_id: int | None = None
         self._latest: Listed | None = None  # kept only while some of it is still to be stored
-        self._revived: list[tuple[int, int]] = []  # track and snapshot
+        self._uncommitted: list[int] = []  # snapshots
 
-    def load_state(self) -> State:
+    def load_state(self, connection: DuckDBPyConnection, history: History, shelf: Shelf) -> State:
         """What the last commit left."""
-        connection, path = self.lease.connection(), self.lease.path
-        history = stored_state.load_history(connection, path)
-        self._allow_for(history)
-        lists = load_from_folder(connection, path, self._backend)
-        if lists is None:
-            lists = self._backend.scatter(stored_state.load_lists(connection, path, history))
-        state = State(history, lists)
+        path = self.lease.path
+        self.lease.budget.allow_writing(self._data_bytes(history), threads=1)
+        lists = load_from_folder(connection, path, self.executor, shelf)
+        state = State(history, lists or keep_lists(stored_state.load_lists(connection, path, history), shelf))
         unlisted = connection.execute(_LAST_UNLISTED).fetchall()
         self._latest = Listed(unlisted[0][0], state, keeps_all_lists=False) if unlisted else None
         return state
@@ -90,12 +85,12 @@ class Writer:
             with transaction(connection):
                 if command_id is None:
                     self._command_id = self._begin_command()
-                appender = Appender(connection, self._threads())
+                appender = Appender(connection, self._threads)
                 yield appender
         except BaseException:
             self._command_id = command_id
             self._latest = None
-            self._revived.clear()
+            self._uncommitted.clear()
             raise
         remove_litter(connection, self.lease.path)
 
@@ -104,7 +99,8 @@ class Writer:
         values = asdict(run.simulation)
         connection.execute(
             f"INSERT INTO simulation ({', '.join(values)}) "
-            f"SELECT {', '.join(map(_sql_value, values.values()))} WHERE NOT EXISTS (FROM simulation)"
+            f"SELECT {', '.join('?' * len(values))} WHERE NOT EXISTS (FROM simulation)",
+            [np.array(value).tolist() for value in values.values()],
         )
         inputs = {
             "run": run.path and str(run.path),
@@ -114,15 +110,18 @@ class Writer:
         }
         return begin_command(connection, "trace", self._plan.settings.as_dict(), inputs)
 
-    def _threads(self) -> int:
-        return max(1, self.lease.budget.most_threads // _CORES_PER_WRITING_THREAD)
+    def _data_bytes(self, history: History) -> int:
+        longest = int(history.tracks["n_bound"].max(initial=1 << 19))
+        n_bytes = _BYTES_PER_TRACK * min(len(history.tracks), _MOST_TRACKS_HELD)
+        return (
+            n_bytes
+            + _BYTES_PER_ID_OF_LONGEST_LIST * longest
+            + _BYTES_PER_FURTHER_THREAD * (self._threads - 1)
+        )
 
-    def _allow_for(self, history: History) -> None:
-        tracks = history.tracks
-        longest = int(tracks["n_bound"].max(initial=1 << 19))
-        data_bytes = _BYTES_PER_TRACK * len(tracks) + _BYTES_PER_ID_OF_LONGEST_LIST * longest
-        data_bytes += _BYTES_PER_FURTHER_THREAD * (self._threads() - 1)
-        self.lease.budget.allow_writing(data_bytes, threads=1)  # the appender takes more when it can use them
+    def bytes_to_write(self, history: History) -> int:
+        """The memory that DuckDB will be allowed for these tracks."""
+        return 112_000_000 + self._data_bytes(history) * 5 // 4
 
     def _allow_for_index(self) -> None:
         budget = self.lease.budget
@@ -135,45 +134,38 @@ class Writer:
     def committing(self) -> Iterator[Appender]:
         """Within this block, `add` one snapshot or more."""
         with self._transaction() as appender:
+            forget_last(appender.connection)
             yield appender
             with self._stopwatch("write"):
                 self._save_state(appender)
                 appender.flush()
-                self._unlink_revived()
+                undo_mergers(appender.connection, self._uncommitted[0])
+                self._uncommitted.clear()
 
     def add(self, appender: Appender, traced: Traced) -> None:
         rows, number = traced.rows, traced.number
         keeps_all = self._plan.settings.storage.keeps(number, is_last=number == self._plan.final_number)
         with self._stopwatch("write"):
-            self._allow_for(rows.history)
+            # The appender takes more threads when it can use them.
+            self.lease.budget.allow_writing(self._data_bytes(rows.history), threads=1)
             self._keep_lists_of_centrals(appender, rows.former_centrals)
-            self._latest = Listed(number, State(rows.history, traced.list_parts), keeps_all)
-            self._revived += [(track_id, number) for track_id in rows.revived_ids]
+            self._latest = Listed(number, State(rows.history, traced.lists), keeps_all)
+            self._uncommitted.append(number)
             rows.tables["snapshots"]["has_all_particle_lists"] = np.array([keeps_all])
             for table, columns in rows.tables.items():
                 appender.append(table, columns)
             if keeps_all:
                 track_ids = rows.history.tracks["track_id"][: rows.history.n_alive]
                 self._store.add_lists(appender, self._latest, track_ids)
+                self._save_state(appender)  # it then costs little, and `rewind` can go back to it
 
     def _save_state(self, appender: Appender) -> None:
-        latest = self._latest
-        assert latest is not None
-        stored_state.replace_history(appender, latest.number, latest.state.history)
-        appender.connection.execute(f"DELETE FROM _particle_files WHERE kind = '{STATE}'")
-        self._store.save_state(appender, latest)
-        if latest.keeps_all_lists:
-            self._latest = None
-
-    def _unlink_revived(self) -> None:
-        if self._revived:
-            track_ids, numbers = np.array(self._revived).T
-            rows = as_batch({"track_id": track_ids, "snapshot": numbers})
-            connection = self.lease.connection()
-            connection.register("_revived", rows.__arrow_c_stream__())
-            connection.execute(_UNLINK_REVIVED)
-            connection.unregister("_revived")
-            self._revived.clear()
+        if latest := self._latest:
+            stored_state.replace_history(appender, latest.number, latest.state.history)
+            appender.connection.execute(_FORGET_REPLACED_STATE)
+            self._store.save_state(appender, latest)
+            if latest.keeps_all_lists:
+                self._latest = None
 
     def _keep_lists_of_centrals(self, appender: Appender, rows: I64 | None = None) -> None:
         """If the latest snapshot does not keep every list, store those of some centrals, or of all."""
@@ -191,12 +183,16 @@ class Writer:
 
     def finish(self, completed: bool) -> None:
         """Derive the tree index, unless an earlier command left it whole."""
+        if self._command_id is None:
+            if not completed:
+                return
+            with self.lease.looking() as connection:
+                if index_is_current(connection):
+                    return
         connection = self.lease.connection()
-        remove_litter(connection, self.lease.path)
-        if self._command_id is None and (not completed or index_is_current(connection)):
-            return
         if self._latest is None and connection.execute(_LAST_UNLISTED).fetchall():
-            self.load_state()
+            history = stored_state.load_history(connection, self.lease.path)
+            self.load_state(connection, history, self.executor.shelf())
         with self._transaction() as appender:
             with self._stopwatch("index"):
                 self._keep_lists_of_centrals(appender)

@@ -6,16 +6,17 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Event
+from distributed import Client, Event, Security
 
 import hbt_db
-from hbt_db.engine import step
-from hbt_db.errors import Setback
+from hbt_db.parallel.clusters import open_cluster
+from hbt_db.parallel.opening import open_executor
+from hbt_db.parallel.resources import Resources
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.tracing.backends import watching
 from tests.cluster.external import ExternalCluster
 from tests.cluster.runs import LATE
 from tests.science import science_tables
@@ -44,9 +45,8 @@ def assert_all_end(processes):
 
 @pytest.mark.slow
 def test_workers_may_die_and_join_but_a_lost_scheduler_stops_the_trace(
-    late_tables, tmp_path, output, before_linking, capsys, monkeypatch
+    late_tables, tmp_path, output, before_linking
 ):
-    monkeypatch.setattr(watching, "ROLL_CALL_SECONDS", 0)
     with ExternalCluster(tmp_path, workers=2) as cluster:
 
         def add_worker():
@@ -59,40 +59,37 @@ def test_workers_may_die_and_join_but_a_lost_scheduler_stops_the_trace(
 
         before_linking.update({15: cluster.workers[0].kill, 17: add_worker, 22: kill_scheduler})
         with pytest.raises(hbt_db.HbtError, match="lost the connection to the Dask scheduler"):
-            hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE, scheduler=cluster.address, progress=True)
-    said = capsys.readouterr().err
-    assert said.count("Lost a Dask worker; going on") == said.count("has joined; going on") == 1
-    assert 17 <= snapshots_in(output)[-1] < 22
+            hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE, scheduler=cluster.address)
+    assert 17 <= snapshots_in(output)[-1] <= 22
     hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE)
     assert science_tables(output) == late_tables
 
 
-def test_a_snapshot_that_keeps_losing_workers_ends_the_trace(output, shared_cluster, monkeypatch):
-    losses = []
-
-    def lose_a_worker(*_):
-        losses.append(None)
-        raise Setback("Lost a worker")
-
-    monkeypatch.setattr(step, "link", lose_a_worker)
-    with pytest.raises(hbt_db.HbtError, match=r"lost 4 times at snapshot 23.\n.*largest host must fit"):
-        hbt_db.trace(EXAMPLE_RUN, output, snapshots=23, client=shared_cluster.client)
-    assert len(losses) == 4
-
-
 @pytest.mark.slow
-def test_a_worker_that_dask_has_paused_does_not_hang_the_trace(output, shared_cluster, monkeypatch):
-    def pause_above(fraction, dask_worker):
-        dask_worker.memory_manager.memory_pause_fraction = fraction
+def test_a_task_whose_worker_dies_is_run_again_but_not_for_ever(tmp_path):
+    def die_once(number, team):
+        if number == 1 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return number * 2
 
-    client = shared_cluster.client
-    monkeypatch.setattr(watching, "STALL_SECONDS", 0)
-    client.run(pause_above, 1e-9, workers=[min(client.nthreads())])
-    try:
-        with pytest.raises(hbt_db.HbtError, match="paused workers that are short of memory"):
-            hbt_db.trace(EXAMPLE_RUN, output, client=client)
-    finally:
-        client.run(pause_above, 0.8)
+    marker = tmp_path / "died"
+    with open_executor(Resources(workers=1), tmp_path / "c.duckdb", check=int) as executor:
+        assert executor.map(die_once, range(3)) == [0, 2, 4]
+        assert marker.exists()
+        with pytest.raises(hbt_db.HbtError, match="died again and again"):
+            executor.map(lambda _, team: os._exit(1), [0])
+
+
+def test_local_workers_accept_nobody_without_their_key(tmp_path):
+    with open_cluster(Resources(workers=1)) as cluster:
+        assert all(address.startswith("tls://") for address in (cluster.address, *cluster.await_workers()))
+        key = Path(cluster.client.security.tls_client_key)
+        assert key.parent.stat().st_mode & 0o077 == 0
+        stranger = Security.temporary()
+        stranger.tls_ca_file = cluster.client.security.tls_ca_file
+        with pytest.raises(OSError):
+            Client(cluster.address, security=stranger, timeout=1, set_as_default=False)
 
 
 def test_a_script_outlives_its_worker_but_no_helper_outlives_it(late_tables, tmp_path, output):
@@ -111,7 +108,6 @@ def test_a_script_outlives_its_worker_but_no_helper_outlives_it(late_tables, tmp
             read_until(process, "[1/10]")
             [worker] = [each for each in process.children() if "distributed.Worker" in each.cmdline()[-1]]
             worker.kill()
-            read_until(process, "going on from the last snapshot")
             read_until(process, "[6/10]")
             helpers = process.children()
             sockets = [each for owner in (process, *helpers) for each in owner.net_connections()]
@@ -122,9 +118,10 @@ def test_a_script_outlives_its_worker_but_no_helper_outlives_it(late_tables, tmp
         assert_all_end(helpers)
         assert process.stdout.read() == "begun\n"
         assert "Traceback" not in process.stderr.read()
-    assert not list(scratch.iterdir())
+    assert not list(scratch.iterdir()) and list(tmp_path.glob(".hbt-db-scratch-*"))
     hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE)
     assert science_tables(output) == late_tables
+    assert not list(tmp_path.glob(".hbt-db-scratch-*"))
 
 
 def test_ctrl_c_commits_what_was_traced_and_ends_every_helper(example_catalogue, output):

@@ -8,7 +8,6 @@ from distributed import get_task_stream
 
 import hbt_db
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.tracing.backends import dask
 from tests.cluster.runs import LATE
 from tests.science import science_tables
 
@@ -26,17 +25,12 @@ def test_a_trace_resumes_either_way(late_tables, output, shared_cluster, store):
     assert science_tables(output) == late_tables
 
 
-@pytest.mark.slow
-def test_the_scheduler_forgets_old_tasks(late_tables, output, shared_cluster, before_linking, monkeypatch):
-    client = shared_cluster.client
-    counts = []
-    for number in range(14, 24):
-        before_linking[number] = lambda: counts.append(tasks_known_to(client))
-    monkeypatch.setattr(dask, "MOST_REMEMBERED_BYTES", 0)
+def test_tasks_are_named_and_then_forgotten(output, shared_cluster):
+    client, settings = shared_cluster.client, {"groups": "fof"}
     with get_task_stream(client) as stream:
-        hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE, client=client)
-    assert science_tables(output) == late_tables
-    assert max(counts) < len(stream.data) / 2
+        hbt_db.trace(EXAMPLE_RUN, output, snapshots="22:", settings=settings, client=client)
+    whole = hbt_db.trace(EXAMPLE_RUN, output.with_name("whole.duckdb"), snapshots="22:", settings=settings)
+    assert science_tables(output) == science_tables(whole.path)
     assert any("resolve_partition" in task["key"] for task in stream.data)  # as the dashboard shows it
 
     gc.collect()

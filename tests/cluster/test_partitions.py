@@ -5,11 +5,13 @@ import pytest
 
 import hbt_db
 from hbt_db.compute.threads import SERIAL
-from hbt_db.engine.routing.exchanges import join_column, partition_of_ids, take_column
+from hbt_db.engine.routing.exchanges import partition_of_ids
 from hbt_db.model.particles import is_uniform
+from hbt_db.parallel.executor import Threads
+from hbt_db.parallel.particles import join_column, take_column
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.snapshots import open_run
 from hbt_db.spatial import overdensity
-from tests.cluster.partitions import Partitions
 from tests.cluster.runs import as_output, with_baryons, with_boundary
 from tests.science import science_tables
 from tests.snapshots import writers
@@ -18,11 +20,20 @@ from tests.snapshots import writers
 @pytest.fixture
 def trace_in_parts(monkeypatch, output):
     def trace(run, n_partitions=5, **options):
-        backend = Partitions(n_partitions)
+        """Returns the name of each function that was mapped."""
+        calls, usual_map = [], Threads.map
+
+        def noted_map(executor, function, *arguments, **shared):
+            calls.append(function.__name__)
+            return usual_map(executor, function, *arguments, **shared)
+
         with monkeypatch.context() as patch:
-            backend.replace_backend(patch)
+            patch.setattr(Threads, "fits", lambda *_: False)
+            patch.setattr(Threads, "count_partitions", lambda *_: n_partitions)
+            patch.setattr(Threads, "map", noted_map)
             hbt_db.trace(run, output, **options)
-        return backend
+        assert not list(output.parent.glob(".hbt-db-scratch-*"))
+        return calls
 
     return trace
 
@@ -69,6 +80,22 @@ def test_boundary_particles(tmp_path, assert_identical):
     assert whole.sql("SELECT max(m_boundary) > 0 FROM subhaloes").fetchall() == [(True,)]
 
 
+@pytest.mark.parametrize("n_partitions", [1, 2, 40])
+@pytest.mark.parametrize("settings", [{}, {"periodic": False}, {"ignore_types": [0, 4]}])
+def test_friends_of_friends_in_slabs(tmp_path, output, trace_in_parts, settings, n_partitions):
+    """Forty slabs are thinner than their padding, and most groups cross several."""
+    writers.arepo(tmp_path / "run", [with_baryons(23)], writers.Style(ids="u8", mass_table=False))
+    settings = settings | {"groups": "fof", "phase_space_search": False}
+    whole = hbt_db.trace(tmp_path / "run", output.with_name("whole.duckdb"), settings=settings)
+    assert "_link_slab" in trace_in_parts(tmp_path / "run", n_partitions, settings=settings)
+    assert science_tables(output) == science_tables(whole.path)
+    assert whole.sql("SELECT count(*) > 20 FROM hosts").fetchall() == [(True,)]
+
+
+def test_snapshots_in_memory(assert_identical):
+    assert_identical([open_run(EXAMPLE_RUN).read(number) for number in (22, 23)])
+
+
 def test_snapshots_without_any_group(tmp_path, assert_identical):
     def emptied(number):
         return as_output(number, groups=lambda p: np.full(len(p), -1), centres=lambda p: np.zeros((0, 3)))
@@ -82,8 +109,8 @@ def test_snapshots_without_any_group(tmp_path, assert_identical):
 def test_spheres_that_outgrow_their_neighbours_fetch_more(output, trace_in_parts, monkeypatch):
     hbt_db.trace(EXAMPLE_RUN, output.with_name("whole.duckdb"), snapshots=23)
     monkeypatch.setattr(overdensity, "FIRST_MARGIN", 0.2)
-    backend = trace_in_parts(EXAMPLE_RUN, snapshots=23)
-    assert backend.calls.count("_weigh") > 1
+    calls = trace_in_parts(EXAMPLE_RUN, snapshots=23)
+    assert calls.count("_weigh") > 1
     assert science_tables(output) == science_tables(output.with_name("whole.duckdb"))
 
 

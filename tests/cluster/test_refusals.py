@@ -1,20 +1,25 @@
-import shutil
+import errno
+import itertools
+import os
 import socket
+import warnings
 from pathlib import Path
 
-import h5py
-import numpy as np
 import pytest
 from distributed import Client
 
 import hbt_db
 from hbt_db import HbtError, HbtWarning
-from hbt_db.parallel import clusters, vetting
+from hbt_db.engine.host import batching
+from hbt_db.parallel import clusters, scratch
+from hbt_db.parallel.opening import open_executor
+from hbt_db.parallel.resources import Resources
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.snapshots import open_run
+from hbt_db.tracing import stepping
 from tests.cluster.external import ExternalCluster
-from tests.cluster.runs import as_output, with_baryons
-from tests.snapshots import writers
+from tests.cluster.runs import LATE
+from tests.science import science_tables
 
 
 def assert_refused(output, message, run=EXAMPLE_RUN, **options):
@@ -39,7 +44,10 @@ def test_an_unreachable_scheduler(output, monkeypatch):
         ({"scheduler": " "}, "address is empty"),
         ({"scheduler": "tcp://127.0.0.1:port"}, "cannot reach"),
         ({"client": "tcp://127.0.0.1:port"}, "not an open, blocking Dask client"),
-        ({"workers": 2, "settings": {"groups": "fof"}}, "needs its own FoF groups"),
+        ({"memory": "plenty"}, "'plenty' is not a size"),
+        ({"memory": "100MB"}, "leaves this process 100 MB, but it needs 600 MB"),
+        ({"memory": "1GB", "workers": 3}, "shared with 3 workers"),
+        ({"scratch": __file__}, "cannot be used for scratch files"),
     ],
 )
 def test_wrong_options(output, options, message):
@@ -53,7 +61,7 @@ def test_a_closed_client(output, shared_cluster):
 
 
 def test_snapshots_in_memory(output):
-    assert_refused(output, "in memory cannot be traced on Dask", [open_run(EXAMPLE_RUN).read(0)], workers=1)
+    assert_refused(output, "in memory cannot be used on Dask", [open_run(EXAMPLE_RUN).read(0)], workers=1)
 
 
 def test_a_scheduler_without_workers(tmp_path, output, monkeypatch):
@@ -73,46 +81,43 @@ def test_workers_with_another_version(output, shared_cluster, monkeypatch):
 def test_workers_without_the_input(output, shared_cluster, monkeypatch):
     monkeypatch.chdir(EXAMPLE_RUN.parent)
     run = Path("/proc/self/cwd", EXAMPLE_RUN.name)
-    assert_refused(
-        output, r"cannot read these input files.*\n.*shared file", run, client=shared_cluster.client
-    )
+    assert_refused(output, r"cannot read the input files.*\n.*shared file", run, client=shared_cluster.client)
 
 
-def test_runs_and_snapshots_without_groups(tmp_path, output, shared_cluster):
-    for name in ("snapshot_010.hdf5", "snapshot_011.hdf5"):
-        shutil.copy(EXAMPLE_RUN / name, tmp_path)
-    assert_refused(output, "needs its own FoF groups, but the run has none", tmp_path, workers=1)
-    shutil.copy(EXAMPLE_RUN / "fof_subhalo_tab_011.hdf5", tmp_path)
-    with pytest.raises(HbtError, match=r"snapshot_010.hdf5: has no FoF groups"):
-        hbt_db.trace(tmp_path, output, client=shared_cluster.client)
+def test_a_worker_s_warnings_reach_the_user(output, shared_cluster):
+    with (
+        open_executor(Resources(client=shared_cluster.client), output, check=int) as executor,
+        pytest.warns(HbtWarning, match="a doubt"),
+    ):
+        executor.map(lambda text, team: warnings.warn(text, HbtWarning, stacklevel=1), ["a doubt"])
 
 
-def test_a_readers_doubts_reach_the_user(tmp_path, output, shared_cluster):
-    writers.arepo(tmp_path / "run", [with_baryons(23)], writers.Style(ids="u8", mass_table=False))
-    with h5py.File(next((tmp_path / "run").glob("snap*.hdf5")), "r+") as file:
-        del file["PartType0/InternalEnergy"]
-    with pytest.warns(HbtWarning, match="its gas has no thermal energies"):
-        hbt_db.trace(tmp_path / "run", output, client=shared_cluster.client)
+def test_a_host_too_large_for_the_limit_loses_nothing(output, late_tables, monkeypatch):
+    hbt_db.trace(EXAMPLE_RUN, output, snapshots="14:20")
+    with monkeypatch.context() as patch:
+        patch.setattr(stepping, "BYTES_TO_UNBIND", 10**7)
+        patch.setattr(batching, "_BYTES_PER_MEMBER", 10**7)
+        with pytest.raises(
+            HbtError, match=r"021.hdf5: host 0 has [\d,]+ particles, which need .*\n.*--memory"
+        ):
+            hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE, memory="1GB")
+    assert [file.name for file in output.parent.iterdir()] == [output.name]
+    hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE)
+    assert science_tables(output) == late_tables
 
 
-def test_one_label_for_all_is_warned_of(tmp_path, output, shared_cluster):
-    few = as_output(20, groups=lambda p: np.zeros(len(p), int)).take(np.arange(2000))
-    writers.swift(tmp_path / "run", [few], writers.Style())
-    with pytest.warns(HbtWarning, match="every particle has the same group label, 1"):
-        hbt_db.trace(tmp_path / "run", output, client=shared_cluster.client)
+def test_a_full_scratch_disk_loses_nothing(output, late_tables, monkeypatch):
+    def write_until_full(*arguments):
+        if next(writes) > 60:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write(*arguments)
 
-
-@pytest.mark.parametrize(
-    ("cost", "message"),
-    [
-        (
-            "_BYTES_PER_HOST_PARTICLE",
-            r"the largest host must fit one worker, but host 0 has [\d,]+ particles",
-        ),
-        ("_BYTES_PER_SLICE_PARTICLE", r"each of 2 workers would take 16,384 particles"),
-    ],
-)
-def test_too_little_memory(output, shared_cluster, monkeypatch, cost, message):
-    monkeypatch.setattr(vetting, cost, 10**12)
-    with pytest.raises(HbtError, match=message):
-        hbt_db.trace(EXAMPLE_RUN, output, snapshots=23, client=shared_cluster.client)
+    write, writes, folder = scratch._write, itertools.count(), output.parent / "scratch"
+    with monkeypatch.context() as patch, pytest.raises(HbtError, match=r"scratch files \(No space left"):
+        patch.setattr(scratch, "_write", write_until_full)
+        patch.setattr(stepping, "BYTES_WHOLE", 10**9)
+        hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE, scratch=folder, threads=1)
+    assert not list(folder.iterdir())
+    assert hbt_db.open(output).sql("SELECT count(*) BETWEEN 1 AND 9 FROM snapshots").fetchone() == (True,)
+    hbt_db.trace(EXAMPLE_RUN, output, snapshots=LATE)
+    assert science_tables(output) == late_tables

@@ -46,7 +46,7 @@ def test_a_moved_catalogue_is_extended_to_the_same_tables(moved, example_catalog
     with duckdb.connect(moved, read_only=True) as connection:
         assert connection.sql("SELECT count(*) FROM bound_particles").fetchone() == (0,)
     assert {file.name for file in folder_of(moved).iterdir()} == listed_files(moved)
-    [state] = folder_of(moved).glob("*-state-*")
+    [state] = folder_of(moved).glob("*-state-0023-*")
     assert "bound_ids" not in pq.ParquetFile(state).schema_arrow.names
 
 

@@ -11,8 +11,8 @@ import pytest
 
 import hbt_db
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.store import lease
 from hbt_db.tracing import stepping, write_behind
+from hbt_db.tracing.progress import Progress
 from tests.science import science_tables
 from tests.tracing.runs import count
 
@@ -83,25 +83,52 @@ def test_queries_answer_as_a_finished_shorter_trace_does(tmp_path, example_catal
     assert sorted(file.name for file in tmp_path.iterdir()) == ["c.duckdb", "shorter.duckdb"]
 
 
-def test_a_reader_who_never_leaves_keeps_what_it_saw(tmp_path, example_catalogue, monkeypatch):
-    path = tmp_path / "c.duckdb"
-    monkeypatch.setattr(lease, "_PATIENCE_SECONDS", 0.1)
-    pausing = paused_trace(path, monkeypatch, before_snapshot=12)
-    pausing.__enter__()
-    with lasting_reader(path) as reader:
-        try:
-            assert reader.stdout.readline() == "12\n"
-        finally:
-            pausing.__exit__(None, None, None)
+@pytest.fixture
+def at_last_snapshot(monkeypatch):
+    """Set once the trace has handed on its last snapshot."""
+    reached, advance = threading.Event(), Progress.advance
+
+    def noting(progress, epoch, *arguments):
+        advance(progress, epoch, *arguments)
+        if epoch.number == 23:
+            reached.set()
+
+    monkeypatch.setattr(Progress, "advance", noting)
+    return reached
+
+
+@pytest.mark.parametrize("store", ["file", "folder"])
+def test_a_reader_who_stays_neither_stops_the_trace_nor_is_left_a_copy(
+    tmp_path, example_catalogue, at_last_snapshot, store
+):
+    path, settings = tmp_path / "c.duckdb", {"particle_store": store}
+    hbt_db.trace(EXAMPLE_RUN, path, snapshots=":11", settings=settings)
+    inode = path.stat().st_ino
+    with ThreadPoolExecutor(1) as thread, lasting_reader(path) as reader:
+        assert reader.stdout.readline() == "12\n"
+        tracing = thread.submit(hbt_db.trace, EXAMPLE_RUN, path, settings=settings)
+        assert at_last_snapshot.wait(120) and not tracing.done()
+        assert list(tmp_path.glob(".hbt-db-scratch-*/*/*"))
         assert reader.communicate("\n\n")[0] == "12\n"
+        tracing.result()
+    assert path.stat().st_ino == inode and not list(tmp_path.glob(".*"))
     assert science_tables(path) == science_tables(example_catalogue)
-    assert [file.name for file in tmp_path.iterdir()] == ["c.duckdb"]
 
 
-def test_a_trace_starts_although_a_reader_has_the_file(tmp_path, example_catalogue, monkeypatch):
+def test_a_trace_with_nothing_to_do_waits_for_no_reader(tmp_path, example_catalogue):
     path = shutil.copy(example_catalogue, tmp_path / "c.duckdb")
-    monkeypatch.setattr(lease, "_PATIENCE_SECONDS", 0.1)
     with lasting_reader(path) as reader:
         assert reader.stdout.readline() == "24\n"
         hbt_db.trace(EXAMPLE_RUN, path)
     assert science_tables(path) == science_tables(example_catalogue)
+
+
+def test_an_older_copy_that_is_put_back_between_turns_stops_the_trace(tmp_path, monkeypatch):
+    path = tmp_path / "c.duckdb"
+    older = hbt_db.trace(EXAMPLE_RUN, tmp_path / "older.duckdb", snapshots=":3").path
+    with (
+        pytest.raises(hbt_db.HbtError, match="deleted, moved or replaced"),
+        paused_trace(path, monkeypatch, before_snapshot=8),
+    ):
+        shutil.copyfile(older, path)
+    assert count(path, "snapshots") == 4

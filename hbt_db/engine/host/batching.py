@@ -1,41 +1,48 @@
 """Shares a snapshot's hosts among partitions, and a partition's among threads."""
 
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, I64, U64, Records, balanced_cuts, offsets_of, record
+from hbt_db.compute.arrays import I32, I64, U64, Bools, Records, balanced_cuts, offsets_of, record
+from hbt_db.compute.id_index import MAX_PARTICLES
 from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.machine import describe_size
 from hbt_db.compute.sorting import group_by
 from hbt_db.compute.threads import Team
-from hbt_db.engine.backend import Backend, Parts, ask
 from hbt_db.engine.context import Context
 from hbt_db.engine.host import sat_of_sat
 from hbt_db.engine.host.batch import new_batch
 from hbt_db.engine.host.resolve import find_subhaloes, hand_on
 from hbt_db.engine.host.results import Results
 from hbt_db.engine.particle_table import particle_table
-from hbt_db.engine.routing import exchanges
+from hbt_db.engine.partitions import BYTES_TO_UNBIND, KeptLists, Questions, keep_lists
+from hbt_db.engine.routing.exchanges import Hosted
+from hbt_db.engine.routing.indexing import Arrivals
 from hbt_db.engine.routing.plan import Plan, Share
+from hbt_db.engine.routing.route import Claimed, with_hosts
 from hbt_db.engine.state import History, Lists
+from hbt_db.errors import HbtError
+from hbt_db.parallel.executor import Executor
+from hbt_db.parallel.particles import Piece, load_pieces, rows_by_partition, take_piece
+from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf, by_destination
 
 SMALLEST_BATCH = 1 << 15  # particles; each batch costs some time in Python, which threads cannot share
 _LARGEST_BATCH = 1 << 17
 _BATCHES_PER_THREAD = 2
 _CANDIDATE_COST = 10  # particles that take as long as one more candidate
+_BYTES_PER_MEMBER = 36  # besides its own columns: its claims, its row and rank, and its place in a list
 
 MEMBER = record(id="u8", host="i4")
 _RANK = record(rank="i4")
 
 
-class _Resolved(NamedTuple):
-    """One partition."""
+class _Binders(NamedTuple):
+    """Who binds each member of one partition's hosts."""
 
-    results: Results
-    lists: list[Lists]
-    # Who binds each member:
     first_host: int
     ids: U64  # by row
     rows: I32  # by host and then by ID
@@ -48,17 +55,17 @@ class Found:
     """All the subhaloes of a snapshot."""
 
     results: Results
-    lists: list[Any]  # by partition, the backend's handle on a list[Lists]
-    backend: Backend
-    parts: list[Any]
+    lists: list[KeptLists]
+    executor: Executor
+    binders: list[Kept[_Binders]]
     partition_of_host: I32
 
     def ranks_that_bind(self, members: Records) -> I32:
         """For each MEMBER of a host, the rank of the subhalo that binds it, or -1."""
-        answers = ask(
-            self.backend, _look_up, self.parts, members, lambda m: self.partition_of_host[m["host"]]
+        asked = Questions(
+            members, lambda m: self.partition_of_host[m["host"]], len(self.binders), self.executor
         )
-        return answers["rank"]
+        return asked.in_order(self.executor.map(_look_up, self.binders, asked.shares))["rank"]
 
 
 def _costs(share: Share, sizes: I64) -> I64:
@@ -79,7 +86,10 @@ def _cut_into_batches(sizes: I64, costs: I64, threads: int) -> list[tuple[int, i
     return sorted(batches, key=lambda batch: spent[batch[0]] - spent[batch[1]])
 
 
-def _resolve_partition(members: exchanges.Hosted, share: Share, context: Context, team: Team) -> _Resolved:
+def _resolve_partition(
+    pieces: list[Kept[Piece]], share: Share, context: Context, shelf: Shelf, team: Team
+) -> tuple[Results, list[KeptLists], Kept[_Binders]]:
+    members = Hosted.of(load_pieces(pieces))
     particles = particle_table(context, members.particles)
     rows, offsets = group_by(members.hosts, share.first_host + share.n_hosts, team)
     offsets = offsets[share.first_host :]
@@ -96,19 +106,8 @@ def _resolve_partition(members: exchanges.Hosted, share: Share, context: Context
     batches = _cut_into_batches(sizes, _costs(share, sizes), team.size)
     done = dict(zip(batches, team.map(resolve_batch, batches), strict=True))
     results, lists = zip(*(done[hosts] for hosts in sorted(batches)), strict=True)
-    return _Resolved(
-        Results.joined(list(results)), list(lists), share.first_host, particles.ids, rows, offsets, ranks
-    )
-
-
-def _results_of(part: _Resolved, team: Team) -> Results:
-    return part.results
-
-
-def _lists_of(part: _Resolved, first_track: int, team: Team) -> list[Lists]:
-    """Numbered as the subhaloes are, which is how the next history holds their tracks."""
-    firsts = first_track + offsets_of(np.array([lists.n_tracks for lists in part.lists]))
-    return [lists._replace(first_track=int(first)) for lists, first in zip(part.lists, firsts, strict=False)]
+    binders = _Binders(share.first_host, particles.ids, rows, offsets, ranks)
+    return Results.joined(list(results)), keep_lists(lists, shelf), shelf.keep(binders)
 
 
 @bare_kernel
@@ -126,7 +125,8 @@ def _search_hosts(
         found[k].rank = ranks[low]
 
 
-def _look_up(part: _Resolved, members: Records, team: Team) -> Records:
+def _look_up(binders: Kept[_Binders], members: Records, team: Team) -> Records:
+    part = binders.load()
     found = np.empty(len(members), _RANK)
 
     def search(start: int, stop: int) -> None:
@@ -139,30 +139,108 @@ def _look_up(part: _Resolved, members: Records, team: Team) -> Records:
     return found
 
 
-def _cut_into_shares(plan: Plan, history: History, backend: Backend) -> list[Share]:
+def _memory_of_hosts(sizes: I64, arrivals: Arrivals) -> I64:
+    """A member is held twice while its pieces are joined. Small hosts are unbound only a few at a time."""
+    width = arrivals.bytes_per_particle + _BYTES_PER_MEMBER
+    needs = sizes * np.where(
+        sizes > _LARGEST_BATCH, width + BYTES_TO_UNBIND, width + arrivals.bytes_per_particle
+    )
+    room, host = arrivals.partitions.executor.room, int(needs.argmax()) if len(needs) else None
+    if host is None or (needs[host] <= room and sizes[host] <= MAX_PARTICLES):
+        return needs
+    group_ids = arrivals.groups.ids
+    name = f"host {group_ids[host]}" if host < len(group_ids) else "a quasi-halo"
+    start = f"{arrivals.origin}: {name} has {sizes[host]:,} particles"
+    if sizes[host] > MAX_PARTICLES:
+        raise HbtError(f"{start}, above the limit of {MAX_PARTICLES:,}.\nCheck the run's FoF groups.")
+    raise HbtError(
+        f"{start}, which need {describe_size(needs[host])} of memory at once, but the limit leaves only "
+        f"{describe_size(room)}.\nAllow that much more, with --memory or for each Dask worker; then repeat "
+        "the command to go on."
+    )
+
+
+def _cut_into_shares(costs: I64, needs: I64, executor: Executor) -> list[tuple[int, int]]:
+    """Ranges of hosts of about equal cost. Each fits a task's room, unless it is a single host."""
+    spent, held = offsets_of(costs), offsets_of(needs)
+    cost = spent[-1] // executor.count_partitions(held[-1]) + 1
+    cuts = [0]
+    while (start := cuts[-1]) < len(costs):
+        by_cost = np.searchsorted(spent, spent[start] + cost)
+        by_memory = np.searchsorted(held, held[start] + executor.task_room, "right") - 1
+        cuts.append(max(start + 1, int(min(by_cost, by_memory))))
+    return list(pairwise(cuts)) or [(0, 0)]
+
+
+def _deal_members(
+    bucket: list[Kept[Piece]],
+    claimed: Kept[Claimed],
+    of_ungrouped: I32,
+    partition_of_host: I32,
+    count: int,
+    shelf: Shelf,
+    team: Team,
+) -> list[Kept[Piece]]:
+    """Particles in no host are left behind."""
+    whole = with_hosts(bucket, claimed, of_ungrouped, team)
+    partitions = np.append(partition_of_host, np.int32(-1)).take(whole.columns["hosts"])
+    return shelf.keep_each(
+        take_piece(whole, rows, team) for rows in rows_by_partition(partitions, count, team)
+    )
+
+
+def _share_out(
+    plan: Plan, history: History, arrivals: Arrivals, claimed: list[Kept[Claimed]]
+) -> tuple[list[Share], list[list[Kept[Piece]]], Bools]:
+    """By partition: its hosts, their members, and whether it needs the memory of more than one task."""
+    partitions, of_ungrouped = arrivals.partitions, plan.hosts_of_ungrouped
+    executor = partitions.executor
+    if partitions.is_whole:
+        whole = with_hosts(arrivals.buckets[0], claimed[0], of_ungrouped, executor.team)
+        return [plan.everything], [[IN_MEMORY.keep(whole)]], np.zeros(1, bool)
     quasi_haloes = plan.everything.part(plan.everything.n_groups, plan.n_hosts).routes["track"]
     sizes = np.concatenate([plan.groups.sizes, history.tracks["n_bound"][quasi_haloes]])
-    backend.require_room_for_hosts(plan.groups.ids, sizes)
-    if backend.n_partitions == 1:
-        return [plan.everything]
-    costs = _costs(plan.everything, sizes)
-    middles = np.cumsum(costs) - costs / 2
-    cuts = np.searchsorted(middles, np.linspace(0, costs.sum(), backend.n_partitions + 1))
-    return [plan.everything.part(start, stop) for start, stop in pairwise(cuts.tolist())]
-
-
-def resolve_hosts(context: Context, history: History, plan: Plan, hosted: Parts, backend: Backend) -> Found:
-    shares = _cut_into_shares(plan, history, backend)
-    partition_of_host = np.repeat(np.arange(len(shares), dtype=np.int32), [share.n_hosts for share in shares])
-    members = backend.exchange(
-        exchanges.members_by_host,
-        exchanges.join_members,
-        hosted,
-        partition_of_host=partition_of_host,
-        n_partitions=backend.n_partitions,
+    needs = _memory_of_hosts(sizes, arrivals)
+    ranges = _cut_into_shares(_costs(plan.everything, sizes), needs, executor)
+    shares = [plan.everything.part(start, stop) for start, stop in ranges]
+    dealt = executor.map(
+        _deal_members,
+        arrivals.buckets,
+        claimed,
+        of_ungrouped=of_ungrouped,
+        partition_of_host=_partition_of_host(shares),
+        count=len(shares),
+        shelf=partitions.shelf(),
     )
-    parts = backend.map(_resolve_partition, members, shares, context=context)
-    results = backend.gather(backend.map(_results_of, parts))
-    first_tracks = offsets_of(np.array([len(each.subhaloes) for each in results]))
-    lists = backend.map(_lists_of, parts, first_tracks[:-1].tolist())
-    return Found(Results.joined(results), lists, backend, parts, partition_of_host)
+    return (
+        shares,
+        by_destination(dealt),
+        np.array([needs[slice(*each)].sum() > executor.task_room for each in ranges]),
+    )
+
+
+def _partition_of_host(shares: list[Share]) -> I32:
+    return np.repeat(np.arange(len(shares), dtype=np.int32), [share.n_hosts for share in shares])
+
+
+def resolve_hosts(
+    context: Context, history: History, plan: Plan, arrivals: Arrivals, claimed: list[Kept[Claimed]]
+) -> Found:
+    """Empties `claimed` and the buckets of `arrivals`."""
+    executor = arrivals.partitions.executor
+    shares, members, is_large = _share_out(plan, history, arrivals, claimed)
+    arrivals.buckets.clear()
+    claimed.clear()
+    resolve = partial(executor.map, _resolve_partition, context=context, shelf=arrivals.partitions.shelf())
+    done = {}
+    for alone in (True, False):
+        if chosen := np.flatnonzero(is_large == alone).tolist():
+            resolved = resolve([members[k] for k in chosen], [shares[k] for k in chosen], alone=alone)
+            done |= dict(zip(chosen, resolved, strict=True))
+    results, by_partition, binders = zip(*(done[k] for k in range(len(shares))), strict=True)
+
+    # Lists are numbered as the subhaloes are, which is how the next history holds their tracks.
+    pieces = [each for own in by_partition for each in own]
+    firsts = accumulate((each.n_tracks for each in pieces), initial=0)
+    lists = [replace(each, first_track=first) for each, first in zip(pieces, firsts, strict=False)]
+    return Found(Results.joined(list(results)), lists, executor, list(binders), _partition_of_host(shares))

@@ -26,7 +26,6 @@ class Rows:
 
     tables: dict[str, Columns]
     history: History
-    revived_ids: I64  # their merger links no longer hold
     former_centrals: I64  # rows of the last history that were at rank 0, and no longer are
 
 
@@ -167,6 +166,5 @@ def make_rows(context: Context, linked: Linked, sphere_masses: F64) -> Rows:
     return Rows(
         tables=tables,
         history=linked.history,
-        revived_ids=before["track_id"][~was_alive & (successors >= 0)],
         former_centrals=np.flatnonzero(was_alive & (before["rank"] == 0) & ~is_central_now),
     )

@@ -1,17 +1,21 @@
-"""How particles and lists are regrouped among several partitions: by ID, and then by host."""
+"""How lists and particles are regrouped among partitions: by ID, and then by host."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, U64, Array
+from hbt_db.compute.arrays import I32, U64, offsets_of
 from hbt_db.compute.jit import kernel, unsigned
-from hbt_db.compute.sorting import gather, group_by
+from hbt_db.compute.sorting import gather
 from hbt_db.compute.threads import Team
+from hbt_db.engine.particle_table import plain
+from hbt_db.engine.partitions import KeptLists, Partitions, State, in_runs, keep_lists
 from hbt_db.engine.routing.claims import Claims
 from hbt_db.engine.state import Lists, ParticleList
-from hbt_db.model.particles import Particles, is_uniform
+from hbt_db.model.particles import Particles
+from hbt_db.parallel.particles import Piece, rows_by_partition
+from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf, by_destination
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -22,6 +26,13 @@ class Hosted(NamedTuple):
     particles: Particles
     hosts: I32
     claims: Claims
+
+    @classmethod
+    def of(cls, piece: Piece) -> "Hosted":
+        """From a piece that has the other two as further columns."""
+        columns = dict(piece.columns)
+        hosts, *claims = (plain(columns.pop(name)) for name in ("hosts", *Claims._fields))
+        return cls(Piece(piece.size, columns).particles(), hosts, Claims(*claims))
 
 
 @kernel
@@ -40,88 +51,28 @@ def partition_of_ids(ids: U64, n_partitions: int) -> I32:
     return partitions
 
 
-def _rows_by_partition(partitions: I32, n_partitions: int, team: Team) -> list[I32]:
-    rows, offsets = group_by(partitions, n_partitions, team)
-    return np.split(rows, offsets[1:-1])
-
-
-def take_column(column: Array, rows: I32, team: Team) -> Array:
-    """A uniform column travels as its one value."""
-    return column[:1].copy() if is_uniform(column) and len(rows) else gather(column, rows, team)
-
-
-def join_column(pieces: list[Array], sizes: list[int]) -> Array:
-    """The inverse of `take_column`, for pieces of these sizes."""
-    filled = [(piece, size) for piece, size in zip(pieces, sizes, strict=True) if size]
-    if filled and all(piece.shape == (1,) and piece[0] == filled[0][0][0] for piece, _ in filled):
-        return np.broadcast_to(filled[0][0][0], sum(sizes))
-    return np.concatenate([pieces[0][:0], *(np.broadcast_to(p, (size, *p.shape[1:])) for p, size in filled)])
-
-
-def _take(particles: Particles, rows: I32, team: Team) -> dict[str, Array]:
-    columns = vars(particles).items()
-    return {
-        name: take_column(column, rows, team) for name, column in columns if isinstance(column, np.ndarray)
-    }
-
-
-def particles_by_id(particles: Particles, n_partitions: int, team: Team) -> list[dict[str, Array]]:
-    partitions = partition_of_ids(particles.ids, n_partitions)
-    return [_take(particles, rows, team) for rows in _rows_by_partition(partitions, n_partitions, team)]
-
-
-def join_particles(pieces: list[dict[str, Array]]) -> Particles:
-    sizes = [len(piece["ids"]) for piece in pieces]
-    columns = {"groups": None, "thermal_energies": None} | {
-        name: join_column([piece.get(name, np.zeros(1, np.float32)) for piece in pieces], sizes)
-        for name in {name for piece in pieces for name in piece}  # a slice without gas has no energies
-    }
-    return Particles(**columns)  # type: ignore[arg-type]
-
-
-def _list_by_id(listed: ParticleList, n_partitions: int, team: Team) -> list[ParticleList]:
+def _list_by_id(pieces: Sequence[ParticleList], count: int, team: Team) -> list[ParticleList]:
+    ids = np.concatenate([piece.ids for piece in pieces])
+    flags = np.concatenate([piece.flags for piece in pieces])
+    offsets = offsets_of(np.concatenate([np.diff(piece.offsets) for piece in pieces])).astype(np.int32)
     return [
-        ParticleList(
-            gather(listed.ids, rows, team),
-            gather(listed.flags, rows, team),
-            np.searchsorted(rows, listed.offsets.astype(rows.dtype)),
-        )
-        for rows in _rows_by_partition(partition_of_ids(listed.ids, n_partitions), n_partitions, team)
+        ParticleList(gather(ids, rows, team), gather(flags, rows, team), np.searchsorted(rows, offsets))
+        for rows in rows_by_partition(partition_of_ids(ids, count), count, team)
     ]
 
 
-def lists_by_id(pieces: list[Lists], n_partitions: int, team: Team) -> list[list[Lists]]:
-    shares: list[list[Lists]] = [[] for _ in range(n_partitions)]
-    for lists in pieces:
-        bound = _list_by_id(lists.bound, n_partitions, team)
-        unbound = _list_by_id(lists.unbound, n_partitions, team)
-        for k, share in enumerate(shares):
-            share.append(Lists(bound[k], unbound[k], lists.first_track))
-    return shares
+def _split_lists(run: list[KeptLists], count: int, shelf: Shelf, team: Team) -> list[Kept[Lists]]:
+    pieces = [each.load() for each in run]
+    bound = _list_by_id([lists.bound for lists in pieces], count, team)
+    unbound = _list_by_id([lists.unbound for lists in pieces], count, team)
+    return shelf.keep_each(Lists(*both, run[0].first_track) for both in zip(bound, unbound, strict=True))
 
 
-def join_lists(shares: list[list[Lists]]) -> list[Lists]:
-    return [lists for share in shares for lists in share]
-
-
-HostedPiece = tuple[dict[str, Array], I32, Claims]
-
-
-def members_by_host(part: Hosted, partition_of_host: I32, n_partitions: int, team: Team) -> list[HostedPiece]:
-    """Particles in no host are left behind."""
-    partitions = np.append(partition_of_host, np.int32(-1)).take(part.hosts)
-    particles = replace(part.particles, groups=None)
-    return [
-        (
-            _take(particles, rows, team),
-            gather(part.hosts, rows, team),
-            Claims._make(gather(column, rows, team) for column in part.claims),
-        )
-        for rows in _rows_by_partition(partitions, n_partitions, team)
-    ]
-
-
-def join_members(pieces: list[HostedPiece]) -> Hosted:
-    particles, hosts, claims = zip(*pieces, strict=True)
-    joined_claims = Claims(*map(np.concatenate, zip(*claims, strict=True)))
-    return Hosted(join_particles(list(particles)), np.concatenate(hosts), joined_claims)
+def lists_by_id(state: State, partitions: Partitions) -> list[list[Kept[Lists]]]:
+    """For each partition, the part of every track's lists that has its IDs."""
+    count = partitions.count
+    lists = state.lists + keep_lists([state.history.kept_lists], IN_MEMORY)
+    if partitions.is_whole or not lists:
+        return [[IN_MEMORY.keep(each.load()) for each in lists]] * count
+    runs = in_runs(lists, sum(each.n_ids for each in lists) // count + 1)
+    return by_destination(partitions.executor.map(_split_lists, runs, count=count, shelf=partitions.shelf()))

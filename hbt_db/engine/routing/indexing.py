@@ -1,10 +1,12 @@
-"""Readies a snapshot for routing: finds its particles by ID, and numbers its groups from 0.
+"""Readies a snapshot for routing: deals its particles out by ID, and numbers its groups from 0.
 
 None of this depends on an earlier snapshot, so it can be done ahead.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +14,19 @@ from hbt_db.compute.arrays import I32, I64, Array
 from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.sorting import CHUNK, count_labels
 from hbt_db.compute.threads import Team
-from hbt_db.engine.backend import Backend, Parts
 from hbt_db.engine.particle_table import plain
-from hbt_db.engine.routing import exchanges
-from hbt_db.model.particles import Particles
+from hbt_db.engine.partitions import Partitions
+from hbt_db.engine.routing.exchanges import partition_of_ids
+from hbt_db.model.particles import Particles, is_uniform
+from hbt_db.parallel.particles import Piece, as_piece, load_pieces, rows_by_partition, take_piece
+from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf, by_destination
+
+Source = Callable[[Team], tuple[Particles, str]]  # gives some particles with their groups, and their origin
 
 
 class Indexed(NamedTuple):
     """The particles of one partition."""
 
-    particles: Particles  # without their group labels
     by_id: IdIndex
     hosts: I32  # by row. A particle in no group has -1, until it is given to the host of its source
 
@@ -32,21 +37,26 @@ class Groups:
     sizes: I64
 
 
-@dataclass(frozen=True)
+@dataclass
 class Arrivals:
-    """A snapshot, partitioned by ID."""
+    """A snapshot, partitioned by ID. The step empties it as it goes, to free memory for the dear work."""
 
-    indexed: list[Any]  # of Indexed; routing empties it, so that the indexes are freed before the dear work
+    partitions: Partitions
+    origin: str  # names it in an error
     groups: Groups
+    bytes_per_particle: int
+    buckets: list[list[Kept[Piece]]]
+    indexed: Indexed | None  # of a whole snapshot
+
+    def take_indexer(self) -> Callable[..., Indexed]:
+        """What makes the index of a bucket, unless that was done ahead."""
+        indexed, self.indexed = self.indexed, None
+        if indexed is not None:
+            return lambda bucket, team: indexed
+        return partial(_index, group_ids=self.groups.ids, origin=self.origin, count=self.partitions.count)
 
 
-def _labels(particles: Particles) -> Array:
-    assert particles.groups is not None
-    return plain(particles.groups)
-
-
-def _count_groups(particles: Particles, team: Team) -> Groups:
-    labels = _labels(particles)
+def _count_groups(labels: Array, team: Team) -> Groups:
     highest = int(labels.max(initial=-1))
     if highest > len(labels):
         ids, sizes = np.unique(labels[labels >= 0], return_counts=True)
@@ -55,9 +65,7 @@ def _count_groups(particles: Particles, team: Team) -> Groups:
     return Groups(np.flatnonzero(sizes), sizes[sizes > 0])
 
 
-def _add_up(parts: list[Groups]) -> Groups:
-    if len(parts) == 1:
-        return parts[0]
+def _add_up(parts: Sequence[Groups]) -> Groups:
     ids, groups = np.unique(np.concatenate([part.ids for part in parts]), return_inverse=True)
     sizes = np.bincount(groups, np.concatenate([part.sizes for part in parts]), len(ids))
     return Groups(ids, sizes.astype(np.int64))
@@ -73,19 +81,37 @@ def _number_groups(labels: Array, group_ids: I64, team: Team) -> I32:
     return numbers
 
 
-def _index(particles: Particles, group_ids: I64, origin: str, n_partitions: int, team: Team) -> Indexed:
-    index = IdIndex(particles.ids, origin, team, stride=n_partitions)
-    return Indexed(
-        replace(particles, groups=None), index, _number_groups(_labels(particles), group_ids, team)
-    )
+def _index(bucket: list[Kept[Piece]], group_ids: I64, origin: str, count: int, team: Team) -> Indexed:
+    """`count` is the number of partitions."""
+    columns = load_pieces(bucket, "ids", "groups").columns
+    by_id = IdIndex(columns["ids"], origin, team, stride=count)
+    return Indexed(by_id, _number_groups(columns["groups"], group_ids, team))
 
 
-def index_snapshot(backend: Backend, slices: Parts, origin: str) -> Arrivals:
-    """`slices` are the snapshot's Particles, divided in any way. `origin` names it in an error."""
-    n_partitions = backend.n_partitions
-    particles = backend.exchange(
-        exchanges.particles_by_id, exchanges.join_particles, slices, n_partitions=n_partitions
-    )
-    groups = _add_up(backend.gather(backend.map(_count_groups, particles)))
-    indexed = backend.map(_index, particles, group_ids=groups.ids, origin=origin, n_partitions=n_partitions)
-    return Arrivals(indexed, groups)
+def _bytes_per_particle(piece: Piece) -> int:
+    return sum(column[:1].nbytes for column in piece.columns.values() if not is_uniform(column))
+
+
+def _split(
+    source: Source, count: int, shelf: Shelf, team: Team
+) -> tuple[list[Kept[Piece]], Groups, int, str]:
+    particles, origin = source(team)
+    whole = as_piece(particles)
+    dealt = rows_by_partition(partition_of_ids(whole.columns["ids"], count), count, team)
+    pieces = shelf.keep_each(take_piece(whole, rows, team) for rows in dealt)
+    return pieces, _count_groups(plain(whole.columns["groups"]), team), _bytes_per_particle(whole), origin
+
+
+def index_snapshot(sources: Sequence[Source], partitions: Partitions) -> Arrivals:
+    executor = partitions.executor
+    if partitions.is_whole:
+        [source] = sources
+        particles, origin = source(executor.team)
+        whole = as_piece(particles)
+        groups = _count_groups(plain(whole.columns["groups"]), executor.team)
+        indexed = _index([IN_MEMORY.keep(whole)], groups.ids, origin, 1, executor.team)
+        bucket = [IN_MEMORY.keep(whole.without("groups"))]
+        return Arrivals(partitions, origin, groups, _bytes_per_particle(whole), [bucket], indexed)
+    split = executor.map(_split, sources, count=partitions.count, shelf=partitions.shelf())
+    pieces, counted, widths, origins = zip(*split, strict=True)
+    return Arrivals(partitions, origins[0], _add_up(counted), max(widths), by_destination(pieces), None)

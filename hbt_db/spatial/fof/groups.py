@@ -1,46 +1,80 @@
 """Friends-of-friends groups: dark matter is linked, and other types follow their nearest dark matter."""
 
 import itertools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import F64, I32, I64, U8, U64, Array, Bools
 from hbt_db.compute.jit import kernel
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER, GAS
-from hbt_db.model.particles import NO_GROUP
+from hbt_db.model.particles import NO_GROUP, is_uniform
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import InputSettings
 from hbt_db.spatial.fof.links import MAX_SPAN, join, link_friends
 from hbt_db.spatial.fof.nearest import nearest_points
 
 ATTACHMENT_REACH = 5  # linking lengths; a particle with no dark matter this near is in no group
+BYTES_TO_LINK = 180  # for each particle, with its own columns
 
 
-def find_groups(snapshot: Snapshot, inputs: InputSettings, team: Team = SERIAL) -> NDArray[np.int32]:
+class Linking(NamedTuple):
+    """What decides a snapshot's groups, besides its particles."""
+
+    length: float
+    box_size: float | None
+    min_size: int
+    gas_is_mesh: bool
+    types: set[int]  # that the snapshot has
+    origin: str
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, inputs: InputSettings) -> "Linking":
+        simulation, types = snapshot.simulation, snapshot.particles.types
+        return cls(
+            linking_length(snapshot, inputs),
+            simulation.box_size,
+            inputs.min_group_size,
+            bool(simulation.gas_is_mesh),
+            set(np.flatnonzero(np.bincount(types[:1] if is_uniform(types) else types)).tolist()),
+            snapshot.origin,
+        )
+
+    @property
+    def links_all(self) -> bool:
+        return DARK_MATTER not in self.types or len(self.types) == 1
+
+    def is_linked(self, types: U8) -> Bools:
+        return (types == DARK_MATTER) | self.links_all
+
+
+def find_groups(snapshot: Snapshot, inputs: InputSettings, team: Team = SERIAL) -> I32:
     """Labels from 0, the largest group first and ties by lowest ID, whatever the order of the particles."""
-    particles, box_size = snapshot.particles, snapshot.simulation.box_size
+    particles = snapshot.particles
     if not len(particles):
         return np.empty(0, np.int32)
-    length = linking_length(snapshot, inputs)
-    is_linked = particles.types == DARK_MATTER
-    if is_linked.all() or not is_linked.any():
-        sets = _link(particles.positions, length, box_size, team, snapshot.origin)
-    else:
-        linked, others = np.flatnonzero(is_linked), np.flatnonzero(~is_linked)
-        positions = particles.positions[linked]
-        sets = np.empty(len(particles), np.int64)
-        sets[linked] = of_linked = _link(positions, length, box_size, team, snapshot.origin)
-        reach = ATTACHMENT_REACH * length
-        nearest = nearest_points(
-            positions, particles.ids[linked], particles.positions[others], reach, box_size, team
-        )
-        sets[others] = np.where(nearest >= 0, of_linked[nearest], NO_GROUP)
-    # Cells of a mesh belong to a group, but do not count towards its size.
-    counted = particles.types != GAS if snapshot.simulation.gas_is_mesh else slice(None)
-    return _number_groups(sets, counted, particles.ids, inputs.min_group_size)
+    linking = Linking.of(snapshot, inputs)
+    sets = find_sets(particles.ids, particles.positions, particles.types, linking, team)
+    return number_groups(*tally(sets, particles.ids, particles.types, linking), linking.min_size)[sets]
+
+
+def find_sets(ids: U64, positions: Array, types: U8, linking: Linking, team: Team) -> I64:
+    """For each particle, a number that it shares with its friends and theirs; or NO_GROUP."""
+    is_linked = linking.is_linked(types)
+    if not is_linked.any():
+        return np.full(len(ids), NO_GROUP)
+    if is_linked.all():
+        return _link(positions, linking, team)
+    linked, others = np.flatnonzero(is_linked), np.flatnonzero(~is_linked)
+    of_dark = positions[linked]
+    sets = np.empty(len(ids), np.int64)
+    sets[linked] = of_linked = _link(of_dark, linking, team)
+    reach = ATTACHMENT_REACH * linking.length
+    nearest = nearest_points(of_dark, ids[linked], positions[others], reach, linking.box_size, team)
+    sets[others] = np.where(nearest >= 0, of_linked[nearest], NO_GROUP)
+    return sets
 
 
 def linking_length(snapshot: Snapshot, inputs: InputSettings) -> float:
@@ -56,10 +90,8 @@ def linking_length(snapshot: Snapshot, inputs: InputSettings) -> float:
     return inputs.linking_length * snapshot.simulation.mean_separation
 
 
-def _link(
-    positions: NDArray[np.floating[Any]], length: float, box_size: float | None, team: Team, origin: str
-) -> NDArray[np.int64]:
-    """For each particle, a number that it shares with its friends and theirs."""
+def _link(positions: Array, linking: Linking, team: Team) -> I64:
+    length, box_size = linking.length, linking.box_size
     copied, shifts = _periodic_images(positions, length, box_size)
     points = np.empty((len(positions) + len(copied), 3))
     points[: len(positions)] = positions
@@ -67,17 +99,15 @@ def _link(
     low, high = (0.0, box_size + length) if box_size else (float(points.min()), float(points.max()))
     if not high - low < MAX_SPAN * length:
         raise HbtError(
-            f"{origin}: the particles span {(high - low) / length:.3g} linking lengths, above the limit of "
-            f"{MAX_SPAN:,}.\nCheck the units, or give a larger mean_separation."
+            f"{linking.origin}: the particles span {(high - low) / length:.3g} linking lengths, above the "
+            f"limit of {MAX_SPAN:,}.\nCheck the units, or give a larger mean_separation."
         )
     sets, parents = link_friends(points, length, low, team)
     join(parents, sets[copied], sets[len(positions) :])
     return parents[sets[: len(positions)]]
 
 
-def _periodic_images(
-    positions: NDArray[np.floating[Any]], length: float, box_size: float | None
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+def _periodic_images(positions: Array, length: float, box_size: float | None) -> tuple[I64, F64]:
     """Rows near the low faces, and the shifts that carry them beyond the high ones."""
     if box_size is None:
         return np.empty(0, np.int64), np.empty((0, 3))
@@ -88,23 +118,26 @@ def _periodic_images(
     return np.concatenate(rows), np.repeat(directions * box_size, list(map(len, rows)), axis=0)
 
 
-def _number_groups(
-    sets: NDArray[np.int64], counted: NDArray[np.bool_] | slice, ids: NDArray[np.uint64], min_size: int
-) -> NDArray[np.int32]:
-    # One more slot than sets, which NO_GROUP indexes from the end.
-    sizes = np.zeros(sets.max() + 2, np.int64)
+def tally(sets: I64, ids: U64, types: U8, linking: Linking) -> tuple[I64, U64]:
+    """The size and lowest ID of each set, and of an empty last one, which NO_GROUP indexes."""
+    sizes = np.zeros(sets.max(initial=0) + 2, np.int64)
     lowest_ids = np.full(len(sizes), np.iinfo(np.uint64).max, np.uint64)
+    # Cells of a mesh belong to a group, but do not count towards its size.
+    counted = types != GAS if linking.gas_is_mesh else slice(None)
     _tally(sets[counted], ids[counted], sizes, lowest_ids)
+    return sizes, lowest_ids
+
+
+def number_groups(sizes: I64, lowest_ids: U64, min_size: int) -> I32:
+    """The label of each set."""
     kept = np.flatnonzero(sizes >= min_size)
     labels = np.full(len(sizes), NO_GROUP, np.int32)
     labels[kept[np.lexsort((lowest_ids[kept], -sizes[kept]))]] = np.arange(len(kept))
-    return labels[sets]
+    return labels
 
 
 @kernel
-def _tally(
-    sets: NDArray[np.int64], ids: NDArray[np.uint64], sizes: NDArray[np.int64], lowest_ids: NDArray[np.uint64]
-) -> None:
+def _tally(sets: I64, ids: U64, sizes: I64, lowest_ids: U64) -> None:
     for i in range(len(sets)):
         if sets[i] >= 0:
             sizes[sets[i]] += 1

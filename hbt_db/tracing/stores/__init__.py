@@ -6,7 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from hbt_db.compute.arrays import I64, Ragged, offsets_of, ranges
-from hbt_db.engine.state import Lists, State
+from hbt_db.engine.partitions import State
+from hbt_db.engine.state import Lists
 from hbt_db.store.insert import Appender
 
 LEFT_OUT = -1  # in place of the ID of a track whose list is not to be stored
@@ -35,7 +36,8 @@ class Store(Protocol):
 
 
 def list_columns(number: int, lists: Lists, track_ids: I64) -> dict[str, Any]:
-    """One piece's rows of `bound_particles`. `track_ids` are those of its own tracks."""
+    """One piece's rows of `bound_particles`. `track_ids` are those of all living tracks."""
+    track_ids = track_ids[lists.first_track : lists.first_track + lists.n_tracks]
     ids, offsets = lists.bound.ids, lists.bound.offsets
     chosen = np.flatnonzero(track_ids != LEFT_OUT)
     if len(chosen) < len(track_ids):

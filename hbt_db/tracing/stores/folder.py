@@ -2,26 +2,25 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import I64, Coded
-from hbt_db.compute.threads import Team
-from hbt_db.engine.backend import Backend
-from hbt_db.engine.state import Lists
+from hbt_db.engine.partitions import KeptLists, in_runs
 from hbt_db.errors import HbtWarning
+from hbt_db.parallel.executor import Executor
+from hbt_db.parallel.scratch import Shelf
 from hbt_db.store.insert import Appender
 from hbt_db.store.lease import Lease
 from hbt_db.store.particle_folder import ALL_LISTS, CENTRALS_LISTS, STATE, folder_of, missing_files, names_in
-from hbt_db.store.text import literal
 from hbt_db.tracing.stores import Listed
+from hbt_db.tracing.stores.parquet import StateFile, WrittenFile, read_state, write_lists, write_state
 
-
-def _extents(pieces: list[Lists], team: Team) -> list[tuple[int, int]]:
-    return [(lists.first_track, lists.n_tracks) for lists in pieces if lists.n_tracks]
+_LEAST_IDS_PER_FILE, _MOST_IDS_PER_FILE = 1 << 22, 1 << 24
+_FILES_PER_SNAPSHOT = 64  # if those limits allow
 
 
 def _stored_prefix(connection: DuckDBPyConnection) -> str | None:
@@ -34,19 +33,22 @@ def _committed_names(connection: DuckDBPyConnection) -> set[str]:
 
 
 def remove_litter(connection: DuckDBPyConnection, catalogue: Path) -> None:
-    """Delete this catalogue's files that were never committed, and states that have been replaced."""
+    """After a commit, delete this catalogue's files that were never committed or have been replaced."""
     if prefix := _stored_prefix(connection):
         folder = folder_of(catalogue)
         present = names_in(folder)
         committed = _committed_names(connection)
-        if committed <= present:  # else the folder may be that of another copy of the catalogue
-            for name in present - committed:
-                if name.startswith(prefix):
-                    (folder / name).unlink(missing_ok=True)
+        litter = [name for name in present - committed if name.startswith(prefix)]
+        if litter and committed <= present:  # else the folder may be that of another copy of the catalogue
+            connection.execute("CHECKPOINT catalogue")  # or the file would need them if its log were lost
+            for name in litter:
+                (folder / name).unlink(missing_ok=True)
 
 
-def load_from_folder(connection: DuckDBPyConnection, catalogue: Path, backend: Backend) -> list[Any] | None:
-    """`State.lists`, unless they are stored in the catalogue itself."""
+def load_from_folder(
+    connection: DuckDBPyConnection, catalogue: Path, executor: Executor, shelf: Shelf
+) -> list[KeptLists]:
+    """`State.lists`; none if they are stored in the catalogue itself."""
     folder = folder_of(catalogue)
     if absent := _committed_names(connection) - names_in(folder):
         raise missing_files(catalogue, min(absent))
@@ -54,25 +56,18 @@ def load_from_folder(connection: DuckDBPyConnection, catalogue: Path, backend: B
         f"""SELECT first_track, state.name, lists.name
             FROM (FROM _particle_files WHERE kind = '{STATE}') AS state
             LEFT JOIN (FROM _particle_files WHERE kind = '{ALL_LISTS}') AS lists USING (snapshot, first_track)
-            ORDER BY first_track"""
+            WHERE snapshot = (SELECT max(snapshot) FROM snapshots) ORDER BY first_track"""
     ).fetchall()
-    if not rows:
-        return None
-    from hbt_db.tracing.stores.parquet import (
-        StateFile,
-        read_state,  # Parquet is slow to import
-    )
-
     files = [
         StateFile(first, folder / state, folder / lists if lists else None) for first, state, lists in rows
     ]
-    return backend.map(read_state, [files[k :: backend.n_partitions] for k in range(backend.n_partitions)])
+    return [each for own in executor.map(read_state, files, shelf=shelf) for each in own]
 
 
 class FolderStore:
-    def __init__(self, lease: Lease, backend: Backend) -> None:
+    def __init__(self, lease: Lease, executor: Executor) -> None:
         self._lease = lease
-        self._backend = backend
+        self._executor = executor
         self._folder = folder_of(lease.path)
         self._prefix: str | None = None
 
@@ -84,7 +79,7 @@ class FolderStore:
         self._folder.mkdir(exist_ok=True)
         self._prefix = _stored_prefix(connection)
         if self._prefix is not None:
-            connection.execute(f"UPDATE _particle_folder SET name = {literal(self._folder.name)}")
+            connection.execute("UPDATE _particle_folder SET name = ?", [self._folder.name])
             return
         if names_in(self._folder):
             warnings.warn(
@@ -94,38 +89,31 @@ class FolderStore:
                 stacklevel=2,
             )
         self._prefix = os.urandom(4).hex()
-        connection.execute(
-            f"INSERT INTO _particle_folder VALUES ({literal(self._folder.name)}, '{self._prefix}')"
-        )
+        connection.execute("INSERT INTO _particle_folder VALUES (?, ?)", [self._folder.name, self._prefix])
+
+    def _by_file(self, listed: Listed) -> list[list[KeptLists]]:
+        """A snapshot's lists and its state are cut alike, so that their files pair up."""
+        lists = listed.state.lists
+        share = sum(each.n_ids for each in lists) // _FILES_PER_SNAPSHOT
+        return in_runs(lists, min(max(share, _LEAST_IDS_PER_FILE), _MOST_IDS_PER_FILE))
 
     def add_lists(self, appender: Appender, listed: Listed, track_ids: I64) -> None:
-        from hbt_db.tracing.stores.parquet import write_lists
-
-        backend, parts = self._backend, listed.state.lists
-        shares = [
-            {first: track_ids[first : first + count] for first, count in extents}
-            for extents in backend.gather(backend.map(_extents, parts))
-        ]
-        kind = ALL_LISTS if listed.keeps_all_lists else CENTRALS_LISTS
-        stem = self._stem(kind, listed.number)
-        written = backend.map(write_lists, parts, shares, number=listed.number, stem=stem)
-        self._note(appender, kind, listed.number, written)
+        kind, number = ALL_LISTS if listed.keeps_all_lists else CENTRALS_LISTS, listed.number
+        shared = {"track_ids": track_ids, "number": number, "stem": self._stem(kind, number)}
+        self._note(appender, kind, number, self._executor.map(write_lists, self._by_file(listed), **shared))
 
     def save_state(self, appender: Appender, listed: Listed) -> None:
-        from hbt_db.tracing.stores.parquet import write_state
-
-        stem = self._stem(STATE, listed.number)
-        written = self._backend.map(
-            write_state, listed.state.lists, with_bound_ids=not listed.keeps_all_lists, stem=stem
-        )
+        shared = {"with_bound_ids": not listed.keeps_all_lists, "stem": self._stem(STATE, listed.number)}
+        written = self._executor.map(write_state, self._by_file(listed), **shared)
         self._note(appender, STATE, listed.number, written)
 
     def _stem(self, kind: str, number: int) -> Path:
-        """The random part keeps a worker that was given up for lost from overwriting its successor's file."""
-        return self._folder / f"{self._prefix}-{kind}-{number:04d}-{os.urandom(2).hex()}"
+        return self._folder / f"{self._prefix}-{kind}-{number:04d}"
 
-    def _note(self, appender: Appender, kind: str, number: int, written: list[Any]) -> None:
-        files = [file for part in self._backend.gather(written) for file in part]
+    def _note(
+        self, appender: Appender, kind: str, number: int, written: Sequence[WrittenFile | None]
+    ) -> None:
+        files = [file for file in written if file]
         if not files:
             return
         _sync(self._folder)

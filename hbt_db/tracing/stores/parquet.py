@@ -4,23 +4,21 @@ A file holds a few of the engine's pieces, each as a row group.
 """
 
 import os
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hbt_db.compute.arrays import I64, balanced_cuts
+from hbt_db.compute.arrays import I64
 from hbt_db.compute.threads import Team
+from hbt_db.engine.partitions import KeptLists, keep_lists
 from hbt_db.engine.state import Lists
 from hbt_db.errors import HbtError
+from hbt_db.parallel.scratch import Shelf
 from hbt_db.store.insert import as_batch
 from hbt_db.tracing.stored_state import as_ragged, piece_as_rows, piece_from_rows
 from hbt_db.tracing.stores import list_columns
-
-_IDS_PER_FILE = 1 << 20
 
 
 class WrittenFile(NamedTuple):
@@ -34,14 +32,9 @@ class StateFile(NamedTuple):
     lists_path: Path | None  # of the file with the same pieces, unless this one has the bound IDs itself
 
 
-def _by_file(pieces: list[Lists]) -> list[list[Lists]]:
-    pieces = [lists for lists in pieces if lists.n_tracks]
-    cuts = balanced_cuts(np.array([len(lists.bound.ids) for lists in pieces], np.int64), _IDS_PER_FILE)
-    return [pieces[start:stop] for start, stop in pairwise(cuts)]
-
-
 def _write(stem: Path, first_track: int, row_groups: list[pa.RecordBatch]) -> WrittenFile:
-    path = Path(f"{stem}-{first_track}.parquet")
+    # The random part keeps a worker that was given up for lost from overwriting its successor's file.
+    path = Path(f"{stem}-{os.urandom(2).hex()}-{first_track}.parquet")
     schema = row_groups[0].schema
     id_columns = [f"{name}.list.element" for name in schema.names if name.endswith("_ids")]
     try:
@@ -68,24 +61,15 @@ def _write(stem: Path, first_track: int, row_groups: list[pa.RecordBatch]) -> Wr
 
 
 def write_lists(
-    pieces: list[Lists], track_ids: dict[int, I64], number: int, stem: Path, team: Team
-) -> list[WrittenFile]:
-    """`track_ids` has those of each piece, under its first track."""
-
-    def write(together: list[Lists]) -> WrittenFile | None:
-        batches = [as_batch(list_columns(number, each, track_ids[each.first_track])) for each in together]
-        row_groups = [rows for rows in batches if len(rows)]
-        return _write(stem, together[0].first_track, row_groups) if row_groups else None
-
-    return [written for written in team.map(write, _by_file(pieces)) if written]
+    run: list[KeptLists], track_ids: I64, number: int, stem: Path, team: Team
+) -> WrittenFile | None:
+    batches = [as_batch(list_columns(number, each.load(), track_ids)) for each in run]
+    row_groups = [rows for rows in batches if len(rows)]
+    return _write(stem, run[0].first_track, row_groups) if row_groups else None
 
 
-def write_state(pieces: list[Lists], with_bound_ids: bool, stem: Path, team: Team) -> list[WrittenFile]:
-    def write(together: list[Lists]) -> WrittenFile:
-        row_groups = [piece_as_rows(lists, with_bound_ids) for lists in together]
-        return _write(stem, together[0].first_track, row_groups)
-
-    return team.map(write, _by_file(pieces))
+def write_state(run: list[KeptLists], with_bound_ids: bool, stem: Path, team: Team) -> WrittenFile:
+    return _write(stem, run[0].first_track, [piece_as_rows(each.load(), with_bound_ids) for each in run])
 
 
 def _row_groups(path: Path) -> list[pa.Table]:
@@ -99,16 +83,12 @@ def _row_groups(path: Path) -> list[pa.Table]:
         ) from None
 
 
-def _read_state_file(file: StateFile) -> list[Lists]:
+def read_state(file: StateFile, shelf: Shelf, team: Team) -> list[KeptLists]:
     listed = _row_groups(file.lists_path) if file.lists_path else None
-    pieces = []
+    pieces: list[Lists] = []
     first_track = file.first_track
     for k, rows in enumerate(_row_groups(file.path)):
         bound_ids = as_ragged(listed[k]["particle_ids"]).values if listed else None
         pieces.append(piece_from_rows(rows, first_track, bound_ids))
         first_track += len(rows)
-    return pieces
-
-
-def read_state(files: list[StateFile], team: Team) -> list[Lists]:
-    return [lists for pieces in team.map(_read_state_file, files) for lists in pieces]
+    return keep_lists(pieces, shelf)
