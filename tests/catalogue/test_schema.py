@@ -1,7 +1,5 @@
 """The tables, the revisions and the rendered SQL agree; stored catalogues can be brought up to date."""
 
-import importlib
-import pkgutil
 import shutil
 import subprocess
 import sys
@@ -13,10 +11,8 @@ from alembic.script import ScriptDirectory
 
 import hbt_db
 from hbt_db.resources import MIGRATIONS, SCHEMA
-from hbt_db.store import connection, migration, revisions, schema
+from hbt_db.store import connection, migration, revisions
 from hbt_db.store.recording import recorded
-from hbt_db.store.schema import analysis_tables, tables
-from hbt_db.store.schema.columns import metadata
 from hbt_db.store.schema.library import library_is_current
 from hbt_db.store.text import literal
 from tools.render_schema import MACROS, render_macros, render_tables
@@ -33,16 +29,13 @@ def test_the_rendered_files_are_fresh():
     assert (SCHEMA / "macros.sql").read_text() == render_macros(), "run: make schema"
 
 
-def test_a_new_catalogue_a_live_upgrade_and_the_sqlalchemy_tables_agree(universe):
-    for module in pkgutil.iter_modules(schema.__path__):  # each declares its tables as it is imported
-        importlib.import_module(f"{schema.__name__}.{module.name}")
-    upgraded, declared = duckdb.connect(), duckdb.connect()
+def test_a_new_catalogue_and_a_live_upgrade_agree(universe):
+    upgraded = duckdb.connect()
+    upgraded.begin()
     revisions.apply_revisions(upgraded)
-    with revisions.through_sqlalchemy(declared) as borrowed:
-        metadata.create_all(borrowed)
     structure = universe.sql(STRUCTURE).fetchall()
-    assert {tables.subhaloes.name, analysis_tables.matches.name} < {row[0] for row in structure}
-    assert structure == upgraded.sql(STRUCTURE).fetchall() == declared.sql(STRUCTURE).fetchall()
+    assert {"subhaloes", "matches"} < {row[0] for row in structure}
+    assert structure == upgraded.sql(STRUCTURE).fetchall()
     head = ScriptDirectory.from_config(revisions.configuration()).get_current_head()
     stamp = f"FROM {connection.FORMAT_TABLE}"
     assert upgraded.sql(stamp).fetchall() == universe.sql(stamp).fetchall() == [(head,)]

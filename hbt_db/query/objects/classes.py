@@ -1,4 +1,4 @@
-"""The mapped classes. Their columns are those of the declared tables; only relationships are written here."""
+"""The mapped classes. Their columns are those of the tables; only relationships are written here."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +11,8 @@ from hbt_db.errors import UnknownNameError
 from hbt_db.query.objects import stored
 from hbt_db.query.objects.base import Row, related
 from hbt_db.query.objects.subhalo_display import subhalo_html
+from hbt_db.query.objects.tables import TABLES
 from hbt_db.settings.words import did_you_mean
-from hbt_db.store.schema import measured_tables, tables
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 
     from hbt_db.query.result import Result
 
-snapshots = tables.snapshots.c
-hosts = tables.hosts.c
-subhaloes = tables.subhaloes.c
-tracks = tables.tracks.c
-links = tables.links.c
-sat_of_sat = tables.sat_of_sat.c
-events = tables.events.c
+snapshots = TABLES["snapshots"].c
+hosts = TABLES["hosts"].c
+subhaloes = TABLES["subhaloes"].c
+tracks = TABLES["tracks"].c
+links = TABLES["links"].c
+sat_of_sat = TABLES["sat_of_sat"].c
+events = TABLES["events"].c
 
 # A track that is born of a merger has no earlier rows, so its main branch goes on in another.
 _MAIN_BRANCH_TRACKS = sa.text(
@@ -59,7 +59,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
     the columns of `halo_properties`, `galaxies` and `properties`, which are None where there is no value.
     """
 
-    __table__ = tables.subhaloes
+    __table__ = TABLES["subhaloes"]
 
     epoch = related(
         "Snapshot", snapshots.snapshot == foreign(subhaloes.snapshot), "The `Snapshot` that it is in."
@@ -78,7 +78,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         "Subhalo",
         _LINK_START & (links.kind != "splinter"),
         "What it becomes, on its own track or by merging; None if nothing.",
-        secondary=tables.links,
+        secondary=TABLES["links"],
         secondaryjoin=_LINK_END,
         uselist=False,
     )
@@ -86,7 +86,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         "Subhalo",
         _LINK_END & (links.kind != "splinter"),
         "The subhaloes whose descendant it is: the main one first, then by falling mass.",
-        secondary=tables.links,
+        secondary=TABLES["links"],
         secondaryjoin=_LINK_START,
         order_by=(links.kind, subhaloes.m_bound.desc(), subhaloes.track_id),  # "main" precedes "merger"
     )
@@ -94,7 +94,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         "Subhalo",
         _LINK_START & (links.kind == "splinter"),
         "The subhaloes of the next snapshot that split off from it.",
-        secondary=tables.links,
+        secondary=TABLES["links"],
         secondaryjoin=_LINK_END,
         order_by=subhaloes.track_id,
     )
@@ -109,7 +109,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         "Subhalo",
         _ABOVE & (sat_of_sat.levels == 1),
         "The subhaloes whose parent it is, heaviest first.",
-        secondary=tables.sat_of_sat,
+        secondary=TABLES["sat_of_sat"],
         secondaryjoin=_BELOW,
         order_by=subhaloes.rank,
     )
@@ -117,7 +117,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         "Subhalo",
         _ABOVE,
         "Its satellites, their satellites and so on, heaviest first.",
-        secondary=tables.sat_of_sat,
+        secondary=TABLES["sat_of_sat"],
         secondaryjoin=_BELOW,
         order_by=subhaloes.rank,
     )
@@ -125,20 +125,20 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         "Subhalo",
         _BELOW,
         "Its parent, that one's parent and so on, up to the central.",
-        secondary=tables.sat_of_sat,
+        secondary=TABLES["sat_of_sat"],
         secondaryjoin=_ABOVE,
         order_by=sat_of_sat.levels,
     )
 
     halo_properties = related(
         "HaloProperties",
-        _is_subhalo(measured_tables.halo_properties.c.snapshot, measured_tables.halo_properties.c.track_id),
+        _is_subhalo(TABLES["halo_properties"].c.snapshot, TABLES["halo_properties"].c.track_id),
         "Its `HaloProperties`; None if they have not been measured.",
         uselist=False,
     )
     galaxy = related(
         "Galaxy",
-        _is_subhalo(measured_tables.galaxies.c.snapshot, measured_tables.galaxies.c.track_id),
+        _is_subhalo(TABLES["galaxies"].c.snapshot, TABLES["galaxies"].c.track_id),
         "Its `Galaxy`; None if it binds no baryons or has not been measured.",
         uselist=False,
     )
@@ -196,19 +196,19 @@ class Subhalo(Row, key=("snapshot", "track_id")):
 class Track(Row, key=("track_id",)):
     """One subhalo's whole life: a row of `tracks`."""
 
-    __table__ = tables.tracks
+    __table__ = TABLES["tracks"]
 
     subhaloes = related(
         "Subhalo",
-        tracks.track_id == foreign(tables.subhaloes.c.track_id),
+        tracks.track_id == foreign(TABLES["subhaloes"].c.track_id),
         "Its `Subhalo` in each snapshot in which it is resolved, earliest first.",
-        order_by=tables.subhaloes.c.snapshot,
+        order_by=TABLES["subhaloes"].c.snapshot,
     )
     events = related(
         "Event",
-        tracks.track_id == foreign(tables.events.c.track_id),
+        tracks.track_id == foreign(TABLES["events"].c.track_id),
         "Its turning points, each an `Event`, earliest first.",
-        order_by=(tables.events.c.snapshot, tables.events.c.kind),
+        order_by=(TABLES["events"].c.snapshot, TABLES["events"].c.kind),
     )
     descendant = related(
         "Track",
@@ -235,25 +235,25 @@ class Track(Row, key=("track_id",)):
 class Host(Row, key=("snapshot", "host_id")):
     """One friends-of-friends group in one snapshot: a row of `hosts`."""
 
-    __table__ = tables.hosts
+    __table__ = TABLES["hosts"]
 
     epoch = related(
         "Snapshot", snapshots.snapshot == foreign(hosts.snapshot), "The `Snapshot` that it is in."
     )
     central = related(
         "Subhalo",
-        (tables.subhaloes.c.snapshot == foreign(hosts.snapshot))
-        & (tables.subhaloes.c.track_id == foreign(hosts.central_track_id)),
+        (TABLES["subhaloes"].c.snapshot == foreign(hosts.snapshot))
+        & (TABLES["subhaloes"].c.track_id == foreign(hosts.central_track_id)),
         "Its central `Subhalo`; None if nothing in the group is bound.",
     )
     subhaloes = related(
-        "Subhalo", _IN_HOST, "The central, then every satellite by rank.", order_by=tables.subhaloes.c.rank
+        "Subhalo", _IN_HOST, "The central, then every satellite by rank.", order_by=TABLES["subhaloes"].c.rank
     )
     satellites = related(
         "Subhalo",
-        _IN_HOST & (tables.subhaloes.c.rank > 0),
+        _IN_HOST & (TABLES["subhaloes"].c.rank > 0),
         "Every satellite at any depth, heaviest first.",
-        order_by=tables.subhaloes.c.rank,
+        order_by=TABLES["subhaloes"].c.rank,
     )
 
     def particles(self, **options: Any) -> "dict[str, NDArray[Any]]":
@@ -264,26 +264,26 @@ class Host(Row, key=("snapshot", "host_id")):
 class Snapshot(Row, key=("snapshot",)):
     """One traced snapshot: a row of `snapshots`. For particles in memory, see `hbt_db.Snapshot`."""
 
-    __table__ = tables.snapshots
+    __table__ = TABLES["snapshots"]
 
     hosts = related(
         "Host",
-        snapshots.snapshot == foreign(tables.hosts.c.snapshot),
+        snapshots.snapshot == foreign(TABLES["hosts"].c.snapshot),
         "Every `Host` in it, by `host_id`.",
-        order_by=tables.hosts.c.host_id,
+        order_by=TABLES["hosts"].c.host_id,
     )
     subhaloes = related(
         "Subhalo",
-        snapshots.snapshot == foreign(tables.subhaloes.c.snapshot),
+        snapshots.snapshot == foreign(TABLES["subhaloes"].c.snapshot),
         "Every `Subhalo` in it, by `track_id`.",
-        order_by=tables.subhaloes.c.track_id,
+        order_by=TABLES["subhaloes"].c.track_id,
     )
 
 
 class Event(Row, key=("snapshot", "track_id", "kind")):
     """A turning point of a track, such as its birth or an infall: a row of `events`."""
 
-    __table__ = tables.events
+    __table__ = TABLES["events"]
 
     epoch = related(
         "Snapshot", snapshots.snapshot == foreign(events.snapshot), "The first `Snapshot` that shows it."
@@ -299,10 +299,10 @@ class Event(Row, key=("snapshot", "track_id", "kind")):
 class HaloProperties(Row, key=("snapshot", "track_id")):
     """A subhalo's measured structure: a row of `halo_properties`."""
 
-    __table__ = measured_tables.halo_properties
+    __table__ = TABLES["halo_properties"]
 
 
 class Galaxy(Row, key=("snapshot", "track_id")):
     """A subhalo's measured baryons: a row of `galaxies`."""
 
-    __table__ = measured_tables.galaxies
+    __table__ = TABLES["galaxies"]

@@ -13,7 +13,7 @@ from hbt_db.errors import HbtError
 from hbt_db.query.objects import driver
 from hbt_db.query.objects.classes import Subhalo, links, subhaloes
 from hbt_db.query.objects.owner import Owner
-from hbt_db.store.schema import tables
+from hbt_db.query.objects.tables import TABLES
 
 
 class ReadOnlySession(Session):
@@ -61,7 +61,7 @@ def _load_branch_for_one_step(execution: ORMExecuteState) -> sa.Result[Any] | No
 def _branch_query(track_id: int) -> sa.Executable:
     """A track's subhaloes and their direct relatives, each with the key of its descendant if that is one."""
     edges = (
-        sa.select(tables.links)
+        sa.select(TABLES["links"])
         .where(
             links.kind != "splinter", (links.track_id == track_id) | (links.descendant_track_id == track_id)
         )
