@@ -42,7 +42,7 @@ SELECT track_id, m_bound, m_30kpc, concentration
 FROM subhaloes
 JOIN properties USING (snapshot, track_id)
 JOIN halo_properties USING (snapshot, track_id)
-WHERE snapshot = snapshot_at(0)
+WHERE snapshot = snapshot_at(0) AND rank = 0
 ORDER BY m_bound DESC LIMIT 4"""
 
 _TREE_MEASURES = {

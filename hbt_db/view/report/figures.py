@@ -52,11 +52,13 @@ def share_found(source: Source, ax: Axes) -> None:
 
 
 def orbiting_pair(source: Source) -> tuple[int, int]:
-    """The heaviest surviving satellite with a close, well sampled pericentre, and its central."""
+    """Of the satellites with a well sampled pericentre, the one seen most often, and its central."""
     [(track_id, central)] = source.connection.sql(
-        """SELECT track_id, host_track_id FROM passages JOIN tracks USING (track_id)
-           WHERE kind = 'pericentre' AND is_well_sampled AND number > 0 AND fate = 'alive'
-           ORDER BY r_over_r200m < 0.5 DESC, m_peak DESC LIMIT 1"""
+        """SELECT track_id, central_track_id FROM orbits
+           WHERE (track_id, central_track_id) IN (
+               SELECT (track_id, host_track_id) FROM passages
+               WHERE kind = 'pericentre' AND is_well_sampled AND number > 0)
+           GROUP BY ALL ORDER BY count(*) DESC, track_id LIMIT 1"""
     ).fetchall()
     return track_id, central
 

@@ -34,7 +34,7 @@ export function valueOf(column, value) {
 }
 
 export function mass(value) {
-  return `${number(value)} M☉/h`;
+  return `${number(value)}\u00a0M☉/h`;
 }
 
 /** `moment` has a redshift and a time, as a snapshot does. */
