@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from hbt_db.cli.options import Snapshots
+
 
 def _of_cone(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, rich_help_panel="For a light cone")
@@ -18,10 +20,13 @@ def export(
             "--format",
             metavar="FORMAT",
             help="lhalotree, lhalotree-hdf5, gadget4, consistent-trees, galacticus, shark, hlist, "
-            "light-cone or parquet.",
+            "light-cone, parquet, or duckdb for a catalogue of its own.",
         ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="DIR", help="The folder to write in; for duckdb, the file."),
+    ],
     files: Annotated[int, typer.Option(metavar="N", help="Share the forests evenly among N files.")] = 1,
     min_root_mass: Annotated[
         float | None,
@@ -40,6 +45,7 @@ def export(
             help="Only forests whose heaviest root has at most this share in boundary particles.",
         ),
     ] = None,
+    snapshots: Snapshots = None,
     track_ids: Annotated[
         bool, typer.Option("--track-ids", help="Write track numbers in place of most bound particles' IDs.")
     ] = False,
@@ -71,7 +77,7 @@ def export(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier export in DIR.")] = False,
 ) -> None:
-    """Write merger trees for a galaxy model, a light cone, or the tables as Parquet."""
+    """Write merger trees for a galaxy model, a light cone, the tables as Parquet, or a subset."""
     from hbt_db.export import export
 
     summary = export(
@@ -83,6 +89,7 @@ def export(
         max_root_mass=max_root_mass,
         tracks=track or None,
         max_contamination=max_contamination,
+        snapshots=snapshots,
         track_ids=track_ids,
         drop_never_central=drop_never_central,
         orphans=orphans,

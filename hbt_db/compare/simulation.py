@@ -103,6 +103,7 @@ def _snapshots(connection: DuckDBPyConnection, finder: Finder, facts: Facts) -> 
             "redshift": 1 / a - 1,
             "time": age if facts.hubble_param else None,
             "hubble": hubble,
+            "comoving_distance": float(cosmology.comoving_distance(a)),
             "critical_density": critical_density(hubble),
             "virial_overdensity": virial_overdensity(
                 facts.omega_m / a**3 * (100 / hubble) ** 2, facts.omega_lambda

@@ -14,6 +14,8 @@ from hbt_db.export import plan, pruning
 from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
 from hbt_db.export.formats import TREE_WRITERS, hlist, light_cone, parquet
+from hbt_db.export.formats.subset import Subset
+from hbt_db.export.keys import Keys
 from hbt_db.export.memory import bounded
 from hbt_db.export.run import Run, choose_masses, describe_run
 from hbt_db.export.selection import Selection, select_forests
@@ -23,10 +25,15 @@ from hbt_db.export.writer import Job
 from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.values import parse_value
 from hbt_db.settings.words import did_you_mean
+from hbt_db.store.choosing import Selection as Snapshots
+from hbt_db.store.choosing import traced_snapshots
 from hbt_db.store.connection import PathLike, reading
+from hbt_db.store.drafting import new_catalogue
+from hbt_db.store.memory import MemoryBudget
 from hbt_db.version import __version__
 
-FORMATS = (*TREE_WRITERS, "hlist", "light-cone", "parquet")
+_OF_TABLES = ("parquet", "duckdb")
+FORMATS = (*TREE_WRITERS, "hlist", "light-cone", *_OF_TABLES)
 
 _ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".zst")
 _COARSE_STEP = 0.25  # of the softening
@@ -37,6 +44,7 @@ class _Request:
     catalogue: Path
     format: str
     selection: Selection
+    snapshots: Snapshots
     files: int
     track_ids: bool
     drop_never_central: bool
@@ -56,6 +64,7 @@ def export(
     max_root_mass: float | None = None,
     tracks: int | Iterable[int] | None = None,
     max_contamination: float | None = None,
+    snapshots: Snapshots = None,
     track_ids: bool = False,
     drop_never_central: bool = False,
     orphans: bool = False,
@@ -72,6 +81,7 @@ def export(
     has the most bound particle's ID. `drop_never_central` leaves out the branches that were satellites all
     their lives. "hlist" writes a list of haloes for each snapshot, to which `orphans` adds those of
     mock_haloes. With `mass="retained"`, m_retained stands for the bound mass.
+    "duckdb" writes the selection as a catalogue, the file `output`; it and "parquet" take `snapshots` too.
     "light-cone" takes the fields of `light_cone.Cone` as further options.
     """
     folder = Path(output).expanduser()
@@ -86,6 +96,7 @@ def export(
                 folder, "max_contamination", float | None, max_contamination, low=0, high=1
             ),
         ),
+        snapshots=snapshots,
         files=_parsed(folder, "files", int, files, low=1),
         track_ids=track_ids,
         drop_never_central=drop_never_central,
@@ -96,14 +107,17 @@ def export(
     )
     _refuse_contradictions(folder, request)
     summary = ExportSummary(folder, format)
+    if format == "duckdb":
+        _export_subset(request, overwrite, summary)
+        return summary
     with destination(folder, overwrite) as place:
         with (
             reading(request.catalogue) as connection,
             blaming(folder),
-            bounded(connection, request.catalogue, place.scratch),
+            bounded(connection, request.catalogue, place.scratch, with_lists=format == "parquet"),
         ):
             if format == "parquet":
-                _export_tables(connection, request, place)
+                _export_tables(connection, request, place, summary)
             elif format == "hlist":
                 _export_lists(connection, request, place, summary)
             elif format == "light-cone":
@@ -116,6 +130,7 @@ def export(
                 "catalogue": str(request.catalogue.resolve()),
                 "format": format,
                 "selection": asdict(request.selection),
+                "snapshots": summary.snapshots,
                 "track_ids": track_ids,
                 "drop_never_central": drop_never_central,
                 "orphans": orphans,
@@ -130,14 +145,52 @@ def export(
     return summary
 
 
-def _export_tables(connection: DuckDBPyConnection, request: _Request, place: Destination) -> None:
+def _select_keys(connection: DuckDBPyConnection, request: _Request, summary: ExportSummary) -> Keys:
+    select_forests(connection, request.catalogue, request.selection)
+    numbers = (
+        traced_snapshots(connection, request.catalogue, request.snapshots)
+        if request.snapshots is not None
+        else None
+    )
+    summary.snapshots = (
+        None if numbers is None or numbers == traced_snapshots(connection, request.catalogue) else numbers
+    )
+    keys = Keys(request.selection.takes_all, summary.snapshots)
+    [(summary.forests, summary.nodes)] = connection.execute(
+        f"""SELECT count(DISTINCT forest_id), count(*) FROM export_tracks
+            JOIN (FROM subhaloes WHERE {keys.condition("subhaloes", ["snapshot"])}) USING (track_id)"""
+    ).fetchall()
+    return keys
+
+
+def _export_subset(request: _Request, overwrite: bool, summary: ExportSummary) -> None:
+    catalogue, output = request.catalogue, summary.folder
+    if output.exists() and catalogue.exists() and output.samefile(catalogue):
+        raise HbtError(f"{output}: a subset cannot replace its parent.\nName another file.")
+    with (
+        reading(catalogue) as parent,
+        new_catalogue(output, overwrite) as (child, scratch),
+        bounded(parent, catalogue, scratch / "parent", with_lists=True),
+        ProgressDisplay("Copying tables", shown=request.progress) as display,
+    ):
+        MemoryBudget(child).allow_spilling(MemoryBudget(parent).most_bytes)
+        keys = _select_keys(parent, request, summary)
+        selection = asdict(request.selection) | {"snapshots": keys.snapshots}
+        if left_out := Subset(parent, child, keys).write(catalogue, selection, display.advance):
+            summary.notes.append(f"Left out, since they do not fit the selection: {', '.join(left_out)}.")
+    if not keys.has_all_forests:
+        summary.notes.append("These forests are no fair sample of the volume, so its densities are NULL.")
+    summary.files = [output]
+
+
+def _export_tables(
+    connection: DuckDBPyConnection, request: _Request, place: Destination, summary: ExportSummary
+) -> None:
     relations = parquet.exported_relations(connection)
     place.claim([parquet.COLUMNS_FILE, *(f"{name}.parquet" for name in relations)])
-    is_selection = not request.selection.takes_all
-    if is_selection:
-        select_forests(connection, request.catalogue, request.selection)
+    keys = _select_keys(connection, request, summary)
     with ProgressDisplay("Writing tables", len(relations), shown=request.progress) as display:
-        parquet.write_tables(connection, relations, place.draft, is_selection, display.advance)
+        parquet.write_tables(connection, relations, place.draft, keys, display.advance)
 
 
 def _export_lists(
@@ -244,8 +297,10 @@ def _refuse_contradictions(folder: Path, request: _Request) -> None:
             f"{folder}: a light cone is one file, and has no forests to choose.\n"
             "Choose its sites with --min-peak-mass and --max-contamination."
         )
-    if format == "parquet" and request.files != 1:
-        raise HbtError(f"{folder}: parquet has one file for each table.\nLeave out --files.")
+    if format in _OF_TABLES and request.files != 1:
+        raise HbtError(f"{folder}: {format} does not share a table among files.\nLeave out --files.")
+    if format not in _OF_TABLES and request.snapshots is not None:
+        raise HbtError(f"{folder}: --snapshots applies to parquet and duckdb, not {format}.\nLeave it out.")
     if format == "hlist" and request.files != 1:
         raise HbtError(f"{folder}: hlist has one file for each snapshot.\nLeave out --files.")
     if format not in TREE_WRITERS and request.drop_never_central:

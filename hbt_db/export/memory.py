@@ -12,10 +12,15 @@ from hbt_db.store.text import literal
 
 
 @contextmanager
-def bounded(connection: duckdb.DuckDBPyConnection, catalogue: Path, scratch: Path) -> Iterator[None]:
+def bounded(
+    connection: duckdb.DuckDBPyConnection, catalogue: Path, scratch: Path, with_lists: bool
+) -> Iterator[None]:
     [(nodes,)] = connection.execute("SELECT count(*) FROM subhaloes").fetchall()
     budget = MemoryBudget(connection)
-    budget.allow_sorting(nodes)
+    if with_lists:
+        budget.allow_lists()
+    else:
+        budget.allow_sorting(nodes)
     connection.execute(f"SET temp_directory = {literal(scratch.resolve())}")
     try:
         yield

@@ -25,6 +25,7 @@ class ExportSummary:
     folder: Path
     format: str
     files: list[Path] = field(default_factory=list)
+    snapshots: list[int] | None = None  # if only some were selected
     forests: int = 0
     nodes: int = 0  # filled ones included
     changes: Counter[str] = field(default_factory=Counter)  # keyed like CHANGES
@@ -34,7 +35,8 @@ class ExportSummary:
         content = f"{self.forests:,} forests, {self.nodes:,} nodes" if self.forests else "the public tables"
         if self.format == "light-cone":
             content = f"{self.nodes:,} galaxy sites"
-        lines = [f"Exported {content} as {self.format}: {len(self.files)} files in {self.folder}"]
+        where = self.folder if self.format == "duckdb" else f"{len(self.files)} files in {self.folder}"
+        lines = [f"Exported {content} as {self.format}: {where}"]
         if self.changes:
             lines.append("To fit the format:")
             width = len(f"{max(self.changes.values()):,}")

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.export.keys import Keys
 from hbt_db.store.coverage import outdated
 from hbt_db.store.schema.relations import Relation, public_relations
 from hbt_db.store.spreadsheets import inert
@@ -37,16 +38,15 @@ def write_tables(
     connection: DuckDBPyConnection,
     relations: dict[str, Relation],
     folder: Path,
-    selected: bool,
+    keys: Keys,
     advance: Callable[[int], None],
 ) -> None:
-    """If `selected`, rows that belong to a track are kept only for those in export_tracks."""
     _write_legend(folder / COLUMNS_FILE, relations)
     for name, relation in relations.items():
         # A batch of particle lists may hold more than 2^31 IDs.
         connection.execute(f"SET arrow_large_buffer_size = {'particle_ids' in relation.columns}")
         try:
-            reader = connection.execute(_rows_of(name, relation, selected)).to_arrow_reader(_ROWS_AT_ONCE)
+            reader = connection.execute(_rows_of(name, relation, keys)).to_arrow_reader(_ROWS_AT_ONCE)
         except (duckdb.BinderException, duckdb.CatalogException) as error:
             raise HbtError(
                 f"The view {name} cannot be exported ({str(error).splitlines()[0]}).\n"
@@ -62,11 +62,8 @@ def _described(field: pa.Field, relation: Relation) -> pa.Field:
     return field.with_metadata({"unit": column.unit, "description": column.description}) if column else field
 
 
-def _rows_of(name: str, relation: Relation, selected: bool) -> str:
-    sql = f"FROM {identifier(name)}"
-    owner = next((column for column in ("track_id", "central_track_id") if column in relation.columns), None)
-    if selected and owner and not name.startswith("external_"):  # another finder's tracks have other numbers
-        sql += f" WHERE {owner} IN (SELECT track_id FROM export_tracks)"
+def _rows_of(name: str, relation: Relation, keys: Keys) -> str:
+    sql = f"FROM {identifier(name)} WHERE {keys.condition(name, relation.columns)}"
     return sql if relation.is_table or name == "tree_nodes" else f"{sql} ORDER BY ALL"
 
 
