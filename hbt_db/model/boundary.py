@@ -30,21 +30,24 @@ class Population(NamedTuple):
 
     sizes: NDArray[np.int64]
     masses: NDArray[np.float64]  # the mean in each bin
+    single_mass: float | None = None  # if all have exactly the same
 
     @classmethod
     def of(cls, blocks: Iterable[NDArray[np.float32]]) -> "Population":
         sizes, sums = np.zeros(_N_BINS, np.int64), np.zeros(_N_BINS)
+        extremes = set()
         for masses in blocks:
+            extremes |= {float(masses.min()), float(masses.max())}
             bins = masses.view(np.uint32) >> _BIN_SHIFT
             sizes += np.bincount(bins, minlength=_N_BINS)
             sums += np.bincount(bins, masses, _N_BINS)
         # Rounded, so that the order in which masses were summed cannot show.
         means = (sums[sizes > 0] / sizes[sizes > 0]).astype(np.float32)
-        return cls(sizes[sizes > 0], means.astype(np.float64))
+        return cls(sizes[sizes > 0], means.astype(np.float64), extremes.pop() if len(extremes) == 1 else None)
 
     @classmethod
     def uniform(cls, size: int, mass: float) -> "Population":
-        return cls(np.array([size]), np.array([mass]))
+        return cls(np.array([size]), np.array([mass]), mass)
 
     @property
     def size(self) -> int:
@@ -148,10 +151,10 @@ def find_resolution(
         is_cut_out = may_be_cut_out and fine.mass < LEAST_DARK_SHARE * simulation.mean_density * volume
         if boundary or is_cut_out:
             volume = spacing and min(fine.size * spacing**3, volume)
-    of_type_1 = dark if coarse_type is None else fine
+    is_one_level = coarse_type is not None and len(fine.masses) == 1
     return Resolution(
         boundary_types=tuple(sorted(boundary)),
-        fine_mass=float(of_type_1.masses[0]) if len(of_type_1.masses) == 1 else None,
+        fine_mass=float(fine.masses[0]) if is_one_level else dark.single_mass,
         coarse_type=coarse_type,
         coarse_mass=_SAME_LEVEL * float(fine.masses[-1]),
         mean_separation=spacing,

@@ -2,9 +2,8 @@
 
 import math
 import operator
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,137 +12,107 @@ from numpy.typing import ArrayLike, NDArray
 from hbt_db.model.boundary import Population, find_resolution
 from hbt_db.model.constants import GAS
 from hbt_db.model.particle_checks import checked_masses, finite_range, narrow_labels, wrap_positions
-from hbt_db.model.particles import NO_GROUP, Particles
+from hbt_db.model.particles import FIELD_UNITS, NO_GROUP, Particles
+from hbt_db.model.quantities import in_our_units
 from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation, by_type
 
-Softening = float | Sequence[float]
+_UNITS = {
+    **dict.fromkeys(("positions", "box_size", "softening"), "comoving Mpc/h"),
+    "max_physical_softening": "physical Mpc/h",
+    "velocities": "km/s",
+    "masses": "Msun/h",
+    "thermal_energies": "(km/s)^2",
+    "time": "Gyr",
+    "hubble": "km/s per physical Mpc/h",
+}
+_POSITIVE = ("box_size", "omega_m", "hubble_param", "scale_factor", "hubble")
+_FINITE = ("omega_lambda", "omega_baryon", "w0", "wa", "time")
 
 
-@np.errstate(over="ignore")  # what float32 cannot hold becomes infinite, and is refused as that
-def checked_particles(
-    *,
-    ids: ArrayLike,
-    positions: ArrayLike,
-    velocities: ArrayLike,
-    masses: ArrayLike,
-    types: ArrayLike,
-    groups: ArrayLike | None,
-    thermal_energies: ArrayLike | None,
-    fields: Mapping[str, ArrayLike],
-    box_size: float | None,
-) -> Particles:
-    _require_positive(box_size=box_size)
-    ids = _ids(ids)
-    n = len(ids)
-    positions = _column("positions", positions, (n, 3))
-    positions = positions.astype(np.float32 if positions.dtype == np.float32 else np.float64, order="C")
-    velocities = _column("velocities", velocities, (n, 3)).astype(np.float32, order="C")
-    if n:
-        wrap_positions(positions, box_size)
-        finite_range(velocities, "velocities")
-    types = _types(types, n)
-    return Particles(
-        ids=ids,
-        positions=positions,
-        velocities=velocities,
-        masses=checked_masses(_column("masses", masses, (n,)).astype(np.float32)),
-        types=types,
-        groups=None if groups is None else _labels(groups, n),
-        thermal_energies=None if thermal_energies is None else _energies(thermal_energies, types),
-        fields={str(name): _field(name, values, n) for name, values in dict(fields).items()},
-    )
-
-
-def checked_simulation(
-    particles: Particles,
-    *,
-    box_size: float | None,
-    expanding: bool,
-    omega_m: float | None,
-    omega_lambda: float | None,
-    omega_baryon: float | None,
-    hubble_param: float | None,
-    w0: float,
-    wa: float,
-    softening: Softening,
-    max_physical_softening: Softening | None,
-    gas_is_mesh: bool,
-) -> Simulation:
-    _require_positive(omega_m=omega_m, hubble_param=hubble_param)
-    _require_finite(omega_lambda=omega_lambda, omega_baryon=omega_baryon, w0=w0, wa=wa)
-    if expanding and (omega_m is None or hubble_param is None):
-        raise ValueError("with a scale_factor it needs omega_m and hubble_param")
+def checked(given: SimpleNamespace, origin: str) -> tuple[Simulation, Epoch, Particles]:
+    _convert_quantities(given, origin)
+    for name in _POSITIVE + _FINITE:
+        value = getattr(given, name)
+        if value is not None and not (math.isfinite(value) and (value > 0 or name in _FINITE)):
+            raise ValueError(f"{name} must be finite{' and above 0' * (name in _POSITIVE)}, not {value}")
+    particles = _particles(given)
     present = np.flatnonzero(np.bincount(particles.types)).tolist()
-    n_types = max(MIN_TYPES, max(present, default=0) + 1, np.size(softening))
-    softenings = by_type(softening, n_types)
-    single_masses: list[float | None] = [None] * n_types
-    for kind in present:
-        if softenings[kind] is None:
-            raise ValueError(f"type {kind} needs a softening above 0")
-        masses = particles.masses[particles.types == kind]
-        if masses.min() == masses.max():
-            single_masses[kind] = float(masses[0])
-    return Simulation(
-        box_size=box_size and float(box_size),
-        expanding=expanding,
-        omega_m=omega_m,
-        omega_lambda=1 - omega_m if omega_lambda is None and omega_m else omega_lambda,
-        omega_baryon=omega_baryon,
-        hubble_param=hubble_param or 1.0,
-        particle_masses=tuple(single_masses),
-        softening_comoving=softenings,
-        softening_max_physical=by_type(max_physical_softening, n_types),
-        w0=float(w0),
-        wa=float(wa),
-        gas_is_mesh=bool(gas_is_mesh),
-    )
-
-
-def checked_epoch(
-    simulation: Simulation,
-    number: int,
-    n_particles: int,
-    *,
-    scale_factor: float | None,
-    time: float | None,
-    hubble: float | None,
-) -> Epoch:
-    if not isinstance(number, int | np.integer) or not 0 <= number < 2**31:
-        raise ValueError("its number must be an integer from 0 to 2^31 - 1")
-    _require_positive(scale_factor=scale_factor, hubble=hubble)
-    _require_finite(time=time)
-    if scale_factor is not None:
-        return simulation.expanding_epoch(int(number), float(scale_factor), n_particles, hubble, time)
-    if time is None:
-        raise ValueError("it needs scale_factor or, without expansion, time")
-    return simulation.static_epoch(int(number), float(time), n_particles, hubble)
-
-
-def with_resolution(
-    simulation: Simulation, epoch: Epoch, particles: Particles, boundary_types: Sequence[int] | None
-) -> tuple[Simulation, Epoch, Particles]:
-    @cache
-    def census(kind: int) -> Population:
-        return Population.of([particles.masses[particles.types == kind]])
-
-    present = np.flatnonzero(np.bincount(particles.types)).tolist()
-    chosen = None if boundary_types is None else list(map(operator.index, boundary_types))
-    resolution = find_resolution(simulation, epoch, present, census, chosen)
+    populations = {kind: Population.of([particles.masses[particles.types == kind]]) for kind in present}
+    simulation = _simulation(given, populations)
+    epoch = _epoch(given, simulation, len(particles))
+    chosen = None if given.boundary_types is None else list(map(operator.index, given.boundary_types))
+    resolution = find_resolution(simulation, epoch, present, populations.__getitem__, chosen)
     simulation = resolution.of_run(simulation)
     epoch = replace(epoch, softenings=simulation.softenings_at(epoch.scale_factor))
     return simulation, epoch, resolution.retyped(particles)
 
 
-def _require_positive(**values: float | None) -> None:
-    for name, value in values.items():
-        if value is not None and not 0 < value < math.inf:
-            raise ValueError(f"{name} must be finite and above 0, not {value}")
+def _convert_quantities(given: SimpleNamespace, origin: str) -> None:
+    """A field that is not one of ours keeps the values that it has, as a file's dataset does."""
+    given.hubble_param = in_our_units(f"{origin}: hubble_param", given.hubble_param, "", 1.0)
+    given.fields = dict(given.fields or {})
+    h, a = given.hubble_param or 1.0, given.scale_factor or 1.0
+    for values, units in ((vars(given), _UNITS), (given.fields, FIELD_UNITS)):
+        for name in units.keys() & values.keys():
+            values[name] = in_our_units(f"{origin}: {name}", values[name], units[name], h, a)
 
 
-def _require_finite(**values: float | None) -> None:
-    for name, value in values.items():
-        if value is not None and not math.isfinite(value):
-            raise ValueError(f"{name} must be finite, not {value}")
+@np.errstate(over="ignore")  # what float32 cannot hold becomes infinite, and is refused as that
+def _particles(given: SimpleNamespace) -> Particles:
+    ids = _ids(given.ids)
+    n = len(ids)
+    positions = _column("positions", given.positions, (n, 3))
+    positions = positions.astype(np.float32 if positions.dtype == np.float32 else np.float64, order="C")
+    velocities = _column("velocities", given.velocities, (n, 3)).astype(np.float32, order="C")
+    if n:
+        wrap_positions(positions, given.box_size)
+        finite_range(velocities, "velocities")
+    types = _types(given.types, n)
+    return Particles(
+        ids=ids,
+        positions=positions,
+        velocities=velocities,
+        masses=checked_masses(_column("masses", given.masses, (n,)).astype(np.float32)),
+        types=types,
+        groups=None if given.groups is None else _labels(given.groups, n),
+        thermal_energies=None if given.thermal_energies is None else _energies(given.thermal_energies, types),
+        fields={str(name): _field(name, values, n) for name, values in given.fields.items()},
+    )
+
+
+def _simulation(given: SimpleNamespace, populations: dict[int, Population]) -> Simulation:
+    expanding, omega_m = given.scale_factor is not None, given.omega_m
+    if expanding and (omega_m is None or given.hubble_param is None):
+        raise ValueError("with a scale_factor it needs omega_m and hubble_param")
+    n_types = max(MIN_TYPES, max(populations, default=0) + 1, np.size(given.softening))
+    softenings = by_type(given.softening, n_types)
+    if lacking := [kind for kind in populations if softenings[kind] is None]:
+        raise ValueError(f"type {lacking[0]} needs a softening above 0")
+    single_masses = {kind: population.single_mass for kind, population in populations.items()}
+    return Simulation(
+        box_size=given.box_size and float(given.box_size),
+        expanding=expanding,
+        omega_m=omega_m,
+        omega_lambda=1 - omega_m if given.omega_lambda is None and omega_m else given.omega_lambda,
+        omega_baryon=given.omega_baryon,
+        hubble_param=given.hubble_param or 1.0,
+        particle_masses=tuple(map(single_masses.get, range(n_types))),
+        softening_comoving=softenings,
+        softening_max_physical=by_type(given.max_physical_softening, n_types),
+        w0=float(given.w0),
+        wa=float(given.wa),
+        gas_is_mesh=bool(given.gas_is_mesh),
+    )
+
+
+def _epoch(given: SimpleNamespace, simulation: Simulation, count: int) -> Epoch:
+    if not isinstance(given.number, int | np.integer) or not 0 <= (number := int(given.number)) < 2**31:
+        raise ValueError("its number must be an integer from 0 to 2^31 - 1")
+    if given.scale_factor is not None:
+        return simulation.expanding_epoch(number, float(given.scale_factor), count, given.hubble, given.time)
+    if given.time is None:
+        raise ValueError("it needs scale_factor or, without expansion, time")
+    return simulation.static_epoch(number, float(given.time), count, given.hubble)
 
 
 def _column(name: str, values: ArrayLike, shape: tuple[int, ...], integer: bool = False) -> NDArray[Any]:

@@ -39,6 +39,11 @@ def unit_of(value: Any) -> Any:
     return None if type(unit).__name__ == "NoUnit" else unit
 
 
+def has_unit(value: Any) -> bool:
+    """For where nothing is known of h or a, so that a quantity can only be refused."""
+    return any(map(has_unit, value)) if isinstance(value, list | tuple) else unit_of(value) is not None
+
+
 def in_our_units(what: str, value: Any, unit: str, h: float, scale_factor: float = 1.0) -> Any:
     """A quantity, or a list of them, as plain numbers in `unit`. Anything else is returned as it is.
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import SimpleNamespace
 
 from numpy.typing import ArrayLike
 
 from hbt_db.errors import HbtError
 from hbt_db.model import from_arrays
 from hbt_db.model.constants import DARK_MATTER
-from hbt_db.model.particles import FIELD_UNITS, Particles
-from hbt_db.model.quantities import in_our_units
+from hbt_db.model.particles import Particles
 from hbt_db.model.simulation import Epoch, Simulation
 
 
@@ -67,54 +66,9 @@ class Snapshot:
         Quantities of Astropy, unyt and pynbody are converted. A length in plain Mpc or kpc is refused at
         a ≠ 1 unless its package knows whether it is comoving; one over h is taken as comoving.
         """
-
+        arguments = SimpleNamespace(**locals())
         origin = f"snapshot {number} (in memory)"
-
-        def plain(name: str, value: Any, unit: str) -> Any:
-            return in_our_units(f"{origin}: {name}", value, unit, hubble_param or 1.0, scale_factor or 1.0)
-
-        def plain_field(name: str, values: ArrayLike) -> ArrayLike:
-            """One that is not ours keeps the values that it has, as a file's dataset does."""
-            return plain(name, values, FIELD_UNITS[name]) if name in FIELD_UNITS else values
-
         try:
-            hubble_param = plain("hubble_param", hubble_param, "")
-            box_size = plain("box_size", box_size, "comoving Mpc/h")
-            particles = from_arrays.checked_particles(
-                ids=ids,
-                positions=plain("positions", positions, "comoving Mpc/h"),
-                velocities=plain("velocities", velocities, "km/s"),
-                masses=plain("masses", masses, "Msun/h"),
-                types=types,
-                groups=groups,
-                thermal_energies=plain("thermal_energies", thermal_energies, "(km/s)^2"),
-                fields={name: plain_field(name, values) for name, values in dict(fields or {}).items()},
-                box_size=box_size,
-            )
-            simulation = from_arrays.checked_simulation(
-                particles,
-                box_size=box_size,
-                expanding=scale_factor is not None,
-                omega_m=omega_m,
-                omega_lambda=omega_lambda,
-                omega_baryon=omega_baryon,
-                hubble_param=hubble_param,
-                w0=w0,
-                wa=wa,
-                softening=plain("softening", softening, "comoving Mpc/h"),
-                max_physical_softening=plain(
-                    "max_physical_softening", max_physical_softening, "physical Mpc/h"
-                ),
-                gas_is_mesh=gas_is_mesh,
-            )
-            epoch = from_arrays.checked_epoch(
-                simulation,
-                number,
-                len(particles),
-                scale_factor=scale_factor,
-                time=plain("time", time, "Gyr"),
-                hubble=plain("hubble", hubble, "km/s per physical Mpc/h"),
-            )
-            return cls(*from_arrays.with_resolution(simulation, epoch, particles, boundary_types), origin)
+            return cls(*from_arrays.checked(arguments, origin), origin)
         except (ValueError, TypeError, OverflowError) as error:
             raise HbtError(f"{origin}: {error}.\nCorrect the arguments of Snapshot.from_arrays.") from None

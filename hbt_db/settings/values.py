@@ -10,6 +10,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, TypeAdapter
 
+from hbt_db.model.quantities import has_unit
+
 _LARGEST_INTEGER = 2**63 - 1
 
 
@@ -27,6 +29,8 @@ def parse_value(
     Numbers lie from `low` to `high`, or `above` a bound, and are finite unless `infinite` allows more.
     Raises ValueError with what is wanted, in words that follow "Give".
     """
+    if has_unit(value):
+        raise ValueError("a plain number, in the unit that its description states")
     if hasattr(value, "tolist"):  # NumPy's scalars and arrays
         value = value.tolist()
     if isinstance(value, str):

@@ -33,6 +33,7 @@ class Facts:
 
     expanding: Fact[bool] | None = None  # by default, whether the header's time is 1/(1 + z)
     redshift: Fact[float] | None = None
+    final_time: Fact[float] | None = None  # at which the run was told to stop, like the header's own
     omega_m: Fact[float] | None = None
     omega_lambda: Fact[float] | None = None
     omega_baryon: Fact[float] | None = None

@@ -1,6 +1,7 @@
 """A run on disk, in any format."""
 
 import copy
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -38,6 +39,8 @@ from hbt_db.snapshots.run import (
     require_time_order,
     rows_of_piece,
 )
+
+_TIME_TOLERANCE = 1e-4  # codes round the times of their outputs to whole steps
 
 
 @dataclass(frozen=True)
@@ -232,9 +235,11 @@ class FileRun(Run):
             known = self._indexes = {number: GroupIndex.of(files.table, len(survey.layout.counts))}
         return known[number]
 
-    def group_catalogue(self, number: int) -> Output | None:
-        files = self._groups.catalogues.get(number)
-        return files.table if files else None
+    def ends_with(self, number: int) -> bool:
+        """At the final time that its files state, or else at a = 1."""
+        survey = self._survey(number)
+        end = stated(survey.meaning.facts.final_time, 1.0 if self.simulation.expanding else math.inf)
+        return survey.layout.contents[0].time >= end * (1 - _TIME_TOLERANCE)
 
     def field_names(self, number: int) -> list[str]:
         return field_names(self._survey(number).layout)

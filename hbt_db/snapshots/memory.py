@@ -15,7 +15,7 @@ import numpy as np
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import GAS
-from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation
+from hbt_db.model.simulation import MIN_TYPES, Epoch
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import InputSettings
 from hbt_db.settings.ranges import describe_numbers
@@ -35,13 +35,8 @@ class _Header:
     """What is remembered of a snapshot while its particles are not held."""
 
     index: int
-    simulation: Simulation
-    epoch: Epoch
-    origin: str
-    has_groups: bool
-    field_names: list[str]
+    empty: Snapshot  # with none of its particles, but all of their columns
     counts: list[int]
-    has_thermal_energies: bool
 
 
 class _Spool:
@@ -83,22 +78,22 @@ class MemoryRun(Run):
     def __init__(self, store: Any, headers: list[_Header], inputs: InputSettings) -> None:
         """`store[header.index]` is a snapshot."""
         self._store = store
-        self._headers = {header.epoch.number: header for header in headers}
+        self._headers = {header.empty.epoch.number: header for header in headers}
         self._ignored = inputs.ignore_types or ()
-        self.simulation = headers[0].simulation
+        self.simulation = headers[0].empty.simulation
         if inputs.boundary_types is not None:
             self.simulation = replace(
                 self.simulation, boundary_types=tuple(sorted(set(inputs.boundary_types)))
             )
         self.numbers = tuple(self._headers)
-        self.has_groups = headers[0].has_groups and inputs.groups != "fof"
+        self.has_groups = headers[0].empty.particles.groups is not None and inputs.groups != "fof"
 
     def _header(self, number: int) -> _Header:
         self._require(number)
         return self._headers[number]
 
     def epoch(self, number: int) -> Epoch:
-        return self._header(number).epoch
+        return self._header(number).empty.epoch
 
     def has_groups_at(self, number: int) -> bool:
         return self.has_groups
@@ -107,10 +102,11 @@ class MemoryRun(Run):
         return self._header(number).counts
 
     def lacks_thermal_energies(self, number: int) -> bool:
-        return self._header(number).counts[GAS] > 0 and not self._header(number).has_thermal_energies
+        header = self._header(number)
+        return header.counts[GAS] > 0 and header.empty.particles.thermal_energies is None
 
     def field_names(self, number: int) -> list[str]:
-        return self._header(number).field_names
+        return list(self._header(number).empty.particles.fields)
 
     def describe(self) -> list[tuple[str, str, str]]:
         rows = [
@@ -135,12 +131,12 @@ class MemoryRun(Run):
     ) -> Snapshot:
         header = self._header(number)
         for name in fields:
-            if name not in header.field_names:
-                raise no_such_field(header.origin, name, header.field_names)
+            if name not in self.field_names(number):
+                raise no_such_field(header.empty.origin, name, self.field_names(number))
         snapshot = _without(self._store[header.index], self._ignored)
-        if snapshot.epoch != header.epoch:
+        if snapshot.epoch != header.empty.epoch:
             raise HbtError(
-                f"{header.origin}: changed between two readings.\n"
+                f"{header.empty.origin}: changed between two readings.\n"
                 "Let each index always give the same snapshot."
             )
         particles = snapshot.particles
@@ -178,8 +174,8 @@ def run_from_snapshots(
         del snapshot
     if not headers:
         raise HbtError(_NOT_SNAPSHOTS)
-    headers.sort(key=lambda header: header.epoch.number)
-    _require_one_run(headers)
+    headers.sort(key=lambda header: header.empty.epoch.number)
+    _require_one_run([header.empty for header in headers])
     return MemoryRun(store, headers, inputs)
 
 
@@ -187,17 +183,8 @@ def _header_of(snapshot: object, index: int, inputs: InputSettings) -> _Header:
     if not isinstance(snapshot, Snapshot):
         raise HbtError(_NOT_SNAPSHOTS)
     snapshot = _without(snapshot, inputs.ignore_types or ())
-    particles = snapshot.particles
-    return _Header(
-        index,
-        snapshot.simulation,
-        snapshot.epoch,
-        snapshot.origin,
-        particles.groups is not None,
-        list(particles.fields),
-        np.bincount(particles.types, minlength=MIN_TYPES).tolist(),
-        particles.thermal_energies is not None,
-    )
+    counts = np.bincount(snapshot.particles.types, minlength=MIN_TYPES).tolist()
+    return _Header(index, replace(snapshot, particles=snapshot.particles.take(np.arange(0))), counts)
 
 
 def _without(snapshot: Snapshot, types: tuple[int, ...]) -> Snapshot:
@@ -207,12 +194,12 @@ def _without(snapshot: Snapshot, types: tuple[int, ...]) -> Snapshot:
     return replace(snapshot, particles=particles, epoch=replace(snapshot.epoch, n_particles=len(particles)))
 
 
-def _require_one_run(headers: list[_Header]) -> None:
-    first = headers[0]
-    for earlier, later in pairwise(headers):
+def _require_one_run(snapshots: list[Snapshot]) -> None:
+    first = snapshots[0]
+    for earlier, later in pairwise(snapshots):
         if later.epoch.number == earlier.epoch.number:
             raise HbtError(f"{later.origin}: is given twice.\nGive each snapshot its own number.")
-        if later.has_groups != first.has_groups:
+        if (later.particles.groups is None) != (first.particles.groups is None):
             raise HbtError(
                 f"{later.origin}: only some snapshots have groups.\nGive groups for all of them or for none."
             )

@@ -13,11 +13,17 @@ from hbt_db.compute.machine import available_memory
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER, GAS, STARS
-from hbt_db.model.particle_checks import checked_masses, finite_range, has_blank_rows, wrap_positions
+from hbt_db.model.particle_checks import (
+    checked_masses,
+    finite_range,
+    has_blank_rows,
+    narrow_labels,
+    wrap_positions,
+)
 from hbt_db.model.particles import NO_GROUP, Particles
 from hbt_db.snapshots.facts import LabelRule
 from hbt_db.snapshots.interpretation import Interpretation
-from hbt_db.snapshots.layout import BLOCK_ROWS, Block, Layout, Segment, blocks
+from hbt_db.snapshots.layout import Block, Layout, Segment, blocks
 from hbt_db.snapshots.parts import DamagedFile, Field, Part, damaged
 from hbt_db.snapshots.run import FIND_GROUPS
 
@@ -100,8 +106,6 @@ class _Reader:
         self.masses = _unfilled(
             count, np.float32, listed.pop() if len(listed) == 1 and 0 not in listed else None
         )
-        self.mass_extremes: set[float] = set()
-        self.highest_labels = {0}
 
     def _listed_mass(self, segment: Segment) -> float:
         """0 if each particle has its own."""
@@ -126,7 +130,6 @@ class _Reader:
             self.types[segment.rows] = segment.kind
         if (mass := self._listed_mass(segment)) and self.masses.flags.writeable:
             self.masses[segment.rows] = mass
-            self.mass_extremes.add(mass)
 
     def _steps(self, part: Part, segment: Segment) -> dict[Field, Callable[[Block], None]]:
         """How to read each field. A step raises ValueError with the fault that it finds."""
@@ -182,12 +185,7 @@ class _Reader:
             np.copyto(out, stored.view(f"u{stored.itemsize}"))
 
     def _read_masses(self, block: Block) -> None:
-        out = self.masses[block.rows]
-        stored = checked_masses(block.read())
-        # One value throughout is converted only once.
-        masses = checked_masses(self.scales.masses(stored if stored.strides[0] else stored[:1]))
-        out[:] = masses
-        self.mass_extremes.update([masses[0]] if not masses.strides[0] else [masses.min(), masses.max()])
+        self.masses[block.rows] = checked_masses(self.scales.masses(checked_masses(block.read())))
 
     def _read_energies(self, block: Block) -> None:
         assert self.energies is not None
@@ -204,7 +202,6 @@ class _Reader:
         out = self.labels[block.rows]
         np.copyto(out, block.read(out), casting="unsafe")
         out[(out < 0) | (out == rule.no_group)] = NO_GROUP
-        self.highest_labels.add(int(out.max()))
         if rule.lowest > 0:
             _require_written(out, "group labels")
 
@@ -216,25 +213,14 @@ class _Reader:
             _require_written(marks, "formation times")
 
     def particles(self) -> Particles:
-        count = len(self.ids)
-        masses = self.masses
-        if len(self.mass_extremes) == 1:
-            masses = np.broadcast_to(masses[0], count)
-        labels: Array | None = self.labels
-        if self.labels is not None and max(self.highest_labels) <= np.iinfo(np.int32).max:
-            wide = self.labels
-            labels = narrow = np.empty(count, np.int32)
-            self.team.over(
-                lambda a, b: np.copyto(narrow[a:b], wide[a:b], casting="unsafe"), count, BLOCK_ROWS
-            )
-        not_read = np.broadcast_to(np.float32("nan"), (count, 3))
+        not_read = np.broadcast_to(np.float32("nan"), self.positions.shape)
         return Particles(
             ids=self.ids,
             positions=self.positions,
             velocities=not_read if self.velocities is None else self.velocities,
-            masses=masses,
+            masses=checked_masses(self.masses) if self.masses.flags.writeable else self.masses,
             types=self.types,
-            groups=labels,
+            groups=None if self.labels is None else narrow_labels(self.labels),
             thermal_energies=self.energies,
         )
 

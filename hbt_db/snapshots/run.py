@@ -39,6 +39,10 @@ class Run(ABC):
         """With those of the outputs that are left out."""
         return self.numbers
 
+    def ends_with(self, number: int) -> bool:
+        """Whether the simulation will write no later snapshot."""
+        return number == self.numbers[-1]
+
     def warn(self, doubt: str) -> None:
         self.doubts += (doubt,)
         warnings.warn(doubt, HbtWarning, stacklevel=2)

@@ -9,7 +9,7 @@ from hbt_db.errors import HbtError
 from hbt_db.settings import Settings
 from hbt_db.settings.ranges import SnapshotRange, parse_range
 from hbt_db.snapshots import Run, open_run
-from hbt_db.snapshots.arriving import ArrivingFiles, is_final
+from hbt_db.snapshots.arriving import ArrivingFiles
 from hbt_db.snapshots.parts import DamagedFile
 from hbt_db.snapshots.run import missing_numbers
 from hbt_db.tracing.plan import Plan
@@ -178,6 +178,6 @@ class Follower:
 
     def _ends_run(self, run: Run, number: int) -> bool:
         try:
-            return number == run.numbers[-1] and is_final(run, number, self._settings.inputs)
+            return number == run.numbers[-1] and run.ends_with(number)
         except DamagedFile:  # one that was not chosen may be half written
             return False

@@ -8,8 +8,9 @@ from astropy.cosmology.units import littleh
 from astropy.table import Column
 from pynbody.array import SimArray
 
-from hbt_db import HbtError
+from hbt_db import HbtError, unbind
 from hbt_db.model.quantities import in_our_units
+from hbt_db.settings import load_settings
 
 H, A = 0.7, 0.25
 
@@ -61,3 +62,14 @@ class Foreign(float):
 def test_what_is_no_mass_is_refused(value):
     with pytest.raises(HbtError, match=r"masses: .* cannot be converted"):
         in_our_units("masses", value, "Msun/h", H, A)
+
+
+@pytest.mark.parametrize("length", [5 * u.kpc, unyt.unyt_quantity(5, "kpc"), [5 * u.kpc] * 6])
+def test_a_setting_with_a_unit_is_refused(length):
+    with pytest.raises(HbtError, match="plain number"):
+        load_settings(overrides={"softening": length})
+
+
+def test_unbinding_refuses_units():
+    with pytest.raises(HbtError, match="plain numbers"):
+        unbind(np.eye(3), np.eye(3), 1e10 * u.Msun, softening=0.01)

@@ -73,6 +73,7 @@ class GadgetFamilyPart(Hdf5Part):
             omega_lambda=self.attribute("OmegaLambda", *holders),
             omega_baryon=self.attribute("OmegaBaryon", *holders),
             hubble_param=self.attribute("HubbleParam", *holders),
+            final_time=self.attribute("TimeMax", self.PARAMETERS),
             writes_groups=self.file.has("Config", "FOF"),
         )
         self.note_box(facts)

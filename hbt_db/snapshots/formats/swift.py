@@ -111,6 +111,9 @@ class SwiftPart(Hdf5Part):
         code_units = "InternalCodeUnits" if self.file.has("InternalCodeUnits") else "Units"
         code_length, _, code_time = self._units(code_units)
         expanding = stated(facts.expanding, False)
+        facts.final_time = self.attribute(
+            "Cosmology:a_end" if expanding else "TimeIntegration:time_end", "Parameters"
+        )
         if expanding:
             self._note_cosmology(facts, code_time, time)
         # Without expansion SWIFT uses the physical value alone.
