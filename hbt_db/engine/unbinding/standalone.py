@@ -17,6 +17,7 @@ from hbt_db.engine.unbinding.workspace import Rule, Workspace
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.particles import Particles
+from hbt_db.model.quantities import has_unit
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings import load_settings
 
@@ -89,6 +90,10 @@ def unbind(
     ties. `history` records every iteration. `settings` are those of a trace; `frame`,
     `core_fraction`, `min_core`, `min_bound` and `mass_precision` are those that matter here.
     """
+    if has_unit([positions, velocities, masses, softening, hubble, box_size]):
+        raise HbtError(
+            "unbind: a value has a unit, which cannot be converted without h.\nPass plain numbers."
+        )
     particles = _checked_particles(positions, velocities, masses, ids)
     if not (softening >= 0 and scale_factor > 0 and (box_size or 0) >= 0 and np.isfinite(softening + hubble)):
         raise HbtError(
