@@ -169,9 +169,9 @@ class TipsyPart(TipsyFamilyPart):
     @classmethod
     def recognises(cls, file: object) -> bool:
         """It also sets the byte order."""
-        for order in "><" if isinstance(file, BinaryFile) and file.size >= _HEADER_BYTES else "":
-            assert isinstance(file, BinaryFile)
-            file.order = order
+        if not isinstance(file, BinaryFile) or file.size < _HEADER_BYTES:
+            return False
+        for file.order in "><":
             total, n_dimensions, *counts = file.unpack("5I", 8)
             if n_dimensions == 3 and sum(counts) % 2**32 == total > 0:
                 return True
@@ -191,7 +191,7 @@ class TipsyPart(TipsyFamilyPart):
             for family, scalars in _SCALARS.items():
                 vectors = [("pos", reals[0], 3), ("vel", reals[1], 3)]
                 dtype = np.dtype([("mass", "f"), *vectors, *((name, "f") for name in scalars.split())])
-                self._records[family] = start, dtype.newbyteorder(file.order)
+                self._records[family] = start, dtype.newbyteorder(">" if file.order == ">" else "<")
                 start += self.sizes[family] * dtype.itemsize
             if start == file.size:
                 return
@@ -199,7 +199,7 @@ class TipsyPart(TipsyFamilyPart):
 
     def _names(self, family: str) -> list[str]:
         beside = (path.name[len(self.path.name) + 1 :] for path in self._beside)
-        return [*self._records[family][1].names, *(name for name in beside if name.isalnum())]
+        return ["mass", "pos", "vel", *_SCALARS[family].split(), *(name for name in beside if name.isalnum())]
 
     @cached_property
     def _beside(self) -> list[Path]:
@@ -207,7 +207,7 @@ class TipsyPart(TipsyFamilyPart):
 
     def _array(self, family: str, name: str) -> Stored:
         offset, dtype = self._records[family]
-        if name in dtype.names:
+        if name in (dtype.names or ()):
             return mapped(self.path, offset, self.sizes[family], dtype, name)
         sizes = list(self.sizes.values())
         first = sum(sizes[: list(self.sizes).index(family)])

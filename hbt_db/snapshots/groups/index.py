@@ -45,8 +45,8 @@ class GroupIndex:
                 with nullcontext(first) if path == output.first else open_group_part(path) as part:
                     require_same_time(path, part.time, output.first, first.time)
                     lists_members |= part.lists_members
-                    for start in range(0, part.count, BLOCK_GROUPS):
-                        blocks.append(_Block(path, start, min(start + BLOCK_GROUPS, part.count)))
+                    for start in range(0, part.rows, BLOCK_GROUPS):
+                        blocks.append(_Block(path, start, min(start + BLOCK_GROUPS, part.rows)))
                         groups = _read(part, blocks[-1], n_types)
                         sums.append(groups.lengths.sum(axis=0))
                         if first.total is not None and first.total <= BLOCK_GROUPS:
@@ -88,7 +88,7 @@ def _read(part: GroupPart, block: _Block, n_types: int) -> Groups:
     lengths[:, : min(n_types, stored.shape[1])] = stored[:, :n_types]
     lengths[:, n_types] = stored[:, n_types:].sum(axis=1)
     centres = np.zeros((len(stored), 3))
-    if part.centres and part.centres.shape == (part.count, 3):
+    if part.centres and part.centres.shape == (part.rows, 3):
         with np.errstate(all="ignore"):
             centres[:] = read_rows(part.centres, block.start, block.stop)
     return Groups(lengths, centres)

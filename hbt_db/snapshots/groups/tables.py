@@ -137,7 +137,7 @@ def require_same_time(path: Path, time: float | None, first: Path, expected: flo
 class GroupPart(NamedTuple):
     """One open file of a catalogue. It has no columns if it has no groups."""
 
-    count: int
+    rows: int
     total: int | None
     n_parts: int
     time: float | None
