@@ -7,9 +7,6 @@ CREATE OR REPLACE MACRO _placed_orphans() AS TABLE
            coalesce(c.vx, o.vx) AS vx, coalesce(c.vy, o.vy) AS vy, coalesce(c.vz, o.vz) AS vz
     FROM orphans AS o LEFT JOIN orphan_cores AS c ON c.snapshot = o.snapshot AND c.track_id = o.track_id;
 
-CREATE OR REPLACE MACRO _relative_speed(p, q) AS
-    sqrt((p.vx - q.vx) ** 2 + (p.vy - q.vy) ** 2 + (p.vz - q.vz) ** 2);
-
 -- Each snapshot with the one before it. The duration is in Mpc/h per km/s.
 CREATE OR REPLACE MACRO _steps() AS TABLE
     SELECT s.snapshot, s.scale_factor, lag(s.snapshot) OVER run AS previous_snapshot,
@@ -34,8 +31,7 @@ CREATE OR REPLACE MACRO _orphan_states() AS TABLE
            coalesce(core.vx, o.vx) AS vx, coalesce(core.vy, o.vy) AS vy, coalesce(core.vz, o.vz) AS vz,
            if(e.has_sunk, 'sunk', 'disrupted') AS ending, d.last_snapshot, now.time - ended.time AS time_since_ending,
            e.n_bound AS last_n_bound, e.m_bound AS last_m_bound, e.m_peak, e.v_peak,
-           if(c.rank = 0, c.track_id, h.central_track_id) AS central_track_id,
-           periodic_distance(o, c, box_size) AS carrier_distance, _relative_speed(o, c) AS carrier_speed,
+           d.central_track_id, d.carrier_distance, d.carrier_speed,
            d.millionths / 1e6 AS orbit_decay,
            e.has_sunk OR (orbit_decay >= 1 AND d.snapshot > coalesce(revived.snapshot, -1)) AS has_merged,
            o.x IS NULL AS is_missing,
@@ -45,12 +41,9 @@ CREATE OR REPLACE MACRO _orphan_states() AS TABLE
     JOIN _orphan_origins AS e ON e.track_id = d.track_id AND e.last_snapshot = d.last_snapshot
     JOIN snapshots AS now ON now.snapshot = d.snapshot
     JOIN snapshots AS ended ON ended.snapshot = e.snapshot
-    CROSS JOIN simulation
     LEFT JOIN (SELECT v.track_id, max(v.snapshot) AS snapshot FROM events AS v WHERE v.kind = 'revival' GROUP BY 1)
         AS revived ON revived.track_id = d.track_id
-    LEFT JOIN orphan_cores AS core ON core.snapshot = d.snapshot AND core.track_id = d.track_id
-    LEFT JOIN subhaloes AS c ON c.snapshot = d.snapshot AND c.track_id = o.carrier_track_id
-    LEFT JOIN hosts AS h ON h.snapshot = d.snapshot AND h.host_id = c.host_id;
+    LEFT JOIN orphan_cores AS core ON core.snapshot = d.snapshot AND core.track_id = d.track_id;
 
 CREATE OR REPLACE VIEW orphan_states AS
 SELECT * EXCLUDE (previous_snapshot, v_at_m_peak, m_infall, v_infall, infall_time, m_boundary) FROM _orphan_states();

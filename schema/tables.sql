@@ -1118,6 +1118,9 @@ CREATE TABLE _orphan_decays (
     track_id BIGINT NOT NULL,
     previous_snapshot INTEGER NOT NULL,
     last_snapshot INTEGER NOT NULL,
+    central_track_id BIGINT,
+    carrier_distance REAL,
+    carrier_speed REAL,
     circular_radius REAL,
     millionths BIGINT NOT NULL
 );
@@ -1126,6 +1129,9 @@ COMMENT ON COLUMN _orphan_decays.snapshot IS 'The simulation''s own snapshot num
 COMMENT ON COLUMN _orphan_decays.track_id IS 'The subhalo''s track, which it keeps for life';
 COMMENT ON COLUMN _orphan_decays.previous_snapshot IS 'The traced snapshot before this';
 COMMENT ON COLUMN _orphan_decays.last_snapshot IS 'As in orphan_states';
+COMMENT ON COLUMN _orphan_decays.central_track_id IS 'As in orphan_states';
+COMMENT ON COLUMN _orphan_decays.carrier_distance IS 'As in orphan_states';
+COMMENT ON COLUMN _orphan_decays.carrier_speed IS 'As in orphan_states';
 COMMENT ON COLUMN _orphan_decays.circular_radius IS 'Of the circular orbit with its energy [physical Mpc/h]';
 COMMENT ON COLUMN _orphan_decays.millionths IS 'Of orbit_decay; whole numbers add up alike in any order';
 CREATE OR REPLACE MACRO orphan_survives(orphan) AS NOT orphan.has_merged;

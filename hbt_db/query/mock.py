@@ -6,7 +6,7 @@ from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.measure.orbits.bodies import Space
-from hbt_db.measure.orbits.motion import ROUNDING, Motion, Timeline, spells, with_states
+from hbt_db.measure.orbits.motion import ROUNDING, Motion, Timeline, sites_of, spells, with_states
 from hbt_db.model.periodic import stored_positions
 from hbt_db.query.collecting import collect_sql
 from hbt_db.query.result import Result
@@ -24,14 +24,17 @@ def mock(catalogue: PathLike, redshift: float) -> Result:
         scale_factor = timeline.scale_factor_at(redshift, f"{catalogue}: redshift")
         [matches] = np.nonzero(np.isclose(timeline.scale_factors, scale_factor, rtol=ROUNDING, atol=0))
         step = int(np.searchsorted(timeline.scale_factors, scale_factor)) - 1
-        earlier, later = (
-            [timeline.snapshots[matches[0]]] * 2 if len(matches) else timeline.snapshots[step : step + 2]
+        numbers = (
+            timeline.snapshots[matches[0] : matches[0] + 1]
+            if len(matches)
+            else timeline.snapshots[step : step + 2]
         )
 
-        statement = f"FROM mock_haloes WHERE snapshot BETWEEN {earlier:d} AND {later:d} ORDER BY track_id"
+        statement = f"{sites_of(*numbers)} ORDER BY track_id"
         found = collect_sql(connection, statement, connection.sql(statement))
         sites = found.arrow()
-        if earlier != later:
+        if len(numbers) == 2:
+            earlier, later = numbers
             fraction = timeline.fractions(step, np.array(scale_factor))
             begins, ends = spells(sites, later)
             sites = sites.filter((begins <= fraction) & (fraction < ends))

@@ -25,3 +25,12 @@ def in_batches(connection: DuckDBPyConnection, first: int, per_batch: int) -> li
         {"first": first, "per_batch": per_batch},
     ).fetchall()
     return [numbers for (numbers,) in batches]
+
+
+def among(numbers: list[int]) -> str:
+    """The SQL condition for a batch. DuckDB takes an equality into more joins than a range."""
+    return (
+        f"snapshot BETWEEN {numbers[0]:d} AND {numbers[-1]:d}"
+        if len(numbers) > 1
+        else f"snapshot = {numbers[0]:d}"
+    )

@@ -39,8 +39,11 @@ _DECAYS = """
 INSERT INTO _orphan_decays BY NAME
 WITH orbits AS (
     SELECT o.snapshot, o.track_id, previous_snapshot, e.last_snapshot,
-           (scale_factor * periodic_distance(o, c, box_size)
-            * exp((least(_relative_speed(o, c) / c.v_max, 10) ** 2 - 1) / 2))::REAL AS circular_radius,
+           if(c.rank = 0, c.track_id, h.central_track_id) AS central_track_id,
+           periodic_distance(o, c, box_size)::REAL AS carrier_distance,
+           sqrt((o.vx - c.vx) ** 2 + (o.vy - c.vy) ** 2 + (o.vz - c.vz) ** 2)::REAL AS carrier_speed,
+           (scale_factor * carrier_distance * exp((least(carrier_speed / c.v_max, 10) ** 2 - 1) / 2))::REAL
+               AS circular_radius,
            e.m_peak / 20 AS mass,
            duration * 4.30091e-9 * mass * ln(1 + c.m_bound / mass) / (1.17 * c.v_max) AS friction
     FROM (FROM orphans WHERE snapshot > $done AND snapshot <= $last) AS o
@@ -48,6 +51,8 @@ WITH orbits AS (
     JOIN _steps() AS step ON step.snapshot = o.snapshot CROSS JOIN simulation
     LEFT JOIN (FROM subhaloes WHERE snapshot > $done AND snapshot <= $last) AS c
         ON c.snapshot = o.snapshot AND c.track_id = o.carrier_track_id
+    LEFT JOIN (FROM hosts WHERE snapshot > $done AND snapshot <= $last) AS h
+        ON h.snapshot = c.snapshot AND h.host_id = c.host_id
     UNION ALL BY NAME
     FROM _orphan_decays WHERE snapshot = $done
 ), steps AS (
@@ -55,7 +60,8 @@ WITH orbits AS (
            friction / if(circular_radius > earlier, circular_radius, earlier) ** 2 AS decay
     FROM orbits
 )
-SELECT snapshot, track_id, previous_snapshot, last_snapshot, circular_radius,
+SELECT snapshot, track_id, previous_snapshot, last_snapshot, central_track_id, carrier_distance,
+       carrier_speed, circular_radius,
        sum(coalesce(millionths, round(1e6 * least(coalesce(decay, 0), 1e3))::BIGINT))
            OVER (PARTITION BY track_id, last_snapshot ORDER BY snapshot) AS millionths
 FROM steps QUALIFY snapshot > $done ORDER BY snapshot, track_id

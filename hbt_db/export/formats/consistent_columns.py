@@ -13,7 +13,7 @@ from hbt_db.export.forests import Array
 from hbt_db.export.run import Run
 from hbt_db.model.periodic import stored_positions
 from hbt_db.spatial.nesting import inside_heavier
-from hbt_db.store.batches import in_batches
+from hbt_db.store.batches import among, in_batches
 from hbt_db.store.fetching import stack
 from hbt_db.store.insert import insert
 from hbt_db.store.numbering import chain_ends
@@ -98,14 +98,13 @@ def relate_haloes(
     The rows of the table `unresolved` can be inside haloes, but hold none.
     """
     connection.execute(_RELATIONS)
+    points = f"""
+        SELECT p.*, forest_id FROM (
+            SELECT snapshot, track_id, s.x, s.y, s.z, m_bound, if(rank = 0, m_vir, NULL) AS m_vir, r_vir
+            FROM export_subhaloes AS s LEFT JOIN hosts USING (snapshot, host_id)
+            UNION ALL BY NAME SELECT snapshot, track_id, x, y, z, 0 AS m_bound FROM {unresolved}
+        ) AS p JOIN export_tracks USING (track_id)"""
     for numbers in in_batches(connection, run.snapshots[0].item(), HALOES_AT_ONCE):
-        points = f"""
-            SELECT p.*, forest_id FROM (
-                SELECT snapshot, track_id, s.x, s.y, s.z, m_bound, if(rank = 0, m_vir, NULL) AS m_vir, r_vir
-                FROM export_subhaloes AS s LEFT JOIN hosts USING (snapshot, host_id)
-                UNION ALL BY NAME SELECT snapshot, track_id, x, y, z, 0 AS m_bound FROM {unresolved}
-            ) AS p JOIN export_tracks USING (track_id)
-            WHERE p.snapshot BETWEEN {numbers[0]} AND {numbers[-1]}"""
         found = []
         for step, haloes in by_snapshot(connection, run, points, numbers):
             masses, radii = virial(haloes, run.virial_densities[step])
@@ -125,7 +124,9 @@ def by_snapshot(
     connection: DuckDBPyConnection, run: Run, select: str, numbers: list[int]
 ) -> list[tuple[int, dict[str, Array]]]:
     """The step of each snapshot, and its rows of a query in order of track. NULL is NaN."""
-    rows = connection.sql(f"FROM ({select}) ORDER BY snapshot, track_id").to_arrow_table()
+    rows = connection.sql(
+        f"FROM ({select}) WHERE {among(numbers)} ORDER BY snapshot, track_id"
+    ).to_arrow_table()
     columns = {name: rows[name].to_numpy() for name in rows.column_names}
     edges = np.searchsorted(columns["snapshot"], [*numbers, numbers[-1] + 1])
     return [

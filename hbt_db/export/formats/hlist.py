@@ -11,7 +11,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.export.forests import Array
 from hbt_db.export.formats import consistent_columns as shared
 from hbt_db.export.run import Run
-from hbt_db.store.batches import in_batches
+from hbt_db.store.batches import among, in_batches
 
 _LAST_KNOWN = ("m_bound", "v_max", "v_peak", "r_s", "sigma_v", "jx", "jy", "jz", "spin")  # for an orphan
 _SO_FAR = ("Mpeak", "Vmax@Mpeak", "Macc", "Vacc", "scale_of_last_MM")
@@ -30,7 +30,7 @@ _SITES = """
 SELECT m.snapshot, track_id, galaxy_type, central_track_id, x, y, z, vx, vy, vz,
        step.snapshot AS descendant_snapshot, next_track_id AS descendant_track_id
 FROM mock_haloes AS m LEFT JOIN _steps() AS step ON step.previous_snapshot = m.snapshot
-WHERE {chosen} AND track_id IN (SELECT track_id FROM export_tracks)
+WHERE m.{chosen} AND track_id IN (SELECT track_id FROM export_tracks)
 """
 _OF_SITES = """
 CREATE TEMP VIEW export_orphans AS
@@ -82,18 +82,16 @@ def write_lists(
     """Write the haloes of export_tracks, and return their number. Orphans bring the links of mock_haloes."""
     batches = in_batches(connection, run.snapshots[0].item(), shared.HALOES_AT_ONCE)
     if orphans:
-        connection.execute(f"CREATE TEMP TABLE export_sites AS {_SITES.format(chosen='false')}")
+        connection.execute(f"CREATE TEMP TABLE export_sites AS {_SITES.format(chosen='snapshot IS NULL')}")
         for numbers in batches:
-            chosen = f"m.snapshot BETWEEN {numbers[0]} AND {numbers[-1]}"
-            connection.execute(f"INSERT INTO export_sites {_SITES.format(chosen=chosen)}")
+            connection.execute(f"INSERT INTO export_sites {_SITES.format(chosen=among(numbers))}")
     connection.execute(_OF_SITES if orphans else _WITHOUT_ORPHANS)
     count, names = 0, file_names(run)
     with Team(available_cores()) as team:
         shared.relate_haloes(connection, run, "export_orphans", team, across_forests=True)
         tracks = _Tracks(connection, run, orphans)
         for numbers in batches:
-            select = f"{_HALOES} WHERE snapshot BETWEEN {numbers[0]} AND {numbers[-1]}"
-            for step, haloes in shared.by_snapshot(connection, run, select, numbers):
+            for step, haloes in shared.by_snapshot(connection, run, _HALOES, numbers):
                 _write_list(folder / names[step], tracks.columns(haloes, step), run, step, team)
                 count += len(haloes["track_id"])
                 advance(1)

@@ -17,7 +17,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.measure.orbits.bodies import Space
 from hbt_db.measure.orbits.legs import between, lengths
-from hbt_db.measure.orbits.motion import Motion, Timeline, spells, with_states
+from hbt_db.measure.orbits.motion import Motion, Timeline, sites_of, spells, with_states
 from hbt_db.model.cosmology import SPEED_OF_LIGHT
 from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.values import parse_value
@@ -54,7 +54,7 @@ _OWN_COLUMNS = {
 _SITES = """
 SELECT *, m_peak >= $min_peak_mass
           AND coalesce($share IS NULL OR m_boundary <= $share * coalesce(m_bound, m_peak), false) AS is_wanted
-FROM mock_haloes WHERE snapshot BETWEEN $earlier AND $later ORDER BY track_id, snapshot
+FROM ({}) ORDER BY track_id, snapshot
 """
 
 
@@ -160,8 +160,7 @@ def write_light_cone(
             track_ids, earlier_turns = motion.track_ids, turns
             turns = np.zeros((len(track_ids), 3), np.int64)
             turns[now] = earlier_turns[before]
-            step = dict(zip(("earlier", "later"), shell.snapshots, strict=True))
-            sites = connection.execute(_SITES, selection | step).to_arrow_table()
+            sites = connection.execute(_SITES.format(sites_of(*shell.snapshots)), selection).to_arrow_table()
             for rows in _crossings(sites, motion, turns, shell, cone, box):
                 writer.write_table(rows.select(schema.names).cast(schema))
                 count += len(rows)

@@ -148,6 +148,11 @@ class Motion:
         return states
 
 
+def sites_of(*snapshots: int) -> str:
+    """SQL for their rows of mock_haloes. DuckDB takes an equality into all the view's joins, but no range."""
+    return " UNION ALL ".join(f"FROM mock_haloes WHERE snapshot = {number:d}" for number in snapshots)
+
+
 def spells(sites: pa.Table, later: int) -> tuple[F64, F64]:
     """For the rows of mock_haloes in two snapshots, the fractions of the step between which each one holds.
 

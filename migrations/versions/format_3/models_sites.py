@@ -49,6 +49,9 @@ def upgrade() -> None:
         *_key(),
         _required("previous_snapshot", sa.Integer, "The traced snapshot before this"),
         _required("last_snapshot", sa.Integer, "As in orphan_states"),
+        *_copies(
+            "orphan_states", central_track_id=sa.BigInteger, carrier_distance=sa.REAL, carrier_speed=sa.REAL
+        ),
         sa.Column(
             "circular_radius", sa.REAL, comment="Of the circular orbit with its energy [physical Mpc/h]"
         ),
