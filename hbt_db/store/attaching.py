@@ -30,6 +30,8 @@ def new_engine(spill_folder: Path, written: Path | None = None) -> DuckDBPyConne
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
         "python_enable_replacements": False,  # else a missing table is looked up among our variables
+        # After a DELETE, DuckDB 1.5 lets it drop the very rows that ORDER BY ... LIMIT should return.
+        "disabled_optimizers": "row_group_pruner",
         **ceilings(memory_limit()),
     }
     connection = duckdb.connect(config=config)

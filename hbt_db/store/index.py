@@ -169,7 +169,7 @@ def update_trees(connection: DuckDBPyConnection) -> None:
     connection.register("_numbered", numbered)
     connection.execute(_STORE_STRETCHES)
     connection.unregister("_numbered")
-    connection.execute("INSERT INTO _indexed SELECT snapshot FROM snapshots ORDER BY snapshot DESC LIMIT 1")
+    connection.execute("INSERT INTO _indexed SELECT max(snapshot) FROM snapshots HAVING count(*) > 0")
     connection.execute("DROP TABLE _junctions; DROP TABLE _lives")
 
 
