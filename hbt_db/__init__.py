@@ -7,7 +7,7 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from hbt_db.api import Catalogue, open, trace
+    from hbt_db.api import Catalogue, convert, open, trace
     from hbt_db.engine.unbinding.standalone import unbind
     from hbt_db.measure.user.functions import subhalo_property
     from hbt_db.model.snapshot import Snapshot
@@ -21,6 +21,7 @@ __all__ = [
     "Result",
     "Snapshot",
     "Suite",
+    "convert",
     "open",
     "subhalo_property",
     "trace",
@@ -30,6 +31,7 @@ __all__ = [
 # Loaded on first use, so that a query never waits for numba.
 _HOMES = {
     "Catalogue": "hbt_db.api",
+    "convert": "hbt_db.api",
     "open": "hbt_db.api",
     "trace": "hbt_db.api",
     "Result": "hbt_db.query.result",

@@ -246,27 +246,38 @@ class Catalogue:
         )
 
     def import_finder(
-        self, path: PathLike, *, finder: str, label: str | None = None, snapshots: Snapshots = None
+        self,
+        path: PathLike,
+        *,
+        finder: str | None = None,
+        label: str | None = None,
+        snapshots: Snapshots = None,
+        replace: bool = False,
     ) -> str:
         """Store another finder's subhaloes and trees beside ours, in the `external_` tables.
 
-        Importing a snapshot again replaces it, and removes what was matched or measured for it.
+        Repeat the call to resume it, or to add the snapshots of an extended trace.
 
         Args:
-            path: The folder of the finder's output, or another hbt-db catalogue.
-            finder: Its format: "subfind", "hbt-plus" or "hbt-db".
-            label: Its name in this catalogue; by default the format's, or for a catalogue the file's.
+            path: The finder's output, or another hbt-db catalogue.
+            finder: "subfind", "hbt-plus", "consistent-trees", "sublink" or "hbt-db"; by default recognised.
+            label: Its name in this catalogue; by default the finder's, or for a catalogue the file's.
             snapshots: "FIRST:LAST[:STEP]" or numbers; by default all that pair with ours.
+            replace: First discard all that the label holds, with what was matched or measured for it.
 
         Returns:
             The label, which named queries and plots take as `finder`.
         """
         from hbt_db.compare.importing import import_finder
 
-        return import_finder(self.path, path, finder=finder, label=label, snapshots=snapshots)
+        return import_finder(
+            self.path, path, finder=finder, label=label, snapshots=snapshots, replace=replace
+        )
 
     def match(self, label: str | None = None, *, snapshots: Snapshots = None) -> list[int]:
-        """Match our subhaloes with an imported finder's by their particles, into the table `matches`.
+        """Match our subhaloes with an imported finder's, into the table `matches`.
+
+        Shared particles decide; where a side has no particle lists, positions and velocities do.
 
         Args:
             label: The imported finder. It may be left out if there is only one.
@@ -473,8 +484,9 @@ class Catalogue:
         Args:
             format: Such as "lhalotree", "consistent-trees", "galacticus", "shark" or "parquet".
                 `hbt-db export --help` lists them all.
-            output: The folder.
-            **options: `min_root_mass` and `max_root_mass`, in Msun/h, and `tracks` choose whole forests.
+            output: The folder; for "duckdb", which makes the selection a catalogue of its own, the file.
+            **options: `min_root_mass` and `max_root_mass`, in Msun/h, and `tracks` choose whole forests,
+                and `snapshots` those of "duckdb" and "parquet".
                 `files` shares them among several files. `track_ids` writes track numbers where a format
                 has the most bound particle's ID. `drop_never_central` leaves out branches that were always
                 satellites. `overwrite` replaces an earlier export, and `progress` shows a progress bar.
@@ -590,3 +602,36 @@ def trace(
             follow=follow,
         )
     )
+
+
+def convert(
+    path_or_table: Any,
+    output: PathLike,
+    finder: str | None = None,
+    columns: Mapping[str, Any] | None = None,
+    *,
+    settings: Mapping[str, Any] | Iterable[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Catalogue:
+    """Make a whole catalogue from another finder's trees, without the snapshots.
+
+    Args:
+        path_or_table: The finder's folder or tree file; or a table with a row for each halo, as a CSV or
+            Parquet file, a data frame or a dict of arrays.
+        output: The new catalogue's file.
+        finder: "consistent-trees", "subfind", "sublink", "hbt-plus" or "table"; by default recognised.
+        columns: For a table, its name for each of our columns, with any unit, such as
+            `{"source_id": "id", "m_bound": "Mvir [1e10 Msun/h]"}`.
+        settings: What the files do not state, such as `{"box_size": 62.5, "hubble_param": 0.73}`.
+            `hbt-db convert --help` lists them all.
+        overwrite: Replace `output` if it exists.
+        progress: Show a progress bar.
+
+    Returns:
+        The catalogue.
+    """
+    from hbt_db.compare.converting import convert as convert_trees
+
+    options: dict[str, Any] = {"settings": settings, "overwrite": overwrite, "progress": progress}
+    return Catalogue(convert_trees(path_or_table, output, finder, columns, **options))
