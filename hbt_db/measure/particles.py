@@ -111,6 +111,7 @@ def _read(
 ) -> Particles:
     """The particles that pass the sieve, in the order of the files."""
     pieces = math.ceil(traced.n_particles / _PARTICLES_PER_SLICE)
+    run = run.at(traced.number, groups)
 
     def sift(piece: int) -> tuple[Piece, int]:
         part, n_in_place = traced.read_slice(run, piece, pieces, fields, SERIAL, groups)

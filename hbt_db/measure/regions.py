@@ -89,6 +89,7 @@ def shelve(
     n_bytes = traced.n_particles * (_BYTES_TO_SORT + BYTES_PER_FIELD * len(fields))
     quickest = min(math.ceil(traced.n_particles / _PARTICLES_PER_SLICE), _MANY_SLICES)
     count = max(executor.count_partitions(n_bytes), quickest)
+    run = run.at(traced.number, groups=False)
     shared = {"run": run, "traced": traced, "fields": fields, "cells_per_length": cells_per_length}
     sorted_slices = executor.map(_sort_slice, range(count), pieces=count, shelf=shelf, **shared)
     slices, headers, in_place = zip(*sorted_slices, strict=True)

@@ -54,7 +54,7 @@ def _gaps(connection: DuckDBPyConnection) -> list[str]:
             f"The last snapshot lacks {names}: give the functions again, with --properties or add_property."
         )
     if unknown := column(
-        connection, "SELECT DISTINCT snapshot FROM galaxies WHERE m_star_ex_situ IS NULL ORDER BY 1"
+        connection, "SELECT DISTINCT snapshot FROM galaxies WHERE m_star_untraced IS NULL ORDER BY 1"
     ):
         gaps.append(
             f"Some ex-situ masses in {_snapshots(unknown)} are NULL: "

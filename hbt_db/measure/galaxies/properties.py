@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import F64, I32, I64, Array, Ragged, offsets_of
 from hbt_db.compute.jit import kernel
@@ -19,6 +21,18 @@ from hbt_db.model.particles import is_uniform
 
 APERTURES_IN_KPC = (30, 50)  # physical, and without h
 DISC_AND_BULGE = (2, 3)  # GADGET's types for the stars that a model galaxy begins with
+
+_DISC_AND_BULGE_ASSUMED = (
+    "The run does not expand, so its types 2 and 3 count as stars: GADGET's disc and bulge. "
+    "If they are dark matter, trace it with --set boundary_types=2,3."
+)
+_NOTE_DISC_AND_BULGE = """
+INSERT INTO warnings (snapshot, message)
+SELECT $1, $2 FROM simulation, subhaloes JOIN galaxies USING (snapshot, track_id)
+WHERE NOT expanding AND snapshot = $1 AND n_star > n_bound_by_type[5]
+  AND $2 NOT IN (SELECT message FROM warnings)
+LIMIT 1
+"""
 
 
 @dataclass(frozen=True)
@@ -161,12 +175,6 @@ def galaxy_rows(scene: Scene) -> Columns:
     if is_uniform(types) and types[0] not in (*star_types, GAS, BLACK_HOLES):
         return {}
     stars, gas, black_holes = (Component.of_types(scene, each) for each in (star_types, [GAS], [BLACK_HOLES]))
-    if len(star_types) > 1 and np.isin(types[stars.rows], DISC_AND_BULGE).any():
-        message = (
-            "The run does not expand, so its types 2 and 3 count as stars: GADGET's disc and bulge. "
-            "If they are dark matter, trace it with --set boundary_types=2,3."
-        )
-        warnings.warn(message, HbtWarning, stacklevel=1)
     has_baryons = stars.counts + gas.counts + black_holes.counts > 0
     if not has_baryons.any():
         return {}
@@ -180,4 +188,10 @@ def galaxy_rows(scene: Scene) -> Columns:
     return {name: values[has_baryons] for name, values in columns.items()} | lists
 
 
-GALAXIES = Measurement("galaxies", galaxy_rows, store=store_galaxies, repeat=WORTH_REPEATING, fields=FIELDS)
+def _store(connection: DuckDBPyConnection, number: int, rows: pa.Table) -> None:
+    store_galaxies(connection, number, rows)
+    if connection.execute(_NOTE_DISC_AND_BULGE, [number, _DISC_AND_BULGE_ASSUMED]).fetchall() == [(1,)]:
+        warnings.warn(_DISC_AND_BULGE_ASSUMED, HbtWarning, stacklevel=1)
+
+
+GALAXIES = Measurement("galaxies", galaxy_rows, store=_store, repeat=WORTH_REPEATING, fields=FIELDS)
