@@ -152,7 +152,9 @@ def speed(options: argparse.Namespace, folder: Path) -> None:
         masses = np.full(count, MASS / count)
         with Team(threads) as team:
             start = perf_counter()
-            find_candidates(*halo, masses, softening=softening_for(count), min_source=20, team=team)
+            find_candidates(
+                *halo, masses, np.array([0, count]), softening=softening_for(count), min_source=20, team=team
+            )
             return perf_counter() - start
 
     rng = np.random.default_rng(1)

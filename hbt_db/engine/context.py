@@ -10,8 +10,8 @@ from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR, virial_overdensity
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings.physics import Physics
 
-# R/V of a halo that is 89 times the critical density, near the virial value today, in units of 1/H.
-_DYNAMICAL_TIME = 0.15
+# The time to cross a halo of 200 times the critical density at its circular speed, 2R/V, in units of 1/H.
+_DYNAMICAL_TIME = 0.2
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from hbt_db.engine.host.gas import offer_gas_by_place
 from hbt_db.engine.host.lists import make_lists
 from hbt_db.engine.host.local_accretion import accrete_locally
 from hbt_db.engine.host.results import Results, collect_results, note_ranks, rank_subhaloes
-from hbt_db.engine.host.search import with_searched_satellites
+from hbt_db.engine.host.search import search_hosts
+from hbt_db.engine.host.searched_sources import with_searched_sources
 from hbt_db.engine.host.sinking import merge_coincident
 from hbt_db.engine.host.slices import Slices
 from hbt_db.engine.host.source_update import update_sources
@@ -38,8 +39,10 @@ def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -
         centrals.choose_heaviest_remnant(batch)
     else:
         centrals.choose_heaviest_progenitor(batch)
-    if physics.phase_space_search:
-        batch = with_searched_satellites(context, batch, space, team)
+
+    # Beyond the paper, a search adds what history has missed (C3).
+    if physics.phase_space_search and (searched := search_hosts(context, batch, team)):
+        batch = with_searched_sources(batch, searched, rule, space, team)
     if len(batch.particles.types) > 1:
         offer_gas_by_place(batch, space, team)
 

@@ -1,155 +1,83 @@
-"""Where history may have missed something, a search in phase space adds to the sources.
+"""Searches in phase space the hosts in which history may have missed something.
 
-History misses what formed, grew or fell in between two snapshots. So a host is searched if none of its
-progenitors was seen within a dynamical time. A peak that holds a track's voters adds its newcomers to that
-track's source, and any other peak is a newborn. All are then unbound, merged and ranked as usual.
+History misses what formed, grew or fell in between two snapshots. That matters if none of a host's
+progenitors was seen within a dynamical time, or if it has none. searched_sources.py uses what is found.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, I64, Records, first_of_each, offsets_of, ranges
-from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.arrays import F32, F64, I64, Bools, offsets_of
+from hbt_db.compute.chunks import in_chunks
+from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.threads import Team
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.batch import Batch
-from hbt_db.engine.host.hierarchy import promote
-from hbt_db.engine.host.sat_of_sat import Unbinder
-from hbt_db.engine.state import IN_SOURCE, N_VOTERS
-from hbt_db.engine.unbinding.workspace import Rule, Workspace
-from hbt_db.model.periodic import separation
-from hbt_db.spatial.phase_space.search import find_candidates
-
-# A source without a history holds some of its host's particles, and a clump just under the limit may reach
-# NBoundMin with their help. So a newborn must bind this many times as much.
-MARGIN = 1.25
+from hbt_db.engine.particle_table import value_at
+from hbt_db.spatial.phase_space.neighbours import NEIGHBOURS
+from hbt_db.spatial.phase_space.search import Candidates, find_candidates
 
 
-def _hosts_to_search(context: Context, batch: Batch) -> I64:
-    hosts = batch.hosts
-    last_seen = np.maximum.reduceat(batch.candidates["last_time"], hosts["first_candidate"])
-    is_unseen = last_seen < context.epoch.time - context.dynamical_time
-    return np.flatnonzero(is_unseen & (hosts["n_particles"] >= 2 * context.physics.min_bound))
+class Searched(NamedTuple):
+    hosts: I64
+    members: I64  # the collisionless ones: gas and boundary particles are later offered by their place
+    peaks: Candidates  # whose hosts and particles count among those
 
 
-def _find_peaks(context: Context, batch: Batch, hosts: I64, team: Team) -> tuple[I32, I64, I64]:
-    """Each member's peak, or -1, and each peak's parent and host. Gas and boundary particles are left out."""
+class _Sample(NamedTuple):
+    """Physical, about each host's centre of mass, and with the Hubble flow."""
+
+    positions: F64
+    velocities: F32
+    masses: F32
+
+
+@in_chunks
+def _mark_collisionless(start: int, stop: int, batch: Batch, is_collisionless: Bools) -> None:
     particles = batch.particles
-    peak_of = np.full(len(batch.members.rows), -1, np.int32)
-    parents, hosts_of_peaks = [], []
-    for h in hosts:
-        host = batch.hosts[h]
-        searched = np.arange(host["first_member"], host["end_member"])
-        searched = searched[
-            particles.is_collisionless[particles.types.take(batch.members.rows[searched], mode="clip")]
-        ]
-        rows = batch.members.rows[searched]
-        positions = separation(particles.positions[rows], host["position"], particles.box)
-        positions *= particles.scale_factor
-        velocities = particles.velocities[rows] - host["velocity"]
-        velocities += particles.hubble * positions
-        masses = particles.masses.take(rows, mode="clip")
-        found = find_candidates(
-            positions,
-            velocities,
-            masses,
-            softening=particles.softening,
-            min_source=context.physics.min_bound,
-            team=team,
+    for i in range(start, stop):
+        is_collisionless[i] = particles.is_collisionless[value_at(particles.types, batch.members.rows[i])]
+
+
+@in_chunks
+def _load(start: int, stop: int, batch: Batch, members: I64, sample: _Sample) -> None:
+    particles = batch.particles
+    for k in range(start, stop):
+        row, host = (
+            batch.members.rows[members[k]],
+            batch.hosts[batch.candidates[batch.members.home[members[k]]].host],
         )
-        peak_of[searched] = found.source_of + len(parents)
-        parents += np.where(found.parents < 0, -1, found.parents + len(parents)).tolist()
-        hosts_of_peaks += [h] * len(found.parents)
-    return peak_of, np.array(parents), np.array(hosts_of_peaks)
+        for axis in range(3):
+            x = nearest_image(particles.positions[row, axis] - host.position[axis], particles.box)
+            x *= particles.scale_factor
+            sample.positions[k, axis] = x
+            sample.velocities[k, axis] = (
+                particles.velocities[row, axis] - host.velocity[axis] + particles.hubble * x
+            )
+        sample.masses[k] = value_at(particles.masses, row)
 
 
-def _peaks_of_candidates(batch: Batch, peak_of: I32) -> I64:
-    """The peak that holds most of each candidate's voters, or -1."""
-    voting, places = np.nonzero(np.arange(N_VOTERS) < batch.candidates["n_voters"][:, None])
-    peaks = peak_of[batch.voters[voting, places]]
-    pairs, votes = np.unique((voting << 32 | peaks)[peaks >= 0], return_counts=True)
-    best = pairs[first_of_each(pairs >> 32, -votes)]
-    chosen = np.full(len(batch.candidates), -1)
-    chosen[best >> 32] = best & 0xFFFFFFFF
-    return chosen
-
-
-def _with_newborns(batch: Batch, hosts_of_newborns: I64) -> tuple[Batch, I64, I64]:
-    """The batch with more candidates, and the new rows of the old ones and of the new."""
-    hosts, members = batch.hosts, batch.members
-    n_old, n_new = (
-        hosts["end_candidate"] - hosts["first_candidate"],
-        np.bincount(hosts_of_newborns, minlength=len(hosts)),
+def search_hosts(context: Context, batch: Batch, team: Team) -> Searched | None:
+    """None if no host needs it."""
+    hosts, min_bound = batch.hosts, context.physics.min_bound
+    fewest = max(NEIGHBOURS, 2 * min_bound)
+    last_seen = np.maximum.reduceat(batch.candidates["last_time"], hosts["first_candidate"])
+    is_wanted = (last_seen < context.epoch.time - context.dynamical_time) & (hosts["n_particles"] >= fewest)
+    if not is_wanted.any():
+        return None
+    is_searched = np.empty(len(batch.members.rows), bool)
+    _mark_collisionless(team, len(is_searched), batch, is_searched)
+    sizes = np.add.reduceat(np.append(is_searched, False), hosts["first_member"], dtype=np.int64)
+    is_wanted &= sizes >= fewest
+    if not is_wanted.any():
+        return None
+    members = np.flatnonzero(is_searched & np.repeat(is_wanted, hosts["end_member"] - hosts["first_member"]))
+    count = len(members)
+    sample = _Sample(np.empty((count, 3)), np.empty((count, 3), np.float32), np.empty(count, np.float32))
+    _load(team, count, batch, members, sample)
+    offsets = offsets_of(sizes[is_wanted])
+    peaks = find_candidates(
+        *sample, offsets, softening=batch.particles.softening, min_source=min_bound, team=team
     )
-    offsets = offsets_of(n_old + n_new)
-    old, new = ranges(offsets[:-1], n_old), ranges(offsets[:-1] + n_old, n_new)
-    copied = np.empty(offsets[-1], np.int64)
-    copied[old], copied[new] = np.arange(len(old)), hosts["first_candidate"][hosts_of_newborns]
-    candidates = batch.candidates.take(copied)
-    renumbered = np.append(old, -1).astype(np.int32)
-    for column in (candidates["parent"], hosts["central"], members.home, members.former_owner):
-        column[:] = renumbered[column]
-    hosts["first_candidate"], hosts["end_candidate"] = offsets[:-1], offsets[1:]
-    candidates["parent"][new] = hosts["central"][hosts_of_newborns]
-    candidates["is_active"][new] = True
-    larger = batch._replace(
-        candidates=candidates,
-        properties=batch.properties.take(copied),
-        voters=batch.voters.take(copied, axis=0),
-    )
-    return larger, old, new
-
-
-@bare_kernel
-def _nest(candidates: Records, hosts: Records, lower: I64, upper: I64) -> None:
-    """Put each of `lower` under one of `upper`, unless history has placed it, or the other below it."""
-    for k in range(len(lower)):
-        c, above = lower[k], upper[k]
-        while above >= 0 and above != c:
-            above = candidates[above].parent
-        if above < 0 and candidates[c].parent == hosts[candidates[c].host].central:
-            candidates[c].parent = upper[k]
-
-
-@bare_kernel
-def _promote(candidates: Records, hosts: Records, chosen: I64) -> None:
-    for c in chosen:
-        promote(candidates, hosts[candidates[c].host], c)
-
-
-def with_searched_satellites(context: Context, batch: Batch, space: Workspace | None, team: Team) -> Batch:
-    hosts = _hosts_to_search(context, batch)
-    if not len(hosts):
-        return batch
-    peak_of, parents, hosts_of_peaks = _find_peaks(context, batch, hosts, team)
-
-    # A peak belongs to the heaviest progenitor that has come to it. A main body without one is the newborn.
-    peaks = _peaks_of_candidates(batch, peak_of)
-    claiming = np.flatnonzero(peaks >= 0)
-    heaviest = claiming[first_of_each(peaks[claiming], -batch.candidates["former_mass"][claiming])]
-    owners = np.where(parents < 0, batch.hosts["first_candidate"][hosts_of_peaks], -1)
-    owners[peaks[heaviest]] = heaviest
-    is_new = owners < 0
-    batch, old, new = _with_newborns(batch, hosts_of_peaks[is_new])
-    owners = old[owners]
-    owners[is_new] = new
-    candidates, members = batch.candidates, batch.members
-
-    _promote(candidates, batch.hosts, owners[parents < 0])
-    nested = np.flatnonzero(parents >= 0)
-    _nest(candidates, batch.hosts, owners[nested], owners[parents[nested]])
-    _nest(candidates, batch.hosts, old[claiming], owners[peaks[claiming]])
-
-    searched = np.flatnonzero(peak_of >= 0)
-    newcomers = searched[candidates["track"][members.home[searched]] < 0]
-    members.home[newcomers] = owners[peak_of[newcomers]]
-    members.flags[searched] |= IN_SOURCE
-    members.offered_to[:] = members.home
-    candidates["is_due"][np.isin(candidates["host"], hosts)] = True
-
-    batch.hosts["is_settled"] = ~np.isin(np.arange(len(batch.hosts)), hosts)  # the others must wait
-    Unbinder(batch, Rule.of(context.physics), space, team).unbind_satellites()
-    batch.hosts["is_settled"] = False
-    doubtful = new[batch.properties["n_bound"][new] < MARGIN * context.physics.min_bound]
-    candidates["is_active"][doubtful] = False
-    candidates["is_due"][doubtful] = True
-    return batch
+    return Searched(np.flatnonzero(is_wanted), members, peaks)

@@ -65,10 +65,10 @@ def _lead_with_tracer(particles: ParticleTable, source: Source, n_bound: int) ->
 
 @bare_kernel
 def is_well_resolved(particles: ParticleTable, source: Source, n_bound: int, min_bound: int) -> bool:
-    """Whether enough are bound without counting a zoom's boundary particles."""
+    """Whether enough are bound without counting boundary particles, or the cells of a mesh."""
     count = 0
     for k in range(n_bound):
-        count += not particles.is_boundary[value_at(particles.types, row_of(source, k))]
+        count += particles.is_counted[value_at(particles.types, row_of(source, k))]
         if count == min_bound:
             return True
     return False

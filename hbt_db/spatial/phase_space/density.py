@@ -13,7 +13,7 @@ from hbt_db.compute.arrays import F32, F64, I32, I64, Array
 from hbt_db.compute.jit import ZERO, bare_kernel, unsigned
 from hbt_db.compute.threads import Team
 from hbt_db.model.constants import G
-from hbt_db.spatial.kd_tree import KdTree
+from hbt_db.spatial.phase_space.kd_tree import Forest
 from hbt_db.spatial.phase_space.neighbours import (
     NEIGHBOURS,
     Shortlist,
@@ -22,8 +22,8 @@ from hbt_db.spatial.phase_space.neighbours import (
     squared_distance,
 )
 
-PHASE_NEIGHBOURS = 13  # with the particle itself
-LINKS = 6  # how many of the nearest others are kept
+PHASE_NEIGHBOURS = 20  # with the particle itself
+LINKS = 10  # how many of the nearest others are kept
 _LEAST_SIZE2 = 1e-24  # (Mpc/h)^2; this and the next keep the density finite for equal positions or velocities
 _LEAST_SPREAD = 1e-6  # as a share of the neighbourhood's squared size or speed
 _LEAVES_PER_TASK = 512
@@ -47,28 +47,30 @@ class _Sample(NamedTuple):
     softening: float
 
 
-def phase_space_field(tree: KdTree, velocities: Array, masses: Array, softening: float, team: Team) -> Field:
-    """Needs at least NEIGHBOURS particles. `velocities` and `masses` are in the input's order."""
-    count = len(tree.rows)
+def phase_space_field(
+    forest: Forest, velocities: Array, masses: Array, softening: float, team: Team
+) -> Field:
+    """Needs at least NEIGHBOURS particles a tree. `velocities` and `masses` are in the input's order."""
+    count = len(forest.rows)
     sample = _Sample(
-        tree.points,
+        forest.points,
         np.empty((count, 3), np.float32),
         np.empty(count, np.float32),
-        tree.rows,
+        forest.rows,
         float(softening),
     )
     field = Field(np.empty(count, np.float32), np.empty((count, LINKS), np.int32))
 
     def gather(start: int, stop: int) -> None:
-        sample.velocities[start:stop] = velocities[tree.rows[start:stop]]
-        sample.masses[start:stop] = masses[tree.rows[start:stop]]
+        sample.velocities[start:stop] = velocities[forest.rows[start:stop]]
+        sample.masses[start:stop] = masses[forest.rows[start:stop]]
 
     def measure(start_leaf: int, stop_leaf: int) -> None:
-        points, neighbours = nearest_neighbours(tree, start_leaf, stop_leaf)
-        _measure(sample, points.start, neighbours, Shortlist.empty(), Shortlist.empty(), field)
+        first, neighbours = nearest_neighbours(forest, start_leaf, stop_leaf)
+        _measure(sample, first, neighbours, Shortlist.empty(), Shortlist.empty(), field)
 
     team.over(gather, count, _PARTICLES_PER_TASK)
-    team.over(measure, len(tree.boxes) // 2, _LEAVES_PER_TASK)
+    team.over(measure, len(forest.boxes) // 2, _LEAVES_PER_TASK)
     return field
 
 

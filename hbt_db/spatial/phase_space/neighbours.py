@@ -6,7 +6,7 @@ import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array
 from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
-from hbt_db.spatial.kd_tree import LEAF, KdTree, node_edge
+from hbt_db.spatial.phase_space.kd_tree import LEAF, Forest, KdTree, node_edge, tree_of
 
 NEIGHBOURS = 32  # with the point itself
 _CROWD = 2 * NEIGHBOURS  # with so many in reach, the reach is drawn in
@@ -38,15 +38,13 @@ class _Scratch(NamedTuple):
     near_point: I64  # those of them within reach of the present point
 
 
-def nearest_neighbours(tree: KdTree, start_leaf: int, stop_leaf: int) -> tuple[slice, I32]:
-    """The points that some leaves hold, and for each of them its NEIGHBOURS nearest points, nearest first."""
-    n_nodes = len(tree.boxes)
-    start, stop = (leaf * len(tree.points) // (n_nodes // 2) for leaf in (start_leaf, stop_leaf))
-    neighbours = np.empty((stop - start, NEIGHBOURS), np.int32)
-    near_leaf, near_point = np.empty((2, n_nodes + 1), np.int64)
+def nearest_neighbours(forest: Forest, start_leaf: int, stop_leaf: int) -> tuple[int, I32]:
+    """The first point of these leaves, counted through all trees, and each one's nearest, in order."""
+    neighbours = np.empty(((stop_leaf - start_leaf) * LEAF, NEIGHBOURS), np.int32)
+    near_leaf, near_point = np.empty((2, np.diff(forest.first_boxes).max() + 1), np.int64)
     scratch = _Scratch(Shortlist.empty(), Shortlist.empty(), near_leaf, near_point)
-    _search_leaves(tree, start_leaf, stop_leaf, scratch, neighbours)
-    return slice(start, stop), neighbours
+    first, count = _search_trees(forest, start_leaf, stop_leaf, scratch, neighbours)
+    return first, neighbours[:count]
 
 
 @inline
@@ -139,8 +137,12 @@ def _shortlist_points(tree: KdTree, i: int, reach: float, leaves: I64, scratch: 
     return int(np.int64(count))
 
 
-@bare_kernel
-def _search_leaves(tree: KdTree, start_leaf: int, stop_leaf: int, scratch: _Scratch, neighbours: I32) -> None:
+@inline
+def _search_leaves(
+    forest: Forest, t: int, start_leaf: int, stop_leaf: int, scratch: _Scratch, neighbours: I32
+) -> int:
+    """Returns how many points they hold."""
+    tree = tree_of(forest, t)
     points, _, boxes = tree
     n_leaves = len(boxes) // 2
     first = node_edge(len(points), start_leaf, n_leaves)
@@ -160,5 +162,23 @@ def _search_leaves(tree: KdTree, start_leaf: int, stop_leaf: int, scratch: _Scra
                 reach = max(_GROWTH * reach, _LEAST_REACH)
             sort_shortlist(scratch.near, count, scratch.spare)
             for k in range(NEIGHBOURS):
-                neighbours[i - first, k] = scratch.near.points[k]
+                neighbours[i - first, k] = forest.first_points[t] + scratch.near.points[k]
             reach = _POINT_MARGIN * scratch.near.distances[NEIGHBOURS - 1]
+    return node_edge(len(points), stop_leaf, n_leaves) - first
+
+
+@bare_kernel
+def _search_trees(
+    forest: Forest, start_leaf: int, stop_leaf: int, scratch: _Scratch, neighbours: I32
+) -> tuple[int, int]:
+    first = count = 0
+    for t in range(len(forest.first_boxes) - 1):
+        first_leaf, end_leaf = forest.first_boxes[t] // 2, forest.first_boxes[t + 1] // 2
+        start, stop = max(start_leaf, first_leaf) - first_leaf, min(stop_leaf, end_leaf) - first_leaf
+        if start >= stop:
+            continue
+        if count == 0:
+            n_points = forest.first_points[t + 1] - forest.first_points[t]
+            first = forest.first_points[t] + node_edge(n_points, start, end_leaf - first_leaf)
+        count += _search_leaves(forest, t, start, stop, scratch, neighbours[count:])
+    return first, count
