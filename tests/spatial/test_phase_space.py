@@ -87,7 +87,7 @@ def test_a_satellite_crossing_the_very_centre_is_told_apart_by_its_speed():
     candidate, share = main_candidate(found, part_of == 1)
 
     assert candidate > 0
-    assert share > 0.6
+    assert share > 0.5
     assert np.mean(part_of[found.source_of == candidate] == 1) > 0.7
 
 

@@ -114,11 +114,31 @@ def _offer_to_satellite(batch: Batch, satellite: int, accretes: bool, space: Wor
     return count
 
 
+@bare_kernel
+def _narrow_to_last_bound(batch: Batch, c: int, accretes: bool, space: Workspace) -> int:
+    """Debris can drag a small remnant's frame away, so it gets a second chance without."""
+    count = 0
+    for k in range(_offer_to_satellite(batch, c, accretes, space)):
+        space.source[count] = space.source[k]
+        count += batch.members.former_owner[space.source[k]] == c
+    return count
+
+
 @in_chunks
 def _take_up(start: int, stop: int, batch: Batch, c: int, source: I32) -> None:
     for k in span(start, stop):
         batch.members.owner[unsigned(source[k])] = c
         batch.members.place[unsigned(source[k])] = k
+
+
+@either_way
+def _unbind_offer(
+    team: Helpers, batch: Batch, rule: Rule, c: int, count: int, core_fraction: float, space: Workspace
+) -> None:
+    source = Source(space.source[:count], batch.members.rows, batch.voters[c, : batch.candidates[c].n_voters])
+    remnant = unbind(team, batch.particles, rule, source, core_fraction, space)
+    if is_well_resolved(batch.particles, source, remnant.n_bound, rule.min_bound):
+        measure(team, batch.particles, source, remnant, space, batch.properties[c])
 
 
 @either_way
@@ -134,10 +154,10 @@ def _unbind_candidate(team: Helpers, batch: Batch, rule: Rule, c: int, space: Wo
         count = close_up(space.source, space.lengths, n_members)
         candidate.is_confined = True
         core_fraction = core_fraction if host.is_quasi_halo else rule.core_fraction
-    source = Source(space.source[:count], batch.members.rows, batch.voters[c, : candidate.n_voters])
-    remnant = unbind(team, batch.particles, rule, source, core_fraction, space)
-    if is_well_resolved(batch.particles, source, remnant.n_bound, rule.min_bound):
-        measure(team, batch.particles, source, remnant, space, batch.properties[c])
+    _unbind_offer(team, batch, rule, c, count, core_fraction, space)
+    if batch.properties[c].n_bound == 0 and c != host.central and rule.satellites_retry:
+        count = _narrow_to_last_bound(batch, c, rule.satellites_accrete, space)
+        _unbind_offer(team, batch, rule, c, count, core_fraction, space)
     _take_up(team, batch.properties[c].n_bound, batch, c, space.source)
     if batch.properties[c].n_bound == 0 and candidate.parent >= 0:  # a satellite is disrupted
         candidate.is_active = False

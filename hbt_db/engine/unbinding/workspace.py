@@ -41,6 +41,7 @@ class Rule(NamedTuple):
     min_core: int
     core_fraction: float  # CoreFrac0
     satellites_accrete: bool
+    satellites_retry: bool  # one whose source binds nothing tries what it last bound
 
     @classmethod
     def of(cls, physics: Physics) -> "Rule":
@@ -51,6 +52,7 @@ class Rule(NamedTuple):
             min_core=physics.min_core,
             core_fraction=float(physics.core_fraction),
             satellites_accrete=physics.satellite_accretion,
+            satellites_retry=physics.revival,
         )
 
 

@@ -16,7 +16,7 @@ from hbt_db.spatial.phase_space.density import Field
 
 # A peak is not taken for shot noise if it has n >= FEWEST particles above its saddle, and their mean of
 # ln(density / saddle) exceeds HEIGHT + NOISE / sqrt(n). Unbinding removes the noise that still passes.
-FEWEST, HEIGHT, NOISE = 8, 0.3, 1.0
+FEWEST, HEIGHT, NOISE = 8, 0.3, 1.6
 
 
 class Peaks(NamedTuple):

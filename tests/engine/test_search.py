@@ -1,4 +1,4 @@
-"""A trace that starts late finds the satellites of its first hosts, and traces them from there."""
+"""The search finds what history has missed, in a late start or between distant snapshots."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 import hbt_db
 from hbt_db.model.constants import GAS, STARS
 from tests.smooth_haloes import MASS, SHAPES, smooth_halo, softening_for
-from tests.story import BOX, PARTICLE_MASS, Story
+from tests.story import BOX, PARTICLE_MASS, Story, directions
 
 
 def add_family(story):
@@ -83,6 +83,57 @@ def test_a_host_without_a_history_is_searched_even_after_a_resume(tmp_path):
         catalogue = hbt_db.trace(story.snapshots[:stop], tmp_path / "resumed.duckdb", progress=False)
     births = catalogue.sql("SELECT birth_snapshot, origin, count(*) FROM tracks GROUP BY ALL ORDER BY ALL")
     assert births.fetchall() == [(n, *kind) for n in (1, 2) for kind in [("halo", 1), ("phase_space", 3)]]
+
+
+def test_a_satellite_that_formed_between_distant_snapshots_is_found(tmp_path):
+    story = Story(tmp_path)
+    host, dwarf = story.add_halo(3000), story.add_halo(150)
+    dwarf.groups[:] = -1
+    story.snapshot(scale_factor=0.5)
+    story.fall_in(dwarf, into=host, offset=(0.15, 0, 0), velocity=(0, 500, 0))
+    story.snapshot(scale_factor=1.0)
+
+    result = story.trace()
+    found = result.find(dwarf, 1)
+    assert (found.rank, found.n_bound) == (1, pytest.approx(150, rel=0.1))
+    assert (result.track(found.track_id).origin, result.track(found.track_id).peak_is_limit) == (
+        "phase_space",
+        True,
+    )
+    assert result.find(host, 1).track_id == result.find(host, 0).track_id
+    assert result.links("splinter") == result.catalogue.check() == []
+    assert story.trace("paper").find(dwarf, 1) is None
+
+
+def test_a_satellite_keeps_its_track_and_what_it_gained_before_it_fell_in(tmp_path):
+    story = Story(tmp_path)
+    host, dwarf, eaten = story.add_halo(3000), story.add_halo(500), story.add_halo(100)
+    dwarf.groups[200:] = -1
+    story.snapshot(scale_factor=0.5)
+    story.fall_in(dwarf, into=host, offset=(0.3, 0, 0), velocity=(0, 700, 0))
+    story.dissolve(eaten, into=dwarf)
+    eaten.motions *= 1.5
+    story.snapshot(scale_factor=1.0)
+
+    result = story.trace()
+    found = result.find(dwarf, 1)
+    assert found.track_id == result.find(dwarf, 0).track_id
+    assert found.n_bound == pytest.approx(600, rel=0.05)
+    assert not result.track(found.track_id).peak_is_limit
+    assert story.trace(phase_space_search=False).find(dwarf, 1).n_bound <= 200
+
+
+def test_a_cold_clump_in_a_dense_host_is_found(tmp_path):
+    story = Story(tmp_path)
+    host, clumps = story.add_halo(20_000, radius=0.03), [story.add_halo(60, radius=0.008) for _ in range(8)]
+    for clump, offset, motion in zip(clumps, directions(story.rng, 8), directions(story.rng, 8), strict=True):
+        story.fall_in(clump, into=host, offset=0.05 * offset, velocity=700 * motion)
+    story.snapshot()
+
+    result = story.trace()
+    for clump in clumps:
+        assert np.isin(clump.ids, result.find(clump, 0).particle_ids).mean() > 0.75
+    assert len(result.rows("FROM subhaloes")) == 9
 
 
 def test_gas_and_stars_go_with_their_dark_matter(tmp_path):
