@@ -13,6 +13,6 @@ WITH arrivals AS (
 SELECT coalesce(n_links, 0) AS n_progenitors, count(*) AS n, count(*) / sum(count(*)) OVER () AS fraction
 FROM _subhaloes($finder) JOIN _snapshots($finder) USING (snapshot) LEFT JOIN arrivals USING (snapshot, track_id)
 ANTI JOIN _contaminated($finder, $max_contamination) USING (snapshot, track_id)
-WHERE step > 1 AND n_bound >= $min_n_bound
+WHERE step > 1 AND coalesce(n_bound, 0) >= $min_n_bound
 GROUP BY n_progenitors
 ORDER BY n_progenitors

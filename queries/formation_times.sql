@@ -26,7 +26,7 @@ WITH masses AS (
            arg_min(past.mass, past.snapshot) FILTER (past.mass >= $fraction * now.mass) AS mass_then
     FROM masses AS now JOIN masses AS past USING (track_id)
     ANTI JOIN _contaminated($finder, $max_contamination) AS c ON c.snapshot = $snapshot AND c.track_id = now.track_id
-    WHERE now.snapshot = $snapshot AND now.n_bound >= $min_n_bound
+    WHERE now.snapshot = $snapshot AND coalesce(now.n_bound, 0) >= $min_n_bound
       AND ($mass = 'bound' OR $max_contamination >= 1
            OR now.host_id IN (FROM _clean_hosts($finder, $snapshot, $max_contamination)))
       AND $population IN ('all', if(now.rank = 0, 'centrals', 'satellites'))

@@ -10,6 +10,6 @@
 SELECT track_id, now.rank, now.n_bound, min(past.snapshot) AS birth_snapshot, count(*) AS length
 FROM _subhaloes($finder) AS now JOIN _subhaloes($finder) AS past USING (track_id)
 ANTI JOIN _contaminated($finder, $max_contamination) AS c ON c.snapshot = $snapshot AND c.track_id = now.track_id
-WHERE now.snapshot = $snapshot AND past.snapshot <= $snapshot AND now.n_bound >= $min_n_bound
+WHERE now.snapshot = $snapshot AND past.snapshot <= $snapshot AND coalesce(now.n_bound, 0) >= $min_n_bound
 GROUP BY ALL
 ORDER BY track_id

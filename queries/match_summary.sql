@@ -24,6 +24,6 @@ SELECT side, category, count(*) AS n, count(*) / sum(count(*)) OVER (PARTITION B
        median(mass_ratio) AS median_mass_ratio, avg((n_shared > 0.95 * size)::INT) AS fraction_mostly_shared,
        max(size) AS largest_n_bound
 FROM pairs
-WHERE size >= $min_n_bound AND $population IN ('all', if(place = 0, 'centrals', 'satellites'))
+WHERE coalesce(size, 0) >= $min_n_bound AND $population IN ('all', if(place = 0, 'centrals', 'satellites'))
 GROUP BY side, category
 ORDER BY side DESC, category

@@ -20,7 +20,7 @@ WITH chosen AS (
     SELECT periodic_distance(s, h, box_size) / h.host_radius AS r
     FROM _subhaloes($finder) AS s JOIN chosen AS h USING (snapshot, host_id) CROSS JOIN simulation
     ANTI JOIN _contaminated($finder, $max_contamination) AS c ON c.snapshot = $snapshot AND c.subhalo_id = s.subhalo_id
-    WHERE s.snapshot = $snapshot AND s.rank > 0 AND s.n_bound >= $min_n_bound
+    WHERE s.snapshot = $snapshot AND s.rank > 0 AND coalesce(s.n_bound, 0) >= $min_n_bound
 ), bins AS (
     -- A satellite at the very centre has no bin, but lies within all of them.
     SELECT _bin(nullif(r, 0), $bin_width) AS bin, count(*) AS n, avg(r) AS mean_radius

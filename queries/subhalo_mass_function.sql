@@ -32,7 +32,7 @@ WITH clean_hosts AS (
 ), satellites AS (
     SELECT s.m_bound / h.unit AS m
     FROM _subhaloes($finder) AS s JOIN chosen AS h USING (host_id) CROSS JOIN simulation
-    WHERE s.snapshot = $snapshot AND s.rank > 0 AND s.n_bound >= $min_n_bound
+    WHERE s.snapshot = $snapshot AND s.rank > 0 AND coalesce(s.n_bound, 0) >= $min_n_bound
       AND ($max_contamination >= 1 OR s.subhalo_id IN (FROM clean_subhaloes))
       AND ($definition = 'fof' OR periodic_distance(s, h, box_size) < $radius * h.host_radius)
 ), bins AS (

@@ -17,7 +17,7 @@ CREATE OR REPLACE MACRO subhalo_mass_function(snapshot := NULL, finder := 'hbt-d
     ), satellites AS (
         SELECT s.m_bound / h.unit AS m
         FROM _subhaloes(finder::VARCHAR) AS s JOIN chosen AS h USING (host_id) CROSS JOIN simulation
-        WHERE s.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND s.rank > 0 AND s.n_bound >= min_n_bound::BIGINT
+        WHERE s.snapshot = coalesce(snapshot, (SELECT max(latest.snapshot) FROM snapshots AS latest))::BIGINT AND s.rank > 0 AND coalesce(s.n_bound, 0) >= min_n_bound::BIGINT
           AND (max_contamination::DOUBLE >= 1 OR s.subhalo_id IN (FROM clean_subhaloes))
           AND (definition::VARCHAR = 'fof' OR periodic_distance(s, h, box_size) < radius::DOUBLE * h.host_radius)
     ), bins AS (

@@ -41,7 +41,7 @@ def store_simulation(connection: DuckDBPyConnection, finder: Finder, name: str) 
             "--set hubble_param=0.7 --set box_size=100 (settings= in Python)."
         )
     if facts.hubble_param is None:
-        _warn(finder, "states no h, so times are NULL", "hubble_param")
+        _warn(connection, finder, "states no h, so times are NULL", "hubble_param")
     if facts.box_size is None:
         facts = replace(facts, box_size=_infer_box_size(connection, finder))
     [(lightest, heaviest)] = connection.execute(
@@ -67,8 +67,9 @@ def _insert(connection: DuckDBPyConnection, table: str, rows: list[dict[str, Any
     connection.execute(f"INSERT INTO {table} BY NAME SELECT unnest(?, max_depth := 2)", [rows])
 
 
-def _warn(finder: Finder, doubt: str, setting: str) -> None:
-    message = f"{finder.path}: {doubt}. To change that, convert with --set {setting}=VALUE."
+def _warn(connection: DuckDBPyConnection, finder: Finder, doubt: str, setting: str) -> None:
+    message = f"{finder.path.name}: {doubt}. To change that, convert with --set {setting}=VALUE."
+    connection.execute("INSERT INTO warnings SELECT max(snapshot), ? FROM their_haloes", [message])
     warnings.warn(message, HbtWarning, stacklevel=5)
 
 
@@ -123,6 +124,7 @@ def _infer_box_size(connection: DuckDBPyConnection, finder: Finder) -> float | N
     top = max(highs) if count else 0
     if not count >= _FEWEST_TO_JUDGE or min(lows) < 0 or max(*lows, top - min(highs)) > 10 * top / count:
         _warn(
+            connection,
             finder,
             "states no box, so it is not taken to be periodic",
             "box_size",
@@ -132,6 +134,7 @@ def _infer_box_size(connection: DuckDBPyConnection, finder: Finder) -> float | N
     beyond = (ceil(top * 10**digits * (1 + 1e-12)) / 10**digits for digits in range(-3, 13))
     box_size = next(size for size in beyond if size - top <= top / count)
     _warn(
+        connection,
         finder,
         f"states no box, but its haloes fill one of {box_size:g} Mpc/h",
         "box_size",
@@ -146,6 +149,7 @@ def _whole_volume(connection: DuckDBPyConnection, finder: Finder, box_size: floa
     [(void, count)] = connection.execute(_VOID, {"box": box_size}).fetchall()
     if finder.is_part or (count >= _FEWEST_TO_JUDGE and void > _WIDEST_VOID * box_size):
         _warn(
+            connection,
             finder,
             "covers a part of its box, so densities are NULL",
             "resolved_volume",

@@ -24,6 +24,29 @@ _FINDERS = {
     "MATCHED": ("SELECT finder, snapshot FROM matches", "matched finder", "match"),
     "MEASURED": ("SELECT finder, snapshot FROM measured", "measured finder", "measure"),
 }
+# What another finder's trees may lack: rows that have it, and how to get it.
+_COUNTS = (
+    "particle counts",
+    "_subhaloes($finder) WHERE n_bound NOT NULL",
+    "Set any least count to 0, or convert them with --set particle_mass=VALUE.",
+)
+_TRACE = "Trace the snapshots with hbt-db trace."
+_SPLINTERS = ("splinters", "simulation WHERE converted_from IS NULL", _TRACE)
+_NEEDS = {
+    "births_from_nothing": [_COUNTS],
+    "branch_jumps": [_COUNTS],
+    "ends_without_descendant": [_COUNTS],
+    "mass_swaps": [_COUNTS],
+    "tree_quality": [_COUNTS],
+    "splinter_families": [_SPLINTERS],
+    "splinter_mass_function": [_SPLINTERS],
+    "mass_growth": [
+        _COUNTS,
+        ("times", "snapshots WHERE time NOT NULL", "Convert with --set hubble_param=VALUE."),
+    ],
+    "overlapping_cores": [("a softening", "snapshots WHERE softening NOT NULL", _TRACE)],
+    "vmax_function": [("v_max", "_subhaloes($finder) WHERE v_max NOT NULL", "Convert trees that have it.")],
+}
 
 
 def resolve_values(
@@ -85,6 +108,7 @@ class _Resolver:
             elif parameter.kind == "PROFILED":
                 measured = "profiles WHERE snapshot = $snapshot AND finder = $finder"
                 self._require(name, measured, "no profile was measured for subhalo")
+        self._needs()
         if "definition" in self.values:
             self._definition()
         if self.values.get("max_contamination", 1) < 1:
@@ -180,6 +204,17 @@ class _Resolver:
                 f"{self.path}: {complaint} {describe_numbers(absent)}.\nChoose {column}= from: {valid}."
             )
 
+    def _needs(self) -> None:
+        """A column that is NULL throughout would give an empty answer that looks like a finding."""
+        counts = any(self.values.get(name) for name in ("min_n_bound", "min_n_infall"))
+        for what, rows, remedy in [_COUNTS] * counts + _NEEDS.get(self.query.name, []):
+            if not self._column(f"SELECT 1 FROM {rows} LIMIT 1") and self._column(
+                "SELECT 1 FROM _subhaloes($finder) LIMIT 1"
+            ):
+                raise HbtError(
+                    f"{self.path}: {self.query.name} needs {what}, which these trees lack.\n{remedy}"
+                )
+
     def _contamination(self) -> None:
         finder = self.values.get("finder", OURS)
         when = "true" if self.values.get("snapshot") is None else "snapshot = $snapshot"
@@ -188,7 +223,7 @@ class _Resolver:
             raise HbtError(
                 f"{self.path}: the mass in boundary particles was not recorded for {finder} in snapshot "
                 f"{describe_numbers(numbers)}.\n"
-                "Leave out max_contamination, or trace and import with this release."
+                "Leave out max_contamination, trace anew, or convert with --set boundary_types=TYPES."
             )
 
     def _definition(self) -> None:
@@ -207,5 +242,9 @@ class _Resolver:
             raise HbtError(
                 f"{self.path}: no host of {self.values['finder']} in snapshot {self.values['snapshot']} "
                 f"has a mass by the definition {wanted}.\n"
-                f"Choose definition= from: {', '.join(others) or 'none'}."
+                + (
+                    f"Choose definition= from: {', '.join(others)}."
+                    if others
+                    else "Its finder measured none."
+                )
             )

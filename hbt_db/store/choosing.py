@@ -10,7 +10,7 @@ from duckdb import DuckDBPyConnection
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.snapshots.run import describe_numbers, select_snapshots
 from hbt_db.store.connection import PathLike
-from hbt_db.store.fetching import column
+from hbt_db.store.fetching import column, lack_of_particles
 
 Selection = str | int | Iterable[int] | None
 Progress = Callable[[Sequence[int]], Iterable[int]]  # wraps the loop over snapshots
@@ -66,6 +66,8 @@ def snapshots_with_lists(
     connection: DuckDBPyConnection, path: PathLike, numbers: Sequence[int], asked_for: bool
 ) -> list[int]:
     """Those in which we kept every particle list. To ask for another is an error."""
+    if refusal := lack_of_particles(connection, path, "this"):
+        raise HbtError(refusal)
     kept = column(connection, "SELECT snapshot FROM snapshots WHERE has_all_particle_lists ORDER BY 1")
     lacking = sorted(set(numbers) - set(kept))
     if lacking and (asked_for or len(lacking) == len(numbers)):
@@ -91,9 +93,6 @@ def imported_label(connection: DuckDBPyConnection, path: PathLike, label: str | 
     if len(fitting) == 1:
         return str(fitting[0])
     if not formats:
-        raise HbtError(
-            f"{path}: no other finder has been imported.\n"
-            "Import one with: hbt-db import CAT PATH --finder subfind|hbt-plus|hbt-db"
-        )
+        raise HbtError(f"{path}: no other finder has been imported.\nImport one with: hbt-db import CAT PATH")
     cause = "several finders have been imported" if fitting else f"no finder was imported as {label!r}"
     raise HbtError(f"{path}: {cause}.\nName one of: {', '.join(sorted(formats))}.")

@@ -18,7 +18,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.store.fetching import OURS, column
+from hbt_db.store.fetching import OURS, column, lack_of_particles
 from hbt_db.store.index import TREE_TABLES, index_is_current, update_trees
 from hbt_db.store.notice import running_trace
 from hbt_db.store.sites import SITE_TABLES, extend_sites
@@ -83,6 +83,8 @@ def shortfall(
     done = covered(connection, name, finder)
     if snapshot in done or not column(connection, "SELECT 1 FROM subhaloes LIMIT 1"):
         return None
+    if refusal := lack_of_particles(connection, path, name):
+        return refusal
     whose = "its" if finder == OURS else f"{finder}'s"
     cause = f"{whose} {name} have not been measured"
     if done:

@@ -25,6 +25,16 @@ def box_size_of(connection: DuckDBPyConnection) -> float | None:
     return next(iter(column(connection, "SELECT box_size FROM simulation")), None)
 
 
+def lack_of_particles(connection: DuckDBPyConnection, path: object, what: str) -> str | None:
+    """The refusal for a catalogue that was converted from trees."""
+    for finder in column(connection, "SELECT converted_from FROM simulation WHERE converted_from NOT NULL"):
+        return (
+            f"{path}: particles are needed for {what}, and it was converted from trees ({finder}).\n"
+            "If you have the snapshots, trace them with: hbt-db trace RUN -o CAT"
+        )
+    return None
+
+
 def in_list(numbers: Iterable[int]) -> str:
     return f"IN ({', '.join(f'{number:d}' for number in numbers) or 'NULL'})"
 

@@ -15,7 +15,7 @@ from hbt_db.errors import HbtError
 from hbt_db.model.periodic import nearest_image
 from hbt_db.snapshots.run import no_such_field
 from hbt_db.store.connection import PathLike
-from hbt_db.store.fetching import box_size_of, stack
+from hbt_db.store.fetching import box_size_of, lack_of_particles, stack
 
 if TYPE_CHECKING:
     from hbt_db.compute.id_index import IdIndex
@@ -50,11 +50,13 @@ def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -
     """The run that the catalogue was traced from, read with the same settings."""
     from hbt_db.snapshots import open_run, run_from_snapshots
 
+    if refusal := lack_of_particles(connection, path, "this"):
+        raise HbtError(refusal)
     remedy = "Say where the snapshots are with --run FOLDER (run= in Python)."
     if run is None:
         run = traced_folder(connection)
         if run is None:
-            raise HbtError(f"{path}: it was traced from arrays in memory, so it names no run.\n{remedy}")
+            raise HbtError(f"{path}: a subset, or a trace of arrays in memory, names no run.\n{remedy}")
         if not os.path.exists(run):
             raise HbtError(f"{run}: no longer there, but {path} was traced from it.\n{remedy}")
     if isinstance(run, str | os.PathLike):

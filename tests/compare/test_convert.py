@@ -221,3 +221,25 @@ def test_sublink_trees_give_what_the_same_gadget4_trees_do(converted, tmp_path):
     assert rows(path, "SELECT box_size, resolved_volume, converted_from FROM simulation") == [
         (8, 512, "sublink")
     ]
+
+
+def test_queries_answer_without_particle_counts_or_say_what_they_need(exported, example_catalogue, tmp_path):
+    catalogue = hbt_db.convert(exported, tmp_path / "trees.duckdb")
+
+    hosts = [
+        each.query("host_mass_function")["n"].sum() for each in (catalogue, hbt_db.open(example_catalogue))
+    ]
+    assert hosts[0] >= hosts[1] > 0
+    for name in ("subhalo_mass_function", "radial_distribution", "formation_times", "branching_ratio"):
+        assert len(catalogue.query(name))
+    for name in ("merger_rate", "tree_quality", "splinter_families"):
+        with pytest.raises(HbtError, match="which these trees lack"):
+            catalogue.query(name)
+    for needy in (
+        catalogue.measure,
+        catalogue.particles,
+        catalogue.query.concentration_mass,
+        catalogue.plot.host,
+    ):
+        with pytest.raises(HbtError, match="particles are needed"):
+            needy()

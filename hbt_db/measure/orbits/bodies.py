@@ -6,6 +6,7 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import I64, Array
+from hbt_db.errors import HbtError
 from hbt_db.measure.orbits.integration import RADII
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 
@@ -52,6 +53,10 @@ class Space:
     @classmethod
     def fetch(cls, connection: DuckDBPyConnection) -> "Space":
         [(box, hubble_param)] = connection.execute("SELECT box_size, hubble_param FROM simulation").fetchall()
+        if hubble_param is None:
+            raise HbtError(
+                "Orbits need times, and the finder stated no h.\nConvert again with --set hubble_param=VALUE."
+            )
         return cls(box or 0.0, MPC_PER_KMS_IN_GYR / hubble_param)
 
 

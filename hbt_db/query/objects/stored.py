@@ -45,6 +45,6 @@ def particle_ids(subhalo: Any) -> "NDArray[np.uint64]":
     if not len(lists):
         raise HbtError(
             f"{subhalo.catalogue.path}: the particle list of track {subhalo.track_id} was not kept in "
-            f"snapshot {subhalo.snapshot}.\nUse a snapshot with has_all_particle_lists, or trace again."
+            f"snapshot {subhalo.snapshot}.\nUse a traced snapshot with has_all_particle_lists."
         )
     return lists["particle_ids"][0]

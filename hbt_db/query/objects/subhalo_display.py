@@ -14,10 +14,9 @@ _LEADING_COLUMNS = ["n_bound", "m_bound", "m_peak", "v_max", "r_half", "x", "y",
 
 def subhalo_html(subhalo: Any) -> str:
     epoch = subhalo.epoch
-    when = f"z = {round(epoch.redshift, 6) + 0:.3g}, " if epoch.hubble else ""
-    title = display.heading(
-        f"Track {subhalo.track_id} in snapshot {subhalo.snapshot}", f"{when}{epoch.time:.3g} Gyr"
-    )
+    when = [f"z = {round(epoch.redshift, 6) + 0:.3g}"] if epoch.hubble else []
+    when += [] if epoch.time is None else [f"{epoch.time:.3g} Gyr"]
+    title = display.heading(f"Track {subhalo.track_id} in snapshot {subhalo.snapshot}", ", ".join(when))
     others = [column.name for column in subhalo.__table__.columns if column.name not in _LEADING_COLUMNS]
     return display.page(
         title,
