@@ -24,10 +24,9 @@ def explore(
     from hbt_db.settings.words import split_assignments
     from hbt_db.view import explorer
 
-    page = explorer.page_path(output)
     values = split_assignments(parameters or [])
     for key in values.keys() - {"track_id", "colour"}:
         raise HbtError(f"explore has no parameter {key!r}.\nGive track_id=N or colour=COLUMN.")
     made = explorer.explore(catalogue, values.get("track_id"), colour=values.get("colour"))
-    made.save(page)
+    made.save(page := output.expanduser())
     print(f"Wrote {made} ({page.stat().st_size / 1e6:.1f} MB).\nOpen it: {page.resolve().as_uri()}")

@@ -13,6 +13,13 @@ from hbt_db.store.schema.relations import Relation, public_relations
 Entry = TypeVar("Entry")
 
 
+def named(noun: str, entries: Mapping[str, Entry], name: str) -> Entry:
+    if name not in entries:
+        hint = did_you_mean(name, entries)
+        raise UnknownNameError(f"There is no {noun} {name!r}.{hint}\nChoose from: {', '.join(entries)}.")
+    return entries[name]
+
+
 class CompletingProperty(Generic[Entry]):
     """Like `property`. For that one, IPython's Tab offers the attributes of the class, not of the value."""
 
@@ -32,11 +39,7 @@ class Names(Generic[Entry]):
         self._entries = entries
 
     def __getitem__(self, name: str) -> Entry:
-        if name not in self._entries:
-            raise UnknownNameError(
-                f"No {self._noun} {name!r}.{did_you_mean(name, self)}\nChoose from: {', '.join(self)}."
-            )
-        return self._entries[name]
+        return named(self._noun, self._entries, name)
 
     def __getattr__(self, name: str) -> Entry:
         if name.startswith("_"):
@@ -55,6 +58,20 @@ class Names(Generic[Entry]):
     def _ipython_key_completions_(self) -> list[str]:
         return list(self._entries)
 
+    def _lists(self) -> dict[str, list[tuple[str, str]]]:
+        """Each entry's name and what it is, under one heading or several."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            "\n  ".join([heading, *(f"{name:26}{words}" for name, words in rows)])
+            for heading, rows in self._lists().items()
+        )
+
+    def _repr_html_(self) -> str:
+        lists = self._lists().items()
+        return display.page(*(display.heading(heading) + display.grid((), rows) for heading, rows in lists))
+
 
 class Column:
     """A column's `name`, SQL `type`, `unit` (empty if it has none) and `description`."""
@@ -67,8 +84,10 @@ class Column:
         self.__doc__ = repr(self)
 
     def __repr__(self) -> str:
-        unit = f" [{self.unit}]" if self.unit else ""
-        return f"{self.name} ({self.type}): {self.description}{unit}"
+        return f"{self.name}: {self._words()}"
+
+    def _words(self) -> str:
+        return f"{self.description}{f' [{self.unit}]' if self.unit else ''} ({self.type})"
 
 
 class Table(Names[Column]):
@@ -81,16 +100,9 @@ class Table(Names[Column]):
         self._description = relation.description
         self.__doc__ = repr(self)
 
-    def __repr__(self) -> str:
-        columns = (f"  {column!r}" for column in self._entries.values())
-        return "\n".join([f"{self._name}: {self._description}", *columns])
-
-    def _repr_html_(self) -> str:
-        rows = [(c.name, c.type, c.unit, c.description) for c in self._entries.values()]
-        return display.page(
-            display.heading(self._name, self._description),
-            display.grid(("Column", "Type", "Unit", "Meaning"), rows),
-        )
+    def _lists(self) -> dict[str, list[tuple[str, str]]]:
+        rows = [(name, column._words()) for name, column in self._entries.items()]
+        return {f"{self._name}: {self._description}": rows}
 
 
 class Tables(Names[Table]):
@@ -102,10 +114,5 @@ class Tables(Names[Table]):
         super().__init__("table", {name: Table(name, relation) for name, relation in relations.items()})
         self.__doc__ = repr(self)
 
-    def __repr__(self) -> str:
-        width = max(map(len, self))
-        return "\n".join(f"{name:{width}}  {table._description}" for name, table in self._entries.items())
-
-    def _repr_html_(self) -> str:
-        rows = [(name, table._description) for name, table in self._entries.items()]
-        return display.page(display.grid(("Table or view", "Content"), rows))
+    def _lists(self) -> dict[str, list[tuple[str, str]]]:
+        return {"Tables and views": [(name, table._description) for name, table in self._entries.items()]}

@@ -6,7 +6,6 @@ from functools import cached_property, partial, update_wrapper
 from types import MethodType
 from typing import Any, NamedTuple
 
-from hbt_db.query import display
 from hbt_db.query.files import load_query, query_names
 from hbt_db.view.browsing import Names
 from hbt_db.view.options import REQUIRED, Option, describe_options, query_options
@@ -59,15 +58,6 @@ class Menu(Names[Callable[..., Any]]):
         for name, choice in self._choices().items():
             lists.setdefault(choice.heading, []).append((name, choice.doc.partition("\n")[0]))
         return lists
-
-    def __repr__(self) -> str:
-        return "\n\n".join(
-            "\n  ".join([heading, *(f"{name:26}{summary}" for name, summary in rows)])
-            for heading, rows in self._lists().items()
-        )
-
-    def _repr_html_(self) -> str:
-        return display.page(*(display.grid((heading, ""), rows) for heading, rows in self._lists().items()))
 
 
 class MethodWithMenu:

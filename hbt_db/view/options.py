@@ -12,7 +12,7 @@ REDSHIFT_DOC = "take the snapshot nearest to this redshift"
 class Option(NamedTuple):
     default: Any
     doc: str
-    kind: Any = None  # the type that text is converted to; None if a query converts it
+    kind: Any = Any  # the type that text is converted to, unless a query converts it
 
 
 def query_options(name: str) -> dict[str, Option]:

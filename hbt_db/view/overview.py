@@ -23,13 +23,10 @@ def overview_html(path: Path) -> str:
     lines = [*facts(summary), ("rows", counts or "none yet")]
     if own := [name for name in tables.properties if name not in ("snapshot", "track_id")]:
         lines.append(("properties", ", ".join(own)))
-    listed = [(n, f"{rows[n]:,}" if n in rows else "view", tables[n]._description) for n in tables]
     return display.page(
         display.heading(path.name, f"hbt-db catalogue, {summary['bytes'] / 1e6:,.1f} MB"),
         "" if summary["indexed"] else display.paragraph(missing_index_message(path)),
         display.grid((), lines),
-        display.folded(
-            f"{len(listed)} tables and views", display.grid(("Name", "Rows", "Content"), listed, numeric=[1])
-        ),
+        display.folded(f"{len(tables)} tables and views", tables._repr_html_()),
         display.footnote(_NEXT_STEPS),
     )

@@ -11,7 +11,6 @@ from hbt_db.settings.words import did_you_mean
 from hbt_db.store import coverage
 from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import in_list
-from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.schema.relations import public_relations
 from hbt_db.store.text import identifier
 
@@ -69,12 +68,6 @@ def measured_rows(connection: DuckDBPyConnection, table: str) -> str:
     return f"(FROM {table} WHERE snapshot {in_list(coverage.covered(connection, table))})"
 
 
-def keep_little(connection: DuckDBPyConnection) -> None:
-    """A track's rows are scattered over the file, and DuckDB would keep all that it reads on the way."""
-    [(rows,)] = connection.sql("SELECT count(*) FROM tracks").fetchall()
-    MemoryBudget(connection).allow_sorting(rows)
-
-
 def narrow_to(connection: DuckDBPyConnection, track_ids: ArrayLike) -> None:
     """From now on the connection sees only these tracks, so that a join costs little in a large catalogue."""
     connection.register("_kept", {"track_id": np.asarray(track_ids)})
@@ -88,9 +81,8 @@ def numeric_columns(connection: DuckDBPyConnection) -> list[Column]:
         for name, column in relations[table].columns.items():
             is_integer = column.type.endswith(("INT", "INTEGER"))
             if name not in _LABELS and (is_integer or column.type in ("FLOAT", "DOUBLE")):
-                columns.append(
-                    Column(table, name, identifier(name), column.description, column.unit, is_integer)
-                )
+                sql = identifier(name)
+                columns.append(Column(table, name, sql, column.description, column.unit, is_integer))
     return [*columns, *_masses_by_type(connection)]
 
 

@@ -59,6 +59,25 @@ def test_help_explains(universe):
         assert all(inspect.getdoc(getattr(kind, name)) for name in vars(kind) if name[0] != "_")
 
 
+def test_signatures_have_the_real_defaults(universe):
+    def defaults(function):
+        return {name: each.default for name, each in inspect.signature(function).parameters.items()}
+
+    query = universe.query.host_mass_function
+    assert defaults(query)["bin_width"] == 0.25 and "columns" in defaults(query)
+    assert query(**defaults(query)).fetchall() == query().fetchall()
+    assert defaults(universe.plot.tidal_tracks)["min_n_infall"] == 100
+    assert "most branches to draw" in universe.plot.merger_tree.__doc__
+    science, diagnosis = repr(universe.query).split("To diagnose the finder")
+    assert "merger_rate" in science and "tree_quality" in diagnosis
+
+
+def test_a_mistake_shows_its_message_alone(shell, capsys):
+    shell.run_cell("catalogue.query.concentration_mass()")
+    shown = capsys.readouterr().out
+    assert "catalogue.measure()" in shown and len(shown.splitlines()) < 5
+
+
 def test_a_query_is_the_same_by_name_and_as_an_attribute(universe):
     by_name = hbt_db.Catalogue.query(pickle.loads(pickle.dumps(universe)), "progenitors", track_id=5)
     assert universe.query.progenitors(track_id=5).fetchall() == by_name.fetchall()

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import hbt_db
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.view.plots import render
 
 OFFSETS = ", ".join(
     f"periodic_offset(a.{axis}, b.{axis}, box_size) * scale_factor AS {axis}" for axis in "xyz"
@@ -183,5 +183,5 @@ def test_circularities_and_tidal_tracks_bin_what_the_tables_hold(example):
 
 @pytest.mark.parametrize("kind", ["orbit", "stream", "merger_rate", "infall_circularities", "tidal_tracks"])
 def test_the_plots_have_something_to_draw(example, kind):
-    picture = render(example.path, kind, "svg", {})
-    assert b"legend" in picture or b"infalls through" in picture
+    ax = example.plot(kind, ax=Figure().subplots())
+    assert ax.has_data() and not ax.texts

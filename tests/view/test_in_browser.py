@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hbt_db
+from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.view import explorer
 from tests.story import BOX
 from tests.view.reading import column, heaviest_satellite, listed_tracks, root_track, selected_track, tooltip
@@ -273,6 +274,18 @@ def test_a_splinter_a_gap_and_a_satellite_across_the_box(show, story):
     assert screen.marks("tree.splinters")["y1"] == [screen.height_of(tracks["lump"])]
     assert screen.marks("projection.nodes")["x"] == pytest.approx([0, 0.1], abs=0.03)
     assert screen.text("#epoch").endswith("snapshot 45")
+
+
+@pytest.mark.slow
+def test_after_an_extension_old_orbits_are_left_out_with_a_notice(show, tmp_path):
+    catalogue = hbt_db.trace(EXAMPLE_RUN, tmp_path / "growing.duckdb", snapshots="0:21")
+    catalogue.measure(only="infalls,passages")
+    [track, *_] = column(catalogue, "SELECT track_id FROM infalls")
+    hbt_db.trace(EXAMPLE_RUN, catalogue.path)
+
+    screen = show(catalogue.explore(track))
+
+    assert "infalls, passages" in screen.text("#notice") and "Crosses" not in screen.text("#events")
 
 
 def test_a_tree_too_large_for_the_page_is_thinned_and_says_so(show, example, monkeypatch):

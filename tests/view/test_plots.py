@@ -12,7 +12,7 @@ import hbt_db
 from hbt_db.cli.app import app
 from hbt_db.errors import HbtError
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.view.plots import KINDS, render, save
+from hbt_db.view.plots import KINDS, parameters_of, save
 from tests.compare.reference import rows
 
 matplotlib.use("agg")
@@ -131,7 +131,7 @@ def test_a_catalogue_with_no_subhaloes(story):
         ("host", {"axes": "xx"}, "one of xy, xz"),
         ("sizes", {"finder": "ahf"}, "Choose among: hbt-db, subfind"),
         ("sizes", {"snapshot": 3}, "not been measured in snapshot 3"),
-        ("cross_match", {"snapshot": 3}, "among snapshots 21-23"),
+        ("cross_match", {"snapshot": 3}, "21-23"),
         ("merger_tree", {"track_id": -1}, "no track -1"),
         ("mass_function", {"definition": "500c"}, "200c"),
     ],
@@ -141,15 +141,27 @@ def test_mistakes_get_the_valid_choices(compared, kind, parameters, message):
         draw(compared, kind, **parameters)
 
 
-def test_a_label_is_text_and_not_a_formula(catalogue):
+def test_a_label_is_text_and_not_a_formula(catalogue, tmp_path):
     label = r"_it's $\nonsense$"
     hbt_db.open(catalogue).import_finder(EXAMPLE_RUN, finder="subfind", label=label, snapshots=23)
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        assert label in render(catalogue, "mass_function", "svg", {}).decode()
+        save(catalogue, "mass_function", tmp_path / "masses.svg", {})
+    assert label in (tmp_path / "masses.svg").read_text(encoding="utf-8")
 
 
-def test_the_command_lists_every_plot(example_catalogue):
-    assert all(kind in run("plot", example_catalogue) for kind in KINDS)
+def test_the_command_explains_every_plot(example_catalogue):
+    listed = run("plot", example_catalogue)
+    assert all(
+        kind in listed and option.doc in listed for kind in KINDS for option in parameters_of(kind).values()
+    )
+
+
+@pytest.mark.parametrize(
+    "kind", ["sizes", "profiles", "concentration_mass", "stellar_mass_function", "infall_circularities"]
+)
+def test_what_is_not_measured_is_refused(example_catalogue, kind):
+    with pytest.raises(HbtError, match="hbt-db measure"):
+        draw(example_catalogue, kind)
 
 
 def test_a_picture_that_cannot_be_written_whole_leaves_the_old_one(example_catalogue, tmp_path):

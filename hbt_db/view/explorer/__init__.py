@@ -7,17 +7,14 @@ those figures in the browser.
 from html import escape
 from pathlib import Path
 
-from duckdb import DuckDBPyConnection
-
 from hbt_db.errors import HbtError
 from hbt_db.settings.values import parse_value
-from hbt_db.store.choosing import require_subhalo
 from hbt_db.store.connection import PathLike, reading
-from hbt_db.store.replacing import replacing
 from hbt_db.view.explorer.contents import read_contents
 from hbt_db.view.explorer.limits import LIMITS, MOST_BYTES
 from hbt_db.view.explorer.page import render_page
-from hbt_db.view.subhalo_columns import keep_little
+from hbt_db.view.saving import save_file
+from hbt_db.view.source import Source
 
 
 class Explorer:
@@ -29,13 +26,7 @@ class Explorer:
 
     def save(self, output: PathLike) -> None:
         """Write the page to a file whose name ends in .html, replacing any that is there."""
-        path = page_path(output)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as draft:
-                draft.write_text(self._html, encoding="utf-8")
-        except OSError as error:
-            raise HbtError(f"{path}: cannot be written ({error.strerror}).\nChoose another place.") from None
+        save_file(Path(output).expanduser(), (".html", ".htm"), self._html.encode)
 
     def __str__(self) -> str:
         return self._summary
@@ -57,39 +48,19 @@ style="width: 100%; height: 720px; box-sizing: border-box; border: 1px solid #88
 
 def explore(catalogue: PathLike, track_id: int | str | None = None, *, colour: str | None = None) -> Explorer:
     """The explorer, opened on a track's tree; by default on that of the heaviest halo."""
-    path = Path(catalogue)
     try:
         wanted = parse_value(int | None, track_id)  # pandas may have made it 45.0
     except ValueError:
-        raise HbtError(
-            f"track_id: {track_id!r} is not the number of a track.\nGive one whole number."
-        ) from None
-    with reading(path) as connection:
-        keep_little(connection)
-        root = _heaviest_halo(connection, path) if wanted is None else wanted
-        require_subhalo(connection, path, root, None)
-        for contents in read_contents(connection, path, root, colour, LIMITS):
+        raise HbtError(f"{track_id!r} is not the number of a track.\nGive one whole number.") from None
+    with reading(catalogue) as connection:
+        source = Source(Path(catalogue), connection)
+        source.keep_little()
+        [last] = source.column("SELECT max(last_snapshot) FROM tracks")
+        if last is None:
+            raise HbtError(f"{catalogue}: it holds no subhaloes, and so no trees.\nTrace later snapshots.")
+        root = source.track(wanted, last, "rank > 0, m_bound DESC")
+        for contents in read_contents(source, root, colour, LIMITS):
             html = render_page(contents)
             if len(html.encode()) < MOST_BYTES:
                 break
     return Explorer(html, contents["summary"])
-
-
-def page_path(output: PathLike) -> Path:
-    """Refuses any other ending, so that a slip cannot replace a catalogue."""
-    path = Path(output).expanduser()
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise HbtError(f"{path}: not the name of a web page.\nEnd it with .html.")
-    return path
-
-
-def _heaviest_halo(connection: DuckDBPyConnection, path: Path) -> int:
-    [(track_id,)] = connection.sql(
-        """SELECT arg_max(track_id, (rank = 0, m_bound, -track_id)) FROM subhaloes
-           WHERE snapshot = (SELECT max(last_snapshot) FROM tracks)"""
-    ).fetchall()
-    if track_id is None:
-        raise HbtError(
-            f"{path}: it holds no subhaloes, so there is no tree to explore.\nTrace later snapshots."
-        )
-    return int(track_id)

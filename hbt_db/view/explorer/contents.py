@@ -1,19 +1,18 @@
 """What a page holds, read from the catalogue. web/catalogue.js is the other side of this format."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-from duckdb import DuckDBPyConnection
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import F64
 from hbt_db.store import coverage
-from hbt_db.store.choosing import one_snapshot
+from hbt_db.store.fetching import box_size_of
 from hbt_db.view.explorer.limits import Limits
 from hbt_db.view.explorer.packing import on_grid, pack, shortened
 from hbt_db.view.forest import Forest, Indices
+from hbt_db.view.source import Source
 from hbt_db.view.subhalo_columns import (
     JOINED_ON,
     Column,
@@ -25,6 +24,7 @@ from hbt_db.view.subhalo_columns import (
 
 _ALWAYS_WHOLE = ("m_bound", "x", "y", "z")
 _CATEGORIES = (None, "role", "fate")  # colours that are not columns
+_MEASURED = ("galaxies", "halo_properties", *coverage.HISTORIES)
 
 _HOUSEMATES = """
 SELECT DISTINCT track_id FROM subhaloes
@@ -42,85 +42,91 @@ LEFT JOIN hosts AS h USING (snapshot, host_id)
 
 _STEPS = "(SELECT snapshot, row_number() OVER (ORDER BY snapshot) - 1 AS step FROM snapshots)"
 
+_BRANCHES = """
+SELECT track_id, t.n_snapshots, b.tree_size, b.is_detailed, t.fate, t.origin_track_id,
+       t.descendant_track_id, s.parent_track_id,
+       if(s.rank = 0 AND t.fate = 'alive', coalesce(h.n_subhaloes, 1) - 1, NULL) AS n_satellites
+FROM _page_branches AS b JOIN tracks AS t USING (track_id) JOIN subhaloes AS s USING (track_id)
+LEFT JOIN hosts AS h USING (snapshot, host_id)
+WHERE snapshot = t.last_snapshot ORDER BY b.branch
+"""
+
+_EVENTS = f"""
+SELECT branch, step, kind, other_track_id
+FROM _page_branches JOIN events USING (track_id) JOIN {_STEPS} USING (snapshot) ORDER BY ALL
+"""
+
+# Crossings of R200m and turning points, which fall between snapshots. `measure` finds them.
+_MILESTONES = """
+SELECT branch, kind, time, 1 / scale_factor - 1 AS redshift, host_track_id AS other_track_id,
+       if(kind = 'crossing', NULL, physical_distance) AS distance, is_well_sampled
+FROM _page_branches JOIN (SELECT *, 'crossing' AS kind FROM infalls UNION ALL BY NAME FROM passages)
+    USING (track_id)
+WHERE is_detailed ORDER BY branch, time
+"""
+
 
 def read_contents(
-    connection: DuckDBPyConnection, path: Path, track_id: int, colour: str | None, attempts: Sequence[Limits]
+    source: Source, track_id: int, colour: str | None, attempts: Sequence[Limits]
 ) -> Iterator[dict[str, Any]]:
     """The contents within each of the limits in turn. The first are the widest."""
-    forest = Forest(connection, one_snapshot(connection, path, None))
+    connection = source.connection
+    forest = Forest(connection, source.snapshot())
     columns = numeric_columns(connection)
     tree = forest.tree_of(track_id)
-    rest = _other_branches(connection, forest, tree)
+    rest = _other_branches(source, forest, tree)
     for limits in attempts:
         own = forest.first_within(tree[: limits.branches], limits.subhaloes)
         others = forest.first_within(rest, limits.other_subhaloes)
+        held = np.concatenate([own, others])
+        detailed = [forest.first_within(each, limits.values // len(columns)) for each in (own, others)]
         if limits is attempts[0]:
-            narrow_to(connection, forest.track_id[np.concatenate([own, others])])
-        _number_nodes(connection, forest, own, others, most_detailed=limits.values // len(columns))
+            narrow_to(connection, forest.track_id[held])
+        branches = {
+            "branch": np.arange(len(held)),
+            "track_id": forest.track_id[held],
+            "tree_size": forest.tree_size[held],
+            "is_detailed": np.isin(held, np.concatenate(detailed)),
+        }
+        connection.register("_page_branches", branches)
+        connection.execute(_NUMBER_THE_NODES)
+        values = _detailed_values(source, columns)
         yield {
+            "name": source.path.name,
             "summary": _summary(track_id, len(own), len(tree)),
             "root": track_id,
+            "colour": colour
+            if colour in _CATEGORIES
+            else column_named([*values], str(colour), source.path).key,
             "trackCount": len(forest.track_id),
-            **_read_nodes(connection, path, columns, colour),
+            "expanding": source.expanding,
+            "boxSize": box_size_of(connection),
+            "joinedOn": JOINED_ON,
+            "snapshots": _lists(
+                source, "SELECT snapshot, scale_factor, redshift, time FROM snapshots ORDER BY 1"
+            ),
+            "branches": _lists(source, _BRANCHES),
+            "nodes": _nodes(source),
+            "columns": [_described(column, column_values) for column, column_values in values.items()],
+            "events": _lists(source, _EVENTS),
+            "milestones": {"branch": []} if coverage.outdated(connection) else _lists(source, _MILESTONES),
+            "unmeasured": [table for table in _MEASURED if _is_behind(source, table)],
         }
 
 
-def _other_branches(connection: DuckDBPyConnection, forest: Forest, tree: Indices) -> Indices:
+def _other_branches(source: Source, forest: Forest, tree: Indices) -> Indices:
     """First the tree's splinters and the tracks that ever share a host with its root, then all the rest."""
-    housemates = connection.execute(_HOUSEMATES, [int(forest.track_id[tree[0]])]).fetchnumpy()["track_id"]
-    related = np.concatenate([forest.splinters_of(tree), forest.find(np.asarray(housemates))])
+    housemates = source.table(_HOUSEMATES, [int(forest.track_id[tree[0]])])["track_id"]
+    related = np.concatenate([forest.splinters_of(tree), forest.find(housemates)])
     others = forest.heaviest_first(np.delete(np.arange(len(forest.track_id)), tree))
     is_related = np.isin(others, related)
     return np.concatenate([others[is_related], others[~is_related]])
 
 
-def _number_nodes(
-    connection: DuckDBPyConnection, forest: Forest, own: Indices, others: Indices, most_detailed: int
-) -> None:
-    held = np.concatenate([own, others])
-    detailed = [forest.first_within(branches, most_detailed) for branches in (own, others)]
-    branches = {
-        "branch": np.arange(len(held)),
-        "track_id": forest.track_id[held],
-        "tree_size": forest.tree_size[held],
-        "is_detailed": np.isin(held, np.concatenate(detailed)),
-    }
-    connection.register("_page_branches", pa.table(branches))
-    connection.execute(_NUMBER_THE_NODES)
-
-
-def _read_nodes(
-    connection: DuckDBPyConnection, path: Path, columns: list[Column], colour: str | None
-) -> dict[str, Any]:
-    values = _detailed_values(connection, columns)
-    is_outdated = bool(coverage.outdated(connection))
-    [run] = _records(connection, "SELECT expanding, box_size FROM simulation")
-    return {
-        "name": path.name,
-        "colour": colour if colour in _CATEGORIES else column_named(list(values), str(colour), path).key,
-        "joinedOn": JOINED_ON,
-        "expanding": run["expanding"],
-        "boxSize": run["box_size"],
-        "snapshots": _records(
-            connection, "SELECT snapshot, scale_factor, redshift, time FROM snapshots ORDER BY 1"
-        ),
-        "branches": _branches(connection),
-        "nodes": _nodes(connection),
-        "columns": [_described(column, column_values) for column, column_values in values.items()],
-        "events": _events(connection),
-        "milestones": {"branch": []} if is_outdated else _milestones(connection),
-        "unmeasured": _unmeasured(connection, path),
-    }
-
-
-def _unmeasured(connection: DuckDBPyConnection, path: Path) -> list[str]:
-    """The tables that were measured, but not up to the last snapshot."""
-    tables = ("galaxies", "halo_properties", *coverage.HISTORIES)
-    return [
-        each
-        for each in tables
-        if coverage.covered(connection, each) and coverage.shortfall(connection, path, each)
-    ]
+def _is_behind(source: Source, table: str) -> bool:
+    """Whether it was measured, but not up to the last snapshot."""
+    done = coverage.covered(source.connection, table)
+    return bool(done) and source.snapshot() not in done
 
 
 def _summary(track_id: int, held: int, whole: int) -> str:
@@ -129,22 +135,10 @@ def _summary(track_id: int, held: int, whole: int) -> str:
     return f"the tree of track {track_id}, with {whole:,} branch{'es' * (whole > 1)}"
 
 
-def _branches(connection: DuckDBPyConnection) -> dict[str, list[Any]]:
-    return _lists(
-        connection,
-        """SELECT track_id, t.n_snapshots, b.tree_size, b.is_detailed, t.fate, t.origin_track_id,
-                  t.descendant_track_id, s.parent_track_id,
-                  if(s.rank = 0 AND t.fate = 'alive', coalesce(h.n_subhaloes, 1) - 1, NULL) AS n_satellites
-           FROM _page_branches AS b JOIN tracks AS t USING (track_id) JOIN subhaloes AS s USING (track_id)
-           LEFT JOIN hosts AS h USING (snapshot, host_id)
-           WHERE snapshot = t.last_snapshot ORDER BY b.branch""",
-    )
-
-
-def _nodes(connection: DuckDBPyConnection) -> dict[str, str]:
+def _nodes(source: Source) -> dict[str, str]:
     """What every subhalo in the page keeps, branch after branch and in order of time."""
-    nodes = _doubles(connection, f"SELECT * FROM _page_nodes JOIN {_STEPS} USING (snapshot) ORDER BY node")
-    [(softening,)] = connection.sql("SELECT min(softening) FROM snapshots").fetchall()
+    nodes = source.table(f"FROM _page_nodes JOIN {_STEPS} USING (snapshot) ORDER BY node")
+    [softening] = source.column("SELECT min(softening) FROM snapshots")
     tolerance = softening / 4 if softening else 1e-5  # another finder's trees may not state it
     return {
         "step": pack(nodes["step"]),
@@ -156,78 +150,25 @@ def _nodes(connection: DuckDBPyConnection) -> dict[str, str]:
     }
 
 
-def _detailed_values(
-    connection: DuckDBPyConnection, columns: list[Column]
-) -> dict[Column, NDArray[np.float64]]:
+def _detailed_values(source: Source, columns: list[Column]) -> dict[Column, F64]:
     """Each column at the detailed nodes. One with no value there is left out."""
-    detailed = """(SELECT snapshot, track_id, host_id, row_number() OVER (ORDER BY node) - 1 AS _place
-                   FROM _page_nodes WHERE is_detailed)"""
-    [(count,)] = connection.sql(f"SELECT count(*) FROM {detailed}").fetchall()
-    values = {}
+    values: dict[Column, F64] = {}
     for table, keys in JOINED_ON.items():
-        wanted = [column for column in columns if column.table == table]
-        if not wanted:
-            continue
-        selected = ", ".join(f"t.{column.sql} AS value_{k}" for k, column in enumerate(wanted))
-        joined = f"{detailed} AS d JOIN {measured_rows(connection, table)} AS t USING ({keys})"
-        rows = _doubles(connection, f"SELECT d._place, {selected} FROM {joined}")
-        for k, column in enumerate(wanted):
-            found = np.full(count, np.nan)
-            found[rows["_place"].astype(int)] = rows[f"value_{k}"]
-            if np.isfinite(found).any():
-                values[column] = found
-    return values
+        if wanted := [column for column in columns if column.table == table]:
+            selected = ", ".join(f"t.{column.sql}::DOUBLE" for column in wanted)
+            joined = (
+                f"_page_nodes AS n LEFT JOIN {measured_rows(source.connection, table)} AS t USING ({keys})"
+            )
+            found = source.table(f"SELECT {selected} FROM {joined} WHERE n.is_detailed ORDER BY n.node")
+            values.update(zip(wanted, found.values(), strict=True))
+    return {column: found for column, found in values.items() if np.isfinite(found).any()}
 
 
-def _described(column: Column, values: NDArray[np.float64]) -> dict[str, Any]:
+def _described(column: Column, values: F64) -> dict[str, Any]:
     is_whole = column.table == "subhaloes" and column.name in _ALWAYS_WHOLE
-    return {
-        "key": column.key,
-        "table": column.table,
-        "name": column.name,
-        "sql": column.sql,
-        "meaning": column.meaning,
-        "unit": column.unit,
-        "isInteger": column.is_integer,
-        "isLog": column.suits_log_scale(values),
-        "packed": None if is_whole else pack(values if column.is_integer else shortened(values)),
-    }
+    packed = None if is_whole else pack(values if column.is_integer else shortened(values))
+    return {**asdict(column), "key": column.key, "isLog": column.suits_log_scale(values), "packed": packed}
 
 
-def _events(connection: DuckDBPyConnection) -> dict[str, list[Any]]:
-    return _lists(
-        connection,
-        f"""SELECT b.branch, s.step, e.kind, e.other_track_id
-            FROM _page_branches AS b JOIN events AS e USING (track_id) JOIN {_STEPS} AS s USING (snapshot)
-            ORDER BY ALL""",
-    )
-
-
-def _milestones(connection: DuckDBPyConnection) -> dict[str, list[Any]]:
-    """Crossings of R200m and turning points, which fall between snapshots. `measure` finds them."""
-    return _lists(
-        connection,
-        """WITH milestones AS (
-               SELECT track_id, 'crossing' AS kind, time, scale_factor, host_track_id,
-                      NULL AS distance, true AS is_well_sampled FROM infalls
-               UNION ALL
-               SELECT track_id, kind, time, scale_factor, host_track_id, physical_distance, is_well_sampled
-               FROM passages)
-           SELECT branch, kind, time, 1 / scale_factor - 1 AS redshift, host_track_id AS other_track_id,
-                  distance, is_well_sampled
-           FROM _page_branches JOIN milestones USING (track_id) WHERE is_detailed ORDER BY branch, time""",
-    )
-
-
-def _records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:
-    return list(connection.sql(sql).to_arrow_table().to_pylist())
-
-
-def _lists(connection: DuckDBPyConnection, sql: str) -> dict[str, list[Any]]:
-    return dict(connection.sql(sql).to_arrow_table().to_pydict())
-
-
-def _doubles(connection: DuckDBPyConnection, sql: str) -> dict[str, NDArray[np.float64]]:
-    """NULL becomes NaN."""
-    columns: dict[str, Any] = connection.sql(sql).fetchnumpy()
-    return {name: np.ma.filled(values.astype(float), np.nan) for name, values in columns.items()}
+def _lists(source: Source, sql: str) -> dict[str, list[Any]]:
+    return dict(source.connection.sql(sql).to_arrow_table().to_pydict())

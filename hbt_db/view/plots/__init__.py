@@ -3,6 +3,7 @@
 import inspect
 import io
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,13 +13,13 @@ from matplotlib.figure import Figure
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.values import parse_value
-from hbt_db.settings.words import did_you_mean
 from hbt_db.store.connection import PathLike, reading
-from hbt_db.store.replacing import replacing
+from hbt_db.view.browsing import named
 from hbt_db.view.options import Option, query_options
-from hbt_db.view.plots import accretion, comparison, galaxies, history, host, orbits, statistics
-from hbt_db.view.plots.source import Source
-from hbt_db.view.plots.style import STYLE
+from hbt_db.view.plots import comparison, galaxies, history, host, orbits, statistics
+from hbt_db.view.plots.style import GREY, STYLE
+from hbt_db.view.saving import save_file
+from hbt_db.view.source import NothingToDraw, Source
 
 KINDS: dict[str, Callable[..., None]] = {
     "mass_function": statistics.mass_function,
@@ -35,11 +36,12 @@ KINDS: dict[str, Callable[..., None]] = {
     "galaxy_mergers": galaxies.galaxy_mergers,
     "orbit": orbits.orbit,
     "stream": orbits.stream,
-    "merger_rate": accretion.merger_rate,
-    "infall_circularities": accretion.infall_circularities,
-    "tidal_tracks": accretion.tidal_tracks,
+    "merger_rate": statistics.merger_rate,
+    "infall_circularities": statistics.infall_circularities,
+    "tidal_tracks": statistics.tidal_tracks,
 }
 _QUERIES = {"mass_function": "subhalo_mass_function"}  # where the names differ
+_ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tiff", ".webp")
 _FIGURE_SIZES = {"merger_tree": (7.0, 4.6), "host": (5.2, 5.0), "cross_match": (5.0, 4.8)}
 
 
@@ -62,31 +64,19 @@ def plot(catalogue: PathLike, kind: str, /, *, ax: Axes | None = None, **paramet
     return ax
 
 
-def render(
-    catalogue: PathLike, kind: str, file_format: str, parameters: dict[str, Any], dpi: int = 200
-) -> bytes:
+def picture(draw: Callable[[Axes], Any], file_format: str, kind: str = "") -> bytes:
     """A figure as the content of a file, drawn without pyplot or a display."""
     with matplotlib.rc_context(STYLE):
         figure = Figure(**_figure_options(kind))
-        _draw(catalogue, kind, figure.subplots(), parameters)
+        draw(figure.subplots())
         content = io.BytesIO()
-        figure.savefig(content, format=file_format, dpi=dpi)
+        figure.savefig(content, format=file_format, dpi=200)
     return content.getvalue()
 
 
 def save(catalogue: PathLike, kind: str, output: Path, parameters: dict[str, Any]) -> None:
-    formats = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tiff", "webp")
-    if (file_format := output.suffix[1:].lower()) not in formats:
-        raise HbtError(f"{output}: not the name of a picture.\nEnd it with one of: .{', .'.join(formats)}.")
-    content = render(catalogue, kind, file_format, parameters)
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(output) as draft:
-            draft.write_bytes(content)
-    except OSError as error:
-        raise HbtError(
-            f"{output}: cannot be written ({error.strerror}).\nFree some space, or write elsewhere."
-        ) from None
+    draw = partial(_draw, catalogue, kind, given=parameters)
+    save_file(output, _ENDINGS, lambda: picture(draw, output.suffix[1:].lower(), kind))
 
 
 def parameters_of(kind: str) -> dict[str, Option]:
@@ -105,34 +95,24 @@ def _figure_options(kind: str) -> dict[str, Any]:
 
 
 def _draw(catalogue: PathLike, name: str, ax: Axes, given: dict[str, Any]) -> None:
-    if (kind := name.replace("-", "_")) not in KINDS:
-        raise _unknown(f"There is no plot {name!r}", name, list(KINDS))
+    draw = named("plot", KINDS, kind := name.replace("-", "_"))
     known = parameters_of(kind)
-    for key in given.keys() - known.keys():
-        raise _unknown(f"The plot {kind} has no parameter {key!r}", key, list(known))
-    values = {
-        key: _converted(key, known[key], value) for key, value in given.items() if not _is_default(key, value)
-    }
+    values = {key: _converted(key, named("parameter", known, key), value) for key, value in given.items()}
     with reading(catalogue) as connection:
-        KINDS[kind](Source(Path(catalogue), connection), ax, **values)
-
-
-def _unknown(cause: str, name: str, choices: list[str]) -> HbtError:
-    return HbtError(f"{cause}.{did_you_mean(name, choices)}\nChoose among: {', '.join(choices)}.")
+        try:
+            chosen = {key: value for key, value in values.items() if value is not None}
+            draw(Source(Path(catalogue), connection), ax, **chosen)
+        except NothingToDraw as cause:
+            ax.text(0.5, 0.5, str(cause), transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
 def _converted(name: str, option: Option, value: Any) -> Any:
     """The command line gives every value as text. A label or a path stays exactly as it is."""
-    if option.kind in (None, str, str | None) or name == "run":
+    if value is None or (isinstance(value, str) and (value == "" or (name, value) == ("snapshot", "last"))):
+        return None  # left to the plot
+    if option.kind in (Any, str, str | None):
         return value
     try:
         return parse_value(option.kind, value, infinite=True)
     except ValueError as wanted:
         raise HbtError(f"{name} cannot be {str(value)!r}.\nGive {wanted}.") from None
-
-
-def _is_default(name: str, value: Any) -> bool:
-    """The lists of plots and of queries show these for a value that is left to the catalogue."""
-    return value is None or (
-        isinstance(value, str) and (value == "" or (name, value) == ("snapshot", "last"))
-    )

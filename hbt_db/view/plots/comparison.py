@@ -4,69 +4,34 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
-from hbt_db.errors import HbtError
-from hbt_db.settings.ranges import describe_numbers
+from hbt_db.compute.arrays import Array
 from hbt_db.store import coverage
-from hbt_db.store.choosing import imported_label, require_subhalo
+from hbt_db.store.choosing import require_subhalo
 from hbt_db.store.fetching import OURS, subhaloes_of
-from hbt_db.view.plots.source import Finders, Redshift, Snapshot, Source
-from hbt_db.view.plots.style import (
-    BLUE,
-    FINDER_COLOURS,
-    GREEN,
-    GREY,
-    KPC,
-    MSUN,
-    RED,
-    plain,
-    plain_log_ticks,
-    say_empty,
-)
+from hbt_db.view.plots.style import BLUE, GREEN, GREY, KPC, MSUN, RED, finder_style, plain, plain_log_ticks
+from hbt_db.view.source import Finders, NothingToDraw, Redshift, Snapshot, Source
 
 _RADII = {"r_eq": r"$R_\mathrm{eq}$", "r_eq_002": r"$R_\mathrm{eq,0.02}$"}
 _MANY = 2000  # more points than this are stored as an image, even in a PDF
 
 
-def cross_match(
-    source: Source,
-    ax: Axes,
-    *,
-    finder: Annotated[str | None, "label of the matched finder; needed if several were imported"] = None,
-    snapshot: Snapshot = None,
-    redshift: Redshift = None,
-) -> None:
-    """Each subhalo's mass against that of its correspondence."""
-    label = imported_label(source.connection, source.path, finder)
-    done = source.column("SELECT DISTINCT snapshot FROM matches WHERE finder = ? ORDER BY 1", [label])
-    number = source.snapshot(snapshot, redshift, max(done, default=None))
-    if number not in done and source.first_track(number, "rank") is not None:
-        others = f", or choose among snapshots {describe_numbers(done)}" if done else ""
-        raise HbtError(
-            f"{source.path}: snapshot {number} has not been matched with {label!r}.\n"
-            f"Run hbt-db match first{others}."
-        )
-    pairs = source.table(
-        f"""SELECT side, category, ours.m_bound AS ours, theirs.m_bound AS theirs
-            FROM matches AS m
-            LEFT JOIN {subhaloes_of(OURS, number)} AS ours ON ours.track_id = m.track_id
-            LEFT JOIN {subhaloes_of(label, number)} AS theirs ON theirs.subhalo_id = m.subhalo_id
-            WHERE m.finder = ? AND m.snapshot = ?""",
-        [label, number],
-    )
+def cross_match(source: Source, ax: Axes, **query: Any) -> None:
+    """Each subhalo's mass against that of its correspondence. Unmatched ones lie on the axes."""
+    pairs, chosen = source.answer("cross_match", **query)
+    if not len(pairs["side"]):
+        raise NothingToDraw("No subhaloes")
+    label, number = chosen["finder"], chosen["snapshot"]
     ax.set(xscale="log", yscale="log", title=source.when(number), box_aspect=1)
     ax.set(xlabel=f"Bound mass in {plain(label)} [{MSUN}]", ylabel=f"Bound mass in {OURS} [{MSUN}]")
-    if not len(pairs["side"]):
-        return say_empty(ax, "No subhaloes")
-    masses = np.concatenate([pairs["ours"], pairs["theirs"]])
+    masses = np.concatenate([pairs["m_own"], pairs["m_external"]])
     floor, top = np.nanmin(masses) / 1.8, np.nanmax(masses) * 1.8
-    x, y = (np.nan_to_num(pairs[side], nan=floor) for side in ("theirs", "ours"))
+    x, y = (np.nan_to_num(pairs[side], nan=floor) for side in ("m_external", "m_own"))
     ax.plot([floor, top], [floor, top], color=GREY, lw=0.8, zorder=1)
     own = pairs["side"] == "own"
     both = own & (pairs["category"] == "bilateral")
     ax.scatter(
-        x[both], y[both], 9, BLUE, lw=0, label=f"bilateral ({both.sum():,})", rasterized=both.sum() > _MANY
+        x[both], y[both], 9, BLUE, lw=0, label=f"bilateral ({both.sum():,})", rasterized=len(x) > _MANY
     )
     for side, name, colour, marker in ((own, OURS, RED, "o"), (~own, plain(label), GREEN, "s")):
         for category, options in (
@@ -94,12 +59,8 @@ def sizes(
 ) -> None:
     """Satellites' radius of equality against their tidal radius, with medians; limits are open marks."""
     number = source.measured_snapshot("sizes", snapshot, redshift)
-    ax.set(
-        xscale="log",
-        yscale="log",
-        xlabel=rf"$R_\mathrm{{tidal}}$ [{KPC}]",
-        ylabel=f"{_RADII[radius]} [{KPC}]",
-    )
+    ax.set(xscale="log", xlabel=rf"$R_\mathrm{{tidal}}$ [{KPC}]")
+    ax.set(yscale="log", ylabel=f"{_RADII[radius]} [{KPC}]")
     ax.set_title(f"Satellites of {min_n_bound:,} particles or more, {source.when(number)}")
     shown = []
     for index, name in enumerate(_measured_finders(source, "sizes", finder, number)):
@@ -113,7 +74,7 @@ def sizes(
             _draw_sizes(ax, x, y, is_limit, name, index)
             shown += [x.min(), x.max(), y.min(), y.max()]
     if not shown:
-        return say_empty(ax, "No such satellites")
+        raise NothingToDraw("No such satellites")
     limits = min(shown) / 1.4, max(shown) * 1.4
     ax.plot(limits, limits, color=GREY, lw=0.8, zorder=0)
     ax.set(xlim=limits, ylim=limits)
@@ -122,25 +83,16 @@ def sizes(
     ax.legend(loc="lower right", handletextpad=0.2)
 
 
-def _draw_sizes(
-    ax: Axes, x: NDArray[Any], y: NDArray[Any], is_limit: NDArray[Any], name: str, index: int
-) -> None:
-    colour = FINDER_COLOURS[index % 6]
-    style: dict[str, Any] = {
-        "s": 14,
-        "marker": "osD^v<"[index % 6],
-        "alpha": 0.7,
-        "rasterized": len(x) > _MANY,
-    }
+def _draw_sizes(ax: Axes, x: Array, y: Array, is_limit: Array, name: str, index: int) -> None:
+    colour, marker = finder_style(index)
+    style: dict[str, Any] = {"s": 14, "marker": marker, "alpha": 0.7, "rasterized": len(x) > _MANY}
     if (known := ~is_limit).any():
         text = f"{plain(name)}: median ratio {np.median(y[known] / x[known]):.2f} ({known.sum():,})"
         ax.scatter(x[known], y[known], color=colour, lw=0, label=text, **style)
         ax.plot(*_running_median(x[known], y[known]), color=colour)
     if is_limit.any():
         text = f"{plain(name)}: limits ({is_limit.sum():,})"
-        ax.scatter(
-            x[is_limit], y[is_limit], facecolors="none", edgecolors=colour, lw=0.7, label=text, **style
-        )
+        ax.scatter(x[is_limit], y[is_limit], fc="none", ec=colour, lw=0.7, label=text, **style)
 
 
 def profiles(
@@ -156,13 +108,10 @@ def profiles(
     number = source.measured_snapshot("profiles", snapshot, redshift)
     ax.set(xscale="log", yscale="log", xlabel=f"Radius [{KPC}]")
     ax.set_ylabel(r"Density [comoving $h^2\,\mathrm{M}_\odot\,\mathrm{Mpc}^{-3}$]")
-    if track_id is None:
-        is_disputed = f"""track_id IN (
-            SELECT m.track_id FROM matches AS m JOIN external_subhaloes USING (finder, snapshot, subhalo_id)
-            WHERE snapshot = {number} AND side = 'own' AND rank = 0)"""
-        track_id = source.first_track(number, f"rank = 0, {is_disputed}, m_bound DESC")
-        if track_id is None:
-            return say_empty(ax, "No subhaloes")
+    is_disputed = f"""track_id IN (
+        SELECT m.track_id FROM matches AS m JOIN external_subhaloes USING (finder, snapshot, subhalo_id)
+        WHERE snapshot = {number} AND side = 'own' AND rank = 0)"""
+    track_id = source.track(track_id, number, f"rank = 0, {is_disputed}, m_bound DESC")
     require_subhalo(source.connection, source.path, track_id, number)
     matched = f"""SELECT finder, subhalo_id FROM matches
                   WHERE snapshot = {number} AND track_id = {track_id}
@@ -177,15 +126,15 @@ def profiles(
                 FROM profiles WHERE {which} AND bin > 0 ORDER BY bin""",
             key,
         )
-        if len(shells["r"]):
-            colour = FINDER_COLOURS[index % 6]
-            ax.plot(shells["r"], shells["bound"], ".-", ms=4, color=colour, label=f"{plain(name)}, bound")
-            background = f"{plain(name)}, background"
-            ax.plot(shells["r"], shells["background"], ".--", ms=3, lw=1, color=colour, label=background)
-            for r_tidal in source.column(
-                f"SELECT 1000 * r_tidal FROM sizes WHERE {which} AND r_tidal > 0", key
-            ):
-                ax.axvline(r_tidal, color=colour, ls=":", lw=1, label=rf"{plain(name)}, $R_\mathrm{{tidal}}$")
+        if not len(shells["r"]):
+            continue
+        colour, _ = finder_style(index)
+        for part, line in (("bound", ".-"), ("background", ".--")):
+            ax.plot(shells["r"], shells[part], line, ms=4, color=colour, label=f"{plain(name)}, {part}")
+        for r_tidal in source.column(f"SELECT 1000 * r_tidal FROM sizes WHERE {which} AND r_tidal > 0", key):
+            ax.axvline(r_tidal, color=colour, ls=":", lw=1, label=rf"{plain(name)}, $R_\mathrm{{tidal}}$")
+    if not ax.lines:
+        raise NothingToDraw(f"No profile: track {track_id} has too few particles")
     [softening] = source.column(f"SELECT 1000 * softening FROM snapshots WHERE snapshot = {number}")
     if softening:
         ax.axvline(softening, color=GREY, lw=0.8, label="softening")
@@ -203,7 +152,7 @@ def _measured_finders(source: Source, table: str, names: str | None, number: int
     return finders
 
 
-def _running_median(x: NDArray[Any], y: NDArray[Any]) -> tuple[list[float], list[float]]:
+def _running_median(x: Array, y: Array) -> tuple[list[float], list[float]]:
     """Medians of up to eight equal groups of at least ten points."""
     groups = np.array_split(np.argsort(x), np.clip(len(x) // 10, 1, 8))
     return [np.median(x[rows]) for rows in groups], [np.median(y[rows]) for rows in groups]

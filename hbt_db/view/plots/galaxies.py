@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from hbt_db.view.plots.source import Source, Table
-from hbt_db.view.plots.style import BLUE, GREY, MSUN, ORANGE, RED, plain_log_ticks, say_empty
+from hbt_db.view.plots.style import BLUE, GREY, MSUN, ORANGE, RED, plain_log_ticks
+from hbt_db.view.source import NothingToDraw, Source, Table
 
 _M200C = rf"$M_\mathrm{{200c}}$ [{MSUN}]"
 _APERTURES = {
@@ -46,7 +46,7 @@ def stellar_mass_function(
             errors = heights / np.sqrt(bins["n"])
             ax.errorbar(bins["mean_mass"], heights, errors, marker="o", ms=4, color=colour, label=label)
     if not ax.containers:
-        return say_empty(ax, "No galaxies with stars")
+        raise NothingToDraw("No galaxies with stars")
     density = r"$\mathrm{d}n / \mathrm{d}\ln M_\star$ [comoving $h^3\,\mathrm{Mpc}^{-3}$]"
     ax.set(xscale="log", yscale="log", title=f"Stellar mass function, {source.when(chosen['snapshot'])}")
     ax.set(xlabel=f"Stellar mass, {_APERTURES[chosen['aperture']]} [{MSUN}]")
@@ -59,7 +59,7 @@ def stellar_to_halo_mass(source: Source, ax: Axes, **query: Any) -> None:
     bins, chosen = source.answer("stellar_to_halo_mass", **query)
     bins = {name: values[bins["ratio"] > 0] for name, values in bins.items()}
     if not len(bins["n"]):
-        return say_empty(ax, "No centrals with stars")
+        raise NothingToDraw("No centrals with stars")
     ax.set(xscale="log", yscale="log", xlabel=_M200C, ylabel=r"$M_\star / M_\mathrm{200c}$")
     ax.set_title(f"Centrals' stars, {_APERTURES[chosen['aperture']]}, {source.when(chosen['snapshot'])}")
     _draw_spread(ax, bins["median_m200c"], bins, "ratio")
@@ -70,7 +70,7 @@ def concentration_mass(source: Source, ax: Axes, **query: Any) -> None:
     """Haloes' NFW concentration against their M200c."""
     bins, chosen = source.answer("concentration_mass", **query)
     if not len(bins["n"]):
-        return say_empty(ax, "No such haloes")
+        raise NothingToDraw("No such haloes")
     ax.set(
         xscale="log", yscale="log", xlabel=_M200C, ylabel=r"Concentration $R_\mathrm{200c} / r_\mathrm{s}$"
     )
@@ -88,12 +88,10 @@ def star_formation_history(
 ) -> None:
     """A galaxy's star-formation rate and stellar mass through its life."""
     if track_id is None:
-        track_id = source.first_track(source.measured_snapshot("galaxies"), "m_star DESC", among="galaxies")
-        if track_id is None:
-            return say_empty(ax, "No galaxies")
+        track_id = source.track(None, source.measured_snapshot("galaxies"), "m_star DESC", among="galaxies")
     life, _ = source.answer("star_formation_history", track_id=track_id)
     if not np.any(life["m_star"] > 0):
-        return say_empty(ax, f"No stars in track {track_id}")
+        raise NothingToDraw(f"No stars in track {track_id}")
     ax.set(xlabel="Time [Gyr]", ylabel=f"Stellar mass [{MSUN}]", title=f"The galaxy of track {track_id}")
     lines = ax.plot(life["time"], life["m_star"], color=RED, label="Stellar mass")
     lines += ax.plot(life["time"], life["m_star_ex_situ"], "--", color=ORANGE, label="Formed in other tracks")
@@ -113,7 +111,7 @@ def galaxy_mergers(source: Source, ax: Axes, **query: Any) -> None:
     """Each merger's ratio of stellar masses against its time, coloured by the heavier galaxy's mass."""
     mergers, _ = source.answer("galaxy_mergers", **query)
     if not len(mergers["time"]):
-        return say_empty(ax, "No galaxy mergers")
+        raise NothingToDraw("No galaxy mergers")
     heavier = np.maximum(mergers["m_star_primary"], mergers["m_star_secondary"])
     marks = ax.scatter(mergers["time"], mergers["mass_ratio"], 18, heavier, norm="log", lw=0)
     ax.figure.colorbar(marks, ax=ax, label=f"Stellar mass of the heavier [{MSUN}]")

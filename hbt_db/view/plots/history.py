@@ -14,23 +14,11 @@ from hbt_db.store import coverage
 from hbt_db.store.choosing import require_subhalo
 from hbt_db.store.fetching import in_list
 from hbt_db.view.forest import Forest
-from hbt_db.view.plots.source import Redshift, Source, StrippedTrack
-from hbt_db.view.plots.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    MPC,
-    MSUN,
-    ORANGE,
-    RED,
-    plain,
-    plain_log_ticks,
-    say_empty,
-)
+from hbt_db.view.plots.style import BLUE, GREEN, GREY, MPC, MSUN, ORANGE, RED, plain, plain_log_ticks
+from hbt_db.view.source import NothingToDraw, Redshift, Source, StrippedTrack
 from hbt_db.view.subhalo_columns import (
     JOINED_ON,
     column_named,
-    keep_little,
     measured_rows,
     narrow_to,
     numeric_columns,
@@ -57,22 +45,18 @@ def branch_history(
     ] = "m_bound",
 ) -> None:
     """A track's bound mass or another column through its life, with its events and distance from its host."""
-    keep_little(source.connection)
+    source.keep_little()
     clock, clock_label = source.clock
     quantity = column_named(numeric_columns(source.connection), column, source.path)
     is_mass = quantity.key == "subhaloes.m_bound"
     unit = MSUN if quantity.unit == "Msun/h" else plain(quantity.unit)
     name = "Bound mass" if is_mass else plain(quantity.name)
     ax.set(xlabel=clock_label, ylabel=f"{name} [{unit}]" if unit else name)
-    if track_id is None:
-        track_id = source.first_track(source.snapshot(None, None), "rank = 0, m_bound - m_peak, m_peak DESC")
-        if track_id is None:
-            return say_empty(ax, "No subhaloes")
-    last = require_subhalo(source.connection, source.path, track_id, None)
+    track_id = source.track(track_id, source.snapshot(), "rank = 0, m_bound - m_peak, m_peak DESC")
     ax.set_title(f"Track {track_id}")
     narrow_to(source.connection, [track_id])
     life = source.table(
-        f"""SELECT e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
+        f"""SELECT snapshot, e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
                    if(s.rank > 0, periodic_distance(s, h, box_size), NULL)::DOUBLE AS distance
             FROM subhaloes AS s JOIN snapshots AS e USING (snapshot)
             LEFT JOIN hosts AS h USING (snapshot, host_id)
@@ -83,8 +67,8 @@ def branch_history(
     is_known = np.isfinite(life["value"])
     if not is_known.any():
         if quantity.table in coverage.DEFINITIONS:
-            coverage.require(source.connection, source.path, quantity.table, last)
-        return say_empty(ax, f"No {name} on this branch")
+            coverage.require(source.connection, source.path, quantity.table, int(life["snapshot"][-1]))
+        raise NothingToDraw(f"No {name} on this branch")
     times = life["t"][is_known]
     values = life["value"][is_known]
     if is_mass or (values.min() > 0 and quantity.suits_log_scale(values)):
@@ -127,16 +111,12 @@ def merger_tree(
     """The heaviest branches below a subhalo, with its satellites and splinters."""
     if max_branches < 1:
         raise HbtError(f"max_branches: {max_branches} leaves nothing to draw.\nGive 1 or more.")
-    keep_little(source.connection)
+    source.keep_little()
     clock, clock_label = source.clock
     ax.set(xlabel=clock_label, ylabel="Track")
-    is_latest = track_id is not None and snapshot is None and redshift is None
-    number = None if is_latest else source.snapshot(snapshot, redshift)
-    if track_id is None:
-        track_id = source.first_track(source.snapshot(snapshot, redshift), "m_bound DESC")
-        if track_id is None:
-            return say_empty(ax, "No subhaloes")
-    number = require_subhalo(source.connection, source.path, track_id, number)
+    wanted = None if snapshot is None and redshift is None else source.snapshot(snapshot, redshift)
+    track_id = source.track(track_id, source.snapshot(wanted), "m_bound DESC")
+    number = require_subhalo(source.connection, source.path, track_id, wanted)
     tracks, total = _branches(source, track_id, number, max_branches)
     row_of, chosen = {track: row for row, track in enumerate(tracks)}, in_list(tracks)
 
@@ -186,12 +166,7 @@ def merger_tree(
     ax.set_yticks(range(0, len(tracks), step), [str(track) for track in tracks[::step]], fontsize="x-small")
     ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylim(len(tracks) - 0.3, -1 - 0.1 * len(tracks))
-    share = (
-        f"{len(tracks)} of {total:,} branches"
-        if total > len(tracks)
-        else f"{total} branch{'es' * (total > 1)}"
-    )
-    ax.set_title(f"Tree of track {track_id}, {source.when(number)}: {share}")
+    ax.set_title(f"Tree of track {track_id}, {source.when(number)}: {len(tracks)} of {total:,} branches")
 
 
 def _branches(source: Source, root: int, number: int, most: int) -> tuple[list[int], int]:

@@ -18,8 +18,8 @@ from hbt_db.model.periodic import separation
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import snapshots_with_lists
 from hbt_db.store.fetching import OURS, box_size_of, fetch_lists, lists_of, stack, subhaloes_of
-from hbt_db.view.plots.source import Plane, Redshift, Run, Snapshot, Source, Table
-from hbt_db.view.plots.style import MPC, ORANGE, SKY, plain, say_empty
+from hbt_db.view.plots.style import MPC, ORANGE, SKY, plain
+from hbt_db.view.source import NothingToDraw, Plane, Redshift, Run, Snapshot, Source, Table
 
 _MOST_POINTS = 400_000
 _WIDTHS = (1e-9, 1e6)  # Mpc/h; far beyond any simulation, and within what Matplotlib can draw
@@ -57,16 +57,14 @@ def host(
     """A host's particles in projection. At most 400,000 are drawn."""
     if width is not None and not _WIDTHS[0] <= width <= _WIDTHS[1]:
         raise HbtError(
-            f"width: {width:g} is not a size.\n"
-            f"Give the picture's side in comoving Mpc/h, from {_WIDTHS[0]:g} to {_WIDTHS[1]:g}."
+            f"width: {width:g} is not a size.\nGive {_WIDTHS[0]:g} to {_WIDTHS[1]:g} comoving Mpc/h."
         )
     number = source.snapshot(snapshot, redshift)
     ax.set(xlabel=rf"$\Delta {axes[0]}$ [{MPC}]", ylabel=rf"$\Delta {axes[1]}$ [{MPC}]", aspect="equal")
     group = _group(source, finder, number, host_id)
     if not len(group["host_id"]):
-        return say_empty(ax, "No hosts")
-    reach = max(_reach(source, finder, number, group), (width or 0) / 2)
-    points = _read_points(source, finder, number, group, np.sqrt(3) * reach, run)
+        raise NothingToDraw("No hosts")
+    points, reach = _read_points(source, finder, number, group, width or 0, run)
     count = len(np.unique(points.ranks[points.ranks > 0]))
 
     plane, r200c = ["xyz".index(axis) for axis in axes], np.nan_to_num(group["r200c"][0])
@@ -90,9 +88,8 @@ def host(
 def _group(source: Source, finder: str, number: int, host_id: int | None) -> Table:
     """The host's row, if the finder has the particle lists to draw it."""
     hosts, parameters = "hosts WHERE snapshot = ?", list[Any]([number])
-    if finder == OURS:
-        snapshots_with_lists(source.connection, source.path, [number], asked_for=True)
-    else:
+    snapshots_with_lists(source.connection, source.path, [number], asked_for=True)
+    if finder != OURS:
         hosts, parameters = "external_hosts WHERE snapshot = ? AND finder = ?", [number, finder]
         usable = "SELECT same_run AND has_all_particle_lists FROM external_snapshots"
         if source.column(f"{usable} WHERE snapshot = ? AND finder = ?", parameters) != [True]:
@@ -111,34 +108,30 @@ def _group(source: Source, finder: str, number: int, host_id: int | None) -> Tab
     return group
 
 
-def _reach(source: Source, finder: str, number: int, group: Table) -> float:
-    """How far the host extends, as far as the catalogue knows, so that only that much need be read."""
-    members = source.table(
-        f"SELECT x, y, z, r_half FROM {subhaloes_of(finder, number)} WHERE host_id = ?",
-        [int(group["host_id"][0])],
-    )
-    offsets = separation(stack(members, *"xyz"), stack(group, *"xyz"), box_size_of(source.connection))
-    edges = np.linalg.norm(offsets, axis=1) + _HALF_MASS_RADII * np.nan_to_num(members["r_half"])
-    [softening] = source.column("SELECT softening FROM snapshots WHERE snapshot = ?", [number])
-    return float(np.nanmax([*edges, 2 * group["r200c"][0], 50 * softening]))
-
-
-def _read_points(source: Source, finder: str, number: int, group: Table, radius: float, run: Run) -> _Points:
-    subhaloes, ids, offsets = fetch_lists(
+def _read_points(
+    source: Source, finder: str, number: int, group: Table, width: float, run: Run
+) -> tuple[_Points, float]:
+    """Only the particles about the host are read. Also returns how far along each axis that reaches."""
+    members, ids, offsets = fetch_lists(
         source.connection,
-        f"""SELECT rank, particle_ids FROM {subhaloes_of(finder, number)}
+        f"""SELECT rank, x, y, z, r_half, particle_ids FROM {subhaloes_of(finder, number)}
             JOIN {lists_of(finder, number)} USING (subhalo_id) WHERE host_id = ?""",
         [int(group["host_id"][0])],
     )
-    centre = stack(group, *"xyz")
-    near = particles(source.path, number, centre=centre[0].tolist(), radius=radius, run=run)
+    centre, box = stack(group, *"xyz"), box_size_of(source.connection)
+    distances = np.linalg.norm(separation(stack(members, *"xyz"), centre, box), axis=1)
+    edges = distances + _HALF_MASS_RADII * np.nan_to_num(members["r_half"])
+    [softening] = source.column("SELECT softening FROM snapshots WHERE snapshot = ?", [number])
+    reach = float(np.nanmax([*edges, 2 * group["r200c"][0], 50 * softening, width / 2]))
+
+    near = particles(source.path, number, centre=centre[0].tolist(), radius=np.sqrt(3) * reach, run=run)
     rows = IdIndex(near["particle_id"], "The snapshot").rows(ids)
     ranks = np.full(len(near["type"]), -1)
-    ranks[rows[rows >= 0]] = np.repeat(subhaloes["rank"], np.diff(offsets))[rows >= 0]
+    ranks[rows[rows >= 0]] = np.repeat(members["rank"], np.diff(offsets))[rows >= 0]
     boundary = source.column("SELECT unnest(boundary_types) FROM simulation")
     is_baryon = np.isin(near["type"], [kind for kind in _BARYONS if kind not in boundary])
     types = np.where(is_baryon, near["type"].astype(np.int16), -1)
-    return _Points(separation(stack(near, *"xyz"), centre, box_size_of(source.connection)), ranks, types)
+    return _Points(separation(stack(near, *"xyz"), centre, box), ranks, types), reach
 
 
 def _in_view(points: _Points, plane: list[int], half: float) -> _Points:

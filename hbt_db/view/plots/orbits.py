@@ -11,13 +11,14 @@ from hbt_db.errors import HbtError
 from hbt_db.measure.particles import particles
 from hbt_db.model.periodic import separation
 from hbt_db.query import orbit as orbits
-from hbt_db.store.choosing import require_subhalo
 from hbt_db.store.fetching import box_size_of, stack
-from hbt_db.view.plots.source import Plane, Redshift, Run, Snapshot, Source, StrippedTrack
-from hbt_db.view.plots.style import GREY, RED, say_empty
+from hbt_db.view.plots.style import GREY, RED
+from hbt_db.view.source import Plane, Redshift, Run, Snapshot, Source, StrippedTrack
 
 _PHYSICAL_MPC = r"physical $h^{-1}\,\mathrm{Mpc}$"
 
+_SATELLITES = "(FROM subhaloes WHERE rank > 0)"
+_MOST_STRIPPED = "m_bound - m_peak"
 _EVENTS = """
 SELECT 'infall' AS kind, time FROM infalls WHERE track_id = $1 AND host_track_id = $2
 UNION ALL SELECT kind, time FROM passages WHERE track_id = $1 AND host_track_id = $2
@@ -48,9 +49,7 @@ def orbit(
 ) -> None:
     """A track's orbit about another, coloured by time, with its infalls, pericentres and apocentres."""
     _label_plane(ax, axes)
-    track_id = _chosen_track(source, track_id, source.snapshot(None, None))
-    if track_id is None:
-        return say_empty(ax, "No satellite to show")
+    track_id = source.track(track_id, source.snapshot(), _MOST_STRIPPED, _SATELLITES)
     if about is None:
         about = orbits.last_host(source.connection, source.path, track_id)
     path = orbits.orbit(source.path, track_id, about).numpy()
@@ -94,9 +93,7 @@ def stream(
     """The particles that a track has lost since its peak mass, coloured by when they were last bound."""
     _label_plane(ax, axes)
     number = source.snapshot(snapshot, redshift)
-    track_id = _chosen_track(source, track_id, number)
-    if track_id is None:
-        return say_empty(ax, "No satellite to show")
+    track_id = source.track(track_id, number, _MOST_STRIPPED, _SATELLITES)
     sites = "FROM subhaloes_with_orphans JOIN snapshots USING (snapshot) WHERE snapshot = ? AND track_id = ?"
     site = source.table(sites, [number, track_id])
     if not len(site["track_id"]):
@@ -131,13 +128,6 @@ def stream(
     _mark_host(source, ax, about, site["time"][0])
     ax.set_title(f"The stream of track {track_id}, {source.when(number)}")
     ax.legend(loc="upper right", scatterpoints=3)
-
-
-def _chosen_track(source: Source, track_id: int | None, snapshot: int) -> int | None:
-    if track_id is not None:
-        require_subhalo(source.connection, source.path, track_id, None)
-        return track_id
-    return source.first_track(snapshot, "m_bound - m_peak", among="(FROM subhaloes WHERE rank > 0)")
 
 
 def _label_plane(ax: Axes, plane: str) -> None:

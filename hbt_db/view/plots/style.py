@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 STYLE: Any = {
@@ -22,7 +21,6 @@ STYLE: Any = {
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-FINDER_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
 GREY = "0.55"
 
 MSUN = r"$h^{-1}\,\mathrm{M}_\odot$"
@@ -30,13 +28,14 @@ KPC = r"comoving $h^{-1}\,\mathrm{kpc}$"
 MPC = r"comoving $h^{-1}\,\mathrm{Mpc}$"
 
 
+def finder_style(index: int) -> tuple[str, str]:
+    """A colour and a marker."""
+    return (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)[index % 6], "osD^v<"[index % 6]
+
+
 def plain(text: str) -> str:
     """A user's label as Matplotlib will show it: not as a formula, nor hidden by a leading underscore."""
     return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
-
-
-def say_empty(ax: Axes, text: str) -> None:
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -2,25 +2,23 @@
 
 import base64
 import inspect
-import io
 import shlex
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 from jinja2 import Environment, FileSystemLoader
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hbt_db.query.running import run_query, run_sql
 from hbt_db.store.connection import reading
 from hbt_db.version import __version__
 from hbt_db.view.explorer import explore
-from hbt_db.view.plots.source import Source
-from hbt_db.view.plots.style import STYLE
+from hbt_db.view.plots import picture, plot
 from hbt_db.view.report import figures
 from hbt_db.view.report.own_property import m_30kpc
+from hbt_db.view.source import Source
 
 _FACTS = """
 SELECT (SELECT max(n_particles) FROM snapshots) AS "particles",
@@ -37,6 +35,15 @@ WHERE finder = 'subfind' AND side = 'external' AND category <> 'bilateral' AND r
 
 _RICHEST_HOST = "SELECT arg_max(central_track_id, (snapshot, n_subhaloes, m_fof)) FROM hosts"
 
+# Of the satellites with a well sampled pericentre, the one seen most often, and its central.
+_ORBITING_PAIR = """
+SELECT track_id, central_track_id FROM orbits
+WHERE (track_id, central_track_id) IN (
+    SELECT (track_id, host_track_id) FROM passages
+    WHERE kind = 'pericentre' AND is_well_sampled AND number > 0)
+GROUP BY ALL ORDER BY count(*) DESC, track_id LIMIT 1
+"""
+
 _QUESTION = """\
 SELECT track_id, m_bound, m_30kpc, concentration
 FROM subhaloes
@@ -45,15 +52,6 @@ JOIN halo_properties USING (snapshot, track_id)
 WHERE snapshot = snapshot_at(0) AND rank = 0
 ORDER BY m_bound DESC LIMIT 4"""
 
-_TREE_MEASURES = {
-    "final_satellites": "Satellites that survive to the end",
-    "births_from_nothing": "Subhaloes that appear from nothing",
-    "ends_without_descendant": "Subhaloes that vanish",
-    "gaps": "Gaps in a branch",
-    "spikes_and_dips": "Spikes and dips in mass",
-    "unexplained_doublings": "Unexplained doublings in mass",
-}
-
 
 def write_report(catalogue: Path, output: Path) -> None:
     """For a catalogue that has been matched with SUBFIND, and measured with the property m_30kpc."""
@@ -61,9 +59,12 @@ def write_report(catalogue: Path, output: Path) -> None:
         source = Source(catalogue, connection)
         [richest] = source.column(_RICHEST_HOST)
         [only_subfinds] = source.column(_ONLY_SUBFINDS)
-        satellite, central = figures.orbiting_pair(source)
-        drawings = (figures.masses_of_one, figures.share_found, figures.orbit_of_one)
-        pictures = {draw.__name__: _picture(source, draw) for draw in drawings}
+        [(satellite, central)] = connection.sql(_ORBITING_PAIR).fetchall()
+        pictures = {
+            "masses_of_one": _picture(partial(figures.masses_of_one, source)),
+            "share_found": _picture(partial(figures.share_found, source)),
+            "orbit": _picture(lambda ax: plot(catalogue, "orbit", ax=ax, track_id=satellite, about=central)),
+        }
     facts = run_sql(catalogue, _FACTS)
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)
     page = templates.get_template("report.html").render(
@@ -77,7 +78,8 @@ def write_report(catalogue: Path, output: Path) -> None:
         central=central,
         only_subfinds=only_subfinds,
         pictures=pictures,
-        tree_quality=_tree_quality(catalogue),
+        ours=_tree_quality(catalogue, "hbt-db"),
+        theirs=_tree_quality(catalogue, "subfind"),
         own_property=inspect.getsource(m_30kpc).replace(": Any", ""),
         question=_QUESTION,
         answer=run_sql(catalogue, _QUESTION),
@@ -85,24 +87,10 @@ def write_report(catalogue: Path, output: Path) -> None:
     output.write_text(page, encoding="utf-8")
 
 
-def _picture(source: Source, draw: Callable[[Source, Axes], None]) -> str:
-    content = io.BytesIO()
-    with matplotlib.rc_context(STYLE):
-        figure = Figure(figsize=(5.4, 3.8), layout="constrained")
-        draw(source, figure.subplots())
-        figure.savefig(content, format="png", dpi=170)
-    return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+def _picture(draw: Callable[[Axes], Any]) -> str:
+    return "data:image/png;base64," + base64.b64encode(picture(draw, "png")).decode()
 
 
-def _tree_quality(catalogue: Path) -> list[dict[str, Any]]:
-    ours = run_query(catalogue, "tree_quality").pandas().set_index("measure")
-    theirs = run_query(catalogue, "tree_quality", finder="subfind").pandas().set_index("measure")
-    return [
-        {
-            "words": words,
-            "fewest": ours["min_n_bound"][measure],
-            "ours": int(ours["value"][measure]),
-            "subfind": int(theirs["value"][measure]),
-        }
-        for measure, words in _TREE_MEASURES.items()
-    ]
+def _tree_quality(catalogue: Path, finder: str) -> dict[str, Any]:
+    rows = run_query(catalogue, "tree_quality", finder=finder).arrow().to_pylist()
+    return {row["measure"]: row for row in rows}

@@ -1,13 +1,12 @@
-"""The report's own figures: our satellites beside SUBFIND's, and an orbit."""
+"""The report's own figures: our satellites beside SUBFIND's."""
 
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from hbt_db.query.orbit import orbit
-from hbt_db.view.plots.source import Source
-from hbt_db.view.plots.style import BLUE, GREY, MSUN, RED
+from hbt_db.view.plots.style import BLUE, MSUN, RED
+from hbt_db.view.source import Source
 
 # SUBFIND's mass is 0 where it has no counterpart of our subhalo.
 _BOTH_MASSES = """
@@ -49,39 +48,3 @@ def share_found(source: Source, ax: Axes) -> None:
     ax.set_ylim(0, 1.2 * ours.max())
     ax.tick_params(axis="x", which="both", length=0)
     ax.legend(loc="upper left", ncols=2)
-
-
-def orbiting_pair(source: Source) -> tuple[int, int]:
-    """Of the satellites with a well sampled pericentre, the one seen most often, and its central."""
-    [(track_id, central)] = source.connection.sql(
-        """SELECT track_id, central_track_id FROM orbits
-           WHERE (track_id, central_track_id) IN (
-               SELECT (track_id, host_track_id) FROM passages
-               WHERE kind = 'pericentre' AND is_well_sampled AND number > 0)
-           GROUP BY ALL ORDER BY count(*) DESC, track_id LIMIT 1"""
-    ).fetchall()
-    return track_id, central
-
-
-def orbit_of_one(source: Source, ax: Axes) -> None:
-    track_id, central = orbiting_pair(source)
-    pair = f"track_id = {track_id} AND central_track_id = {central}"
-    seen = source.table(
-        f"SELECT time, distance FROM orbits JOIN snapshots USING (snapshot) WHERE {pair} ORDER BY 1"
-    )
-    times = np.linspace(seen["time"][0], seen["time"][-1], 400)
-    path = orbit(source.path, track_id, about=central, times=times)
-    distances = np.linalg.norm([path[axis] for axis in "xyz"], axis=0)
-    turns = source.table(
-        f"""SELECT time, physical_distance FROM passages
-            WHERE track_id = {track_id} AND host_track_id = {central}
-              AND kind = 'pericentre' AND number > 0"""
-    )
-    ax.plot(seen["time"], 1000 * seen["distance"], "o:", color=GREY, ms=5, label="snapshots", zorder=3)
-    ax.plot(times, 1000 * distances, color=BLUE, lw=2, label="orbit")
-    ax.plot(turns["time"], 1000 * turns["physical_distance"], "v", color=RED, ms=7, label="pericentres")
-    ax.set(
-        xlabel="Time [Gyr]", ylabel=rf"Distance from track {central} [physical $h^{{-1}}\,\mathrm{{kpc}}$]"
-    )
-    ax.set_ylim(0, 1200 * distances.max())
-    ax.legend(loc="upper right", ncols=3, columnspacing=1)

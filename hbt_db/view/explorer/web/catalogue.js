@@ -5,7 +5,7 @@ import { embeddedJson } from "dom.js";
 import { unpack } from "unpacking.js";
 
 export const contents = embeddedJson("contents");
-export const snapshots = contents.snapshots;
+export const snapshots = records(contents.snapshots);
 export const lastStep = snapshots.length - 1;
 
 // Another finder's trees may not state their ages. The scale factor then stands in for time.

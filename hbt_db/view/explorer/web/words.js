@@ -30,7 +30,7 @@ export function unitOf(column) {
 }
 
 export function valueOf(column, value) {
-  return column.isInteger ? whole(value) : number(value);
+  return column.is_integer ? whole(value) : number(value);
 }
 
 export function mass(value) {

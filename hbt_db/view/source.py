@@ -1,4 +1,4 @@
-"""The open catalogue that a plot draws from, and the parameters with which plots choose from it."""
+"""The open catalogue that a plot or the explorer draws from, and the parameters that plots share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from hbt_db.errors import HbtError
 from hbt_db.query.parameters import nearest_snapshot
 from hbt_db.query.running import plan_query
 from hbt_db.store import coverage
-from hbt_db.store.choosing import one_snapshot
+from hbt_db.store.choosing import one_snapshot, require_subhalo
 from hbt_db.store.fetching import OURS, column
-from hbt_db.store.traced_run import RunSource
+from hbt_db.store.memory import MemoryBudget
 from hbt_db.view.options import REDSHIFT_DOC
 
 Table = dict[str, NDArray[Any]]
@@ -24,8 +24,12 @@ Snapshot = Annotated[int | None, "snapshot to show; by default the last that has
 Redshift = Annotated[float | None, REDSHIFT_DOC]
 Finders = Annotated[str | None, "hbt-db or labels of imported finders, with commas; by default all"]
 Plane = Annotated[Literal["xy", "xz", "yz", "yx", "zx", "zy"], "the two axes to draw"]
-Run = Annotated[RunSource, "where the snapshots are, if they have moved or were in memory"]
+Run = Annotated[Any, "where the snapshots are, if they have moved or were in memory"]
 StrippedTrack = Annotated[int | None, "track to show; by default the satellite that has lost most mass"]
+
+
+class NothingToDraw(Exception):
+    """The plot stays empty, but for this message."""
 
 
 @dataclass(frozen=True)
@@ -44,35 +48,41 @@ class Source:
         planned = plan_query(self.connection, self.path, query, given)
         return _without_masks(planned.rows.fetchnumpy()), planned.parameters
 
-    def first_track(self, snapshot: int, order: str, among: str = "subhaloes") -> int | None:
-        """The track that a plot shows by default, if the snapshot has any."""
-        sql = f"SELECT track_id FROM {among} WHERE snapshot = ? ORDER BY {order}, track_id LIMIT 1"
-        return next(iter(self.column(sql, [snapshot])), None)
+    def track(self, track_id: int | None, snapshot: int, order: str, among: str = "subhaloes") -> int:
+        """The track named, or else the snapshot's first in this order."""
+        if track_id is not None:
+            require_subhalo(self.connection, self.path, track_id, None)
+            return track_id
+        first = f"SELECT track_id FROM {among} WHERE snapshot = ? ORDER BY {order}, track_id LIMIT 1"
+        if not (found := self.column(first, [snapshot])):
+            raise NothingToDraw("No such subhaloes")
+        return int(found[0])
 
-    def snapshot(self, snapshot: int | None, redshift: float | None, default: int | None = None) -> int:
-        """The snapshot named, or the one nearest to the redshift, or the default, or the last."""
+    def keep_little(self) -> None:
+        """A track's rows are scattered over the file, and DuckDB would keep all that it reads on the way."""
+        [tracks] = self.column("SELECT count(*) FROM tracks")
+        MemoryBudget(self.connection).allow_sorting(tracks)
+
+    def snapshot(self, snapshot: int | None = None, redshift: float | None = None) -> int:
+        """The snapshot named, or the one nearest to the redshift, or the last."""
         if redshift is None:
-            return one_snapshot(self.connection, self.path, default if snapshot is None else snapshot)
+            return one_snapshot(self.connection, self.path, snapshot)
         if snapshot is not None:
             raise HbtError("Both snapshot and redshift were given.\nGive one of them.")
         return nearest_snapshot(self.connection, self.path, redshift)
 
-    def measured_snapshot(
-        self, table: str, snapshot: int | None = None, redshift: float | None = None
-    ) -> int:
+    def measured_snapshot(self, table: str, snapshot: Snapshot = None, redshift: Redshift = None) -> int:
         """Likewise, but by default the last in which the table is measured. Any other is refused."""
-        number = self.snapshot(
-            snapshot, redshift, max(coverage.covered(self.connection, table), default=None)
-        )
+        if snapshot is None and redshift is None:
+            snapshot = max(coverage.covered(self.connection, table), default=None)
+        number = self.snapshot(snapshot, redshift)
         coverage.require(self.connection, self.path, table, number)
         return number
 
     def finders(self, names: str | None, snapshot: int) -> list[str]:
         """Those named, with commas; by default ours and all that were imported for the snapshot."""
-        imported = self.column(
-            "SELECT finder FROM external_snapshots WHERE snapshot = ? ORDER BY 1", [snapshot]
-        )
-        known = [OURS, *imported]
+        imported = "SELECT finder FROM external_snapshots WHERE snapshot = ? ORDER BY 1"
+        known = [OURS, *self.column(imported, [snapshot])]
         if names is None:
             return known
         chosen = [names] if names in known else [name.strip() for name in str(names).split(",")]
