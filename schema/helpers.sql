@@ -82,7 +82,9 @@ CREATE OR REPLACE MACRO _contaminated(label, share) AS TABLE
 -- A host's share is that of its subhaloes together or, if larger, that of all matter in its spheres.
 CREATE OR REPLACE MACRO _contaminated_hosts(label, share) AS TABLE
     SELECT b.snapshot, b.host_id FROM _boundary_masses(label) AS b WHERE share < 1 AND b.host_id NOT NULL
-    GROUP BY ALL HAVING NOT coalesce(sum(b.m_boundary) <= share * sum(b.m_bound), false);
+    GROUP BY ALL HAVING NOT coalesce(sum(b.m_boundary) <= share * sum(b.m_bound), false)
+    UNION ALL
+    SELECT h.snapshot, h.host_id FROM hosts AS h WHERE label = 'hbt-db' AND h.contamination > share;
 
 CREATE OR REPLACE MACRO _clean_hosts(label, number, share) AS TABLE
     SELECT DISTINCT b.host_id FROM _boundary_masses(label) AS b

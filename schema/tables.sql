@@ -962,6 +962,8 @@ COMMENT ON TABLE finder_columns IS 'One row per subhalo of a converted catalogue
 COMMENT ON COLUMN finder_columns.snapshot IS 'The simulation''s own snapshot number';
 COMMENT ON COLUMN finder_columns.track_id IS 'The subhalo''s track, which it keeps for life';
 COMMENT ON COLUMN finder_columns.source_id IS 'The finder''s own ID for the subhalo';
+ALTER TABLE hosts ADD COLUMN contamination REAL;
+COMMENT ON COLUMN hosts.contamination IS 'A zoom''s largest coarse share of m200c, m200m and m_vir; NULL without those, or from an older release';
 CREATE TABLE labels (
     label VARCHAR NOT NULL,
     number DOUBLE PRECISION,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I64, Bools
+from hbt_db.compute.arrays import F64, I64, Array, Bools
 from hbt_db.compute.threads import Team
 from hbt_db.engine.context import Context
 from hbt_db.engine.host.results import Results
@@ -16,8 +16,9 @@ from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf, by_destination
 from hbt_db.spatial import overdensity
 from hbt_db.spatial.overdensity import Spheres
 from hbt_db.spatial.regions import Cover, cover_spheres, cut_into_regions, rows_by_region
+from hbt_db.spatial.shells import ParticleTree
 
-_COLUMNS = ("positions", "masses")
+_COLUMNS = ("positions", "masses", "types")
 _BYTES_PER_NEIGHBOUR = 80
 _NEIGHBOURS_PER_BOUND_PARTICLE = 4  # at most, in a region
 
@@ -62,20 +63,36 @@ def _weigh(
 ) -> tuple[F64, Bools]:
     columns = load_pieces(near).columns
     positions, masses = plain(columns["positions"]), collapsed(columns["masses"])
-    return overdensity.masses_within(
+    inside, outgrown = overdensity.masses_within(
         positions, masses, spheres, context.densities(), margin, context.box, team
     )
+    return np.column_stack([inside, _contamination(columns, spheres, inside, context, team)]), outgrown
+
+
+def _contamination(
+    near: dict[str, Array], spheres: Spheres, inside: F64, context: Context, team: Team
+) -> F64:
+    """The largest share that a zoom's coarse particles, bound or not, have of a host's three masses."""
+    is_weighed = np.isfinite(inside)
+    shares = np.where(is_weighed, 0.0, np.nan)
+    if context.simulation.boundary_types:
+        coarse = np.flatnonzero(np.isin(near["types"], context.simulation.boundary_types))
+        tree = ParticleTree(near["positions"][coarse], near["masses"][coarse], context.box, team)
+        radii = overdensity.radius_of(inside, context.densities())
+        _, masses = tree.sum_spheres(spheres.centres[np.nonzero(is_weighed)[0]], radii[is_weighed], team)
+        shares[is_weighed] = np.minimum(masses / inside[is_weighed], 1)
+    return np.fmax.reduce(shares, axis=1)
 
 
 def weigh_hosts(context: Context, matter: Matter, found: Results) -> F64:
-    """By group, its 200c, 200m and virial mass about the central; NaN where there is none."""
+    """By group, its 200c, 200m and virial mass about the central, then their contamination; or NaN."""
     hosts = found.subhaloes["host"]
     centrals = np.flatnonzero((found.subhaloes["rank"] == 0) & found.hosts["is_group"][hosts])
     bound_mass = found.properties["m_bound"][centrals]
     particle_mass = bound_mass / found.properties["n_bound"][centrals]
     spheres = Spheres(found.properties["position"][centrals], bound_mass, particle_mass)
 
-    masses = np.full((np.count_nonzero(found.hosts["is_group"]), 3), np.nan)
+    masses = np.full((np.count_nonzero(found.hosts["is_group"]), 4), np.nan)
     pending = np.arange(len(centrals) if (context.densities() > 0).any() else 0)
     margin = overdensity.FIRST_MARGIN
     while len(pending):  # those that outgrow the margin are tried again with a wider one

@@ -58,7 +58,7 @@ def _hosts(context: Context, linked: Linked, sphere_masses: F64) -> Columns:
     central_ids[with_central] = linked.living["track_id"][centrals]
     centres = groups["position"].copy()
     centres[with_central] = linked.found.properties["position"][centrals]
-    radii = radius_of(sphere_masses, context.densities())
+    radii = radius_of(sphere_masses[:, :-1], context.densities())
     return {
         "host_id": group_ids,
         "central_track_id": or_null(central_ids),
@@ -69,6 +69,7 @@ def _hosts(context: Context, linked: Linked, sphere_masses: F64) -> Columns:
         **_axes("v", groups["velocity"]),
         **{f"m{name}": or_null(sphere_masses[:, k]) for k, name in enumerate(_SPHERES)},
         **{f"r{name}": or_null(radii[:, k]) for k, name in enumerate(_SPHERES)},
+        "contamination": or_null(sphere_masses[:, -1]),
     }
 
 
