@@ -26,6 +26,11 @@ def ceilings(limit: int) -> dict[str, str | int]:
     }
 
 
+def bytes_for_writing(data_bytes: int, threads: int) -> int:
+    """Enough to append this much, with room to spare."""
+    return _LEAST_FOR_WRITING + _BYTES_PER_WRITING_THREAD * threads + data_bytes * 5 // 4
+
+
 class MemoryBudget:
     """Keeps a connection below the ceiling that it had at first, by as much as its work allows."""
 
@@ -63,10 +68,10 @@ class MemoryBudget:
         self.allow_in_all(self.most_bytes if os.environ.get(LIMIT_VARIABLE) else min(self.most_bytes, needed))
 
     def allow_writing(self, data_bytes: int, threads: int) -> None:
-        """Enough to append this much. The allowance only grows, with room to spare, so it is seldom set."""
-        needed = min(self.most_bytes, _LEAST_FOR_WRITING + _BYTES_PER_WRITING_THREAD * threads + data_bytes)
-        if needed > self.bytes or threads != self._threads:
-            self._set(min(self.most_bytes, max(self.bytes, needed + data_bytes // 4)), threads)
+        """The allowance only grows, and is set only once its spare room is used up."""
+        wanted = min(self.most_bytes, bytes_for_writing(data_bytes, threads))
+        if wanted - data_bytes // 4 > self.bytes or threads != self._threads:
+            self._set(max(self.bytes, wanted), threads)
 
     def _set(self, size: int, threads: int) -> None:
         self._connection.execute(f"SET memory_limit = '{size:d}B'; SET threads = {threads:d}")

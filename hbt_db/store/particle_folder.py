@@ -19,6 +19,9 @@ from hbt_db.store.text import literal
 ALL_LISTS, CENTRALS_LISTS, STATE = "lists", "centrals", "state"
 
 _MISSING = "its particle lists are in a folder that is missing or incomplete"
+_COLUMNS = """MAP {
+    'track_id': {name: 'track_id', type: 'BIGINT', default_value: NULL},
+    'particle_ids': {name: 'particle_ids', type: 'UBIGINT[]', default_value: NULL}}"""
 # Files cannot be edited, so they may still hold a list from before its track was a central again.
 _LAST_AS_CENTRAL = """(snapshot, track_id) IN
     (SELECT (max(snapshot), track_id) FROM catalogue.subhaloes WHERE rank = 0 GROUP BY track_id)"""
@@ -50,26 +53,38 @@ def _find_folder(connection: DuckDBPyConnection, catalogue: Path) -> Path:
 
 
 def _lists_in(folder: Path, names: list[str]) -> str:
+    """With the columns stated and the snapshot taken from the name, only the files of a query are opened."""
     files = ", ".join(literal(glob.escape(str(folder / name))) for name in names)
-    return f"SELECT snapshot, track_id, particle_ids FROM read_parquet([{files}], hive_partitioning = false)"
+    return f"""SELECT string_split(filename, '-')[-3]::INTEGER AS snapshot, track_id, particle_ids
+               FROM read_parquet([{files}], schema = {_COLUMNS}, filename = true,
+                                 hive_partitioning = false)"""
+
+
+def count_lists(connection: DuckDBPyConnection) -> int:
+    """The rows that the folder adds to `bound_particles`, whatever has become of its files."""
+    in_folder = f"SELECT snapshot FROM _particle_files WHERE kind <> '{STATE}'"
+    [(count,)] = connection.execute(f"SELECT count(*) {_listed_in(in_folder)}").fetchall()
+    return int(count)
+
+
+def _listed_in(snapshots: str) -> str:
+    return f"""FROM catalogue.subhaloes JOIN catalogue.snapshots USING (snapshot)
+               WHERE snapshot IN ({snapshots}) AND (has_all_particle_lists OR {_LAST_AS_CENTRAL})"""
 
 
 def _lost_lists(snapshots: set[int], failure: HbtError) -> str:
     """Rows that fail only when their IDs are asked for, so that the rest of the catalogue stays usable."""
     return f"""SELECT snapshot, track_id, error({literal(str(failure))})::UBIGINT[] AS particle_ids
-               FROM catalogue.subhaloes JOIN catalogue.snapshots USING (snapshot)
-               WHERE snapshot IN ({", ".join(map(str, snapshots))})
-                 AND (has_all_particle_lists OR {_LAST_AS_CENTRAL})"""
+               {_listed_in(", ".join(map(str, snapshots)))}"""
 
 
-def _view(connection: DuckDBPyConnection, catalogue: Path, files: list[tuple[int, str, str]]) -> str:
-    folder = _find_folder(connection, catalogue)
+def _view(folder: Path, catalogue: Path, files: list[tuple[int, str, str]]) -> str:
     present = names_in(folder)
     absent = {snapshot: name for snapshot, _, name in files if name not in present}
     parts = ["FROM catalogue.bound_particles"]
     for wanted, condition in ((ALL_LISTS, "true"), (CENTRALS_LISTS, _LAST_AS_CENTRAL)):
         if names := [name for snapshot, kind, name in files if kind == wanted and snapshot not in absent]:
-            parts.append(f"{_lists_in(folder, names)} WHERE {condition}")
+            parts.append(f"FROM ({_lists_in(folder, names)}) WHERE {condition}")
     if absent:
         parts.append(_lost_lists(set(absent), missing_files(catalogue, min(absent.values()))))
     return " UNION ALL BY NAME ".join(parts)
@@ -85,13 +100,17 @@ def lending_lists(connection: DuckDBPyConnection, catalogue: Path) -> Iterator[N
     if not files:
         yield
         return
+    folder = _find_folder(connection, catalogue)
     try:
-        connection.execute(f"CREATE TEMPORARY VIEW bound_particles AS {_view(connection, catalogue, files)}")
+        connection.execute(f"CREATE TEMPORARY VIEW bound_particles AS {_view(folder, catalogue, files)}")
         yield
     except duckdb.InvalidInputException as error:
-        if _MISSING not in str(error):
-            raise
-        raise HbtError(str(error).removeprefix("Invalid Input Error: ")) from None
+        cause = str(error).removeprefix("Invalid Input Error: ")
+        if _MISSING in cause:
+            raise HbtError(cause) from None
+        if str(folder) in cause:
+            raise HbtError(f"{catalogue}: {_MISSING}: {cause}.\nCopy that file again.") from None
+        raise
     finally:
         with suppress(duckdb.Error):
             connection.execute("DROP VIEW IF EXISTS temp.bound_particles")

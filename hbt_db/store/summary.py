@@ -14,6 +14,7 @@ from hbt_db.store.coverage import DEFINITIONS, covered, missing_index_message
 from hbt_db.store.fetching import column
 from hbt_db.store.index import index_is_current
 from hbt_db.store.migration import FORMAT_VERSION
+from hbt_db.store.particle_folder import count_lists
 from hbt_db.store.schema.relations import public_relations
 from hbt_db.store.text import identifier
 from hbt_db.version import __version__
@@ -29,6 +30,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
             name: column(connection, f"SELECT count(*) FROM catalogue.{identifier(name)}")[0]
             for name in tables
         }
+        rows["bound_particles"] += count_lists(connection)
         commands = _records(connection, "FROM commands ORDER BY command_id")
         for command in commands:
             command |= {key: json.loads(command[key] or "{}") for key in ("settings", "inputs", "timings")}

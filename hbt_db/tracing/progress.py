@@ -13,20 +13,26 @@ from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.model.simulation import Epoch
 from hbt_db.progress import ProgressDisplay
 
+_PAUSE_SECONDS = 30  # after which more compiling is news
+
 
 class _CompileListener(event.TimingListener):
     def __init__(self, stopwatch: Stopwatch, say: Callable[[str], object]) -> None:
         super().__init__()
-        self._stopwatch, self._say, self._told = stopwatch, say, False
+        self._stopwatch, self._say = stopwatch, say
+        self._last_end: float | None = None
 
     def on_start(self, happening: Any) -> None:
-        if not self._told:
-            self._told = True
+        if self._last_end is None:
             self._say("Compiling kernels for this machine, once; this takes up to a minute.")
+        elif self.done and perf_counter() - self._last_end > _PAUSE_SECONDS:
+            self._say("Compiling further kernels for this kind of input, once.")
+        self._last_end = perf_counter()
         super().on_start(happening)
 
     def on_end(self, happening: Any) -> None:
         super().on_end(happening)
+        self._last_end = perf_counter()
         if self.done:
             self._stopwatch.seconds["compile"] = self.duration
 

@@ -19,6 +19,7 @@ from hbt_db.store.coverage import forget_last
 from hbt_db.store.index import index_is_current, undo_mergers, update_index
 from hbt_db.store.insert import Appender
 from hbt_db.store.lease import Lease
+from hbt_db.store.memory import bytes_for_writing
 from hbt_db.store.particle_folder import STATE
 from hbt_db.tracing import stored_state
 from hbt_db.tracing.plan import Plan
@@ -121,7 +122,7 @@ class Writer:
 
     def bytes_to_write(self, history: History) -> int:
         """The memory that DuckDB will be allowed for these tracks."""
-        return 112_000_000 + self._data_bytes(history) * 5 // 4
+        return bytes_for_writing(self._data_bytes(history), threads=1)
 
     def _allow_for_index(self) -> None:
         budget = self.lease.budget

@@ -1,5 +1,6 @@
 """particle_store=folder gives the same catalogue as one file does."""
 
+import os
 import shutil
 
 import duckdb
@@ -93,6 +94,17 @@ def test_without_its_folder_only_the_lists_are_refused(moved):
     ):
         with pytest.raises(HbtError, match=r"^[^\n]*c\.duckdb: its particle lists are in a folder"):
             needs_lists()
+
+
+def test_a_file_that_is_cut_short_spoils_only_its_own_snapshot(moved):
+    [file] = folder_of(moved).glob("*-lists-0000-*")
+    os.truncate(file, file.stat().st_size // 2)
+    catalogue = hbt_db.open(moved)
+    lists = "SELECT sum(len(particle_ids)) FROM bound_particles WHERE snapshot = 19"
+    bound = "SELECT sum(n_bound) FROM subhaloes WHERE snapshot = 19"
+    assert catalogue.sql(lists).fetchall() == catalogue.sql(bound).fetchall()
+    with pytest.raises(HbtError, match=file.name):
+        catalogue.check()
 
 
 def test_files_that_were_never_committed_are_ignored_and_then_removed(moved, example_catalogue, monkeypatch):

@@ -65,7 +65,8 @@ class Garbage:
     def __del__(self):
         signal.raise_signal(signal.SIGINT)
 
-Watch.step = lambda *_: Garbage() and None
+vet = Watch.vet
+Watch.vet = lambda *arguments: Garbage() and vet(*arguments)
 main()
 """
 
@@ -138,7 +139,7 @@ def test_the_state_repeats_no_list_and_a_trace_will_not_go_on_without_them(begun
         hbt_db.open(begun)
         .sql(
             "SELECT sum(octet_length(content)), (SELECT sum(n_bound) FROM subhaloes WHERE snapshot = 11) "
-            "FROM _resume_state WHERE name = 'lists'"
+            "FROM _resume_state WHERE name = 'lists' AND snapshot = 11"
         )
         .fetchall()
     )

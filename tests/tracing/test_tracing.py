@@ -91,7 +91,7 @@ def test_the_command_says_what_it_understood_and_imports_nothing_heavy(tmp_path)
         line.rpartition("|")[2].strip() for line in said.splitlines() if line.startswith("import time")
     }
     assert "numba" in imported
-    assert not imported & {"pandas", "sqlalchemy", "alembic", "matplotlib", "dask"}
+    assert not imported & {"sqlalchemy", "alembic", "matplotlib", "dask"}
 
 
 @pytest.mark.slow

@@ -101,7 +101,7 @@ def _resolve_partition(
         own = slice(offsets[start], offsets[stop])
         batch = new_batch(particles, share.part(start, stop), rows[own], offsets[start : stop + 1])
         batch = find_subhaloes(context, batch, members.claims, team)
-        return hand_on(context, batch, members.claims, share.first_host + start, ranks[own])
+        return hand_on(context, batch, members.claims, share.first_host + start, ranks[own], team)
 
     batches = _cut_into_batches(sizes, _costs(share, sizes), team.size)
     done = dict(zip(batches, team.map(resolve_batch, batches), strict=True))
