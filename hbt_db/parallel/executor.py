@@ -15,7 +15,7 @@ from hbt_db.parallel.scratch import IN_MEMORY, Scratch, Shelf
 
 Result = TypeVar("Result")
 
-PROGRAM_BYTES = 330_000_000  # Python, its libraries and the kernels
+PROGRAM_BYTES = 350_000_000  # Python, its libraries and the kernels
 LEAST_ROOM = 16_000_000
 _LEAST_ROOM_OF_LANE = 200_000_000  # smaller partitions would spend their time on each other's pieces
 _MOST_ROOM_OF_LANE = 2_000_000_000  # larger ones gain nothing, and crowd scratch files out of the cache
@@ -64,7 +64,7 @@ class Executor(ABC):
         return self.limit - PROGRAM_BYTES - self._reserved
 
     def reserve(self, n_bytes: int, what: str) -> None:
-        """It replaces the last reservation. `what` begins the error, as in "snap_9: its 5,000 tracks"."""
+        """It replaces the last reservation. `what` begins the error, as in "snap_9: its 5,000 subhaloes"."""
         self._reserved = n_bytes
         if self.own_room < LEAST_ROOM:
             raise HbtError(

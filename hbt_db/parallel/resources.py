@@ -9,7 +9,7 @@ from hbt_db.compute.machine import LIMIT_VARIABLE, available_cores, describe_siz
 from hbt_db.errors import HbtError
 
 LEAST_LIMIT = 600_000_000
-_LIMIT_PER_THREAD = 150_000_000
+_LIMIT_PER_THREAD = 200_000_000
 
 
 @dataclass(frozen=True)

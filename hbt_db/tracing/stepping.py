@@ -12,6 +12,7 @@ import numpy as np
 
 from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.compute.threads import Team
+from hbt_db.compute.tuning import keep_freed_memory
 from hbt_db.engine.context import Context
 from hbt_db.engine.linking.rows import Rows
 from hbt_db.engine.partitions import (
@@ -34,8 +35,10 @@ from hbt_db.spatial.fof.slabs import find_groups_in_slabs
 
 Item = TypeVar("Item")
 
-_BYTES_PER_TRACK = 1600  # its records, and its rows of this snapshot and of the one that is being written
+_BYTES_PER_ENDED_TRACK = 600
+_BYTES_PER_SUBHALO = 1600  # its records, and its rows of this snapshot and of the one that is being written
 _BYTES_PER_THREAD = 20_000_000  # a batch of small hosts
+_SPARE = 4  # times the memory that a snapshot needs, with which gaps in the heap do no harm
 # With fewer, the writer fills the gaps that a step leaves, and a second snapshot would only cost memory.
 _THREADS_TO_OVERLAP = 4
 _SMALL_SNAPSHOT = 1_000_000  # particles. Reading one is mostly Python, which leaves the other core idle
@@ -104,10 +107,13 @@ class Stepper:
         )
 
     def reserve(self, number: int, history: History, n_groups: int = 0) -> None:
-        count = max(len(history.tracks), n_groups)
+        count = max(history.n_alive, n_groups)
+        of_tracks = _BYTES_PER_SUBHALO * count + _BYTES_PER_ENDED_TRACK * (
+            len(history.tracks) - history.n_alive
+        )
         of_threads = _BYTES_PER_THREAD * self.executor.team.size * self.executor.shares_memory
-        n_bytes = _BYTES_PER_TRACK * count + of_threads + self.bytes_to_write(history)
-        self.executor.reserve(n_bytes, f"{self.run.name}, snapshot {number}: its {count:,} tracks")
+        n_bytes = of_tracks + of_threads + self.bytes_to_write(history)
+        self.executor.reserve(n_bytes, f"{self.run.name}, snapshot {number}: its {count:,} subhaloes")
 
     def _arrivals(self, number: int, is_whole: bool) -> Arrivals:
         run, executor, inputs = self.run.at(number), self.executor, self.settings.inputs
@@ -148,6 +154,8 @@ class Stepper:
 
     def trace(self, numbers: list[int], state: State) -> Generator[Traced, None, None]:
         """With cores and memory to spare, one snapshot is read while the last is stepped through."""
+        if self.executor.fits(_SPARE * max(map(self._bytes_whole, numbers))):
+            keep_freed_memory()
         overlap = self.may_overlap(numbers)
         called_off = Event()
         with ExitStack() as stack:

@@ -14,6 +14,7 @@ from hbt_db.model.snapshot import Snapshot
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.settings import InputSettings
 from hbt_db.snapshots import open_run
+from hbt_db.spatial.fof import nearest
 from hbt_db.spatial.fof.groups import ATTACHMENT_REACH, find_groups, linking_length
 
 
@@ -116,3 +117,16 @@ def test_isolated_system_needs_a_separation_within_limits():
     with pytest.raises(HbtError, match="above the limit"):
         find_groups(snapshot, InputSettings(mean_separation=1e-7))
     assert linking_length(replace(snapshot, length_unit=1e-3), InputSettings(mean_separation=5)) == 1e-3
+
+
+@pytest.mark.parametrize("box", [None, 16.0])
+def test_the_nearest_point_is_found_across_slabs_with_ties_by_id(monkeypatch, box):
+    monkeypatch.setattr(nearest, "_LEAST_PER_SLAB", 10)
+    random = np.random.default_rng(3)
+    positions, targets = random.integers(0, 16, (2, 300, 3)).astype(np.float32)  # a lattice is full of ties
+    ids = random.permutation(300).astype(np.uint64)
+    gaps = np.abs(targets[:, None] - positions)
+    squares = ((np.minimum(gaps, box - gaps) if box else gaps) ** 2).sum(axis=2)
+    expected = np.where(squares.min(axis=1) < 2.1**2, (1000 * squares + ids).argmin(axis=1), -1)
+    with Team(7) as team:
+        assert nearest.nearest_points(positions, ids, targets, 2.1, box, team).tolist() == expected.tolist()

@@ -22,6 +22,7 @@ from hbt_db.settings import InputSettings
 from hbt_db.spatial.fof import groups
 from hbt_db.spatial.fof.groups import Linking
 from hbt_db.spatial.fof.links import join
+from hbt_db.spatial.fof.nearest import distance_to_slab, slab_edges, slabs_of
 
 Slice = Callable[..., Snapshot]  # takes the keywords of Run.read
 Sent = tuple[U64, I64]  # the IDs of ghosts, and the names of their sets
@@ -54,17 +55,14 @@ def _deal(
     """For each slab, its own particles and its ghosts."""
     particles = read(team=team).particles
     whole, x = as_piece(particles), particles.positions[:, 0].astype(np.float64)
-    slabs = np.searchsorted(edges[1:-1], x, "right").astype(np.int32)
+    slabs = slabs_of(x, edges)
     is_near = (x - edges[slabs] <= pad) | (edges[slabs + 1] - x <= pad)
     near = np.flatnonzero(is_near & linking.is_linked(particles.types)).astype(np.int32)
     x = x[near]
     copied = Piece(whole.size, whole.only(*_COLUMNS).columns | {"slabs": slabs})
 
     def ghosts_of(slab: int) -> Piece:
-        below, above = edges[slab] - x, x - edges[slab + 1]
-        is_ghost = np.maximum(below, above) <= pad
-        if linking.box_size:
-            is_ghost |= np.minimum(below, above) + linking.box_size <= pad
+        is_ghost = distance_to_slab(x, edges, slab, linking.box_size) <= pad
         return take_piece(copied, near[is_ghost & (slabs[near] != slab)], team)
 
     count = len(edges) - 1
@@ -144,8 +142,7 @@ def find_groups_in_slabs(
     samples, linkings = zip(*executor.map(_sample, slices, inputs=inputs), strict=True)
     linking = linkings[0]._replace(types=set().union(*(each.types for each in linkings)))
     count = executor.count_partitions(_PADDING * groups.BYTES_TO_LINK * n_particles)
-    edges = np.quantile(np.concatenate(samples).astype(np.float64), np.linspace(0, 1, count + 1))
-    edges[[0, -1]] = (0, linking.box_size) if linking.box_size else (-np.inf, np.inf)
+    edges = slab_edges(np.concatenate(samples), count, linking.box_size)
     pad = _ROUNDING * linking.length * (1 if linking.links_all else groups.ATTACHMENT_REACH)
 
     shelf = executor.shelf()
