@@ -1137,6 +1137,8 @@ COMMENT ON COLUMN _orphan_decays.carrier_speed IS 'As in orphan_states';
 COMMENT ON COLUMN _orphan_decays.circular_radius IS 'Of the circular orbit with its energy [physical Mpc/h]';
 COMMENT ON COLUMN _orphan_decays.millionths IS 'Of orbit_decay; whole numbers add up alike in any order';
 CREATE OR REPLACE MACRO orphan_survives(orphan) AS NOT orphan.has_merged;
+COMMENT ON TABLE orphans IS 'One row per ended track and snapshot, until it revives; a sunk one has one row, and a halo that faded in the field has them for a dynamical time';
+COMMENT ON COLUMN orphans.most_bound_id IS 'The particle: the most bound when last resolved, but no black hole; the next if that vanishes';
 UPDATE commands SET settings = json_merge_patch(settings, json_object(
             'frame', if((settings ->> 'frame') = 'core' AND (settings ->> 'frame_search') = 'true',
                         'gradual', settings ->> 'frame'),

@@ -9,7 +9,7 @@ The paper's words:
     central     the dominant subhalo of a host; the others are its satellites (2.1)
     sat-of-sat  a satellite that fell in as another's satellite (2.3)
     splinter    a subhalo born of a fragment of another's source (C1)
-    quasi-halo  a subhalo in no friends-of-friends group (C2) or, by default, in one too small to be bound
+    quasi-halo  a subhalo in no friends-of-friends group (C2)
 
 And ours:
 
@@ -20,6 +20,7 @@ And ours:
     newborn     a subhalo that continues no track; each group has a candidate for one, in case no source comes
     offer       what a candidate may bind in this snapshot: its source, and what others have shed
     reserve     the earlier bound particles that will be a satellite's next source (the paper's Msrc2)
+    kept source that of a disrupted satellite, which is unbound again for a dynamical time
     tracers     a subhalo's 20 most bound collisionless particles, which stand for it in phase space
     voters      the first 10 tracers, which say where the track has gone by the next snapshot
     rank        a subhalo's place in its host: 0 for the central, then by falling mass

@@ -51,7 +51,7 @@ class Physics:
         True, "A disrupted track resumes when its source binds again, or its voters turn up in a newborn"
     )
     phase_space_search: bool = setting(
-        True, "Search the first haloes of a trace for satellites, which no history can name"
+        True, "Search for satellites in each host that has no history within a dynamical time"
     )
     tracer_types: tuple[int, ...] = setting(
         (1, 2, 3, 4, 5), "Collisionless particle types, which choose hosts and mark centres", 0, 255

@@ -131,8 +131,8 @@ def _review_spacing(scale_factors: list[float], more_may_come: bool) -> Iterator
         yield (
             f"The snapshots are too far apart: at z = {1 / later - 1:.2f}, "
             f"Δln a = {math.log(later / earlier):.2f}, "
-            f"so the expected completeness of subhaloes is {completeness(earlier, later):.0%} "
-            "(Han et al. 2012, C3). Trace more snapshots if the run has them; about 60 suffice."
+            f"so history alone gives a completeness of {completeness(earlier, later):.0%} (Han et al. 2012, "
+            "C3), and subhaloes that are searched for have no past. Trace more snapshots if there are any."
         )
 
 

@@ -11,7 +11,7 @@ from hbt_db.engine.host.results import Results
 from hbt_db.engine.linking import descendants as merging
 from hbt_db.engine.linking.next_history import next_history
 from hbt_db.engine.linking.overlaps import Overlaps, look_up_pairs
-from hbt_db.engine.linking.revival import find_revivals
+from hbt_db.engine.linking.revival import revive
 from hbt_db.engine.linking.ties import Ties, continue_tracks, lacks_descendant
 from hbt_db.engine.linking.votes import Votes, are_voters, count_votes, find_owners, hosts_of_voters
 from hbt_db.engine.routing.route import Routed
@@ -73,15 +73,6 @@ def _follow_voters(
     return count_votes(ended[may_count], owners[may_count]), carriers
 
 
-def _revive(old: Records, ties: Ties, found: Results, votes: Votes, overlaps: Overlaps) -> Ties:
-    tracks, subhaloes = find_revivals(old, ties.statuses == DISRUPTED, ties.predecessors < 0, votes, overlaps)
-    revived = Ties(ties.predecessors.copy(), ties.successors.copy(), ties.statuses.copy())
-    revived.predecessors[subhaloes] = tracks
-    revived.successors[tracks] = subhaloes
-    revived.statuses[tracks] = ALIVE
-    return revived
-
-
 def link(context: Context, history: History, routed: Routed, resolved: Found) -> Linked:
     physics, old, found = context.physics, history.tracks, resolved.results
     centrals = _centrals_of_hosts(found)
@@ -91,7 +82,7 @@ def link(context: Context, history: History, routed: Routed, resolved: Found) ->
     ties = continue_tracks(old, found)
     votes, carriers = _follow_voters(old, ties, routed, resolved, centrals)
     if physics.revival:
-        ties = _revive(old, ties, found, votes, overlaps)
+        revive(old, ties, votes, overlaps)
 
     # 2.3: a track that ends merges into another, but not before that binds some of its particles.
     is_dying = lacks_descendant(old) & (ties.statuses == DISRUPTED)

@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from hbt_db.compute.arrays import I64, Bools, Records, first_of_each
+from hbt_db.compute.arrays import Records, first_of_each
 from hbt_db.engine.linking.overlaps import Overlaps
+from hbt_db.engine.linking.ties import Ties
 from hbt_db.engine.linking.votes import Votes
-from hbt_db.engine.state import VOTE_WEIGHTS
+from hbt_db.engine.state import ALIVE, DISRUPTED, VOTE_WEIGHTS
 
 REVIVAL_SHARE = 0.5
 
 
-def find_revivals(
-    tracks: Records, is_disrupted: Bools, is_newborn: Bools, votes: Votes, overlaps: Overlaps
-) -> tuple[I64, I64]:
-    """The tracks that revive, and the subhalo of each. Where several could, the one with most votes does."""
+def revive(tracks: Records, ties: Ties, votes: Votes, overlaps: Overlaps) -> None:
+    """Tie the tracks that revive to their subhaloes. Where several could, the one with most votes does."""
     all_votes = np.cumsum(VOTE_WEIGHTS)[tracks["n_voters"][votes.tracks] - 1]
     has_majority = votes.weights > REVIVAL_SHARE * all_votes
-    eligible = has_majority & is_disrupted[votes.tracks] & is_newborn[votes.subhaloes]
+    eligible = (
+        has_majority & (ties.statuses[votes.tracks] == DISRUPTED) & (ties.predecessors[votes.subhaloes] < 0)
+    )
     old, new, weights = votes.tracks[eligible], votes.subhaloes[eligible], votes.weights[eligible]
     best = first_of_each(new, -weights, -overlaps.shared(old, new))
-    return old[best], new[best]
+    ties.predecessors[new[best]] = old[best]
+    ties.successors[old[best]] = new[best]
+    ties.statuses[old[best]] = ALIVE
