@@ -61,3 +61,9 @@ def is_lock_conflict(error: BaseException | None) -> bool:
 
 def log_of(path: Path) -> Path:
     return Path(f"{os.path.realpath(path)}.wal")
+
+
+def fingerprint(path: Path) -> list[tuple[int, int, int]]:
+    """It changes with every commit to the file or its log."""
+    found = [file.stat() for file in (path, log_of(path)) if file.exists()]
+    return [(status.st_ino, status.st_size, status.st_mtime_ns) for status in found if status.st_size]

@@ -3,17 +3,6 @@
 from duckdb import DuckDBPyConnection
 
 
-def snapshot_batches(connection: DuckDBPyConnection, weight: str, per_batch: int) -> list[str]:
-    """SQL conditions that share out the snapshots, by the sum of `weight` over their subhaloes."""
-    batches = connection.execute(
-        f"""SELECT min(snapshot), max(snapshot)
-            FROM (SELECT snapshot, sum(sum({weight})) OVER (ORDER BY snapshot) // {per_batch} AS batch
-                  FROM subhaloes GROUP BY snapshot)
-            GROUP BY batch ORDER BY 1"""
-    ).fetchall()
-    return [f"snapshot BETWEEN {first} AND {last}" for first, last in batches]
-
-
 def in_batches(connection: DuckDBPyConnection, first: int, per_batch: int) -> list[list[int]]:
     """The snapshots from `first` on, in lists that have about so many subhaloes."""
     batches = connection.execute(

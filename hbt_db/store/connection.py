@@ -13,7 +13,7 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.store.attaching import FOR_READING, FOR_WRITING, attach, is_lock_conflict, log_of, new_engine
+from hbt_db.store.attaching import FOR_READING, FOR_WRITING, attach, fingerprint, is_lock_conflict, new_engine
 from hbt_db.store.coverage import guarded
 from hbt_db.store.creating import create_catalogue
 from hbt_db.store.failures import explained, locked, not_a_catalogue, vanished
@@ -75,26 +75,16 @@ def attached(connection: DuckDBPyConnection, path: PathLike) -> Iterator[DuckDBP
             if (version := _stored_format(connection, path)) < FORMAT_VERSION:
                 attach_migrated_copy(connection, path, version)
             lend_library(connection)
-            with (
-                lending_lists(connection, path),
-                guarded(connection, path),
-                _interrupting_on_failure(connection),
-            ):
-                yield connection
+            with lending_lists(connection, path), guarded(connection, path):
+                try:
+                    yield connection
+                except BaseException:  # after Ctrl-C, we would otherwise wait for the query's other threads
+                    with suppress(duckdb.Error):
+                        connection.interrupt()
+                    raise
         finally:
             with suppress(duckdb.Error):
                 connection.execute("USE memory; DETACH DATABASE IF EXISTS catalogue")
-
-
-@contextmanager
-def _interrupting_on_failure(connection: DuckDBPyConnection) -> Iterator[None]:
-    """After Ctrl-C, we would otherwise wait for the query's other threads."""
-    try:
-        yield
-    except BaseException:
-        with suppress(duckdb.Error):
-            connection.interrupt()
-        raise
 
 
 def _attach_for_reading(connection: DuckDBPyConnection, path: Path) -> None:
@@ -173,7 +163,7 @@ def writing_unchecked(path: Path) -> Iterator[DuckDBPyConnection]:
         attach(connection, path, FOR_WRITING)
         # On closing, DuckDB would fold in a killed run's log even after a refusal, and hide a full disk.
         connection.execute("PRAGMA disable_checkpoint_on_shutdown")
-        before = _fingerprint(path)
+        before = fingerprint(path)
         written = _writers[connection] = _WrittenFile(path)
         try:
             yield connection
@@ -183,7 +173,7 @@ def writing_unchecked(path: Path) -> Iterator[DuckDBPyConnection]:
                 connection.execute("ROLLBACK")
             if isinstance(error, duckdb.Error):
                 written.require_in_place()
-            if written.is_in_place() and _fingerprint(path) != before:
+            if written.is_in_place() and fingerprint(path) != before:
                 with suppress(duckdb.Error):
                     connection.execute("CHECKPOINT catalogue")
             raise
@@ -241,7 +231,7 @@ def _stored_format(connection: DuckDBPyConnection, path: Path) -> int:
         [(stamp,)] = connection.execute(f"SELECT version_num FROM {FORMAT_TABLE}").fetchall()
         version = int(stamp)
     except (duckdb.CatalogException, duckdb.BinderException, ValueError):
-        raise not_a_catalogue(path, "another DuckDB database") from None
+        version = 0
     if version < 1:
         raise not_a_catalogue(path, "another DuckDB database")
     if version > FORMAT_VERSION:
@@ -268,8 +258,3 @@ def _existing(name: PathLike) -> Path:
             if path.samefile(written.target) and not running_trace(path):
                 raise locked(path, f"this process (PID {os.getpid()}), which is writing it")
     return path
-
-
-def _fingerprint(path: Path) -> list[tuple[int, int]]:
-    found = [file.stat() for file in (path, log_of(path)) if file.exists()]
-    return [(status.st_size, status.st_mtime_ns) for status in found if status.st_size]

@@ -39,7 +39,7 @@ DEFINITIONS = {
 # Their rows tell how each orbit goes on, so all of them are out of date once the trace is extended.
 HISTORIES = ("infalls", "passages")
 _OPTIONAL_IN_OUR_VIEWS = {"orphan_cores"}
-_OUTDATED = "the trace has been extended since"
+_OUTDATED = "the trace has changed since"
 
 
 def record(

@@ -2,7 +2,7 @@
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.store.batches import snapshot_batches
+from hbt_db.store.batches import in_batches
 
 _ROWS_AT_ONCE = 1_000_000
 
@@ -124,9 +124,9 @@ def links_among(kept: str) -> str:
 def derive_events(connection: DuckDBPyConnection) -> None:
     """Fill `events` from subhaloes, hosts and links, and from the tracks that sank in all_mergers."""
     connection.execute(_LIVES)
-    for batch in snapshot_batches(connection, "1", _ROWS_AT_ONCE):
-        [(first, after)] = connection.execute(
-            f"SELECT min(snapshot), max(coalesce(following, snapshot)) FROM steps WHERE {batch}"
-        ).fetchall()
-        connection.execute(_CHANGES_OF_HOST, {"first": first, "after": after})
+    following = dict(
+        connection.execute("SELECT snapshot, coalesce(following, snapshot) FROM steps").fetchall()
+    )
+    for numbers in in_batches(connection, 0, _ROWS_AT_ONCE):
+        connection.execute(_CHANGES_OF_HOST, {"first": numbers[0], "after": following[numbers[-1]]})
     connection.execute("INSERT INTO events BY NAME FROM new_events ORDER BY ALL")

@@ -7,9 +7,7 @@ import tempfile
 import time
 import tomllib
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import suppress
 from pathlib import Path
 
 import duckdb
@@ -17,7 +15,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.resources import MIGRATIONS, SCHEMA
-from hbt_db.store.attaching import FOR_READING, FOR_WRITING, attach, log_of, new_engine
+from hbt_db.store.attaching import FOR_READING, FOR_WRITING, attach, fingerprint, log_of, new_engine
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.fetching import column
 from hbt_db.store.index import update_index
@@ -42,6 +40,8 @@ SELECT DISTINCT name, kind FROM (
 
 def upgrade(connection: DuckDBPyConnection, path: Path, version: int) -> None:
     """Bring the tables, views and macros up to this release, in the caller's transaction."""
+    from hbt_db.store.revisions import apply_revisions  # Alembic is slow to import
+
     start = time.perf_counter()
     if clashes := _clashes(connection, version):
         listed = ", ".join(f"{kind.split()[0].lower()} {name}" for name, kind in clashes)
@@ -49,15 +49,6 @@ def upgrade(connection: DuckDBPyConnection, path: Path, version: int) -> None:
             f"{path}: cannot be migrated, since this release needs the name of your {listed}. "
             "It has been left as it is.\nRename or drop yours in any DuckDB client; then repeat the command."
         )
-    _upgrade_tables(connection, path, version)
-    versions = {"from_format": version, "to_format": FORMAT_VERSION}
-    command_id = begin_command(connection, "migrate", {}, versions)
-    finish_command(connection, command_id, {"total": time.perf_counter() - start})
-
-
-def _upgrade_tables(connection: DuckDBPyConnection, path: Path, version: int) -> None:
-    from hbt_db.store.revisions import apply_revisions  # Alembic is slow to import
-
     ours = _names_in_format(version)
     try:
         for name, kind in connection.execute(_OBJECTS).fetchall():
@@ -71,6 +62,9 @@ def _upgrade_tables(connection: DuckDBPyConnection, path: Path, version: int) ->
             f"{path}: cannot be migrated, and has been left as it is ({str(error).splitlines()[0]}).\n"
             "If that is a column or index of your own, rename or drop it; then repeat the command."
         ) from error
+    versions = {"from_format": version, "to_format": FORMAT_VERSION}
+    command_id = begin_command(connection, "migrate", {}, versions)
+    finish_command(connection, command_id, {"total": time.perf_counter() - start})
 
 
 def _names_in_format(version: int) -> set[str]:
@@ -94,9 +88,8 @@ def _clashes(connection: DuckDBPyConnection, version: int) -> list[tuple[str, st
 
 def attach_migrated_copy(connection: DuckDBPyConnection, path: Path, version: int) -> None:
     """Exchange the older file that a reader has attached for a migrated copy, which later readers reuse."""
-    files = [file.stat() for file in (path, log_of(path)) if file.exists()]
-    state = [(status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns) for status in files]
-    copy = _folder_of_copies() / f"{_digest(path.resolve())}-{_digest((state, _release()))}.duckdb"
+    state = fingerprint(path), [file.read_bytes() for file in sorted(SCHEMA.glob("*.sql"))]
+    copy = _folder_of_copies() / f"{_digest(path.resolve())}-{_digest(state)}.duckdb"
     if not copy.exists():
         forget_copies(path)
         _write_copy(path, version, copy)
@@ -128,34 +121,28 @@ def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
-@cache
-def _release() -> list[bytes]:
-    return [file.read_bytes() for file in sorted(SCHEMA.glob("*.sql"))]
-
-
 def _write_copy(path: Path, version: int, copy: Path) -> None:
-    with _room_for_copy(path, copy.parent), tempfile.TemporaryDirectory(dir=copy.parent) as folder:
-        draft = Path(shutil.copyfile(path, Path(folder) / copy.name))
-        if log_of(path).exists():
-            shutil.copyfile(log_of(path), log_of(draft))
+    with tempfile.TemporaryDirectory(dir=copy.parent) as folder:
+        try:
+            draft = Path(shutil.copyfile(path, Path(folder) / copy.name))
+            if log_of(path).exists():
+                shutil.copyfile(log_of(path), log_of(draft))
+        except OSError as error:
+            raise HbtError(
+                f"{path}: its format is an older one, and the copy from which it is read cannot be made in "
+                f"{copy.parent} ({error.strerror}).\nPoint TMPDIR to a disk with room, or run hbt-db migrate."
+            ) from error
         with new_engine(Path(folder)) as connection:
             attach(connection, draft, FOR_WRITING)
             _set_aside(connection, version)
             connection.execute("BEGIN")
-            _upgrade_tables(connection, path, version)
+            upgrade(connection, path, version)
+            # The catalogue itself has seen no such command.
+            connection.execute(
+                "DELETE FROM commands WHERE command_id = (SELECT max(command_id) FROM commands)"
+            )
             connection.execute("COMMIT; CHECKPOINT catalogue")
         draft.replace(copy)
-
-
-@contextmanager
-def _room_for_copy(path: Path, folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise HbtError(
-            f"{path}: its format is an older one, and the copy from which it is read cannot be made in "
-            f"{folder} ({error.strerror}).\nPoint TMPDIR to a disk with room, or run hbt-db migrate on it."
-        ) from error
 
 
 def _set_aside(connection: DuckDBPyConnection, version: int) -> None:

@@ -8,18 +8,10 @@ import duckdb_sqlalchemy.alembic_impl  # noqa: F401  (it loads by itself only if
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
-from alembic.ddl.impl import DefaultImpl
 from duckdb import DuckDBPyConnection
 from duckdb_sqlalchemy import ConnectionWrapper
 
 from hbt_db.resources import MIGRATIONS
-
-
-class DuckDBImpl(DefaultImpl):
-    """Defining the class registers it with Alembic."""
-
-    __dialect__ = "duckdb"
-    transactional_ddl = True
 
 
 class _Borrowed(ConnectionWrapper):

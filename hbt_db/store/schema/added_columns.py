@@ -1,9 +1,8 @@
-"""Columns that a user has added to our tables with ALTER TABLE."""
+"""Our own columns, as against those that a user has added with ALTER TABLE."""
 
 from functools import cache
 
 import duckdb
-from duckdb import DuckDBPyConnection
 
 from hbt_db.resources import SCHEMA
 
@@ -19,8 +18,3 @@ def our_columns() -> dict[str, list[str]]:
     with duckdb.connect() as empty:
         empty.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
         return dict(empty.execute(_COLUMNS).fetchall())
-
-
-def added_columns(connection: DuckDBPyConnection, table: str) -> list[str]:
-    present = connection.sql(f"FROM {table}").columns
-    return [name for name in present if name not in our_columns()[table]]

@@ -13,6 +13,8 @@ from hbt_db.resources import EXAMPLE_HYDRO_RUN, EXAMPLE_RUN
 from hbt_db.store import migration
 from hbt_db.store.connection import FORMAT_VERSION, stored_format
 
+CORRECTED = {"m_star_in_situ", "m_star_ex_situ"}  # not known for stars that are older than the trace
+
 
 @pytest.fixture
 def measured(tmp_path):
@@ -35,8 +37,9 @@ def stored_rows(path):
             """SELECT table_name FROM duckdb_tables()
                WHERE table_name[1] <> '_' AND table_name NOT IN ('commands', 'measured')"""
         ).fetchall()
+        columns = {name: set(old.table(name).columns) - CORRECTED for (name,) in tables}
         reads = [
-            f"SELECT {', '.join(old.table(name).columns)} FROM {name} ORDER BY ALL" for (name,) in tables
+            f"SELECT {', '.join(sorted(kept))} FROM {name} ORDER BY ALL" for name, kept in columns.items()
         ]
         return {sql: old.sql(sql).fetchall() for sql in reads}
 
