@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hbt_db.cli import catalogue, compare, demo, explore, export, label, measure, plot, trace
+from hbt_db.cli import catalogue, compare, demo, explore, export, label, measure, plot, query, trace
 from hbt_db.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -29,8 +29,8 @@ app.command()(demo.demo)
 app.command()(trace.trace)
 app.command()(compare.convert)
 app.command()(catalogue.info)
-app.command()(catalogue.sql)
-app.command()(catalogue.query)
+app.command()(query.sql)
+app.command()(query.query)
 app.command()(plot.plot)
 app.command()(explore.explore)
 app.command("import")(compare.import_finder)

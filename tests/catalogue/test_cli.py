@@ -13,7 +13,7 @@ from functools import partial
 import pyarrow.parquet as pq
 import pytest
 
-from hbt_db.cli.catalogue import query, sql
+from hbt_db.cli.query import query, sql
 from hbt_db.query.files import query_names
 from hbt_db.resources import EXAMPLE_RUN
 
