@@ -11,7 +11,7 @@ import pytest
 
 from hbt_db.errors import HbtError
 from hbt_db.export import export, trees
-from hbt_db.export.exporting import FORMATS
+from hbt_db.export.options import FORMATS
 from hbt_db.store.connection import writing
 from tests.export.catalogues import Script, every_turn
 from tests.export.truth import identified
@@ -40,10 +40,10 @@ def run_command(*arguments, **options):
         ("shark", {"files": 0}, "whole number"),
         ("shark", {"files": 6}, "only 5"),
         ("consistent-trees", {"files": 2}, "cubic"),
-        ("parquet", {"files": 2}, "one file for each table"),
+        ("parquet", {"files": 2}, "applies to lhalotree"),
         ("shark", {"track_ids": True}, "applies to lhalotree"),
         ("shark", {"tracks": [3, 99, 2**62]}, f"no track 99, {2**62}.\nIts tracks run from 0 to 10"),
-        ("shark", {"tracks": []}, "names no tracks"),
+        ("shark", {"tracks": []}, "one or more values"),
         ("shark", {"tracks": "1; DROP TABLE hosts"}, "whole number"),
         ("shark", {"min_root_mass": float("nan")}, "min_root_mass cannot be nan"),
         ("parquet", {"min_root_mass": 1e15}, r"from 5.25e\+10 to 3.5e\+12 Msun/h"),

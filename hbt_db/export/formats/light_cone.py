@@ -2,9 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,23 +13,15 @@ from hbt_db.compute.arrays import F64, I64
 from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
+from hbt_db.export.options import Options
 from hbt_db.measure.orbits.bodies import Space
 from hbt_db.measure.orbits.legs import between, lengths
 from hbt_db.measure.orbits.motion import Motion, Timeline, sites_of, spells, with_states
 from hbt_db.model.cosmology import SPEED_OF_LIGHT
 from hbt_db.progress import ProgressDisplay
-from hbt_db.settings.values import parse_value
 from hbt_db.store.schema.relations import Column, public_relations
 
 FILE = "light_cone.parquet"
-OPTIONS: dict[str, tuple[Any, dict[str, Any]]] = {
-    "max_redshift": (float, {"above": 0}),
-    "min_redshift": (float, {"low": 0}),
-    "observer": (tuple[float, ...], {}),
-    "direction": (tuple[float, ...], {}),
-    "radius": (float, {"above": 0, "high": 180}),
-    "min_peak_mass": (float, {"low": 0}),
-}
 
 _PAIRS_AT_ONCE = 1_000_000  # of a site and a copy of the box
 _MOST_COPIES = 30_000_000  # that are examined for one step
@@ -58,55 +48,25 @@ FROM ({}) ORDER BY track_id, snapshot
 """
 
 
-@dataclass(frozen=True)
-class Cone:
-    max_redshift: float
-    min_redshift: float | None = None  # by default the last snapshot's
-    observer: tuple[float, ...] = (0, 0, 0)  # comoving Mpc/h
-    direction: tuple[float, ...] = (0, 0)  # right ascension and declination, in degrees
-    radius: float = 180  # of the field, in degrees
-    min_peak_mass: float = 0
+class _Shell:
+    """The part of the cone that one step covers."""
 
-    @classmethod
-    def from_options(cls, folder: Path, options: dict[str, Any]) -> "Cone":
-        if "max_redshift" not in options:
-            raise HbtError(f"{folder}: a light cone needs a depth.\nGive --max-redshift.")
-        values = {}
-        for name, value in options.items():
-            kind, bounds = OPTIONS[name]
-            try:
-                values[name] = parse_value(kind, value, **bounds)
-                if name == "observer" and len(values[name]) != 3:
-                    raise ValueError("three coordinates in Mpc/h, such as 10,20,30")
-                if name == "direction" and (len(values[name]) != 2 or abs(values[name][1]) > 90):
-                    raise ValueError("a right ascension and a declination in degrees, such as 150,2.2")
-            except ValueError as wanted:
-                raise HbtError(f"{folder}: {name} cannot be {value!r}.\nGive {wanted}.") from None
-        return cls(**values)
-
-    @property
-    def axis(self) -> F64:
-        ra, dec = np.radians(self.direction)
-        return np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    def __init__(self, timeline: Timeline, step: int, options: Options, limits: tuple[float, float]) -> None:
+        self.snapshots = timeline.snapshots[step : step + 2]
+        self.observer, self.radius = np.array(options.observer), np.radians(options.radius)
+        ra, dec = np.radians(options.direction)
+        self.axis = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+        distance = timeline.cosmology.comoving_distance
+        scale_factors = np.linspace(*timeline.scale_factors[step : step + 2], _NODES_PER_STEP)
+        self.fractions, self.distances = timeline.fractions(step, scale_factors), distance(scale_factors)
+        self.far, self.near = distance(np.clip(limits, *scale_factors[[0, -1]]))
+        self.volume = 2 * np.pi / 3 * (1 - np.cos(self.radius)) * (self.far**3 - self.near**3)
+        self._cone_scale_factors = np.geomspace(*limits, 8 * _NODES_PER_STEP)[::-1]
+        self._cone_distances = distance(self._cone_scale_factors)
 
     def angles(self, positions: F64) -> F64:
-        """From the middle of the field, in radians."""
-        return np.arctan2(lengths(np.cross(positions, self.axis)), positions @ self.axis)
-
-
-class _Shell:
-    """Where the cone is during one step: tables of it against the fraction of the step's time."""
-
-    def __init__(self, timeline: Timeline, step: int, cone: Cone, limits: tuple[float, float]) -> None:
-        self.snapshots = timeline.snapshots[step : step + 2]
-        self.scale_factors = np.linspace(*timeline.scale_factors[step : step + 2], _NODES_PER_STEP)
-        self.fractions = timeline.fractions(step, self.scale_factors)
-        self.distances = timeline.cosmology.comoving_distance(self.scale_factors)
-        wanted = np.clip(limits, *self.scale_factors[[0, -1]])
-        self.far, self.near = timeline.cosmology.comoving_distance(wanted)
-        self.cone_scale_factors = np.geomspace(*limits, 8 * _NODES_PER_STEP)[::-1]
-        self.cone_distances = timeline.cosmology.comoving_distance(self.cone_scale_factors)
-        self.volume = 2 * np.pi / 3 * (1 - np.cos(np.radians(cone.radius))) * (self.far**3 - self.near**3)
+        """Beyond the edge of the field, in radians; negative inside it."""
+        return np.arctan2(lengths(np.cross(positions, self.axis)), positions @ self.axis) - self.radius
 
     def crossing_fractions(self, ends: F64) -> F64:
         """For sites at these distances in the two snapshots. Light is far faster than any of them."""
@@ -117,32 +77,27 @@ class _Shell:
 
     def redshifts(self, distances: F64) -> F64:
         """NaN outside the cone's range."""
-        return 1 / np.interp(distances, self.cone_distances, self.cone_scale_factors, np.nan, np.nan) - 1
+        return 1 / np.interp(distances, self._cone_distances, self._cone_scale_factors, np.nan, np.nan) - 1
 
 
-def write_light_cone(
-    connection: DuckDBPyConnection,
-    catalogue: Path,
-    cone: Cone,
-    max_contamination: float | None,
-    folder: Path,
-    progress: bool,
-) -> int:
+def write_light_cone(connection: DuckDBPyConnection, catalogue: Path, options: Options, folder: Path) -> int:
     """Returns the number of sites written."""
+    if options.max_redshift is None:
+        raise HbtError(f"{catalogue}: a light cone needs a depth.\nGive --max-redshift.")
     timeline, box = Timeline.fetch(connection, catalogue), Space.fetch(connection).box
-    earliest = timeline.scale_factor_at(cone.max_redshift, f"{catalogue}: max_redshift")
+    earliest = timeline.scale_factor_at(options.max_redshift, f"{catalogue}: max_redshift")
     latest = min(timeline.scale_factors[-1], 1)
-    if cone.min_redshift is not None:
-        latest = timeline.scale_factor_at(cone.min_redshift, f"{catalogue}: min_redshift")
+    if options.min_redshift is not None:
+        latest = timeline.scale_factor_at(options.min_redshift, f"{catalogue}: min_redshift")
     if earliest >= latest:
         raise HbtError(
-            f"{catalogue}: a light cone from z = {1 / latest - 1:.6g} to {cone.max_redshift:g} is empty.\n"
+            f"{catalogue}: a light cone from z = {1 / latest - 1:.6g} to {options.max_redshift:g} is empty.\n"
             "Give a larger --max-redshift."
         )
     steps = np.flatnonzero((timeline.scale_factors[1:] > earliest) & (timeline.scale_factors[:-1] < latest))
-    shells = [_Shell(timeline, step, cone, (earliest, latest)) for step in steps]
-    selection = {"min_peak_mass": cone.min_peak_mass, "share": max_contamination}
-    _refuse_too_many(connection, catalogue, shells, cone, box, folder)
+    shells = [_Shell(timeline, step, options, (earliest, latest)) for step in steps]
+    selection = {"min_peak_mass": options.min_peak_mass, "share": options.max_contamination}
+    _refuse_too_many(connection, catalogue, shells, options.min_peak_mass, box, folder)
 
     count = 0
     track_ids, turns = np.empty(0, np.int64), np.empty((0, 3), np.int64)
@@ -151,7 +106,7 @@ def write_light_cone(
         Team(available_cores()) as team,
         (folder / FILE).open("wb") as file,
         pq.ParquetWriter(file, schema, compression="zstd") as writer,
-        ProgressDisplay("Crossing snapshots", len(shells), shown=progress) as display,
+        ProgressDisplay("Crossing snapshots", len(shells), shown=options.progress) as display,
     ):
         for shell in shells:
             motion = Motion(connection, *shell.snapshots, team)
@@ -161,7 +116,7 @@ def write_light_cone(
             turns = np.zeros((len(track_ids), 3), np.int64)
             turns[now] = earlier_turns[before]
             sites = connection.execute(_SITES.format(sites_of(*shell.snapshots)), selection).to_arrow_table()
-            for rows in _crossings(sites, motion, turns, shell, cone, box):
+            for rows in _crossings(sites, motion, turns, shell, box):
                 writer.write_table(rows.select(schema.names).cast(schema))
                 count += len(rows)
             turns += (motion.ends[:, 1] // box).astype(np.int64) if box else 0
@@ -184,16 +139,16 @@ def _refuse_too_many(
     connection: DuckDBPyConnection,
     catalogue: Path,
     shells: list[_Shell],
-    cone: Cone,
+    min_peak_mass: float,
     box: float,
     folder: Path,
 ) -> None:
     if not box:
         return
     counting = "SELECT snapshot, count(*) FROM subhaloes WHERE m_peak >= ? GROUP BY snapshot"
-    counts = dict(connection.execute(counting, [cone.min_peak_mass]).fetchall())
+    counts = dict(connection.execute(counting, [min_peak_mass]).fetchall())
     n_rows = sum(shell.volume / box**3 * counts.get(shell.snapshots[1], 0) for shell in shells)
-    n_copies = max(np.prod([len(each) for each in _spans(shell, cone, box)], dtype=float) for shell in shells)
+    n_copies = max(np.prod([len(each) for each in _spans(shell, box)], dtype=float) for shell in shells)
     free = shutil.disk_usage(folder).free
     if n_rows * _BYTES_PER_ROW > free or n_copies > _MOST_COPIES:
         raise HbtError(
@@ -204,33 +159,31 @@ def _refuse_too_many(
         )
 
 
-def _spans(shell: _Shell, cone: Cone, box: float) -> list[range]:
+def _spans(shell: _Shell, box: float) -> list[range]:
     """Along each axis, the copies of the box that bound the shell's part of the field, and one beyond."""
-    tilts, radius = np.arccos(cone.axis), np.radians(cone.radius)
-    cosines = np.cos(np.clip([tilts - radius, tilts + radius], 0, np.pi))
-    corners = (np.concatenate([shell.near * cosines, shell.far * cosines]) + cone.observer) // box
+    tilts = np.arccos(shell.axis)
+    cosines = np.cos(np.clip([tilts - shell.radius, tilts + shell.radius], 0, np.pi))
+    corners = (np.concatenate([shell.near * cosines, shell.far * cosines]) + shell.observer) // box
     return [range(int(each.min()) - 1, int(each.max()) + 2) for each in corners.T]
 
 
-def _copies(shell: _Shell, cone: Cone, box: float, reach: float) -> I64:
+def _copies(shell: _Shell, box: float, reach: float) -> I64:
     """Those whose middle is within `reach` of the shell's part of the field."""
     if not box:
         return np.zeros((1, 3), np.int64)
-    along_x, *across = _spans(shell, cone, box)
+    along_x, *across = _spans(shell, box)
     found = []
     for x in along_x:
         copies = np.stack(np.meshgrid([x], *across), axis=-1).reshape(-1, 3)
-        middles = (copies + 0.5) * box - cone.observer
+        middles = (copies + 0.5) * box - shell.observer
         distances = lengths(middles)
         slack = np.where(distances > reach, np.arcsin(reach / np.maximum(distances, reach)), np.pi)
         in_shell = (distances > shell.near - reach) & (distances < shell.far + reach)
-        found.append(copies[in_shell & (cone.angles(middles) < np.radians(cone.radius) + slack)])
+        found.append(copies[in_shell & (shell.angles(middles) < slack)])
     return np.concatenate(found)
 
 
-def _crossings(
-    sites: pa.Table, motion: Motion, turns: I64, shell: _Shell, cone: Cone, box: float
-) -> Iterator[pa.Table]:
+def _crossings(sites: pa.Table, motion: Motion, turns: I64, shell: _Shell, box: float) -> Iterator[pa.Table]:
     """Of the rows of mock_haloes in the shell's two snapshots."""
     is_wanted = sites["is_wanted"].to_numpy()
     if not is_wanted.any():
@@ -238,9 +191,9 @@ def _crossings(
     begins, expires = (each[is_wanted] for each in spells(sites, shell.snapshots[1]))
     sites = sites.filter(is_wanted)
     movers = np.searchsorted(motion.track_ids, sites["track_id"].to_numpy())
-    ends = motion.ends[movers] - cone.observer
+    ends = motion.ends[movers] - shell.observer
     stray = motion.largest_stray
-    copies = _copies(shell, cone, box, reach=lengths(motion.ends - box / 2).max() + stray)
+    copies = _copies(shell, box, reach=lengths(motion.ends - box / 2).max() + stray)
     # Each batch has few sites in many copies, so that an orbit is integrated once.
     n_sites = max(1, _PAIRS_AT_ONCE // max(len(copies), 1))
     for first in range(0, len(sites), n_sites):
@@ -252,13 +205,13 @@ def _crossings(
         )
         fractions = shell.crossing_fractions(distances[rows, in_copy])
         straight = between(images[rows, in_copy], fractions)
-        may_be_seen = (cone.angles(straight) - np.radians(cone.radius)) * lengths(straight) < 2 * stray
+        may_be_seen = shell.angles(straight) * lengths(straight) < 2 * stray
         rows += first
         is_due = may_be_seen & (begins[rows] <= fractions) & (fractions < expires[rows])
         rows, in_copy = rows[is_due], in_copy[is_due]
         states = motion.at(movers[rows], fractions[is_due])
-        states[:, :3] += copies[in_copy] * box - cone.observer
-        is_seen = cone.angles(states[:, :3]) <= np.radians(cone.radius)
+        states[:, :3] += copies[in_copy] * box - shell.observer
+        is_seen = shell.angles(states[:, :3]) <= 0
         is_seen &= np.isfinite(shell.redshifts(lengths(states[:, :3])))
         if is_seen.any():
             labels = copies[in_copy] - turns[movers[rows]]
