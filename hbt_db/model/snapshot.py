@@ -56,8 +56,9 @@ class Snapshot:
         A cosmological snapshot needs `scale_factor`, `omega_m` and `hubble_param`; it is flat unless
         `omega_lambda` says otherwise, and `hubble` (100 E(z)) and `time` replace the computed values.
         One without expansion needs `time`; there `hubble` only sets the critical density.
-        `masses` and `types` may be single values, and softenings one value or one per type.
+        `masses` and `types` may be single values, and Plummer-equivalent softenings one or one per type.
         Negative `groups` mean no group; without `groups` they are found by friends-of-friends.
+        `thermal_energies`, in (km/s)², are used for gas alone. `w0` and `wa` describe dark energy.
         `box_size` makes the volume periodic. `fields` are further arrays with a row per particle, such as
         `sfr`. `boundary_types`, a zoom's low-resolution types, are recognised by their masses if not given;
         coarse particles of type 1 get the first free type of 2, 3 and 6. With `gas_is_mesh`, type 0 holds

@@ -12,6 +12,8 @@ from hbt_db.settings import InputSettings
 from hbt_db.snapshots.facts import Facts, stated
 from hbt_db.snapshots.layout import Layout
 
+_WRONG_UNIT = 100  # no model outweighs its box so many times
+
 
 def review_density(simulation: Simulation, layout: Layout, inputs: InputSettings) -> Iterator[str]:
     """A uniform box must weigh what its cosmology says, which catches most wrong units."""
@@ -23,18 +25,19 @@ def review_density(simulation: Simulation, layout: Layout, inputs: InputSettings
     ratio = known / simulation.box_size**3 / simulation.mean_density
     # Without the masses of gas or of boundary particles the sum is only a lower limit, as in a cut-out.
     is_complete = all(masses) and layout.counts == layout.stored_counts and not simulation.boundary_types
-    is_light = ratio < 0.75 and is_complete and (inputs.length_unit or inputs.mass_unit)
-    lacks_h = any(math.isclose(ratio, simulation.hubble_param**power, rel_tol=0.02) for power in (1, 2, 3, 4))
+    is_by_hand = inputs.length_unit or inputs.mass_unit
+    if not (ratio > 1.1 or (ratio < 0.75 and is_complete and is_by_hand)):
+        return
     cause = (
         f"{layout.paths[0]}: in these units the box holds {ratio:.3g} times the mass that omega_m implies."
     )
-    if ratio > 1.1 or (is_light and lacks_h):
-        raise HbtError(
-            f"{cause}\nCheck length_unit and mass_unit, and whether they contain h. "
-            "If the particles are no cosmological box, set periodic=false."
-        )
-    if is_light:
-        yield f"{cause} It is taken for a cut-out. If it is none, check length_unit and mass_unit."
+    remedy = "Check length_unit and mass_unit, and whether they contain h."
+    h = simulation.hubble_param
+    if is_by_hand and (
+        ratio > _WRONG_UNIT or any(math.isclose(ratio, h**n, rel_tol=0.02) for n in range(-4, 5))
+    ):
+        raise HbtError(f"{cause}\n{remedy} If the particles are no cosmological box, set periodic=false.")
+    yield f"{cause} Unless it is a cut-out or a model: {remedy}"
 
 
 def review_header(path: Path, of_file: Facts, scale_factor: float, inputs: InputSettings) -> Iterator[str]:

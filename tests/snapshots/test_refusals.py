@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.snapshots import open_run
 from hbt_db.snapshots import particles as particle_reader
 from tests.snapshots import suites
@@ -214,6 +215,13 @@ def test_units_that_contradict_each_other(tmp_path):
 def test_wrong_units_given_by_hand_are_noticed(tmp_path):
     with pytest.raises(HbtError, match="times the mass that omega_m implies"):
         save(tmp_path, "format1-little").open(length_unit="kpc/h")
+
+
+def test_a_box_that_lacks_its_h_is_refused_and_a_heavy_model_is_not():
+    with pytest.raises(HbtError, match=r"holds 0\.7 times the mass"):
+        Saved(EXAMPLE_RUN, {"mass_unit": "1e10 Msun"}).open()
+    with pytest.warns(HbtWarning, match="holds 5 times the mass"):
+        Saved(EXAMPLE_RUN, {"mass_unit": "5e10 Msun/h"}).open()
 
 
 def test_positions_far_outside_the_box_and_massless_particles(tmp_path):
