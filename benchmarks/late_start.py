@@ -1,4 +1,4 @@
-"""The figures of docs/late-starts.md: what the phase-space search finds, beside a trace with a history.
+"""Figures of docs/validation.md: what the phase-space search finds, beside a trace with a history.
 
     python -m benchmarks.late_start runs RUN [--start 44 ...] [--count N] [--full CATALOGUE]
     python -m benchmarks.late_start smooth [--largest 1000000]

@@ -1,4 +1,4 @@
-"""The table of docs/tree-quality.md: our trees beside HBT-HERONS's and SUBFIND's on one run.
+"""A table of docs/validation.md: our trees beside HBT-HERONS's and SUBFIND's on one run.
 
     python -m benchmarks.tree_comparison RUN HERONS_OUTPUT
 
