@@ -26,6 +26,7 @@ FORMAT_VERSION = 3  # the newest revision in migrations/
 FORMAT_TABLE = "_hbt_db_format"  # Alembic's stamp; the name also marks the file as ours
 
 _COPIES_LAST_SECONDS = 24 * 3600  # from their last use
+_MOST_COPIES = 16
 _OBJECTS = """
 SELECT DISTINCT name, kind FROM (
     SELECT database_name, schema_name, table_name AS name, 'TABLE' AS kind FROM duckdb_tables()
@@ -102,9 +103,10 @@ def attach_migrated_copy(connection: DuckDBPyConnection, path: Path, version: in
 
 def forget_copies(path: Path) -> None:
     """Those of this catalogue, and any that nobody has read lately."""
-    for copy in _folder_of_copies().iterdir():
-        with suppress(OSError):
-            is_unused = time.time() - copy.stat().st_mtime > _COPIES_LAST_SECONDS
+    with suppress(FileNotFoundError):  # another reader is doing the same
+        last_used = {copy: copy.stat().st_mtime for copy in _folder_of_copies().iterdir()}
+        for place, copy in enumerate(sorted(last_used, key=last_used.__getitem__, reverse=True)):
+            is_unused = place >= _MOST_COPIES or time.time() - last_used[copy] > _COPIES_LAST_SECONDS
             if is_unused or copy.name.startswith(_digest(path.resolve())):
                 shutil.rmtree(copy) if copy.is_dir() else copy.unlink()
 

@@ -2,11 +2,17 @@
 
 import lzma
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 
 import hbt_db
+
+
+@pytest.fixture(autouse=True)
+def copies_of_the_test_alone(tmp_path_factory, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.getbasetemp()))
 
 
 def unpack(name, folder):
