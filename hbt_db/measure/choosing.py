@@ -5,7 +5,12 @@ from collections.abc import Iterable, Sequence
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
-from hbt_db.measure import built_in
+from hbt_db.measure.galaxies.properties import GALAXIES
+from hbt_db.measure.haloes.environment import ENVIRONMENTS
+from hbt_db.measure.haloes.properties import HALO_PROPERTIES
+from hbt_db.measure.haloes.sizes import PROFILES, SIZES
+from hbt_db.measure.orbits.cores import ANCHORS, ORPHAN_CORES
+from hbt_db.measure.orbits.tables import ORBITS
 from hbt_db.measure.planning import Choice
 from hbt_db.measure.user.functions import Property
 from hbt_db.measure.user.properties import as_measurement, choose_subhaloes
@@ -15,6 +20,10 @@ from hbt_db.snapshots import Run
 from hbt_db.store.choosing import traced_snapshots
 from hbt_db.store.connection import PathLike
 from hbt_db.store.traced_run import require_fields
+
+BUILT_IN = Choice(
+    (PROFILES, SIZES, HALO_PROPERTIES, ENVIRONMENTS, GALAXIES, ANCHORS, ORPHAN_CORES), (ORBITS,)
+)
 
 
 def choose(
@@ -29,13 +38,12 @@ def choose(
     """`only` names tables and properties, in a list or with commas; "properties" stands for all of those."""
     if len({each.name.lower() for each in properties}) < len(properties):
         raise HbtError("Two properties have the same name, or one that differs only in case.\nRename one.")
-    tables = Choice(built_in.MEASUREMENTS, built_in.DERIVATIONS).names
     own = ["properties", *(each.name for each in properties)] if properties else []
-    names = _names(only, [*tables, *own], hidden=[ledger_name(each.name) for each in properties])
+    names = _names(only, [*BUILT_IN.names, *own], hidden=[ledger_name(each.name) for each in properties])
 
-    derivations = [each for each in built_in.DERIVATIONS if names.intersection(each.names)]
+    derivations = [each for each in BUILT_IN.derivations if names.intersection(each.names)]
     needed = names.union(*(derivation.needs for derivation in derivations))
-    measurements = [each for each in built_in.MEASUREMENTS if each.name in needed]
+    measurements = [each for each in BUILT_IN.measurements if each.name in needed]
     for wanted in properties:
         if names.intersection(["properties", wanted.name, ledger_name(wanted.name)]):
             require_fields(run, wanted.fields)

@@ -1,4 +1,4 @@
-"""What can run in the pass. `built_in.py` lists those that `measure` always offers."""
+"""What can run in the pass. `choosing.py` lists those that `measure` always offers."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -58,7 +58,9 @@ def particles(
     binding_rank: bool = False,
 ) -> dict[str, Array]:
     """As `Catalogue.particles` describes."""
-    _require_one_choice(track_id=track_id, ids=ids, host_id=host_id, centre=centre)
+    choices = {"track_id": track_id, "ids": ids, "host_id": host_id, "centre": centre}
+    if len(given := [name for name, value in choices.items() if value is not None]) > 1:
+        raise HbtError(f"Both {given[0]} and {given[1]} were given.\nGive one of them.")
     if members_at is not None and (track_id is None or radius is not None):
         raise HbtError("members_at chooses among a track's particle lists.\nGive track_id, and no radius.")
     tracks = None if track_id is None else _as_tracks(track_id)
@@ -137,12 +139,6 @@ def _owners_and_ranks(connection: DuckDBPyConnection, number: int, ids: U64) -> 
         owners[rows[hits]] = lists.subhalo_ids[in_list_of]
         ranks[rows[hits]] = hits - lists.offsets[in_list_of]
     return [owners[places], ranks[places]]
-
-
-def _require_one_choice(**choices: Any) -> None:
-    given = [name for name, value in choices.items() if value is not None]
-    if len(given) > 1:
-        raise HbtError(f"Both {given[0]} and {given[1]} were given.\nGive one of them.")
 
 
 def _as_tracks(track_id: Any) -> list[int]:

@@ -49,40 +49,20 @@ def make_plan(
     """`readable` are the snapshots that the run still has. What the others hold already is left as it is."""
     numbers = traced_snapshots(connection, path, snapshots)
     with_lists = _with_lists(connection, path, choice, numbers, asked_for=snapshots is not None)
-    imported = []
+    imported = {}
     if any(measurement.every_finder for measurement in choice.measurements):
         imported = _measurable_imports(connection, path, with_lists)
-    finders = [OURS, *(name for name, _ in imported)]
-    done = set() if again else _done(connection, choice.measurements, finders, readable)
 
-    jobs: dict[int, list[Job]] = {}
-    for number in numbers:
-        others = [finder for finder, has in imported if number in has]
-        for measurement in choice.measurements:
-            if measurement.needs_lists and number not in with_lists:
-                continue
-            for finder in [OURS, *others] if measurement.every_finder else [OURS]:
-                if (measurement.name, finder, number) not in done:
-                    jobs.setdefault(number, []).append(Job(measurement, finder))
-    return Plan(jobs, with_lists)
-
-
-def _done(
-    connection: DuckDBPyConnection,
-    measurements: Sequence[Measurement],
-    finders: list[str],
-    readable: Sequence[int],
-) -> set[tuple[str, str, int]]:
-    done: set[tuple[str, str, int]] = set()
-    for measurement in measurements:
-        if not measurement.starts_anew:
-            repeated = column(connection, measurement.repeat) if measurement.repeat else []
-            for finder in finders:
-                numbers = set(up_to_date(connection, measurement.name, finder)).difference(
-                    set(repeated).intersection(readable)
-                )
-                done.update((measurement.name, finder, number) for number in numbers)
-    return done
+    jobs: dict[int, list[Job]] = {number: [] for number in numbers}
+    for measurement in choice.measurements:
+        possible = {OURS: set(with_lists if measurement.needs_lists else numbers)}
+        repeated = set(column(connection, measurement.repeat) if measurement.repeat else ()) & set(readable)
+        for finder, due in (possible | imported if measurement.every_finder else possible).items():
+            if not (again or measurement.starts_anew):
+                due = due - (set(up_to_date(connection, measurement.name, finder)) - repeated)
+            for number in due:
+                jobs[number].append(Job(measurement, finder))
+    return Plan({number: due for number, due in jobs.items() if due}, with_lists)
 
 
 def _with_lists(
@@ -106,16 +86,16 @@ def _with_lists(
 
 def _measurable_imports(
     connection: DuckDBPyConnection, path: PathLike, numbers: Sequence[int]
-) -> list[tuple[str, set[int]]]:
+) -> dict[str, set[int]]:
     """Each imported finder with the snapshots in which its subhaloes are made of our particles."""
-    finders = []
+    finders = {}
     for finder, same_run, has_lists, found in connection.execute(
         """SELECT finder, same_run, has_all_particle_lists, list(snapshot ORDER BY snapshot)
            FROM external_snapshots WHERE list_contains(?, snapshot) GROUP BY ALL ORDER BY ALL""",
         [list(numbers)],
     ).fetchall():
         if same_run and has_lists:
-            finders.append((finder, set(found)))
+            finders[finder] = set(found)
         else:
             cause = "it has no particle lists" if same_run else "it comes from another run"
             message = f"{path}: not measuring {finder!r} in snapshot {describe_numbers(found)}: {cause}."

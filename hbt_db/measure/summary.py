@@ -4,63 +4,40 @@ from collections.abc import Sequence
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.measure import built_in
 from hbt_db.measure.user.table import PREFIX
 from hbt_db.snapshots.run import describe_numbers
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.fetching import column
 from hbt_db.store.text import identifier
 
+_DONE = """
+SELECT name, list(DISTINCT snapshot ORDER BY snapshot), max(snapshot) < (SELECT max(snapshot) FROM snapshots)
+FROM measured WHERE NOT starts_with(name, '_') GROUP BY name ORDER BY name
+"""
+_WAITING = "SELECT DISTINCT snapshot FROM galaxies WHERE m_star_untraced IS NULL ORDER BY 1"
+
 
 def describe_measured(catalogue: PathLike, numbers: Sequence[int]) -> str:
-    lines = [
-        f"Measured {_snapshots(numbers)}. The catalogue now holds:" if numbers else "The catalogue now holds:"
-    ]
+    lines = [(f"Measured {_snapshots(numbers)}. " if numbers else "") + "The catalogue now holds:"]
     with reading(catalogue) as connection:
-        done = (
-            "SELECT name, list(DISTINCT snapshot ORDER BY snapshot) FROM measured GROUP BY name ORDER BY name"
-        )
-        for name, snapshots in connection.execute(done).fetchall():
-            if not name.startswith("_") and (count := _count(connection, name)):
+        for name, snapshots, is_behind in connection.execute(_DONE).fetchall():
+            if count := _count(connection, name):
                 lines.append(f"  {name}: {count:,} rows in {_snapshots(snapshots)}")
-        for name in (name for derivation in built_in.DERIVATIONS for name in derivation.names):
-            if not name.startswith("_") and (count := _count(connection, name)):
-                lines.append(f"  {name}: {count:,} rows")
-        lines.extend(_gaps(connection))
+                if is_behind and name.startswith(PREFIX):
+                    lines[-1] += "; for the later ones, give its function again"
+        if waiting := column(connection, _WAITING):
+            lines.append(
+                f"Some ex-situ masses in {_snapshots(waiting)} are NULL: "
+                "they need the earlier snapshots measured, and so their particle lists."
+            )
     return "\n".join(lines)
 
 
 def _count(connection: DuckDBPyConnection, name: str) -> int:
-    if name.startswith(PREFIX):
-        if name.removeprefix(PREFIX) not in connection.table("properties").columns:
-            return 0  # the user has dropped it
-        return int(
-            column(connection, f"SELECT count({identifier(name.removeprefix(PREFIX))}) FROM properties")[0]
-        )
-    return int(column(connection, f"SELECT count(*) FROM {identifier(name)}")[0])
-
-
-def _gaps(connection: DuckDBPyConnection) -> list[str]:
-    gaps = []
-    behind = column(
-        connection,
-        """SELECT name FROM measured WHERE starts_with(name, ?) GROUP BY name
-           HAVING max(snapshot) < (SELECT max(snapshot) FROM snapshots) ORDER BY name""",
-        [PREFIX],
-    )
-    if behind:
-        names = ", ".join(name.removeprefix(PREFIX) for name in behind)
-        gaps.append(
-            f"The last snapshot lacks {names}: give the functions again, with --properties or add_property."
-        )
-    if unknown := column(
-        connection, "SELECT DISTINCT snapshot FROM galaxies WHERE m_star_untraced IS NULL ORDER BY 1"
-    ):
-        gaps.append(
-            f"Some ex-situ masses in {_snapshots(unknown)} are NULL: "
-            "they need the earlier snapshots measured, and so their particle lists."
-        )
-    return gaps
+    if not name.startswith(PREFIX):
+        return len(connection.table(f"catalogue.{name}"))  # a reader is refused orbits that are out of date
+    own, table = name.removeprefix(PREFIX), connection.table("properties")
+    return len(table.filter(f"{identifier(own)} NOT NULL")) if own in table.columns else 0  # else dropped
 
 
 def _snapshots(numbers: Sequence[int]) -> str:

@@ -3,13 +3,15 @@
 From a first guess, R is set to the radius at which M(<R) has the wanted density, again and again. That
 ends at the self-consistent sphere nearest the guess. Masses are summed as integers, so a result depends
 neither on the order of the particles nor on those outside the sphere.
+
+The particles are found in a grid, since building the search tree would alone cost a trace more than all this.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts, ranges
+from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts
 from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.prefetch import prefetch
@@ -181,22 +183,6 @@ def _grow(
                     total += weights[k] * (squares[k] <= limit)
                 mass, before = total / unit, mass
             found[s, d] = mass
-
-
-def rows_near(
-    positions: Array, regions: list[Spheres], densities: F64, margin: float, box: float, team: Team
-) -> list[I32]:
-    """For each set of spheres, some rows that include all the particles which `masses_within` needs."""
-    reaches = [spheres.reach(densities, margin) for spheres in regions]
-    centres = np.concatenate([spheres.centres for spheres in regions])
-    cells = _sort_into_cells(positions, centres, np.concatenate(reaches), box, team)
-    near = []
-    for spheres, reach in zip(regions, reaches, strict=True):
-        touched = np.full(len(cells.labels), -1, np.int32)
-        _mark(cells.grid, np.array(spheres.centres), reach, touched)
-        labels = cells.labels[touched >= 0]
-        near.append(cells.order[ranges(cells.offsets[labels], np.diff(cells.offsets)[labels])])
-    return near
 
 
 def masses_within(

@@ -1,9 +1,8 @@
-"""The table `galaxies`. A property is a function of the bound baryons, which returns its columns."""
+"""The table `galaxies`: what is measured of the gas, stars and black holes that each subhalo binds."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +19,7 @@ from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
 from hbt_db.model.particles import is_uniform
 
 APERTURES_IN_KPC = (30, 50)  # physical, and without h
+FIELDS = ("sfr", "metallicity", "formation_time", "black_hole_mass")
 DISC_AND_BULGE = (2, 3)  # GADGET's types for the stars that a model galaxy begins with
 
 _DISC_AND_BULGE_ASSUMED = (
@@ -82,7 +82,6 @@ class Component:
         inside = self.radii <= np.repeat(radii, self.counts)
         return np.where(np.isnan(radii), np.nan, self.total(self.masses * inside))
 
-    @cached_property
     def half_mass_radii(self) -> F64:
         found = np.full(len(self.counts), np.nan)
 
@@ -105,83 +104,42 @@ def _half_mass_radii(radii: F64, masses: F64, offsets: I64, found: F64) -> None:
                 break
 
 
-@dataclass(frozen=True)
-class Baryons:
-    scene: Scene
-    stars: Component
-    gas: Component
-    black_holes: Component
-
-
-def masses(baryons: Baryons) -> Columns:
-    stars, gas, black_holes = baryons.stars, baryons.gas, baryons.black_holes
-    sub_grid = black_holes.field("black_hole_mass")
+def _totals(stars: Component, gas: Component, black_holes: Component) -> Columns:
+    sub_grid, has_rates = black_holes.field("black_hole_mass"), "sfr" in gas.scene.particles.fields
     return {
         "n_star": stars.counts,
         "n_gas": gas.counts,
         "m_star": stars.total(stars.masses),
         "m_gas": gas.total(gas.masses),
         "m_black_hole": black_holes.total(np.where(np.isnan(sub_grid), black_holes.masses, sub_grid)),
-    }
-
-
-def star_formation_rate(baryons: Baryons) -> Columns:
-    gas = baryons.gas
-    if "sfr" not in baryons.scene.particles.fields:
-        return {"sfr": np.full(len(gas.counts), np.nan)}
-    return {"sfr": gas.total(np.nan_to_num(gas.field("sfr")))}
-
-
-def half_mass_radii(baryons: Baryons) -> Columns:
-    return {"r_half_star": baryons.stars.half_mass_radii, "r_half_gas": baryons.gas.half_mass_radii}
-
-
-def aperture_masses(baryons: Baryons) -> Columns:
-    scene = baryons.scene
-    physical_kpc = 1e-3 * scene.simulation.hubble_param / scene.epoch.scale_factor
-    apertures = {f"{size}kpc": np.full(len(scene.centres), size * physical_kpc) for size in APERTURES_IN_KPC}
-    apertures["2r_half"] = 2 * baryons.stars.half_mass_radii
-    return {
-        f"m_{kind}_{name}": component.mass_within(radii)
-        for kind, component in (("star", baryons.stars), ("gas", baryons.gas))
-        for name, radii in apertures.items()
-    }
-
-
-def metallicities(baryons: Baryons) -> Columns:
-    stars, gas = baryons.stars, baryons.gas
-    return {
+        "sfr": gas.total(np.nan_to_num(gas.field("sfr"))) if has_rates else np.full(len(gas.counts), np.nan),
         "metallicity_star": stars.mean(stars.field("metallicity")),
         "metallicity_gas": gas.mean(gas.field("metallicity")),
+        "stellar_age": stars.mean(stars.scene.epoch.time - stars.field("formation_time")),
     }
 
 
-def stellar_age(baryons: Baryons) -> Columns:
-    stars = baryons.stars
-    return {"stellar_age": stars.mean(baryons.scene.epoch.time - stars.field("formation_time"))}
-
-
-PROPERTIES = (masses, star_formation_rate, half_mass_radii, aperture_masses, metallicities, stellar_age)
-FIELDS = ("sfr", "metallicity", "formation_time", "black_hole_mass")
-
-
-def _star_types(scene: Scene) -> tuple[int, ...]:
-    return (STARS,) if scene.simulation.expanding else (*DISC_AND_BULGE, STARS)
+def _sizes(scene: Scene, stars: Component, gas: Component) -> Columns:
+    columns = {"r_half_star": stars.half_mass_radii(), "r_half_gas": gas.half_mass_radii()}
+    physical_kpc = 1e-3 * scene.simulation.hubble_param / scene.epoch.scale_factor
+    apertures = {f"{size}kpc": np.full(len(scene.centres), size * physical_kpc) for size in APERTURES_IN_KPC}
+    for name, radii in (apertures | {"2r_half": 2 * columns["r_half_star"]}).items():
+        columns |= {f"m_star_{name}": stars.mass_within(radii), f"m_gas_{name}": gas.mass_within(radii)}
+    return columns
 
 
 def galaxy_rows(scene: Scene) -> Columns:
     """With lists of the bound stars, from which `store_galaxies` finds the ex-situ masses."""
-    types, star_types = scene.particles.types, _star_types(scene)
+    types = scene.particles.types
+    star_types = (STARS,) if scene.simulation.expanding else (*DISC_AND_BULGE, STARS)
     if is_uniform(types) and types[0] not in (*star_types, GAS, BLACK_HOLES):
         return {}
     stars, gas, black_holes = (Component.of_types(scene, each) for each in (star_types, [GAS], [BLACK_HOLES]))
     has_baryons = stars.counts + gas.counts + black_holes.counts > 0
     if not has_baryons.any():
         return {}
-    baryons = Baryons(scene, stars, gas, black_holes)
-    columns = {"track_id": scene.subhaloes["track_id"]}
-    for function in PROPERTIES:
-        columns.update(function(baryons))
+    tracks = scene.subhaloes["track_id"]
+    columns = {"track_id": tracks, **_totals(stars, gas, black_holes), **_sizes(scene, stars, gas)}
     by_star = scene.particles.ids[stars.rows], stars.masses, stars.field("formation_time")
     offsets = offsets_of(stars.counts[has_baryons])
     lists = {name: Ragged(values, offsets) for name, values in zip(STAR_COLUMNS, by_star, strict=True)}

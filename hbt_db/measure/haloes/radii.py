@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I64, offsets_of, ranges
+from hbt_db.compute.arrays import F64, I64, offsets_of
 from hbt_db.compute.jit import kernel
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.spatial.shells import Members, ParticleTree, Shells, member_squares, sum_members
@@ -15,7 +15,6 @@ SLOPE_RATIO = 1.2  # the host's mass slope is taken between D / 1.2 and 1.2 D
 _MIN_FOR_SLOPE = 10  # particles inside D / 1.2
 _SHELLS_BEYOND = 2  # past the last member, to show the background there
 _FIRST_WITHOUT_SOFTENING = 1e-5  # Mpc/h
-_BY_SUBHALO = ("offsets", "extent")
 
 
 @dataclass(frozen=True)
@@ -30,12 +29,6 @@ class Profiles:
     m_bound: F64
     m_background: F64
     extent: F64  # per subhalo: the radius of its outermost member
-
-    def take(self, chosen: I64) -> "Profiles":
-        counts = np.diff(self.offsets)[chosen]
-        shells = ranges(self.offsets[chosen], counts)
-        by_shell = {name: values[shells] for name, values in vars(self).items() if name not in _BY_SUBHALO}
-        return Profiles(offsets=offsets_of(counts), extent=self.extent[chosen], **by_shell)
 
     @property
     def r_inner(self) -> F64:
@@ -90,17 +83,19 @@ def equality_radii(profiles: Profiles, ratio: float) -> F64:
     Noisy profiles cross more than once. The crossing taken is the one at which the enclosed excess,
     M_bound - ratio * M_background, is greatest, which a lone empty shell cannot move.
     """
-    p, starts, lengths = profiles, profiles.offsets[:-1], np.diff(profiles.offsets)
+    p, has_profile = profiles, np.diff(profiles.offsets) > 0
+    offsets, extents = np.unique(p.offsets), p.extent[has_profile]
+    starts, lasts, lengths = offsets[:-1], offsets[1:] - 1, np.diff(offsets)
     # The shell in which the subhalo ends is compared over the part that it fills.
-    extent = np.repeat(p.extent, lengths)
+    extent = np.repeat(extents, lengths)
     is_edge = (p.r_inner < extent) & (extent <= p.r_outer)
     filled = np.where(is_edge, (extent**3 - p.r_inner**3) / (p.r_outer**3 - p.r_inner**3), 1)
     excess = _running_sums(p.m_bound - ratio * filled * p.m_background, p.offsets)
     greatest = np.maximum.reduceat(excess, starts)
     at_peak = excess == np.repeat(greatest, lengths)
     inside = np.minimum.reduceat(np.where(at_peak, np.arange(len(excess)), len(excess)), starts)
-    falls = (greatest > 0) & (excess[p.offsets[1:] - 1] < greatest)
-    outside = np.minimum(inside + 1, p.offsets[1:] - 1)
+    falls = (greatest > 0) & (excess[lasts] < greatest)
+    outside = np.minimum(inside + 1, lasts)
 
     # An empty shell holds under one particle, not nothing: it counts as half of one.
     least = 0.5 * np.add.reduceat(p.m_bound, starts) / np.maximum(np.add.reduceat(p.n_bound, starts), 1)
@@ -112,7 +107,11 @@ def equality_radii(profiles: Profiles, ratio: float) -> F64:
     with np.errstate(divide="ignore", invalid="ignore"):
         above, below = np.maximum(log_contrast(inside), 1e-9), np.minimum(log_contrast(outside), -1e-9)
     radius = p.r_outer[inside] * SHELL_RATIO ** (above / (above - below) - 0.5)
-    return np.where(falls, np.where(is_edge[inside], p.extent, np.minimum(radius, p.extent)), np.nan)
+    radii = np.full(len(has_profile), np.nan)
+    radii[has_profile] = np.where(
+        falls, np.where(is_edge[inside], extents, np.minimum(radius, extents)), np.nan
+    )
+    return radii
 
 
 def tides(tree: ParticleTree, members: Members, origins: F64, team: Team = SERIAL) -> Tides:

@@ -39,11 +39,7 @@ def size_rows(scene: Scene) -> Columns:
     origins = scene.centres[scene.rows_of(central_id[satellites])]
     tide = tides(scene.matter.tree, scene.bound.take(satellites), origins, scene.team)
     profiles = scene.shared(_profiles)
-    has_profile = np.diff(profiles.offsets)[satellites] > 0
-    r_eq, r_eq_002 = np.full((2, len(satellites)), np.nan)
-    if has_profile.any():
-        resolved = profiles.take(satellites[has_profile])
-        r_eq[has_profile], r_eq_002[has_profile] = equality_radii(resolved, 1), equality_radii(resolved, 0.02)
+    r_eq, r_eq_002 = (equality_radii(profiles, ratio)[satellites] for ratio in (1, 0.02))
     extent = profiles.extent[satellites]
     return {
         "subhalo_id": subhalo_id[satellites],

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, F64, I32, I64, Array
+from hbt_db.compute.arrays import F32, F64, I64, Array, Ragged
 from hbt_db.compute.jit import bare_kernel, inline, unsigned
 from hbt_db.compute.lists import over_lists
 from hbt_db.measure.haloes.nfw import N_SHELLS, fit_concentrations
@@ -17,22 +17,6 @@ from hbt_db.spatial.shells import Vector, offset_from, one_or_all
 OVERDENSITIES = (500, 2500)  # over the critical density, ascending
 MIN_FOR_CONCENTRATION = 100  # particles inside R200c
 _NO_GROWTH = 1.001  # from M200c, a denser sphere can only shrink
-
-
-class _Particles(NamedTuple):
-    positions: Array
-    velocities: F32
-    masses: F32  # one element if all are equal
-    box: float
-
-
-class _Spheres(NamedTuple):
-    """By subhalo. One without an R200c has no rows."""
-
-    centres: F64
-    radii: F64
-    rows: I32
-    offsets: I64
 
 
 class _Sums(NamedTuple):
@@ -55,24 +39,30 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 
 @bare_kernel
-def _sum_spheres(particles: _Particles, spheres: _Spheres, start: int, stop: int, sums: _Sums) -> None:
-    positions, velocities = particles.positions, particles.velocities
-    for s in range(start, stop):
+def _sum_spheres(
+    particles: tuple[Array, F32, F32],
+    near: Ragged,
+    centres: F64,
+    radii: F64,
+    box: float,
+    own: I64,
+    sums: _Sums,
+) -> None:
+    positions, velocities, masses = particles
+    for s in own:
         moment = momentum = turning = (0.0, 0.0, 0.0)
         total = 0.0
-        for i in range(spheres.offsets[s], spheres.offsets[s + 1]):
-            row = unsigned(spheres.rows[i])
-            x = offset_from(positions, row, spheres.centres, s, particles.box)
+        for i in range(near.offsets[s], near.offsets[s + 1]):
+            row = unsigned(near.values[i])
+            x = offset_from(positions, row, centres, s, box)
             v = np.float64(velocities[row, 0]), np.float64(velocities[row, 1]), np.float64(velocities[row, 2])
-            mass = np.float64(particles.masses[row if len(particles.masses) > 1 else np.uint64(0)])
+            mass = np.float64(masses[row if len(masses) > 1 else np.uint64(0)])
             total += mass
             moment = _add_scaled(moment, mass, x)
             momentum = _add_scaled(momentum, mass, v)
             turning = _add_scaled(turning, mass, _cross(x, v))
             radius = np.sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2])
-            sums.shell_masses[s, min(int(N_SHELLS * np.sqrt(radius / spheres.radii[s])), N_SHELLS - 1)] += (
-                mass
-            )
+            sums.shell_masses[s, min(int(N_SHELLS * np.sqrt(radius / radii[s])), N_SHELLS - 1)] += mass
         turning = _add_scaled(turning, -1 / total, _cross(moment, momentum))  # in the sphere's own frame
         for axis in range(3):
             sums.centre_of_mass[s, axis] = moment[axis] / total
@@ -85,13 +75,15 @@ def _comoving_critical_density(scene: Scene) -> float:
 
 def _sphere_sums(scene: Scene) -> _Sums:
     radii = scene.subhaloes["r200c"].astype(np.float64)
-    rows, offsets = scene.matter.tree.rows_within(scene.centres, radii, scene.team)
-    spheres = _Spheres(scene.centres, radii, rows, offsets)
-    found = scene.particles
-    particles = _Particles(found.positions, found.velocities, one_or_all(found.masses), scene.box)
-    count = len(radii)
-    sums = _Sums(np.diff(offsets), np.zeros((count, N_SHELLS)), np.empty((count, 3)), np.empty((count, 3)))
-    over_lists(lambda start, stop: _sum_spheres(particles, spheres, start, stop, sums), offsets, scene.team)
+    near = scene.matter.tree.rows_within(scene.centres, radii, scene.team)
+    particles = scene.particles.positions, scene.particles.velocities, one_or_all(scene.particles.masses)
+    counts, n = np.diff(near.offsets), len(radii)
+    sums = _Sums(counts, np.zeros((n, N_SHELLS)), np.empty((n, 3)), np.empty((n, 3)))
+
+    def add(start: int, stop: int) -> None:
+        _sum_spheres(particles, near, scene.centres, radii, scene.box, np.arange(start, stop), sums)
+
+    over_lists(add, near.offsets, scene.team)
     return sums
 
 
