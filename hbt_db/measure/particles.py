@@ -228,5 +228,5 @@ def _read_host(
     inputs = input_settings(connection)
     if inputs.groups != "fof" and run.has_groups_at(number):
         return _read(run, traced, fields, lambda part: np.flatnonzero(part.groups == host_id), groups=True)
-    whole, _ = traced.read(run, fields)
+    whole = traced.read(run, fields)
     return whole.particles.take(np.flatnonzero(find_groups(whole, inputs) == host_id))

@@ -91,9 +91,7 @@ def _compute(task: Task, matter: Matter) -> list[pa.Table]:
 
 
 def measure_whole(task: Task, run: Run, team: Team) -> list[pa.Table]:
-    task.traced.require_header(run)
-    snapshot, n_in_place = task.traced.read_slice(run, 0, 1, _fields(task.jobs), team)
-    task.traced.require_centres(run, n_in_place)
+    snapshot = task.traced.read(run, _fields(task.jobs), team)
     return _compute(task, Matter(snapshot, task.traced.softening, team, region=None))
 
 

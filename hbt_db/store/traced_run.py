@@ -165,13 +165,9 @@ class TracedSnapshot:
             f"{run.path or 'The snapshots'}: not the run traced in {self.catalogue}: {cause}.\n{self.remedy}"
         )
 
-    def read(
-        self, run: "Run", fields: Sequence[str] = (), team: Team = SERIAL
-    ) -> tuple["Snapshot", "IdIndex"]:
-        """The whole snapshot with the index of its IDs, once it has proved to be the one that was traced."""
-        from hbt_db.compute.id_index import IdIndex
-
+    def read(self, run: "Run", fields: Sequence[str] = (), team: Team = SERIAL) -> "Snapshot":
+        """The whole snapshot, once it has proved to be the one that was traced."""
         self.require_header(run)
         snapshot, n_in_place = self.read_slice(run, 0, 1, fields, team)
         self.require_centres(run, n_in_place)
-        return snapshot, IdIndex(snapshot.particles.ids, snapshot.origin, team)
+        return snapshot

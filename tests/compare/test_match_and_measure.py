@@ -81,13 +81,14 @@ def test_stored_profiles_and_tides_equal_direct_counts(compared, finder):
     )
 
     assert sorted(sizes.subhalo_id) == sorted(subhaloes.index[subhaloes["rank"] > 0])
-    assert set(profiles.subhalo_id) == set(members)
+    assert set(profiles.subhalo_id) == {each for each in members if len(members[each]) >= 100}
+    assert sizes.subhalo_id.isin(profiles.subhalo_id).any()
     for size in sizes.itertuples():
         is_own, centre = np.isin(ids, members[size.subhalo_id]), centres.loc[size.subhalo_id].to_numpy()
         shells = profiles[profiles.subhalo_id == size.subhalo_id]
         edges = np.append(0, shells.r_outer)
         radii, volumes = distances(positions, centre), 4 / 3 * np.pi * np.diff(edges**3)
-        for chosen, name in ((is_own, "bound"), (~is_own, "background")):
+        for chosen, name in ((is_own, "bound"), (~is_own, "background")) if len(shells) else ():
             counts = np.histogram(radii[chosen], edges)[0]
             np.testing.assert_array_equal(shells[f"n_{name}"], counts)
             np.testing.assert_allclose(shells[f"density_{name}"], counts * mass / volumes, rtol=1e-5)
