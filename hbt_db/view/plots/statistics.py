@@ -36,7 +36,7 @@ def mass_function(
             drawn[name] = bins
             label = f"{plain(name)} ({bins['n'].sum():,} satellites)"
             colour, marker = finder_style(index)
-            style = {"marker": marker, "color": colour, "elinewidth": 0.7}
+            style: dict[str, Any] = {"marker": marker, "color": colour, "elinewidth": 0.7}
             ax.errorbar(bins["mean_mass"], bins["f_a"], bins["f_a_error"], ms=4, lw=1.2, label=label, **style)
 
     radius = chosen["radius"]
