@@ -30,19 +30,19 @@ CREATE TEMP TABLE _lives AS
 WITH parts AS NOT MATERIALIZED (
     SELECT track_id, t.birth_snapshot, t.last_snapshot, t.n_snapshots, t.first_infall_snapshot,
            t.last_isolation_snapshot, t.m_peak, t.m_peak_snapshot, t.v_peak, t.v_peak_snapshot,
-           s.last_mass, s.neighbour_track_id
+           s.last_mass, s.neighbour_track_id, t.m_peak AS known_peak
     FROM tracks AS t JOIN _stretches AS s USING (track_id, last_snapshot)
     WHERE last_snapshot <= $indexed
     UNION ALL
     SELECT track_id, snapshot, snapshot, 1, if(rank > 0, snapshot, NULL), if(rank = 0, snapshot, NULL),
-           m_bound, snapshot, v_max, snapshot, m_bound, track_id
+           m_bound, snapshot, v_max, snapshot, m_bound, track_id, m_peak
     FROM subhaloes WHERE snapshot > $indexed
 ), lives AS (
     SELECT track_id, min(birth_snapshot) AS birth_snapshot, max(last_snapshot) AS last_snapshot,
            sum(n_snapshots)::INTEGER AS n_snapshots, min(first_infall_snapshot) AS first_infall_snapshot,
            max(last_isolation_snapshot) AS last_isolation_snapshot, max(m_peak) AS m_peak,
            max(v_peak) AS v_peak, arg_max(last_mass, last_snapshot) AS last_mass,
-           min(neighbour_track_id) AS neighbour_track_id
+           min(neighbour_track_id) AS neighbour_track_id, max(known_peak) AS known_peak
     FROM parts GROUP BY track_id
 ), peaks AS (
     SELECT track_id, min(if(p.m_peak = l.m_peak, m_peak_snapshot, NULL)) AS m_peak_snapshot,
@@ -60,11 +60,12 @@ WITH parts AS NOT MATERIALIZED (
            max(if(kind = 'disruption', snapshot, NULL)) AS disruption
     FROM events WHERE kind IN ('sinking', 'disruption') GROUP BY track_id
 )
-SELECT * EXCLUDE (sank, disruption),
+SELECT * EXCLUDE (sank, disruption, known_peak),
        CASE WHEN sank THEN 'sunk' WHEN disruption > last_snapshot THEN 'disrupted' ELSE 'alive' END AS fate,
        CASE WHEN origin_track_id IS NOT NULL THEN 'splinter'
             WHEN first_infall_snapshot = birth_snapshot THEN 'phase_space' ELSE 'halo' END AS origin,
-       origin = 'phase_space' AS peak_is_limit
+       -- A subset may have left out the snapshot of the peak.
+       origin = 'phase_space' OR m_peak < known_peak AS peak_is_limit
 FROM lives JOIN peaks USING (track_id)
 LEFT JOIN origins USING (track_id, birth_snapshot)
 LEFT JOIN mergers USING (track_id, last_snapshot)

@@ -38,10 +38,11 @@ def distances(positions, centre):
     return np.linalg.norm(gaps - BOX * np.rint(gaps / BOX), axis=-1)
 
 
-def assert_equals_ytree(path, arbor, mass, key=None):
+def assert_equals_ytree(path, arbor, mass, key=None, length=1):
     """Every node, link, mass, position and velocity of a converted catalogue.
 
     `key` names ytree's fields for the snapshot and source_id, where its own IDs are not the finder's.
+    `length` is the true unit in Mpc/h, where ytree takes it for 1.
     """
     units = {mass: "Msun/h"} | {f"position_{axis}": "Mpc/h" for axis in "xyz"}
     units |= {f"velocity_{axis}": "km/s" for axis in "xyz"}
@@ -65,6 +66,7 @@ def assert_equals_ytree(path, arbor, mass, key=None):
     )
     assert [row[0] for row in found] == sorted(nodes)
     expected = np.array([nodes[row[0]] for row in found])
+    expected[:, 1:4] *= length
     expected[:, 1:4] %= rows(path, "SELECT box_size FROM simulation")[0][0]
     np.testing.assert_allclose([row[1:] for row in found], expected, rtol=1e-6, atol=1e-6)
     assert links == set(

@@ -1,5 +1,8 @@
 """Tables of haloes as users hold them: data frames, CSV and Parquet, and whatever ytree reads."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,3 +155,48 @@ def test_a_bad_table_is_refused_by_row_and_nothing_is_left(tmp_path, table, mapp
     with pytest.raises(HbtError, match=message):
         convert(table, tmp_path / "a.duckdb", columns=MAPPING | mapping, settings=SETTINGS)
     assert list(tmp_path.iterdir()) == []
+
+
+def write_ahf(folder):
+    """As AHF and its MergerTree write them: IDs count from 0 in each snapshot, and links lead backwards."""
+    folder.mkdir()
+    table = haloes().drop(index=5)  # MergerTree links no gaps
+    table["row"] = table.groupby("Z0").cumcount()
+    row_of = dict(zip(table.ID, table.row, strict=True))
+    for number, (z, now) in enumerate(table.groupby("Z0", sort=False)):
+        (folder / f"snap_{number:03}.parameter").write_text(f"z  {z}\n")
+        lines = ["#ID(1) hostHalo(2) Mvir(3) npart(4) Xc(5) Yc(6) Zc(7) VXc(8) VYc(9) VZc(10) Vmax(11)"]
+        links = []
+        for halo in now.itertuples():
+            lines.append(f"{halo.row} {row_of.get(halo.Inside, -1)} {halo.Mass * 1e10} 50 1500 2 3 4 5 6 70")
+            earlier = table[table.Desc == halo.ID]
+            links += [f"{halo.row} 50", *(f"  40 {row} 50" for row in earlier.row)]
+        (folder / f"snap_{number:03}.z{z:.3f}.AHF_halos").write_text("\n".join(lines) + "\n")
+        if number:
+            (folder / f"snap_{number:03}.z{z:.3f}.AHF_mtree").write_text("\n".join(links) + "\n")
+
+
+def test_the_manuals_recipe_brings_ahf_through_ytree(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/other-finders.md").read_text()
+    [recipe] = [code for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "ytree" in code]
+    write_ahf(tmp_path / "AHF")
+    monkeypatch.chdir(tmp_path)
+
+    exec(recipe, {})
+
+    found = "SELECT snapshot, rank, round(m_bound / 1e10, 1), x FROM subhaloes ORDER BY 1, 3 DESC"
+    expected = [
+        (0, 0, 100.5),
+        (0, 0, 40),
+        (0, 0, 3),
+        (1, 0, 200),
+        (1, 1, 30),
+        (2, 0, 210),
+        (2, 1, 20),
+        (3, 0, 250),
+    ]
+    assert rows("ahf.duckdb", found) == [(*row, 1.5) for row in expected]
+    assert rows("ahf.duckdb", "SELECT kind, count(*) FROM links GROUP BY 1 ORDER BY 1") == [
+        ("main", 5),
+        ("merger", 1),
+    ]

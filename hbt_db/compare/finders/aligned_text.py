@@ -11,9 +11,9 @@ from hbt_db.errors import HbtError
 from hbt_db.store.text import identifier, literal
 
 _LINES = """read_csv($path, columns = {'line': 'VARCHAR'}, delim = chr(1), quote = '', header = false,
-                     auto_detect = false, hive_partitioning = false, buffer_size = 4000000)"""
+                     auto_detect = false, hive_partitioning = false)"""
 _WORDS = "list_filter(string_split(replace(line, chr(9), ' '), ' '), lambda word: word <> '')"
-_IS_ROW = "trim(line) <> '' AND NOT starts_with(line, '#')"
+_IS_ROW = "regexp_matches(line, '^ *[^# ]')"
 
 
 def stage_words(

@@ -71,6 +71,8 @@ class HbtPlusFinder(Finder):
 
         columns = Translation(connection)
         targets = [f"nullif({name}, -1)" for name in _TARGETS if columns.find(name)] or ["NULL"]
+        if len(targets) == 2 and columns.find("SnapshotOfSink"):  # not an orphan that sinks later
+            targets[1] = f"if(SnapshotOfSink <= SnapshotOfDeath, {targets[1]}, NULL)"
         sank = "SinkTrackId >= 0" if columns.find("SinkTrackId") else "false"
         connection.execute(_MERGERS.format(targets=", ".join(targets), sank=sank))
         for name in ("source_id", "track_id"):

@@ -49,10 +49,6 @@ INSERT INTO links BY NAME SELECT * EXCLUDE (subhalo_id, descendant_subhalo_id)
 FROM ({links_among("SELECT snapshot, snapshot AS source_snapshot FROM snapshots")})
 ANTI JOIN links USING (snapshot, track_id, descendant_track_id, kind) ORDER BY descendant_snapshot, track_id
 """
-_HIDDEN_PEAKS = """
-UPDATE tracks SET peak_is_limit = true FROM subhaloes AS s
-WHERE s.track_id = tracks.track_id AND (s.m_peak > tracks.m_peak OR s.v_peak > tracks.v_peak)
-"""
 
 
 @dataclass(frozen=True)
@@ -99,7 +95,6 @@ class Subset:
                 [json.dumps(record, default=str), self.keys.has_all_forests],
             )
             rebuild_index(self.child)
-            self.child.execute(_HIDDEN_PEAKS)
             finish_command(self.child, command_id, {})
         return [table for table in left_out if not table.startswith("_")]
 
