@@ -125,7 +125,9 @@ class _Tracks:
         self._keys = self._stretches["track_id"] * len(run.snapshots) + self._stretches["step"]
         self._n_nodes = int(self._stretches["n_nodes"].sum())
         self._track_ids = np.unique(self._stretches["track_id"])
-        self._past = {name: np.zeros(len(self._track_ids), np.float32) for name in (*_LAST_KNOWN, *_SO_FAR)}
+        self._past: dict[str, Array] = {
+            name: np.zeros(len(self._track_ids), np.float32) for name in (*_LAST_KNOWN, *_SO_FAR)
+        }
         self._past["scale_of_last_MM"] = np.zeros(len(self._track_ids))
 
     def _stretch_of(self, track_ids: Array, steps: Array) -> tuple[Array, Array]:

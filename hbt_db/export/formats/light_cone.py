@@ -57,7 +57,9 @@ class _Shell:
         ra, dec = np.radians(options.direction)
         self.axis = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
         distance = timeline.cosmology.comoving_distance
-        scale_factors = np.linspace(*timeline.scale_factors[step : step + 2], _NODES_PER_STEP)
+        scale_factors = np.linspace(
+            timeline.scale_factors[step], timeline.scale_factors[step + 1], _NODES_PER_STEP
+        )
         self.fractions, self.distances = timeline.fractions(step, scale_factors), distance(scale_factors)
         self.far, self.near = distance(np.clip(limits, *scale_factors[[0, -1]]))
         self.volume = 2 * np.pi / 3 * (1 - np.cos(self.radius)) * (self.far**3 - self.near**3)
@@ -95,7 +97,7 @@ def write_light_cone(connection: DuckDBPyConnection, catalogue: Path, options: O
             "Give a larger --max-redshift."
         )
     steps = np.flatnonzero((timeline.scale_factors[1:] > earliest) & (timeline.scale_factors[:-1] < latest))
-    shells = [_Shell(timeline, step, options, (earliest, latest)) for step in steps]
+    shells = [_Shell(timeline, step, options, (earliest, latest)) for step in steps.tolist()]
     selection = {"min_peak_mass": options.min_peak_mass, "share": options.max_contamination}
     _refuse_too_many(connection, catalogue, shells, options.min_peak_mass, box, folder)
 
@@ -109,7 +111,7 @@ def write_light_cone(connection: DuckDBPyConnection, catalogue: Path, options: O
         ProgressDisplay("Crossing snapshots", len(shells), shown=options.progress) as display,
     ):
         for shell in shells:
-            motion = Motion(connection, *shell.snapshots, team)
+            motion = Motion(connection, shell.snapshots[0], shell.snapshots[1], team)
             # How often each track has gone round the box, so that it keeps its copy when it does.
             _, before, now = np.intersect1d(track_ids, motion.track_ids, True, return_indices=True)
             track_ids, earlier_turns = motion.track_ids, turns

@@ -25,6 +25,7 @@ BODY = np.dtype(
     align=True,
 )
 
+# A radius that a converted catalogue lacks is that of an NFW halo of concentration 10.
 _BODIES = """
 WITH found AS (
     SELECT snapshot, track_id, host_id, parent_track_id, true AS is_resolved, m_bound, v_max, r_max, r_half,
@@ -36,8 +37,9 @@ WITH found AS (
            x, y, z, vx, vy, vz
     FROM _placed_orphans() WHERE {chosen} AND x IS NOT NULL
 )
-SELECT found.* EXCLUDE (host_id, parent_track_id), time, scale_factor, hubble,
-       coalesce(softening, 0) AS softening,
+SELECT found.* EXCLUDE (host_id, parent_track_id, r_max, r_half), time, scale_factor, hubble,
+       coalesce(softening, 0) AS softening, 4.30091e-9 * m_bound / (scale_factor * v_max ** 2) AS size,
+       coalesce(r_max, 0.31 * size) AS r_max, coalesce(r_half, 0.52 * size) AS r_half,
        coalesce(central_track_id, track_id) AS central_id, parent_track_id AS parent_id,
        if(central_track_id = track_id, m200m, NULL) AS m200m,
        if(central_track_id = track_id, r200m, NULL) AS r200m

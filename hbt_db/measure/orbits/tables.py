@@ -14,7 +14,7 @@ from hbt_db.measure.orbits.cores import ANCHORS, ORPHAN_CORES
 from hbt_db.measure.orbits.events import Columns, Events, true_swings
 from hbt_db.measure.orbits.legs import LEGS_AT_ONCE, Legs
 from hbt_db.measure.orbits.pairing import Pairs, is_among, memberships, pairs_to_follow
-from hbt_db.store.batches import in_batches
+from hbt_db.store.batches import among, in_batches
 from hbt_db.store.coverage import up_to_date
 from hbt_db.store.fetching import column
 from hbt_db.store.insert import insert
@@ -24,9 +24,9 @@ _EVENTS_AT_ONCE = 2_000_000
 
 # The snapshots that orbits lack, or whose cores and potentials have been measured since.
 _DUE = """
-SELECT snapshot FROM snapshots WHERE NOT list_contains($done, snapshot)
+SELECT snapshot FROM snapshots WHERE NOT list_contains($1, snapshot)
 UNION
-SELECT snapshot FROM measured WHERE name IN $needs
+SELECT snapshot FROM measured WHERE name IN $2
 AND command_id > (SELECT max(command_id) FROM measured WHERE name = 'infalls')
 ORDER BY snapshot
 """
@@ -96,7 +96,7 @@ def _find_events(connection: DuckDBPyConnection, first: int, team: Team) -> None
     [before] = column(connection, "SELECT max(snapshot) FROM snapshots WHERE snapshot < ?", [first])
     start = earlier_members = None
     for numbers in in_batches(connection, first if before is None else before, _BODIES_AT_ONCE):
-        bodies = fetch_bodies(connection, f"snapshot BETWEEN {numbers[0]} AND {numbers[-1]}")
+        bodies = fetch_bodies(connection, among(numbers))
         ends = np.split(bodies, np.searchsorted(bodies["snapshot"], numbers[1:]))
         found: list[pa.Table] = []
         for number, end in zip(numbers, ends, strict=True):
@@ -154,7 +154,7 @@ def _number_events(connection: DuckDBPyConnection, chosen: str) -> None:
 
 def _derive(connection: DuckDBPyConnection, team: Team) -> None:
     done = up_to_date(connection, "infalls")
-    due = column(connection, _DUE, {"done": done, "needs": list(ORBITS.needs)})
+    due = column(connection, _DUE, [done, list(ORBITS.needs)])
     if due:
         _extend_orbits(connection, due[0], team)
 
