@@ -1,6 +1,8 @@
 """Halo lists, against the catalogue's tables and the meanings that Consistent-Trees gives its columns."""
 
+import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -132,3 +134,18 @@ def test_a_killed_exports_draft_is_removed(example, tmp_path):
 def test_orphans_are_for_halo_lists_only(example, tmp_path):
     with pytest.raises(HbtError, match="applies to hlist"):
         example.export("shark", tmp_path, orphans=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_manuals_snippet_populates_halotools_models(example, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))  # importing it makes a cache folder
+    pytest.importorskip("halotools")
+    manual = (Path(__file__).parents[2] / "docs/exports.md").read_text()
+    [snippet] = [
+        block for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL) if "halotools" in block
+    ]
+    monkeypatch.chdir(tmp_path)
+    haloes = listed(example, tmp_path / "lists").query("scale == 1")
+    exec(snippet, names := {})
+    assert len(names["matching"].mock.galaxy_table) == len(haloes)
+    assert 5 < len(names["occupation"].mock.galaxy_table) < len(haloes)
