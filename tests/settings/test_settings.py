@@ -53,7 +53,7 @@ def test_round_trip_through_json():
         ("core_fraction=nan", "from 0.001 to 1"),
         ("core_fraction=0,25", "a number"),
         ("softening=0,005", "decimal point"),
-        ("frame=middle", "one of core"),
+        ("frame=middle", "one of gradual, core"),
         ("sinking=maybe", "true or false"),
         ("softening=0", "above 0"),
         ("length_unit=3.085678e21", "like kpc/h"),
