@@ -138,8 +138,9 @@ def find_resolution(
         if boundary_types is None:
             candidates = set(present) - {GAS, DARK_MATTER, *baryon_types}
             boundary = {kind for kind in candidates if _is_boundary(kind, census, fine, GAS in present)}
-        if fine.size < dark.size and (boundary or boundary_types is None):
-            coarse_type = next(kind for kind in count(2) if kind not in {*present, STARS, BLACK_HOLES})
+        free_type = next(kind for kind in count(2) if kind not in {*present, STARS, BLACK_HOLES})
+        if fine.size < dark.size and (boundary_types is None or free_type in boundary):
+            coarse_type = free_type
             boundary.add(coarse_type)
 
     if box and not simulation.expanding:

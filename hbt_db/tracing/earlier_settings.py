@@ -21,7 +21,6 @@ _FIXED_SETTINGS = (
     "min_group_size",
     "mean_separation",
     "ignore_types",
-    "boundary_types",
 )
 # What the first release did unless told otherwise. Its catalogues go on by the present rules.
 _FIRST_DEFAULTS = {"thermal_energy": False, "min_core": 1}

@@ -77,6 +77,13 @@ def _another_simulation(path: Path, run: Run, evidence: str) -> HbtError:
     )
 
 
+def _read_otherwise(path: Path, run: Run, setting: str) -> HbtError:
+    return HbtError(
+        f"{path}: was traced with {setting}, unlike what is now read from {run.name}.\n"
+        f"If it is the same run, go on with --set {setting}; or trace it into a new file."
+    )
+
+
 def _differ(stored: float | None, given: float | None) -> bool:
     return stored != given and not (stored and given and math.isclose(stored, given, rel_tol=1e-5))
 
@@ -91,7 +98,11 @@ def _had_own_groups(traces: list[EarlierTrace], number: int) -> bool | None:
 
 def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:
     names = [each.name for each in fields(Simulation) if each.name not in _OF_FIRST_SNAPSHOT]
+    names.sort(key=lambda name: name != "boundary_types")  # which the fine particles' mass follows from
     [row] = connection.execute(f"SELECT {', '.join(names)} FROM simulation").fetchall()
+    h, given_h = row[names.index("hubble_param")], run.simulation.hubble_param
+    if _differ(h, given_h) and math.isclose(h, given_h, rel_tol=1e-3):
+        raise _read_otherwise(path, run, f"hubble_param={h!r}")
     for name, stored in zip(names, row, strict=True):
         given = getattr(run.simulation, name)
         if (stored is None and name in _NOT_IN_FORMAT_1) or (
@@ -99,13 +110,12 @@ def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Ru
         ):
             continue
         if name == "boundary_types":
-            differs = tuple(stored) != given
-        elif isinstance(stored, list):  # other types come and go
+            if tuple(stored) != given:
+                raise _read_otherwise(path, run, f"boundary_types={','.join(map(str, stored)) or '[]'}")
+            continue
+        if isinstance(stored, list):  # other types come and go
             stored, given = stored[DARK_MATTER], given[DARK_MATTER]
-            differs = _differ(stored, given)
-        else:
-            differs = _differ(stored, given)
-        if differs:
+        if _differ(stored, given):
             raise _another_simulation(path, run, f"its {name} is {stored}, not {given}")
 
 

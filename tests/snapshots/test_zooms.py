@@ -59,3 +59,19 @@ def test_contamination_and_densities_of_a_zoom_in_one_type(tmp_path):
     function = catalogue.query("host_mass_function").fetchnumpy()
     volume = 8**3 * np.count_nonzero(~is_coarse[rows]) / len(particles)
     assert function["cumulative_density"][0] == pytest.approx(function["n"].sum() / volume, rel=2e-3)
+
+
+def test_a_catalogue_that_took_coarse_particles_for_fine_can_go_on(tmp_path):
+    def snapshot(number, **more):
+        example = open_run(EXAMPLE_RUN).read(number)
+        arrays = {
+            name: getattr(example.particles, name) for name in ("ids", "positions", "velocities", "groups")
+        }
+        masses = example.particles.masses * np.where(arrays["ids"] % 100, 1, 2)
+        run = COSMOLOGY | {"scale_factor": example.epoch.scale_factor}
+        return hbt_db.Snapshot.from_arrays(number, **arrays, masses=masses, box_size=8, **run, **more)
+
+    hbt_db.trace([snapshot(22, boundary_types=[])], tmp_path / "c.duckdb", threads=1)
+    with pytest.raises(hbt_db.HbtError, match=r"go on with --set boundary_types=\[\]"):
+        hbt_db.trace([snapshot(23)], tmp_path / "c.duckdb", threads=1)
+    hbt_db.trace([snapshot(23, boundary_types=[])], tmp_path / "c.duckdb", threads=1)
