@@ -136,7 +136,13 @@ class _Pass:
         if self._fits_whole(number, jobs):
             return self.executor.map(measure_whole, [self._fetch(number, jobs)], run=self.run)[0]
         return measure_in_regions(
-            self.connection, self.path, number, jobs, self.run, self.executor, self.reserved
+            self.connection,
+            self.path,
+            number,
+            jobs,
+            self.run.at(number, groups=False),
+            self.executor,
+            self.reserved,
         )
 
     def _store(self, command_id: int, number: int, jobs: Sequence[Job], tables: list[pa.Table]) -> None:
