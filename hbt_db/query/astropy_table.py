@@ -23,7 +23,7 @@ def astropy_table(arrays: Mapping[str, np.ndarray], units: Mapping[str, str], me
 
 def astropy_unit(text: str) -> u.UnitBase | None:
     """None if Astropy does not know it. In our units "per" divides by all that follows it."""
-    text = re.sub(r"\b(comoving|physical)\b", "", text)
+    text = re.sub(r"\b(comoving|physical)\b *", "", text)
     text = re.sub(r"\bh\b", "littleh", text)  # to Astropy, h is an hour
     text = re.sub(r"\s*([/*^])\s*", r"\1", text)
     try:

@@ -4,7 +4,6 @@ The tree index notes its last snapshot in `_indexed`. A reader of a running or k
 date for itself, when a statement first needs it. Everything that `measure` fills is recorded in `measured`.
 """
 
-import json
 import os
 import shlex
 import threading
@@ -118,8 +117,8 @@ def missing_index_message(path: str | os.PathLike[str]) -> str:
 
 def measured_tables_named(connection: DuckDBPyConnection, select: str) -> list[str]:
     """Those that a SELECT names itself, by DuckDB's parser. One that reads `measured` looks after itself."""
-    [tree] = column(connection, "SELECT json_serialize_sql(?::VARCHAR)", [select])
-    names = {name.lower() for name in _values_of("table_name", json.loads(tree))}
+    found = "SELECT lower(unnest(json_serialize_sql(?::VARCHAR) ->> '$..table_name'))"
+    names = column(connection, found, [select])
     return [] if "measured" in names else [name for name in DEFINITIONS if name in names]
 
 
@@ -135,20 +134,12 @@ def measured_tables_read(connection: DuckDBPyConnection, statement: str, paramet
         return []
     finally:
         connection.execute("RESET explain_output")
-    scanned = set(_values_of("Table", json.loads(plans["logical_plan"])))
+    scanned = column(connection, "SELECT unnest(?::JSON ->> '$..Table')", [plans["logical_plan"]])
     return [
         name
         for name in DEFINITIONS
         if f"catalogue.main.{name}" in scanned and (name in named or name not in _OPTIONAL_IN_OUR_VIEWS)
     ]
-
-
-def _values_of(key: str, tree: Any) -> Iterator[str]:
-    if isinstance(tree, dict) and key in tree:
-        yield tree[key]
-    if isinstance(tree, dict | list):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from _values_of(key, branch)
 
 
 @contextmanager

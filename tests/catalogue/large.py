@@ -53,7 +53,7 @@ INSERT INTO simulation (box_size, expanding, omega_m, omega_lambda, omega_baryon
                         particle_masses, softening_comoving, softening_max_physical)
 VALUES (100, true, 0.3, 0.7, 0.04, 0.7, [NULL, 1e9], [0, 0.01], [0, 0.01]);
 INSERT INTO snapshots
-SELECT n, (n + 1) / {snapshots} AS a, 1 / a - 1, 13.5 * a, 100, 2.8e11, 100, 0.01, 1e9, 0, 0, n = {last}
+SELECT n, (n + 1) / {snapshots} AS a, 1 / a - 1, 13.5 * a, 100, 2.8e11, 100, 0.01, 1e9, 0, 0, n = {last}, NULL
 FROM range({snapshots}) AS t(n);
 INSERT INTO sources SELECT snapshot, track_id, n_bound, 0.25, 0, snapshot FROM subhaloes;
 INSERT INTO sat_of_sat SELECT snapshot, track_id, parent_track_id, 1 FROM subhaloes WHERE rank > 0;

@@ -146,7 +146,8 @@ def test_backsplash(universe, tables, view):
             for p in view.lives[s.track_id]
             if p.rank and p.snapshot < 20
         ]
-        closest = min(distance(p, host) / host.r200m for p, host in inside)
+        left = [(p, host) for p, host in inside if host.central_track_id == latest.other_track_id]
+        closest = min((distance(p, host) / host.r200m for p, host in left), default=None)
         expected.append(
             (
                 s.track_id,
