@@ -140,14 +140,14 @@ def convert(
         MemoryBudget(connection).allow_spilling(_MEMORY)
         display.say(f"Reading {path} as {name}")
         source = FINDERS[name](path, Request(scratch, given, mapping, frame))
-        translation = stage(connection, source)
-        find_tracks(connection, source, translation)
+        stage(connection, source)
+        find_tracks(connection, source)
         inputs = {"path": None if frame is not None else path.resolve(), "finder": name, "columns": mapping}
         with transaction(connection):
             command_id = begin_command(connection, "convert", given, inputs)
             facts = store_simulation(connection, source, name)
-        _store_haloes(connection, source, translation, facts, display)
-        _store_finder_columns(connection, translation)
+        _store_haloes(connection, source, facts, display)
+        _store_finder_columns(connection, source.columns)
         connection.execute("DROP TABLE their_rows; DROP TABLE their_sorted")
         connection.execute(_LINKS)
         derive_events(connection)
@@ -162,12 +162,11 @@ def convert(
 def _store_haloes(
     connection: DuckDBPyConnection,
     finder: Finder,
-    columns: Translation,
     facts: Facts,
     display: ProgressDisplay,
 ) -> None:
     for numbers in display.over(connection.execute(_BATCHES).fetchall()):
-        place(connection, finder, columns, numbers, facts.box_size)
+        place(connection, finder, numbers, facts.box_size)
         connection.execute(
             _SUBHALOES, {"particle_mass": facts.particle_mass, "boundary_types": facts.boundary_types}
         )

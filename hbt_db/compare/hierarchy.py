@@ -2,7 +2,7 @@
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compare.finders.base import Finder, Translation
+from hbt_db.compare.finders.base import Finder
 from hbt_db.compare.staging import bad_row
 
 # A finder with groups: all their members lie below the one of lowest rank.
@@ -84,7 +84,6 @@ def wrapped(axis: str, box_size: float | None) -> str:
 def place(
     connection: DuckDBPyConnection,
     finder: Finder,
-    columns: Translation,
     numbers: tuple[int, int],
     box_size: float | None,
     imported_as: int | None = None,
@@ -94,7 +93,7 @@ def place(
     An import keeps the order of the finder's own ranks. In a catalogue of our own, mass decides.
     """
     snapshots = f"snapshot BETWEEN {numbers[0]:d} AND {numbers[1]:d}"
-    has_groups = "host_id" in columns.ours and "central_id" not in columns.ours
+    has_groups = "host_id" in finder.columns.ours and "central_id" not in finder.columns.ours
     connection.execute(
         _PLACE.format(
             snapshots=snapshots,

@@ -3,13 +3,15 @@
 import time
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compare.finders.base import TIME_TOLERANCE, Finder, Members, Request, Translation
+from hbt_db.compare.finders.base import TIME_TOLERANCE, Finder, Members, Request
 from hbt_db.compare.finders.recognition import FINDERS, choose_finder
 from hbt_db.compare.hierarchy import place
 from hbt_db.compare.staging import stage
@@ -20,7 +22,7 @@ from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import Progress, Selection, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
-from hbt_db.store.fetching import OURS, box_size_of, column
+from hbt_db.store.fetching import OURS, box_size_of, column, lack_of_particles
 from hbt_db.store.histories import links_among
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.recording import delete
@@ -80,6 +82,18 @@ FROM all_nodes AS n JOIN ({_HELD}) AS held ON n.snapshot = source_snapshot
 WHERE e.finder = $finder AND e.snapshot = held.snapshot AND e.subhalo_id = n.subhalo_id AND ({{changed}})
 """
 _TRACKED = {"external_subhaloes": ("track_id", "m_peak", "v_peak"), "external_particles": ("track_id",)}
+_LINKS = f"""INSERT INTO external_links BY NAME
+             SELECT $finder AS finder, * FROM ({links_among(_HELD)}) ORDER BY ALL"""
+_LINKED = """UPDATE external_snapshots SET has_links = true
+             WHERE finder = $finder AND source_snapshot <= (SELECT max(snapshot) FROM all_nodes)"""
+_RECORD = """
+INSERT INTO external_snapshots
+    (finder, snapshot, format, source_snapshot, same_run, has_all_particle_lists, has_links)
+VALUES (?, ?, ?, ?, ?, ?, false)
+"""
+_EARLIER = """SELECT min(format),
+                     EXISTS (FROM external_subhaloes WHERE finder = $finder AND track_id NOT NULL)
+              FROM external_snapshots WHERE finder = $finder"""
 
 
 def import_finder(
@@ -102,41 +116,38 @@ def import_finder(
     with writing(catalogue) as connection:
         numbers = traced_snapshots(connection, catalogue, snapshots)
         held = {} if replace else dict(connection.execute(_HELD, {"finder": label}).fetchall())
+        times = {
+            number: when for number, when in _our_times(connection).items() if number in {*numbers, *held}
+        }
         request = Request(
-            scratch=Path(catalogue).expanduser().resolve().parent,
-            times={
-                number: when for number, when in _our_times(connection).items() if number in {*numbers, *held}
-            },
+            Path(catalogue).expanduser().resolve().parent,
+            times=times,
             inputs=input_settings(connection),
             traced_run=traced_folder(connection),
         )
         MemoryBudget(connection).allow_lists()
         source = FINDERS[finder](path, request)
-        columns = stage(connection, source)
-        find_tracks(connection, source, columns)
+        stage(connection, source)
+        find_tracks(connection, source)
         pairs = _pair_snapshots(connection, source, numbers)
+        job = _Import(connection, catalogue, source, finder, label)
         if held:
-            _require_same_source(connection, catalogue, source, finder, label, held)
-
+            job.require_same_source(held)
         inputs = {"path": str(path.resolve()), "finder": finder, "label": label, "snapshots": list(pairs)}
         # A snapshot that came without particle lists may have them now.
         done = [] if replace else column(connection, _WHOLE, [label])
-        new = {number: theirs for number, theirs in pairs.items() if number not in done}
-        command_id = None
-        for number in progress(list(new)):
+        command_id, twins = None, []
+        for number in progress([number for number in pairs if number not in done]):
             with transaction(connection):
                 if command_id is None:
                     command_id = begin_command(connection, "import", {}, inputs)
-                    _forget(connection, label, everything=replace)
-                _store(connection, catalogue, source, columns, (label, finder), (number, new[number]))
+                    job.forget(everything=replace)
+                twins += [] if job.store(number, pairs[number]) else [number]
         with transaction(connection):
-            _link(connection, label)
             command_id = command_id or begin_command(connection, "import", {}, inputs)
+            job.link()
             finish_command(connection, command_id, {"total": time.perf_counter() - start})
-        twins = column(
-            connection, "SELECT snapshot FROM external_snapshots WHERE finder = ? AND NOT same_run", [label]
-        )
-    if twins := sorted(set(twins) & set(new)):
+    if twins:
         _warn(
             f"{path}: its particles are not where ours are in snapshot {describe_numbers(twins)}, so it is "
             "taken for a twin run. To be matched, both runs need the same initial conditions and IDs."
@@ -205,111 +216,81 @@ def _describe(box_size: float | None, expanding: bool) -> str:
     return f"{box} {'with' if expanding else 'without'} expansion"
 
 
-def _require_same_source(
-    connection: DuckDBPyConnection,
-    catalogue: PathLike,
-    source: Finder,
-    finder: str,
-    label: str,
-    held: dict[int, int],
-) -> None:
-    """By its content, since a run may move, and another may be written where it was."""
-    [(earlier, has_trees)] = connection.execute(
-        """SELECT min(format), EXISTS (FROM external_subhaloes WHERE finder = $finder AND track_id NOT NULL)
-           FROM external_snapshots WHERE finder = $finder""",
-        {"finder": label},
-    ).fetchall()
-    shared = [number for number, theirs in held.items() if theirs in source.times]
-    [(differing,)] = connection.execute(_DIFFERENCE, {"finder": label, "snapshots": shared}).fetchall()
-    if earlier != finder:
-        cause = f"already holds a {earlier} catalogue"
-    elif differing is not None:
-        cause = f"holds other subhaloes than {source.path} in snapshot {differing}"
-    elif has_trees and not source.has_trees:
-        cause = f"holds trees, which {source.path} lacks"
-    elif len(shared) < len(held) and source.has_trees:
-        lacking = describe_numbers(sorted(set(held) - set(shared)))
-        cause = f"holds snapshot {lacking}, which the trees of {source.path} lack"
-    else:
-        return
-    raise HbtError(
-        f"{catalogue}: the label {label!r} {cause}.\n"
-        "Choose another with --as LABEL, or discard what it holds, and its matches, with --replace."
-    )
+@dataclass(frozen=True)
+class _Import:
+    connection: DuckDBPyConnection
+    catalogue: PathLike
+    source: Finder
+    finder: str
+    label: str
 
+    def _run(self, sql: str, **values: Any) -> list[Any]:
+        return self.connection.execute(sql, {"finder": self.label, **values}).fetchall()
 
-def _forget(connection: DuckDBPyConnection, label: str, everything: bool) -> None:
-    """Until the last snapshot is stored, the label's trees are not whole."""
-    connection.execute("UPDATE external_snapshots SET has_links = false WHERE finder = ?", [label])
-    tables = [name for name, columns in our_columns().items() if "finder" in columns]
-    for table in tables if everything else ["external_links"]:
-        connection.execute(f"DELETE FROM {table} WHERE finder = ?", [label])
+    def require_same_source(self, held: dict[int, int]) -> None:
+        """By its content, since a run may move, and another may be written where it was."""
+        source = self.source
+        [(earlier, has_trees)] = self._run(_EARLIER)
+        shared = [number for number, theirs in held.items() if theirs in source.times]
+        [(differing,)] = self._run(_DIFFERENCE, snapshots=shared)
+        if earlier != self.finder:
+            cause = f"already holds a {earlier} catalogue"
+        elif differing is not None:
+            cause = f"holds other subhaloes than {source.path} in snapshot {differing}"
+        elif has_trees and not source.has_trees:
+            cause = f"holds trees, which {source.path} lacks"
+        elif (lacking := set(held) - set(shared)) and source.has_trees:
+            cause = f"holds snapshot {describe_numbers(lacking)}, which the trees of {source.path} lack"
+        else:
+            return
+        raise HbtError(
+            f"{self.catalogue}: the label {self.label!r} {cause}.\n"
+            "Choose another with --as LABEL, or discard what it holds, and its matches, with --replace."
+        )
 
+    def forget(self, everything: bool) -> None:
+        """Until the last snapshot is stored, the label's trees are not whole."""
+        self._run("UPDATE external_snapshots SET has_links = false WHERE finder = $finder")
+        tables = [name for name, columns in our_columns().items() if "finder" in columns]
+        for table in tables if everything else ["external_links"]:
+            self._run(f"DELETE FROM {table} WHERE finder = $finder")
 
-def _store(
-    connection: DuckDBPyConnection,
-    catalogue: PathLike,
-    source: Finder,
-    columns: Translation,
-    names: tuple[str, str],
-    numbers: tuple[int, int],
-) -> None:
-    """Write one snapshot. `names` are the label and the finder's, and `numbers` ours and the finder's."""
-    (label, finder), (number, their_number) = names, numbers
-    key = {"finder": label, "snapshot": number}
-    delete(connection, _TABLES, label, [number])
-    place(
-        connection, source, columns, (their_number, their_number), box_size_of(connection), imported_as=number
-    )
-    watched = "SELECT most_bound_id FROM subhaloes WHERE snapshot = ? AND most_bound_id NOT NULL"
-    members = source.members(
-        connection, their_number, connection.execute(watched, [number]).fetchnumpy()["most_bound_id"]
-    )
-    same_run = _is_same_run(connection, catalogue, number, members)
-    [(n_subhaloes,)] = connection.execute(_SUBHALOES, key).fetchall()
-    connection.execute(_HOSTS, key | {"borrows": same_run and source.borrows_hosts})
-    n_lists = 0
-    for lists in members.lists:
-        connection.register("their_lists", pa.table(lists))
-        n_lists += connection.execute(_LISTS, key).fetchall()[0][0]
-    connection.execute(
-        """INSERT INTO external_snapshots
-               (finder, snapshot, format, source_snapshot, same_run, has_all_particle_lists, has_links)
-           VALUES (?, ?, ?, ?, ?, ?, false)""",
-        [label, number, finder, their_number, same_run, n_lists == n_subhaloes],
-    )
+    def store(self, number: int, theirs: int) -> bool:
+        """Write one snapshot, and say whether it is of our run rather than of a twin."""
+        connection, source = self.connection, self.source
+        delete(connection, _TABLES, self.label, [number])
+        place(connection, source, (theirs, theirs), box_size_of(connection), imported_as=number)
+        watched = "SELECT most_bound_id FROM subhaloes WHERE snapshot = ? AND most_bound_id NOT NULL"
+        members = source.members(
+            connection, theirs, np.array(column(connection, watched, [number]), np.uint64)
+        )
+        same_run = self._is_same_run(number, members)
+        self._run(_HOSTS, snapshot=number, borrows=same_run and source.borrows_hosts)
+        [(unlisted,)] = self._run(_SUBHALOES, snapshot=number)
+        for lists in members.lists:
+            connection.register("their_lists", pa.table(lists))
+            unlisted -= self._run(_LISTS, snapshot=number)[0][0]
+        connection.execute(_RECORD, [self.label, number, self.finder, theirs, same_run, not unlisted])
+        return same_run
 
+    def _is_same_run(self, number: int, members: Members) -> bool:
+        if lack_of_particles(self.connection, self.catalogue, "twins"):
+            return True
+        ours = TracedSnapshot.fetch(self.connection, self.catalogue, number)
+        shared = np.flatnonzero(np.isin(members.known_ids, ours.most_bound_ids))
+        ids, first = np.unique(members.known_ids[shared], return_index=True)  # another finder may repeat one
+        index = IdIndex(ids, f"Snapshot {number}")
+        if len(in_place := ours.centres_in_place(index, members.known_positions[shared[first]])):
+            return bool(in_place.mean() > 0.25)  # twins agree on none, and two finders on most
+        # A few subhaloes may all have another most bound particle; many cannot.
+        return bool(min(len(ours.most_bound_ids), len(members.known_ids)) < 20)
 
-def _is_same_run(connection: DuckDBPyConnection, catalogue: PathLike, number: int, members: Members) -> bool:
-    if column(connection, "SELECT converted_from FROM simulation") != [None]:
-        return True  # nothing is measured on a converted catalogue's particles
-    ours = TracedSnapshot.fetch(connection, catalogue, number)
-    shared = np.flatnonzero(np.isin(members.known_ids, ours.most_bound_ids))
-    ids, first = np.unique(members.known_ids[shared], return_index=True)  # another finder may repeat one
-    in_place = ours.centres_in_place(
-        IdIndex(ids, f"Snapshot {number}"), members.known_positions[shared[first]]
-    )
-    if len(in_place):  # two runs agree on none; two finders may differ on the centre's type
-        return bool(in_place.mean() > 0.25)
-    # A few subhaloes may all have another most bound particle; many cannot.
-    return bool(min(len(ours.most_bound_ids), len(members.known_ids)) < 20)
-
-
-def _link(connection: DuckDBPyConnection, label: str) -> None:
-    """Link all of the label's snapshots anew, from the finder's whole history."""
-    key = {"finder": label}
-    for table, names in _TRACKED.items():
-        values = ", ".join(f"{name} = n.{name}" for name in names)
-        changed = " OR ".join(f"e.{name} IS DISTINCT FROM n.{name}" for name in names)
-        connection.execute(_RETRACK.format(table=table, values=values, changed=changed), key)
-    connection.execute("DELETE FROM external_links WHERE finder = $finder", key)
-    connection.execute(
-        f"""INSERT INTO external_links BY NAME
-            SELECT $finder AS finder, * FROM ({links_among(_HELD)}) ORDER BY ALL""",
-        key,
-    )
-    connection.execute(
-        """UPDATE external_snapshots SET has_links = true
-           WHERE finder = $finder AND source_snapshot <= (SELECT max(snapshot) FROM all_nodes)""",
-        key,
-    )
+    def link(self) -> None:
+        """Link all of the label's snapshots anew, from the finder's whole history."""
+        for table, names in _TRACKED.items():
+            values = ", ".join(f"{name} = n.{name}" for name in names)
+            changed = " OR ".join(f"e.{name} IS DISTINCT FROM n.{name}" for name in names)
+            self._run(_RETRACK.format(table=table, values=values, changed=changed))
+        self.forget(everything=False)
+        self._run(_LINKS)
+        self._run(_LINKED)

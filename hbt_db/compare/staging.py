@@ -2,7 +2,7 @@
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compare.finders.base import Finder, Translation
+from hbt_db.compare.finders.base import Finder
 from hbt_db.errors import HbtError
 from hbt_db.store.histories import begin_history
 from hbt_db.store.text import literal
@@ -40,22 +40,22 @@ _SIZES = (
     *("n_bound", "n_particles", "m_fof", "m200c", "m200m", "m_vir", "r200c", "r200m", "r_vir"),
     *("v_max", "r_max", "r_half", "r_half_by_type", "b_to_a", "c_to_a"),
 )
-ROW = "rowid - (SELECT min(rowid) FROM their_rows)"  # rowids start high in an open transaction
+_ROW = "rowid - (SELECT min(rowid) FROM their_rows)"  # rowids start high in an open transaction
 _SAME_TIME = 1e-5
 _MEND = "Mend the row, or copy the trees again."
 
 
-def stage(connection: DuckDBPyConnection, finder: Finder) -> Translation:
+def stage(connection: DuckDBPyConnection, finder: Finder) -> None:
     """`their_haloes` is in order of snapshot, and its `row` is the place in `their_rows`."""
     begin_history(connection)
-    columns = finder.stage(connection)
+    columns = finder.columns = finder.stage(connection)
     ours = {"node_id": "source_id", "subhalo_id": "source_id"} | {name: name for name in columns.ours}
     translated = ", ".join(f"{sql} AS {name}" for name, sql in columns.ours.items())
     file = "_file" if "_file" in connection.table("their_rows").columns else "0"
     connection.execute(
-        f"CREATE TEMP VIEW their_values AS SELECT {ROW} AS row, {file} AS file, {translated} FROM their_rows"
+        f"CREATE TEMP VIEW their_values AS SELECT {_ROW} AS row, {file} AS file, {translated} FROM their_rows"
     )
-    _stage_times(connection, finder, columns)
+    _stage_times(connection, finder)
     stored = ", ".join(
         f"{_tidied(name, name in columns.physical)}::{COLUMNS[name]} AS {name}"
         for name in columns.ours
@@ -75,7 +75,6 @@ def stage(connection: DuckDBPyConnection, finder: Finder) -> Translation:
             FROM (SELECT row, {every} FROM their_sorted) WHERE is_orphan IS NOT true"""
     )
     _require_values(connection, finder)
-    return columns
 
 
 def _tidied(name: str, is_physical: bool) -> str:
@@ -96,10 +95,10 @@ def _tidied(name: str, is_physical: bool) -> str:
     return f"[{value} FOR each IN v.{name}]" if is_list else f"({value})"
 
 
-def _stage_times(connection: DuckDBPyConnection, finder: Finder, columns: Translation) -> None:
+def _stage_times(connection: DuckDBPyConnection, finder: Finder) -> None:
     """Fill `their_times` and `finder.times`. Snapshots without numbers are counted from 0."""
-    if "scale_factor" in columns.ours:
-        number = "snapshot" if "snapshot" in columns.ours else "dense_rank() OVER (ORDER BY scale_factor) - 1"
+    if "scale_factor" in (ours := finder.columns.ours):
+        number = "snapshot" if "snapshot" in ours else "dense_rank() OVER (ORDER BY scale_factor) - 1"
         found = connection.execute(
             f"""SELECT {number}, scale_factor, min(row) FROM their_values
                 GROUP BY {"snapshot, " * (number == "snapshot")} scale_factor ORDER BY count(*) DESC, 3"""

@@ -2,7 +2,7 @@
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compare.finders.base import Finder, Translation
+from hbt_db.compare.finders.base import Finder
 from hbt_db.compare.staging import bad_row
 from hbt_db.store.fetching import column
 
@@ -48,9 +48,9 @@ ORDER BY snapshot
 """
 
 
-def find_tracks(connection: DuckDBPyConnection, finder: Finder, columns: Translation) -> None:
+def find_tracks(connection: DuckDBPyConnection, finder: Finder) -> None:
     """Fill all_nodes and all_mergers, or refuse trees that are not sound. Without trees they stay empty."""
-    if "track_id" in columns.ours:
+    if "track_id" in finder.columns.ours:
         connection.execute(_PEAKS.format(source="their_haloes"))
         return
     connection.execute(_BEGIN)
@@ -61,7 +61,7 @@ def find_tracks(connection: DuckDBPyConnection, finder: Finder, columns: Transla
             [(n_tracks,)] = connection.execute(
                 _ONE_SNAPSHOT.format(number=number, n_tracks=n_tracks)
             ).fetchall()
-        _refuse_loose_ends(connection, finder, columns)
+        _refuse_loose_ends(connection, finder)
         finder.require_whole(connection)
     connection.execute(f"{_PEAKS.format(source='their_tracks')}; DROP TABLE their_tracks")
 
@@ -76,11 +76,11 @@ def _refuse_repeated_ids(connection: DuckDBPyConnection, finder: Finder) -> None
         raise bad_row(connection, finder, repeated[0], cause)
 
 
-def _refuse_loose_ends(connection: DuckDBPyConnection, finder: Finder, columns: Translation) -> None:
+def _refuse_loose_ends(connection: DuckDBPyConnection, finder: Finder) -> None:
     if loose := connection.execute("SELECT row, descendant_id FROM waiting ORDER BY row LIMIT 1").fetchone():
         row, descendant = loose
         found = column(connection, "SELECT snapshot FROM their_haloes WHERE node_id = ?", [descendant])
-        which = "its descendant" if "node_id" in columns.ours else f"its descendant, {descendant},"
+        which = "its descendant" if "node_id" in finder.columns.ours else f"its descendant, {descendant},"
         where = (
             f"is in snapshot {found[0]}, which is no later than its own, as in a cycle"
             if found

@@ -89,6 +89,7 @@ class Finder(ABC):
     expanding: bool | None = True  # None if the files do not say
     has_trees = True
     borrows_hosts = False  # whether it numbers the run's FoF groups without describing them
+    columns: Translation
     is_part = False  # whether these are only some of the simulation's trees
 
     def __init__(self, path: Path, request: Request) -> None:
