@@ -9,7 +9,7 @@ from hbt_db.model.constants import G
 from tests.story import directions, plummer
 
 M200, CONCENTRATION, N_HOST, N_SATELLITE = 1e14, 6.0, 8000, 100
-H, OMEGA_M, BOX, SOFTENING = 0.7, 0.3, 20.0, 0.002
+H, OMEGA_M, BOX, SOFTENING = 0.7, 0.3, 60.0, 0.002
 GYR = H / 977.792  # in Mpc/h per km/s
 R200 = (M200 * G / (100 * OMEGA_M * 100**2)) ** (1 / 3)  # about the mean density at z = 0
 R_S = R200 / CONCENTRATION
@@ -86,6 +86,7 @@ class KnownOrbit:
                 softening=SOFTENING,
                 box_size=BOX,
                 hubble_param=H,
+                boundary_types=(),  # the host's particles are heavier, but this is no zoom
                 **({"scale_factor": a} if expansion else {"time": time}),
                 **cosmology,
             )
