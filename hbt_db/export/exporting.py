@@ -9,10 +9,10 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
-from hbt_db.export import plan, pruning
+from hbt_db.export import light_cone, plan, pruning
 from hbt_db.export.destination import Destination, blaming, destination
 from hbt_db.export.forests import InconsistentTrees
-from hbt_db.export.formats import TREE_WRITERS, hlist, light_cone, parquet
+from hbt_db.export.formats import TREE_WRITERS, hlist, parquet
 from hbt_db.export.formats.subset import Subset
 from hbt_db.export.keys import Keys
 from hbt_db.export.memory import bounded
