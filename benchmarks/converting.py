@@ -18,9 +18,13 @@ import sys, ytree
 for path in sys.argv[1:]:
     arbor = ytree.load(path)
     for tree in arbor:
-        arbor._node_io.get_fields(tree, fields=arbor.field_list, root_only=False)  # all in one pass
+        {}
         tree.clear_fields()
 """
+READINGS = {
+    "ytree, field by field": '[tree["forest", field] for field in arbor.field_list]',
+    "ytree, by a private call": "arbor._node_io.get_fields(tree, arbor.field_list, root_only=False)",
+}
 
 
 def write_copies(source: Path, folder: Path, nodes: int) -> list[Path]:
@@ -56,14 +60,14 @@ def main() -> None:
         paths = write_copies(given.trees, Path(scratch), int(given.nodes))
         catalogue = Path(scratch, "converted.duckdb")
         costs = {"hbt-db": measure([sys.executable, "-m", "hbt_db", "convert", scratch, "-o", catalogue])}
-        if given.ytree:
-            costs["ytree"] = measure([sys.executable, "-c", YTREE, *paths])
+        for name, reading in READINGS.items() if given.ytree else ():
+            costs[name] = measure([sys.executable, "-c", YTREE.format(reading), *paths])
         with duckdb.connect(catalogue, read_only=True) as connection:
             [(nodes,)] = connection.execute("SELECT count(*) FROM subhaloes").fetchall()
         sizes = [sum(path.stat().st_size for path in each) / 1e9 for each in (paths, [catalogue])]
     print(f"{nodes:,} nodes: {sizes[0]:.2f} GB of text, and a catalogue of {sizes[1]:.2f} GB")
     for name, cost in costs.items():
-        print(f"{name:<8}{cost.seconds:7.1f} s{cost.peak_bytes / 1e9:7.2f} GB")
+        print(f"{name:<26}{cost.seconds:7.1f} s{cost.peak_bytes / 1e9:7.2f} GB")
 
 
 if __name__ == "__main__":

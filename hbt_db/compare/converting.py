@@ -98,14 +98,16 @@ FROM ({links_among("SELECT snapshot, snapshot AS source_snapshot FROM snapshots"
 ORDER BY descendant_snapshot, track_id
 """
 
-# In the order of the finder's files, which spares sorting the widest table.
-_FINDER_COLUMNS = """
+# A stretch of the finder's rows at a time, which spares sorting or spilling the widest table.
+_KEYS = """
 CREATE TEMP TABLE their_keys AS
-SELECT s.snapshot, n.track_id, s.source_id
-FROM their_sorted AS s LEFT JOIN all_nodes AS n USING (row) ORDER BY row;
-INSERT INTO finder_columns
-SELECT k.*{others} FROM their_keys AS k POSITIONAL JOIN their_rows AS theirs WHERE k.track_id NOT NULL;
-DROP TABLE their_keys
+SELECT row, s.snapshot, n.track_id, s.source_id FROM their_haloes AS s JOIN all_nodes AS n USING (row)
+ORDER BY row
+"""
+_FINDER_COLUMNS = """
+INSERT INTO finder_columns SELECT k.* EXCLUDE (row){others}
+FROM their_rows AS theirs JOIN their_keys AS k ON k.row = theirs.rowid
+WHERE theirs.rowid BETWEEN $first AND $last AND k.row BETWEEN $first AND $last
 """
 
 
@@ -148,7 +150,7 @@ def convert(
             facts = store_simulation(connection, source, name)
         _store_haloes(connection, source, facts, display)
         _store_finder_columns(connection, source.columns)
-        connection.execute("DROP TABLE their_rows; DROP TABLE their_sorted")
+        connection.execute("DROP TABLE their_rows; DROP TABLE their_sorted; DROP TABLE their_keys")
         connection.execute(_LINKS)
         derive_events(connection)
         with transaction(connection):
@@ -184,4 +186,7 @@ def _store_finder_columns(connection: DuckDBPyConnection, columns: Translation) 
             f"COMMENT ON COLUMN finder_columns.{name} IS {literal('As the finder wrote it, in its own unit')}"
         )
     others = "".join(f", theirs.{identifier(name)}" for name in columns.others)
-    connection.execute(_FINDER_COLUMNS.format(others=others))
+    connection.execute(_KEYS)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        stretch = {"first": first, "last": first + _ROWS_AT_ONCE - 1}
+        connection.execute(_FINDER_COLUMNS.format(others=others), stretch)

@@ -59,6 +59,8 @@ class Space:
             raise HbtError(
                 "Orbits need times, and the finder stated no h.\nConvert again with --set hubble_param=VALUE."
             )
+        if connection.execute("SELECT count(v_peak) < least(count(*), 1) FROM tracks").fetchall()[0][0]:
+            raise HbtError("Orbits need v_max, which these trees lack.\nConvert trees that have it.")
         return cls(box or 0.0, MPC_PER_KMS_IN_GYR / hubble_param)
 
 
