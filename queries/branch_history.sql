@@ -18,7 +18,7 @@ WITH wanted AS MATERIALIZED (
            periodic_distance(s, h, simulation.box_size) AS distance, o.n_source
     FROM own AS s
     -- By way of rowid, DuckDB reads the other columns only of the blocks that hold these hosts.
-    LEFT JOIN (FROM hosts WHERE rowid IN (SELECT hosts.rowid FROM hosts SEMI JOIN own USING (snapshot, host_id))) AS h
+    LEFT JOIN (FROM hosts WHERE rowid IN (SELECT rowid FROM hosts SEMI JOIN own USING (snapshot, host_id))) AS h
         ON h.snapshot = s.snapshot AND h.host_id = s.host_id
     LEFT JOIN (FROM sources SEMI JOIN wanted ON sources.track_id = id) AS o
         ON o.snapshot = s.snapshot AND o.track_id = s.track_id

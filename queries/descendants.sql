@@ -12,7 +12,7 @@ WITH origin AS MATERIALIZED (
 ), chain AS MATERIALIZED (
     FROM _nodes('stretches') SEMI JOIN origin ON node_id <= origin_id
 )
-SELECT node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
+SELECT n.node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
 FROM chain AS n
 JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
 JOIN snapshots AS e ON e.snapshot = s.snapshot

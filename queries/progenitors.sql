@@ -11,11 +11,11 @@ WITH top AS MATERIALIZED (
 ), stretches AS MATERIALIZED (
     FROM _stretches SEMI JOIN top ON latest_id + n_nodes > top_id AND latest_id <= end_id
 ), nodes AS MATERIALIZED (
-    SELECT n.*, node_id <= leaf_id AS on_main_branch FROM _nodes('stretches') AS n JOIN top ON node_id >= top_id
+    SELECT n.*, n.node_id <= leaf_id AS on_main_branch FROM _nodes('stretches') AS n JOIN top ON n.node_id >= top_id
 )
-SELECT node_id, n.snapshot, e.redshift, n.track_id, n.descendant_id, n.first_progenitor_id,
+SELECT n.node_id, n.snapshot, e.redshift, n.track_id, n.descendant_id, n.first_progenitor_id,
        n.next_progenitor_id, n.last_progenitor_id, n.on_main_branch, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
 FROM nodes AS n
 JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
 JOIN snapshots AS e ON e.snapshot = n.snapshot
-ORDER BY node_id
+ORDER BY n.node_id

@@ -54,7 +54,7 @@ CREATE OR REPLACE MACRO branch_history(track_id, finder := 'hbt-db') AS TABLE FR
         SELECT s.* EXCLUDE (x, y, z), h.central_track_id, h.m200c AS host_m200c, h.r200c AS host_r200c,
                periodic_distance(s, h, simulation.box_size) AS distance, o.n_source
         FROM own AS s
-        LEFT JOIN (FROM hosts WHERE rowid IN (SELECT hosts.rowid FROM hosts SEMI JOIN own USING (snapshot, host_id))) AS h
+        LEFT JOIN (FROM hosts WHERE rowid IN (SELECT rowid FROM hosts SEMI JOIN own USING (snapshot, host_id))) AS h
             ON h.snapshot = s.snapshot AND h.host_id = s.host_id
         LEFT JOIN (FROM sources SEMI JOIN wanted ON sources.track_id = id) AS o
             ON o.snapshot = s.snapshot AND o.track_id = s.track_id
@@ -91,14 +91,14 @@ CREATE OR REPLACE MACRO progenitors(track_id, snapshot := NULL) AS TABLE FROM (
     ), stretches AS MATERIALIZED (
         FROM _stretches SEMI JOIN top ON latest_id + n_nodes > top_id AND latest_id <= end_id
     ), nodes AS MATERIALIZED (
-        SELECT n.*, node_id <= leaf_id AS on_main_branch FROM _nodes('stretches') AS n JOIN top ON node_id >= top_id
+        SELECT n.*, n.node_id <= leaf_id AS on_main_branch FROM _nodes('stretches') AS n JOIN top ON n.node_id >= top_id
     )
-    SELECT node_id, n.snapshot, e.redshift, n.track_id, n.descendant_id, n.first_progenitor_id,
+    SELECT n.node_id, n.snapshot, e.redshift, n.track_id, n.descendant_id, n.first_progenitor_id,
            n.next_progenitor_id, n.last_progenitor_id, n.on_main_branch, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
     FROM nodes AS n
     JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
     JOIN snapshots AS e ON e.snapshot = n.snapshot
-    ORDER BY node_id
+    ORDER BY n.node_id
 ) LIMIT _own_catalogue();
 
 CREATE OR REPLACE MACRO descendants(track_id, snapshot := NULL) AS TABLE FROM (
@@ -110,7 +110,7 @@ CREATE OR REPLACE MACRO descendants(track_id, snapshot := NULL) AS TABLE FROM (
     ), chain AS MATERIALIZED (
         FROM _nodes('stretches') SEMI JOIN origin ON node_id <= origin_id
     )
-    SELECT node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
+    SELECT n.node_id, s.snapshot, e.redshift, s.track_id, s.host_id, s.rank, s.n_bound, s.m_bound, s.v_max
     FROM chain AS n
     JOIN subhaloes AS s ON s.snapshot = n.snapshot AND s.track_id = n.track_id
     JOIN snapshots AS e ON e.snapshot = s.snapshot

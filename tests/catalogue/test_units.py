@@ -127,3 +127,9 @@ def test_a_result_says_which_snapshot_was_picked(universe):
     named = universe.query("host_mass_function", snapshot=7)
     assert (named.snapshot, named.note) == (7, None)
     assert universe.query("tree_quality").snapshot is None
+
+
+@pytest.mark.parametrize("name", ["branch_history", "progenitors", "descendants"])
+def test_the_queries_of_trees_have_units(universe, name):
+    for result in (universe.query(name, track_id=3), universe.sql(f"FROM {name}(3)")):
+        assert (result.units["m_bound"], result.units["v_max"]) == ("Msun/h", "km/s")

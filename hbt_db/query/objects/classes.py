@@ -159,7 +159,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
             .options(joinedload(Subhalo.epoch))
         ).all()
         found = self._session.scalars(sa.select(Host).where(_HOSTS_OF_TRACKS), {"track_ids": track_ids})
-        by_key = {(host.snapshot, host.host_id): host for host in found}
+        by_key = {tuple(host._key().values()): host for host in found}
         for subhalo in branch:
             set_committed_value(subhalo, "host", by_key.get((subhalo.snapshot, subhalo.host_id)))
         return list(branch)
