@@ -91,7 +91,7 @@ def shelve(
     count = max(executor.count_partitions(n_bytes), quickest)
     run = run.at(traced.number, groups=False)
     shared = {"run": run, "traced": traced, "fields": fields, "cells_per_length": cells_per_length}
-    sorted_slices = executor.map(_sort_slice, range(count), pieces=count, shelf=shelf, **shared)
+    sorted_slices = executor.map(_sort_slice, range(count), alone=False, pieces=count, shelf=shelf, **shared)
     slices, headers, in_place = zip(*sorted_slices, strict=True)
     traced.require_centres(run, sum(in_place))
     return Shelved(headers[0], slices, cells_per_length)

@@ -154,7 +154,7 @@ def _measure_regions(
             f"{describe_size(executor.room)}.\nAllow more with --memory, or use fewer workers. "
             "The snapshots before it are stored."
         )
-    outcomes = {}
+    outcomes: dict[int, list[pa.Table] | Bools] = {}
     for alone in (False, True):
         chosen = np.flatnonzero((sizes > executor.task_room) == alone)
         tasks, cells = (task.take(regions[k][0]) for k in chosen), (regions[k][1] for k in chosen)

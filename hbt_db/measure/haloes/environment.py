@@ -68,7 +68,7 @@ def _environment_rows(scene: Scene) -> Columns:
     centres, count = scene.centres[rows], len(rows)
     shells = Shells(centres, np.tile(np.array(radii, float), count), len(radii) * np.arange(count + 1))
     enclosed = scene.matter.tree.sum_shells(shells, scene.team)[1].reshape(count, len(radii)).cumsum(axis=1)
-    mean_density = scene.simulation.omega_m * critical_density(100.0)
+    mean_density = (scene.simulation.omega_m or np.nan) * critical_density(100.0)
     for radius, masses in zip(radii, enclosed.T, strict=True):
         columns[f"overdensity_{radius}mpc"] = masses / (4 / 3 * np.pi * radius**3 * mean_density) - 1
     return columns | {"contamination": scene.matter.contamination(centres, np.full(count, float(radii[-1])))}

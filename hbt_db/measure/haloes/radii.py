@@ -126,7 +126,7 @@ def tides(tree: ParticleTree, members: Members, origins: F64, team: Team = SERIA
     nested = Shells(hosts, spheres[order], offsets_of(3 * n_subhaloes))
     everything = np.empty((2, 3 * count))
     everything[:, order] = [
-        _running_sums(1.0 * sums, nested.offsets) for sums in tree.sum_shells(nested, team)
+        _running_sums(sums.astype(float), nested.offsets) for sums in tree.sum_shells(nested, team)
     ]
 
     own_shells = Shells(origins, spheres, 3 * np.arange(count + 1))

@@ -112,7 +112,7 @@ def overdensity_masses(scene: Scene) -> Columns:
         scene.box,
         scene.team,
     )
-    columns = {}
+    columns: dict[str, F64] = {}
     for overdensity, density, mass in zip(OVERDENSITIES, densities, masses.T, strict=True):
         columns |= {f"m{overdensity}c": mass, f"r{overdensity}c": radius_of(mass, density)}
     return columns

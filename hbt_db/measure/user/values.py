@@ -34,7 +34,7 @@ def _numbers(value: Any, unit: str, h: float, scale_factor: float) -> tuple[Any,
     kind = pa.float64()
     for _ in range(numbers.ndim):
         kind = pa.list_(kind)
-    return numbers.astype(np.float64).filled(np.nan).tolist(), kind
+    return np.ma.filled(numbers.astype(np.float64), np.nan).tolist(), kind
 
 
 def are_alike(first: Any, second: Any) -> bool:
