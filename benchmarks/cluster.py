@@ -1,7 +1,7 @@
-"""Time, CPU time, memory and network traffic of a trace on local Dask workers, against threads (Linux).
+"""Time, CPU time and memory of a trace on local Dask workers, against threads (Linux).
 
     python -m benchmarks.cluster RUN --workers 2    # against two threads
-    python -m benchmarks.cluster RUN --workers 4 --set particle_store=folder --repeats 1
+    python -m benchmarks.cluster RUN --set particle_store=folder --smaller RUN    # and the added costs
 
 Each figure is of a whole command, start-up included. Memory is a process's peak resident size.
 """
@@ -21,6 +21,9 @@ import psutil
 
 from benchmarks.measuring import last_stages, medians, warm
 from hbt_db.resources import EXAMPLE_RUN
+from hbt_db.snapshots import open_run, select_snapshots
+
+ROLES = ("coordinator", "scheduler", "worker")
 
 
 @dataclass
@@ -34,7 +37,6 @@ class Usage:
 class Cost:
     seconds: float
     processes: list[Usage]
-    loopback_bytes: int
 
     def cpu_seconds(self, role: str | None = None) -> float:
         return sum(each.cpu_seconds for each in self.processes if role in (None, each.role))
@@ -52,16 +54,11 @@ def usage_of(process: psutil.Process) -> Usage:
     return Usage(role, times.user + times.system, 1024 * int(peak_kb))
 
 
-def loopback_bytes() -> int:
-    return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
-
-
 def trace(run: Path, output: Path, *options: object) -> Cost:
     shutil.rmtree(output.parent, ignore_errors=True)
     command = [sys.executable, "-m", "hbt_db", "trace", run, "-o", output, *options]
     usages: dict[int, Usage] = {}
     with tempfile.TemporaryFile("w+") as log:
-        sent = loopback_bytes()
         start = perf_counter()
         process = psutil.Popen(list(map(str, command)), stderr=log)
         while process.poll() is None:
@@ -72,7 +69,7 @@ def trace(run: Path, output: Path, *options: object) -> Cost:
         if process.returncode:
             log.seek(0)
             sys.exit(log.read())
-    return Cost(perf_counter() - start, list(usages.values()), loopback_bytes() - sent)
+    return Cost(perf_counter() - start, list(usages.values()))
 
 
 def describe(name: str, cost: Cost, catalogue: Path) -> None:
@@ -91,8 +88,22 @@ def compare(alone: Path, spread: Path, cost: Cost) -> None:
     stored = sum(path.stat().st_size for path in spread.parent.rglob("*") if path.is_file())
     print(f"over all snapshots: {n_particles:,} particles, and {n_subhaloes:,} subhaloes ({verdict})")
     print("per particle and snapshot:")
-    print(f"  {cost.loopback_bytes / n_particles:.1f} bytes sent, {stored / n_particles:.2f} bytes stored")
+    print(f"  {stored / n_particles:.2f} bytes stored")
     print(f"  {1e6 * cost.cpu_seconds('worker') / n_particles:.3f} microseconds of the workers' CPU")
+
+
+def project(run: Path, cost: Cost, smaller: Path, less: Cost, snapshots: str | None) -> None:
+    """The differences between two sizes of one box are free of start-up and of the cost of tasks."""
+    counts = []
+    for each in map(open_run, (run, smaller)):
+        counts.append(sum(each.epoch(n).n_particles for n in select_snapshots(each.numbers, snapshots)))
+    added = {role: cost.cpu_seconds(role) - less.cpu_seconds(role) for role in ROLES}
+    for role, seconds in added.items():
+        each_ns = 1e9 * seconds / (counts[0] - counts[1])
+        print(
+            f"{role}: {seconds / sum(added.values()):.1%} of the added CPU time, {each_ns:.1f} ns per "
+            f"particle and snapshot; {each_ns / 3.6:.1f} core-hours for 1e10 particles and 100 snapshots"
+        )
 
 
 def main() -> None:
@@ -101,6 +112,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--threads", type=int, default=2, help="of the single process")
     parser.add_argument("--snapshots")
+    parser.add_argument("--smaller", type=Path, help="a smaller tiling of the same box")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for both traces")
     parser.add_argument("--repeats", type=int, default=5, help="of each, in turn; the median runs are shown")
     arguments = parser.parse_args()
@@ -120,6 +132,9 @@ def main() -> None:
         describe(f"{arguments.threads} threads", one, alone)
         describe(f"{arguments.workers} workers", many, spread)
         compare(alone, spread, many)
+        if arguments.smaller:
+            less = trace(arguments.smaller, spread, *options, "--workers", arguments.workers)
+            project(arguments.run, many, arguments.smaller, less, arguments.snapshots)
     print(f"time: {many.seconds / one.seconds:.2f} of one process's")
     print(f"CPU time: {many.cpu_seconds() / one.cpu_seconds():.2f} of one process's")
     workers = many.cpu_seconds("worker")

@@ -25,7 +25,8 @@ from hbt_db.parallel.scratch import Kept, Scratch, Shelf
 from hbt_db.parallel.vetting import vet_cluster
 
 _COMPILING = "hbt-db-compiling"  # the topic of a worker's event
-ROLL_CALL_SECONDS = 2.0
+_ROLL_CALL_SECONDS = 2.0
+_MOST_TASK_ROOM = 32_000_000_000  # so that rows stay far below 32 bits
 _one_at_a_time = threading.Lock()  # a task has all the threads and memory of its worker
 
 
@@ -82,7 +83,9 @@ class DaskExecutor(Executor):
         """Dask may give any task to the smallest worker."""
         return min(self._workers.values())
 
-    task_room = room
+    @property
+    def task_room(self) -> int:
+        return min(self.room, _MOST_TASK_ROOM)
 
     @property
     def lanes(self) -> int:
@@ -132,7 +135,7 @@ class DaskExecutor(Executor):
                     k, own = waiting.pop()
                     task = partial(_run_task, call, own, shelf, self._cluster.resources.threads)
                     running[self._executor.submit(_named(name), pickle.dumps(task))] = k
-                done, _ = wait(running, ROLL_CALL_SECONDS, FIRST_COMPLETED)
+                done, _ = wait(running, _ROLL_CALL_SECONDS, FIRST_COMPLETED)
                 for future in done:
                     results[running.pop(future)] = self._result_of(future, name)
                 if not done:
@@ -147,7 +150,7 @@ def _named(name: str) -> Callable[[bytes], bytes]:
     """Pickled by value, so that the scheduler needs no hbt-db. The dashboard shows the name."""
 
     def run(task: bytes) -> bytes:
-        return pickle.loads(task)()  # type: ignore[no-any-return]
+        return pickle.loads(task)()
 
     run.__name__ = name
     return run

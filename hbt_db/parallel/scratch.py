@@ -76,10 +76,10 @@ class Kept(Generic[Value]):
     def load(self) -> Value:
         """Changes to the value never reach a file."""
         if self.shelf is None or self.shelf.folder is None:
-            return self.value  # type: ignore[no-any-return]
+            return self.value
         name, start, stop = self.value
         with _explained(self.shelf.folder.parent):
-            return _read(self.shelf.folder / name, start, stop)  # type: ignore[no-any-return]
+            return _read(self.shelf.folder / name, start, stop)
 
 
 class Shelf:

@@ -1,4 +1,4 @@
-"""Says beforehand if the workers would give other answers than this process, or would run out of memory."""
+"""Says beforehand if the workers would give other answers than this process, or have too little memory."""
 
 import warnings
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """Padded regions: each has some spheres, and is dealt every particle that may lie in one of them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Cover(NamedTuple):
 
 
 @inline
-def _cell(x: int, y: int, z: int) -> int:
+def _cell(x: Any, y: Any, z: Any) -> int:
     return ((x & _SIDE - 1) * _SIDE + (y & _SIDE - 1)) * _SIDE + (z & _SIDE - 1)
 
 

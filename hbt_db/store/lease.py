@@ -50,6 +50,7 @@ class Lease:
         self._may_wait = True
 
     def __enter__(self) -> Self:
+        self._may_wait = True
         return self
 
     def __exit__(self, *failure: Any) -> None:

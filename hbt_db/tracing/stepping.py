@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from hbt_db.compute.id_index import MAX_PARTICLES
 from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.compute.threads import Team
 from hbt_db.compute.tuning import keep_freed_memory
@@ -94,7 +95,8 @@ class Stepper:
         return each * self.run.epoch(number).n_particles
 
     def is_whole(self, number: int) -> bool:
-        return self.executor.fits(self._bytes_whole(number))
+        is_countable = self.run.epoch(number).n_particles <= MAX_PARTICLES
+        return is_countable and self.executor.fits(self._bytes_whole(number))
 
     def may_overlap(self, numbers: list[int]) -> bool:
         """Whether there are cores and memory to work on several of these snapshots at once."""

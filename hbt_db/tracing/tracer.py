@@ -94,9 +94,10 @@ class Tracer:
         def vetted() -> Generator[Traced, None, None]:
             with closing(steps):
                 for traced in steps:
-                    traced.rows.tables["warnings"] = watch.vet(run.epoch(traced.number), traced.rows.tables)
+                    tables = traced.rows.tables
+                    tables["warnings"] = dict(watch.vet(run.epoch(traced.number), tables))
                     yield traced
-                    del traced
+                    del traced, tables
 
         return vetted(), _BACKLOG_WHEN_OVERLAPPING if stepper.may_overlap(plan.numbers) else 1
 

@@ -24,8 +24,7 @@ from hbt_db.store.particle_folder import STATE
 from hbt_db.tracing import stored_state
 from hbt_db.tracing.plan import Plan
 from hbt_db.tracing.stepping import Traced
-from hbt_db.tracing.stores import LEFT_OUT, Listed, Store
-from hbt_db.tracing.stores.file import FileStore
+from hbt_db.tracing.stores import LEFT_OUT, FileStore, Listed
 from hbt_db.tracing.stores.folder import FolderStore, load_from_folder, remove_litter
 
 _CORES_PER_WRITING_THREAD = 4
@@ -61,7 +60,7 @@ class Writer:
         self._plan = plan
         self._stopwatch = stopwatch
         in_folder = plan.settings.storage.particle_store == "folder"
-        self._store: Store = FolderStore(lease, executor) if in_folder else FileStore(executor.team)
+        self._store = (FolderStore if in_folder else FileStore)(lease, executor)
         self._threads = max(1, executor.team.size // _CORES_PER_WRITING_THREAD)
         self._command_id: int | None = None
         self._latest: Listed | None = None  # kept only while some of it is still to be stored

@@ -87,8 +87,9 @@ def _cut_into_batches(sizes: I64, costs: I64, threads: int) -> list[tuple[int, i
 
 
 def _resolve_partition(
-    pieces: list[Kept[Piece]], share: Share, context: Context, shelf: Shelf, team: Team
+    pieces: list[Kept[Piece]], share: Share, context: Context, shelves: tuple[Shelf, Shelf], team: Team
 ) -> tuple[Results, list[KeptLists], Kept[_Binders]]:
+    """The lists go on a shelf of their own, since they outlast the step."""
     members = Hosted.of(load_pieces(pieces))
     particles = particle_table(context, members.particles)
     rows, offsets = group_by(members.hosts, share.first_host + share.n_hosts, team)
@@ -107,7 +108,7 @@ def _resolve_partition(
     done = dict(zip(batches, team.map(resolve_batch, batches), strict=True))
     results, lists = zip(*(done[hosts] for hosts in sorted(batches)), strict=True)
     binders = _Binders(share.first_host, particles.ids, rows, offsets, ranks)
-    return Results.joined(list(results)), keep_lists(lists, shelf), shelf.keep(binders)
+    return Results.joined(list(results)), keep_lists(lists, shelves[0]), shelves[1].keep(binders)
 
 
 @bare_kernel
@@ -145,10 +146,10 @@ def _memory_of_hosts(sizes: I64, arrivals: Arrivals) -> I64:
     needs = sizes * np.where(
         sizes > _LARGEST_BATCH, width + BYTES_TO_UNBIND, width + arrivals.bytes_per_particle
     )
-    room, host = arrivals.partitions.executor.room, int(needs.argmax()) if len(needs) else None
-    if host is None or (needs[host] <= room and sizes[host] <= MAX_PARTICLES):
+    room = arrivals.partitions.executor.room
+    if needs.max(initial=0) <= room and sizes.max(initial=0) <= MAX_PARTICLES:
         return needs
-    group_ids = arrivals.groups.ids
+    host, group_ids = int(needs.argmax()), arrivals.groups.ids
     name = f"host {group_ids[host]}" if host < len(group_ids) else "a quasi-halo"
     start = f"{arrivals.origin}: {name} has {sizes[host]:,} particles"
     if sizes[host] > MAX_PARTICLES:
@@ -212,11 +213,8 @@ def _share_out(
         count=len(shares),
         shelf=partitions.shelf(),
     )
-    return (
-        shares,
-        by_destination(dealt),
-        np.array([needs[slice(*each)].sum() > executor.task_room for each in ranges]),
-    )
+    is_large = np.array([needs[start:stop].sum() > executor.task_room for start, stop in ranges])
+    return shares, by_destination(dealt), is_large
 
 
 def _partition_of_host(shares: list[Share]) -> I32:
@@ -231,8 +229,9 @@ def resolve_hosts(
     shares, members, is_large = _share_out(plan, history, arrivals, claimed)
     arrivals.buckets.clear()
     claimed.clear()
-    resolve = partial(executor.map, _resolve_partition, context=context, shelf=arrivals.partitions.shelf())
-    done = {}
+    shelves = arrivals.partitions.shelf(), arrivals.partitions.shelf()
+    resolve = partial(executor.map, _resolve_partition, context=context, shelves=shelves)
+    done: dict[int, tuple[Results, list[KeptLists], Kept[_Binders]]] = {}
     for alone in (True, False):
         if chosen := np.flatnonzero(is_large == alone).tolist():
             resolved = resolve([members[k] for k in chosen], [shares[k] for k in chosen], alone=alone)

@@ -62,10 +62,10 @@ def nearest_points(
     def improve(slab: int, asking: I64) -> None:
         distances, rows = _ask(trees[slab], own_ids[slab], targets[asking], reach)
         is_found = np.isfinite(distances)
-        asking, distances, rows = asking[is_found], distances[is_found], members[slab][rows[is_found]]
-        wins_tie = (distances == least[asking]) & (ids[rows] < ids[nearest[asking]])
+        asking, distances, found = asking[is_found], distances[is_found], members[slab][rows[is_found]]
+        wins_tie = (distances == least[asking]) & (ids[found] < ids[nearest[asking]])
         is_better = (distances < least[asking]) | wins_tie
-        nearest[asking[is_better]], least[asking[is_better]] = rows[is_better], distances[is_better]
+        nearest[asking[is_better]], least[asking[is_better]] = found[is_better], distances[is_better]
 
     def search(start: int, stop: int) -> None:
         x = targets[start:stop, 0].astype(np.float64)

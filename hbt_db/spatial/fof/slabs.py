@@ -82,7 +82,8 @@ def _link_slab(
     """The set of each own particle, and those that have ghosts; and for each slab, the ghosts from it."""
     padding = load_pieces(ghosts)
     padded = join_pieces([*(each.load().only(*_COLUMNS) for each in own), padding])
-    sets = groups.find_sets(*(padded.columns[name] for name in _COLUMNS), linking, team)
+    ids, positions, types = (padded.columns[name] for name in _COLUMNS)
+    sets = groups.find_sets(ids, positions, types, linking, team)
     sets, of_ghosts = np.split(sets, [padded.size - padding.size])
     slabs = np.where(np.isin(of_ghosts, sets, kind="table"), padding.columns["slabs"], np.int32(-1))
     sent = (

@@ -1,9 +1,10 @@
-"""particle_store=folder: lists are written where they were made, and this process only notes the files."""
+"""particle_store=folder: tasks write the lists, and this process only notes the files."""
 
 import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
@@ -16,7 +17,7 @@ from hbt_db.parallel.scratch import Shelf
 from hbt_db.store.insert import Appender
 from hbt_db.store.lease import Lease
 from hbt_db.store.particle_folder import ALL_LISTS, CENTRALS_LISTS, STATE, folder_of, missing_files, names_in
-from hbt_db.tracing.stores import Listed
+from hbt_db.tracing.stores import FileStore, Listed
 from hbt_db.tracing.stores.parquet import StateFile, WrittenFile, read_state, write_lists, write_state
 
 _LEAST_IDS_PER_FILE, _MOST_IDS_PER_FILE = 1 << 22, 1 << 24
@@ -64,10 +65,9 @@ def load_from_folder(
     return [each for own in executor.map(read_state, files, shelf=shelf) for each in own]
 
 
-class FolderStore:
+class FolderStore(FileStore):
     def __init__(self, lease: Lease, executor: Executor) -> None:
-        self._lease = lease
-        self._executor = executor
+        super().__init__(lease, executor)
         self._folder = folder_of(lease.path)
         self._prefix: str | None = None
 
@@ -99,11 +99,14 @@ class FolderStore:
 
     def add_lists(self, appender: Appender, listed: Listed, track_ids: I64) -> None:
         kind, number = ALL_LISTS if listed.keeps_all_lists else CENTRALS_LISTS, listed.number
-        shared = {"track_ids": track_ids, "number": number, "stem": self._stem(kind, number)}
+        shared: dict[str, Any] = {"track_ids": track_ids, "number": number, "stem": self._stem(kind, number)}
         self._note(appender, kind, number, self._executor.map(write_lists, self._by_file(listed), **shared))
 
     def save_state(self, appender: Appender, listed: Listed) -> None:
-        shared = {"with_bound_ids": not listed.keeps_all_lists, "stem": self._stem(STATE, listed.number)}
+        shared: dict[str, Any] = {
+            "with_bound_ids": not listed.keeps_all_lists,
+            "stem": self._stem(STATE, listed.number),
+        }
         written = self._executor.map(write_state, self._by_file(listed), **shared)
         self._note(appender, STATE, listed.number, written)
 

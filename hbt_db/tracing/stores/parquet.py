@@ -1,4 +1,4 @@
-"""Writes and reads the files of particle_store=folder, on the threads or workers that have the lists.
+"""Writes and reads the files of particle_store=folder, in tasks.
 
 A file holds a few of the engine's pieces, each as a row group.
 """
