@@ -2,7 +2,7 @@
 
 const MOST_RESULTS = 30;
 const TITLE_WEIGHT = 4;
-const USUAL_LENGTH = 1500; // characters; in a longer section, each mention counts for less
+const USUAL_LENGTH = 5000; // characters; in a longer section, each mention counts for less
 const CONTEXT = 100; // characters on either side of the first mention
 
 /** British or American, singular or plural, at the start of any word or part of a name. */
@@ -18,7 +18,7 @@ function pattern(word) {
 function score({ title, text }, patterns) {
   const mentions = (within, each) => within.match(new RegExp(each, "gi"))?.length ?? 0;
   const weights = patterns.map(
-    (each) => TITLE_WEIGHT * mentions(title, each) + mentions(text, each) / (0.5 + text.length / USUAL_LENGTH),
+    (each) => TITLE_WEIGHT * mentions(title, each) + mentions(text, each) / (1 + text.length / USUAL_LENGTH),
   );
   return weights.reduce((product, weight) => product * weight);
 }
