@@ -5,9 +5,9 @@ None uses fastmath, so a sum is rounded alike wherever its code is inlined, fres
 
 import hashlib
 import os
-import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -26,27 +26,23 @@ _BARE: dict[str, Any] = {"_nrt": False}
 
 _CACHE_LOCK = CacheLock()
 _CACHE_BYTES = 50_000_000
+_KERNEL_BYTES = 2_000_000
 
 _PACKAGE = Path(__file__).parents[1]
 # Kernels compile in functions and constants from their own folder, and from these.
-_ALWAYS_USED = ("model", "compute")
-_CONSTANTS = ("constants.py", "layout.py", "state.py", "vectorised.py", "vectors.py", "workspace.py")
-_ALSO_USED = {"engine": ("spatial",), "measure": ("spatial",)}
+_SHARED_FOLDERS = ("model", "compute", "spatial", "engine")
 
 
 @cache
 def cache_folder(area: str = "engine") -> Path:
-    """A writable folder named after the sources of an area's kernels: numba misses edits to a callee."""
+    """A writable folder named after all the sources that an area's kernels can use.
+
+    numba's own cache misses an edit to a callee or a constant in another file.
+    """
     digest = hashlib.sha256(numba.__version__.encode())
-    for name in (*_ALWAYS_USED, *_ALSO_USED.get(area, ()), area):
+    for name in sorted({*_SHARED_FOLDERS, area}):
         for path in sorted((_PACKAGE / name).rglob("*.py")):
-            source = path.read_bytes()
-            if (
-                b"compute.jit import" in source
-                or b"compute.chunks import" in source
-                or path.name in _CONSTANTS
-            ):
-                digest.update(source)
+            digest.update(path.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else "user"
     roots = [
@@ -55,17 +51,27 @@ def cache_folder(area: str = "engine") -> Path:
         f"{tempfile.gettempdir()}/hbt-db-{user}",
     ]
     for root in map(Path, filter(None, roots)):
-        folder = root / f"{area}-{digest.hexdigest()[:16]}"
-        try:
+        folder = root / digest.hexdigest()[:16]
+        with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             folder.mkdir(exist_ok=True)
-        except OSError:
-            continue
-        # The cache holds pickles, so another user's folder is not to be trusted.
-        is_ours = os.access(folder, os.W_OK) and (user == "user" or folder.stat().st_uid == user)
-        if is_ours and (shutil.disk_usage(folder).free > _CACHE_BYTES or any(folder.glob("*/*.nbi"))):
-            return folder
+            # The cache holds pickles, so another user's folder is not to be trusted.
+            if user == "user" or folder.stat().st_uid == user:
+                _require_room(folder)
+                return folder
     return Path(tempfile.mkdtemp(prefix="hbt-db-"))
+
+
+@cache
+def _require_room(folder: Path) -> None:
+    """Only writing shows a quota, and numba lets a failed save end the program."""
+    is_filled = any(folder.glob("*/*.nbi"))
+    trial = folder / f"trial-{os.urandom(8).hex()}"
+    try:
+        with open(trial, "wb") as file:
+            file.write(bytes(_KERNEL_BYTES if is_filled else _CACHE_BYTES))
+    finally:
+        trial.unlink(missing_ok=True)
 
 
 def _compile(function: Function, **options: Any) -> Function:

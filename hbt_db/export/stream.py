@@ -41,7 +41,8 @@ def read_batches(connection: DuckDBPyConnection, further: dict[str, list[str]]) 
         SELECT track_id, part, forest_id, head_id, descendant_id, redirected
         FROM export_tracks JOIN export_parts USING (forest_id);
         -- As written, only narrow tables are hashed. Reordered, the joins can run out of memory.
-        SET disabled_optimizers = 'join_order,build_side_probe_side'
+        SET disabled_optimizers
+            = current_setting('disabled_optimizers') || ',join_order,build_side_probe_side'
         """
     )
     waiting: list[pa.RecordBatch] = []  # the start of a forest whose end has not been seen

@@ -1,4 +1,4 @@
-"""Format 3. Each file of format_3/ makes the changes of one topic, and none depends on another."""
+"""Format 3. Each file of format_3/ makes the changes of one topic, in order of name."""
 
 from pathlib import Path
 from runpy import run_path

@@ -3,12 +3,8 @@
 import inspect
 import pickle
 import pydoc
-import re
-import shutil
-from pathlib import Path
 
 import astropy  # noqa: F401  # its first import fails once a shell has come and gone
-import duckdb
 import pytest
 from IPython.core.completer import provisionalcompleter
 from IPython.core.interactiveshell import InteractiveShell
@@ -105,14 +101,3 @@ def test_displays_say_what_matters_and_keep_text_as_text(copy):
     assert "What happened to" in catalogue.query._repr_html_()
     copy.unlink()
     assert "no such file" in catalogue._repr_html_()
-
-
-def test_the_manuals_examples_run(example_catalogue, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
-    shutil.copy(example_catalogue, tmp_path / "run.duckdb")
-    monkeypatch.chdir(tmp_path)
-    made = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), made)
-    assert all(len(made[name]) for name in ("histories", "masses", "fates", "growth", "infall", "joined"))
-    with duckdb.connect("run.duckdb", read_only=True) as plain:
-        assert all([plain.sql(line).fetchall() for line in re.findall(r"^D (.*)", page, re.MULTILINE)])

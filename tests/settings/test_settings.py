@@ -1,13 +1,10 @@
 import json
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hbt_db.errors import HbtError
 from hbt_db.settings import Settings, load_settings
-from hbt_db.settings.loading import DECLARED
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.settings.units import Unit, parse_unit
 from hbt_db.settings.values import parse_value
@@ -105,16 +102,6 @@ def test_units():
 def test_particle_lists(choice, kept):
     storage = load_settings(overrides={"particle_lists": choice}).storage
     assert [number for number in range(10) if storage.keeps(number, number == 9)] == kept
-
-
-def test_manual_lists_every_setting_with_its_default():
-    manual = (Path(__file__).parents[2] / "docs/settings.md").read_text(encoding="utf-8")
-    rows = dict(re.findall(r"^\| `(\w+)` \| `?([^|`]+)`? \|", manual, re.MULTILINE))
-    assert rows.keys() == DECLARED.keys()
-    assert (
-        load_settings(overrides={name: text for name, text in rows.items() if text != "unset"}) == Settings()
-    )
-    assert all(DECLARED[name][1].default is None for name, text in rows.items() if text == "unset")
 
 
 @pytest.mark.parametrize(

@@ -27,12 +27,12 @@ def _is_satellite(batch: Batch, c: int) -> bool:
 
 
 @inline
-def _type_of(batch: Batch, i: int) -> int:
+def _type_of(batch: Batch, i: int | np.int64) -> int:
     return value_at(batch.particles.types, batch.members.rows[i])
 
 
 @inline
-def _follows_dark_matter(batch: Batch, i: int) -> bool:
+def _follows_dark_matter(batch: Batch, i: int | np.int64) -> bool:
     kind = _type_of(batch, i)
     is_dark = kind == DARK_MATTER or batch.particles.is_boundary[kind]
     has_history = batch.particles.is_collisionless[kind] and batch.members.flags[i] & IN_SOURCE != 0
