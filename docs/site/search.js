@@ -42,9 +42,12 @@ function result({ address, title, text }, patterns) {
 function search(query) {
   const patterns = query.toLowerCase().match(/[\p{L}\d_]+/gu)?.map(pattern);
   if (!patterns) return "Type a word in the search box.";
-  const found = PASSAGES.map((passage) => ({ ...passage, score: score(passage, patterns) }))
-    .filter((passage) => passage.score > 0)
-    .sort((a, b) => b.score - a.score);
+  const found = PASSAGES.map((each) => ({ ...each, score: score(each, patterns) })).filter((each) => each.score);
+  // A section counts for more on a page that comes back to the subject.
+  const pageOf = ({ address }) => address.split("#")[0];
+  const pages = Map.groupBy(found, pageOf);
+  const weight = (each) => each.score * Math.sqrt(pages.get(pageOf(each)).length);
+  found.sort((a, b) => weight(b) - weight(a));
   document.getElementById("found").append(...found.slice(0, MOST_RESULTS).map((each) => result(each, patterns)));
   return `Sections that mention “${query}”: ${found.length}.`;
 }
