@@ -26,7 +26,7 @@ _BARE: dict[str, Any] = {"_nrt": False}
 
 _CACHE_LOCK = CacheLock()
 _CACHE_BYTES = 50_000_000
-_KERNEL_BYTES = 2_000_000
+_KERNEL_BYTES = 500_000
 
 _PACKAGE = Path(__file__).parents[1]
 # Kernels compile in functions and constants from their own folder, and from these.
@@ -34,8 +34,8 @@ _SHARED_FOLDERS = ("model", "compute", "spatial", "engine")
 
 
 @cache
-def cache_folder(area: str = "engine") -> Path:
-    """A writable folder named after all the sources that an area's kernels can use.
+def cache_folder(area: str) -> Path | None:
+    """A writable folder named after all the sources that an area's kernels can use, if there is one.
 
     numba's own cache misses an edit to a callee or a constant in another file.
     """
@@ -59,7 +59,7 @@ def cache_folder(area: str = "engine") -> Path:
             if user == "user" or folder.stat().st_uid == user:
                 _require_room(folder)
                 return folder
-    return Path(tempfile.mkdtemp(prefix="hbt-db-"))
+    return None
 
 
 @cache
@@ -74,23 +74,24 @@ def _require_room(folder: Path) -> None:
         trial.unlink(missing_ok=True)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, is_cached: bool = False, **options: Any) -> Function:
     config: Any = numba.config
     area = function.__module__.removeprefix("hbt_db.").partition(".")[0]
+    folder = cache_folder(area) if is_cached else None
     previous = config.CACHE_DIR  # numba reads it as a function is decorated
-    config.CACHE_DIR = str(cache_folder(area))
+    config.CACHE_DIR = str(folder or previous)
     try:
-        compiled = numba.njit(**_ALWAYS, **options)(function)
+        compiled = numba.njit(cache=folder is not None, **_ALWAYS, **options)(function)
     finally:
         config.CACHE_DIR = previous
-    if options.get("cache"):
-        _CACHE_LOCK.folders[compiled] = cache_folder(area)
+    if folder is not None:
+        _CACHE_LOCK.folders[compiled] = folder
     return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
     """A cached kernel with strict IEEE arithmetic, which releases the GIL."""
-    return _compile(function, cache=True)
+    return _compile(function, is_cached=True)
 
 
 def subroutine(function: Function) -> Function:
@@ -100,7 +101,7 @@ def subroutine(function: Function) -> Function:
 
 def bare_kernel(function: Function) -> Function:
     """A `kernel` that creates no arrays, and so is spared reference counts, for which threads contend."""
-    return _compile(function, cache=True, **_BARE)
+    return _compile(function, is_cached=True, **_BARE)
 
 
 def inline(function: Function) -> Function:

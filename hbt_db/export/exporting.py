@@ -61,7 +61,7 @@ def export(catalogue: PathLike, format: str, output: PathLike, **given: Any) -> 
         with (
             reading(catalogue) as connection,
             blaming(output),
-            bounded(connection, catalogue, place.scratch, with_lists=format == "parquet"),
+            bounded(connection, catalogue, place.scratch, format),
         ):
             write(_Export(connection, catalogue, options, place, summary))
         summary.files = place.publish(
@@ -102,7 +102,7 @@ def _export_subset(catalogue: Path, options: Options, summary: ExportSummary) ->
     with (
         reading(catalogue) as parent,
         new_catalogue(output, options.overwrite) as (child, scratch),
-        bounded(parent, catalogue, scratch / "parent", with_lists=True),
+        bounded(parent, catalogue, scratch / "parent", "duckdb"),
         ProgressDisplay("Copying tables", shown=options.progress) as display,
     ):
         MemoryBudget(child).allow_spilling(MemoryBudget(parent).most_bytes)

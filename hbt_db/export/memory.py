@@ -13,12 +13,14 @@ from hbt_db.store.text import literal
 
 @contextmanager
 def bounded(
-    connection: duckdb.DuckDBPyConnection, catalogue: Path, scratch: Path, with_lists: bool
+    connection: duckdb.DuckDBPyConnection, catalogue: Path, scratch: Path, format: str
 ) -> Iterator[None]:
     [(nodes,)] = connection.execute("SELECT count(*) FROM subhaloes").fetchall()
     budget = MemoryBudget(connection)
-    if with_lists:
+    if format in ("parquet", "duckdb"):
         budget.allow_lists()
+    elif format == "light-cone":  # it sorts nothing, but holds two whole snapshots
+        budget.allow_in_all(budget.most_bytes)
     else:
         budget.allow_sorting(nodes)
     connection.execute(f"SET temp_directory = {literal(scratch.resolve())}")

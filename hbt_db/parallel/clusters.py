@@ -150,7 +150,7 @@ class Cluster:
             ) from None
 
 
-def _is_usable(client: object) -> bool:
+def is_usable(client: object) -> bool:
     with suppress(Exception):
         return isinstance(client, Client) and not client.asynchronous and client.nthreads() is not None
     return False
@@ -165,7 +165,7 @@ def open_cluster(resources: Resources) -> Iterator[Cluster]:
             if resources.workers:
                 local = stack.enter_context(_local_cluster(resources.threads or 1))
             client = stack.enter_context(_client_of(resources.scheduler or local))
-        elif not _is_usable(client):
+        elif not is_usable(client):
             raise HbtError(
                 "client is not an open, blocking Dask client.\n"
                 "Pass a distributed.Client, or give the scheduler's address as scheduler."

@@ -6,6 +6,7 @@ Arguments and results go through the scratch folder, so the scheduler handles on
 import asyncio
 import pickle
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
@@ -19,12 +20,14 @@ from numba.core import event
 
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.parallel.clusters import Cluster
+from hbt_db.parallel.clusters import Cluster, is_usable
 from hbt_db.parallel.executor import CALLED_OFF, Executor, Result
 from hbt_db.parallel.scratch import Kept, Scratch, Shelf
 from hbt_db.parallel.vetting import vet_cluster
 
 _COMPILING = "hbt-db-compiling"  # the topic of a worker's event
+_MOST_ROLL_CALLS = 10
+_SECONDS_TO_NOTICE_LOSS = 0.2
 _ROLL_CALL_SECONDS = 2.0
 _MOST_TASK_ROOM = 32_000_000_000  # so that rows stay far below 32 bits
 _one_at_a_time = threading.Lock()  # a task has all the threads and memory of its worker
@@ -94,13 +97,17 @@ class DaskExecutor(Executor):
     def _call_roll(self) -> None:
         """Replace local workers that are lost, and vet any that are new."""
         with self._calling_roll:
-            try:
-                self._workers = vet_cluster(self._cluster, self._workers, self.scratch, self._check)
-            except (OSError, CancelledError, asyncio.CancelledError, AttributeError):
-                raise HbtError(
-                    f"{self._cluster.address}: lost the connection to the Dask scheduler.\n"
-                    "What was committed is safe. Repeat the command, with any cluster or none."
-                ) from None
+            for _ in range(_MOST_ROLL_CALLS):  # one also fails if a worker dies as it is vetted
+                with suppress(OSError, CancelledError, asyncio.CancelledError, AttributeError):
+                    self._workers = vet_cluster(self._cluster, self._workers, self.scratch, self._check)
+                    return
+                if not is_usable(self._cluster.client):
+                    break
+                time.sleep(_SECONDS_TO_NOTICE_LOSS)
+        raise HbtError(
+            f"{self._cluster.address}: lost the connection to the Dask scheduler or its workers.\n"
+            "What was committed is safe. Repeat the command, with any cluster or none."
+        )
 
     def _result_of(self, future: Future[bytes], name: str) -> Any:
         try:

@@ -89,18 +89,12 @@ def vet_cluster(
     cluster: Cluster, vetted: dict[str, int], scratch: Scratch, check: Callable[[], object]
 ) -> dict[str, int]:
     """The bytes for a task on each of the workers that there now are."""
-    while True:
-        present = cluster.await_workers()
-        if new := [address for address in present if address not in vetted]:
-            try:
-                _vet(cluster, new, scratch, check)
-            except OSError:
-                if set(new) <= set(cluster.await_workers()):
-                    raise
-                continue  # one was lost meanwhile
-        return {
-            address: _room_of(
-                address, int(_SHARE_BEFORE_PAUSE * worker["memory_limit"]) or cluster.resources.limit
-            )
-            for address, worker in present.items()
-        }
+    present = cluster.await_workers()
+    if new := [address for address in present if address not in vetted]:
+        _vet(cluster, new, scratch, check)
+    return {
+        address: _room_of(
+            address, int(_SHARE_BEFORE_PAUSE * worker["memory_limit"]) or cluster.resources.limit
+        )
+        for address, worker in present.items()
+    }

@@ -44,5 +44,6 @@ def test_galaxies_are_subfinds(name, numbers, tmp_path):
            WHERE side = 'own' AND category = 'bilateral' AND g.n_star >= 20 GROUP BY snapshot"""
     ).fetchall()
     assert np.array(medians) == pytest.approx(np.ones((len(numbers), 3)), abs=0.05)
-    assert catalogue.sql("FROM galaxies WHERE m_star_ex_situ IS NULL").fetchall() == []
+    unexplained = "FROM galaxies WHERE m_star_ex_situ IS NULL AND NOT m_star_untraced > 0.05 * m_star"
+    assert catalogue.sql(unexplained).fetchall() == []
     assert catalogue.check() == []

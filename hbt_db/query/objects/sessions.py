@@ -51,14 +51,15 @@ def _load_branch_for_one_step(execution: ORMExecuteState) -> sa.Result[Any] | No
         return None
 
     start: Any = execution.lazy_loaded_from.object
-    rows: sa.FrozenResult = execution.session.execute(_branch_query(start.track_id)).freeze()
+    query = _branch_query(execution.session, start.track_id)
+    rows: sa.FrozenResult = execution.session.execute(query).freeze()
     descendants, progenitors = _connect(rows().all(), start.track_id)
     found = [descendants.get(start)] if is_forward else progenitors[start]
     answer: list[Any] = [(subhalo, None, None) for subhalo in found if subhalo is not None]
     return rows.with_new_rows(answer)()
 
 
-def _branch_query(track_id: int) -> sa.Executable:
+def _branch_query(session: Session, track_id: int) -> sa.Executable:
     """A track's subhaloes and their direct relatives, each with the key of its descendant if that is one."""
     edges = (
         sa.select(TABLES["links"])
@@ -72,10 +73,13 @@ def _branch_query(track_id: int) -> sa.Executable:
         sa.select(edges.c.snapshot, edges.c.track_id),
         sa.select(edges.c.descendant_snapshot, edges.c.descendant_track_id),
     ).subquery("wanted")
+    # With the tracks spelt out, DuckDB reads only their rows, and not all subhaloes.
+    relatives = session.scalars(sa.union(sa.select(edges.c.track_id), sa.select(edges.c.descendant_track_id)))
     return (
         sa.select(Subhalo, edges.c.descendant_snapshot, edges.c.descendant_track_id)
         .join(keys, (keys.c.snapshot == subhaloes.snapshot) & (keys.c.track_id == subhaloes.track_id))
         .outerjoin(edges, (edges.c.snapshot == subhaloes.snapshot) & (edges.c.track_id == subhaloes.track_id))
+        .where(subhaloes.track_id.in_([track_id, *relatives]))
         .order_by(edges.c.kind, subhaloes.m_bound.desc(), subhaloes.track_id)  # as Subhalo.progenitors is
         .options(joinedload(Subhalo.epoch), joinedload(Subhalo.host))
     )
