@@ -14,7 +14,6 @@ import numpy as np
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts
 from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
 from hbt_db.compute.periodic import nearest_image
-from hbt_db.compute.prefetch import prefetch
 from hbt_db.compute.sorting import CHUNK, group_by
 from hbt_db.compute.threads import Team
 
@@ -22,7 +21,6 @@ FIRST_MARGIN = 1.5  # how far beyond its guess a sphere's particles are looked f
 _STEP = 1.15  # ... and how much of that is gathered at a time
 _PARTICLES_PER_TASK = 1 << 15
 _CELLS_PER_SPHERE = 2048  # enough against aliasing; more would only fall out of the cache
-_AHEAD = 32  # particles
 _Step = int | np.int32  # a cell's place along one axis
 
 
@@ -130,14 +128,12 @@ def _gather(
     grid = cells.grid
     cx, cy, cz = centre[0], centre[1], centre[2]
     limit = 1.00001 * radius * radius
-    last_in_order = unsigned(len(cells.order) - 1)
     count = 0
     for x in range(*_cell_range(grid, centre[0], radius)):
         for y in range(*_cell_range(grid, centre[1], radius)):
             for z in range(*_cell_range(grid, centre[2], radius)):
                 label = cells.labels[_cell(grid, x, y, z)]
                 for k in range(np.uint64(cells.offsets[label]), np.uint64(cells.offsets[label + 1])):
-                    prefetch(positions, cells.order[min(k + unsigned(_AHEAD), last_in_order)])
                     row = np.uint64(cells.order[k])
                     dx = nearest_image(positions[row, 0] - cx, grid.box)
                     dy = nearest_image(positions[row, 1] - cy, grid.box)

@@ -13,7 +13,6 @@ import numpy as np
 from hbt_db.compute.id_index import MAX_PARTICLES
 from hbt_db.compute.stopwatch import Stopwatch
 from hbt_db.compute.threads import Team
-from hbt_db.compute.tuning import keep_freed_memory
 from hbt_db.engine.context import Context
 from hbt_db.engine.linking.rows import Rows
 from hbt_db.engine.partitions import (
@@ -39,7 +38,6 @@ Item = TypeVar("Item")
 _BYTES_PER_ENDED_TRACK = 600
 _BYTES_PER_SUBHALO = 1600  # its records, and its rows of this snapshot and of the one that is being written
 _BYTES_PER_THREAD = 20_000_000  # a batch of small hosts
-_SPARE = 4  # times the memory that a snapshot needs, with which gaps in the heap do no harm
 # With fewer, the writer fills the gaps that a step leaves, and a second snapshot would only cost memory.
 _THREADS_TO_OVERLAP = 4
 _SMALL_SNAPSHOT = 1_000_000  # particles. Reading one is mostly Python, which leaves the other core idle
@@ -156,8 +154,6 @@ class Stepper:
 
     def trace(self, numbers: list[int], state: State) -> Generator[Traced, None, None]:
         """With cores and memory to spare, one snapshot is read while the last is stepped through."""
-        if self.executor.fits(_SPARE * max(map(self._bytes_whole, numbers))):
-            keep_freed_memory()
         overlap = self.may_overlap(numbers)
         called_off = Event()
         with ExitStack() as stack:

@@ -6,18 +6,15 @@ from hbt_db.compute.arrays import I32, U64, Record, Records
 from hbt_db.compute.chunks import CHUNK, Helpers, close_up, count_chunks, in_chunks, rearrange, total_length
 from hbt_db.compute.jit import ZERO, bare_kernel, either_way, inline, span, unsigned
 from hbt_db.compute.periodic import nearest_image
-from hbt_db.compute.prefetch import prefetch
 from hbt_db.compute.sorting import LOW_HALF, sort
 from hbt_db.compute.threads import Team
 from hbt_db.engine.host.batch import Batch
-from hbt_db.engine.particle_table import ParticleTable, value_at
+from hbt_db.engine.particle_table import value_at
 from hbt_db.engine.routing.claims import UNGROUPED, Claims
 from hbt_db.engine.state import IN_RESERVE, IN_SOURCE, LAST_VOTER
 from hbt_db.engine.unbinding.frames import mean_motion
 from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.spatial.gravity.layout import MASS
-
-_ROWS_PER_CACHE_LINE = 5  # of positions
 
 
 @in_chunks
@@ -143,18 +140,6 @@ def _weigh_group(batch: Batch, h: int, space: Workspace) -> None:
                 batch.candidates[unsigned(owner)].former_mass += space.block[MASS, unsigned(k)]
 
 
-@inline
-def _ask_for(particles: ParticleTable, claims: Claims, rows: I32) -> None:
-    """These arrive from memory while the rows, which are still in the file's order, are sorted."""
-    for row in rows[::_ROWS_PER_CACHE_LINE]:
-        prefetch(particles.positions, row)
-        prefetch(particles.velocities, row)
-        prefetch(claims.source_of, row)
-        prefetch(claims.bound_to, row)
-        prefetch(claims.flags, row)
-        prefetch(claims.is_voter, row)
-
-
 @either_way
 def _gather_host(team: Helpers, batch: Batch, claims: Claims, h: int, space: Workspace) -> None:
     rows = batch.members.rows[batch.hosts[h].first_member : batch.hosts[h].end_member]
@@ -169,8 +154,6 @@ def _gather_host(team: Helpers, batch: Batch, claims: Claims, h: int, space: Wor
 @bare_kernel
 def _gather_in_turn(batch: Batch, claims: Claims, space: Workspace) -> None:
     for h in range(len(batch.hosts)):
-        host = batch.hosts[h]
-        _ask_for(batch.particles, claims, batch.members.rows[host.first_member : host.end_member])
         _gather_host(None, batch, claims, h, space)
 
 
