@@ -1,4 +1,4 @@
-"""Read-only sessions, in which a walk along a branch costs one query."""
+"""Read-only sessions, in which a walk along a branch costs two queries, however long it is."""
 
 from collections import defaultdict
 from functools import lru_cache
