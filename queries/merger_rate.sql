@@ -19,7 +19,10 @@ WITH steps AS (
     FROM snapshots
 ), haloes AS (
     SELECT snapshot, host_id, sum(m_bound) AS mass, sum(n_bound) AS n_bound
-    FROM subhaloes WHERE host_id IS NOT NULL GROUP BY snapshot, host_id
+    FROM subhaloes WHERE host_id IS NOT NULL
+      -- In Rockstar's trees, a central's mass already includes its satellites.
+      AND (rank = 0 OR (SELECT converted_from IS DISTINCT FROM 'consistent-trees' FROM simulation))
+    GROUP BY snapshot, host_id
 ), progenitors AS MATERIALIZED (
     SELECT descendant_snapshot, descendant_host_id, central_track_id, redshift, dz,
            mass / first(mass) OVER by_mass AS ratio, first(central_track_id) OVER by_mass AS primary_track_id

@@ -223,6 +223,23 @@ def test_sublink_trees_give_what_the_same_gadget4_trees_do(converted, tmp_path):
     ]
 
 
+def test_the_merger_rate_counts_subhaloes_once_where_a_hosts_mass_includes_them(exported, tmp_path):
+    catalogue = hbt_db.convert(exported, tmp_path / "trees.duckdb", settings=["particle_mass=1e9"])
+    mass, redshift = catalogue.sql(
+        """SELECT m_bound, redshift FROM subhaloes JOIN hosts USING (snapshot, host_id)
+           JOIN snapshots USING (snapshot) WHERE n_subhaloes > 1 ORDER BY m_bound DESC"""
+    ).fetchone()
+
+    rates = catalogue.query(
+        "merger_rate",
+        min_host_mass=0.9999 * mass,
+        max_host_mass=1.0001 * mass,
+        min_redshift=redshift - 1e-3,
+        max_redshift=redshift + 1e-3,
+    )
+    assert set(rates["n_descendants"]) == {1}
+
+
 def test_queries_answer_without_particle_counts_or_say_what_they_need(exported, example_catalogue, tmp_path):
     catalogue = hbt_db.convert(exported, tmp_path / "trees.duckdb")
 
