@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import time
 from asyncio import CancelledError
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,6 +21,7 @@ _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 5
 _LOCAL_CONNECT_SECONDS = 20  # the machine is busy with our own work
 _START_SECONDS = 120
+_POLL_SECONDS = 0.05
 WORKER_WAIT_SECONDS = 20
 _LOCAL_SETTINGS = {
     "PYTHONSAFEPATH": "1",  # modules are found as in this process
@@ -126,28 +128,36 @@ class Cluster:
 
     def await_workers(self) -> dict[str, dict[str, Any]]:
         """What Dask knows of each, once all local ones are there, or another cluster has one."""
-        while True:
-            n_present = len(self.client.nthreads())  # without a scheduler this fails; the next gives old news
-            present = self.client.scheduler_info(n_workers=-1)["workers"]
-            if len(present) >= (self.resources.workers or 1):
-                return dict(present)
-            self._add_workers(n_present)
-
-    def _add_workers(self, n_present: int) -> None:
-        try:
-            if self.local is None or self.resources.workers is None:
-                self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-                return
-            with _environment_of_helpers():
-                self.local.scale(len(self.local.worker_spec) + self.resources.workers - n_present)
-                self.client.wait_for_workers(self.resources.workers, timeout=_START_SECONDS)
-        except TimeoutError:
+        deadline = time.monotonic() + (WORKER_WAIT_SECONDS if self.local is None else _START_SECONDS)
+        while len(present := self._present()) < (self.resources.workers or 1):
+            if time.monotonic() > deadline:
+                raise self._lack_of_workers()
             if self.local is not None:
-                raise HbtError("The local Dask workers did not start.\nLeave out --workers.") from None
-            raise HbtError(
-                f"{self.address}: the Dask scheduler has had no workers for {WORKER_WAIT_SECONDS} s.\n"
-                "Start some, or wait for their jobs, then repeat the command."
-            ) from None
+                self._start_missing(self.local)
+            time.sleep(_POLL_SECONDS)
+        return present
+
+    def _present(self) -> dict[str, dict[str, Any]]:
+        self.client.nthreads()  # without a scheduler this fails, where the next would give old news
+        return dict(self.client.scheduler_info(n_workers=-1)["workers"])
+
+    def _start_missing(self, local: SpecCluster) -> None:
+        """Judged by the processes: one may take a task and die of it before the scheduler is next asked."""
+        for name, worker in list(local.workers.items()):
+            if worker.process is not None and worker.process.returncode is not None:
+                local.workers.pop(name, None)
+        if len(local.workers) != self.resources.workers:
+            with _environment_of_helpers():
+                local.scale(self.resources.workers)
+                local.sync(lambda: local)  # until they are launched
+
+    def _lack_of_workers(self) -> HbtError:
+        if self.local is not None:
+            return HbtError("The local Dask workers did not start.\nLeave out --workers.")
+        return HbtError(
+            f"{self.address}: the Dask scheduler has had no workers for {WORKER_WAIT_SECONDS} s.\n"
+            "Start some, or wait for their jobs, then repeat the command."
+        )
 
 
 def is_usable(client: object) -> bool:
