@@ -7,7 +7,8 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from hbt_db.api import Catalogue, convert, open, trace
+    from hbt_db.api.catalogue import Catalogue
+    from hbt_db.api.opening import convert, open, trace
     from hbt_db.engine.unbinding.standalone import unbind
     from hbt_db.measure.user.functions import subhalo_property
     from hbt_db.model.snapshot import Snapshot
@@ -30,10 +31,10 @@ __all__ = [
 
 # Loaded on first use, so that a query never waits for numba.
 _HOMES = {
-    "Catalogue": "hbt_db.api",
-    "convert": "hbt_db.api",
-    "open": "hbt_db.api",
-    "trace": "hbt_db.api",
+    "Catalogue": "hbt_db.api.catalogue",
+    "convert": "hbt_db.api.opening",
+    "open": "hbt_db.api.opening",
+    "trace": "hbt_db.api.opening",
     "Result": "hbt_db.query.result",
     "Suite": "hbt_db.query.suite",
     "Snapshot": "hbt_db.model.snapshot",

@@ -8,7 +8,7 @@ import warnings
 from types import FrameType
 from typing import Any, NoReturn
 
-from hbt_db.compute.tuning import OWN_PROCESS
+from hbt_db.compute.tuning import tune_for_tracing
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.progress import stop_signals
 
@@ -25,6 +25,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, stop)
     sys.unraisablehook = _report_unless_interruption
     _show_warnings_plainly()
+    tune_for_tracing()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no Ω
         sys.stdout.reconfigure(errors="backslashreplace")
     # Typer uses pydantic, which would search every installed package for plug-ins at each start.
@@ -32,7 +33,7 @@ def main() -> None:
     try:
         from hbt_db.cli.app import app
 
-        app(prog_name="hbt-db", obj=OWN_PROCESS)
+        app(prog_name="hbt-db")
     except BaseException as error:
         if stop_signals:  # DuckDB, numba and Typer each turn the interruption into an error of their own
             _fail("Stopped. What was committed is safe; repeat the command to go on.", 128 + stop_signals[0])

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hbt_db.cli import catalogue, compare, demo, explore, export, label, measure, plot, query, trace
+from hbt_db.cli import catalogue, compare, export, query, tracing, view
 from hbt_db.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -25,19 +25,19 @@ def _main(
     """Find subhaloes and merger trees by Hierarchical Bound-Tracing, and keep them in DuckDB."""
 
 
-app.command()(demo.demo)
-app.command()(trace.trace)
+app.command()(view.demo)
+app.command()(tracing.trace)
 app.command()(compare.convert)
 app.command()(catalogue.info)
 app.command()(query.sql)
 app.command()(query.query)
-app.command()(plot.plot)
-app.command()(explore.explore)
+app.command()(view.plot)
+app.command()(view.explore)
 app.command("import")(compare.import_finder)
 app.command()(compare.match)
-app.command()(measure.measure)
+app.command()(tracing.measure)
 app.command()(export.export)
-app.command()(label.label)
+app.command()(catalogue.label)
 app.command()(catalogue.check)
-app.command()(catalogue.rewind)
+app.command()(tracing.rewind)
 app.command()(catalogue.migrate)

@@ -3,27 +3,28 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from hbt_db.cli.options import Catalogue, Snapshots
 from hbt_db.progress import ProgressDisplay
 
+Finder = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="subfind, hbt-plus, consistent-trees or sublink; to convert also table, and to import also "
+        "hbt-db. Default: from the files.",
+    ),
+]
+
 
 def convert(
-    path: Annotated[
-        Path, typer.Argument(help="The finder's folder or tree file, or a CSV or Parquet table.")
-    ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="CAT", help="The new catalogue.")],
-    finder: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="consistent-trees, subfind, sublink, hbt-plus or table. Default: from the files.",
-        ),
-    ] = None,
+    path: Annotated[Path, Argument(help="The finder's folder or tree file, or a CSV or Parquet table.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="CAT", help="The new catalogue.")],
+    finder: Finder = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="OURS=THEIRS",
             help="Which of a table's columns is one of ours, with any unit, as in "
             "'m_bound=Mvir [1e10 Msun/h]'; may be repeated.",
@@ -31,7 +32,7 @@ def convert(
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             "--set",
             metavar="KEY=VALUE",
             help="What the files do not state, in the catalogue's units: box_size, resolved_volume, "
@@ -39,7 +40,7 @@ def convert(
             "scale_factors (a file with one for each snapshot from 0); may be repeated.",
         ),
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace CAT if it exists.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace CAT if it exists.")] = False,
 ) -> None:
     """Make a whole catalogue from another finder's trees, without the snapshots."""
     from hbt_db.compare import converting, summaries
@@ -50,23 +51,15 @@ def convert(
 
 def import_finder(
     catalogue: Catalogue,
-    path: Annotated[Path, typer.Argument(help="The finder's output, or another hbt-db catalogue.")],
-    finder: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="subfind, hbt-plus, consistent-trees, sublink or hbt-db. Default: from the files.",
-        ),
-    ] = None,
+    path: Annotated[Path, Argument(help="The finder's output, or another hbt-db catalogue.")],
+    finder: Finder = None,
     label: Annotated[
         str | None,
-        typer.Option(
-            "--as", metavar="LABEL", help="Its name here. Default: the finder's; for hbt-db, the file's."
-        ),
+        Option("--as", metavar="LABEL", help="Its name here. Default: the finder's; for hbt-db, the file's."),
     ] = None,
     snapshots: Snapshots = None,
     replace: Annotated[
-        bool, typer.Option("--replace", help="First discard all that the label holds, and its matches.")
+        bool, Option("--replace", help="First discard all that the label holds, and its matches.")
     ] = False,
 ) -> None:
     """Import another finder's subhaloes, particle lists and trees. Repeat it to resume or to extend."""
@@ -88,7 +81,7 @@ def import_finder(
 def match(
     catalogue: Catalogue,
     label: Annotated[
-        str | None, typer.Option("--with", metavar="LABEL", help="The imported finder, if there are several.")
+        str | None, Option("--with", metavar="LABEL", help="The imported finder, if there are several.")
     ] = None,
     snapshots: Snapshots = None,
 ) -> None:

@@ -3,20 +3,21 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Context, Option
 
-from hbt_db.cli.options import Snapshots
+from hbt_db.cli.options import Catalogue, Snapshots
 
 
 def _of_cone(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="For a light cone")
+    return Option(metavar=metavar, help=help, rich_help_panel="For a light cone")
 
 
 def export(
-    catalogue: Annotated[Path, typer.Argument(metavar="CAT", help="The catalogue.")],
+    context: Context,
+    catalogue: Catalogue,
     format: Annotated[
         str,
-        typer.Option(
+        Option(
             "--format",
             metavar="FORMAT",
             help="lhalotree, lhalotree-hdf5, gadget4, consistent-trees, galacticus, shark, hlist, "
@@ -24,44 +25,38 @@ def export(
         ),
     ],
     output: Annotated[
-        Path,
-        typer.Option("--output", "-o", metavar="DIR", help="The folder to write in; for duckdb, the file."),
+        Path, Option("--output", "-o", metavar="DIR", help="The folder to write in; for duckdb, the file.")
     ],
-    files: Annotated[int, typer.Option(metavar="N", help="Share the forests evenly among N files.")] = 1,
+    files: Annotated[int, Option(metavar="N", help="Share the forests evenly among N files.")] = 1,
     min_root_mass: Annotated[
         float | None,
-        typer.Option(metavar="MASS", help="Only forests whose heaviest root binds this much, in Msun/h."),
+        Option(metavar="MASS", help="Only forests whose heaviest root binds this much, in Msun/h."),
     ] = None,
     max_root_mass: Annotated[
-        float | None, typer.Option(metavar="MASS", help="Only forests with no root heavier than this.")
+        float | None, Option(metavar="MASS", help="Only forests with no root heavier than this.")
     ] = None,
-    track: Annotated[
-        list[int] | None, typer.Option(metavar="ID", help="Only the forest of this track; may be repeated.")
+    tracks: Annotated[
+        list[int] | None,
+        Option("--track", metavar="ID", help="Only the forest of this track; may be repeated."),
     ] = None,
     max_contamination: Annotated[
         float | None,
-        typer.Option(
+        Option(
             metavar="SHARE",
             help="Only forests whose heaviest root has at most this share in boundary particles.",
         ),
     ] = None,
     snapshots: Snapshots = None,
     track_ids: Annotated[
-        bool, typer.Option("--track-ids", help="Write track numbers in place of most bound particles' IDs.")
+        bool, Option("--track-ids", help="Write track numbers in place of most bound particles' IDs.")
     ] = False,
     drop_never_central: Annotated[
-        bool, typer.Option("--drop-never-central", help="Leave out branches that were always satellites.")
+        bool, Option("--drop-never-central", help="Leave out branches that were always satellites.")
     ] = False,
-    orphans: Annotated[
-        bool, typer.Option("--orphans", help="Add the surviving orphans to an hlist.")
-    ] = False,
+    orphans: Annotated[bool, Option("--orphans", help="Add the surviving orphans to an hlist.")] = False,
     mass: Annotated[
         str,
-        typer.Option(
-            "--mass",
-            metavar="KIND",
-            help="bound; or retained, which is free of the dips at pericentre and needs hbt-db measure.",
-        ),
+        Option(metavar="KIND", help="bound; or retained, which has no dips at pericentre and needs measure."),
     ] = "bound",
     max_redshift: Annotated[float | None, _of_cone("Z", "Its far end.")] = None,
     min_redshift: Annotated[
@@ -75,32 +70,9 @@ def export(
     min_peak_mass: Annotated[
         float | None, _of_cone("MASS", "Only sites with this m_peak, in Msun/h.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier export in DIR.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier export in DIR.")] = False,
 ) -> None:
     """Write merger trees for a galaxy model, a light cone, the tables as Parquet, or a subset."""
     from hbt_db.export import export
 
-    summary = export(
-        catalogue,
-        format,
-        output,
-        files=files,
-        min_root_mass=min_root_mass,
-        max_root_mass=max_root_mass,
-        tracks=track or None,
-        max_contamination=max_contamination,
-        snapshots=snapshots,
-        track_ids=track_ids,
-        drop_never_central=drop_never_central,
-        orphans=orphans,
-        mass=mass,
-        max_redshift=max_redshift,
-        min_redshift=min_redshift,
-        observer=observer,
-        direction=direction,
-        radius=radius,
-        min_peak_mass=min_peak_mass,
-        overwrite=overwrite,
-        progress=True,
-    )
-    print(summary)
+    print(export(**context.params | {"tracks": tracks or None}, progress=True))

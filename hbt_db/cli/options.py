@@ -3,20 +3,14 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
-Catalogue = Annotated[Path, typer.Argument(metavar="CAT", help="The catalogue.", show_default=False)]
+Catalogue = Annotated[Path, Argument(metavar="CAT", help="The catalogue.")]
 Snapshots = Annotated[
-    str | None,
-    typer.Option(metavar="FIRST:LAST[:STEP]", help="Only these snapshots, both ends included."),
+    str | None, Option(metavar="FIRST:LAST[:STEP]", help="Only these snapshots, both ends included.")
 ]
-Memory = Annotated[
-    str | None,
-    typer.Option(
-        metavar="SIZE", help="Stay under this, such as 4GB; by default what the machine or job allows."
-    ),
-]
-Scratch = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="For what does not fit in memory; by default the catalogue's folder."),
+Parameters = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Its parameters.")]
+Config = Annotated[Path | None, Option(metavar="FILE.toml", help="A file of settings for the run.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting for the run; may be repeated.")
 ]

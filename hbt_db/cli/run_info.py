@@ -1,29 +1,22 @@
 """`hbt-db info RUN`: what was understood of a simulation's files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hbt_db.errors import HbtError
-
-if TYPE_CHECKING:
-    from hbt_db.settings import Settings
+from hbt_db.settings import Settings
+from hbt_db.snapshots import open_run
+from hbt_db.store.attaching import is_database
 
 _PROBLEMS_SHOWN = 5
 
 
 def is_snapshot_file(path: Path) -> bool:
     """Whether the readers, and not the catalogue, should say what the file is."""
-    with path.open("rb") as file:
-        start = file.read(12)
-    if start[8:] == b"DUCK":
-        return False
-    return path.stat().st_size > 0 and path.suffix not in (".duckdb", ".db", ".wal")
+    return not is_database(path) and path.stat().st_size > 0 and path.suffix not in (".duckdb", ".db", ".wal")
 
 
-def show_run(path: Path, settings: "Settings") -> None:
+def show_run(path: Path, settings: Settings) -> None:
     """Print each value with its source. Fails, after that, if any snapshot's headers are unusable."""
-    from hbt_db.snapshots import open_run
-
     run = open_run(path, settings.inputs)
     epochs, problems = [], []
     for number in run.numbers:
@@ -36,9 +29,8 @@ def show_run(path: Path, settings: "Settings") -> None:
         ends = epochs[:1] + epochs[1:][-1:]
         times = " to ".join(f"{epoch.time:.4g}" for epoch in ends) + " Gyr"
         redshifts = " to ".join(f"{1 / epoch.scale_factor - 1:.4g}" for epoch in ends)
-        rows.insert(
-            2, ("times", f"z = {redshifts} ({times})" if run.simulation.expanding else times, "headers")
-        )
+        span = f"z = {redshifts} ({times})" if run.simulation.expanding else times
+        rows.insert(2, ("times", span, "headers"))
     print(run.path)
     name_width = max(len(what) for what, _, _ in rows)
     value_width = min(50, max(len(value) for _, value, _ in rows))

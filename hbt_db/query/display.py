@@ -1,10 +1,44 @@
-"""HTML for Jupyter. It sets no colours, so that it follows a light or a dark theme. All text is escaped."""
+"""Rows as plain text, and as HTML for Jupyter, which escapes all text and sets no colours of its own."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from itertools import chain
+from typing import Any
 
 _LEFT = ' style="text-align: left"'
 _FAINT = "font-weight: normal; opacity: 0.75"
+_LIST_ITEMS_SHOWN = 8
+
+
+def aligned(columns: Sequence[str], batches: Iterable[Sequence[Sequence[Any]]]) -> Iterator[str]:
+    """Lines of a plain table, with numbers to the right. The first batch sets the widths."""
+    batches = iter(batches)
+    first = next(batches, [])
+    widths = [max([len(name), *(len(cell(row[i])) for row in first)]) for i, name in enumerate(columns)]
+    is_text = [any(isinstance(row[i], str | list) for row in first) for i in range(len(columns))]
+
+    def line(cells: Iterable[str]) -> str:
+        parts = zip(cells, widths, is_text, strict=True)
+        return "  ".join(c.ljust(width) if left else c.rjust(width) for c, width, left in parts).rstrip()
+
+    yield line(columns)
+    yield line("-" * width for width in widths)
+    for row in chain(first, chain.from_iterable(batches)):
+        yield line(map(cell, row))
+
+
+def cell(value: Any) -> str:
+    if value is None:
+        return "NULL"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, list):
+        rest = [f"... {len(value):,} in all"] if len(value) > _LIST_ITEMS_SHOWN else []
+        return "[" + ", ".join([*map(cell, value[:_LIST_ITEMS_SHOWN]), *rest]) + "]"
+    text = str(value)
+    return text if text.isprintable() else repr(text)[1:-1]
 
 
 def heading(title: str, remark: str = "") -> str:

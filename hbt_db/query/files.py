@@ -1,6 +1,7 @@
 """The files of queries/: a question, an explanation and the parameters, all in comments, then the SQL."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hbt_db.errors import HbtError
@@ -32,9 +33,7 @@ class Parameter:
 
     @property
     def shown_default(self) -> str:
-        return {None: "(required)", "NULL": "(optional)", "only": "(optional)", "last": "last"}.get(
-            self.default, str(self.default)
-        )
+        return "(optional)" if self.default in ("NULL", "only") else self.default or "(required)"
 
     @property
     def shown_doc(self) -> str:
@@ -51,6 +50,15 @@ class Query:
     parameters: dict[str, Parameter]
     sql: str  # without comments
     is_diagnostic: bool  # whether it is about the finder, and not about haloes
+
+    def __str__(self) -> str:
+        lines = [f"{self.name}: {self.question}", "", self.explanation, ""]
+        lines += [f"  {f'{p.name}={p.shown_default}':26} {p.shown_doc}" for p in self.parameters.values()]
+        lines += [
+            "",
+            "A query whose rows are subhaloes also takes columns=NAME,NAME, and adds those columns.",
+        ]
+        return "\n".join(lines)
 
 
 def query_names() -> list[str]:
@@ -72,3 +80,13 @@ def load_query(name: str) -> Query:
         sql="\n".join(line for line in lines[start:] if not line.lstrip().startswith("--")),
         is_diagnostic=_DIAGNOSTIC in header,
     )
+
+
+def listing() -> Iterator[str]:
+    for heading, are_diagnostic in (("For science:", False), ("To diagnose the finder:", True)):
+        yield heading
+        for query in map(load_query, query_names()):
+            if query.is_diagnostic == are_diagnostic:
+                usage = [f"[{p.name}]" if p.default else f"{p.name}=N" for p in query.parameters.values()]
+                yield f"{query.name:24} {query.question}\n{'':26} {' '.join(usage)}"
+        yield ""

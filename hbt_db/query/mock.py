@@ -24,14 +24,10 @@ def mock(catalogue: PathLike, redshift: float) -> Result:
         scale_factor = timeline.scale_factor_at(redshift, f"{catalogue}: redshift")
         [matches] = np.nonzero(np.isclose(timeline.scale_factors, scale_factor, rtol=ROUNDING, atol=0))
         step = int(np.searchsorted(timeline.scale_factors, scale_factor)) - 1
-        numbers = (
-            timeline.snapshots[matches[0] : matches[0] + 1]
-            if len(matches)
-            else timeline.snapshots[step : step + 2]
-        )
+        first, count = (matches[0], 1) if len(matches) else (step, 2)
+        numbers = timeline.snapshots[first : first + count]
 
-        statement = f"{sites_of(*numbers)} ORDER BY track_id"
-        found = collect_sql(connection, statement, connection.sql(statement))
+        found = collect_sql(connection, catalogue, f"{sites_of(*numbers)} ORDER BY track_id")
         sites = found.arrow()
         if len(numbers) == 2:
             earlier, later = numbers

@@ -1,10 +1,7 @@
 """Rows as a table, CSV, JSON or Parquet. They are streamed, so a result may be larger than memory."""
 
-import shutil
 import sys
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,64 +9,104 @@ import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.errors import HbtError
-from hbt_db.query.file_formats import FileFormat
+from hbt_db.query.display import aligned
+from hbt_db.store.attaching import is_database
+from hbt_db.store.connection import reader_engine
 from hbt_db.store.replacing import DRAFT, replacing
 from hbt_db.store.spreadsheets import FORMULA, NUMBER, inert
 from hbt_db.store.text import identifier, literal
 
+_SUFFIXES = {
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".json": "json",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+}
+_COMPRESSIONS = {".gz": "gzip", ".zst": "zstd"}
+_PLAIN_TEXT = ("", ".txt", ".dat", ".out", ".log", ".table")
+# Even with --format, these would mislead whatever opens the file next.
+_FOREIGN = (
+    *(".xls", ".xlsx", ".ods", ".h5", ".hdf5", ".hdf", ".fits", ".ecsv", ".vot", ".npy", ".npz", ".pkl"),
+    *(".arrow", ".feather", ".duckdb", ".db", ".sqlite", ".html", ".xml", ".pdf", ".png"),
+    *(".zip", ".tar", ".tgz", ".bz2", ".xz"),
+)
+_COPY_OPTIONS = {
+    "csv": "FORMAT csv, HEADER",
+    "tsv": "FORMAT csv, HEADER, DELIMITER '\t'",
+    "json": "FORMAT json, ARRAY",
+    "jsonl": "FORMAT json",
+    "parquet": "FORMAT parquet, ROW_GROUP_SIZE 32768, COMPRESSION zstd",
+}
+_REMEDY = "End the name with .csv, .tsv, .json or .jsonl (then .gz or .zst to compress), .parquet or .txt."
 _FOR_SPREADSHEETS = ("csv", "tsv")
 _BATCH = 2048
-_LIST_ITEMS_SHOWN = 8
-
-Row = Sequence[Any]
 
 
-def write_rows(
-    connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: FileFormat, output: Path | None
-) -> None:
-    """Print the rows, or write them to a file that appears only when it is whole."""
-    try:
-        _deliver(connection, rows, form, output)
-        sys.stdout.flush()
-    except (OSError, duckdb.IOException) as error:
-        is_reading = isinstance(error, duckdb.Error) and DRAFT not in str(error)
-        if is_reading or isinstance(error, BrokenPipeError):
-            raise
-        cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
-        raise HbtError(
-            f"{output or 'standard output'}: cannot be written ({cause}).\n"
-            "Free some space, or write elsewhere."
-        ) from error
+class Destination:
+    """Standard output, or a file that holds what its name says and appears only when it is whole."""
+
+    def __init__(self, asked: str | None, file: Path | None) -> None:
+        self.file = file
+        self.format, self.compression = _format_of(file, asked) if file else (asked or "table", None)
+        if self.format == "parquet" and not file:
+            raise HbtError("Parquet cannot be printed.\nName a file for it with -o FILE.")
+
+    def write_table(self, table: Any) -> None:
+        with reader_engine() as connection:
+            self.write(connection, connection.from_arrow(table))
+
+    def write(self, connection: DuckDBPyConnection, rows: DuckDBPyRelation) -> None:
+        try:
+            if self.format == "table" and not self.file:
+                sys.stdout.writelines(_table_lines(rows))
+            else:
+                with replacing(self.file) as draft:
+                    self._write_file(connection, rows, draft)
+            sys.stdout.flush()
+        except (OSError, duckdb.IOException) as error:
+            is_reading = isinstance(error, duckdb.Error) and DRAFT not in str(error)
+            if is_reading or isinstance(error, BrokenPipeError):
+                raise
+            cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
+            name = self.file or "standard output"
+            raise HbtError(f"{name}: cannot be written ({cause}).\nMake room, or write elsewhere.") from error
+
+    def _write_file(self, connection: DuckDBPyConnection, rows: DuckDBPyRelation, file: Path) -> None:
+        if self.format == "table":
+            with file.open("w", encoding="utf-8") as text:
+                return text.writelines(_table_lines(rows))
+        connection.register("_rows", rows)
+        rows = connection.sql("FROM _rows")  # in which the names are distinct
+        names = map(inert, rows.columns) if self.format in _FOR_SPREADSHEETS else rows.columns
+        columns = ", ".join(
+            f"{_storable(f'#{place}', kind.id, self.format)} AS {identifier(name)}"
+            for place, (name, kind) in enumerate(zip(names, rows.types, strict=True), 1)
+        )
+        options = _COPY_OPTIONS[self.format] + f", COMPRESSION {self.compression}" * bool(self.compression)
+        connection.execute(f"COPY (SELECT {columns} FROM _rows) TO {literal(file)} ({options})")
 
 
-def _deliver(
-    connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: FileFormat, output: Path | None
-) -> None:
-    if output is not None:
-        with replacing(output) as draft:
-            _write_file(connection, rows, form, draft)
-    elif form.name == "table":
-        sys.stdout.writelines(line + "\n" for line in _table_lines(rows))
-    else:
-        with tempfile.TemporaryDirectory() as folder:
-            _write_file(connection, rows, form, draft := Path(folder, DRAFT))
-            with draft.open("rb") as content:
-                shutil.copyfileobj(content, sys.stdout.buffer)
-
-
-def _write_file(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: FileFormat, file: Path) -> None:
-    if form.name == "table":
-        with file.open("w", encoding="utf-8") as text:
-            text.writelines(line + "\n" for line in _table_lines(rows))
-        return
-    connection.register("_rows", rows)
-    rows = connection.sql("FROM _rows")  # in which the names are distinct
-    names = map(inert, rows.columns) if form.name in _FOR_SPREADSHEETS else rows.columns
-    columns = ", ".join(
-        f"{_storable(f'#{place}', kind.id, form.name)} AS {identifier(name)}"
-        for place, (name, kind) in enumerate(zip(names, rows.types, strict=True), 1)
-    )
-    connection.execute(f"COPY (SELECT {columns} FROM _rows) TO {literal(file)} ({form.copy_options})")
+def _format_of(file: Path, asked: str | None) -> tuple[str, str | None]:
+    """The format and the compression that a file's name gives, if that file may be written."""
+    if file.is_dir() or not file.parent.is_dir():
+        cause = "a folder" if file.is_dir() else "its folder does not exist"
+        raise HbtError(f"{file}: {cause}.\nName a file in a folder that exists.")
+    if is_database(file) or (file.suffix == ".wal" and is_database(file.with_suffix(""))):
+        raise HbtError(f"{file}: a DuckDB database or its log, which would be lost.\nName another file.")
+    compression = _COMPRESSIONS.get(file.suffix.lower())
+    suffix = (Path(file.stem) if compression else file).suffix.lower()
+    named = _SUFFIXES.get(suffix)
+    if named and asked and named != asked:
+        raise HbtError(f"{file}: the name says {named}, but --format says {asked}.\nChange one of them.")
+    if suffix in _FOREIGN or not (named or asked or suffix in _PLAIN_TEXT):
+        raise HbtError(f"{file}: hbt-db does not write rows as {suffix} files.\n{_REMEDY}")
+    name = named or asked or "table"
+    if compression and name in ("table", "parquet"):
+        raise HbtError(f"{file}: the format {name} is not written as a {file.suffix} file.\n{_REMEDY}")
+    return name, compression
 
 
 def _storable(column: str, kind: str, form: str) -> str:
@@ -86,36 +123,5 @@ def _storable(column: str, kind: str, form: str) -> str:
 
 def _table_lines(rows: DuckDBPyRelation) -> Iterator[str]:
     if rows.columns == ["explain_key", "explain_value"]:
-        return (plan for _, plan in rows.fetchall())
-    return aligned(rows.columns, iter(lambda: rows.fetchmany(_BATCH), []))
-
-
-def aligned(columns: Sequence[str], batches: Iterable[Sequence[Row]]) -> Iterator[str]:
-    """Lines of a plain table, with numbers to the right. The first batch sets the widths."""
-    batches = iter(batches)
-    first = next(batches, [])
-    widths = [max([len(name), *(len(cell(row[i])) for row in first)]) for i, name in enumerate(columns)]
-    is_text = [any(isinstance(row[i], str | list) for row in first) for i in range(len(columns))]
-
-    def line(cells: Iterable[str]) -> str:
-        parts = zip(cells, widths, is_text, strict=True)
-        return "  ".join(c.ljust(width) if left else c.rjust(width) for c, width, left in parts).rstrip()
-
-    yield line(columns)
-    yield line("-" * width for width in widths)
-    for row in chain(first, chain.from_iterable(batches)):
-        yield line(map(cell, row))
-
-
-def cell(value: Any) -> str:
-    if value is None:
-        return "NULL"
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    if isinstance(value, list):
-        rest = [f"... {len(value):,} in all"] if len(value) > _LIST_ITEMS_SHOWN else []
-        return "[" + ", ".join([*map(cell, value[:_LIST_ITEMS_SHOWN]), *rest]) + "]"
-    text = str(value)
-    return text if text.isprintable() else repr(text)[1:-1]
+        return (f"{plan}\n" for _, plan in rows.fetchall())
+    return (f"{line}\n" for line in aligned(rows.columns, iter(lambda: rows.fetchmany(_BATCH), [])))

@@ -1,7 +1,9 @@
 """Checks a named query's parameters against what the catalogue holds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +13,9 @@ from hbt_db.errors import HbtError
 from hbt_db.query.files import Query
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store import coverage
+from hbt_db.store.choosing import require_ids, require_subhalo
 from hbt_db.store.connection import PathLike
-from hbt_db.store.fetching import in_list
-
-OURS = "hbt-db"
+from hbt_db.store.fetching import OURS, column
 
 # For each kind of finder parameter: its (finder, snapshot) pairs, what it is called, and how to get one.
 _TRACED = f"SELECT '{OURS}' AS finder, snapshot FROM snapshots UNION ALL SELECT finder, snapshot"
@@ -49,29 +50,15 @@ _NEEDS = {
 }
 
 
-def resolve_values(
-    connection: DuckDBPyConnection, path: Path, query: Query, values: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Fill in what depends on the catalogue, and refuse what it does not hold."""
-    return _Resolver(connection, path, query, dict(values)).resolve()
-
-
 def nearest_snapshot(
-    connection: DuckDBPyConnection,
-    path: PathLike,
-    redshift: float,
-    among: str = "SELECT snapshot FROM snapshots",
+    connection: DuckDBPyConnection, path: PathLike, redshift: float, among: Collection[int] | None = None
 ) -> int:
     """Between snapshots the nearest in expansion is meant; well beyond them all, none is."""
-    rows = connection.execute(
-        f"SELECT snapshot, redshift, expanding FROM snapshots, simulation WHERE snapshot IN ({among})"
-    ).fetchall()
-    redshifts = {number: z for number, z, expanding in rows if expanding}
+    rows = connection.execute("SELECT snapshot, redshift FROM snapshots, simulation WHERE expanding")
+    redshifts = {number: z for number, z in rows.fetchall() if among is None or number in among}
     if not redshifts:
-        numbers = describe_numbers(number for number, _, _ in rows)
-        raise HbtError(f"{path}: it has no redshifts.\nChoose snapshot= from: {numbers}.")
-    low = min(redshifts.values())
-    high = max(redshifts.values())
+        raise HbtError(f"{path}: it has no redshifts.\nChoose with snapshot= instead.")
+    low, high = min(redshifts.values()), max(redshifts.values())
     if not 0.95 * (1 + low) <= 1 + redshift <= 1.05 * (1 + high):
         raise HbtError(
             f"{path}: there is no snapshot near redshift {redshift:g}.\n"
@@ -80,171 +67,125 @@ def nearest_snapshot(
     return min(sorted(redshifts), key=lambda n: abs(math.log((1 + redshifts[n]) / (1 + redshift))))
 
 
-class _Resolver:
-    def __init__(
-        self, connection: DuckDBPyConnection, path: Path, query: Query, values: dict[str, Any]
-    ) -> None:
-        self.connection, self.path, self.query, self.values = connection, path, query, values
+@dataclass
+class Resolver:
+    """Fills in what depends on the catalogue, and refuses where an empty answer would look like a finding."""
+
+    connection: DuckDBPyConnection
+    path: Path
+    query: Query
+    values: dict[str, Any]
 
     def resolve(self) -> dict[str, Any]:
-        covered = self._finder() if "finder" in self.values else "SELECT snapshot FROM snapshots"
+        numbers = self._snapshots_of_finder()
         for table in coverage.measured_tables_named(self.connection, self.query.sql):
-            covered = self._measured(table, covered)
+            numbers = self._measured(table, numbers)
         if "snapshot" in self.values:
-            self._snapshot(covered)
+            self._settle_snapshot(numbers)
         for name, parameter in self.query.parameters.items():
-            if self.values[name] is None:
-                continue
-            if parameter.kind == "TRACK":
-                self._track()
-            elif parameter.kind == "TRACKS":
-                self._tracks(name)
-            elif parameter.kind == "HOST":
-                self._require(
-                    name,
-                    "hosts WHERE snapshot = $snapshot",
-                    f"snapshot {self.values['snapshot']} has no host",
-                )
-            elif parameter.kind == "PROFILED":
-                measured = "profiles WHERE snapshot = $snapshot AND finder = $finder"
-                self._require(name, measured, "no profile was measured for subhalo")
-        self._needs()
+            if self.values[name] is not None:
+                self._require_known(name, parameter.kind, self.values[name])
+        self._require_columns()
         if "definition" in self.values:
-            self._definition()
+            self._require_host_masses()
         if self.values.get("max_contamination", 1) < 1:
-            self._contamination()
+            self._require_contamination()
         return self.values
 
-    def _column(self, sql: str) -> list[Any]:
-        return [value for (value,) in self._rows(sql)]
+    @property
+    def finder(self) -> str:
+        return self.values.get("finder", OURS)
 
-    def _rows(self, sql: str) -> list[Any]:
+    def _column(self, sql: str) -> list[Any]:
         """The SQL may name any of the query's parameters."""
         [statement] = self.connection.extract_statements(sql)
-        values = {"finder": OURS} | self.values
-        return self.connection.execute(
-            sql, {name: values[name] for name in statement.named_parameters}
-        ).fetchall()
+        values = self.values | {"finder": self.finder}
+        return column(self.connection, sql, {name: values[name] for name in statement.named_parameters})
 
-    def _finder(self) -> str:
-        """Settles the finder, and returns a query for the snapshots it covers."""
-        kind, label = self.query.parameters["finder"].kind, self.values["finder"]
-        pairs, what, command = _FINDERS[kind]
-        if label == OURS and kind != "MATCHED":
-            return "SELECT snapshot FROM snapshots"
+    def _has(self, rows: str) -> bool:
+        return bool(self._column(f"SELECT 1 FROM {rows} LIMIT 1"))
+
+    def _snapshots_of_finder(self) -> set[int]:
+        """It settles a finder that was left out."""
+        traced = set(self._column("SELECT snapshot FROM snapshots"))
+        parameter = self.query.parameters.get("finder")
+        if parameter is None or (self.finder == OURS and parameter.kind != "MATCHED"):
+            return traced
+        pairs, what, command = _FINDERS[parameter.kind]
         labels = self._column(f"SELECT DISTINCT finder FROM ({pairs}) ORDER BY 1")
-        if label is None and len(labels) == 1:
-            label = self.values["finder"] = labels[0]
-        if not labels and not self._column("SELECT 1 FROM subhaloes LIMIT 1"):
-            return "SELECT snapshot FROM snapshots"  # with no subhaloes, an empty answer is the true one
-        if label not in labels:
-            cause = f"no {what} {label!r}" if label else f"{len(labels) or 'no'} {what}s"
+        if self.finder is None and len(labels) == 1:
+            self.values["finder"] = labels[0]
+        if not labels and not self._has("subhaloes"):
+            return traced  # an empty answer is then the true one
+        if self.finder not in labels:
+            cause = f"no {what} {self.finder!r}" if self.finder else f"{len(labels) or 'no'} {what}s"
             choose = f"Choose finder= from: {', '.join(labels)}; or add" if labels else "Add"
             raise HbtError(f"{self.path}: it holds {cause}.\n{choose} one with hbt-db {command}.")
-        return f"SELECT snapshot FROM ({pairs}) WHERE finder = $finder"
+        return set(self._column(f"SELECT DISTINCT snapshot FROM ({pairs}) WHERE finder = $finder"))
 
-    def _measured(self, table: str, covered: str) -> str:
-        """Narrows the snapshots to those measured: elsewhere an empty answer would look like a finding."""
-        finder = self.values.get("finder", OURS)
-        done = coverage.covered(self.connection, table, finder)
+    def _measured(self, table: str, numbers: set[int]) -> set[int]:
+        """Those of the snapshots in which the table is measured. One that is asked for must be among them."""
+        done = coverage.covered(self.connection, table, self.finder)
         snapshot = self.values.get("snapshot")
         if snapshot is None and "snapshot" in self.values:
             snapshot = max(done, default=None)
-        if snapshot is None or snapshot in self._column(covered):
-            coverage.require(self.connection, self.path, table, snapshot, finder)
-        return f"FROM ({covered}) WHERE snapshot {in_list(done)}" if done else covered
+        if snapshot is None or snapshot in numbers:
+            coverage.require(self.connection, self.path, table, snapshot, self.finder)
+        return numbers.intersection(done) if done else numbers
 
-    def _snapshot(self, covered: str) -> None:
-        numbers = self._column(f"SELECT DISTINCT snapshot FROM ({covered})")
+    def _settle_snapshot(self, numbers: set[int]) -> None:
         number, redshift = self.values["snapshot"], self.values.pop("redshift")
         if redshift is not None:
-            number = nearest_snapshot(self.connection, self.path, redshift, covered)
+            number = nearest_snapshot(self.connection, self.path, redshift, numbers)
         elif number is None and self.query.parameters["snapshot"].default == "last":
             number = max(numbers, default=None)
         if number is not None and number not in numbers:
-            whose = f" for {self.values['finder']}" if self.values.get("finder", OURS) != OURS else ""
+            whose = f" for {self.finder}" if self.finder != OURS else ""
             raise HbtError(
                 f"{self.path}: {self.query.name} has no snapshot {number}{whose}.\n"
                 f"Choose from: {describe_numbers(numbers)}."
             )
         self.values["snapshot"] = number
 
-    def _track(self) -> None:
-        track, number = self.values["track_id"], self.values.get("snapshot")
-        self._require("track_id", "tracks WHERE true", "it has no track")
-        if number is not None:
-            life = self._column("SELECT snapshot FROM tree_nodes WHERE track_id = $track_id")
-            if number not in life:
-                raise HbtError(
-                    f"{self.path}: track {track} is not resolved in snapshot {number}.\n"
-                    f"Choose from: {describe_numbers(life)}."
-                )
+    def _require_known(self, name: str, kind: str, value: Any) -> None:
+        snapshot = self.values.get("snapshot")
+        require = partial(require_ids, self.connection, self.path, name)
+        if kind == "TRACK":
+            require_subhalo(self.connection, self.path, value, snapshot)
+        elif kind == "TRACKS" and self.finder == OURS:
+            require(value, "it has no track", "tracks")
+        elif kind == "TRACKS":
+            require(value, f"{self.finder} has no track", "external_subhaloes WHERE finder = ?", self.finder)
+        elif kind == "HOST":
+            require([value], f"snapshot {snapshot} has no host", "hosts WHERE snapshot = ?", snapshot)
+        elif kind == "PROFILED":
+            profiles = "profiles WHERE snapshot = ? AND finder = ?"
+            require([value], "no profile was measured for subhalo", profiles, snapshot, self.finder)
 
-    def _tracks(self, column: str) -> None:
-        finder = self.values.get("finder", OURS)
-        if finder == OURS:
-            self._require(column, "tracks WHERE true", "it has no track")
-        else:
-            rows = "external_subhaloes WHERE finder = $finder AND track_id NOT NULL"
-            self._require(column, rows, f"{finder} has no track")
-
-    def _require(self, column: str, rows: str, complaint: str) -> None:
-        wanted = self.values[column] if isinstance(self.values[column], list) else [self.values[column]]
-        condition = f"{column} IN (SELECT unnest([${column}], recursive := true))"
-        found = self._column(f"SELECT DISTINCT {column} FROM {rows} AND {condition}")
-        if absent := set(wanted).difference(found):
-            runs = self._rows(
-                f"""SELECT min(id), max(id)
-                    FROM (SELECT id, id - row_number() OVER (ORDER BY id) AS run
-                          FROM (SELECT DISTINCT {column} AS id FROM {rows}))
-                    GROUP BY run ORDER BY 1"""
-            )
-            valid = describe_numbers(range(first, last + 1) for first, last in runs)
-            raise HbtError(
-                f"{self.path}: {complaint} {describe_numbers(absent)}.\nChoose {column}= from: {valid}."
-            )
-
-    def _needs(self) -> None:
-        """A column that is NULL throughout would give an empty answer that looks like a finding."""
+    def _require_columns(self) -> None:
         counts = any(self.values.get(name) for name in ("min_n_bound", "min_n_infall"))
         for what, rows, remedy in [_COUNTS] * counts + _NEEDS.get(self.query.name, []):
-            if not self._column(f"SELECT 1 FROM {rows} LIMIT 1") and self._column(
-                "SELECT 1 FROM _subhaloes($finder) LIMIT 1"
-            ):
-                raise HbtError(
-                    f"{self.path}: {self.query.name} needs {what}, which these trees lack.\n{remedy}"
-                )
+            if not self._has(rows) and self._has("_subhaloes($finder)"):
+                raise HbtError(f"{self.path}: {self.query.name} needs {what}, which it lacks.\n{remedy}")
 
-    def _contamination(self) -> None:
-        finder = self.values.get("finder", OURS)
+    def _require_contamination(self) -> None:
         when = "true" if self.values.get("snapshot") is None else "snapshot = $snapshot"
         unknown = f"_boundary_masses($finder) WHERE {when} AND m_boundary IS NULL"
         if numbers := self._column(f"SELECT DISTINCT snapshot FROM {unknown}"):
             raise HbtError(
-                f"{self.path}: the mass in boundary particles was not recorded for {finder} in snapshot "
+                f"{self.path}: the mass in boundary particles was not recorded for {self.finder} in snapshot "
                 f"{describe_numbers(numbers)}.\n"
                 "Leave out max_contamination, trace anew, or convert with --set boundary_types=TYPES."
             )
 
-    def _definition(self) -> None:
-        """Hosts that all lack the chosen mass would give an empty answer that looks like a finding."""
-        wanted = self.values["definition"]
-
+    def _require_host_masses(self) -> None:
         def is_known(definition: str) -> bool:
-            hosts = f"_hosts($finder, '{definition}')"
-            return bool(
-                self._column(f"SELECT 1 FROM {hosts} WHERE snapshot = $snapshot AND host_mass > 0 LIMIT 1")
-            )
+            return self._has(f"_hosts($finder, '{definition}') WHERE snapshot = $snapshot AND host_mass > 0")
 
-        satellites = "SELECT 1 FROM _subhaloes($finder) WHERE snapshot = $snapshot AND rank > 0 LIMIT 1"
-        if not is_known(wanted) and self._column(satellites):
-            others = [name for name in self.query.parameters["definition"].kind.split("|") if is_known(name)]
+        wanted = self.values["definition"]
+        if not is_known(wanted) and self._has("_subhaloes($finder) WHERE snapshot = $snapshot AND rank > 0"):
+            others = ", ".join(filter(is_known, self.query.parameters["definition"].kind.split("|")))
             raise HbtError(
-                f"{self.path}: no host of {self.values['finder']} in snapshot {self.values['snapshot']} "
-                f"has a mass by the definition {wanted}.\n"
-                + (
-                    f"Choose definition= from: {', '.join(others)}."
-                    if others
-                    else "Its finder measured none."
-                )
+                f"{self.path}: no host of {self.finder} in snapshot {self.values['snapshot']} has a mass by "
+                f"the definition {wanted}.\nChoose definition= from: {others or 'none'}."
             )

@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.errors import HbtError, UnknownNameError
 from hbt_db.query import display
-from hbt_db.query.output import aligned, cell
+from hbt_db.query.display import aligned, cell
 from hbt_db.settings.words import did_you_mean
 
 if TYPE_CHECKING:

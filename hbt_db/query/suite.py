@@ -9,16 +9,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import duckdb
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.machine import available_cores
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.query.arguments import callers_tables, lent_tables
 from hbt_db.query.collecting import collect_query, collect_sql
 from hbt_db.query.result import Result
-from hbt_db.query.running import SqlParameters, plan_query, prepare_sql, querying
-from hbt_db.store.connection import PathLike
+from hbt_db.query.statements import SqlParameters, callers_tables, is_pattern, querying, users_failures
+from hbt_db.store.connection import PathLike, existing
+from hbt_db.store.fetching import column
 from hbt_db.store.labels import Labels, stored_labels
 
 _MOST_OPEN = 4  # catalogues at a time, each of which may take its share of the memory
@@ -32,20 +33,12 @@ class _Answer(NamedTuple):
     redshift: float | None  # of the snapshot that a named query used
 
 
-def is_pattern(path: PathLike) -> bool:
-    """Whether it stands for several files, as runs/*.duckdb does."""
-    name = os.path.expanduser(path)
-    return glob.escape(name) != name and not os.path.exists(name)
-
-
 def _files(path: PathLike) -> list[Path]:
     name = os.path.expanduser(path)
     found = sorted(glob.glob(name, recursive=True)) if is_pattern(name) else [name]
     if not found:
         raise HbtError(f"{name}: no file has such a name.\nCheck the folder and the pattern.")
-    if missing := [file for file in found if not os.path.exists(file)]:
-        raise HbtError(f"{missing[0]}: no such file.\nCheck the name.")
-    return [Path(file).absolute() for file in found]
+    return [existing(file).absolute() for file in found]
 
 
 class Suite:
@@ -61,34 +54,24 @@ class Suite:
     def __init__(self, paths: Iterable[PathLike]) -> None:
         self.paths = [file for path in paths for file in _files(path)]
         if not self.paths:
-            raise HbtError(
-                "No catalogue was named.\nGive a list of files, or a pattern such as 'runs/*.duckdb'."
-            )
+            raise HbtError("No catalogue was named.\nGive files, or a pattern such as 'runs/*.duckdb'.")
         targets = [path.resolve() for path in self.paths]
         if repeated := [path for path in targets if targets.count(path) > 1]:
             raise HbtError(f"{repeated[0]}: named twice, so it would count twice.\nName each catalogue once.")
 
     def query(self, name: str, /, **parameters: Any) -> Result:
         """Run a named query on each catalogue, as `Catalogue.query` does."""
-        return self._ask(
-            lambda connection, path: collect_query(connection, plan_query(connection, path, name, parameters))
-        )
+        return self._ask(lambda connection, path: collect_query(connection, path, name, parameters))
 
     def sql(self, statement: str, parameters: SqlParameters = None) -> Result:
         """Run SQL on each catalogue, as `Catalogue.sql` does. To group the runs, query the result."""
-        tables = callers_tables(statement)
-
-        def question(connection: DuckDBPyConnection, path: Path) -> Result:
-            if _writes_a_file(connection, statement):
-                raise HbtError(
-                    f"{path}: each run would overwrite the last one's file.\nSave the result instead."
-                )
-            with lent_tables(connection, tables):
-                return collect_sql(
-                    connection, statement, prepare_sql(connection, path, statement, parameters)
-                )
-
-        return self._ask(question)
+        with users_failures(self.paths[0]):
+            if any(each.type.name in ("COPY", "EXPORT") for each in duckdb.extract_statements(statement)):
+                raise HbtError("Each run would overwrite the last one's file.\nSave the result instead.")
+        frames = callers_tables(statement)
+        return self._ask(
+            lambda connection, path: collect_sql(connection, path, statement, parameters, frames)
+        )
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -100,19 +83,20 @@ class Suite:
         def answer(path: Path) -> _Answer:
             with querying(path) as connection:
                 result = question(connection, path)
-                [(redshift,)] = connection.execute(
-                    "SELECT max(redshift) FROM catalogue.snapshots WHERE snapshot = ?", [result.snapshot]
-                ).fetchall()
+                when = "SELECT max(redshift) FROM catalogue.snapshots WHERE snapshot = ?"
+                [redshift] = column(connection, when, [result.snapshot])
                 return _Answer(path, stored_labels(connection), result, redshift)
 
         with ThreadPoolExecutor(min(_MOST_OPEN, available_cores())) as pool:
             answers = list(pool.map(answer, self.paths))
         _warn_of_different_epochs(answers)
-        return Result(_stacked(answers), units=_shared_units(answers), meta=_shared_meta(answers))
-
-
-def _writes_a_file(connection: DuckDBPyConnection, statement: str) -> bool:
-    return any(each.type.name in ("COPY", "EXPORT") for each in connection.extract_statements(statement))
+        names, metas = _run_names(answers), [each.result.meta for each in answers]
+        # What differs between the runs, as h may, is None for the whole and is listed by run.
+        meta = {
+            key: value if all(m[key] == value for m in metas) else None for key, value in metas[0].items()
+        }
+        meta["runs"] = dict(zip(names, metas, strict=True))
+        return Result(_stacked(answers, names), units=_shared_units(answers), meta=meta)
 
 
 def _run_names(answers: list[_Answer]) -> list[str]:
@@ -131,48 +115,36 @@ def _run_names(answers: list[_Answer]) -> list[str]:
     return names
 
 
-def _stacked(answers: list[_Answer]) -> pa.Table:
+def _stacked(answers: list[_Answer], names: list[str]) -> pa.Table:
     tables = [answer.result.arrow() for answer in answers]
     try:
         rows = pa.concat_tables(tables, promote_options="permissive")
     except pa.ArrowException as error:
-        raise HbtError(
-            f"The runs' rows cannot be stacked ({error}).\nGive each column one name and type."
-        ) from None
+        raise HbtError(f"The runs cannot be stacked ({error}).\nGive each column one type.") from None
     taken = {name.lower() for name in rows.column_names}
     if "run" in taken:
         raise HbtError("The rows have a column called run already.\nGive it another name.")
     run_of_row = pa.concat_arrays([pa.repeat(k, len(table)) for k, table in enumerate(tables)])
-    rows = rows.add_column(0, "run", pa.array(_run_names(answers)).take(run_of_row))
+    rows = rows.add_column(0, "run", pa.array(names).take(run_of_row))
     for label in sorted({label for answer in answers for label in answer.labels} - {"name"}):
         values: list[Any] = [answer.labels.get(label) for answer in answers]
         if any(isinstance(value, str) for value in values):
             values = [f"{value:.15g}" if isinstance(value, float) else value for value in values]
-        rows = rows.append_column(
-            f"run.{label}" if label in taken else label, pa.array(values).take(run_of_row)
-        )
+        heading = f"run.{label}" if label in taken else label
+        rows = rows.append_column(heading, pa.array(values).take(run_of_row))
     return rows
 
 
 def _shared_units(answers: list[_Answer]) -> dict[str, str]:
     units: dict[str, str] = {}
     for answer in answers:
-        for column, unit in answer.result.units.items():
-            if units.setdefault(column, unit) != unit:
+        for name, unit in answer.result.units.items():
+            if units.setdefault(name, unit) != unit:
                 raise HbtError(
-                    f"{answer.path}: its {column} is in {unit}, but another run's is in {units[column]}.\n"
+                    f"{answer.path}: its {name} is in {unit}, but another run's is in {units[name]}.\n"
                     "Measure it alike in every run, or leave it out."
                 )
     return units
-
-
-def _shared_meta(answers: list[_Answer]) -> dict[str, Any]:
-    """What differs between the runs, as h may, is None for the whole and is listed by run."""
-    metas = [answer.result.meta for answer in answers]
-    shared = {
-        key: value if all(meta[key] == value for meta in metas) else None for key, value in metas[0].items()
-    }
-    return shared | {"runs": dict(zip(_run_names(answers), metas, strict=True))}
 
 
 def _warn_of_different_epochs(answers: list[_Answer]) -> None:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import chain
 from typing import Any, Literal
 
 from hbt_db.errors import HbtError
@@ -72,18 +74,14 @@ def _parsed(query: Query, parameter: Parameter, value: Any) -> Any:
 
 def _tracks(value: Any) -> list[int]:
     """One track or several. Text may hold ranges, as messages print them: 3,5-8."""
-    wanted = "a whole number, or several such as 3,5-8"
+    tracks: list[int] = []
     try:
-        tracks = list(parse_value(tuple[int, ...], value))
+        tracks += parse_value(tuple[int, ...], value)
     except ValueError:
-        tracks = []
-        try:
-            for first, last, step in map(parse_range, str(value).split(",")):
-                if first is None or last is None or len(tracks) + (last - first) // step > _MOST_TRACKS:
-                    raise ValueError(wanted)
-                tracks += range(first, last + 1, step)
-        except ValueError:
-            raise ValueError(wanted) from None
+        with suppress(ValueError, TypeError):  # a range that is left open has an end of None
+            ends: Any = map(parse_range, str(value).split(","))
+            spans = [range(first, last + 1, step) for first, last, step in ends]
+            tracks += chain(*spans) if sum(map(len, spans)) <= _MOST_TRACKS else []
     if not tracks:
-        raise ValueError(wanted)
+        raise ValueError("a whole number, or several such as 3,5-8")
     return tracks

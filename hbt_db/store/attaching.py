@@ -16,6 +16,8 @@ from hbt_db.store.text import literal
 ROW_GROUP_SIZE = 16384
 FOR_WRITING = f"STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {ROW_GROUP_SIZE}"
 FOR_READING = "READ_ONLY"
+# After a DELETE, DuckDB 1.5 lets it drop the very rows that ORDER BY ... LIMIT should return.
+UNSOUND_OPTIMISERS = "row_group_pruner"
 
 _LOCK_CONFLICTS = ("Conflicting lock", "temporarily unavailable", "Unique file handle conflict")
 
@@ -30,8 +32,7 @@ def new_engine(spill_folder: Path, written: Path | None = None) -> DuckDBPyConne
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
         "python_enable_replacements": False,  # else a missing table is looked up among our variables
-        # After a DELETE, DuckDB 1.5 lets it drop the very rows that ORDER BY ... LIMIT should return.
-        "disabled_optimizers": "row_group_pruner",
+        "disabled_optimizers": UNSOUND_OPTIMISERS,
         **ceilings(memory_limit()),
     }
     connection = duckdb.connect(config=config)
@@ -57,6 +58,13 @@ def attach(connection: DuckDBPyConnection, path: Path, options: str) -> None:
 def is_lock_conflict(error: BaseException | None) -> bool:
     """Whether `attach` failed because someone else has the file open."""
     return isinstance(error, duckdb.Error) and any(words in str(error) for words in _LOCK_CONFLICTS)
+
+
+def is_database(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as content:
+        return content.read(12)[8:] == b"DUCK"
 
 
 def log_of(path: Path) -> Path:

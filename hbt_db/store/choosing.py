@@ -1,6 +1,5 @@
 """The snapshots, tracks and finders that a user asks for, checked against what the catalogue holds."""
 
-import operator
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -8,7 +7,9 @@ from typing import Any
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.snapshots.run import describe_numbers, select_snapshots
+from hbt_db.settings.ranges import describe_numbers
+from hbt_db.settings.values import parse_value
+from hbt_db.snapshots import select_snapshots
 from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import column, lack_of_particles
 
@@ -22,8 +23,6 @@ def traced_snapshots(
     traced = column(connection, "SELECT snapshot FROM snapshots ORDER BY snapshot")
     if not traced:
         raise HbtError(f"{path}: no snapshot has been traced yet.\nRun hbt-db trace first.")
-    if selection is None:
-        return traced
     try:
         return select_snapshots(traced, selection)
     except HbtError as error:
@@ -32,8 +31,8 @@ def traced_snapshots(
 
 def whole_number(name: str, value: Any) -> int:
     try:
-        return operator.index(value)
-    except TypeError:
+        return parse_value(int, value)
+    except ValueError:
         raise HbtError(f"{name}: {value!r} is not a whole number.\nGive an integer.") from None
 
 
@@ -46,18 +45,35 @@ def one_snapshot(connection: DuckDBPyConnection, path: PathLike, snapshot: int |
     return number
 
 
+def require_ids(
+    connection: DuckDBPyConnection,
+    path: PathLike,
+    name: str,
+    ids: list[int],
+    cause: str,
+    rows: str,
+    *values: Any,
+) -> None:
+    """Refuse IDs that the column `name` of some `rows` lacks. The `values` are the parameters of that SQL."""
+    known = f"SELECT DISTINCT {name} AS id FROM {rows}"
+    if absent := column(connection, f"SELECT unnest(?) EXCEPT {known}", [ids, *values]):
+        runs = f"""SELECT min(id), max(id) FROM (SELECT id, id - row_number() OVER (ORDER BY id) AS run
+                   FROM ({known}) WHERE id NOT NULL) GROUP BY run"""
+        valid = describe_numbers(range(a, b + 1) for a, b in connection.execute(runs, values).fetchall())
+        raise HbtError(f"{path}: {cause} {describe_numbers(absent)}.\nChoose {name}= from: {valid}.")
+
+
 def require_subhalo(
     connection: DuckDBPyConnection, path: PathLike, track_id: int, snapshot: int | None
 ) -> int:
     """The snapshot if the track is resolved in it; by default the track's last."""
-    life = column(connection, "SELECT snapshot FROM subhaloes WHERE track_id = ? ORDER BY 1", [int(track_id)])
+    life = column(connection, f"SELECT snapshot FROM subhaloes WHERE track_id = {track_id:d} ORDER BY 1")
     if not life:
-        tracks = column(connection, "SELECT DISTINCT track_id FROM subhaloes ORDER BY 1")
-        raise HbtError(f"{path}: there is no track {track_id}.\nIts tracks are {describe_numbers(tracks)}.")
+        require_ids(connection, path, "track_id", [int(track_id)], "it has no track", "subhaloes")
     if snapshot is not None and snapshot not in life:
         raise HbtError(
             f"{path}: track {track_id} is not resolved in snapshot {snapshot}.\n"
-            f"Choose among snapshots {describe_numbers(life)}."
+            f"Choose from: {describe_numbers(life)}."
         )
     return int(life[-1] if snapshot is None else snapshot)
 

@@ -68,7 +68,7 @@ def reader_engine() -> DuckDBPyConnection:
 @contextmanager
 def attached(connection: DuckDBPyConnection, path: PathLike) -> Iterator[DuckDBPyConnection]:
     """Hold the file for the block alone, so that a connection that lasts longer keeps no writer out."""
-    path = _existing(path)
+    path = existing(path)
     with explained(path):
         try:
             _attach_for_reading(connection, path)
@@ -82,6 +82,9 @@ def attached(connection: DuckDBPyConnection, path: PathLike) -> Iterator[DuckDBP
                     with suppress(duckdb.Error):
                         connection.interrupt()
                     raise
+                finally:
+                    with suppress(duckdb.Error):  # a transaction that the user left open would keep the lock
+                        connection.execute("ROLLBACK")
         finally:
             with suppress(duckdb.Error):
                 connection.execute("USE memory; DETACH DATABASE IF EXISTS catalogue")
@@ -220,7 +223,7 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
 
 def stored_format(path: PathLike) -> int:
     """The format version of a catalogue, unless it is too new to be known."""
-    path = _existing(path)
+    path = existing(path)
     with explained(path), reader_engine() as connection:
         _attach_for_reading(connection, path)
         return _stored_format(connection, path)
@@ -242,7 +245,7 @@ def _stored_format(connection: DuckDBPyConnection, path: Path) -> int:
     return version
 
 
-def _existing(name: PathLike) -> Path:
+def existing(name: PathLike) -> Path:
     path = Path(name).expanduser()
     if not os.path.exists(path):
         raise HbtError(

@@ -4,9 +4,12 @@ The tree index notes its last snapshot in `_indexed`. A reader of a running or k
 date for itself, when a statement first needs it. Everything that `measure` fills is recorded in `measured`.
 """
 
+import json
 import os
+import re
 import shlex
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,8 +18,9 @@ from typing import Any
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from hbt_db.errors import HbtError
+from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.settings.ranges import describe_numbers
+from hbt_db.store.attaching import UNSOUND_OPTIMISERS
 from hbt_db.store.fetching import OURS, column, lack_of_particles
 from hbt_db.store.index import TREE_TABLES, index_is_current, update_trees
 from hbt_db.store.notice import running_trace
@@ -39,6 +43,9 @@ DEFINITIONS = {
 HISTORIES = ("infalls", "passages")
 _OPTIONAL_IN_OUR_VIEWS = {"orphan_cores"}
 _OUTDATED = "the trace has changed since"
+# Filters as DuckDB's plans print them. A scan with none that we can read asks for all our snapshots.
+_ON_SNAPSHOT = re.compile(r"(?:optional: )?((?:snapshot|AND|OR|IN|[\d\s<>=!(),])+)")
+_ON_FINDER = re.compile("finder='(.*)'")
 
 
 def record(
@@ -100,9 +107,9 @@ def require(
 
 def outdated(connection: DuckDBPyConnection) -> list[str]:
     """The tables that have rows which no reader is given."""
-    behind = """SELECT name FROM measured WHERE name IN ? GROUP BY name
+    behind = f"""SELECT name FROM measured WHERE name IN {HISTORIES} GROUP BY name
                 HAVING max(snapshot) < (SELECT max(snapshot) FROM snapshots) ORDER BY name"""
-    return column(connection, behind, [list(HISTORIES)])
+    return column(connection, behind)
 
 
 def missing_index_message(path: str | os.PathLike[str]) -> str:
@@ -122,24 +129,36 @@ def measured_tables_named(connection: DuckDBPyConnection, select: str) -> list[s
     return [] if "measured" in names else [name for name in DEFINITIONS if name in names]
 
 
-def measured_tables_read(connection: DuckDBPyConnection, statement: str, parameters: Any = None) -> list[str]:
-    """Those that any statement reads, by DuckDB's binder: also through views and macros."""
-    named = measured_tables_named(connection, statement)
-    if "/dev/" in statement:  # binding reads the start of a pipe, which can be read only once
-        return named
-    connection.execute("SET explain_output = 'all'")
+def warn_of_unmeasured(
+    connection: DuckDBPyConnection, path: Path, statement: str, values: Any = None
+) -> None:
+    """SQL gets the rows that there are, as in any client. Their absence must not look like a finding."""
+    for name, filters in _scans(connection, statement, values):
+        if name in DEFINITIONS and (name not in _OPTIONAL_IN_OUR_VIEWS or name in statement.lower()):
+            when = [found[1] for each in filters if (found := _ON_SNAPSHOT.fullmatch(each))] or ["true"]
+            asked = column(connection, f"SELECT snapshot FROM snapshots WHERE ({') AND ('.join(when)})")
+            finder = next((found[1] for each in filters if (found := _ON_FINDER.fullmatch(each))), OURS)
+            lacking = set(asked).difference(covered(connection, name, finder))
+            if lacking and (message := shortfall(connection, path, name, max(lacking), finder)):
+                warnings.warn(message, HbtWarning, stacklevel=5)
+
+
+def _scans(connection: DuckDBPyConnection, statement: str, values: Any) -> list[tuple[str, list[str]]]:
+    """Each table that a statement reads, also through views and macros, with the filters of that scan."""
+    if "/dev/" in statement:  # planning reads the start of a pipe, which can be read only once
+        return [(name, []) for name in measured_tables_named(connection, statement)]
+    # It would leave out a scan that can find nothing, and a filter that every stored row passes.
+    connection.execute(f"SET disabled_optimizers = '{UNSOUND_OPTIMISERS},statistics_propagation'")
     try:
-        plans = dict(connection.execute(f"EXPLAIN (FORMAT json) {statement}", parameters).fetchall())
+        *_, (_, plan) = connection.execute(f"EXPLAIN (FORMAT json) {statement}", values).fetchall()
     except (duckdb.ProgrammingError, duckdb.NotSupportedError):  # running it will say what is wrong
         return []
     finally:
-        connection.execute("RESET explain_output")
-    scanned = column(connection, "SELECT unnest(?::JSON ->> '$..Table')", [plans["logical_plan"]])
-    return [
-        name
-        for name in DEFINITIONS
-        if f"catalogue.main.{name}" in scanned and (name in named or name not in _OPTIONAL_IN_OUR_VIEWS)
-    ]
+        connection.execute(f"SET disabled_optimizers = '{UNSOUND_OPTIMISERS}'")
+    steps: list[dict[str, Any]] = []
+    json.loads(plan, object_hook=steps.append)
+    scans = [(step["Table"], step.get("Filters", [])) for step in steps if "Table" in step]
+    return [(name.removeprefix("catalogue.main."), [f] if isinstance(f, str) else f) for name, f in scans]
 
 
 @contextmanager

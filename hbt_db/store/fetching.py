@@ -13,8 +13,13 @@ from hbt_db.store.text import literal
 OURS = "hbt-db"  # the `finder` of our own subhaloes
 
 
-def column(connection: DuckDBPyConnection, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
+def column(connection: DuckDBPyConnection, sql: str, parameters: Any = ()) -> list[Any]:
     return [value for (value,) in connection.execute(sql, parameters).fetchall()]
+
+
+def records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:
+    rows = connection.sql(sql)
+    return [dict(zip(rows.columns, row, strict=True)) for row in rows.fetchall()]
 
 
 def stack(table: Mapping[str, Any], *names: str) -> NDArray[np.float64]:

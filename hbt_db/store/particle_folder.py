@@ -94,8 +94,7 @@ def _view(folder: Path, catalogue: Path, files: list[tuple[int, str, str]]) -> s
 def lending_lists(connection: DuckDBPyConnection, catalogue: Path) -> Iterator[None]:
     """If the catalogue has a folder, hide the table `bound_particles` behind a view that includes it."""
     files = connection.execute(
-        "SELECT snapshot, kind, name FROM _particle_files WHERE kind <> ? ORDER BY snapshot, first_track",
-        [STATE],
+        f"SELECT snapshot, kind, name FROM _particle_files WHERE kind <> '{STATE}' ORDER BY 1, first_track"
     ).fetchall()
     if not files:
         yield

@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.connection import PathLike, reading, stored_format
 from hbt_db.store.coverage import DEFINITIONS, covered, missing_index_message
-from hbt_db.store.fetching import column
+from hbt_db.store.fetching import column, records
 from hbt_db.store.index import index_is_current
 from hbt_db.store.migration import FORMAT_VERSION
 from hbt_db.store.particle_folder import count_lists
@@ -31,14 +31,14 @@ def summarise(path: PathLike) -> dict[str, Any]:
             for name in tables
         }
         rows["bound_particles"] += count_lists(connection)
-        commands = _records(connection, "FROM commands ORDER BY command_id")
+        commands = records(connection, "FROM commands ORDER BY command_id")
         for command in commands:
             command |= {key: json.loads(command[key] or "{}") for key in ("settings", "inputs", "timings")}
-        snapshots = _records(connection, "FROM snapshots ORDER BY snapshot")
+        snapshots = records(connection, "FROM snapshots ORDER BY snapshot")
         return {
             "format_version": version,
             "bytes": Path(path).expanduser().stat().st_size,
-            "simulation": next(iter(_records(connection, "FROM simulation")), None),
+            "simulation": next(iter(records(connection, "FROM simulation")), None),
             "snapshots": snapshots,
             "indexed": index_is_current(connection),
             "finders": dict(
@@ -50,7 +50,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
             "measured": {name: done for name in DEFINITIONS if (done := covered(connection, name))},
             "rows": dict(sorted((rows | {"tree_nodes": rows["subhaloes"]}).items())),
             "commands": commands,
-            "warnings": [row["message"] for row in _records(connection, "FROM warnings ORDER BY snapshot")],
+            "warnings": [row["message"] for row in records(connection, "FROM warnings ORDER BY snapshot")],
             "contaminated": _contaminated(connection),
             "traced_by_older_version": _traced_by_older_version(commands, snapshots),
         }
@@ -58,7 +58,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
 
 def _contaminated(connection: DuckDBPyConnection) -> dict[str, int | None]:
     """How many subhaloes of the last snapshot bind a zoom's boundary particles; None if that is not known."""
-    [counts] = _records(
+    [counts] = records(
         connection,
         """SELECT count_if(m_boundary > 0) AS subhaloes, count(*) AS out_of FROM _boundary_masses('hbt-db')
            WHERE snapshot = (SELECT max(snapshot) FROM snapshots)""",
@@ -73,11 +73,6 @@ def _traced_by_older_version(commands: list[dict[str, Any]], snapshots: list[dic
         number: trace["version"] for trace in traces for number in trace["inputs"].get("snapshots", ())
     }
     return [row["snapshot"] for row in snapshots if versions.get(row["snapshot"], __version__) != __version__]
-
-
-def _records(connection: DuckDBPyConnection, sql: str) -> list[dict[str, Any]]:
-    rows = connection.sql(sql)
-    return [dict(zip(rows.columns, row, strict=True)) for row in rows.fetchall()]
 
 
 def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:

@@ -145,10 +145,12 @@ def test_a_closed_pipe_is_no_error_to_report(universe):
         assert running.stderr.read() == b""
 
 
-@pytest.mark.parametrize("asks", ["help", "query"])
+@pytest.mark.parametrize("asks", ["help", "sql", "query"])
 def test_start_up_loads_nothing_heavy(universe, cli, asks):
-    arguments = ["--help"] if asks == "help" else ["query", universe.path, "subhalo_mass_function"]
+    question = "FROM hosts" if asks == "sql" else "subhalo_mass_function"
+    arguments = ["--help"] if asks == "help" else [asks, universe.path, question]
     done = cli(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "typer" in loaded
     assert not loaded & {"numba", "h5py", "sqlalchemy", "alembic", "matplotlib"}
+    assert "pandas" not in loaded or asks == "query"  # DuckDB loads it to bind a parameter

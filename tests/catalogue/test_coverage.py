@@ -9,6 +9,7 @@ import hbt_db
 from hbt_db import HbtError, HbtWarning
 from hbt_db.resources import EXAMPLE_HYDRO_RUN
 from hbt_db.store.connection import transaction, writing
+from hbt_db.store.coverage import record
 from hbt_db.store.index import rebuild_index, update_index
 from tests.catalogue.universe import NUMBERS
 
@@ -94,3 +95,26 @@ def test_check_info_and_exports_name_what_lags(extended, tmp_path, cli):
     with pytest.warns(HbtWarning, match="Leaving out"):
         names = {file.stem for file in extended.export("parquet", tmp_path / "out").files}
     assert "galaxies" in names and "infalls" not in names
+
+
+@pytest.mark.parametrize(
+    ("rows", "lacking"),
+    [
+        ("sizes WHERE snapshot = 9", 9),
+        ("sizes WHERE snapshot = 9 AND distance > 0", 9),
+        ("sizes WHERE snapshot IN (7, 22)", 7),
+        ("subhaloes LEFT JOIN (FROM sizes) USING (snapshot) WHERE snapshot BETWEEN 2 AND 4", 4),
+        ("sizes", 21),
+        ("sizes WHERE snapshot = 22 AND finder = 'nobody'", "nobody"),
+        ("sizes WHERE snapshot = 22", None),
+        ("sizes JOIN subhaloes USING (snapshot) WHERE snapshot = snapshot_at(0) AND finder = 'hbt-db'", None),
+    ],
+)
+def test_sql_hears_of_an_earlier_snapshot_that_was_never_measured(copy, rows, lacking, recwarn):
+    with writing(copy) as connection:
+        connection.execute("UPDATE sizes SET snapshot = 22; DELETE FROM measured")
+        record(connection, "sizes", [22], 1)
+    hbt_db.open(copy).sql(f"SELECT count(*) FROM {rows}")
+    said = [str(each.message) for each in recwarn if each.category is HbtWarning]
+    words = "nobody's sizes" if lacking == "nobody" else f"measured in snapshot {lacking}, only in 22"
+    assert [words in message for message in said] == [True] * bool(lacking)

@@ -11,7 +11,8 @@ import pytest
 
 import hbt_db
 from hbt_db.query.files import load_query, query_names
-from hbt_db.query.running import plan_query, querying
+from hbt_db.query.running import plan_query
+from hbt_db.query.statements import querying
 from hbt_db.resources import EXAMPLE_HYDRO_RUN, EXAMPLE_RUN
 from hbt_db.store import connection as opening
 

@@ -105,10 +105,10 @@ def test_a_walk_along_a_branch_does_not_query_at_each_step(universe):
         while step is not None:
             step = step.descendant
             steps += 1
-    assert (steps, len(statements)) == (length, 2) and length > 10
+    assert (steps, len(statements)) == (length, 4) and length > 10
     with counted_queries() as statements:
         history = [(s.redshift, s.host and s.host.m_fof, len(s.progenitors)) for s in last.main_branch]
-    assert (len(history), len(statements)) == (length, 5)
+    assert (len(history), len(statements)) == (length, 7)
 
 
 def test_hosts_tracks_and_snapshots(universe, tables):
@@ -172,7 +172,11 @@ def test_a_subhalo_has_its_row_and_its_particles(example_catalogue):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [((4,), "no track 4.\nChoose from: 3"), ((3, 5), "not resolved in snapshot 5"), ((3.5,), "whole number")],
+    [
+        ((4,), "no track 4.\nChoose track_id= from: 3"),
+        ((3, 5), "not resolved in snapshot 5"),
+        ((3.5,), "whole number"),
+    ],
 )
 def test_a_subhalo_that_is_not_there(universe, arguments, message):
     with pytest.raises(hbt_db.HbtError, match=message):

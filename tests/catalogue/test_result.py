@@ -1,9 +1,7 @@
 import numpy as np
-import pyarrow as pa
 import pytest
 
 import hbt_db
-from hbt_db.query.collecting import narrowed
 from hbt_db.store.connection import writing
 
 BIG = 2**64 - 1
@@ -50,13 +48,8 @@ def test_a_catalogue_holds_no_lock_and_a_result_outlives_the_file(copy, tables):
     assert len(result.numpy()["kind"]) == len(tables.events)
 
 
-def test_lists_are_of_the_large_kind_only_if_they_must_be(universe):
-    usual = universe.sql("SELECT [1, 2] AS ids, 'a' AS ids").arrow().schema
-    assert usual.types == [pa.list_(pa.int32()), pa.string()]
-    nothings = pa.Array.from_buffers(pa.null(), 2**31 + 5, [None])  # as many items, in no memory
-    lists = pa.table({"ids": pa.LargeListArray.from_arrays([0, 5, len(nothings)], nothings)})
-    kept = narrowed(lists, pa.schema([("ids", pa.list_(pa.null()))]))
-    assert kept.schema == lists.schema and "2,147,483,648 in all" in repr(hbt_db.Result(kept))
+def test_a_long_list_is_shown_short(universe):
+    assert "7, ... 100,000 in all]" in repr(universe.sql("SELECT range(100000) AS ids"))
 
 
 def test_every_public_name_exists():

@@ -7,9 +7,28 @@ from sqlalchemy.orm import DeclarativeBase, Session, relationship
 
 from hbt_db.errors import HbtError
 from hbt_db.query import display
-from hbt_db.query.objects.owner import Owner
-from hbt_db.query.output import cell
-from hbt_db.store.schema.relations import split_unit
+from hbt_db.store.schema.relations import Column, declared_tables
+
+_TYPES = {
+    "INTEGER": sa.Integer,
+    "BIGINT": sa.BigInteger,
+    "UBIGINT": sa.BigInteger,
+    "FLOAT": sa.REAL,
+    "DOUBLE": sa.Double,
+    "VARCHAR": sa.String,
+    "BOOLEAN": sa.Boolean,
+}
+_METADATA = sa.MetaData()
+
+
+def table(name: str) -> sa.Table:
+    """SQLAlchemy's picture of it. Only the migrations declare a column."""
+    columns = []
+    for key, column in declared_tables()[name].columns.items():
+        kind = _TYPES[column.type.removesuffix("[]")]
+        doc = f"{column.description} [{column.unit}]" if column.unit else column.description
+        columns.append(sa.Column(key, sa.ARRAY(kind) if column.type.endswith("[]") else kind, doc=doc))
+    return sa.Table(name, _METADATA, *columns)
 
 
 class Row(DeclarativeBase):
@@ -22,13 +41,11 @@ class Row(DeclarativeBase):
     def __init_subclass__(cls, key: tuple[str, ...], **options: Any) -> None:
         """The file has no primary keys, as they would slow a trace; `hbt-db check` tests that these hold."""
         cls.__mapper_args__ = {"primary_key": [cls.__table__.c[name] for name in key]}
-        for column in cls.__table__.columns:
-            column.doc = column.comment
         super().__init_subclass__(**options)
 
     @property
-    def catalogue(self) -> Owner:
-        """The catalogue that it was read from."""
+    def catalogue(self) -> Any:
+        """The `Catalogue` that it was read from."""
         return self._session.info["catalogue"]
 
     def _key(self) -> dict[str, Any]:
@@ -51,23 +68,21 @@ class Row(DeclarativeBase):
         return f"{type(self).__name__}({key})"
 
     def _repr_html_(self) -> str:
-        return display.page(display.heading(repr(self)), self._columns_html(self.__table__.columns.keys()))
+        return display.page(display.heading(repr(self)), self._values_html(self.__table__.columns.keys()))
 
-    def _columns_html(self, names: list[str]) -> str:
-        lines = []
-        for name in names:
-            meaning, unit = split_unit(self.__table__.c[name].comment or "")
-            lines.append((name, cell(getattr(self, name)), unit, meaning))
-        return values_html(lines)
+    def _values_html(self, names: list[str]) -> str:
+        columns = declared_tables()[self.__table__.name].columns
+        return values_html([(name, getattr(self, name), columns[name]) for name in names])
 
 
-def _read_again(catalogue: Owner, kind: type[Row], key: dict[str, Any]) -> Row:
+def _read_again(catalogue: Any, kind: type[Row], key: dict[str, Any]) -> Row:
     if (row := catalogue.session().get(kind, key)) is None:
         raise HbtError(f"{catalogue.path}: it no longer holds the {kind.__name__} {key}.\nChoose it anew.")
     return row
 
 
-def values_html(lines: list[tuple[str, str, str, str]]) -> str:
+def values_html(values: list[tuple[str, Any, Column]]) -> str:
+    lines = [(name, display.cell(value), column.unit, column.description) for name, value, column in values]
     return display.grid(("Column", "Value", "Unit", "Meaning"), lines, numeric=[1])
 
 

@@ -1,9 +1,15 @@
 """The tables and views that a connection finds by name, whether the file stores them or they are lent."""
 
 import re
-from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
-from duckdb import DuckDBPyConnection
+from duckdb import DuckDBPyConnection, connect
+
+from hbt_db.resources import SCHEMA
+
+# The measured tables that have at most one row for a (snapshot, track_id).
+BY_SUBHALO = ("halo_properties", "galaxies", "environments", "properties")
 
 # A temporary view that stands in for a table is described as that table. Any other hides the file's view.
 _RELATIONS = """
@@ -25,15 +31,13 @@ GROUP BY ALL ORDER BY table_name
 _COMMENT = re.compile(r"(.*?)(?:(?:^| )\[((?:[^\[\]]|\[[^\[\]]*\])*)\])?", re.DOTALL)
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     type: str
     unit: str
     description: str
 
 
-@dataclass(frozen=True)
-class Relation:
+class Relation(NamedTuple):
     is_table: bool
     description: str
     columns: dict[str, Column]
@@ -46,6 +50,15 @@ def public_relations(connection: DuckDBPyConnection, private: bool = False) -> d
             described = {column: _column(kind, text) for column, kind, text in columns}
             relations[name] = Relation(is_table, comment, described)
     return relations
+
+
+@cache
+def declared_tables() -> dict[str, Relation]:
+    """Those of a new catalogue, and so without the columns that a user has added."""
+    with connect() as empty:
+        empty.execute("ATTACH ':memory:' AS catalogue; USE catalogue")
+        empty.execute((SCHEMA / "tables.sql").read_text(encoding="utf-8"))
+        return public_relations(empty, private=True)
 
 
 def _column(kind: str, comment: str) -> Column:

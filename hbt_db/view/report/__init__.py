@@ -11,7 +11,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader
 from matplotlib.axes import Axes
 
-from hbt_db.query.running import run_query, run_sql
+from hbt_db.query.collecting import collect_query, collect_sql
 from hbt_db.store.connection import reading
 from hbt_db.version import __version__
 from hbt_db.view.explorer import explore
@@ -65,7 +65,8 @@ def write_report(catalogue: Path, output: Path) -> None:
             "share_found": _picture(partial(figures.share_found, source)),
             "orbit": _picture(lambda ax: plot(catalogue, "orbit", ax=ax, track_id=satellite, about=central)),
         }
-    facts = run_sql(catalogue, _FACTS)
+        facts, answer = (collect_sql(connection, catalogue, sql) for sql in (_FACTS, _QUESTION))
+        ours, theirs = (_tree_quality(source, finder) for finder in ("hbt-db", "subfind"))
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)
     page = templates.get_template("report.html").render(
         version=__version__,
@@ -78,11 +79,11 @@ def write_report(catalogue: Path, output: Path) -> None:
         central=central,
         only_subfinds=only_subfinds,
         pictures=pictures,
-        ours=_tree_quality(catalogue, "hbt-db"),
-        theirs=_tree_quality(catalogue, "subfind"),
+        ours=ours,
+        theirs=theirs,
         own_property=inspect.getsource(m_30kpc).replace(": Any", ""),
         question=_QUESTION,
-        answer=run_sql(catalogue, _QUESTION),
+        answer=answer,
     )
     output.write_text(page, encoding="utf-8")
 
@@ -91,6 +92,8 @@ def _picture(draw: Callable[[Axes], Any]) -> str:
     return "data:image/png;base64," + base64.b64encode(picture(draw, "png")).decode()
 
 
-def _tree_quality(catalogue: Path, finder: str) -> dict[str, Any]:
-    rows = run_query(catalogue, "tree_quality", finder=finder).arrow().to_pylist()
+def _tree_quality(source: Source, finder: str) -> dict[str, Any]:
+    rows = (
+        collect_query(source.connection, source.path, "tree_quality", {"finder": finder}).arrow().to_pylist()
+    )
     return {row["measure"]: row for row in rows}

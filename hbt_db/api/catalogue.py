@@ -1,17 +1,18 @@
-"""The Python API, which mirrors the command line. Each method imports what it needs when it is called."""
+"""`Catalogue`: all that can be asked of a file, or added to it."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import TYPE_CHECKING, Any, Self
 
-from hbt_db.query.arguments import callers_tables, plain
+import duckdb
+
+from hbt_db.errors import HbtWarning
 from hbt_db.query.files import load_query, query_names
-from hbt_db.query.kept_connection import Connection
-from hbt_db.query.result import Result
-from hbt_db.query.running import SqlParameters, run_query, run_sql
-from hbt_db.query.suite import Suite, is_pattern
-from hbt_db.store.connection import PathLike, stored_format
+from hbt_db.query.statements import SqlParameters, callers_tables, plain, querying
+from hbt_db.store.choosing import Selection
+from hbt_db.store.connection import PathLike, migrate, stored_format
 from hbt_db.store.labels import label
 from hbt_db.view.browsing import CompletingProperty, Tables
 from hbt_db.view.menus import plot_choices, query_choices, with_menu
@@ -23,10 +24,10 @@ if TYPE_CHECKING:
 
     from hbt_db.export import ExportSummary
     from hbt_db.model.snapshot import Snapshot
+    from hbt_db.query.kept_connection import Connection
     from hbt_db.query.objects.classes import Subhalo
+    from hbt_db.query.result import Result
     from hbt_db.view.explorer import Explorer
-
-Snapshots = str | int | Iterable[int] | None
 
 
 class Catalogue:
@@ -52,7 +53,7 @@ class Catalogue:
         """
         return Tables(self.path)
 
-    def sql(self, statement: str, parameters: SqlParameters = None) -> Result:
+    def sql(self, statement: str, parameters: SqlParameters = None) -> "Result":
         """Run DuckDB SQL, read-only.
 
         Besides the catalogue's tables, the SQL may name any of your variables that holds a data frame, an
@@ -66,10 +67,17 @@ class Catalogue:
         Returns:
             The rows, in memory and with their units.
         """
-        return run_sql(self.path, statement, parameters, callers_tables(statement))
+        from hbt_db.query.collecting import collect_sql
+
+        with querying(self.path) as connection:
+            result = collect_sql(connection, self.path, statement, parameters, callers_tables(statement))
+        if duckdb.extract_statements(statement)[-1].type.name == "CREATE":
+            message = "What this SQL created is gone. To keep it, run it on connection = catalogue.connect()."
+            warnings.warn(message, HbtWarning, stacklevel=2)
+        return result
 
     @with_menu(query_choices)
-    def query(self, name: str, /, **parameters: Any) -> Result:
+    def query(self, name: str, /, **parameters: Any) -> "Result":
         """Run a named query, such as `subhalo_mass_function` or `branch_history`.
 
         Each is also an attribute that completes on Tab: `help(catalogue.query.branch_history)` explains that
@@ -83,7 +91,10 @@ class Catalogue:
         Returns:
             The rows, in memory and with their units. The result's `snapshot` is the one that was used.
         """
-        return run_query(self.path, name, **parameters)
+        from hbt_db.query.collecting import collect_query
+
+        with querying(self.path) as connection:
+            return collect_query(connection, self.path, name, parameters)
 
     @staticmethod
     def queries() -> dict[str, str]:
@@ -101,7 +112,7 @@ class Catalogue:
             An `hbt_db.orm.Subhalo`. Its columns are attributes, as are its `descendant`, `progenitors`,
             `main_branch`, `satellites`, `parent`, `host` and `track`. It holds no lock.
         """
-        from hbt_db.query.objects.finding import find_subhalo
+        from hbt_db.query.objects.sessions import find_subhalo
 
         return find_subhalo(self, track_id, snapshot)
 
@@ -115,7 +126,7 @@ class Catalogue:
 
         return ReadOnlySession(self)
 
-    def connect(self) -> Connection:
+    def connect(self) -> "Connection":
         """A read-only connection, which keeps temporary tables and registered data frames.
 
         `connection = catalogue.connect()` may be kept across a notebook's cells. It has the file open only
@@ -124,6 +135,8 @@ class Catalogue:
         `with catalogue.connect() as connection:` gives DuckDB's own connection, for many quick queries or to
         stream a large result. Nothing can write to the catalogue until that block ends.
         """
+        from hbt_db.query.kept_connection import Connection
+
         return Connection(self.path)
 
     def info(self) -> dict[str, Any]:
@@ -190,8 +203,6 @@ class Catalogue:
         Returns:
             Whether anything changed.
         """
-        from hbt_db.store.connection import migrate
-
         return migrate(self.path)
 
     def particles(
@@ -229,21 +240,10 @@ class Catalogue:
             Arrays under particle_id, x, y, z, vx, vy, vz, mass, type and track_id, and under each field.
             track_id is the present owner, masked for a particle that is bound to nothing.
         """
+        arguments = dict(locals())
         from hbt_db.measure.particles import particles
 
-        return particles(
-            self.path,
-            snapshot,
-            track_id=track_id,
-            ids=ids,
-            members_at=members_at,
-            run=run,
-            fields=fields,
-            host_id=host_id,
-            centre=centre,
-            radius=radius,
-            binding_rank=binding_rank,
-        )
+        return particles(arguments.pop("self").path, **arguments)
 
     def import_finder(
         self,
@@ -251,7 +251,7 @@ class Catalogue:
         *,
         finder: str | None = None,
         label: str | None = None,
-        snapshots: Snapshots = None,
+        snapshots: Selection = None,
         replace: bool = False,
     ) -> str:
         """Store another finder's subhaloes and trees beside ours, in the `external_` tables.
@@ -274,7 +274,7 @@ class Catalogue:
             self.path, path, finder=finder, label=label, snapshots=snapshots, replace=replace
         )
 
-    def match(self, label: str | None = None, *, snapshots: Snapshots = None) -> list[int]:
+    def match(self, label: str | None = None, *, snapshots: Selection = None) -> list[int]:
         """Match our subhaloes with an imported finder's, into the table `matches`.
 
         Shared particles decide; where a side has no particle lists, positions and velocities do.
@@ -293,7 +293,7 @@ class Catalogue:
     def measure(
         self,
         *,
-        snapshots: Snapshots = None,
+        snapshots: Selection = None,
         run: PathLike | None = None,
         only: str | Iterable[str] | None = None,
         again: bool = False,
@@ -351,7 +351,7 @@ class Catalogue:
         unit: str | None = None,
         description: str | None = None,
         fields: Iterable[str] | None = None,
-        snapshots: Snapshots = None,
+        snapshots: Selection = None,
         radius: float | str | None = None,
         where: str | None = None,
         replace: bool = False,
@@ -412,7 +412,7 @@ class Catalogue:
 
     def orbit(
         self, track_id: int, about: int | None = None, times: float | Iterable[float] | None = None
-    ) -> Result:
+    ) -> "Result":
         """A track's path about another, integrated between snapshots and passing through each of them.
 
         It holds before infall, through changes of host and for orphans. After `measure` it follows the
@@ -431,7 +431,7 @@ class Catalogue:
 
         return orbit(self.path, track_id, about, times)
 
-    def mock(self, redshift: float) -> Result:
+    def mock(self, redshift: float) -> "Result":
         """The galaxy sites at any redshift, each moved along its orbit to exactly that time.
 
         Args:
@@ -519,119 +519,3 @@ class Catalogue:
         from hbt_db.view.overview import overview_html
 
         return overview_html(self.path)
-
-
-@overload
-def open(path: list[Any] | tuple[Any, ...]) -> Suite: ...
-
-
-@overload
-def open(path: PathLike) -> Catalogue: ...
-
-
-def open(path: PathLike | Iterable[PathLike]) -> Catalogue | Suite:
-    """Open an existing catalogue, for reading and for adding to, or a suite of them. No lock is held.
-
-    Args:
-        path: A file that `trace` or `convert` made, in this release or an older one. A list of files, or a
-            pattern such as `"runs/*.duckdb"`, gives a `Suite`.
-
-    Raises:
-        HbtError: If the file is missing, or is not a catalogue.
-    """
-    if not isinstance(path, str | os.PathLike):
-        return Suite(path)
-    return Suite([path]) if is_pattern(path) else Catalogue(path)
-
-
-def trace(
-    run: "PathLike | Iterable[Snapshot]",
-    output: PathLike,
-    *,
-    snapshots: Snapshots = None,
-    preset: str | None = None,
-    config: PathLike | None = None,
-    settings: Mapping[str, Any] | Iterable[str] | None = None,
-    threads: int | None = None,
-    memory: str | int | None = None,
-    scratch: PathLike | None = None,
-    scheduler: str | None = None,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool = False,
-    follow: bool = False,
-) -> Catalogue:
-    """Trace a simulation into a catalogue. If the catalogue exists, resume or extend it.
-
-    Args:
-        run: The simulation's folder, or `Snapshot` objects in order of time.
-        output: The catalogue's file.
-        snapshots: "FIRST:LAST[:STEP]" or numbers; by default all.
-        preset: "paper" for the algorithm of 2012 as it was written.
-        config: A TOML file of settings, which override the preset.
-        settings: A dict, or texts like "min_bound=32", which override the file.
-        threads: All cores by default.
-        memory: Stay under this, such as "4GB"; by default what the machine or the batch job allows.
-        scratch: A folder for what does not fit in memory; by default the catalogue's.
-        scheduler: The address of a Dask cluster to run on.
-        workers: Run on a local Dask cluster of this many processes.
-        client: A Dask client to run on.
-        progress: Show a progress bar.
-        follow: Trace each snapshot as a running simulation finishes writing it, until the run ends.
-
-    Returns:
-        The catalogue.
-    """
-    from hbt_db.tracing.trace import trace as trace_run
-
-    return Catalogue(
-        trace_run(
-            run,
-            output,
-            snapshots=snapshots,
-            preset=preset,
-            config=config,
-            settings=settings,
-            threads=threads,
-            memory=memory,
-            scratch=scratch,
-            scheduler=scheduler,
-            workers=workers,
-            client=client,
-            progress=progress,
-            follow=follow,
-        )
-    )
-
-
-def convert(
-    path_or_table: Any,
-    output: PathLike,
-    finder: str | None = None,
-    columns: Mapping[str, Any] | None = None,
-    *,
-    settings: Mapping[str, Any] | Iterable[str] | None = None,
-    overwrite: bool = False,
-    progress: bool = False,
-) -> Catalogue:
-    """Make a whole catalogue from another finder's trees, without the snapshots.
-
-    Args:
-        path_or_table: The finder's folder or tree file; or a table with a row for each halo, as a CSV or
-            Parquet file, a data frame or a dict of arrays.
-        output: The new catalogue's file.
-        finder: "consistent-trees", "subfind", "sublink", "hbt-plus" or "table"; by default recognised.
-        columns: For a table, its name for each of our columns, with any unit, such as
-            `{"source_id": "id", "m_bound": "Mvir [1e10 Msun/h]"}`.
-        settings: What the files do not state, such as `{"box_size": 62.5, "hubble_param": 0.73}`.
-            `hbt-db convert --help` lists them all.
-        overwrite: Replace `output` if it exists.
-        progress: Show a progress bar.
-
-    Returns:
-        The catalogue.
-    """
-    from hbt_db.compare.converting import convert as convert_trees
-
-    options: dict[str, Any] = {"settings": settings, "overwrite": overwrite, "progress": progress}
-    return Catalogue(convert_trees(path_or_table, output, finder, columns, **options))
