@@ -75,4 +75,5 @@ def export(
     """Write merger trees for a galaxy model, a light cone, the tables as Parquet, or a subset."""
     from hbt_db.export import export
 
-    print(export(**context.params | {"tracks": tracks or None}, progress=True))
+    context.params["tracks"] = tracks or None
+    print(export(**context.params, progress=True))

@@ -23,7 +23,7 @@ _METADATA = sa.MetaData()
 
 def table(name: str) -> sa.Table:
     """SQLAlchemy's picture of it. Only the migrations declare a column."""
-    columns = []
+    columns: list[sa.Column[Any]] = []
     for key, column in declared_tables()[name].columns.items():
         kind = _TYPES[column.type.removesuffix("[]")]
         doc = f"{column.description} [{column.unit}]" if column.unit else column.description
