@@ -79,7 +79,7 @@ def _contamination(
         coarse = np.flatnonzero(np.isin(near["types"], context.simulation.boundary_types))
         tree = ParticleTree(near["positions"][coarse], near["masses"][coarse], context.box, team)
         radii = overdensity.radius_of(inside, context.densities())
-        _, masses = tree.sum_spheres(spheres.centres[np.nonzero(is_weighed)[0]], radii[is_weighed], team)
+        _, masses = tree.sum_spheres(spheres.centres[np.nonzero(is_weighed)[0]], radii[is_weighed])
         shares[is_weighed] = np.minimum(masses / inside[is_weighed], 1)
     return np.fmax.reduce(shares, axis=1)
 

@@ -1,32 +1,32 @@
-"""What can run in the pass. `choosing.py` lists those that `measure` always offers."""
+"""What can run in the pass, and how its rows are stored. `planning.py` lists those that are built in."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.threads import Team
+from hbt_db.compute.arrays import Array
 from hbt_db.measure.scene import Scene
-from hbt_db.measure.sites import Sites
+from hbt_db.measure.sites import Sites, fetch_subhaloes
+from hbt_db.store.insert import insert
 
-Columns = Mapping[str, Any]  # as `store.insert` takes them
+Columns = dict[str, Any]  # NumPy, masked or Arrow arrays. NaN is stored as NULL.
 
 
 @dataclass(frozen=True)
 class Measurement:
     """Work on the particles of one snapshot, which fills that snapshot's rows of one table.
 
-    `compute` runs once for each region, perhaps on a Dask worker, so it never sees the catalogue. What it
-    needs beyond the scene comes from `fetch(connection, snapshot, our subhaloes)`, as sites with names of
-    their own, and it finds its region's share of them in `scene.fetched`.
+    `compute` runs once for each region that has sites, perhaps on a Dask worker, so it never sees the
+    catalogue. What more it needs from there, `add_inputs(connection, snapshot, sites)` adds to the sites.
     """
 
     name: str  # also that of its table
-    # The key first, then all columns but `snapshot` and `finder`. NaN is stored as NULL.
-    compute: Callable[[Scene], Columns]
-    fetch: Callable[[DuckDBPyConnection, int, Sites], Mapping[str, Sites]] | None = None
+    compute: Callable[[Scene], Columns]  # the key first, then all columns but `snapshot` and `finder`
+    fetch_sites: Callable[[DuckDBPyConnection, int, str], Sites] = fetch_subhaloes
+    add_inputs: Callable[[DuckDBPyConnection, int, Sites], None] | None = None
     # Takes the place of deleting the snapshot's rows and inserting the new ones.
     store: Callable[[DuckDBPyConnection, int, pa.Table], None] | None = None
     # Alters its table to suit these rows, before any are stored. It is given the command's ID.
@@ -38,10 +38,21 @@ class Measurement:
     every_finder: bool = False  # whether imported subhaloes are measured too
 
 
-@dataclass(frozen=True)
-class Derivation:
-    """A last step, which makes tables anew from other tables. It runs inside one transaction."""
+class Job(NamedTuple):
+    measurement: Measurement
+    finder: str
 
-    names: tuple[str, ...]  # its tables; asking for one fills them all
-    derive: Callable[[DuckDBPyConnection, Team], None]
-    needs: tuple[str, ...] = ()  # the measurements that come with it
+
+def components(prefix: str, vectors: Array) -> Columns:
+    return {prefix + axis: vectors[:, k] for k, axis in enumerate("xyz")}
+
+
+def as_table(columns: Columns) -> pa.Table:
+    return pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
+
+
+def replace_rows(connection: DuckDBPyConnection, table: str, rows: pa.Table, **key: int | str) -> None:
+    """In place of those that have these values in the key's columns."""
+    connection.execute(f"DELETE FROM {table} WHERE {' AND '.join(f'{name} = ${name}' for name in key)}", key)
+    columns = {name: pa.repeat(value, rows.num_rows) for name, value in key.items()}
+    insert(connection, table, columns | dict(zip(rows.column_names, rows.columns, strict=True)))

@@ -15,18 +15,18 @@ from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.measure.lists import OUR_LISTS, stream_lists
-from hbt_db.measure.particle_columns import particle_columns
+from hbt_db.measure.regions import PARTICLES_PER_SLICE
+from hbt_db.measure.sites import OUR_LISTS, stream_lists
 from hbt_db.model.particles import Particles
 from hbt_db.model.periodic import separation
 from hbt_db.model.quantities import in_our_units
-from hbt_db.parallel.particles import Piece, as_piece, join_pieces, take_piece
+from hbt_db.parallel.particles import Piece, as_piece, join_pieces
 from hbt_db.snapshots import Run
 from hbt_db.snapshots.run import describe_numbers
 from hbt_db.spatial.fof.groups import find_groups
 from hbt_db.store.choosing import one_snapshot, require_subhalo, snapshots_with_lists, whole_number
 from hbt_db.store.connection import PathLike, reading
-from hbt_db.store.fetching import column, fetch_lists, in_list
+from hbt_db.store.fetching import column, in_list
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.traced_run import (
     WITNESSES,
@@ -37,7 +37,6 @@ from hbt_db.store.traced_run import (
     traced_run,
 )
 
-_PARTICLES_PER_SLICE = 1 << 20
 _MOST_THREADS = 8  # each holds a slice
 
 Sieve = Callable[[Particles], Array]  # gives the rows of a slice that are wanted
@@ -108,18 +107,29 @@ def particles(
     return columns
 
 
+def particle_columns(found: Particles, owners: I64, fields: Sequence[str]) -> dict[str, Array]:
+    """As users get them. `owners` are the tracks that bind them, or -1. A field that is lacking is NaN."""
+    return {
+        "particle_id": found.ids,
+        **{axis: found.positions[:, k].copy() for k, axis in enumerate("xyz")},
+        **{f"v{axis}": found.velocities[:, k].copy() for k, axis in enumerate("xyz")},
+        "mass": found.masses.astype(np.float64),
+        "type": np.array(found.types),
+        "track_id": np.ma.masked_array(owners, owners < 0),
+        **{name: np.array(found.fields.get(name, np.full(len(found), np.nan))) for name in fields},
+    }
+
+
 def _read(
     run: Run, traced: TracedSnapshot, fields: list[str], sieve: Sieve, groups: bool = False
 ) -> Particles:
     """The particles that pass the sieve, in the order of the files."""
-    pieces = math.ceil(traced.n_particles / _PARTICLES_PER_SLICE)
+    pieces = math.ceil(traced.n_particles / PARTICLES_PER_SLICE)
     run = run.at(traced.number, groups)
 
     def sift(piece: int) -> tuple[Piece, int]:
         part, n_in_place = traced.read_slice(run, piece, pieces, fields, SERIAL, groups)
-        return take_piece(
-            as_piece(part.particles), sieve(part.particles).astype(np.int32), SERIAL
-        ), n_in_place
+        return as_piece(part.particles.take(sieve(part.particles))), n_in_place
 
     with Team(min(available_cores(), _MOST_THREADS)) as team:
         kept, in_place = zip(*team.map(sift, range(pieces)), strict=True)
@@ -161,9 +171,14 @@ def _members(
     connection: DuckDBPyConnection, path: PathLike, number: int, tracks: list[int]
 ) -> tuple[U64, I64, I64]:
     """The tracks' lists in turn, with the owner and the rank of each ID."""
-    listed, ids, offsets = fetch_lists(connection, f"{OUR_LISTS} AND track_id {in_list(tracks)}", [number])
-    place_of = {track: place for place, track in enumerate(listed["subhalo_id"].tolist())}
-    for track in sorted(set(tracks).difference(place_of)):
+    lists = {
+        track: ids
+        for batch in stream_lists(connection, f"{OUR_LISTS} AND track_id {in_list(tracks)}", [number])
+        for track, ids in zip(
+            batch.subhalo_ids.tolist(), np.split(batch.ids, batch.offsets[1:-1]), strict=True
+        )
+    }
+    for track in sorted(set(tracks).difference(lists)):
         require_subhalo(connection, path, track, number)
         kept = column(
             connection, "SELECT snapshot FROM bound_particles WHERE track_id = ? ORDER BY 1", [track]
@@ -172,10 +187,9 @@ def _members(
             f"{path}: the particle list of track {track} in snapshot {number} was not kept.\n"
             f"Choose a snapshot that has it ({describe_numbers(kept)}), or trace again and keep more."
         )
-    places = np.array([place_of[track] for track in tracks], np.int64)
-    counts = np.diff(offsets)[places]
-    owners = np.repeat(np.array(tracks, np.int64), counts)
-    return ids[ranges(offsets[places], counts)], owners, ranges(np.zeros_like(counts), counts)
+    counts = np.array([len(lists[track]) for track in tracks], np.int64)
+    ids = np.concatenate([np.empty(0, np.uint64), *(lists[track] for track in tracks)])
+    return ids, np.repeat(np.array(tracks, np.int64), counts), ranges(np.zeros_like(counts), counts)
 
 
 def _sphere(

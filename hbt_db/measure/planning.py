@@ -1,101 +1,107 @@
 """Decides what is measured in which snapshot: what was asked for, can be done, and is not done yet."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.errors import HbtWarning
-from hbt_db.measure.measurement import Derivation, Measurement
+from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.measure.galaxies.properties import GALAXIES
+from hbt_db.measure.haloes.environment import ENVIRONMENTS
+from hbt_db.measure.haloes.profiles import PROFILES, SIZES
+from hbt_db.measure.haloes.properties import HALO_PROPERTIES
+from hbt_db.measure.measurement import Job, Measurement
+from hbt_db.measure.orbits.cores import ANCHORS, ORPHAN_CORES
+from hbt_db.measure.user.functions import Property
 from hbt_db.snapshots.run import describe_numbers
-from hbt_db.store.choosing import Selection, snapshots_with_lists, traced_snapshots
+from hbt_db.store.choosing import snapshots_with_lists
 from hbt_db.store.connection import PathLike
-from hbt_db.store.coverage import up_to_date
+from hbt_db.store.coverage import HISTORIES, up_to_date
 from hbt_db.store.fetching import OURS, column
 
-
-class Job(NamedTuple):
-    measurement: Measurement
-    finder: str
+BUILT_IN = (PROFILES, SIZES, HALO_PROPERTIES, ENVIRONMENTS, GALAXIES, ANCHORS, ORPHAN_CORES)
 
 
-@dataclass(frozen=True)
-class Choice:
-    measurements: Sequence[Measurement]
-    derivations: Sequence[Derivation] = ()
+def chosen_names(only: str | Iterable[str] | None, properties: Sequence[Property]) -> set[str]:
+    """What is asked for and what that needs, as the table `measured` calls them.
 
-    @property
-    def names(self) -> list[str]:
-        derived = [name for derivation in self.derivations for name in derivation.names]
-        return [*(measurement.name for measurement in self.measurements), *derived]
+    `only` names tables and properties, in a list or with commas; "properties" stands for all of those.
+    """
+    if len({each.name.lower() for each in properties}) < len(properties):
+        raise HbtError("Two properties have the same name, or one that differs only in case.\nRename one.")
+    known = {each.name: {each.name} for each in BUILT_IN}
+    known |= {name: {*HISTORIES, ANCHORS.name, ORPHAN_CORES.name} for name in HISTORIES}
+    for each in properties:
+        for name in ("properties", each.name, each.ledger_name):
+            known.setdefault(name, set()).add(each.ledger_name)
+    given = known if only is None else only.split(",") if isinstance(only, str) else only
+    names = {str(name).strip() for name in given}
+    if (unknown := sorted(names.difference(known))) or not names:
+        cause = f"{unknown[0]!r} is nothing that can be measured" if unknown else "it names nothing"
+        public = [name for name in known if name[0] != "_" and "." not in name]
+        raise HbtError(f"only: {cause}.\nChoose among: {', '.join(public)}.")
+    return {needed for name in names for needed in known[name]}
 
 
-@dataclass(frozen=True)
-class Plan:
-    jobs: dict[int, list[Job]]  # by snapshot, in order; none is empty
-    complete: list[int]  # the snapshots that will then have all that was asked for
-
-
-def make_plan(
+def with_needed_lists(
     connection: DuckDBPyConnection,
     path: PathLike,
-    choice: Choice,
-    snapshots: Selection,
-    again: bool,
-    readable: Sequence[int],
-) -> Plan:
-    """`readable` are the snapshots that the run still has. What the others hold already is left as it is."""
-    numbers = traced_snapshots(connection, path, snapshots)
-    with_lists = _with_lists(connection, path, choice, numbers, asked_for=snapshots is not None)
-    imported = {}
-    if any(measurement.every_finder for measurement in choice.measurements):
-        imported = _measurable_imports(connection, path, with_lists)
-
-    jobs: dict[int, list[Job]] = {number: [] for number in numbers}
-    for measurement in choice.measurements:
-        possible = {OURS: set(with_lists if measurement.needs_lists else numbers)}
-        repeated = set(column(connection, measurement.repeat) if measurement.repeat else ()) & set(readable)
-        for finder, due in (possible | imported if measurement.every_finder else possible).items():
-            if not (again or measurement.starts_anew):
-                due = due - (set(up_to_date(connection, measurement.name, finder)) - repeated)
-            for number in due:
-                jobs[number].append(Job(measurement, finder))
-    return Plan({number: due for number, due in jobs.items() if due}, with_lists)
-
-
-def _with_lists(
-    connection: DuckDBPyConnection, path: PathLike, choice: Choice, numbers: list[int], asked_for: bool
+    measurements: Sequence[Measurement],
+    numbers: list[int],
+    asked_for: bool,
 ) -> list[int]:
-    """The snapshots that have the particle lists that are needed, which may be none."""
-    needy = [measurement.name for measurement in choice.measurements if measurement.needs_lists]
-    if not needy:
-        return numbers
+    """The snapshots in which all can be measured. The others are skipped, unless they were asked for."""
+    needy = [measurement.name for measurement in measurements if measurement.needs_lists]
     kept = set(column(connection, "SELECT snapshot FROM snapshots WHERE has_all_particle_lists"))
-    if asked_for or (len(needy) == len(choice.names) and kept.isdisjoint(numbers)):
+    if not needy or kept.issuperset(numbers):
+        return numbers
+    if asked_for or (len(needy) == len(measurements) and kept.isdisjoint(numbers)):
         return snapshots_with_lists(connection, path, numbers, asked_for=True)
-    if lacking := [number for number in numbers if number not in kept]:
-        message = (
-            f"{path}: skipping snapshots {describe_numbers(lacking)} for {', '.join(needy)}: "
-            "their particle lists were not kept."
-        )
-        warnings.warn(message, HbtWarning, stacklevel=2)
-    return [number for number in numbers if number in kept]
+    lacking = describe_numbers(sorted(set(numbers) - kept))
+    message = (
+        f"{path}: skipping snapshots {lacking} for {', '.join(needy)}: their particle lists were not kept."
+    )
+    warnings.warn(message, HbtWarning, stacklevel=2)
+    return sorted(kept.intersection(numbers))
+
+
+def due_jobs(
+    connection: DuckDBPyConnection,
+    path: PathLike,
+    measurements: Sequence[Measurement],
+    numbers: list[int],
+    with_lists: list[int],
+    readable: Sequence[int],
+    again: bool,
+) -> dict[int, list[Job]]:
+    """By snapshot, in order. A snapshot that the run no longer has is not `readable`, and is not repeated."""
+    takes_imports = any(measurement.every_finder for measurement in measurements)
+    imported = _measurable_imports(connection, path, with_lists) if takes_imports else {}
+    jobs: dict[int, list[Job]] = {number: [] for number in numbers}
+    for measurement in measurements:
+        possible = {OURS: with_lists if measurement.needs_lists else numbers}
+        repeated = set(column(connection, measurement.repeat) if measurement.repeat else ()) & set(readable)
+        for finder, candidates in (possible | imported if measurement.every_finder else possible).items():
+            done = (
+                [] if again or measurement.starts_anew else up_to_date(connection, measurement.name, finder)
+            )
+            for number in set(candidates) - (set(done) - repeated):
+                jobs[number].append(Job(measurement, finder))
+    return {number: due for number, due in jobs.items() if due}
 
 
 def _measurable_imports(
-    connection: DuckDBPyConnection, path: PathLike, numbers: Sequence[int]
-) -> dict[str, set[int]]:
+    connection: DuckDBPyConnection, path: PathLike, numbers: list[int]
+) -> dict[str, list[int]]:
     """Each imported finder with the snapshots in which its subhaloes are made of our particles."""
     finders = {}
     for finder, same_run, has_lists, found in connection.execute(
         """SELECT finder, same_run, has_all_particle_lists, list(snapshot ORDER BY snapshot)
            FROM external_snapshots WHERE list_contains(?, snapshot) GROUP BY ALL ORDER BY ALL""",
-        [list(numbers)],
+        [numbers],
     ).fetchall():
         if same_run and has_lists:
-            finders[finder] = set(found)
+            finders[finder] = found
         else:
             cause = "it has no particle lists" if same_run else "it comes from another run"
             message = f"{path}: not measuring {finder!r} in snapshot {describe_numbers(found)}: {cause}."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.measure.user.table import PREFIX
+from hbt_db.measure.user.functions import PREFIX
 from hbt_db.snapshots.run import describe_numbers
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.fetching import column

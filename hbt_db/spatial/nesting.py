@@ -13,7 +13,7 @@ def inside_heavier(
 ) -> tuple[I64, I64]:
     """The rows of each halo and of a heavier one whose radius holds its centre. A NaN radius holds none."""
     positions = stored_positions(positions, box)
-    inside = ParticleTree(positions, np.ones(1, np.float32), box, team).rows_within(positions, radii, team)
+    inside = ParticleTree(positions, np.ones(1, np.float32), box, team).rows_within(positions, radii)
     haloes, hosts = inside.values.astype(np.int64), np.repeat(np.arange(len(radii)), np.diff(inside.offsets))
     is_lighter = masses[haloes] < masses[hosts]
     return haloes[is_lighter], hosts[is_lighter]

@@ -92,24 +92,19 @@ def cells_of(positions: Array, cells_per_length: float) -> I32:
 
 
 @bare_kernel
-def _count(cover: Cover, cells: I32, counts: I64) -> None:
-    for cell in cells:
-        for k in range(cover.offsets[cell], cover.offsets[cell + 1]):
-            counts[cover.regions[k]] += 1
-
-
-@bare_kernel
 def _deal(cover: Cover, cells: I32, cursors: I64, rows: I32) -> None:
+    """Given no room for the rows, it only counts them."""
     for i in range(len(cells)):
         for k in range(cover.offsets[cells[i]], cover.offsets[cells[i] + 1]):
-            rows[cursors[cover.regions[k]]] = i
+            if len(rows):
+                rows[cursors[cover.regions[k]]] = i
             cursors[cover.regions[k]] += 1
 
 
 def rows_by_region(cover: Cover, positions: Array) -> list[I32]:
     """For each region, ascending rows that include all those within its spheres."""
     cells, counts = cells_of(positions, cover.cells_per_length), np.zeros(cover.n_regions, np.int64)
-    _count(cover, cells, counts)
+    _deal(cover, cells, counts, np.empty(0, np.int32))
     offsets = offsets_of(counts)
     rows = np.empty(offsets[-1], np.int32)
     _deal(cover, cells, offsets.copy(), rows)

@@ -1,14 +1,17 @@
 """Sizes and profiles against analytic haloes, and shell sums against brute force."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
-from hbt_db.compute.arrays import offsets_of
+import hbt_db
+from hbt_db.compute.arrays import Ragged, offsets_of
 from hbt_db.compute.threads import Team
-from hbt_db.measure.haloes.radii import density_profiles, equality_radii, tides
+from hbt_db.measure.haloes.profiles import profile_rows, size_rows
+from hbt_db.measure.scene import Matter, Scene
 from hbt_db.spatial.search_tree import LEAF_SIZE, build_nodes
-from hbt_db.spatial.shells import Members, ParticleTree, Shells
+from hbt_db.spatial.shells import ParticleTree
 
 
 class Isothermal:
@@ -48,15 +51,35 @@ def shell_average(host, distance, r):
     return host.density(np.sqrt(distance**2 + r**2 + 2 * distance * r * cosines)).mean()
 
 
+def scene_of(parts, distances, softening, box_size=None):
+    """Each part is a subhalo, at its distance along x from the first, which is the central."""
+    centres = np.outer(distances, [1.0, 0, 0])
+    positions = np.concatenate([part + centre for part, centre in zip(parts, centres, strict=True)])
+    if box_size:
+        positions, centres = (positions - 0.49) % box_size, (centres - 0.49) % box_size
+    ids = np.arange(len(positions), dtype=np.uint64)
+    snapshot = hbt_db.Snapshot.from_arrays(
+        0,
+        ids=ids,
+        positions=positions,
+        velocities=positions,
+        masses=1,
+        softening=softening,
+        box_size=box_size,
+        time=1,
+    )
+    subhaloes = dict(zip("xyz", centres.T, strict=True)) | {
+        "subhalo_id": np.arange(len(parts)),
+        "central_id": np.zeros(len(parts), int),
+        "distance": np.array(distances, float),
+    }
+    lists = {"bound": Ragged(ids, offsets_of([len(part) for part in parts]))}
+    return Scene(Matter(snapshot, softening, Team()), "ours", subhaloes, lists)
+
+
 def place(host, satellite, distance, box_size=None):
     rng = np.random.default_rng(1)
-    centres = np.array([[0.0, 0, 0], [distance, 0, 0]])
-    positions = np.concatenate([sample(host, rng), sample(satellite, rng) + centres[1]])
-    if box_size:
-        positions, centres = (positions - 0.98 * distance) % box_size, (centres - 0.98 * distance) % box_size
-    masses = np.ones(len(positions), np.float32)
-    members = Members(centres, offsets_of([host.count, satellite.count]), positions, masses, box_size or 0.0)
-    return ParticleTree(positions, masses, box_size), members
+    return scene_of([sample(host, rng), sample(satellite, rng)], [0, distance], 0.002, box_size)
 
 
 @pytest.mark.parametrize("box_size", [None, 5.0])
@@ -64,15 +87,13 @@ def test_isothermal_satellite_has_the_hosts_density_at_its_tidal_radius(box_size
     host, distance, r_eq = Isothermal(400_000, 1.0), 0.5, 0.1
     # Equal densities at r_eq, where the satellite is cut off.
     satellite = Isothermal(round(host.count * r_eq * (r_eq / distance) ** 2), r_eq)
-    tree, members = place(host, satellite, distance, box_size)
 
-    result = tides(tree, members, members.centres[[0, 0]])
+    sizes = size_rows(place(host, satellite, distance, box_size))
 
-    assert result.distance[1] == pytest.approx(distance)
-    assert result.m_enclosed[1] == pytest.approx(host.mass(distance), rel=1e-4)
-    assert result.mass_slope[1] == pytest.approx(1, abs=1e-3)
-    assert result.r_tidal[1] == pytest.approx(r_eq, rel=1e-3)
-    assert equality_radii(density_profiles(tree, members, 0.002), 1)[1] == pytest.approx(r_eq, rel=0.04)
+    assert sizes["m_enclosed"] == pytest.approx([host.mass(distance)], rel=1e-4)
+    assert sizes["mass_slope"] == pytest.approx([1], abs=1e-3)
+    assert sizes["r_tidal"] == pytest.approx([r_eq], rel=1e-3)
+    assert sizes["r_eq"] == pytest.approx([r_eq], rel=0.04)
 
 
 @pytest.mark.parametrize(
@@ -86,45 +107,39 @@ def test_isothermal_satellite_has_the_hosts_density_at_its_tidal_radius(box_size
 )
 def test_radii_and_profiles_follow_the_models(host, satellite, ratio):
     distance = 0.9
-    tree, members = place(host, satellite, distance)
-    profiles = density_profiles(tree, members, 0.002)
+    scene = place(host, satellite, distance)
+    sizes = size_rows(scene)
 
     def contrast(r):
         return satellite.density(r) - ratio * shell_average(host, distance, r)
 
     expected = brentq(contrast, 1e-3, satellite.radius)
-    assert equality_radii(profiles, ratio)[1] == pytest.approx(expected, rel=0.03)
+    assert sizes["r_eq" if ratio == 1 else "r_eq_002"][0] == pytest.approx(expected, rel=0.03)
 
     slope = 4 * np.pi * distance**3 * host.density(distance) / host.mass(distance)
     r_tidal = distance * np.cbrt(satellite.count / ((2 - slope) * host.mass(distance)))
-    assert tides(tree, members, members.centres[[0, 0]]).r_tidal[1] == pytest.approx(r_tidal, rel=0.005)
+    assert sizes["r_tidal"][0] == pytest.approx(r_tidal, rel=0.005)
 
-    own = slice(*profiles.offsets[1:])
-    inner, outer = profiles.r_inner[own], profiles.r_outer[own]
-    assert profiles.m_bound[own] == pytest.approx(satellite.mass(outer) - satellite.mass(inner), abs=1.01)
-    busy = (profiles.n_background[own] > 400) & (outer < 0.5)
+    shells = pd.DataFrame(profile_rows(scene)).query("subhalo_id == 1")
+    inner, outer = shells.r_inner.to_numpy(), shells.r_outer.to_numpy()
+    masses = shells.density_bound.to_numpy() * 4 / 3 * np.pi * (outer**3 - inner**3)
+    assert masses == pytest.approx(satellite.mass(outer) - satellite.mass(inner), abs=1.01)
+    busy = (shells.n_background > 400) & (outer < 0.5)
     background = [shell_average(host, distance, r) for r in np.sqrt(inner * outer)[busy]]
     assert busy.sum() >= 3
-    assert (profiles.m_background / profiles.volume)[own][busy] == pytest.approx(background, rel=0.15)
+    assert shells.density_background[busy].tolist() == pytest.approx(background, rel=0.15)
 
 
 def test_undefined_sizes_are_not_numbers():
     rng = np.random.default_rng(2)
     uniform = rng.uniform(-1, 1, (200_000, 3))
-    faint = rng.uniform(-0.2, 0.2, (100, 3)) + np.array([0.5, 0, 0])
-    alone = rng.normal(0, 0.01, (150, 3)) + np.array([9, 0, 0])
-    positions = np.concatenate([uniform, faint, alone])
-    masses = np.ones(len(positions))
-    centres = np.array([[0.0, 0, 0], [0.5, 0, 0], [9, 0, 0]])
-    members = Members(centres, offsets_of([200_000, 100, 150]), positions, masses, 0.0)
-    tree = ParticleTree(positions, masses, None)
+    faint, alone = rng.uniform(-0.2, 0.2, (100, 3)), rng.normal(0, 0.01, (150, 3))
 
-    result = tides(tree, members, centres[[0, 0, 0]])
-    r_eq = equality_radii(density_profiles(tree, members, 0.05), 1)
+    sizes = size_rows(scene_of([uniform, faint, alone, faint[:5]], [0, 0.5, 9, 0], softening=0.05))
 
-    assert result.mass_slope[1] == pytest.approx(3, abs=0.05)
-    assert np.isnan(result.r_tidal[:2]).all()  # no distance; a tide that compresses
-    assert np.isnan(r_eq[1:]).all()  # never above the background; no background
+    assert sizes["mass_slope"][0] == pytest.approx(3, abs=0.05)
+    assert np.isnan(sizes["r_tidal"][[0, 2]]).all()  # a tide that compresses; no distance
+    assert np.isnan(sizes["r_eq"]).all()  # never above the background; no background; no profile
 
 
 @pytest.mark.parametrize("count", [0, 1, 32, 33, 5000])
@@ -137,14 +152,13 @@ def test_shell_sums_equal_brute_force(count, box_size):
     edges = np.sort(rng.uniform(0, 0.5, (150, 4)), axis=1)
 
     with Team(2) as team:
-        shells = Shells(centres, edges.ravel(), 4 * np.arange(151))
-        counts, sums = ParticleTree(positions, masses, box_size).sum_shells(shells, team)
+        counts, sums = ParticleTree(positions, masses, box_size, team).sum_spheres(centres, edges)
 
     gaps = positions - centres[:, None]
     radii = np.linalg.norm(gaps - np.rint(gaps) if box_size else gaps, axis=2)
     within = radii[:, None, :] <= edges[:, :, None]
-    np.testing.assert_array_equal(counts.reshape(-1, 4).cumsum(axis=1), within.sum(axis=2))
-    np.testing.assert_allclose(sums.reshape(-1, 4).cumsum(axis=1), within @ masses.astype(float))
+    np.testing.assert_array_equal(counts, within.sum(axis=2))
+    np.testing.assert_allclose(sums, within @ masses.astype(float))
 
 
 def test_a_small_halo_in_a_wide_box_has_compact_leaves():

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from duckdb import DuckDBPyConnection
 
-from hbt_db.measure.storing import replace_rows
+from hbt_db.measure.measurement import replace_rows
 
 MOST_UNTRACED = 0.05  # of a galaxy's stars; so few older than the trace count as formed in their first track
 STAR_COLUMNS = ("particle_id", "mass", "formation_time")  # lists, which come with the rows of `galaxies`
@@ -68,7 +68,7 @@ def store_galaxies(connection: DuckDBPyConnection, number: int, rows: pa.Table) 
             values = np.zeros(rows.num_rows)
             values[places] = masses
             rows = rows.append_column(name, pa.array(values, from_pandas=True))
-    replace_rows(connection, "galaxies", number, rows)
+    replace_rows(connection, "galaxies", rows, snapshot=number)
 
 
 def _record_births(connection: DuckDBPyConnection, number: int) -> None:

@@ -8,14 +8,14 @@ from hbt_db.measure.measurement import Columns, Measurement
 from hbt_db.measure.scene import Scene
 from hbt_db.measure.sites import Sites
 from hbt_db.model.cosmology import critical_density
-from hbt_db.spatial.shells import Shells
-from hbt_db.store.fetching import box_size_of, column
+from hbt_db.store.fetching import box_size_of, column, stack
 
 RADII = (1, 2, 4)  # comoving Mpc/h
 _FIRST_NEIGHBOURS = 4
 
 _HOSTS = """
-SELECT central_track_id, m_fof FROM hosts WHERE snapshot = ? AND central_track_id NOT NULL ORDER BY 1
+SELECT track_id, m_fof, s.x, s.y, s.z FROM hosts AS h JOIN subhaloes AS s ON track_id = central_track_id
+WHERE h.snapshot = $1 AND s.snapshot = $1 ORDER BY track_id
 """
 
 
@@ -41,37 +41,34 @@ def nearest_heavier(centres: F64, masses: F64, box_size: float | None) -> tuple[
     return distances, nearest
 
 
-def _fetch_hosts(connection: DuckDBPyConnection, number: int, subhaloes: Sites) -> dict[str, Sites]:
+def _add_hosts(connection: DuckDBPyConnection, number: int, subhaloes: Sites) -> None:
     hosts = connection.execute(_HOSTS, [number]).fetchnumpy()
-    tracks = np.asarray(hosts["central_track_id"])
-    centrals = subhaloes.take(np.searchsorted(subhaloes.columns["track_id"], tracks))
-    distances, nearest = nearest_heavier(centrals.places, np.asarray(hosts["m_fof"]), box_size_of(connection))
-    [expands] = column(connection, "SELECT expanding FROM simulation")
-    sites = centrals.reaching(RADII[-1] * expands).without_lists(
-        distance_to_heavier=distances, heavier_track_id=follow(tracks, nearest)
-    )
-    return {"hosts": sites}
+    tracks, masses = np.asarray(hosts["track_id"]), np.asarray(hosts["m_fof"])
+    distances, nearest = nearest_heavier(stack(hosts, "x", "y", "z"), masses, box_size_of(connection))
+    subhaloes.add_column("m_fof", tracks, masses)
+    subhaloes.add_column("distance_to_heavier", tracks, distances)
+    subhaloes.add_column("heavier_track_id", tracks, follow(tracks, nearest))
+    if any(column(connection, "SELECT expanding FROM simulation")):
+        subhaloes.widen(np.where(subhaloes.columns["m_fof"] >= 0, RADII[-1], 0))
 
 
 def _environment_rows(scene: Scene) -> Columns:
-    hosts = scene.fetched["hosts"].columns
-    rows = scene.rows_of(hosts["subhalo_id"])
+    subhaloes, is_central = scene.subhaloes, scene.subhaloes["m_fof"] >= 0
     columns = {
-        "track_id": hosts["subhalo_id"],
-        "host_id": scene.subhaloes["host_id"][rows],
-        "distance_to_heavier": hosts["distance_to_heavier"],
-        "heavier_track_id": or_null(hosts["heavier_track_id"]),
+        "track_id": scene.ids[is_central],
+        "host_id": subhaloes["host_id"][is_central],
+        "distance_to_heavier": subhaloes["distance_to_heavier"][is_central],
+        "heavier_track_id": or_null(subhaloes["heavier_track_id"][is_central]),
     }
     radii = [radius for radius in RADII if 2 * radius <= (scene.box or np.inf)]  # none overlaps itself
     if not (scene.simulation.expanding and radii):
         return columns
-    centres, count = scene.centres[rows], len(rows)
-    shells = Shells(centres, np.tile(np.array(radii, float), count), len(radii) * np.arange(count + 1))
-    enclosed = scene.matter.tree.sum_shells(shells, scene.team)[1].reshape(count, len(radii)).cumsum(axis=1)
+    centres = scene.centres[is_central]
+    spheres = np.tile(np.array(radii, float), (len(centres), 1))
     mean_density = (scene.simulation.omega_m or np.nan) * critical_density(100.0)
-    for radius, masses in zip(radii, enclosed.T, strict=True):
+    for radius, masses in zip(radii, scene.matter.tree.sum_spheres(centres, spheres)[1].T, strict=True):
         columns[f"overdensity_{radius}mpc"] = masses / (4 / 3 * np.pi * radius**3 * mean_density) - 1
-    return columns | {"contamination": scene.matter.contamination(centres, np.full(count, float(radii[-1])))}
+    return columns | {"contamination": scene.matter.contamination(centres, spheres[:, -1])}
 
 
-ENVIRONMENTS = Measurement("environments", _environment_rows, fetch=_fetch_hosts, needs_lists=False)
+ENVIRONMENTS = Measurement("environments", _environment_rows, add_inputs=_add_hosts, needs_lists=False)

@@ -10,19 +10,14 @@ _MOST_SOFTENED = 0.5  # of the halo's radius
 _LOG_TRIALS = np.linspace(np.log(0.5), np.log(200), 97)
 
 
-def _enclosed_shares() -> F64:
-    """By trial concentration and shell, the share of the halo's mass inside the shell's outer edge."""
-    x = np.exp(_LOG_TRIALS)[:, None] * OUTER_EDGES
-    enclosed = np.log1p(x) - x / (1 + x)
-    return enclosed / enclosed[:, -1:]
-
-
 def fit_concentrations(shell_masses: F64, softened: F64) -> F64:
     """One per row of `shell_masses`; NaN where the best fit is not between 0.5 and 200.
 
     The shells that begin within `softened` halo radii count as one ball, whose inside is not fitted.
     """
-    enclosed = _enclosed_shares()
+    x = np.exp(_LOG_TRIALS)[:, None] * OUTER_EDGES  # by trial concentration and shell
+    enclosed = np.log1p(x) - x / (1 + x)
+    enclosed /= enclosed[:, -1:]
     log_shares = np.log(np.diff(enclosed, axis=1, prepend=0))
     last_in_ball = np.minimum(np.searchsorted(OUTER_EDGES, softened), N_SHELLS - 1)
     in_ball = np.arange(N_SHELLS) <= last_in_ball[:, None]

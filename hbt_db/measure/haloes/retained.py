@@ -1,15 +1,13 @@
 """The retained mass: what a track binds now, or binds both one snapshot earlier and one later."""
 
-from dataclasses import replace
-
 import numpy as np
 from duckdb import DuckDBPyConnection
 
+from hbt_db.compute.arrays import I32, Bools, Ragged
 from hbt_db.compute.id_index import IdIndex
-from hbt_db.measure.lists import OUR_LISTS, Listing
 from hbt_db.measure.measurement import Columns
 from hbt_db.measure.scene import Scene
-from hbt_db.measure.sites import Sites
+from hbt_db.measure.sites import OUR_LISTS, Sites
 
 _NEIGHBOURS = """
 SELECT snapshot, lag(snapshot) OVER in_order AS earlier, lead(snapshot) OVER in_order AS later,
@@ -24,37 +22,37 @@ WHERE is_knowable AND snapshot IN (SELECT snapshot FROM halo_properties WHERE m_
 """
 
 
-def fetch_neighbours(connection: DuckDBPyConnection, number: int, subhaloes: Sites) -> dict[str, Sites]:
-    """The same tracks' lists before and after: empty at an end of the trace, and left out if not kept."""
+def add_neighbours(connection: DuckDBPyConnection, number: int, subhaloes: Sites) -> None:
+    """The same tracks' lists before and after, if they were kept; empty ones at an end of the trace."""
     [(_, earlier, later, _, is_knowable)] = connection.execute(
         f"FROM ({_NEIGHBOURS}) WHERE snapshot = ?", [number]
     ).fetchall()
-    tracks = subhaloes.reaching(0.0).without_lists()
     if earlier is None or later is None:
-        return {"earlier": tracks, "later": tracks}
-    return {
-        name: replace(tracks, list_sizes=subhaloes.list_sizes // 3, lists=(OUR_LISTS, [other]))
-        for name, other in (("earlier", earlier), ("later", later))
-        if is_knowable
-    }
+        earlier = later = -1
+    elif is_knowable:
+        subhaloes.columns["n_listed"] = subhaloes.columns["n_listed"] // 3 * 5  # IDs alone take less room
+    if is_knowable:
+        subhaloes.lists.update(earlier=(OUR_LISTS, (earlier,)), later=(OUR_LISTS, (later,)))
+
+
+def _owners(lists: Ragged) -> I32:
+    return np.repeat(np.arange(len(lists.offsets) - 1, dtype=np.int32), np.diff(lists.offsets))
 
 
 def retained_mass(scene: Scene) -> Columns:
-    bound = scene.subhaloes["m_bound"]
-    if "earlier" not in scene.fetched:
-        return {"m_retained": np.full(len(bound), np.nan)}
-    earlier = scene.fetched["earlier"]
-    if not len(earlier.ids):
-        return {"m_retained": bound}
-    index, owners = IdIndex(earlier.ids, "The catalogue", scene.team), earlier.owners
+    bound, team = scene.subhaloes["m_bound"], scene.matter.team
+    earlier = scene.lists.get("earlier")
+    if earlier is None or not len(earlier.values):
+        return {"m_retained": np.full(len(bound), np.nan) if earlier is None else bound}
+    index, owners = IdIndex(earlier.values, "The catalogue", team), _owners(earlier)
 
-    def also_in(other: Listing) -> np.ndarray:
+    def also_in(other: Ragged) -> Bools:
         """Which of the earlier particles the same track has in that."""
-        rows = index.rows(other.ids, scene.team)
+        rows = index.rows(other.values, team)
         is_shared = np.zeros(len(owners), bool)
-        is_shared[rows[(rows >= 0) & (owners[rows] == other.owners)]] = True
+        is_shared[rows[(rows >= 0) & (owners[rows] == _owners(other))]] = True
         return is_shared
 
-    returning = np.flatnonzero(also_in(scene.fetched["later"]) & ~also_in(scene.listing))
-    particles, exists = scene.matter.find(earlier.ids[returning])
+    returning = np.flatnonzero(also_in(scene.lists["later"]) & ~also_in(scene.lists["bound"]))
+    particles, exists = scene.matter.find(earlier.values[returning])
     return {"m_retained": bound + np.bincount(owners[returning[exists]], particles.masses, len(bound))}

@@ -4,41 +4,34 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import F64, Array, offsets_of
-from hbt_db.measure.haloes.moments import core_states
-from hbt_db.measure.measurement import Columns, Measurement
-from hbt_db.measure.orbits.clumps import find_clumps
+from hbt_db.compute.arrays import F64, I64, offsets_of
+from hbt_db.measure.haloes.properties import core_states
+from hbt_db.measure.measurement import Columns, Measurement, components
 from hbt_db.measure.orbits.integration import RADII
 from hbt_db.measure.orbits.potential import halo_size
 from hbt_db.measure.scene import Scene
 from hbt_db.measure.sites import Sites
 from hbt_db.model.constants import G
 from hbt_db.model.periodic import separation, stored_positions
-from hbt_db.spatial.shells import Shells
 from hbt_db.store.fetching import stack
 
 _FEWEST_FOR_PROFILE = 100  # with fewer particles, a measured profile is no better than NFW's
 _ORPHAN_CORE = 32  # particles
 _DISPERSED = 2  # r_core over the last r_half
+_ROUNDS = 3
 _CORES_PER_TASK = 512
 _REACH_OVER_R_HALF = 20  # of an orphan's core; particles beyond it take longer to find
 
 
-def _components(prefix: str, vectors: Array) -> dict[str, Array]:
-    return {prefix + axis: vectors[:, index] for index, axis in enumerate("xyz")}
-
-
 def _anchors(scene: Scene) -> Columns:
-    if not len(scene.centres):
-        return {}
     offsets, velocities = scene.shared(core_states)
     # Where its list was not kept, a subhalo stands for its own core.
     velocity_offsets = np.nan_to_num(velocities - stack(scene.subhaloes, "vx", "vy", "vz"))
     offsets = np.nan_to_num(offsets)
     return {
-        "track_id": scene.subhaloes["track_id"],
-        **_components("d", offsets),
-        **_components("dv", velocity_offsets),
+        "track_id": scene.ids,
+        **components("d", offsets),
+        **components("dv", velocity_offsets),
         "circular_speeds": _circular_speeds(scene, scene.centres + offsets),
     }
 
@@ -50,11 +43,7 @@ def _circular_speeds(scene: Scene, centres: F64) -> pa.Array:
     )
     radii = halo_size(subhaloes["r200m"], subhaloes["r_half"])[is_large, None] * RADII
     edges = np.minimum(radii, scene.box / 2 or np.inf)  # a larger sphere would overlap itself
-    shells = Shells(
-        stored_positions(centres[is_large], scene.box), edges.ravel(), np.arange(len(radii) + 1) * len(RADII)
-    )
-    _, masses = scene.matter.tree.sum_shells(shells, scene.team)
-    enclosed = np.cumsum(masses.reshape(radii.shape), axis=1)
+    _, enclosed = scene.matter.tree.sum_spheres(stored_positions(centres[is_large], scene.box), edges)
     speeds = np.sqrt(G * enclosed / (scene.epoch.scale_factor * radii))
     return pa.LargeListArray.from_arrays(
         offsets_of(is_large * len(RADII)), speeds.ravel(), mask=pa.array(~is_large)
@@ -86,54 +75,81 @@ WHERE particle_ids NOT NULL
 """
 
 
-def _fetch_cores(connection: DuckDBPyConnection, number: int, _: Sites) -> dict[str, Sites]:
+def _fetch_cores(connection: DuckDBPyConnection, number: int, finder: str) -> Sites:
     """Each orphan's most bound particles when it was last resolved. A snapshot's lists are read only once."""
     for pair in connection.execute(_UNSEARCHED, [number]).fetchall():
         connection.execute(_KEEP_CORES, pair)
     # An orphan whose own particle is missing has no place, and any region can look for the rest of it.
-    columns = connection.execute(
-        f"SELECT subhalo_id, physical_r_half, coalesce(COLUMNS('^[xyz]$'), 0) FROM ({_CORES_NOW}) ORDER BY 1",
-        [number],
-    ).fetchnumpy()
-    reach = _REACH_OVER_R_HALF * np.asarray(columns["physical_r_half"], np.float64)
-    lists = f"SELECT subhalo_id, particle_ids FROM ({_CORES_NOW})", [number]
-    sizes = np.full(len(reach), 2 * _ORPHAN_CORE)
-    return {"orphans": Sites(columns, stack(columns, "x", "y", "z"), reach, sizes, lists)}
+    places = (
+        f"SELECT subhalo_id, physical_r_half, coalesce(COLUMNS('^[xyz]$'), 0) FROM ({_CORES_NOW}) ORDER BY 1"
+    )
+    columns = {
+        name: np.asarray(each) for name, each in connection.execute(places, [number]).fetchnumpy().items()
+    }
+    columns["place"] = stack(columns, "x", "y", "z")
+    columns["reach"] = _REACH_OVER_R_HALF * columns["physical_r_half"]
+    columns["n_listed"] = np.full(len(columns["reach"]), _ORPHAN_CORE)
+    return Sites(columns, {"core": (f"SELECT subhalo_id, particle_ids FROM ({_CORES_NOW})", (number,))})
+
+
+def _clumps(states: F64, counts: I64) -> F64:
+    """The centre of each clump in phase space, then its median distance and speed from the median state.
+
+    States are by clump, coordinate and particle, with NaN for the particles that it lacks. The centre starts
+    at the median, and moves to a mean in which the far and the fast count for little.
+    """
+
+    def median(values: F64) -> F64:
+        middle = np.column_stack([(counts - 1) // 2, counts // 2])[:, None]
+        return np.take_along_axis(np.sort(values), middle, axis=2).mean(axis=2, keepdims=True)
+
+    def squares_from(centres: F64) -> F64:
+        gaps = (states - centres).reshape(len(states), 2, 3, -1)
+        return np.einsum("chap,chap->chp", gaps, gaps)
+
+    centres = median(states)
+    spreads, filled = median(squares_from(centres)), np.nan_to_num(states)
+    for _ in range(_ROUNDS):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            weights = np.fmax(1 / (1 + np.sum(squares_from(centres) / spreads, axis=1)) ** 2, 0)
+            means = np.einsum("cap,cp->ca", filled, weights / weights.sum(axis=1, keepdims=True))
+        centres = np.where(spreads.all(axis=1, keepdims=True), means[..., None], centres)
+    return np.hstack([centres, np.sqrt(spreads)])[..., 0]
 
 
 def _orphan_cores(scene: Scene) -> Columns:
-    cores = scene.fetched["orphans"]
-    particles, exists = scene.matter.find(cores.ids)
-    present, counts = np.unique(cores.owners[exists], return_counts=True)
+    """Unlike a subhalo's core, this is no longer bound, so a plain mean would follow its strays."""
+    ids, offsets = scene.lists["core"]
+    particles, exists = scene.matter.find(ids)
+    present, counts = np.unique(
+        np.repeat(np.arange(len(scene.ids)), np.diff(offsets))[exists], return_counts=True
+    )
     if not len(present):
         return {}
-    offsets = offsets_of(counts)
-    positions = particles.positions.astype(np.float64)
-    origins = positions[offsets[:-1]]
-    gaps = separation(positions, np.repeat(origins, counts, axis=0), scene.box)
-    states = np.hstack([gaps, particles.velocities])
-    centres = np.empty((len(present), 6))
-    spreads = np.empty((len(present), 2))
+    starts, slots = offsets_of(counts)[:-1], np.arange(_ORPHAN_CORE)
+    origins = particles.positions[starts]
 
-    def find(start: int, stop: int) -> None:
-        find_clumps(states, offsets[start : stop + 1], centres[start:stop], spreads[start:stop])
+    def find(first: int, last: int) -> F64:
+        own = slice(first, last)
+        rows = np.minimum(starts[own, None] + slots, len(particles) - 1)
+        gaps = separation(particles.positions[rows], origins[own, None], scene.box)
+        states = np.concatenate([gaps, particles.velocities[rows]], axis=2).swapaxes(1, 2).copy()
+        return _clumps(np.where(slots < counts[own, None, None], states, np.nan), counts[own])
 
-    scene.team.over(find, len(present), _CORES_PER_TASK)
+    clumps = np.concatenate(scene.matter.team.over(find, len(present), _CORES_PER_TASK))
+    gaps, velocities, r_core, v_core = clumps[:, :3], clumps[:, 3:6], clumps[:, 6], clumps[:, 7]
     # The centre of a core that is spread along its orbit would drift to the middle of the host.
-    is_intact = (
-        spreads[:, 0] * scene.epoch.scale_factor < _DISPERSED * cores.columns["physical_r_half"][present]
-    )
-    centres[~is_intact] = states[offsets[:-1]][~is_intact]
+    is_intact = r_core * scene.epoch.scale_factor < _DISPERSED * scene.subhaloes["physical_r_half"][present]
     return {
-        "track_id": cores.columns["subhalo_id"][present],
+        "track_id": scene.ids[present],
         "n_core": counts,
-        "r_core": spreads[:, 0],
-        "v_core": spreads[:, 1],
+        "r_core": r_core,
+        "v_core": v_core,
         "is_intact": is_intact,
-        **_components("", stored_positions(origins + centres[:, :3], scene.box)),
-        **_components("v", centres[:, 3:]),
+        **components("", stored_positions(origins + gaps * is_intact[:, None], scene.box)),
+        **components("v", np.where(is_intact[:, None], velocities, particles.velocities[starts])),
     }
 
 
 ANCHORS = Measurement("_orbit_anchors", _anchors, needs_lists=False)
-ORPHAN_CORES = Measurement("orphan_cores", _orphan_cores, fetch=_fetch_cores, needs_lists=False)
+ORPHAN_CORES = Measurement("orphan_cores", _orphan_cores, fetch_sites=_fetch_cores, needs_lists=False)

@@ -7,10 +7,10 @@ import numpy as np
 from hbt_db.compute.arrays import F64, I64, Array, Bools
 from hbt_db.compute.jit import kernel
 from hbt_db.compute.threads import Team
+from hbt_db.measure.measurement import Columns
 from hbt_db.measure.orbits.legs import Legs, Paths, between, either_end, lengths
 from hbt_db.measure.orbits.potential import Potentials
 
-Columns = dict[str, Array]
 Signal = Callable[[I64, F64, F64, F64], F64]  # of legs, fractions, positions and velocities
 
 _HALVINGS = 16

@@ -8,14 +8,14 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import Array
 from hbt_db.compute.threads import Team
-from hbt_db.measure.measurement import Derivation
+from hbt_db.measure.measurement import Columns, as_table
 from hbt_db.measure.orbits.bodies import Space, at_both_ends, fetch_bodies, rows_of
 from hbt_db.measure.orbits.cores import ANCHORS, ORPHAN_CORES
-from hbt_db.measure.orbits.events import Columns, Events, true_swings
+from hbt_db.measure.orbits.events import Events, true_swings
 from hbt_db.measure.orbits.legs import LEGS_AT_ONCE, Legs
 from hbt_db.measure.orbits.pairing import Pairs, is_among, memberships, pairs_to_follow
 from hbt_db.store.batches import among, in_batches
-from hbt_db.store.coverage import up_to_date
+from hbt_db.store.coverage import HISTORIES, record, up_to_date
 from hbt_db.store.fetching import column
 from hbt_db.store.insert import insert
 
@@ -74,7 +74,17 @@ ORDER BY track_id, time, host_track_id
 """
 
 
-def _extend_orbits(connection: DuckDBPyConnection, first: int, team: Team) -> None:
+def extend_orbits(connection: DuckDBPyConnection, command_id: int, team: Team) -> None:
+    """Bring both tables up to date, inside the caller's transaction."""
+    if due := column(
+        connection, _DUE, [up_to_date(connection, "infalls"), [ANCHORS.name, ORPHAN_CORES.name]]
+    ):
+        _redo_from(connection, due[0], team)
+    for name in HISTORIES:
+        record(connection, name, column(connection, "SELECT snapshot FROM snapshots"), command_id)
+
+
+def _redo_from(connection: DuckDBPyConnection, first: int, team: Team) -> None:
     """Integrate the steps that end at snapshot `first` or later, in place of what was found in them."""
     changed = "SELECT DISTINCT track_id FROM _orbit_events WHERE snapshot >= ?"
     connection.execute(f"CREATE OR REPLACE TEMP TABLE _changed AS {changed}", [first])
@@ -104,7 +114,7 @@ def _find_events(connection: DuckDBPyConnection, first: int, team: Team) -> None
             if start is not None and earlier_members is not None:
                 pairs = pairs_to_follow(start, end, (earlier_members, members), followed, space)
                 for events in _events_of_step(start, end, pairs, followed, space, team):
-                    found.append(_as_rows(events, number))
+                    found.append(as_table(events | {"snapshot": np.full(len(events["kind"]), number)}))
                 followed = pairs
             start, earlier_members = end, members
         if found:
@@ -130,13 +140,6 @@ def _events_of_step(
         yield from (events.starts(are_new[rows]), events.crossings(), events.turning_points())
 
 
-def _as_rows(events: Columns, snapshot: int) -> pa.Table:
-    columns = events | {"snapshot": np.full(len(events["kind"]), snapshot)}
-    return pa.table(
-        {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
-    )  # NaN is NULL
-
-
 def _number_events(connection: DuckDBPyConnection, chosen: str) -> None:
     """Make the infalls and passages of some tracks anew, from all their events."""
     connection.execute(
@@ -150,13 +153,3 @@ def _number_events(connection: DuckDBPyConnection, chosen: str) -> None:
     connection.register("_swings", {"event": points["event"][kept]})
     connection.execute(f"{_INFALLS}; {_PASSAGES}; DROP TABLE _events")
     connection.unregister("_swings")
-
-
-def _derive(connection: DuckDBPyConnection, team: Team) -> None:
-    done = up_to_date(connection, "infalls")
-    due = column(connection, _DUE, [done, list(ORBITS.needs)])
-    if due:
-        _extend_orbits(connection, due[0], team)
-
-
-ORBITS = Derivation(("infalls", "passages"), _derive, needs=(ANCHORS.name, ORPHAN_CORES.name))

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import json
 import linecache
 import math
 import re
@@ -19,23 +20,57 @@ from hbt_db.store.schema.relations import split_unit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = "_hbt_db_property"  # the attribute in which the decorator leaves its arguments
+PREFIX = "properties."
+_MARK = "_hbt_db_property"  # the attribute in which the decorator leaves the property
 _KEY = ("snapshot", "track_id", "rowid")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Property:
+    """The arguments of `Catalogue.add_property`."""
+
     name: str
     function: Callable[[Any], Any]
-    unit: str | None
-    description: str | None
-    fields: tuple[str, ...]
-    radius: float | str | None  # comoving Mpc/h, or an SQL expression that gives them
-    where: str | None
+    unit: str | None = None
+    description: str | None = None
+    fields: str | Iterable[str] | None = None
+    radius: float | str | None = None
+    where: str | None = None
 
-    @property
-    def arguments(self) -> dict[str, Any]:
-        return {"fields": self.fields, "radius": self.radius, "where": self.where}
+    def __post_init__(self) -> None:
+        name, function, radius = self.name, self.function, self.radius
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
+            raise HbtError(
+                f"{name!r} cannot name a property.\n"
+                "Use up to 63 letters, digits and underscores, and begin with a letter."
+            )
+        if name.lower() in _KEY:
+            raise HbtError(f"{name!r} cannot name a property: it identifies the row.\nChoose another name.")
+        if not callable(function):
+            raise HbtError(f"{name}: {function!r:.60} is not a function.\nGive one that takes the particles.")
+        for option in ("unit", "description", "where"):
+            if not isinstance(text := getattr(self, option), str | None):
+                raise HbtError(f"{name}: its {option} is {text!r:.60}, which is not text.\nGive a string.")
+        if not isinstance(radius, str | None):
+            if unit_of(radius) is not None or not (isinstance(radius, Real) and 0 < float(radius) < math.inf):
+                raise HbtError(
+                    f"{name}: {radius!r:.60} is not a radius.\n"
+                    "Give a plain number of comoving Mpc/h above 0, or SQL such as '2 * r_half'."
+                )
+            self.radius = float(radius)
+        if self.description is None and inspect.isfunction(function) and function.__doc__:
+            self.description = inspect.cleandoc(function.__doc__).partition("\n")[0].removesuffix(".")
+        if split_unit(self.comment)[1] != (self.unit or ""):
+            raise HbtError(
+                f"{name}: the brackets of its unit, {self.unit!r}, are unpaired or nested.\nUse parentheses."
+            )
+        self.unit = self.unit or None
+        self.fields = self.field_names = (
+            (self.fields,) if isinstance(self.fields, str) else tuple(self.fields or ())
+        )
+        self.ledger_name = PREFIX + name  # what the table `measured` calls it
+        self.arguments = json.dumps({"fields": self.field_names, "radius": self.radius, "where": self.where})
+        self.filename = getattr(getattr(inspect.unwrap(function), "__code__", None), "co_filename", "")
 
     @property
     def source(self) -> str | None:
@@ -47,9 +82,8 @@ class Property:
     @property
     def fingerprint(self) -> str:
         """A hash of the whole file or notebook cell that defines the function."""
-        filename = getattr(getattr(inspect.unwrap(self.function), "__code__", None), "co_filename", "")
-        linecache.checkcache(filename)
-        return hashlib.sha256("".join(linecache.getlines(filename)).encode()).hexdigest()
+        linecache.checkcache(self.filename)
+        return hashlib.sha256("".join(linecache.getlines(self.filename)).encode()).hexdigest()
 
     @property
     def comment(self) -> str:
@@ -58,44 +92,7 @@ class Property:
         return f"{description} [{self.unit or ''}]" if self.unit or description.endswith("]") else description
 
 
-def define(
-    name: str,
-    function: Callable[[Any], Any],
-    *,
-    unit: str | None = None,
-    description: str | None = None,
-    fields: str | Iterable[str] | None = None,
-    radius: float | str | None = None,
-    where: str | None = None,
-) -> Property:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
-        raise HbtError(
-            f"{name!r} cannot name a property.\n"
-            "Use up to 63 letters, digits and underscores, and begin with a letter."
-        )
-    if name.lower() in _KEY:
-        raise HbtError(f"{name!r} cannot name a property: it identifies the row.\nChoose another name.")
-    if not callable(function):
-        raise HbtError(f"{name}: {function!r:.60} is not a function.\nGive one that takes the particles.")
-    for option, text in (("unit", unit), ("description", description), ("where", where)):
-        if not isinstance(text, str | None):
-            raise HbtError(f"{name}: its {option} is {text!r:.60}, which is not text.\nGive a string.")
-    if not isinstance(radius, str | None):
-        if unit_of(radius) is not None or not (isinstance(radius, Real) and 0 < float(radius) < math.inf):
-            raise HbtError(
-                f"{name}: {radius!r:.60} is not a radius.\n"
-                "Give a plain number of comoving Mpc/h above 0, or an SQL expression such as '2 * r_half'."
-            )
-        radius = float(radius)
-    if description is None and inspect.isfunction(function) and function.__doc__:
-        description = inspect.cleandoc(function.__doc__).partition("\n")[0].removesuffix(".")
-    names = (fields,) if isinstance(fields, str) else tuple(fields or ())
-    defined = Property(name, function, unit or None, description or None, names, radius, where)
-    if split_unit(defined.comment)[1] != (unit or ""):
-        raise HbtError(
-            f"{name}: the brackets of its unit, {unit!r}, are unpaired or nested.\nUse parentheses."
-        )
-    return defined
+define = Property
 
 
 def subhalo_property(
@@ -113,16 +110,8 @@ def subhalo_property(
     """
 
     def mark(function: Function) -> Function:
-        marked = define(
-            name or function.__name__,
-            function,
-            unit=unit,
-            description=description,
-            fields=fields,
-            radius=radius,
-            where=where,
-        )
-        setattr(function, _OPTIONS, marked)
+        marked = Property(name or function.__name__, function, unit, description, fields, radius, where)
+        setattr(function, _MARK, marked)
         return function
 
     return mark
@@ -139,8 +128,8 @@ def load_properties(path: Path) -> list[Property]:
     except Exception as error:
         raise HbtError(f"{path}: it fails with {describe_failure(error, str(path))}.\nCorrect it.") from error
     functions = {name: each for name, each in defined.items() if inspect.isfunction(each)}
-    properties = [getattr(each, _OPTIONS) for each in functions.values() if hasattr(each, _OPTIONS)] or [
-        define(name, each)
+    properties = [getattr(each, _MARK) for each in functions.values() if hasattr(each, _MARK)] or [
+        Property(name, each)
         for name, each in functions.items()
         if each.__module__ == "hbt_db_properties" and not name.startswith("_")
     ]
@@ -149,7 +138,7 @@ def load_properties(path: Path) -> list[Property]:
     return properties
 
 
-def describe_failure(error: BaseException, filename: str | None) -> str:
+def describe_failure(error: BaseException, filename: str) -> str:
     """The exception, with the last line of the user's file that it passed."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""

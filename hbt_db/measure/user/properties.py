@@ -11,14 +11,15 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import I64, Array, Ragged, balanced_cuts, offsets_of, ranges
+from hbt_db.compute.arrays import I64, Array, balanced_cuts
 from hbt_db.errors import HbtError
 from hbt_db.measure.measurement import Columns, Measurement
-from hbt_db.measure.particle_columns import particle_columns
+from hbt_db.measure.members import Members
+from hbt_db.measure.particles import particle_columns
 from hbt_db.measure.scene import Scene
 from hbt_db.measure.sites import Sites
 from hbt_db.measure.user.functions import Property, describe_failure
-from hbt_db.measure.user.table import ledger_name, prepare_column, store_values
+from hbt_db.measure.user.table import prepare_column, store_values
 from hbt_db.measure.user.values import plain_value
 from hbt_db.model.periodic import nearest_image
 
@@ -45,16 +46,15 @@ class SubhaloParticles(dict[str, Array]):
     hubble_param: float
 
 
-def as_measurement(wanted: Property, is_new: bool = False, twice: bool = False) -> Measurement:
-    """With `twice`, each value is worked out once more, for the column `again`."""
+def as_measurement(wanted: Property, is_new: bool = False) -> Measurement:
     return Measurement(
-        ledger_name(wanted.name),
-        compute=partial(_evaluate, wanted, ("value", "again") if twice else ("value",)),
-        fetch=partial(_fetch_chosen, wanted),
+        wanted.ledger_name,
+        compute=partial(_evaluate, wanted),
+        add_inputs=partial(_add_radii, wanted),
         prepare=partial(prepare_column, wanted, is_new),
         store=partial(store_values, wanted.name),
         starts_anew=is_new,
-        fields=wanted.fields,
+        fields=wanted.field_names,
     )
 
 
@@ -77,74 +77,60 @@ def choose_subhaloes(wanted: Property, connection: DuckDBPyConnection, number: i
     return {name: np.asarray(values) for name, values in columns.items()}
 
 
-def _fetch_chosen(
-    wanted: Property, connection: DuckDBPyConnection, number: int, ours: Sites
-) -> dict[str, Sites]:
+def _add_radii(wanted: Property, connection: DuckDBPyConnection, number: int, subhaloes: Sites) -> None:
     chosen = choose_subhaloes(wanted, connection, number)
-    sites = ours.take(np.searchsorted(ours.columns["track_id"], chosen["track_id"]))
-    spheres = sites.reaching(0.0 if wanted.radius is None else chosen["radius"])
-    return {ledger_name(wanted.name): spheres.without_lists(radius=chosen["radius"])}
+    subhaloes.add_column(wanted.ledger_name, chosen["track_id"], chosen["radius"])
+    if wanted.radius is not None:
+        subhaloes.widen(subhaloes.columns[wanted.ledger_name])
 
 
-def _evaluate(wanted: Property, names: tuple[str, ...], scene: Scene) -> Columns:
-    chosen = scene.fetched[ledger_name(wanted.name)].columns
-    columns = {"track_id": chosen["subhalo_id"]}
-    places, radii = scene.rows_of(chosen["subhalo_id"]), None if wanted.radius is None else chosen["radius"]
-    for name in names:
-        values, kind = [], pa.null()
-        for batch, lists in _batches(scene, places, radii):
-            with _one_at_a_time:
-                for particles in _each_subhalo(scene, batch, lists, wanted.fields):
-                    value, kind = _call(wanted, particles, kind)
-                    values.append(value)
-        columns[name] = pa.array(values, kind, from_pandas=True)  # which makes NaN NULL
-    return columns
-
-
-def _batches(scene: Scene, places: I64, radii: Array | None) -> Iterator[tuple[I64, Ragged]]:
-    """A few subhaloes at a time, with the rows of their members or of their spheres."""
-    if radii is None:
-        rows, offsets = scene.members
-        counts = np.diff(offsets)[places]
+def _evaluate(wanted: Property, scene: Scene) -> Columns:
+    """A few subhaloes at a time, with their members or their spheres."""
+    radii = scene.subhaloes[wanted.ledger_name]
+    chosen = np.flatnonzero(radii > 0)
+    if wanted.radius is None:
+        counts = scene.bound.counts[chosen]
     else:
-        counts = scene.matter.tree.sum_spheres(scene.centres[places], radii, scene.team)[0]
-    for start, stop in pairwise(balanced_cuts(counts, _PARTICLES_PER_BATCH)):
-        batch, sizes = places[start:stop], counts[start:stop]
-        if radii is None:
-            yield batch, Ragged(rows[ranges(offsets[batch], sizes)], offsets_of(sizes))
-        else:
-            near, lists = scene.matter.tree.rows_within(scene.centres[batch], radii[start:stop], scene.team)
-            # In order of ID, since the tree's order depends on how the snapshot was cut.
-            yield batch, Ragged(_by_id(near, lists, scene.particles.ids), lists)
+        counts = scene.matter.tree.sum_spheres(scene.centres[chosen], radii[chosen])[0].astype(np.int64)
+    values, kind = [], pa.null()
+    for batch in np.split(chosen, balanced_cuts(counts, _PARTICLES_PER_BATCH)[1:-1]):
+        members = (
+            scene.bound.take(batch) if wanted.radius is None else _by_id(scene.within(batch, radii[batch]))
+        )
+        with _one_at_a_time:
+            for particles in _each_subhalo(scene, batch, members, wanted.field_names):
+                value, kind = _call(wanted, particles, kind)
+                values.append(value)
+    return {"track_id": scene.ids[chosen], "value": pa.array(values, kind, from_pandas=True)}  # NaN is NULL
 
 
-def _by_id(rows: Array, offsets: I64, ids: Array) -> Array:
-    for start, stop in pairwise(offsets.tolist()):
-        rows[start:stop] = rows[start:stop][np.argsort(ids[rows[start:stop]])]
-    return rows
+def _by_id(members: Members) -> Members:
+    """Since the tree's order depends on how the snapshot was cut."""
+    for rows in np.split(members.rows, members.offsets[1:-1]):
+        rows[:] = rows[np.argsort(members.particles.ids[rows])]
+    return members
 
 
 def _owners(scene: Scene) -> I64:
     """By particle, the track that binds it, or -1."""
-    rows, offsets = scene.members
     owners = np.full(len(scene.particles), -1)
-    owners[rows] = np.repeat(scene.subhaloes["track_id"], np.diff(offsets))
+    owners[scene.bound.rows] = np.repeat(scene.ids, scene.bound.counts)
     return owners
 
 
 def _each_subhalo(
-    scene: Scene, batch: I64, lists: Ragged, fields: tuple[str, ...]
+    scene: Scene, batch: I64, members: Members, fields: tuple[str, ...]
 ) -> Iterator[SubhaloParticles]:
     columns = particle_columns(
-        scene.particles.take(lists.values), scene.shared(_owners)[lists.values], fields
+        scene.particles.take(members.rows), scene.shared(_owners)[members.rows], fields
     )
-    counts = np.diff(lists.offsets)
-    for axis in "xyz":
-        centres, velocities = (scene.subhaloes[name][batch].astype(np.float64) for name in (axis, f"v{axis}"))
-        columns[axis] = nearest_image(columns[axis] - np.repeat(centres, counts), scene.box)
-        columns[f"v{axis}"] = columns[f"v{axis}"] - np.repeat(velocities, counts)
-    epoch, tracks = scene.epoch, scene.subhaloes["track_id"][batch].tolist()
-    for track_id, (start, stop) in zip(tracks, pairwise(lists.offsets.tolist()), strict=True):
+    for name in ("x", "y", "z", "vx", "vy", "vz"):
+        gaps = columns[name] - np.repeat(scene.subhaloes[name][batch].astype(np.float64), members.counts)
+        columns[name] = gaps if name.startswith("v") else nearest_image(gaps, scene.box)
+    epoch = scene.epoch
+    for track_id, (start, stop) in zip(
+        scene.ids[batch].tolist(), pairwise(members.offsets.tolist()), strict=True
+    ):
         particles = SubhaloParticles({name: values[start:stop] for name, values in columns.items()})
         particles.snapshot = epoch.number
         particles.track_id = track_id
@@ -166,11 +152,10 @@ def _call(wanted: Property, particles: SubhaloParticles, usual: pa.DataType) -> 
             raise TypeError(f"it returned {kind}, but {usual} for another subhalo")
         return value, kind
     except Exception as error:
-        filename = getattr(getattr(wanted.function, "__code__", None), "co_filename", None)
         remedy = "Correct the function, or return None where it has no value"
         if isinstance(error, KeyError):
             remedy = f"The particles have {', '.join(particles)}; ask for more with fields"
         raise HbtError(
             f"{wanted.name}: failed on track {particles.track_id} in snapshot {particles.snapshot}, with "
-            f"{describe_failure(error, filename)}.\n{remedy}. Finished snapshots are stored."
+            f"{describe_failure(error, wanted.filename)}.\n{remedy}. Finished snapshots are stored."
         ) from error

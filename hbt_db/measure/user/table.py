@@ -1,7 +1,5 @@
 """The table `properties`, which has a column for each of the users' properties."""
 
-import json
-
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
@@ -10,13 +8,6 @@ from hbt_db.measure.user.functions import Property
 from hbt_db.store.fetching import column
 from hbt_db.store.text import identifier, literal
 
-PREFIX = "properties."
-
-
-def ledger_name(name: str) -> str:
-    """What the table `measured` calls a property."""
-    return PREFIX + name
-
 
 def prepare_column(
     wanted: Property, is_new: bool, connection: DuckDBPyConnection, command_id: int, rows: pa.Table
@@ -24,7 +15,7 @@ def prepare_column(
     """A new property replaces any of its name as its first rows come. Its first values set its type."""
     name = identifier(wanted.name)
     ours = "FROM property_definitions WHERE name = ? AND command_id = ?"
-    has_values = rows["value"].null_count < rows.num_rows if rows.num_rows else False
+    has_values = rows.num_rows > 0 and rows["value"].null_count < rows.num_rows
     kind = connection.from_arrow(rows.select(["value"])).types[0] if has_values else "DOUBLE"
     if is_new and not connection.execute(ours, [wanted.name, command_id]).fetchall():
         _define(wanted, connection, command_id)
@@ -42,22 +33,12 @@ def prepare_column(
 
 
 def _define(wanted: Property, connection: DuckDBPyConnection, command_id: int) -> None:
-    name = wanted.name
-    connection.execute("DELETE FROM property_definitions WHERE lower(name) = lower(?)", [name])
-    connection.execute("DELETE FROM measured WHERE lower(name) = lower(?)", [ledger_name(name)])
+    connection.execute("DELETE FROM property_definitions WHERE lower(name) = lower(?)", [wanted.name])
+    connection.execute("DELETE FROM measured WHERE lower(name) = lower(?)", [wanted.ledger_name])
+    columns = ("name", "unit", "description", "arguments", "source", "fingerprint")
     connection.execute(
-        """INSERT INTO property_definitions
-               (name, unit, description, arguments, source, fingerprint, command_id)
-           VALUES (?, ?, ?, ?, ?, ?, ?)""",
-        [
-            name,
-            wanted.unit,
-            wanted.description,
-            json.dumps(wanted.arguments),
-            wanted.source,
-            wanted.fingerprint,
-            command_id,
-        ],
+        f"INSERT INTO property_definitions (command_id, {', '.join(columns)}) VALUES (?, ?, ?, ?, ?, ?, ?)",
+        [command_id, *(getattr(wanted, name) for name in columns)],
     )
 
 
