@@ -1,12 +1,12 @@
 """Takes a run's snapshots through the engine, each in as many partitions as the memory calls for."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from threading import Event
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -54,18 +54,21 @@ class Traced:
     lists: list[KeptLists]
 
 
-def _one_ahead(items: Iterator[Item], called_off: Event) -> Generator[Item, None, None]:
-    """Make the next item on another thread while this one is used."""
+@contextmanager
+def _one_ahead(items: Iterator[Item], called_off: Event) -> Iterator[Iterator[Item]]:
+    """From now on, make the next item on another thread while the last is used."""
+
+    def handed_on(upcoming: Future[Item | None]) -> Iterator[Item]:
+        while (item := upcoming.result()) is not None:
+            upcoming = thread.submit(next, items, None)
+            yield item
+            del item
+
     with ThreadPoolExecutor(1, "hbt-db-stage", CALLED_OFF.set, (called_off,)) as thread:
         try:
-            upcoming = thread.submit(next, items, None)
-            while (item := upcoming.result()) is not None:
-                upcoming = thread.submit(next, items, None)
-                yield item
-                del item
-        except BaseException:
+            yield handed_on(thread.submit(next, items, None))
+        finally:
             called_off.set()  # leaving the block waits for the thread
-            raise
 
 
 def _read_slice(run: Run, number: int, piece: int, pieces: int, team: Team) -> tuple[Particles, str]:
@@ -152,15 +155,10 @@ class Stepper:
         state, outcome = stepped
         return Traced(outcome.context.epoch.number, tabulate(outcome, self.stopwatch), state.lists)
 
-    def trace(self, numbers: list[int], state: State) -> Generator[Traced, None, None]:
+    @contextmanager
+    def tracing(self, numbers: list[int], load_state: Callable[[], State]) -> Iterator[Iterator[Traced]]:
         """With cores and memory to spare, one snapshot is read while the last is stepped through."""
-        overlap = self.may_overlap(numbers)
-        called_off = Event()
-        with ExitStack() as stack:
-
-            def stage(items: Iterator[Item]) -> Iterator[Item]:
-                return stack.enter_context(closing(_one_ahead(items, called_off))) if overlap else items
-
-            stepped = stage(self._step(state, stage(map(self._read, numbers))))
-            del state
-            yield from map(self._tabulate, stepped)
+        stage: Any = partial(_one_ahead, called_off=Event()) if self.may_overlap(numbers) else nullcontext
+        with stage(map(self._read, numbers)) as read, stage(self._step(load_state(), read)) as stepped:
+            del load_state  # and the history that it holds
+            yield map(self._tabulate, stepped)

@@ -6,13 +6,15 @@ them.
 """
 
 from collections.abc import Iterator
+from itertools import chain, count, groupby
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import I64, U64, Coded, Ragged, Records, joined_records, ranges
+from hbt_db.compute.arrays import I64, U64, Coded, Ragged, Records, joined_records
 from hbt_db.compute.threads import Team
 from hbt_db.engine.partitions import KeptLists
 from hbt_db.engine.state import TRACK, History, Lists, ParticleList
@@ -23,7 +25,7 @@ from hbt_db.store.insert import Appender, as_batch
 VERSION = 2
 
 _TRACKS_PER_PIECE = 1 << 16
-_PIECES_AT_ONCE = 128
+_PIECES_AT_ONCE = 32
 _BYTES_PER_ROW = 1 << 15  # DuckDB holds 2048 rows at a time, which must not be all of a large run's lists
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 
@@ -49,12 +51,13 @@ def as_ragged(column: pa.ChunkedArray) -> Ragged:
 
 
 def piece_from_rows(rows: pa.Table, first_track: int, bound_ids: U64 | None) -> Lists:
+    """`bound_ids` begin with the piece's own, unless the rows hold those."""
     flags = as_ragged(rows["bound_flags"])
     unbound = as_ragged(rows["unbound_ids"])
     if bound_ids is None:
         bound_ids = as_ragged(rows["bound_ids"]).values
     return Lists(
-        bound=ParticleList(bound_ids, flags.values, flags.offsets),
+        bound=ParticleList(bound_ids[: len(flags.values)], flags.values, flags.offsets),
         unbound=ParticleList(unbound.values, as_ragged(rows["unbound_flags"]).values, unbound.offsets),
         first_track=first_track,
     )
@@ -62,11 +65,10 @@ def piece_from_rows(rows: pa.Table, first_track: int, bound_ids: U64 | None) -> 
 
 def _save(appender: Appender, snapshot: int, name: str, piece: int, content: pa.Buffer | memoryview) -> None:
     parts = [memoryview(content)[at : at + _BYTES_PER_ROW] for at in range(0, len(content), _BYTES_PER_ROW)]
-    count = len(parts)
     columns = {
-        "snapshot": np.full(count, snapshot),
-        "name": Coded(np.zeros(count, np.int32), (name,)),
-        "piece": np.full(count, piece),
+        "snapshot": np.full(len(parts), snapshot),
+        "name": Coded(np.zeros(len(parts), np.int32), (name,)),
+        "piece": np.full(len(parts), piece),
         "content": pa.array(parts, pa.large_binary()),
     }
     appender.append("_resume_state", columns)
@@ -110,16 +112,22 @@ def save_lists(appender: Appender, snapshot: int, lists: list[KeptLists], with_i
             _save(appender, snapshot, "lists", piece, content)
 
 
-def _pieces(connection: DuckDBPyConnection, name: str) -> Iterator[bytes]:
-    [(latest,)] = connection.execute("SELECT max(snapshot) FROM _resume_state").fetchall()
-    rows, key = "FROM _resume_state WHERE snapshot = ? AND name = ?", [latest, name]
-    for (piece,) in connection.execute(f"SELECT DISTINCT piece {rows} ORDER BY piece", key).fetchall():
-        parts = connection.execute(f"SELECT rowid, content {rows} AND piece = ?", [*key, piece]).fetchall()
-        yield b"".join(part for _, part in sorted(parts))
+def _pieces(connection: DuckDBPyConnection, name: str) -> Iterator[list[pa.Table]]:
+    """Of the latest state, a few at a time."""
+    for first in count(0, _PIECES_AT_ONCE):
+        rows = connection.execute(
+            """SELECT piece, rowid, content FROM _resume_state WHERE name = ? AND piece BETWEEN ? AND ?
+               AND snapshot = (SELECT max(snapshot) FROM _resume_state)""",
+            [name, first, first + _PIECES_AT_ONCE - 1],
+        ).fetchall()
+        packed = [b"".join(row[2] for row in parts) for _, parts in groupby(sorted(rows), itemgetter(0))]
+        yield [pa.ipc.open_stream(each).read_all() for each in packed]
+        if len(packed) < _PIECES_AT_ONCE:
+            return
 
 
 def _tables(connection: DuckDBPyConnection, name: str) -> Iterator[pa.Table]:
-    return (pa.ipc.open_stream(packed).read_all() for packed in _pieces(connection, name))
+    return chain.from_iterable(_pieces(connection, name))
 
 
 def load_history(connection: DuckDBPyConnection, path: Path) -> History:
@@ -170,26 +178,29 @@ class _ListedIds:
         self._row_ids: I64 = np.empty(len(by_id), np.int64)
         self._row_ids[by_id] = stored["rowid"]
 
-    def of(self, first_track: int, count: int) -> U64:
-        wanted = self._row_ids[first_track : first_track + count]
+    def of(self, first_track: int, n_tracks: int) -> U64:
+        wanted = self._row_ids[first_track : first_track + n_tracks]
         rows = self._connection.execute(
-            f"SELECT rowid, particle_ids {self._source} "
-            f"AND rowid BETWEEN {wanted.min():d} AND {wanted.max():d}"
+            f"SELECT rowid, particle_ids {self._source} AND rowid BETWEEN ? AND ?",
+            [int(wanted.min()), int(wanted.max())],
         ).to_arrow_table()
-        found = np.from_dlpack(rows["rowid"].combine_chunks())
-        ids, offsets = as_ragged(rows["particle_ids"])
-        order = np.argsort(found)
-        chosen = order[np.searchsorted(found, wanted, sorter=order)]
-        return ids[ranges(offsets[chosen], np.diff(offsets)[chosen])]
+        found = rows["rowid"].to_numpy()
+        if not np.array_equal(found, wanted):
+            order = np.argsort(found)
+            rows = rows.take(order[np.searchsorted(found, wanted, sorter=order)])
+        return np.concatenate([chunk.flatten().to_numpy() for chunk in rows["particle_ids"].chunks])
 
 
 def load_lists(connection: DuckDBPyConnection, path: Path, history: History) -> Iterator[Lists]:
     listed = None
     first_track = 0
-    for rows in _tables(connection, "lists"):
-        bound_ids = None
-        if "bound_ids" not in rows.column_names:
+    for pieces in filter(None, _pieces(connection, "lists")):
+        ids = None
+        if "bound_ids" not in pieces[0].column_names:
             listed = listed or _ListedIds(connection, path, history)
-            bound_ids = listed.of(first_track, len(rows))
-        yield piece_from_rows(rows, first_track, bound_ids)
-        first_track += len(rows)
+            ids = listed.of(first_track, sum(map(len, pieces)))
+        for rows in pieces:
+            lists = piece_from_rows(rows, first_track, ids)
+            yield lists
+            first_track += len(rows)
+            ids = None if ids is None else ids[len(lists.bound.ids) :]

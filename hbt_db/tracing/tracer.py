@@ -1,7 +1,6 @@
 """Carries out a plan: opens the executor and the catalogue, steps through the snapshots, and reports."""
 
-from collections.abc import Generator
-from contextlib import closing, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -59,47 +58,43 @@ class Tracer:
     def _trace(self, plan: Plan, executor: Executor) -> None:
         with self._lease.looking() as connection:
             numbers = numbers_to_trace(connection, self._path, plan.run, plan.numbers, plan.settings)
-            plan = replace(plan, numbers=numbers)
             held = [number for (number,) in connection.execute("SELECT snapshot FROM snapshots").fetchall()]
-            writer = Writer(self._lease, plan, executor, self._stopwatch)
+        plan = replace(plan, numbers=numbers)
+        writer = Writer(self._lease, plan, executor, self._stopwatch)
+        if not numbers:
+            self._progress.say(f"{self._path} already holds snapshots {describe_numbers(sorted(held))}.")
+        elif held:
+            self._progress.say(f"Continuing {self._path} after snapshot {max(held)}.")
+        try:
             if numbers:
-                if held:
-                    self._progress.say(f"Continuing {self._path} after snapshot {max(held)}.")
-                steps, backlog = self._steps(plan, writer, connection)
-            else:
-                self._progress.say(f"{self._path} already holds snapshots {describe_numbers(sorted(held))}.")
-        if numbers:
-            try:
-                with self._progress.counting(len(numbers)), self._stopwatch("engine"), closing(steps):
-                    write_behind(steps, writer, partial(self._announce, plan.run), backlog)
-            except BaseException:
-                with suppress(Exception):  # what was committed should be whole; the first failure is the news
-                    writer.finish(completed=False)
-                raise
+                with self._progress.counting(len(numbers)), self._stopwatch("engine"):
+                    self._step_through(plan, writer)
+        except BaseException:
+            with suppress(Exception):  # what was committed should be whole; the first failure is the news
+                writer.finish(completed=False)
+            raise
         writer.finish(completed=True)
 
-    def _steps(
-        self, plan: Plan, writer: Writer, connection: DuckDBPyConnection
-    ) -> tuple[Generator[Traced, None, None], int]:
-        """The snapshots' results, as they are asked for; and how many may wait for the writer."""
-        run, first = plan.run, plan.numbers[0]
-        watch = Watch(plan, connection)
-        stepper = Stepper(run, plan.settings, writer.executor, self._stopwatch, writer.bytes_to_write)
-        with self._stopwatch("resume"):
-            history = load_history(connection, self._path)
-            stepper.reserve(first, history)
-            state = writer.load_state(connection, history, writer.executor.shelf(stepper.is_whole(first)))
-        steps = stepper.trace(plan.numbers, state)
+    def _step_through(self, plan: Plan, writer: Writer) -> None:
+        run, first, executor = plan.run, plan.numbers[0], writer.executor
+        stepper = Stepper(run, plan.settings, executor, self._stopwatch, writer.bytes_to_write)
+        with ExitStack() as stack:
+            with self._lease.looking() as connection, self._stopwatch("resume"):
+                watch, history = Watch(plan, connection), load_history(connection, self._path)
+                stepper.reserve(first, history)
+                load = partial(
+                    writer.load_state, connection, history, executor.shelf(stepper.is_whole(first))
+                )
+                steps = stack.enter_context(stepper.tracing(plan.numbers, load))
+                del history, load
 
-        def vetted() -> Generator[Traced, None, None]:
-            with closing(steps):
-                for traced in steps:
-                    tables = traced.rows.tables
-                    tables["warnings"] = dict(watch.vet(run.epoch(traced.number), tables))
-                    yield traced
-                    del traced, tables
+            def vetted(traced: Traced) -> Traced:
+                tables = traced.rows.tables
+                tables["warnings"] = dict(watch.vet(run.epoch(traced.number), tables))
+                return traced
 
-        return vetted(), _BACKLOG_WHEN_OVERLAPPING if stepper.may_overlap(plan.numbers) else 1
+            backlog = _BACKLOG_WHEN_OVERLAPPING if stepper.may_overlap(plan.numbers) else 1
+            write_behind(map(vetted, steps), writer, partial(self._announce, run), backlog)
 
     def _announce(self, run: Run, traced: Traced) -> None:
         counts = (len(traced.rows.tables[table]["snapshot"]) for table in ("hosts", "subhaloes"))

@@ -27,9 +27,11 @@ from hbt_db.tracing.stepping import Traced
 from hbt_db.tracing.stores import LEFT_OUT, FileStore, Listed
 from hbt_db.tracing.stores.folder import FolderStore, load_from_folder, remove_litter
 
-_CORES_PER_WRITING_THREAD = 4
+_LEAST_CORES_TO_SHARE = 4  # with fewer, one writing thread keeps up with the engine
+_MOST_WRITING_THREADS = 16
 _BYTES_PER_FURTHER_THREAD = 80_000_000
 _BYTES_PER_TRACK = 1000
+_TRACKS_PER_INDEXING_THREAD = 10_000
 _MOST_TRACKS_HELD = 100_000  # the rows of more have gone to the file
 _BYTES_PER_ID_OF_LONGEST_LIST = 64
 
@@ -61,7 +63,8 @@ class Writer:
         self._stopwatch = stopwatch
         in_folder = plan.settings.storage.particle_store == "folder"
         self._store = (FolderStore if in_folder else FileStore)(lease, executor)
-        self._threads = max(1, executor.team.size // _CORES_PER_WRITING_THREAD)
+        cores = executor.team.size
+        self._threads = min(cores, _MOST_WRITING_THREADS) if cores >= _LEAST_CORES_TO_SHARE else 1
         self._command_id: int | None = None
         self._latest: Listed | None = None  # kept only while some of it is still to be stored
         self._uncommitted: list[int] = []  # snapshots
@@ -128,7 +131,8 @@ class Writer:
         [(n_tracks,)] = (
             self.lease.connection().execute("SELECT coalesce(max(track_id), 0) FROM events").fetchall()
         )
-        budget.allow_writing(_BYTES_PER_TRACK * n_tracks, min(budget.most_threads, 1 + n_tracks // 100_000))
+        threads = min(budget.most_threads, 1 + n_tracks // _TRACKS_PER_INDEXING_THREAD)
+        budget.allow_writing(_BYTES_PER_TRACK * n_tracks + _BYTES_PER_FURTHER_THREAD * (threads - 1), threads)
 
     @contextmanager
     def committing(self) -> Iterator[Appender]:
