@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ _MORE_THAN_BLACK_HOLES = 0.01  # of the dark matter's mass
 LEAST_DARK_SHARE = 0.5  # of a box that is filled with particles of one mass
 _CONSTANTS_DIFFER_BY = 0.002  # G and the solar mass, from code to code
 _COSMIC_BARYON_SHARE = 0.16
+_COARSE_GAS = 4  # times the fine gas's mass, which codes keep within a factor of two
+_LEAST_COARSE_SHARE = 0.1  # of the gas's mass; particles that stars have enriched make up far less
 _BIN_SHIFT = 18  # leaves a float's exponent and five more bits: 32 bins for each factor of two
 _N_BINS = 1 << (32 - _BIN_SHIFT)
 
@@ -61,9 +63,13 @@ class Population(NamedTuple):
     def mean_mass(self) -> float:
         return self.mass / self.size
 
+    def mass_at(self, rank: float) -> float:
+        """Of the particle that so many are lighter than."""
+        return float(self.masses[np.searchsorted(self.sizes.cumsum(), rank)])
+
     def finest_level(self) -> "Population":
         """All of it, unless a gap parts the lightest particles from heavier ones."""
-        lightest = self.masses[np.searchsorted(self.sizes.cumsum(), _STRAY_SHARE * self.size)]
+        lightest = self.mass_at(_STRAY_SHARE * self.size)
         is_fine = ~(self.masses >= NEXT_LEVEL * lightest)
         in_gap = self.sizes[is_fine & (self.masses > _SAME_LEVEL * lightest)].sum()
         if in_gap > _STRAY_SHARE * self.size:
@@ -74,46 +80,53 @@ class Population(NamedTuple):
 Census = Callable[[int], Population]  # of a type; it may have to read all their masses
 
 
+class Coarse(NamedTuple):
+    """Particles that are stored among the fine ones. They are given a boundary type of their own."""
+
+    name: str
+    types: tuple[int, ...]
+    least_mass: float
+    new_type: int
+
+
 @dataclass(frozen=True)
 class Resolution:
     """What the masses in one snapshot show of its whole run."""
 
-    boundary_types: tuple[int, ...] = ()
+    boundary_types: tuple[int, ...]
+    mean_separation: float | None
+    volume: float | None
     fine_mass: float | None = None  # of a dark-matter particle, if all the fine ones have the same
-    coarse_type: int | None = None  # that dark matter heavier than `coarse_mass` is given
-    coarse_mass: float = math.inf
-    mean_separation: float | None = None
-    volume: float | None = None
+    coarse: tuple[Coarse, ...] = ()
 
-    def of_run(self, simulation: Simulation, coarse_softening: float = 1.0) -> Simulation:
-        """`coarse_softening` is that of the coarse dark matter, over that of the fine."""
-
-        def with_coarse(by_type: tuple[float | None, ...], value: float | None) -> list[float | None]:
-            if (kind := self.coarse_type) is None:
-                return list(by_type)
-            return [*(*by_type, *[None] * kind)[:kind], value, *by_type[kind + 1 :]]
-
-        def softenings(by_type: tuple[float | None, ...]) -> tuple[float | None, ...]:
-            fine = by_type[DARK_MATTER]
-            return tuple(with_coarse(by_type, fine and fine * coarse_softening))
-
-        masses = with_coarse(simulation.particle_masses, None)
+    def applied(self, simulation: Simulation, epoch: Epoch, ratio: float = 1.0) -> tuple[Simulation, Epoch]:
+        """`ratio` is the softening of the coarse dark matter over that of the fine."""
+        n_more = max((each.new_type + 1 for each in self.coarse), default=0) - len(epoch.softenings)
+        by_type = simulation.particle_masses, simulation.softening_comoving, simulation.softening_max_physical
+        masses, comoving, caps = ([*values, *[None] * n_more] for values in by_type)
         masses[DARK_MATTER] = self.fine_mass
-        return replace(
+        for each, softenings in product(self.coarse, (comoving, caps)):
+            fine = softenings[each.types[0]]
+            softenings[each.new_type] = fine and fine * (ratio if DARK_MATTER in each.types else 1)
+            masses[each.new_type] = None
+        simulation = replace(
             simulation,
             particle_masses=tuple(masses),
-            softening_comoving=softenings(simulation.softening_comoving),
-            softening_max_physical=softenings(simulation.softening_max_physical),
+            softening_comoving=tuple(comoving),
+            softening_max_physical=tuple(caps),
             boundary_types=self.boundary_types,
             mean_separation=self.mean_separation,
             resolved_volume=self.volume,
         )
+        return simulation, replace(epoch, softenings=simulation.softenings_at(epoch.scale_factor))
 
     def retyped(self, particles: Particles) -> Particles:
-        if self.coarse_type is None:
-            return particles
-        is_coarse = (particles.types == DARK_MATTER) & (particles.masses >= self.coarse_mass)
-        return replace(particles, types=np.where(is_coarse, np.uint8(self.coarse_type), particles.types))
+        for each in self.coarse:
+            is_coarse = np.isin(particles.types, each.types) & (particles.masses >= each.least_mass)
+            particles = replace(
+                particles, types=np.where(is_coarse, np.uint8(each.new_type), particles.types)
+            )
+        return particles
 
 
 def find_resolution(
@@ -130,18 +143,25 @@ def find_resolution(
     boundary = set(boundary_types or ())
     if DARK_MATTER not in present:
         spacing = box / math.cbrt(epoch.n_particles or 1) if box and not simulation.expanding else None
-        return Resolution(tuple(sorted(boundary)), mean_separation=spacing, volume=box and box**3)
+        return Resolution(tuple(sorted(boundary)), spacing, box and box**3)
     dark = census(DARK_MATTER)
     fine = dark.finest_level()
-    coarse_type = None
+    coarse = []
     if simulation.expanding:
         if boundary_types is None:
             candidates = set(present) - {GAS, DARK_MATTER, *baryon_types}
             boundary = {kind for kind in candidates if _is_boundary(kind, census, fine, GAS in present)}
-        free_type = next(kind for kind in count(2) if kind not in {*present, STARS, BLACK_HOLES})
-        if fine.size < dark.size and (boundary_types is None or free_type in boundary):
-            coarse_type = free_type
-            boundary.add(coarse_type)
+        free_types = (kind for kind in count(2) if kind not in {*present, STARS, BLACK_HOLES})
+        if fine.size < dark.size:
+            coarse.append(
+                Coarse("dark matter", (DARK_MATTER,), _SAME_LEVEL * fine.masses[-1], next(free_types))
+            )
+        # The cells of a mesh are heavy wherever they may not be refined further.
+        may_have_coarse_gas = (boundary or coarse) and GAS in present and not simulation.gas_is_mesh
+        if may_have_coarse_gas and (least_mass := _least_coarse_mass(census(GAS), fine)):
+            coarse.append(Coarse("gas and stars", (GAS, STARS), least_mass, next(free_types)))
+        coarse = [each for each in coarse if boundary_types is None or each.new_type in boundary_types]
+        boundary |= {each.new_type for each in coarse}
 
     if box and not simulation.expanding:
         spacing = box / math.cbrt(dark.size)
@@ -152,14 +172,16 @@ def find_resolution(
         is_cut_out = may_be_cut_out and fine.mass < LEAST_DARK_SHARE * simulation.mean_density * volume
         if boundary or is_cut_out:
             volume = spacing and min(fine.size * spacing**3, volume)
-    is_one_level = coarse_type is not None and len(fine.masses) == 1
-    return Resolution(
-        boundary_types=tuple(sorted(boundary)),
-        fine_mass=float(fine.masses[0]) if is_one_level else dark.single_mass,
-        coarse_type=coarse_type,
-        coarse_mass=_SAME_LEVEL * float(fine.masses[-1]),
-        mean_separation=spacing,
-        volume=volume,
+    is_one_level = any(DARK_MATTER in each.types for each in coarse) and len(fine.masses) == 1
+    fine_mass = float(fine.masses[0]) if is_one_level else dark.single_mass
+    return Resolution(tuple(sorted(boundary)), spacing, volume, fine_mass, tuple(coarse))
+
+
+def _least_coarse_mass(gas: Population, fine_dark: Population) -> float | None:
+    """None if a zoom has gas in its fine region alone. There it has about a particle for each dark one."""
+    least = _COARSE_GAS * gas.mass_at(min(gas.size, fine_dark.size) / 2)
+    return (
+        least if gas.sizes @ (gas.masses * (gas.masses >= least)) > _LEAST_COARSE_SHARE * gas.mass else None
     )
 
 

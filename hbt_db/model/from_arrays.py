@@ -2,16 +2,15 @@
 
 import math
 import operator
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hbt_db.model import particle_checks as checks
 from hbt_db.model.boundary import Population, find_resolution
 from hbt_db.model.constants import GAS
-from hbt_db.model.particle_checks import checked_masses, finite_range, narrow_labels, wrap_positions
 from hbt_db.model.particles import FIELD_UNITS, NO_GROUP, Particles
 from hbt_db.model.quantities import in_our_units
 from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation, by_type
@@ -42,9 +41,7 @@ def checked(given: SimpleNamespace, origin: str) -> tuple[Simulation, Epoch, Par
     epoch = _epoch(given, simulation, len(particles))
     chosen = None if given.boundary_types is None else list(map(operator.index, given.boundary_types))
     resolution = find_resolution(simulation, epoch, present, populations.__getitem__, chosen)
-    simulation = resolution.of_run(simulation)
-    epoch = replace(epoch, softenings=simulation.softenings_at(epoch.scale_factor))
-    return simulation, epoch, resolution.retyped(particles)
+    return *resolution.applied(simulation, epoch), resolution.retyped(particles)
 
 
 def _convert_quantities(given: SimpleNamespace, origin: str) -> None:
@@ -59,23 +56,36 @@ def _convert_quantities(given: SimpleNamespace, origin: str) -> None:
 
 @np.errstate(over="ignore")  # what float32 cannot hold becomes infinite, and is refused as that
 def _particles(given: SimpleNamespace) -> Particles:
-    ids = _ids(given.ids)
-    n = len(ids)
+    ids = given.ids
+    if isinstance(ids, list | tuple) and all(isinstance(each, int) and each >= 0 for each in ids):
+        ids = np.array(ids, np.uint64)  # NumPy would make floats of a list that straddles 2^63
+    n = np.size(ids)
+    ids, types = _column("ids", ids, (n,), "iu"), _column("types", given.types, (n,), "iu")
+    if (ids < 0).any():
+        raise ValueError("some IDs are negative")
+    if types.min(initial=0) < 0 or types.max(initial=0) > 255:
+        raise ValueError("types must lie from 0 to 255")
     positions = _column("positions", given.positions, (n, 3))
     positions = positions.astype(np.float32 if positions.dtype == np.float32 else np.float64, order="C")
+    checks.wrap_positions(positions, given.box_size)
     velocities = _column("velocities", given.velocities, (n, 3)).astype(np.float32, order="C")
-    if n:
-        wrap_positions(positions, given.box_size)
-        finite_range(velocities, "velocities")
-    types = _types(given.types, n)
+    checks.finite_range(velocities, "velocities")
+    groups = energies = None
+    if given.groups is not None:
+        if (groups := _column("groups", given.groups, (n,), "iu")).max(initial=0) > np.iinfo(np.int64).max:
+            raise ValueError("group labels must be below 2^63")
+        groups = checks.narrow_labels(np.maximum(groups.astype(np.int64), NO_GROUP))
+    if given.thermal_energies is not None:
+        energies = np.where(types == GAS, _column("thermal_energies", given.thermal_energies, (n,)), 0)
+        checks.require_energies(energies := energies.astype(np.float32))
     return Particles(
-        ids=ids,
+        ids=ids.astype(np.uint64),
         positions=positions,
         velocities=velocities,
-        masses=checked_masses(_column("masses", given.masses, (n,)).astype(np.float32)),
-        types=types,
-        groups=None if given.groups is None else _labels(given.groups, n),
-        thermal_energies=None if given.thermal_energies is None else _energies(given.thermal_energies, types),
+        masses=checks.checked_masses(_column("masses", given.masses, (n,)).astype(np.float32)),
+        types=np.broadcast_to(np.uint8(types[0]), n) if n and np.ptp(types) == 0 else types.astype(np.uint8),
+        groups=groups,
+        thermal_energies=energies,
         fields={str(name): _field(name, values, n) for name, values in given.fields.items()},
     )
 
@@ -115,48 +125,15 @@ def _epoch(given: SimpleNamespace, simulation: Simulation, count: int) -> Epoch:
     return simulation.static_epoch(number, float(given.time), count, given.hubble)
 
 
-def _column(name: str, values: ArrayLike, shape: tuple[int, ...], integer: bool = False) -> NDArray[Any]:
+def _column(name: str, values: ArrayLike, shape: tuple[int, ...], kinds: str = "iuf") -> NDArray[Any]:
     array = np.asarray(values)
-    if array.size and array.dtype.kind not in ("iu" if integer else "iuf"):
-        raise ValueError(f"{name} must be {'integers' if integer else 'numbers'}, not {array.dtype}")
+    if array.size and array.dtype.kind not in kinds:
+        raise ValueError(f"{name} must be {'numbers' if 'f' in kinds else 'integers'}, not {array.dtype}")
     if array.ndim == 0 and name in ("masses", "types"):
         return np.broadcast_to(array, shape)
     if array.shape != shape:
         raise ValueError(f"{name} have shape {array.shape}, but the IDs call for {shape}")
     return array
-
-
-def _ids(values: ArrayLike) -> NDArray[np.uint64]:
-    if isinstance(values, list | tuple) and all(isinstance(value, int) and value >= 0 for value in values):
-        values = np.array(values, np.uint64)  # NumPy would make floats of a list that straddles 2^63
-    ids = _column("ids", values, (np.size(values),), integer=True)
-    if ids.min(initial=0) < 0:
-        raise ValueError("some IDs are negative")
-    return ids.astype(np.uint64)
-
-
-def _types(values: ArrayLike, n: int) -> NDArray[np.uint8]:
-    types = _column("types", values, (n,), integer=True)
-    if types.min(initial=0) < 0 or types.max(initial=0) > 255:
-        raise ValueError("types must lie from 0 to 255")
-    if n > 0 and types.min() == types.max():
-        return np.broadcast_to(np.uint8(types[0]), n)
-    return types.astype(np.uint8)
-
-
-def _labels(values: ArrayLike, n: int) -> NDArray[np.signedinteger[Any]]:
-    groups = _column("groups", values, (n,), integer=True)
-    if groups.max(initial=0) > np.iinfo(np.int64).max:
-        raise ValueError("group labels must be below 2^63")
-    return narrow_labels(np.maximum(groups.astype(np.int64), NO_GROUP))
-
-
-def _energies(values: ArrayLike, types: NDArray[np.uint8]) -> NDArray[np.float32]:
-    given = _column("thermal_energies", values, types.shape)
-    energies = np.where(types == GAS, given, 0).astype(np.float32)
-    if len(energies) and finite_range(energies, "thermal energies")[0] < 0:
-        raise ValueError("some thermal energies are negative")
-    return energies
 
 
 def _field(name: str, values: ArrayLike, n: int) -> NDArray[Any]:

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_BLANK_STRIDE = 32  # any blank stretch of twice as many rows is found
-_BLANK_TAIL = 16
-
 
 def finite_range(values: NDArray[Any], what: str) -> tuple[float, float]:
-    """The extremes of a non-empty array. NaN spreads to both, so no mask is needed to find it."""
-    low, high = float(values.min()), float(values.max())
+    """The extremes; 0 if it is empty. NaN spreads to both, so no mask is needed to find it."""
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
     if not (math.isfinite(low) and math.isfinite(high)):
         raise ValueError(f"{what} hold NaN or infinite values")
     return low, high
@@ -32,17 +29,9 @@ def wrap_positions(positions: NDArray[np.floating[Any]], box_size: float | None)
     flat[outside] = wrapped
 
 
-def has_blank_rows(values: NDArray[Any]) -> bool:
-    """Whether a stretch of rows is all zeros, as the unwritten part of a file is. It looks at few of them."""
-    if len(values) > _BLANK_TAIL and not values[-_BLANK_TAIL:].any():
-        return True
-    samples = values[::_BLANK_STRIDE] if values.ndim == 1 else values[::_BLANK_STRIDE, 0]
-    zeros = np.flatnonzero(samples == 0)
-    suspects = zeros[:-1][zeros[1:] == zeros[:-1] + 1] * _BLANK_STRIDE
-    if not len(suspects):
-        return False
-    stretches = values[suspects[:, None] + np.arange(_BLANK_STRIDE)]
-    return not stretches.any(axis=tuple(range(1, stretches.ndim))).all()
+def require_energies(energies: NDArray[np.float32]) -> None:
+    if finite_range(energies, "thermal energies")[0] < 0:
+        raise ValueError("some thermal energies are negative")
 
 
 def checked_masses(masses: NDArray[np.float32]) -> NDArray[np.float32]:

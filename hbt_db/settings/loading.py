@@ -57,30 +57,25 @@ def load_settings(
     """`overrides` is a mapping or "KEY=VALUE" strings. The file may name a `preset` too."""
     from_file: dict[str, Any] = {}
     if config is not None:
-        path = Path(config).expanduser()
-        from_file = read_config(path)
+        from_file = read_config(path := Path(config).expanduser())
         preset_in_file = from_file.pop("preset", None)
         try:
-            preset = preset or _preset_name(preset_in_file)
-            from_file = _checked(from_file)
+            _preset(preset_in_file)
             Settings.from_dict(from_file)
         except HbtError as error:
             raise HbtError(f"{path}: {error}") from None
-    given = from_file | _checked(_as_mapping(overrides))
-    return Settings.from_dict(PRESETS[_preset_name(preset)] | given)
+        preset = preset or preset_in_file
+    if not isinstance(overrides, Mapping):
+        overrides = split_assignments(
+            [overrides] if isinstance(overrides, str) else overrides or (), last_wins=True
+        )
+    return Settings.from_dict(_preset(preset) | _checked(from_file) | _checked(overrides))
 
 
-def _preset_name(preset: object) -> str:
-    name = "default" if preset is None else str(preset).strip().lower()
-    if name not in PRESETS:
-        raise HbtError(f"There is no preset {preset!r}.\nChoose from: {', '.join(PRESETS)}.")
-    return name
-
-
-def _as_mapping(overrides: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:
-    if isinstance(overrides, Mapping):
-        return overrides
-    return split_assignments([overrides] if isinstance(overrides, str) else overrides or (), last_wins=True)
+def _preset(name: object) -> dict[str, Any]:
+    if (values := PRESETS.get("default" if name is None else str(name).strip().lower())) is None:
+        raise HbtError(f"There is no preset {name!r}.\nChoose from: {', '.join(PRESETS)}.")
+    return values
 
 
 def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,44 +83,17 @@ def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in values.items():
         name = str(key).strip().replace("-", "_")
         if name not in DECLARED:
-            raise HbtError(f"{key!r} is not a setting.\n{_suggestion(name)}")
+            nearest = (
+                "Choose one with --preset." if name == "preset" else did_you_mean(name, DECLARED).strip()
+            )
+            remedy = nearest or f"The settings are: {', '.join(DECLARED)}."
+            raise HbtError(f"{key!r} is not a setting.\n{remedy}")
+        setting = DECLARED[name][1]
+        high = setting.metadata["high"] or (_LARGEST_COUNT if setting.type is int else None)
         try:
-            checked[name] = _parse_setting(DECLARED[name][1], value)
+            checked[name] = parse_value(setting.type, value, low=setting.metadata["low"], high=high)
+            if checked[name] == () and setting.default:
+                raise ValueError("at least one number")
         except ValueError as wanted:
             raise HbtError(f"{name} cannot be {value!r}.\nGive {wanted}.") from None
     return checked
-
-
-def _parse_setting(setting: Field[Any], value: Any) -> Any:
-    low, high = setting.metadata["low"], setting.metadata["high"]
-    if setting.type is int and high is None:
-        high = _LARGEST_COUNT
-    parsed = parse_value(setting.type, value, low=low, high=high)
-    if parsed == () and setting.default:
-        raise ValueError("at least one number")
-    return parsed
-
-
-# What the paper, HBT+ and GADGET call some of our settings.
-_OTHER_NAMES = {
-    "corefrac0": "core_fraction",
-    "nboundmin": "min_bound",
-    "minnumpartofsub": "min_bound",
-    "nsrcmin": "min_source",
-    "omega0": "omega_m",
-    "w": "w0",
-    "w_0": "w0",
-    "w_a": "wa",
-    "h": "hubble_param",
-    "b": "linking_length",
-    "unitlength_in_cm": "length_unit",
-    "unitmass_in_g": "mass_unit",
-    "unitvelocity_in_cm_per_s": "velocity_unit",
-}
-
-
-def _suggestion(name: str) -> str:
-    if name == "preset":
-        return "Choose a preset with --preset."
-    nearest = did_you_mean(name.rpartition(".")[2], DECLARED, _OTHER_NAMES)
-    return nearest.strip() or f"The settings are: {', '.join(DECLARED)}."

@@ -1,5 +1,6 @@
 """Ranges of numbers, written FIRST-LAST or FIRST:LAST[:STEP] with both ends included."""
 
+import operator
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -33,6 +34,14 @@ def parse_range(text: str) -> SnapshotRange:
     if first is not None and last is not None and first > last:
         raise ValueError(f"{text!r} ends before it starts")
     return SnapshotRange(first, last if match[2] else first, step or 1)
+
+
+def parse_selection(selection: str | int | Iterable[int] | None) -> list[SnapshotRange]:
+    """Ranges with commas between them, or numbers; None is all. Raises ValueError or TypeError."""
+    if selection is None or isinstance(selection, str):
+        return [parse_range(text) for text in (":" if selection is None else selection).split(",")]
+    numbers = map(operator.index, selection if isinstance(selection, Iterable) else [selection])
+    return [SnapshotRange(number, number, 1) for number in numbers]
 
 
 def describe_numbers(numbers: Iterable[int | range]) -> str:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.physics import setting
-from hbt_db.settings.ranges import parse_range
+from hbt_db.settings.ranges import SnapshotRange, parse_range
 
 _WORDS = ("all", "last", "none")
 
@@ -21,9 +21,7 @@ class Storage:
 
     def __post_init__(self) -> None:
         try:
-            for choice in self._choices():
-                if choice not in _WORDS:
-                    parse_range(choice)
+            self.ranges()
         except ValueError as error:
             raise HbtError(
                 f"particle_lists: {error}.\nGive all, last, none, or a list such as 10,20:30,last."
@@ -32,10 +30,11 @@ class Storage:
     def _choices(self) -> list[str]:
         return [choice.strip().lower() for choice in self.particle_lists.split(",")]
 
+    def ranges(self) -> dict[str, SnapshotRange]:
+        """The numbers and ranges among `particle_lists`, by their text."""
+        return {choice: parse_range(choice) for choice in self._choices() if choice not in _WORDS}
+
     def keeps(self, snapshot: int, is_last: bool) -> bool:
         """Whether every subhalo's particle list is stored at this snapshot."""
-        words = {"all": True, "last": is_last, "none": False}
-        return any(
-            words[choice] if choice in words else parse_range(choice).holds(snapshot)
-            for choice in self._choices()
-        )
+        is_named = any(span.holds(snapshot) for span in self.ranges().values())
+        return is_named or "all" in self._choices() or (is_last and "last" in self._choices())

@@ -5,9 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
+from hbt_db.snapshots.discovery import SUBFOLDERS
 from hbt_db.snapshots.files import find_foreign_outputs, find_outputs
-
-_SUBFOLDERS = ("", "output", "snapshots", "data")
 
 _Status = tuple[Path, int, int]
 
@@ -16,7 +15,7 @@ class ArrivingFiles:
     """Ages are counted from when we saw a change, since the file server's clock may not be ours."""
 
     def __init__(self, folder: Path, group_folder: str | None) -> None:
-        self._folders = [folder / name for name in _SUBFOLDERS]
+        self._folders = [folder / name for name in SUBFOLDERS]
         if group_folder is not None:
             self._folders.append(folder / Path(group_folder).expanduser())
         self._statuses: dict[int, set[_Status]] = {}

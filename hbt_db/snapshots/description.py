@@ -1,88 +1,65 @@
 """Says what was understood of a simulation, and where each value came from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from hbt_db.model.boundary import Resolution
 from hbt_db.model.simulation import Simulation
 from hbt_db.settings import InputSettings
-from hbt_db.snapshots.facts import Fact
-from hbt_db.snapshots.interpretation import Interpretation
-from hbt_db.snapshots.layout import Layout
-from hbt_db.snapshots.requirements import QUANTITIES
+from hbt_db.settings.units import EXAMPLES
+from hbt_db.snapshots.interpretation import Survey
 
 Row = tuple[str, str, str]
 _COSMOLOGY = {"omega_m": "Ωm", "omega_lambda": "ΩΛ", "omega_baryon": "Ωb", "hubble_param": "h"}
 
 
-def describe_particles(
-    simulation: Simulation,
-    meaning: Interpretation,
-    layout: Layout,
-    neutrinos: frozenset[int],
-    coarse_type: int | None,
-    inputs: InputSettings,
-) -> list[Row]:
-    counts = ", ".join(f"{n:,} of type {kind}" for kind, n in enumerate(layout.counts) if n)
-    rows = [("particles", counts, f"header of snapshot {meaning.epoch.number}")]
+def describe_particles(survey: Survey, resolution: Resolution, inputs: InputSettings) -> Iterator[Row]:
+    layout = survey.layout
+    counts = ", ".join(f"{layout.counts[kind]:,} of type {kind}" for kind in layout.present)
+    yield "particles", counts, f"header of snapshot {survey.epoch.number}"
     for kind, count in enumerate(layout.stored_counts):
         if count and kind in layout.ignored:
-            reason = "tracers or neutrinos"
-            if kind in neutrinos:
-                reason = "neutrinos, being light and fast; see ignore_types"
-            elif kind in (inputs.ignore_types or ()):
-                reason = "setting ignore_types"
-            rows.append(("left out", f"{count:,} of type {kind}", reason))
-    if simulation.boundary_types or inputs.boundary_types is not None:
+            is_chosen = kind in (inputs.ignore_types or ())
+            reason = "setting ignore_types" if is_chosen else "tracers or neutrinos; see ignore_types"
+            yield "left out", f"{count:,} of type {kind}", reason
+    if resolution.boundary_types or inputs.boundary_types is not None:
         source = "heavier than type 1" if inputs.boundary_types is None else "setting boundary_types"
-        rows.append(("boundary types", ",".join(map(str, simulation.boundary_types)) or "none", source))
-    if coarse_type is not None:
-        rows.append(("coarse dark matter", f"becomes type {coarse_type}", "heavier than the rest of type 1"))
-    if simulation.resolved_volume and simulation.resolved_volume < (simulation.box_size or 0) ** 3:
-        rows.append(("resolved volume", f"{simulation.resolved_volume:.4g} (Mpc/h)^3", "the fine particles"))
-    return rows
+        yield "boundary types", ",".join(map(str, resolution.boundary_types)) or "none", source
+    for coarse in resolution.coarse:
+        yield f"coarse {coarse.name}", f"given type {coarse.new_type}", f"from {coarse.least_mass:.3g} Msun/h"
+    if resolution.volume and resolution.volume < (survey.simulation.box_size or 0) ** 3:
+        yield "resolved volume", f"{resolution.volume:.4g} (Mpc/h)^3", "the fine particles"
 
 
-def describe_simulation(simulation: Simulation, meaning: Interpretation, counts: list[int]) -> list[Row]:
-    facts = meaning.facts
-    rows = [("expansion", "cosmological" if simulation.expanding else "none", _source(facts.expanding))]
+def describe_simulation(survey: Survey, simulation: Simulation) -> Iterator[Row]:
+    facts = survey.facts
+
+    def source(name: str) -> str:
+        return facts.sources.get(name, "assumed")
+
+    def by_type(values: Sequence[float | None], unit: str, otherwise: str) -> str:
+        texts = {k: f"{values[k]:.6g} {unit}" if values[k] else otherwise for k in survey.layout.present}
+        if len(distinct := set(texts.values())) == 1:
+            return distinct.pop()
+        return ", ".join(f"type {kind}: {text}" for kind, text in texts.items())
+
+    yield "expansion", "cosmological" if simulation.expanding else "none", source("expanding")
     if simulation.box_size:
-        rows.append(("box", f"{simulation.box_size:g} Mpc/h, periodic", _source(facts.box_size)))
+        yield "box", f"{simulation.box_size:g} Mpc/h, periodic", source("box_size")
     else:
-        rows.append(("box", "not periodic", _source(facts.periodic)))
+        yield "box", "not periodic", source("periodic")
     for name, symbol in _COSMOLOGY.items():
         if (value := getattr(simulation, name)) is not None:
-            fact = getattr(facts, name)
-            source = fact.source if fact and fact.value == value else "the run has no use for one"
-            rows.append((symbol, f"{value:g}", source))
-    if (simulation.w0, simulation.wa) != (-1, 0):
-        rows.append(
-            ("dark energy", f"w0 = {simulation.w0:g}, wa = {simulation.wa:g}", _source(facts.w0 or facts.wa))
-        )
+            is_used = getattr(facts, name) == value
+            yield symbol, f"{value:g}", source(name) if is_used else "the run has no use for one"
+    if (facts.w0, facts.wa) != (-1, 0):
+        yield "dark energy", f"w0 = {facts.w0:g}, wa = {facts.wa:g}", facts.sources.get("w0") or source("wa")
     if facts.hubble:
-        rows.append(("H(z)", "as the files give it", facts.hubble.source))
-    for quantity in QUANTITIES:
-        unit, source = getattr(facts, f"{quantity}_unit")
-        rows.append((f"{quantity} unit", unit.describe(quantity), source))
-    present = [kind for kind, count in enumerate(counts) if count]
-    is_listed = all(meaning.simulation.particle_masses[kind] for kind in present)
-    source = "the header's mass table" if is_listed else "the mass table, else the particles"
-    rows.append(
-        ("particle mass", _by_type(simulation.particle_masses, present, "Msun/h", "individual"), source)
-    )
-    for what, lengths, fact in (
-        ("softening", simulation.softening_comoving, facts.softening),
-        ("max physical softening", simulation.softening_max_physical, facts.max_physical_softening),
-    ):
-        if any(lengths):
-            rows.append((what, _by_type(lengths, present, "Mpc/h", "none"), _source(fact)))
-    return rows
-
-
-def _source(fact: Fact | None) -> str:
-    return fact.source if fact else "assumed"
-
-
-def _by_type(values: Sequence[float | None], present: list[int], unit: str, otherwise: str) -> str:
-    texts = {kind: f"{values[kind]:.6g} {unit}" if values[kind] else otherwise for kind in present}
-    if len(set(texts.values())) == 1:
-        return texts[present[0]]
-    return ", ".join(f"type {kind}: {text}" for kind, text in texts.items())
+        yield "H(z)", "as the files give it", source("hubble")
+    for quantity in EXAMPLES:
+        name = f"{quantity}_unit"
+        yield f"{quantity} unit", getattr(facts, name).describe(quantity), source(name)
+    masses = by_type(simulation.particle_masses, "Msun/h", "individual")
+    yield "particle mass", masses, "the mass table, else the particles"
+    yield "softening", by_type(simulation.softening_comoving, "Mpc/h", "none"), source("softening")
+    if any(caps := simulation.softening_max_physical):
+        yield "max physical softening", by_type(caps, "Mpc/h", "none"), source("max_physical_softening")

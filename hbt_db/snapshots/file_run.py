@@ -5,33 +5,28 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.errors import HbtError
 from hbt_db.model.constants import GAS
 from hbt_db.model.simulation import Epoch
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import InputSettings
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.snapshots import doubts
 from hbt_db.snapshots.description import describe_particles, describe_simulation
 from hbt_db.snapshots.discovery import find_snapshots
-from hbt_db.snapshots.facts import LabelRule, stated
 from hbt_db.snapshots.fields import field_names, read_fields
-from hbt_db.snapshots.files import Output
-from hbt_db.snapshots.groups.index import GroupIndex
-from hbt_db.snapshots.groups.membership import GroupFiles, Labelling
+from hbt_db.snapshots.groups.membership import Catalogue, Labelling
 from hbt_db.snapshots.groups.source import GroupSource
-from hbt_db.snapshots.headers import ThinnedOutput, may_be_thinned, read_headers
-from hbt_db.snapshots.interpretation import Interpretation, Scales, interpret
-from hbt_db.snapshots.layout import Layout
-from hbt_db.snapshots.particles import Request, read_particles
+from hbt_db.snapshots.headers import ThinnedOutput, is_thinned, read_headers
+from hbt_db.snapshots.interpretation import Scales, Survey, interpret
+from hbt_db.snapshots.particles import read_particles
 from hbt_db.snapshots.parts import DamagedFile
-from hbt_db.snapshots.populations import find_neutrinos, resolution_of
-from hbt_db.snapshots.repeated_ids import BARYONS, Repeats, distinct_ids, find_repeats, has_child_numbers
-from hbt_db.snapshots.requirements import with_settings
+from hbt_db.snapshots.populations import doubt_of_density, find_neutrinos, resolution_of
+from hbt_db.snapshots.repeated_ids import BARYONS, Repeats
+from hbt_db.snapshots.requirements import apply_settings
 from hbt_db.snapshots.run import (
     Run,
     another_simulation,
@@ -43,18 +38,6 @@ from hbt_db.snapshots.run import (
 _TIME_TOLERANCE = 1e-4  # codes round the times of their outputs to whole steps
 
 
-@dataclass(frozen=True)
-class _Survey:
-    """All that the headers of one snapshot say."""
-
-    layout: Layout
-    meaning: Interpretation
-
-    @property
-    def origin(self) -> Path:
-        return self.layout.paths[0]
-
-
 class FileRun(Run):
     path: Path
 
@@ -62,121 +45,95 @@ class FileRun(Run):
         self.path = Path(os.path.abspath(Path(path).expanduser()))
         self._inputs = inputs
         self._outputs, beside = find_snapshots(self.path, inputs.snapshot_base, self.warn)
-        self._ignored = frozenset(inputs.ignore_types or ())
-        self._neutrinos: frozenset[int] = frozenset()
-        self._surveys: dict[int, _Survey] = {}
-        self._repeats: dict[int, Repeats] = {}
-        self._indexes: dict[int, GroupIndex] = {}
-        self._reference = self._first_readable()
-        layout, meaning = self._reference.layout, self._reference.meaning
-        self._resolution = resolution_of(layout, meaning, inputs.boundary_types)
-        self.simulation = self._resolution.of_run(meaning.simulation, meaning.facts.coarse_softening_ratio)
-        self.expects_groups = meaning.facts.writes_groups
-        self.softening_varies = meaning.facts.softening_varies
-        self.numbers = self._whole_outputs() if layout.reader.MAY_THIN_OUTPUTS else tuple(self._outputs)
-        self._groups = GroupSource(self.path, beside, self.numbers, meaning.facts.labels, inputs)
+        self._surveys: dict[int, Survey] = {}
+        self._shared: dict[int, dict[str, Any]] = {}
+        self._first = first = self._first_readable()
+        layout, facts = first.layout, first.facts
+        self._resolution = resolution_of(first, inputs.boundary_types)
+        self.simulation = self._resolved(first).simulation
+        self.format = facts.format
+        self.expects_groups = facts.writes_groups
+        self.softening_varies = facts.softening_varies
+        self.file_numbers = tuple(self._outputs)
+        self.numbers = self._whole_outputs() if layout.reader.MAY_THIN_OUTPUTS else self.file_numbers
+        self._groups = GroupSource(self.path, beside, self.numbers, facts, inputs)
         self.has_groups = self._groups.has_groups
-        self._ids_may_repeat = meaning.facts.ids_may_repeat or has_child_numbers(layout)
-        # Coarse particles of type 1 must not be weighed as fine ones.
-        weighed = self.simulation if self._resolution.coarse_type is None else meaning.simulation
-        for doubt in doubts.review_density(weighed, layout, inputs):
+        self._ids_may_repeat = facts.ids_may_repeat or any(layout.has(k, "child_numbers") for k in BARYONS)
+        for remark in facts.doubts:
+            self.warn(f"{self.path}: {remark}")
+        if doubt := doubt_of_density(first, self._resolution, inputs):
             self.warn(doubt)
 
-    @property
-    def file_numbers(self) -> Sequence[int]:
-        return list(self._outputs)
-
-    def _first_readable(self) -> _Survey:
+    def _first_readable(self) -> Survey:
         """A damaged snapshot is only an error for those who ask for it."""
         errors = []
         for number, output in self._outputs.items():
             try:
-                self.format, layout, of_file = read_headers(output, self._ignored)
-                facts = with_settings(of_file, self._inputs, layout.contents[0].time)
-                if self._inputs.ignore_types is None and stated(facts.expanding, False):
-                    self._neutrinos = find_neutrinos(layout)
-                    layout = layout.without(self._neutrinos)
-                survey = _Survey(layout, interpret(number, layout, facts, self._inputs))
+                layout, facts = read_headers(output, frozenset(self._inputs.ignore_types or ()))
+                apply_settings(facts, self._inputs, layout.time)
+                if self._inputs.ignore_types is None and facts.expanding:
+                    layout = replace(layout, ignored=layout.ignored | find_neutrinos(layout))
+                return interpret(number, layout, facts, self._inputs)
             except (DamagedFile, ThinnedOutput) as error:
                 errors.append(error)
-            else:
-                self._ignored |= self._neutrinos
-                a = survey.meaning.epoch.scale_factor
-                for doubt in doubts.review_header(self.path, of_file, a, self._inputs):
-                    self.warn(doubt)
-                return survey
         raise errors[0]
 
     def _whole_outputs(self) -> tuple[int, ...]:
-        thinned = [number for number, output in self._outputs.items() if self._is_thinned(output)]
-        if thinned:
+        ignored = self._first.layout.ignored
+        if thinned := [number for number, output in self._outputs.items() if is_thinned(output, ignored)]:
             self.warn(
                 f"{self.path}: leaving out snapshots {describe_numbers(thinned)}, "
                 "which were written without all of their particles."
             )
         return tuple(number for number in self._outputs if number not in thinned)
 
-    def _is_thinned(self, output: Output) -> bool:
-        try:
-            if may_be_thinned(output, self._ignored):
-                read_headers(output, self._ignored)
-        except HbtError as error:
-            return isinstance(error, ThinnedOutput)
-        return False
+    def _resolved(self, survey: Survey) -> Survey:
+        ratio = survey.facts.coarse_softening_ratio
+        simulation, epoch = self._resolution.applied(survey.simulation, survey.epoch, ratio)
+        return replace(survey, simulation=simulation, epoch=epoch)
 
-    def _survey(self, number: int) -> _Survey:
+    def _survey(self, number: int) -> Survey:
         if number not in self._surveys:
             if number not in self._outputs:
                 self._require(number)
-            is_reference = number == self._reference.meaning.epoch.number
-            survey = self._reference if is_reference else self._read_survey(number)
+            survey = self._first if number == self._first.epoch.number else self._read_survey(number)
             self._require_same_run(survey)
-            meaning = survey.meaning
-            simulation = self._resolution.of_run(meaning.simulation, meaning.facts.coarse_softening_ratio)
-            epoch = replace(meaning.epoch, softenings=simulation.softenings_at(meaning.epoch.scale_factor))
-            self._surveys[number] = replace(survey, meaning=replace(meaning, epoch=epoch))
+            self._surveys[number] = self._resolved(survey)
         return self._surveys[number]
 
-    def _read_survey(self, number: int) -> _Survey:
-        _, layout, facts = read_headers(self._outputs[number], self._ignored)
+    def _read_survey(self, number: int) -> Survey:
+        layout, facts = read_headers(self._outputs[number], self._first.layout.ignored)
         # A header at time 1 and redshift 0 cannot show whether it expands; the run's first one did.
-        if facts.expanding is None and stated(facts.redshift, 1.0) == 0:
-            facts.expanding = self._reference.meaning.facts.expanding
-        facts = with_settings(facts, self._inputs, layout.contents[0].time)
-        return _Survey(layout, interpret(number, layout, facts, self._inputs))
+        if facts.expanding is None and facts.redshift == 0:
+            facts.note("the first snapshot", expanding=self.simulation.expanding)
+        apply_settings(facts, self._inputs, layout.time)
+        return interpret(number, layout, facts, self._inputs)
 
-    def _require_same_run(self, survey: _Survey) -> None:
-        reference = self._reference
-        require_same_simulation(
-            survey.meaning.simulation, survey.origin, self.simulation, reference.origin.name
-        )
-        seed, first_seed = survey.meaning.facts.seed, reference.meaning.facts.seed
-        if seed and first_seed and seed.value != first_seed.value:
-            raise another_simulation(
-                survey.origin, f"its {seed.source} is not that of {reference.origin.name}"
-            )
-        ids, first_ids = survey.meaning.facts.ids, reference.meaning.facts.ids
-        if ids and first_ids and ids.value != first_ids.value:
+    def _require_same_run(self, survey: Survey) -> None:
+        path, first = survey.layout.path, self._first
+        name, expanding = first.layout.path.name, self.simulation.expanding
+        require_same_simulation(survey.simulation, path, self.simulation, name)
+        if len({survey.facts.seed, first.facts.seed} - {None}) > 1:
+            raise another_simulation(path, f"its {first.facts.sources['seed']} is not that of {name}")
+        if survey.facts.ids != first.facts.ids:
             raise DamagedFile(
-                f"{survey.origin}: its IDs are {ids.value}, but those of {first_ids.source} are "
-                f"{first_ids.value}.\nCopy the missing IDs there, or leave the snapshot out with --snapshots."
+                f"{path}: its IDs are {survey.facts.ids}, but those of {name} are {first.facts.ids}.\n"
+                "Copy the missing IDs there, or leave the snapshot out with --snapshots."
             )
-        if reference.layout.count(GAS) and not survey.layout.count(GAS) and self.simulation.expanding:
+        if first.layout.count(GAS) and not survey.layout.count(GAS) and expanding:
             raise DamagedFile(
-                f"{survey.origin}: has no gas, unlike {reference.origin.name}.\n"
+                f"{path}: has no gas, unlike {name}.\n"
                 "Copy its missing files there, or do without gas: --set ignore_types=0."
             )
-        epoch = survey.meaning.epoch
-        expanding = self.simulation.expanding
-        if earlier := [number for number in self._surveys if number < epoch.number]:
-            require_time_order(self._surveys[max(earlier)].meaning.epoch, epoch, survey.origin, expanding)
-        if later := [number for number in self._surveys if number > epoch.number]:
-            require_time_order(epoch, self._surveys[min(later)].meaning.epoch, survey.origin, expanding)
+        if earlier := [number for number in self._surveys if number < survey.epoch.number]:
+            require_time_order(self._surveys[max(earlier)].epoch, survey.epoch, path, expanding)
+        if later := [number for number in self._surveys if number > survey.epoch.number]:
+            require_time_order(survey.epoch, self._surveys[min(later)].epoch, path, expanding)
 
     @contextmanager
-    def _noting_newest(self, number: int) -> Iterator[None]:
+    def _surveyed(self, number: int) -> Iterator[Survey]:
         try:
-            yield
+            yield self._survey(number)
         except DamagedFile as error:
             if number != self.numbers[-1] or len(self.numbers) == 1:
                 raise
@@ -185,21 +142,17 @@ class FileRun(Run):
                 f"wait, or stop before it with --snapshots :{self.numbers[-2]}."
             ) from None
 
-    def _group_source(self, number: int) -> LabelRule | GroupFiles | None:
-        survey = self._survey(number)
-        return self._groups.at(number, survey.origin, survey.meaning.facts.labels)
-
     def epoch(self, number: int) -> Epoch:
-        with self._noting_newest(number):
-            self._group_source(number)
-            return self._survey(number).meaning.epoch
+        with self._surveyed(number) as survey:
+            self._groups.exist_at(survey)
+            return survey.epoch
 
     def has_groups_at(self, number: int) -> bool:
-        return self._group_source(number) is not None
+        return self._groups.exist_at(self._survey(number))
 
     def scales(self, number: int) -> Scales:
         """What turns this snapshot's stored values into the catalogue's units."""
-        return self._survey(number).meaning.scales
+        return self._survey(number).scales
 
     def rows_per_stored_type(self, number: int) -> list[int]:
         return self._survey(number).layout.counts
@@ -208,41 +161,31 @@ class FileRun(Run):
         layout = self._survey(number).layout
         return layout.count(GAS) > 0 and not layout.has_thermal_energies
 
-    def at(self, number: int, groups: bool = True) -> "FileRun":
-        with self._noting_newest(number):
-            survey = self._survey(number)
-            one = copy.copy(self)
-            one._outputs, one._surveys = {number: self._outputs[number]}, {number: survey}
-            one._repeats_of(survey)
-            if groups and isinstance(source := self._group_source(number), GroupFiles):
-                one._index_of(survey, source)
-        return one
-
-    def _repeats_of(self, survey: _Survey) -> Repeats | None:
-        """None if IDs are taken as they are. Only the last snapshot's are remembered."""
-        number = survey.meaning.epoch.number
-        if not (self._ids_may_repeat and any(map(survey.layout.count, BARYONS))):
-            return None
-        if number not in (known := self._repeats):
-            known = self._repeats = {number: find_repeats(survey.layout)}
-        return known[number]
-
-    def _index_of(self, survey: _Survey, files: GroupFiles) -> GroupIndex | None:
-        number = survey.meaning.epoch.number
-        if files.has_id_files:
-            return None
-        if number not in (known := self._indexes):
-            known = self._indexes = {number: GroupIndex.of(files.table, len(survey.layout.counts))}
-        return known[number]
-
     def ends_with(self, number: int) -> bool:
         """At the final time that its files state, or else at a = 1."""
         survey = self._survey(number)
-        end = stated(survey.meaning.facts.final_time, 1.0 if self.simulation.expanding else math.inf)
-        return survey.layout.contents[0].time >= end * (1 - _TIME_TOLERANCE)
+        end = survey.facts.final_time or (1.0 if self.simulation.expanding else math.inf)
+        return survey.layout.time >= end * (1 - _TIME_TOLERANCE)
 
     def field_names(self, number: int) -> list[str]:
         return field_names(self._survey(number).layout)
+
+    def at(self, number: int, groups: bool = True) -> "FileRun":
+        with self._surveyed(number) as survey:
+            one = copy.copy(self)
+            one._outputs, one._surveys = {number: self._outputs[number]}, {number: survey}
+            one._shared_by_slices(survey, groups)
+        return one
+
+    def _shared_by_slices(self, survey: Survey, groups: bool) -> tuple[Repeats | None, Catalogue | None]:
+        """Each is None if it is not needed. Only the last snapshot's are remembered."""
+        known = self._shared.get(survey.epoch.number, {})
+        self._shared = {survey.epoch.number: known}
+        if "repeats" not in known and self._ids_may_repeat and any(map(survey.layout.count, BARYONS)):
+            known["repeats"] = Repeats(survey.layout)
+        if "catalogue" not in known and groups:
+            known["catalogue"] = self._groups.catalogue_of(survey)
+        return known.get("repeats"), known["catalogue"] if groups else None
 
     def read(
         self,
@@ -255,43 +198,35 @@ class FileRun(Run):
         velocities: bool = True,
         team: Team = SERIAL,
     ) -> Snapshot:
-        with self._noting_newest(number):
-            survey = self._survey(number)
-            layout, meaning = survey.layout, survey.meaning
-            start, stop = rows_of_piece(meaning.epoch.n_particles, piece, pieces)
-            source = self._group_source(number) if groups else None
-            request = Request(
-                start=start,
-                stop=stop,
-                box_size=self.simulation.box_size,
-                labels=source if isinstance(source, LabelRule) else None,
-                velocities=velocities,
-                thermal_energies=self._inputs.read_thermal_energies and layout.has_thermal_energies,
-            )
-            particles = read_particles(layout, meaning, request, team)
-            repeats = self._repeats_of(survey)
-            if isinstance(source, GroupFiles):
-                index = self._index_of(survey, source)
-                labelling = Labelling(source, index, layout, meaning, particles, start, bool(repeats), team)
-                particles = replace(particles, groups=labelling.labels())
+        with self._surveyed(number) as survey:
+            rows = rows_of_piece(survey.epoch.n_particles, piece, pieces)
+            repeats, catalogue = self._shared_by_slices(survey, groups)
+            is_wanted = {
+                "velocities": velocities,
+                "thermal_energies": self._inputs.read_thermal_energies and survey.layout.has_thermal_energies,
+                "groups": groups and self._groups.exist_at(survey) and not catalogue,
+            }
+            particles = read_particles(survey, rows, [name for name in is_wanted if is_wanted[name]], team)
+            if catalogue:
+                labelling = Labelling(survey, particles, rows, bool(repeats), team)
+                particles = replace(particles, groups=labelling.labels(catalogue))
             if repeats:
-                particles = replace(particles, ids=distinct_ids(layout, repeats, particles.ids, start))
+                repeats.rename(particles.ids, rows)
             if fields:
                 particles = replace(
-                    particles, fields=read_fields(layout, meaning, fields, start, particles.types, team)
+                    particles, fields=read_fields(survey, fields, rows, particles.types, team)
                 )
         particles = self._resolution.retyped(particles)
-        return Snapshot(self.simulation, meaning.epoch, particles, str(survey.origin), meaning.scales.length)
+        return Snapshot(
+            self.simulation, survey.epoch, particles, str(survey.layout.path), survey.scales.length
+        )
 
     def describe(self) -> list[tuple[str, str, str]]:
-        layout, meaning = self._reference.layout, self._reference.meaning
-        n_parts = len(layout.paths)
+        paths = self._first.layout.paths
         return [
-            ("format", self.format + (f", in {n_parts} parts" if n_parts > 1 else ""), layout.paths[0].name),
+            ("format", self.format + (f", in {len(paths)} parts" if len(paths) > 1 else ""), paths[0].name),
             ("snapshots", f"{len(self.numbers)}: {describe_numbers(self.numbers)}", "file names"),
-            *describe_particles(
-                self.simulation, meaning, layout, self._neutrinos, self._resolution.coarse_type, self._inputs
-            ),
+            *describe_particles(self._first, self._resolution, self._inputs),
             ("groups", *self._groups.describe()),
-            *describe_simulation(self.simulation, meaning, layout.counts),
+            *describe_simulation(self._first, self.simulation),
         ]

@@ -1,5 +1,6 @@
 """Finds numbered outputs in a folder, by their names alone."""
 
+import math
 import os
 import re
 from collections import defaultdict
@@ -8,11 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hbt_db.errors import HbtError
-from hbt_db.snapshots.parts import MAX_PARTS, DamagedFile, damaged
+from hbt_db.snapshots.parts import DamagedFile, damaged
 
 _STEM = r"(?P<base>.+?)_(?P<number>[0-9]{1,9})(?:_z[0-9]+p[0-9]+)?"
 _FILE = re.compile(_STEM + r"(?:\.(?P<part>[0-9]{1,7}))?(?P<suffix>\.hdf5|\.h5)?")
-_PART = re.compile(r".+\.(?P<part>[0-9]+)(\.hdf5|\.h5)?")
+_PART = re.compile(r"(?P<stem>.+)\.(?P<part>[0-9]+)(?P<suffix>\.hdf5|\.h5)?")
 _NUMBERED_FOLDER = re.compile(_STEM)
 
 # As other codes name them: run.000512 (Tipsy), output_00080 (RAMSES), snap12.std.
@@ -48,8 +49,6 @@ class Output:
         """All parts in order, given how many the first one declares."""
         if self.rival:
             raise HbtError(f"{self.rival}: has the same number as {self.first}.\nMove one of them away.")
-        if n_parts > MAX_PARTS:
-            raise damaged(self.first, f"declares {n_parts:,} parts, more than the limit of {MAX_PARTS:,}")
         if not self.parts and n_parts == 1:
             return [self.first]
         for index in range(n_parts):
@@ -64,26 +63,25 @@ class Output:
     def _name_of_part(self, index: int) -> Path:
         if RAMSES_PART.fullmatch(self.first.name):
             return self.first.with_suffix(f".out{index + 1:05}")
-        return self.first.with_name(
-            re.sub(r"(\.[0-9]+)?(\.hdf5|\.h5)?$", rf".{index}\2", self.first.name, count=1)
-        )
+        return Path(re.sub(r"(\.[0-9]+)?(\.hdf5|\.h5)?$", rf".{index}\2", str(self.first), count=1))
 
 
 Series = dict[int, Output]  # by snapshot number
+Outputs = dict[tuple[str, str], Series]  # by base name and suffix
 
 
-def find_outputs(folder: Path) -> dict[tuple[str, str], Series]:
-    """Every series in the folder and its per-snapshot folders, by base name and suffix."""
-    found: dict[tuple[str, str], Series] = defaultdict(lambda: defaultdict(Output))
+def find_outputs(folder: Path) -> Outputs:
+    """Every series in the folder and its per-snapshot folders."""
+    found: Outputs = defaultdict(lambda: defaultdict(Output))
     for path, match in _numbered_files(folder):
         part = None if match["part"] is None else int(match["part"])
         found[match["base"], match["suffix"] or ""][int(match["number"])].add(part, path)
     return {name: dict(sorted(series.items())) for name, series in sorted(found.items())}
 
 
-def find_foreign_outputs(folder: Path) -> dict[tuple[str, str], Series]:
+def find_foreign_outputs(folder: Path) -> Outputs:
     """Series of numbered files or folders, in which a number after a dot is a step and not a part."""
-    found: dict[tuple[str, str], Series] = defaultdict(lambda: defaultdict(Output))
+    found: Outputs = defaultdict(lambda: defaultdict(Output))
     for name in _names(folder):
         if match := _FOREIGN.fullmatch(name):
             found[match["base"], match["suffix"]][int(match["number"])] = _foreign_output(folder / name)
@@ -111,12 +109,10 @@ def output_of_file(path: Path) -> tuple[int, Output]:
     """The number and all parts of the output that a file belongs to, whatever its name."""
     output = Output(whole=path)
     if part := _PART.fullmatch(path.name):
-        output, (start, end) = Output(), part.span("part")
-        for name in _names(path.parent):
-            if (other := _PART.fullmatch(name)) and name == path.name[:start] + other["part"] + path.name[
-                end:
-            ]:
-                output.add(int(other["part"]), path.parent / name)
+        output = Output()
+        for other in filter(None, map(_PART.fullmatch, _names(path.parent))):
+            if other.group("stem", "suffix") == part.group("stem", "suffix"):
+                output.add(int(other["part"]), path.parent / other[0])
     numbered = _FILE.fullmatch(path.name)
     return int(numbered["number"]) if numbered else 0, output
 
@@ -129,9 +125,7 @@ def _numbered_files(folder: Path) -> Iterator[tuple[Path, re.Match[str]]]:
             for inner in _names(path):
                 match = _FILE.fullmatch(inner)
                 # A copy such as old_snapdir_005 or backup_2024 is not a part of the run.
-                belongs = match and (
-                    name.startswith(("snap", "snip", "groups")) or inner.startswith(f"{name}.")
-                )
+                belongs = name.startswith(("snap", "snip", "groups")) or inner.startswith(f"{name}.")
                 if match and belongs and int(match["number"]) == int(numbered["number"]):
                     yield path / inner, match
         elif match := _FILE.fullmatch(name):
@@ -143,3 +137,15 @@ def _names(folder: Path) -> list[str]:
         return sorted(name for name in os.listdir(folder) if not name.startswith(("bak-", ".")))
     except OSError as error:
         raise HbtError(f"{folder}: {error.strerror}.\nGive a readable folder of simulation output.") from None
+
+
+def require_same_time(path: Path, time: float | None, other: Path, expected: float | None) -> None:
+    """Of two files that go together by their names."""
+    if (
+        time is not None
+        and expected is not None
+        and not math.isclose(time, expected, rel_tol=1e-6, abs_tol=1e-12)
+    ):
+        raise damaged(
+            path, f"belongs to another snapshot: its time is {time:g}, but {expected:g} in {other.name}"
+        )

@@ -1,19 +1,17 @@
 """Opens HDF5 files, and turns each of their faults into one message."""
 
 import os
-from functools import cached_property
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import h5py
 import numpy as np
 
-from hbt_db.errors import HbtError
-from hbt_db.snapshots.hdf5_columns import FAILURES, DeflatedColumn, LibraryColumn, filters_of
+from hbt_db.snapshots.hdf5_columns import FAILURES, dataset_column, raw_type, reading
 from hbt_db.snapshots.parts import Column, DamagedFile, cannot_open, damaged
 from hbt_db.snapshots.records import BinaryFile
 
-_MAX_ATTRIBUTE_VALUES = 1 << 16
 # Many cluster file systems have no locks. But if this process already has the file open, HDF5 insists on
 # the choice that was made then.
 _LOCKING_CHOICES = (False, None, True, "best-effort")
@@ -32,9 +30,7 @@ def open_hdf5(path: Path) -> h5py.File:
         raise cannot_open(path, OSError(failure.errno, os.strerror(failure.errno)))
     if "already open" in str(failure):
         raise DamagedFile(f"{path}: another program has it open for writing.\nRepeat when that is done.")
-    if "truncated" in str(failure):
-        raise damaged(path, "is truncated")
-    raise damaged(path, "is empty, truncated or not an HDF5 file")
+    raise damaged(path, "is truncated, or not an HDF5 file")
 
 
 def is_hdf5(path: Path) -> bool:
@@ -44,43 +40,30 @@ def is_hdf5(path: Path) -> bool:
         raise cannot_open(path, error) from None
 
 
-class Hdf5File:
+class Hdf5File(AbstractContextManager["Hdf5File"]):
     """An open file, whose objects are named as "Group" or "Group/Dataset"."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._file = open_hdf5(path)
-        self._objects: dict[str, Any] = {}
-        self._attributes: dict[tuple[str, str], list[Any]] = {}
-        self._columns: dict[str, Column] = {}
-
-    def __enter__(self) -> Self:
-        return self
+        self._bytes = BinaryFile(path)
+        # Each is looked up once, since h5py takes long over it.
+        self._objects: dict[str, Any] = {"": self._file}
+        self._attributes: dict[tuple[str, str], list[Any] | None] = {}
 
     def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         self._objects.clear()
-        self._columns.clear()
         self._file.close()
-        if "_bytes" in vars(self):
-            self._bytes.close()
-
-    @cached_property
-    def _bytes(self) -> BinaryFile:
-        return BinaryFile(self.path)
+        self._bytes.close()
 
     def _object(self, name: str) -> Any:
         """None if there is none."""
         if name not in self._objects:
             group, _, leaf = name.rpartition("/")
-            parent = self._object(group) if group else self._file
-            try:
+            parent = self._object(group)
+            with reading(self.path, name):
                 exists = isinstance(parent, h5py.Group) and leaf in parent
                 self._objects[name] = self._open(parent, leaf) if exists else None
-            except FAILURES as error:
-                raise damaged(self.path, f"{name} cannot be read ({error})") from None
         return self._objects[name]
 
     def _open(self, parent: h5py.Group, name: str) -> Any:
@@ -92,61 +75,45 @@ class Hdf5File:
             raise
 
     def has(self, name: str, attribute: str | None = None) -> bool:
-        holder = self._object(name)
-        try:
-            return holder is not None and (attribute is None or attribute in holder.attrs)
-        except FAILURES as error:
-            raise damaged(self.path, f"the attributes of {name} cannot be read ({error})") from None
+        return (
+            self._object(name) is not None if attribute is None else self._values(name, attribute) is not None
+        )
 
     def _values(self, name: str, attribute: str) -> list[Any] | None:
-        """Each is read once, since h5py takes long over it."""
-        if (name, attribute) not in self._attributes and self.has(name, attribute):
-            try:
-                stored = np.ravel(self._object(name).attrs[attribute])
-            except FAILURES:
-                raise damaged(self.path, f"{name}/{attribute} cannot be read") from None
-            self._attributes[name, attribute] = stored[:_MAX_ATTRIBUTE_VALUES].tolist()
+        if (name, attribute) not in self._attributes and (holder := self._object(name)) is not None:
+            with reading(self.path, f"{name}/{attribute}"):
+                attributes = holder.attrs
+                values = np.ravel(attributes[attribute]).tolist() if attribute in attributes else None
+            self._attributes[name, attribute] = values
         return self._attributes.get((name, attribute))
 
-    def numbers(self, name: str, attribute: str) -> list[float] | None:
-        """An attribute's values, be it a scalar, an array or a number written as text."""
-        values = self._values(name, attribute)
+    def numbers(self, name: str, attribute: str) -> list[float]:
+        """An attribute's values, be it a scalar, an array or a number written as text. Empty if absent."""
         try:
-            return [float(value) for value in values] if values else None
+            return [float(value) for value in self._values(name, attribute) or ()]
         except (ValueError, TypeError):
             raise damaged(self.path, f"{name}/{attribute} is not a number") from None
 
-    def number(self, name: str, attribute: str) -> float | None:
-        values = self.numbers(name, attribute)
-        return values[0] if values else None
+    def number(self, name: str, attribute: str, default: Any = None) -> Any:
+        return next(iter(self.numbers(name, attribute)), default)
 
-    def required(self, name: str, attribute: str) -> list[float]:
-        if (values := self.numbers(name, attribute)) is None:
+    def required(self, name: str, attribute: str) -> float:
+        if (value := self.number(name, attribute)) is None:
             raise damaged(self.path, f"{name}/{attribute} is missing")
-        return values
+        return value
 
-    def text(self, name: str, attribute: str) -> str | None:
-        if not (values := self._values(name, attribute)):
-            return None
-        return (
-            values[0].decode(errors="replace") if isinstance(values[0], bytes) else str(values[0])
-        ).strip()
+    def text(self, name: str, attribute: str) -> str:
+        value = next(iter(self._values(name, attribute) or ()), "")
+        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
     def names(self, group: str) -> list[str]:
-        """The datasets in a group, and in the groups within it."""
-        names = []
-        for name in self._object(group) or ():
-            if self._is_group(f"{group}/{name}"):
-                names += [f"{name}/{inner}" for inner in self.names(f"{group}/{name}")]
-            else:
-                names.append(name)
-        return names
-
-    def _is_group(self, name: str) -> bool:
-        try:
-            return isinstance(self._object(name), h5py.Group)
-        except DamagedFile:  # which matters only if it is read. HDF5 will not open SWIFT's narrowest floats
-            return False
+        """The datasets in a group or below it. None is opened: HDF5 refuses SWIFT's narrowest floats."""
+        links: list[str] = []
+        if self.has(group):
+            with reading(self.path, group):
+                self._object(group).visit_links(links.append)
+        groups = {name.rpartition("/")[0] for name in links}
+        return [name for name in links if name not in groups]
 
     def sources(self, name: str) -> list[tuple[Path, str]]:
         """The datasets in other files that a virtual dataset maps."""
@@ -162,54 +129,29 @@ class Hdf5File:
         return next((place for place in places if place.exists()), folders[1] / name)
 
     def column(self, name: str) -> Column:
-        if name not in self._columns:
-            if not isinstance(dataset := self._object(name), h5py.Dataset):
-                raise damaged(self.path, f"the dataset {name} is missing")
-            try:
-                self._columns[name] = self._fastest_column(name, dataset)
-            except FAILURES as error:
-                raise damaged(self.path, f"{name} cannot be read ({error})") from None
-        return self._columns[name]
+        """h5py lets one thread read at a time, so a plain dataset is read past it."""
+        if not isinstance(dataset := self._object(name), h5py.Dataset):
+            raise damaged(self.path, f"the dataset {name} is missing")
+        with reading(self.path, name):
+            offset = dataset.id.get_offset()
+            # A file that this process is also writing may differ from its bytes on disk.
+            is_on_disk = self._file.mode == "r" and dataset.id.fileno == self._file.id.fileno
+            if is_on_disk and offset is not None and (stored_type := raw_type(dataset)):
+                return self._bytes.column(name, offset, stored_type, *dataset.shape)
+            if offset is None and dataset.size:
+                self._require_written(name, dataset)
+            return dataset_column(self.path, name, dataset)
 
-    def _fastest_column(self, name: str, dataset: h5py.Dataset) -> Column:
-        """h5py lets one thread read at a time, so the common layouts are read past it."""
-        column = LibraryColumn(self.path, name, dataset)
-        offset = dataset.id.get_offset()
-        if offset is None and all(column.shape):
-            self._require_written(column, dataset)
-        # A file that this process is also writing may differ from its bytes on disk.
-        is_on_disk = self._file.mode == "r" and dataset.id.fileno == self._file.id.fileno
-        if is_on_disk and offset is not None and column.stored_type:
-            return self._bytes.column(name, offset, column.stored_type, *column.shape)
-        filters = filters_of(dataset)
-        self._require_filters(name, filters)
-        if DeflatedColumn.can_read(column, filters):
-            return DeflatedColumn(column, filters)
-        return column
-
-    def _require_written(self, column: LibraryColumn, dataset: h5py.Dataset) -> None:
+    def _require_written(self, name: str, dataset: h5py.Dataset) -> None:
         """HDF5 makes up zeros, with no error, for data that is not there."""
-        if dataset.is_virtual:
-            for path, name in self.sources(column.name):
-                with Hdf5File(path) as source:
-                    source.column(name.lstrip("/"))
-            return
-        is_written = dataset.id.get_storage_size() > 0
-        if is_written and dataset.chunks:
+        for path, mapped in self.sources(name):
+            with Hdf5File(path) as source:
+                source.column(mapped)
+        if dataset.chunks:
             is_written = (
-                dataset.id.get_num_chunks() >= np.ceil(np.divide(column.shape, dataset.chunks)).prod()
+                dataset.id.get_num_chunks() >= np.ceil(np.divide(dataset.shape, dataset.chunks)).prod()
             )
+        else:
+            is_written = dataset.is_virtual or dataset.id.get_storage_size() > 0
         if not is_written:
-            cause = f"{column.name} claims {column.shape[0]:,} rows, but not all were written"
-            raise damaged(self.path, cause)
-
-    def _require_filters(self, name: str, filters: tuple[int, ...]) -> None:
-        if all(map(h5py.h5z.filter_avail, filters)):
-            return
-        import hdf5plugin  # noqa: F401  (registers Blosc, Zstandard and others)
-
-        if lacking := [str(code) for code in filters if not h5py.h5z.filter_avail(code)]:
-            raise HbtError(
-                f"{self.path}: {name} is compressed by HDF5 filter {', '.join(lacking)}, "
-                "which neither h5py nor hdf5plugin has.\nInstall it, and set HDF5_PLUGIN_PATH to its folder."
-            )
+            raise damaged(self.path, f"{name} claims {len(dataset):,} rows, but not all were written")

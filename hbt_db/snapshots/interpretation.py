@@ -1,7 +1,7 @@
 """Turns what a file says, and what the user adds, into the catalogue's units."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ from hbt_db.errors import HbtError
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation, by_type
 from hbt_db.settings import InputSettings
-from hbt_db.settings.units import Unit
-from hbt_db.snapshots.facts import Fact, Facts, stated
+from hbt_db.snapshots.facts import Facts
 from hbt_db.snapshots.layout import Layout
+from hbt_db.snapshots.parts import damaged
 from hbt_db.snapshots.requirements import require_complete, require_sensible, unmodelled
 
 
@@ -38,102 +38,88 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class Interpretation:
+class Survey:
+    """All that the headers of one snapshot say."""
+
+    layout: Layout
+    facts: Facts  # with the settings applied
+    scales: Scales
     simulation: Simulation
     epoch: Epoch
-    scales: Scales
-    facts: Facts  # with the settings applied
 
 
-def interpret(number: int, layout: Layout, facts: Facts, inputs: InputSettings) -> Interpretation:
+def interpret(number: int, layout: Layout, facts: Facts, inputs: InputSettings) -> Survey:
     """`facts` already hold the settings."""
-    path = layout.paths[0]
-    time = layout.contents[0].time
-    require_complete(path, facts, layout.counts)
-    require_sensible(path, facts, layout.contents[0])
+    require_complete(layout, facts)
+    require_sensible(layout, facts)
     assert facts.length_unit and facts.mass_unit and facts.velocity_unit
-    length_unit = facts.length_unit.value
-    mass_unit = facts.mass_unit.value
-    speed = facts.velocity_unit.value.size
-    expanding = stated(facts.expanding, False)
-    a = time if expanding else 1.0
+    units, speed = (facts.length_unit, facts.mass_unit), facts.velocity_unit.size
+    a = layout.time if facts.expanding else 1.0
 
-    h_in_units = stated(facts.hubble_param, 1.0)
-    if not (expanding or length_unit.per_h or mass_unit.per_h or inputs.hubble_param):
-        h_in_units = 1.0
-    h = h_in_units
-    if expanding and inputs.hubble_param is None and (true_h := _h_outside_units(path, facts)):
-        facts = replace(facts, hubble_param=true_h)
-        h = true_h.value
-
-    def over_h(unit: Unit) -> float:
-        return unit.size * (h / h_in_units if unit.per_h else h)
-
-    length = over_h(length_unit)
+    needs_h = facts.expanding or inputs.hubble_param or any(unit.per_h for unit in units)
+    h = h_in_units = (facts.hubble_param or 1.0) if needs_h else 1.0
+    if facts.expanding and facts.hubble_0 and inputs.hubble_param is None:
+        h = _true_h(layout.path, facts, facts.hubble_0 * speed / units[0].size, units[0].per_h, h_in_units)
+    length, mass = (unit.size * (h / h_in_units if unit.per_h else h) for unit in units)
     scales = Scales(
         length=length,
         position=length * a ** (facts.length_exponent - 1),
         velocity=speed * a**facts.velocity_exponent,
-        mass=over_h(mass_unit),
+        mass=mass,
         energy=(facts.energy_unit or speed**2) * a**facts.energy_exponent,
         time=length / h / speed * MPC_PER_KMS_IN_GYR,
     )
     simulation = _simulation(layout, facts, scales, h)
     n_particles = sum(layout.counts)
-    if not expanding:
-        hubble_0 = stated(facts.hubble_0, 0.0) * speed / length
-        epoch = simulation.static_epoch(number, time * scales.time, n_particles, hubble_0)
+    if not facts.expanding:
+        hubble_0 = (facts.hubble_0 or 0) * speed / length
+        epoch = simulation.static_epoch(number, layout.time * scales.time, n_particles, hubble_0)
     elif facts.unmodelled and not facts.hubble:
-        raise unmodelled(path, f"{facts.unmodelled.value} ({facts.unmodelled.source}), and it gives no H(z)")
+        raise unmodelled(layout.path, f"{facts.unmodelled}, and it gives no H(z)")
     else:
-        hubble = facts.hubble.value / h if facts.hubble else None
-        age = facts.age.value if facts.age else None
         try:
-            epoch = simulation.expanding_epoch(number, a, n_particles, hubble, age)
+            hubble = facts.hubble and facts.hubble / h
+            epoch = simulation.expanding_epoch(number, a, n_particles, hubble, facts.age)
         except ValueError as error:
-            raise unmodelled(path, str(error)) from None
-    return Interpretation(simulation, epoch, scales, facts)
+            raise unmodelled(layout.path, str(error)) from None
+    return Survey(layout, facts, scales, simulation, epoch)
 
 
-def _h_outside_units(path: Path, facts: Facts) -> Fact[float] | None:
+def _true_h(path: Path, facts: Facts, hubble_0: float, is_per_h: bool, h_in_units: float) -> float:
     """GADGET-4 may keep h out of its units, and in its Hubble constant instead."""
-    if not (facts.hubble_0 and facts.length_unit and facts.velocity_unit):
-        return None
-    h_in_units = stated(facts.hubble_param, 1.0)
-    hubble_0 = facts.hubble_0.value * facts.velocity_unit.value.size / facts.length_unit.value.size
-    h = hubble_0 / 100 * (h_in_units if facts.length_unit.value.per_h else 1)
+    h = hubble_0 / 100 * (h_in_units if is_per_h else 1)
     if math.isclose(hubble_0, 100, rel_tol=1e-3) or math.isclose(h, h_in_units, rel_tol=1e-6):
-        return None
+        return h_in_units
     if not 0.01 <= h <= 10:
         raise HbtError(
-            f"{path}: {facts.hubble_0.source} and the units imply h = {h:g}.\n"
+            f"{path}: {facts.sources['hubble_0']} and the units imply h = {h:g}.\n"
             "Check length_unit and velocity_unit, or give the true value as hubble_param."
         )
-    return Fact(round(h, 12), f"{facts.hubble_0.source} × HubbleParam")
+    facts.note(f"{facts.sources['hubble_0']} × HubbleParam", hubble_param=round(h, 12))
+    return round(h, 12)
 
 
 def _simulation(layout: Layout, facts: Facts, scales: Scales, h: float) -> Simulation:
-    expanding = stated(facts.expanding, False)
-    n_types = max(MIN_TYPES, int(np.flatnonzero(layout.counts)[-1]) + 1)
+    listed = np.array([contents.mass_table for contents in layout.contents])
+    if not all(0 < mass < np.inf for mass in scales.masses(listed[listed != 0])):
+        raise damaged(layout.path, "the header's mass table is not a list of sensible numbers")
+    n_types = max(MIN_TYPES, layout.present[-1] + 1)
     masses = scales.masses(np.array([layout.listed_mass(kind) for kind in range(n_types)]))
 
-    def lengths(fact: Fact[tuple[float, ...]] | None) -> tuple[float | None, ...]:
-        return by_type([size * scales.length for size in fact.value] if fact else None, n_types)
-
-    def optional(fact: Fact[float] | None) -> float | None:
-        return fact.value if fact else None
+    def lengths(sizes: tuple[float, ...] | None) -> tuple[float | None, ...]:
+        return by_type([size * scales.length for size in sizes or ()], n_types)
 
     return Simulation(
-        box_size=stated(facts.box_size, 0.0) * scales.length if stated(facts.periodic, False) else None,
-        expanding=expanding,
-        omega_m=optional(facts.omega_m),
-        omega_lambda=optional(facts.omega_lambda) if facts.omega_m else None,
-        omega_baryon=optional(facts.omega_baryon),
+        box_size=facts.box_size * scales.length if facts.periodic and facts.box_size else None,
+        expanding=bool(facts.expanding),
+        omega_m=facts.omega_m,
+        omega_lambda=facts.omega_lambda if facts.omega_m else None,
+        omega_baryon=facts.omega_baryon,
         hubble_param=h,
         particle_masses=tuple(float(mass) or None for mass in masses),
         softening_comoving=lengths(facts.softening),
-        softening_max_physical=lengths(facts.max_physical_softening if expanding else None),
-        w0=stated(facts.w0, -1.0),
-        wa=stated(facts.wa, 0.0),
+        softening_max_physical=lengths(facts.max_physical_softening if facts.expanding else None),
+        w0=facts.w0,
+        wa=facts.wa,
         gas_is_mesh=facts.gas_is_mesh,
     )

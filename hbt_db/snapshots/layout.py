@@ -1,20 +1,24 @@
 """Where a snapshot's rows are stored. They run through the types and, within each, through the parts."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import groupby
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.snapshots.parts import Column, Contents, Field, Part, damaged, read_rows
+from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.snapshots.parts import Column, Contents, Part, damaged
 from hbt_db.snapshots.recognition import open_part
 
 # Small enough to be converted and checked in the CPU's cache, large enough to take the GIL seldom.
 BLOCK_ROWS = 1 << 18
+_STREAMED_ROWS = 1 << 22
 
 
 class Segment(NamedTuple):
@@ -22,36 +26,29 @@ class Segment(NamedTuple):
 
     part: int
     kind: int
-    start: int  # within that type and part
+    source: slice  # among that part's rows of the type
     rows: slice  # in the arrays being filled
-
-    @property
-    def length(self) -> int:
-        return self.rows.stop - self.rows.start
 
 
 class Block(NamedTuple):
     column: Column
-    start: int  # in the column
+    source: slice  # in the column
     rows: slice  # in the arrays being filled
 
     def read(self, out: NDArray[Any] | None = None) -> NDArray[Any]:
-        """The stored values: `out` itself if it has their dtype."""
-        if out is None or out.dtype != self.column.dtype:
-            return read_rows(self.column, self.start, self.start + self.rows.stop - self.rows.start)
-        self.column.read_into(out, self.start)
-        return out
+        return self.column.read(self.source, out)
 
 
-def blocks(column: Column, segment: Segment) -> Iterator[Block]:
+Step = tuple[Column, Callable[[Block], object]]  # a column, and what to do with each block of it
+
+
+def _blocks(column: Column, segment: Segment) -> Iterator[Block]:
     # A compressed chunk is unpacked anew by every read that touches it.
     step = max(BLOCK_ROWS, column.chunk_rows) // column.chunk_rows * column.chunk_rows
-    for edge in range(-(segment.start % step), segment.length, step):
-        first = max(edge, 0)
-        last = min(edge + step, segment.length)
-        yield Block(
-            column, segment.start + first, slice(segment.rows.start + first, segment.rows.start + last)
-        )
+    start, stop, shift = segment.source.start, segment.source.stop, segment.rows.start - segment.source.start
+    for edge in range(start - start % step, stop, step):
+        low, high = max(edge, start), min(edge + step, stop)
+        yield Block(column, slice(low, high), slice(low + shift, high + shift))
 
 
 @dataclass(frozen=True)
@@ -65,8 +62,14 @@ class Layout:
     double_precision: bool  # of positions
     has_thermal_energies: bool  # whether there is gas, and any part has them
 
-    def without(self, types: frozenset[int]) -> "Layout":
-        return replace(self, ignored=self.ignored | types)
+    @property
+    def path(self) -> Path:
+        """The file to name in an error."""
+        return self.paths[0]
+
+    @property
+    def time(self) -> float:
+        return self.contents[0].time
 
     @cached_property
     def stored_counts(self) -> list[int]:
@@ -77,73 +80,97 @@ class Layout:
         """The rows of each type."""
         return [0 if kind in self.ignored else count for kind, count in enumerate(self.stored_counts)]
 
+    @property
+    def present(self) -> list[int]:
+        return np.flatnonzero(self.counts).tolist()
+
     def count(self, kind: int) -> int:
-        return self.counts[kind] if kind < len(self.counts) else 0
+        return len(self.rows_of(kind))
 
     def rows_of(self, kind: int) -> range:
-        first = sum(self.counts[:kind])
-        return range(first, first + self.count(kind))
-
-    def first_part_with(self, kind: int) -> int:
-        return next(index for index, contents in enumerate(self.contents) if contents.counts[kind])
+        return range(sum(self.counts[:kind]), sum(self.counts[: kind + 1]))
 
     def listed_mass(self, kind: int) -> float:
         """In the files' unit; 0 if each particle has its own."""
         table = self.contents[0].mass_table
         return table[kind] if kind < len(table) and kind not in self.ignored else 0.0
 
-    def open(self, part: int) -> Part:
-        return open_part(self.paths[part], self.reader)
+    def part_with(self, kind: int) -> AbstractContextManager[Part]:
+        """The first that holds some of this type."""
+        first = next(index for index, contents in enumerate(self.contents) if contents.counts[kind])
+        return open_part(self.paths[first], self.reader)
 
-    def segments(self, start: int, stop: int) -> list[Segment]:
-        """In the order of the rows."""
-        found = []
-        offset = 0
-        for kind in np.flatnonzero(self.counts).tolist():
+    def has(self, kind: int, field: str) -> bool:
+        if not self.count(kind):
+            return False
+        with self.part_with(kind) as part:
+            return part.dataset(kind, field) is not None
+
+    def segments(self, rows: range) -> Iterator[Segment]:
+        first = 0
+        for kind in self.present:
             for index, contents in enumerate(self.contents):
-                low = max(start, offset)
-                high = min(stop, offset + contents.counts[kind])
+                low, high = max(rows.start, first), min(rows.stop, first + contents.counts[kind])
                 if low < high:
-                    found.append(Segment(index, kind, low - offset, slice(low - start, high - start)))
-                offset += contents.counts[kind]
-        return found
+                    source = slice(low - first, high - first)
+                    yield Segment(index, kind, source, slice(low - rows.start, high - rows.start))
+                first += contents.counts[kind]
 
-    def segments_by_part(self, start: int, stop: int) -> list[list[Segment]]:
-        in_order = sorted(self.segments(start, stop), key=lambda segment: segment.part)
-        return [list(segments) for _, segments in groupby(in_order, key=lambda segment: segment.part)]
+    def visit(self, rows: range, steps: Callable[[Part, Segment], Iterable[Step]], team: Team) -> None:
+        """Takes each segment's steps, a block at a time. Each part is opened once."""
+        by_part = defaultdict(list)
+        for segment in self.segments(rows):
+            by_part[segment.part].append(segment)
 
-    def column(self, part: Part, segment: Segment, name: Field) -> Column:
-        return checked_column(part, segment.kind, name, self.contents[segment.part].counts[segment.kind])
+        def visit_part(index: int) -> None:
+            tasks = []
+            with open_part(self.paths[index], self.reader) as part:
+                for segment in by_part[index]:
+                    for column, step in steps(part, segment):
+                        require_rows(part, column, segment.kind, self.contents[index])
+                        tasks += [partial(step, block) for block in _blocks(column, segment)]
+                team.map(operator.call, tasks)
 
-    def stream(self, kind: int, name: Field) -> Iterator[NDArray[Any]]:
-        """All stored values of a type, a block at a time."""
-        rows = self.rows_of(kind)
-        for segment in self.segments(rows.start, rows.stop):
-            with self.open(segment.part) as part:
-                yield from (block.read() for block in blocks(self.column(part, segment, name), segment))
+        team.map(visit_part, list(by_part))
 
-    def sample(self, kind: int, name: Field, windows: int, window: int) -> NDArray[Any]:
+    def read(self, field: str, rows: range) -> NDArray[Any]:
+        """The stored values of some rows, all of one type."""
+        pieces: list[NDArray[Any]] = []
+
+        def steps(part: Part, segment: Segment) -> Iterator[Step]:
+            yield checked_column(part, segment.kind, field), lambda block: pieces.append(block.read())
+
+        self.visit(rows, steps, SERIAL)
+        return np.concatenate(pieces)
+
+    def stretches(self, kind: int, within: range | None = None) -> Iterator[range]:
+        """A type's rows, as many at a time as are worth reading together."""
+        rows = self.rows_of(kind) if within is None else overlap(self.rows_of(kind), within)
+        return (rows[start : start + _STREAMED_ROWS] for start in range(0, len(rows), _STREAMED_ROWS))
+
+    def sample(self, kind: int, field: str, windows: int, window: int) -> NDArray[Any]:
         """Stored values from evenly spaced stretches of a type's rows, or all of them if they are few."""
         rows = self.rows_of(kind)
         if len(rows) <= windows * window:
-            segments = self.segments(rows.start, rows.stop)
-        else:
-            starts = np.linspace(rows.start, rows.stop - window, windows).astype(np.int64).tolist()
-            segments = [segment for start in starts for segment in self.segments(start, start + window)]
-        pieces = []
-        for index, of_part in groupby(segments, key=lambda segment: segment.part):
-            with self.open(index) as part:
-                for segment in of_part:
-                    column = self.column(part, segment, name)
-                    pieces.append(read_rows(column, segment.start, segment.start + segment.length))
-        return np.concatenate(pieces)
+            return self.read(field, rows)
+        starts = np.linspace(0, len(rows) - window, windows).astype(np.int64)
+        return np.concatenate([self.read(field, rows[start : start + window]) for start in starts])
 
 
-def checked_column(part: Part, kind: int, name: Field, count: int) -> Column:
-    column = part.column(kind, name)
-    if column.shape != ((count, 3) if name in ("positions", "velocities") else (count,)):
-        claim = f"the header claims {count:,} particles of type {kind}"
-        raise damaged(part.path, f"{claim}, but {column.name} has shape {column.shape}")
-    if name in ("ids", "groups", "child_numbers") and column.dtype.kind == "f":
+def overlap(rows: range, others: range) -> range:
+    return range(max(rows.start, others.start), min(rows.stop, others.stop))
+
+
+def checked_column(part: Part, kind: int, field: str) -> Column:
+    column = part.column(kind, field)
+    if column.shape[1:] != ((3,) if field in ("positions", "velocities") else ()):
+        raise damaged(part.path, f"{column.name} has shape {column.shape}")
+    if field in ("ids", "groups", "child_numbers") and column.dtype.kind == "f":
         raise damaged(part.path, f"{column.name} is not stored as integers")
     return column
+
+
+def require_rows(part: Part, column: Column, kind: int, contents: Contents) -> None:
+    if column.shape[0] != contents.counts[kind]:
+        claim = f"the header claims {contents.counts[kind]:,} particles of type {kind}"
+        raise damaged(part.path, f"{claim}, but {column.name} has shape {column.shape}")

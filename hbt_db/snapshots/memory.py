@@ -4,11 +4,11 @@ import pickle
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import count, pairwise
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,11 +30,10 @@ from hbt_db.snapshots.run import (
 _NOT_SNAPSHOTS = "No snapshots to read.\nPass a folder, or snapshots made with Snapshot.from_arrays."
 
 
-@dataclass(frozen=True)
-class _Header:
+class _Header(NamedTuple):
     """What is remembered of a snapshot while its particles are not held."""
 
-    index: int
+    place: int  # in the sequence
     empty: Snapshot  # with none of its particles, but all of their columns
     counts: list[int]
 
@@ -46,28 +45,21 @@ class _Spool:
         self._parent = parent
         self._folder: Path | None = None
 
-    def keep(self, snapshots: Iterable[Snapshot]) -> Iterator[Snapshot]:
-        indices = count()  # `enumerate` would hold on to each snapshot while the next is made
-        for snapshot in snapshots:
-            yield snapshot
-            try:
-                with self._path(next(indices)).open("wb") as file:
-                    pickle.dump(snapshot, file, pickle.HIGHEST_PROTOCOL)
-            except OSError as error:
-                raise HbtError(
-                    f"{self._folder or self._parent}: cannot hold the snapshots ({error.strerror}).\n"
-                    "Make room there, or pass a sequence that builds each snapshot when it is indexed."
-                ) from None
-            del snapshot
+    def __setitem__(self, place: int, snapshot: Snapshot) -> None:
+        try:
+            if self._folder is None:
+                self._folder = Path(tempfile.mkdtemp(prefix="hbt-db-snapshots-", dir=self._parent)).absolute()
+                weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+            with open(f"{self._folder}/{place}.pickle", "wb") as file:
+                pickle.dump(snapshot, file, pickle.HIGHEST_PROTOCOL)
+        except OSError as error:
+            raise HbtError(
+                f"{self._folder or self._parent}: cannot hold the snapshots ({error.strerror}).\n"
+                "Make room there, or pass a sequence that builds each snapshot when it is indexed."
+            ) from None
 
-    def _path(self, index: int) -> Path:
-        if self._folder is None:
-            self._folder = Path(tempfile.mkdtemp(prefix="hbt-db-snapshots-", dir=self._parent)).absolute()
-            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
-        return self._folder / f"{index}.pickle"
-
-    def __getitem__(self, index: int) -> Snapshot:
-        with self._path(index).open("rb") as file:
+    def __getitem__(self, place: int) -> Snapshot:
+        with open(f"{self._folder}/{place}.pickle", "rb") as file:
             return pickle.load(file)
 
 
@@ -76,16 +68,15 @@ class MemoryRun(Run):
     format = "arrays"
 
     def __init__(self, store: Any, headers: list[_Header], inputs: InputSettings) -> None:
-        """`store[header.index]` is a snapshot."""
+        """`store[header.place]` is a snapshot."""
         self._store = store
         self._headers = {header.empty.epoch.number: header for header in headers}
         self._ignored = inputs.ignore_types or ()
         self.simulation = headers[0].empty.simulation
         if inputs.boundary_types is not None:
-            self.simulation = replace(
-                self.simulation, boundary_types=tuple(sorted(set(inputs.boundary_types)))
-            )
-        self.numbers = tuple(self._headers)
+            boundary_types = tuple(sorted(set(inputs.boundary_types)))
+            self.simulation = replace(self.simulation, boundary_types=boundary_types)
+        self.numbers = self.file_numbers = tuple(self._headers)
         self.has_groups = headers[0].empty.particles.groups is not None and inputs.groups != "fof"
 
     def _header(self, number: int) -> _Header:
@@ -109,14 +100,13 @@ class MemoryRun(Run):
         return list(self._header(number).empty.particles.fields)
 
     def describe(self) -> list[tuple[str, str, str]]:
-        rows = [
-            ("format", self.format, "memory"),
-            ("snapshots", describe_numbers(self.numbers), "memory"),
-            ("groups", "given" if self.has_groups else "found by friends-of-friends", "memory"),
-        ]
-        if self.simulation.boundary_types:
-            rows.append(("boundary types", ",".join(map(str, self.simulation.boundary_types)), "memory"))
-        return rows
+        values = {
+            "format": self.format,
+            "snapshots": describe_numbers(self.numbers),
+            "groups": "given" if self.has_groups else "found by friends-of-friends",
+            "boundary types": ",".join(map(str, self.simulation.boundary_types)),
+        }
+        return [(what, value, "memory") for what, value in values.items() if value]
 
     def read(
         self,
@@ -133,7 +123,7 @@ class MemoryRun(Run):
         for name in fields:
             if name not in self.field_names(number):
                 raise no_such_field(header.empty.origin, name, self.field_names(number))
-        snapshot = _without(self._store[header.index], self._ignored)
+        snapshot = _without(self._store[header.place], self._ignored)
         if snapshot.epoch != header.empty.epoch:
             raise HbtError(
                 f"{header.empty.origin}: changed between two readings.\n"
@@ -145,9 +135,9 @@ class MemoryRun(Run):
             groups=particles.groups if groups and self.has_groups else None,
             fields={name: particles.fields[name] for name in fields},
         )
-        start, stop = rows_of_piece(len(particles), piece, pieces)
         if pieces > 1:
-            particles = particles.take(np.arange(start, stop))
+            rows = rows_of_piece(len(particles), piece, pieces)
+            particles = particles.take(np.arange(rows.start, rows.stop))
         return replace(snapshot, simulation=self.simulation, particles=particles)
 
 
@@ -162,29 +152,24 @@ def run_from_snapshots(
     inputs = inputs or InputSettings()
     store: Any = snapshots
     if hasattr(store, "__getitem__") and hasattr(store, "__len__") and not hasattr(store, "keys"):
-        snapshots = (store[index] for index in range(len(store)))
-    elif isinstance(snapshots, Iterable):
-        store = _Spool(scratch)
-        snapshots = store.keep(snapshots)
+        snapshots = map(store.__getitem__, range(len(store)))
     else:
-        raise HbtError(_NOT_SNAPSHOTS)
+        store = _Spool(scratch)
     headers: list[_Header] = []
-    for snapshot in snapshots:
-        headers.append(_header_of(snapshot, len(headers), inputs))
-        del snapshot
+    for snapshot in snapshots if isinstance(snapshots, Iterable) else ():
+        if not isinstance(snapshot, Snapshot):
+            raise HbtError(_NOT_SNAPSHOTS)
+        if isinstance(store, _Spool):
+            store[len(headers)] = snapshot
+        snapshot = _without(snapshot, inputs.ignore_types or ())
+        counts = np.bincount(snapshot.particles.types, minlength=MIN_TYPES).tolist()
+        snapshot = replace(snapshot, particles=snapshot.particles.take(np.arange(0)))
+        headers.append(_Header(len(headers), snapshot, counts))
     if not headers:
         raise HbtError(_NOT_SNAPSHOTS)
     headers.sort(key=lambda header: header.empty.epoch.number)
     _require_one_run([header.empty for header in headers])
     return MemoryRun(store, headers, inputs)
-
-
-def _header_of(snapshot: object, index: int, inputs: InputSettings) -> _Header:
-    if not isinstance(snapshot, Snapshot):
-        raise HbtError(_NOT_SNAPSHOTS)
-    snapshot = _without(snapshot, inputs.ignore_types or ())
-    counts = np.bincount(snapshot.particles.types, minlength=MIN_TYPES).tolist()
-    return _Header(index, replace(snapshot, particles=snapshot.particles.take(np.arange(0))), counts)
 
 
 def _without(snapshot: Snapshot, types: tuple[int, ...]) -> Snapshot:

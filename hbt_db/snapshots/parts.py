@@ -4,45 +4,32 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.errors import HbtError
+from hbt_db.model.constants import DARK_MATTER
 from hbt_db.snapshots.facts import Facts
 
 MAX_TYPES = 256
-MAX_PARTS = 1_000_000
-Field = Literal[
-    "ids",
-    "positions",
-    "velocities",
-    "masses",  # for types that the mass table leaves at 0
-    "thermal_energies",
-    "groups",  # if `Facts.labels` says so
-    "child_numbers",  # tell apart the fragments of a split particle, which share its ID
-    "wind_marks",  # of type 4: positive for stars, and else the particle is gas in a wind
-]
+_TO_DO_WITHOUT = {"groups": "groups=fof", "thermal_energies": "thermal_energy=false"}
 
 
 class DamagedFile(HbtError):
     """A file is missing, cut short or inconsistent: what a simulation leaves while it is still writing."""
 
 
-class NotASnapshot(DamagedFile):
-    def __init__(self, path: object, cause: str = "") -> None:
-        super().__init__(path, cause)
-
-    def __str__(self) -> str:
-        return (
-            f"{self.args[0]}: is not a snapshot in a known format: {self.args[1]}.\n"
-            "If it is another code's, pass its arrays to Snapshot.from_arrays."
-        )
-
-
 def damaged(path: object, cause: str) -> DamagedFile:
     return DamagedFile(f"{path}: {cause}.\nRestore the file from a good copy, then repeat the command.")
+
+
+def not_a_snapshot(path: Path, cause: str) -> DamagedFile:
+    return DamagedFile(
+        f"{path}: is not a snapshot in a known format: {cause}.\n"
+        "If it is another code's, pass its arrays to Snapshot.from_arrays."
+    )
 
 
 def cannot_open(path: Path, error: OSError) -> DamagedFile:
@@ -73,76 +60,56 @@ class Contents:
     thinned: frozenset[int] = frozenset()  # types of which only a sample was written
 
 
-class Recipe(NamedTuple):
-    """Where a code keeps a canonical field, and in which of its own units."""
-
-    dataset: str
-    # A clock is the scale factor, or the time in a run without expansion. Energy becomes temperature.
-    unit: Literal["as stored", "mass", "mass/time", "time", "clock", "energy"] = "as stored"
-    column: int = 0  # if the dataset has several
-    electrons: str = ""  # the dataset of free electrons per hydrogen nucleus, if an energy may have one
-
-
-class Column(Protocol):
-    """One stored array. Several threads may read it at once."""
+@dataclass(frozen=True)
+class Column:
+    """One array, stored or derived. Several threads may read it at once."""
 
     name: str
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
-    chunk_rows: int  # rows that are stored, and best read, together
+    fill: Callable[[NDArray[Any], slice], object]  # a contiguous array of this dtype, with these rows
+    chunk_rows: int = 1  # rows that are stored, and best read, together
 
-    def read_into(self, out: NDArray[Any], start: int) -> None:
-        """Fill `out`, a contiguous array of this column's dtype, with the rows from `start` on."""
-
-
-@dataclass
-class Computed:
-    """A column that is gathered or derived from what is stored."""
-
-    name: str
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...]
-    read: Callable[[int, int], NDArray[Any]]  # from one row up to another
-    chunk_rows: int = 1
-
-    def read_into(self, out: NDArray[Any], start: int) -> None:
-        out[:] = self.read(start, start + len(out))
+    def read(self, rows: slice = slice(None), out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """The stored values: in `out` itself if it has their dtype."""
+        start, stop, _ = rows.indices(self.shape[0])
+        if out is None or out.dtype != self.dtype:
+            out = np.empty((stop - start, *self.shape[1:]), self.dtype)
+        if out.size:
+            self.fill(out, slice(start, stop))
+        return out
 
 
 class Part(ABC):
-    """One open file of a snapshot. A format is a subclass, listed in `recognition.FORMATS`."""
+    """One open file of a snapshot. A format is a subclass, listed in `recognition.FORMATS`.
 
-    format: str
-    RECIPES: ClassVar[Mapping[str, tuple[Recipe, ...]]] = {}  # by canonical field, in order of preference
-    MAY_THIN_OUTPUTS: ClassVar[bool] = False  # whether some outputs of a run may lack particles
+    `DATASETS` gives the code's names for each field, in order of preference. The fields are those of
+    `Particles`, the canonical ones of `fields.py`, and three more:
+    child_numbers tell apart the fragments of a split particle, which share its ID;
+    wind_marks are positive for stars, and else a particle of type 4 is gas in a wind;
+    electrons are the free ones per hydrogen nucleus.
+    """
 
-    def __init__(self, file: Any) -> None:
+    DATASETS: ClassVar[Mapping[str, tuple[str, ...]]]
+    MAY_THIN_OUTPUTS: ClassVar = False  # whether some outputs of a run may lack particles
+    SFR_IS_IN_CODE_UNITS: ClassVar = False  # instead of Msun/yr
+    BIRTHS_ARE_TIMES: ClassVar = False  # instead of scale factors, even in a run that expands
+    TOTAL_METALLICITY: ClassVar = 0  # its column, where the elements have one each
+
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path = path
         self.file = file
-        self.path: Path = file.path
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.file.close()
 
     @classmethod
     @abstractmethod
     def recognises(cls, file: object) -> bool:
-        """Whether this format reads `file`: an open Hdf5File or BinaryFile, or a Folder."""
+        """Whether this format reads `file`: an open Hdf5File or BinaryFile, or the path of a folder."""
 
     @abstractmethod
     def contents(self) -> Contents: ...
 
     @abstractmethod
     def facts(self) -> Facts: ...
-
-    @abstractmethod
-    def has(self, kind: int, name: Field) -> bool: ...
-
-    @abstractmethod
-    def column(self, kind: int, name: Field) -> Column:
-        """A field of one particle type; raises `DamagedFile` if it is not there."""
 
     @abstractmethod
     def stored_names(self, kind: int) -> list[str]:
@@ -152,38 +119,36 @@ class Part(ABC):
     def stored(self, kind: int, name: str) -> Column:
         """One of `stored_names`."""
 
+    def holds(self, kind: int, name: str) -> bool:
+        return name in self.stored_names(kind)
+
+    def dataset(self, kind: int, field: str) -> str | None:
+        """The stored name of a field, if this type has it."""
+        return next((name for name in self.DATASETS.get(field, ()) if self.holds(kind, name)), None)
+
+    def column(self, kind: int, field: str) -> Column:
+        if name := self.dataset(kind, field):
+            return self.stored(kind, name)
+        remedy = "Get a copy that has it"
+        if field in _TO_DO_WITHOUT or kind != DARK_MATTER:
+            remedy += f", or do without: --set {_TO_DO_WITHOUT.get(field, f'ignore_types={kind}')}"
+        raise DamagedFile(f"{self.path}: {self.DATASETS[field][0]} of type {kind} is missing.\n{remedy}.")
+
     def supersedes(self, parts: list[Path]) -> bool:
         """Whether this file, which maps a snapshot's parts, has better data than they do."""
         return False
 
 
-class Folder(NamedTuple):
-    """A snapshot that is a folder, as NChilada's are."""
-
-    path: Path
-
-    def close(self) -> None:
-        """Nothing is held open."""
-
-
 def checked_counts(path: Path, what: str, values: Any) -> tuple[int, ...]:
-    counts = [float(value) for value in values]
-    if not 0 < len(counts) <= MAX_TYPES or not all(0 <= n < 2**53 and n.is_integer() for n in counts):
+    if not 0 < len(values) <= MAX_TYPES or not all(0 <= n < 2**53 and n % 1 == 0 for n in values):
         raise damaged(path, f"{what} is not a list of counts")
-    return tuple(map(int, counts))
-
-
-def read_rows(column: Column, start: int, stop: int) -> NDArray[Any]:
-    values = np.empty((stop - start, *column.shape[1:]), column.dtype)
-    if values.size:
-        column.read_into(values, start)
-    return values
-
-
-def read_whole(column: Column) -> NDArray[Any]:
-    return read_rows(column, 0, column.shape[0])
+    return tuple(map(int, values))
 
 
 def as_ids(stored: NDArray[Any]) -> NDArray[np.uint64]:
     """IDs are unsigned, whatever type a file gives them."""
     return stored.view(f"u{stored.itemsize}").astype(np.uint64, copy=False)
+
+
+def read_whole(column: Column) -> NDArray[Any]:
+    return column.read()

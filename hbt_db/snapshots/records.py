@@ -4,43 +4,35 @@ import math
 import os
 import struct
 from collections.abc import Iterator
+from io import FileIO
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.snapshots.parts import cannot_open, damaged
+from hbt_db.snapshots.parts import Column, cannot_open, damaged
 
 _MARKER = 4
 _LABEL_RECORD = 8
 
 
-class BinaryFile:
+class BinaryFile(FileIO):
     """Several threads may read it at once."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.order = "<"
         try:
-            self._file = path.open("rb", buffering=0)
+            super().__init__(path)
         except OSError as error:
             raise cannot_open(path, error) from None
-        self.size = os.fstat(self._file.fileno()).st_size
+        self.size = os.fstat(self.fileno()).st_size
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._file.close()
-
-    def read_into(self, buffer: Any, offset: int) -> None:
+    def _read_into(self, buffer: Any, offset: int) -> None:
         view = memoryview(buffer).cast("B")
         try:
-            while view and offset < self.size and (count := os.preadv(self._file.fileno(), [view], offset)):
+            while view and offset < self.size and (count := os.preadv(self.fileno(), [view], offset)):
                 view = view[count:]
                 offset += count
         except OSError as error:
@@ -50,45 +42,26 @@ class BinaryFile:
 
     def unpack(self, layout: str, offset: int) -> tuple[Any, ...]:
         buffer = bytearray(struct.calcsize(self.order + layout))
-        self.read_into(buffer, offset)
+        self._read_into(buffer, offset)
         return struct.unpack(self.order + layout, buffer)
 
-    def column(self, name: str, offset: int, stored_type: str, *shape: int) -> "BinaryColumn":
+    def column(self, name: str, offset: int, stored_type: str, *shape: int) -> Column:
         """`stored_type` is such as "f4" or "u6", in the file's byte order unless it begins with its own."""
         order = stored_type[0] if stored_type[0] in "<>" else self.order
-        column = BinaryColumn(self, name, offset, order + stored_type.lstrip("<>|"), shape)
-        if offset + shape[0] * column.row_bytes > self.size:
+        code = stored_type.lstrip("<>|")
+        row_bytes = int(code[1:]) * math.prod(shape[1:])
+        if offset + shape[0] * row_bytes > self.size:
             raise damaged(self.path, f"is truncated: {name} should have {shape[0]:,} rows")
-        return column
 
+        def fill(out: NDArray[Any], rows: slice) -> None:
+            stored = np.empty((out.size, 6), np.uint8) if code == "u6" else out
+            self._read_into(stored, offset + rows.start * row_bytes)
+            if code == "u6":  # 48-bit IDs are padded with zeros at their high end
+                out[:] = np.pad(stored, [(0, 0), (0, 2) if order == "<" else (2, 0)]).view(out.dtype)[:, 0]
+            if not np.dtype(f"{order}u2").isnative:
+                out.byteswap(inplace=True)
 
-class BinaryColumn:
-    chunk_rows = 1
-
-    def __init__(
-        self, file: BinaryFile, name: str, offset: int, stored_type: str, shape: tuple[int, ...]
-    ) -> None:
-        self.name = name
-        self.shape = shape
-        self._file = file
-        self._offset = offset
-        self._order = stored_type[0]
-        self._width = int(stored_type[2:])
-        self.dtype: np.dtype[Any] = np.dtype(stored_type[1:].replace("u6", "u8"))
-        self.row_bytes = self._width * math.prod(shape[1:])
-
-    def read_into(self, out: NDArray[Any], start: int) -> None:
-        offset = self._offset + start * self.row_bytes
-        if self._width == out.itemsize:
-            self._file.read_into(out, offset)
-        else:  # 48-bit IDs are padded with zeros at their high end
-            narrow = np.empty((out.size, self._width), np.uint8)
-            self._file.read_into(narrow, offset)
-            out.fill(0)
-            wide = out.view(np.uint8).reshape(out.size, out.itemsize)
-            wide[:, slice(self._width) if self._order == "<" else slice(-self._width, None)] = narrow
-        if not np.dtype(f"{self._order}u2").isnative:
-            out.byteswap(inplace=True)
+        return Column(name, np.dtype(code.replace("u6", "u8")), shape, fill)
 
 
 class Record(NamedTuple):
@@ -128,8 +101,6 @@ def records(file: BinaryFile, labelled: bool) -> Iterator[Record]:
         sizes = range(marker, file.size - start - _MARKER + 1, 2**32)
         size = next((size for size in sizes if file.unpack("I", start + size)[0] == marker), None)
         if size is None:
-            raise damaged(
-                file.path, f"the block at byte {offset:,} is corrupt: its two length markers differ"
-            )
+            raise damaged(file.path, f"the two length markers of the block at byte {offset:,} differ")
         yield Record(label, start, size)
         offset = start + size + _MARKER

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.model.constants import BLACK_HOLES, DARK_MATTER, GAS, STARS
-from hbt_db.snapshots.layout import Layout, blocks
+from hbt_db.snapshots.layout import Layout
 from hbt_db.snapshots.parts import as_ids
 
 BARYONS = (GAS, STARS, BLACK_HOLES)
@@ -18,65 +17,43 @@ _IDS_PER_PASS = 1 << 24
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Repeats(NamedTuple):
-    """The rows of a snapshot whose ID a later row has too, in order, and how many later ones have it."""
-
-    rows: NDArray[np.int64]
-    numbers: NDArray[np.uint64]
-
-
-def has_child_numbers(layout: Layout) -> bool:
-    for kind in filter(layout.count, BARYONS):
-        with layout.open(layout.first_part_with(kind)) as part:
-            if part.has(kind, "child_numbers"):
-                return True
-    return False
-
-
-def find_repeats(layout: Layout) -> Repeats:
+class Repeats:
     """The last of those with one ID keeps it. So a star, which lasts, comes before the gas that made it."""
-    found = [Repeats(np.empty(0, np.int64), np.empty(0, np.uint64))]
-    # With no dark matter to follow, a trace would rest on guesses, so the repeats stay to be refused.
-    n_passes = math.ceil(sum(map(layout.count, BARYONS)) / _IDS_PER_PASS) if layout.count(DARK_MATTER) else 0
-    for share in range(n_passes):
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._split_types = [kind for kind in BARYONS if layout.has(kind, "child_numbers")]
+        # With no dark matter to follow, a trace would rest on guesses, so the repeats stay to be refused.
+        count = sum(map(layout.count, BARYONS)) if layout.count(DARK_MATTER) else 0
+        n_passes = math.ceil(count / _IDS_PER_PASS)
+        found = [self._find(share, n_passes) for share in range(n_passes)]
+        # The rows whose ID a later row has too, and how many later ones have it.
+        self._rows, self._numbers = np.hstack([np.empty((2, 0), np.int64), *found])
+
+    def _find(self, share: int, n_shares: int) -> NDArray[np.int64]:
         pieces = []
-        for first, ids in _baryons(layout, 0, sum(layout.counts)):
-            places = np.flatnonzero((ids * _SCRAMBLE >> _CHILD_SHIFT) % n_passes == share)
-            pieces.append((first + places, ids[places]))
-        found.append(_repeats_among(*map(np.concatenate, zip(*pieces, strict=True))))
-    rows, numbers = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(rows)
-    return Repeats(rows[order], numbers[order])
+        for rows, ids in self._baryons(None):
+            places = np.flatnonzero((ids * _SCRAMBLE >> _CHILD_SHIFT) % n_shares == share)
+            pieces.append((rows.start + places, ids[places]))
+        all_rows, ids = map(np.concatenate, zip(*pieces, strict=True))
+        ordered = np.sort(ids)
+        places = np.flatnonzero(np.isin(ids, ordered[1:][ordered[1:] == ordered[:-1]]))[::-1]
+        places = places[np.argsort(ids[places], kind="stable")]
+        numbers = np.arange(len(places)) - np.searchsorted(ids[places], ids[places])
+        return np.array([all_rows[places], numbers])[:, numbers > 0]
 
+    def _baryons(self, within: range | None) -> Iterator[tuple[range, NDArray[np.uint64]]]:
+        """Rows and their IDs, joined with the child numbers that the fragments of a particle keep."""
+        for kind in BARYONS:
+            for rows in self._layout.stretches(kind, within):
+                ids = as_ids(self._layout.read("ids", rows))
+                if kind in self._split_types:
+                    ids ^= as_ids(self._layout.read("child_numbers", rows)) << _CHILD_SHIFT
+                yield rows, ids
 
-def _repeats_among(rows: NDArray[np.int64], ids: NDArray[np.uint64]) -> Repeats:
-    ordered = np.sort(ids)
-    places = np.flatnonzero(np.isin(ids, ordered[1:][ordered[1:] == ordered[:-1]]))[::-1]
-    places = places[np.argsort(ids[places], kind="stable")]
-    numbers = np.arange(len(places)) - np.searchsorted(ids[places], ids[places])
-    return Repeats(rows[places[numbers > 0]], numbers[numbers > 0].astype(np.uint64))
-
-
-def distinct_ids(
-    layout: Layout, repeats: Repeats, stored: NDArray[np.uint64], start: int
-) -> NDArray[np.uint64]:
-    """For the rows from `start` on. A particle's new ID does not depend on how the snapshot is sliced."""
-    renamed, stop = stored.copy(), start + len(stored)
-    for first, ids in _baryons(layout, start, stop):
-        renamed[first : first + len(ids)] = ids
-    here = slice(*np.searchsorted(repeats.rows, [start, stop]))
-    renamed[repeats.rows[here] - start] ^= repeats.numbers[here] << _REPEAT_SHIFT
-    return renamed
-
-
-def _baryons(layout: Layout, start: int, stop: int) -> Iterator[tuple[int, NDArray[np.uint64]]]:
-    """Blocks of IDs, with their first rows. They are joined with child numbers, which fragments keep."""
-    for segment in layout.segments(start, stop):
-        if segment.kind in BARYONS:
-            with layout.open(segment.part) as part:
-                for block in blocks(layout.column(part, segment, "ids"), segment):
-                    ids = as_ids(block.read())
-                    if part.has(segment.kind, "child_numbers"):
-                        children = block._replace(column=layout.column(part, segment, "child_numbers"))
-                        ids ^= as_ids(children.read()) << _CHILD_SHIFT
-                    yield block.rows.start, ids
+    def rename(self, ids: NDArray[np.uint64], rows: range) -> None:
+        """In place. A particle's new ID does not depend on how the snapshot is sliced."""
+        for baryons, joined in self._baryons(rows):
+            ids[baryons.start - rows.start : baryons.stop - rows.start] = joined
+        here = (rows.start <= self._rows) & (self._rows < rows.stop)
+        ids[self._rows[here] - rows.start] ^= self._numbers[here].astype(np.uint64) << _REPEAT_SHIFT

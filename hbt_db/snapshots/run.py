@@ -1,23 +1,22 @@
 """A run is a numbered series of snapshots of one simulation."""
 
 import math
-import operator
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.model.snapshot import Snapshot
-from hbt_db.settings.ranges import describe_numbers, parse_range
+from hbt_db.settings.ranges import describe_numbers, parse_selection
 
 FIND_GROUPS = "have all groups found afresh with --set groups=fof"
 _WIDEST_HOLE = 1000
+_IDENTITY = ("box_size", "expanding", "omega_m", "omega_lambda", "hubble_param", "w0", "wa")
 
 
 class Run(ABC):
@@ -25,6 +24,7 @@ class Run(ABC):
     format: str
     simulation: Simulation
     numbers: tuple[int, ...]  # ascending
+    file_numbers: tuple[int, ...]  # with those of the outputs that are left out
     has_groups: bool
     softening_varies = False  # whether the simulation's softening is only that of the first snapshot
     expects_groups = False  # whether the files say that their code writes group catalogues
@@ -33,11 +33,6 @@ class Run(ABC):
     @property
     def name(self) -> str:
         return str(self.path or "The run")
-
-    @property
-    def file_numbers(self) -> Sequence[int]:
-        """With those of the outputs that are left out."""
-        return self.numbers
 
     def ends_with(self, number: int) -> bool:
         """Whether the simulation will write no later snapshot."""
@@ -104,10 +99,8 @@ def no_such_field(origin: object, name: str, known: Sequence[str], cause: str = 
     return HbtError(f"{origin}: {cause or f'its particles have no field {name!r}'}.\n{remedy}")
 
 
-def rows_of_piece(count: int, piece: int, pieces: int) -> tuple[int, int]:
-    if not 0 <= piece < pieces:
-        raise ValueError(f"There is no piece {piece} of {pieces}.")
-    return count * piece // pieces, count * (piece + 1) // pieces
+def rows_of_piece(count: int, piece: int, pieces: int) -> range:
+    return range(count * piece // pieces, count * (piece + 1) // pieces)
 
 
 def missing_numbers(numbers: Sequence[int]) -> list[int]:
@@ -124,41 +117,30 @@ def select_snapshots(numbers: Sequence[int], selection: str | int | Iterable[int
 
     A range may span gaps, but a number given alone must exist.
     """
-    if selection is None:
-        return list(numbers)
     remedy = f"Choose among snapshots {describe_numbers(numbers)}, as FIRST-LAST or FIRST:LAST:STEP."
-    chosen: set[int] = set()
     try:
-        if isinstance(selection, str):
-            for text in selection.split(","):
-                span = parse_range(text)
-                if not text.strip().isdecimal():
-                    chosen.update(number for number in numbers if span.holds(number, numbers[0]))
-                else:
-                    chosen.add(int(text))
-        else:
-            chosen.update(map(operator.index, selection if isinstance(selection, Iterable) else [selection]))
+        spans = parse_selection(selection)
     except (ValueError, TypeError) as error:
         raise HbtError(f"snapshots: {error}.\n{remedy}") from None
-    if absent := sorted(chosen.difference(numbers)):
+    alone = {span.first for span in spans if span.first is not None and span.first == span.last}
+    if absent := alone.difference(numbers):
         raise HbtError(f"There is no snapshot {describe_numbers(absent)}.\n{remedy}")
-    if not chosen:
+    if not (
+        chosen := [number for number in numbers if any(span.holds(number, numbers[0]) for span in spans)]
+    ):
         raise HbtError(f"No snapshot matches {selection!r}.\n{remedy}")
-    return sorted(chosen)
+    return chosen
 
 
-def require_same_simulation(
-    simulation: Simulation, origin: object, first: Simulation, source: object
-) -> None:
+def require_same_simulation(ours: Simulation, origin: object, theirs: Simulation, source: object) -> None:
     """Refuse the snapshot at `origin` unless it can come from the same simulation as that at `source`."""
-    ours, theirs = _identity(simulation), _identity(first)
-    for what, value in ours.items():
-        expected = theirs.get(what, value)
-        if value != expected and not (value and expected and math.isclose(value, expected, rel_tol=1e-5)):
-            shown = [
-                "none" if v is None else v if isinstance(v, bool) else f"{v:g}" for v in (value, expected)
-            ]
-            raise another_simulation(origin, f"its {what} is {shown[0]}, but {shown[1]} in {source}")
+    pairs = {name: (getattr(ours, name), getattr(theirs, name)) for name in _IDENTITY}
+    if all(masses := (ours.particle_masses[DARK_MATTER], theirs.particle_masses[DARK_MATTER])):
+        pairs["dark-matter particle mass (Msun/h)"] = masses
+    for what, pair in pairs.items():
+        if not math.isclose(pair[0] or 0, pair[1] or 0, rel_tol=1e-5):
+            value, expected = (f"{each:g}" if isinstance(each, float) else str(each).lower() for each in pair)
+            raise another_simulation(origin, f"its {what} is {value}, but {expected} in {source}")
 
 
 def another_simulation(origin: object, evidence: str) -> HbtError:
@@ -166,21 +148,6 @@ def another_simulation(origin: object, evidence: str) -> HbtError:
         f"{origin}: comes from another simulation: {evidence}.\n"
         "Remove the stray snapshot, or leave it out with --snapshots."
     )
-
-
-def _identity(simulation: Simulation) -> dict[str, Any]:
-    identity = {
-        "box size (Mpc/h)": simulation.box_size,
-        "expansion": simulation.expanding,
-        "Ωm": simulation.omega_m,
-        "ΩΛ": simulation.omega_lambda,
-        "h": simulation.hubble_param,
-        "w0": simulation.w0,
-        "wa": simulation.wa,
-    }
-    if mass := simulation.particle_masses[DARK_MATTER]:
-        identity["dark-matter particle mass (Msun/h)"] = mass
-    return identity
 
 
 def require_time_order(earlier: Epoch, later: Epoch, origin: object, expanding: bool) -> None:

@@ -10,7 +10,7 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.simulation import Epoch
 from hbt_db.settings import Settings
-from hbt_db.settings.ranges import describe_numbers, parse_range
+from hbt_db.settings.ranges import describe_numbers
 from hbt_db.snapshots import Run
 from hbt_db.snapshots.run import missing_numbers
 from hbt_db.tracing.plan import Plan
@@ -41,8 +41,11 @@ def review(plan: Plan, last: Epoch | None) -> Iterator[str]:
     run, numbers = plan.run, plan.numbers
     yield from _review_units(plan)
     yield from _review_thermal_energies(plan, last)
-    if not plan.more_may_come:
-        yield from _review_particle_lists(run, plan.settings)
+    absent = [
+        text for text, span in plan.settings.storage.ranges().items() if not any(map(span.holds, run.numbers))
+    ]
+    if absent and not plan.more_may_come:
+        yield f"particle_lists names {','.join(absent)}, but {run.name} has no such snapshot so far."
     first = last.number if last else numbers[0]
     series = sorted({first, *run.file_numbers})
     if holes := [number for number in missing_numbers(series) if first < number < numbers[-1]]:
@@ -109,13 +112,6 @@ def _review_age(run: Run, epoch: Epoch) -> Iterator[str]:
         if not math.isclose(epoch.time, age, rel_tol=_WRONG_UNIT_OF_TIME):
             raise HbtError(f"{cause}\nGive the time in Gyr since the Big Bang, or leave it out.")
         yield f"{cause} Orbits and rates follow that time."
-
-
-def _review_particle_lists(run: Run, settings: Settings) -> Iterator[str]:
-    choices = [choice.strip() for choice in settings.storage.particle_lists.split(",")]
-    ranges = (choice for choice in choices if not choice.isalpha())
-    if absent := [choice for choice in ranges if not any(map(parse_range(choice).holds, run.numbers))]:
-        yield f"particle_lists names {','.join(absent)}, but {run.name} has no such snapshot so far."
 
 
 def completeness(earlier: float, later: float) -> float:

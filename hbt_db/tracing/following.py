@@ -1,13 +1,12 @@
 """Follows a running simulation: decides which snapshots are ready, and when the run has ended."""
 
-import operator
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from hbt_db.errors import HbtError
 from hbt_db.settings import Settings
-from hbt_db.settings.ranges import SnapshotRange, parse_range
+from hbt_db.settings.ranges import parse_selection
 from hbt_db.snapshots import Run, open_run
 from hbt_db.snapshots.arriving import ArrivingFiles
 from hbt_db.snapshots.parts import DamagedFile
@@ -17,18 +16,6 @@ from hbt_db.tracing.plan import Plan
 POLL_SECONDS = 0.25
 SETTLING_SECONDS = 2.0  # for which a snapshot's files must not have changed
 GRACE_SECONDS = 30.0  # for files that may never come, and for those that are wrong but not plainly cut short
-
-
-def _ranges(selection: str | int | Iterable[int] | None) -> list[SnapshotRange]:
-    if selection is None:
-        return [SnapshotRange(None, None, 1)]
-    try:
-        if isinstance(selection, str):
-            return [parse_range(text) for text in selection.split(",")]
-        numbers = map(operator.index, selection if isinstance(selection, Iterable) else [selection])
-        return [SnapshotRange(number, number, 1) for number in numbers]
-    except (ValueError, TypeError) as error:
-        raise HbtError(f"snapshots: {error}.\nWrite them as FIRST-LAST or FIRST:LAST:STEP.") from None
 
 
 class Follower:
@@ -42,7 +29,10 @@ class Follower:
         if not folder.is_dir():
             raise HbtError(f"{folder}: is not a folder.\nTo follow a run, give the folder that it writes to.")
         self._folder = folder
-        self._ranges = _ranges(selection)
+        try:
+            self._ranges = parse_selection(selection)
+        except (ValueError, TypeError) as error:
+            raise HbtError(f"snapshots: {error}.\nWrite them as FIRST-LAST or FIRST:LAST:STEP.") from None
         self._settings = settings
         self._say = say
         self._files = ArrivingFiles(folder, settings.inputs.group_folder)

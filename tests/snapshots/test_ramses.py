@@ -109,6 +109,14 @@ def test_every_value(tmp_path, described, power):
     assert hole == pytest.approx((2e-6 * MASS_UNIT, 1e-7 * MASS_UNIT))
 
 
+def test_a_sink_without_a_hole_of_its_own_is_the_black_hole(tmp_path):
+    """A sink that the run creates is born with 1e-10 of a cell's mass as its mbh, which may never grow."""
+    path = write_output(tmp_path) / "sink_00007.csv"
+    path.write_text(path.read_text().replace("1E-7", "3E-17"))
+    particles = Saved(tmp_path, {"softening": 0.01}).open().read(7, fields=["black_hole_mass"]).particles
+    assert particles.fields["black_hole_mass"][-1] == pytest.approx(2e-6 * MASS_UNIT)
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [

@@ -71,7 +71,7 @@ def test_missing_short_or_unwritten_dataset(tmp_path, dataset):
     if dataset == "InternalEnergy":  # reduced outputs lack them on purpose
         assert saved.open().lacks_thermal_energies(1) and not saved.open().lacks_thermal_energies(0)
     else:
-        with pytest.raises(HbtError, match=f"{name} is missing"):
+        with pytest.raises(HbtError, match=f"{dataset} of type 0 is missing"):
             saved.open().read(1)
     with h5py.File(path, "r+") as file:
         file[name] = values[:-1]
@@ -114,9 +114,9 @@ def test_snapshot_too_large_for_memory(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("group", "change", "evidence"),
     [
-        ("Header", {"BoxSize": 9.0}, "box size"),
+        ("Header", {"BoxSize": 9.0}, "box_size"),
         ("Header", {"MassTable": [0, 1.0, 0, 0, 0, 0]}, "particle mass"),
-        ("Parameters", {"Omega0": 0.25}, "Ωm is 0.25, but 0.3 in snapshot_000"),
+        ("Parameters", {"Omega0": 0.25}, "omega_m is 0.25, but 0.3 in snapshot_000"),
         ("Parameters", {"Seed": 2}, "Seed"),
     ],
 )
@@ -207,7 +207,7 @@ def test_what_files_lack_is_asked_for_by_name(tmp_path):
 def test_units_that_contradict_each_other(tmp_path):
     saved = save(tmp_path)
     edit(saved.files(0)[0], "Parameters", UnitLength_in_cm=3.085678e21)
-    with pytest.raises(HbtError, match=r"length_unit=.*at odds with itself"):
+    with pytest.raises(HbtError, match=r"(?s)length_unit=.*at odds with itself"):
         saved.open()
     assert saved.open(length_unit="Mpc/h").simulation.box_size == 8
 

@@ -16,8 +16,10 @@ def test_a_slice_reads_only_its_own_groups(tmp_path, monkeypatch, code):
     monkeypatch.setattr(index, "BLOCK_GROUPS", 3)
     output = make_output(1, 0.5, n_groups=30)
     run = pickle.loads(pickle.dumps(save(tmp_path, code, [output], parts=2).open().at(1)))
-    blocks, read = [], index._read
-    monkeypatch.setattr(index, "_read", lambda *arguments: blocks.append(arguments[1]) or read(*arguments))
+    blocks, read = [], index.GroupIndex._read
+    monkeypatch.setattr(
+        index.GroupIndex, "_read", lambda *arguments: blocks.append(arguments[1]) or read(*arguments)
+    )
     labels = [run.read(1, piece, 40).particles.groups for piece in range(40)]
     np.testing.assert_array_equal(np.concatenate(labels), output.groups)
     assert len(blocks) <= 40 + 3 * 10  # one for each slice, and one for each of a type's blocks
@@ -30,6 +32,6 @@ def test_repeats_are_found_once_in_several_passes(tmp_path, monkeypatch):
     whole = saved.open(groups="fof").read(1).particles.ids
     monkeypatch.setattr(repeated_ids, "_IDS_PER_PASS", 50)
     run = saved.open(groups="fof").at(1)
-    monkeypatch.delattr(repeated_ids, "_repeats_among")
+    monkeypatch.delattr(repeated_ids.Repeats, "_find")
     np.testing.assert_array_equal(np.concatenate([run.read(1, k, 7).particles.ids for k in range(7)]), whole)
     assert len(set(whole)) == len(whole)

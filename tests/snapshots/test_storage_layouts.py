@@ -12,7 +12,6 @@ from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.snapshots import layout
 from hbt_db.snapshots.hdf5 import Hdf5File
-from hbt_db.snapshots.parts import read_rows, read_whole
 from tests.snapshots.model import make_output
 from tests.snapshots.saved import assert_identical, save
 from tests.snapshots.suites import replace_dataset, write_48_bit
@@ -39,7 +38,7 @@ def test_any_rows_of_any_layout(tmp_path, options, dtype):
     with Hdf5File(tmp_path / "a.hdf5") as file:
         for start, stop in ((0, 12_345), (4999, 5001), (7500, 12_000)):
             np.testing.assert_array_equal(
-                read_rows(file.column("Group/Values"), start, stop), truth[start:stop]
+                file.column("Group/Values").read(slice(start, stop)), truth[start:stop]
             )
 
 
@@ -49,7 +48,7 @@ def test_48_bit_integers(tmp_path, order):
     with h5py.File(tmp_path / "a.hdf5", "w") as file:
         write_48_bit(file.create_group("Group"), "IDs", values, order)
     with Hdf5File(tmp_path / "a.hdf5") as file:
-        np.testing.assert_array_equal(read_whole(file.column("Group/IDs")), values, strict=True)
+        np.testing.assert_array_equal(file.column("Group/IDs").read(), values, strict=True)
 
 
 def test_corrupt_chunk_is_damage_but_an_unknown_filter_is_not(tmp_path):
@@ -64,7 +63,7 @@ def test_corrupt_chunk_is_damage_but_an_unknown_filter_is_not(tmp_path):
         exotic.id.write_direct_chunk((0,), bytes(16))
     with Hdf5File(tmp_path / "a.hdf5") as file:
         with pytest.raises(HbtError, match=r"(?s)Corrupt cannot be read.*Restore"):
-            read_whole(file.column("Group/Corrupt"))
+            file.column("Group/Corrupt").read()
         with pytest.raises(HbtError, match=r"(?s)filter 32999.*HDF5_PLUGIN_PATH"):
             file.column("Group/Exotic")
 
@@ -134,6 +133,8 @@ def test_virtual_file_with_newer_labels_is_preferred_to_its_parts(tmp_path):
         ("gadget4", "PartType1/Coordinates"),
         ("gadget4", "PartType1/ParticleIDs"),
         ("gadget4", "PartType1/Velocities"),
+        ("gadget4", "PartType0/Coordinates"),
+        ("gadget4", "PartType0/Velocities"),
         ("gadget4", "PartType0/InternalEnergy"),
         ("swift", "PartType1/FOFGroupIDs"),
     ],
@@ -144,6 +145,30 @@ def test_stretch_that_was_never_written(tmp_path, code, name, rows):
         file[name][rows] = 0
     with pytest.raises(HbtError, match="not all were written"):
         saved.read_all()
+
+
+@pytest.mark.parametrize("name", ["Coordinates", "Velocities"])
+@pytest.mark.parametrize("kind", [0, 4, 5])
+def test_one_type_that_was_never_written(tmp_path, name, kind):
+    output = make_output(1, 0.5)
+    output.types[-2:] = 5
+    saved = save(tmp_path, outputs=[output])
+    with h5py.File(saved.files(1)[0], "r+") as file:
+        file[f"PartType{kind}/{name}"][...] = 0
+    with pytest.raises(HbtError, match=f"type {kind}, .*not all were written"):
+        saved.read_all(groups="fof")
+
+
+def test_gas_at_rest_among_moving_gas_is_meant_but_a_long_stretch_is_not(tmp_path):
+    output = make_output(1, 0.5, n_groups=40)
+    gas = np.flatnonzero(output.types == 0)
+    output.velocities[gas[np.random.default_rng(0).random(len(gas)) < 0.9]] = 0
+    output.velocities[gas[-100:]] = 0
+    [snapshot] = save(tmp_path, outputs=[output]).read_all()
+    np.testing.assert_allclose(snapshot.particles.velocities, output.velocities, rtol=1e-6)
+    output.velocities[gas[1500:2100]] = 0
+    with pytest.raises(HbtError, match="not all were written"):
+        save(tmp_path, outputs=[output]).read_all()
 
 
 def test_catalogue_that_was_not_written_to_its_end(tmp_path):

@@ -115,6 +115,22 @@ def test_physical_softening(run, changes, factor):
     assert run.open().epoch(128).softenings[1] == pytest.approx(factor * EPS * BOX * A / 1.4)
 
 
+def test_nchilada_keeps_short_integers_in_four_bytes_and_its_header_comes_last(tmp_path, truth):
+    parameters(tmp_path / "run.param")
+    write_nchilada(tmp_path / "run.000128", truth)
+    rungs = np.arange(np.count_nonzero(truth.types == 0)) % 9
+    header = struct.pack(">idqii2i", 1062053, A, len(rungs), 1, 3, 0, 8)
+    (tmp_path / "run.000128/gas/rung").write_bytes(header + rungs.astype(">i4").tobytes())
+    run = Saved(tmp_path, {}).open()
+    np.testing.assert_array_equal(
+        run.read(128, fields=["rung"]).particles.fields["rung"][: len(rungs)], rungs
+    )
+    with (tmp_path / "run.000128/gas/vel").open("r+b") as file:
+        file.write(struct.pack(">idqii", 1062053, 0, 0, 0, 9))
+    with pytest.raises(HbtError, match="not all of it was written"):
+        run.read(128)
+
+
 def test_pkdgrav3_states_its_box_instead_of_units(run):
     expected = run.open(ignore_types=[0]).read(128).particles
     (run.folder / "run.param").unlink()

@@ -1,12 +1,17 @@
 """A zoom's coarse particles are known by mass, and its spacing and volume are those of the fine ones."""
 
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 import hbt_db
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.snapshots import open_run
+from tests.snapshots.saved import save
+from tests.snapshots.suites import example_outputs
 
 DENSITY = 0.3 * 2.775371e11
 COSMOLOGY = {"scale_factor": 1.0, "omega_m": 0.3, "hubble_param": 0.7, "softening": 0.006}
@@ -35,8 +40,42 @@ def test_wherever_the_levels_and_the_gas_are(dark_types, levels_with_gas):
     assert simulation.mean_separation == pytest.approx(0.1, rel=1e-5)
     assert simulation.resolved_volume == pytest.approx(8, rel=1e-5)
     is_coarse = np.isin(snapshot.particles.types, simulation.boundary_types)
-    np.testing.assert_array_equal(is_coarse[: len(level)], level > 0)
+    np.testing.assert_array_equal(is_coarse, np.concatenate([level, level[has_gas]]) > 0)
     assert set(snapshot.epoch.softenings) == {0.006}
+
+
+def test_gas_that_stars_have_enriched_is_not_coarse():
+    gas = 0.15 * CELLS[0] * np.where(np.arange(COUNTS[0]) < 50, 10, 1)
+    masses = DENSITY * np.concatenate([gas, np.repeat(CELLS, COUNTS)])
+    assert snapshot_of(masses, np.repeat([0, 1, 2, 3], [COUNTS[0], *COUNTS])).simulation.boundary_types == (
+        2,
+        3,
+    )
+
+
+def test_coarse_gas_alone_contaminates_a_halo(tmp_path):
+    """Five heavy gas particles lie at the centre of the largest halo, and the coarse dark matter far off."""
+    output = example_outputs([23])[0]
+    is_fine = output.groups >= 0
+    centre, loose = np.flatnonzero(output.groups == 0)[:5], np.flatnonzero(~is_fine)
+    far = loose[KDTree(output.positions[is_fine], boxsize=8).query(output.positions[loose])[0] > 0.5][::8]
+    pieces = [(np.flatnonzero(is_fine), 0, 0.15), (centre, 0, 1.2), (far, 0, 1.2)]
+    pieces += [(np.flatnonzero(is_fine), 1, 0.85), (far[::2], 2, 6.8), (far[1::2], 3, 6.8)]
+    rows, types, shares = (
+        np.concatenate([np.broadcast_to(piece[k], len(piece[0])) for piece in pieces]) for k in range(3)
+    )
+    zoom = output.take(rows)
+    zoom = replace(zoom, ids=1 + np.arange(len(rows)), types=types, masses=zoom.masses * shares)
+    zoom = replace(zoom, energies=1.0 * (types == 0))
+    save(tmp_path / "run", "swift", [zoom])
+    catalogue = hbt_db.trace(tmp_path / "run", tmp_path / "c.duckdb", threads=1)
+    coarse_mass = 5 * 1.2 * output.masses[0]
+    assert catalogue.sql("SELECT boundary_types FROM simulation").fetchall() == [([2, 3, 6],)]
+    [(m_boundary,)] = catalogue.sql("SELECT sum(m_boundary) FROM subhaloes").fetchall()
+    [(share, m200c)] = catalogue.sql(
+        "SELECT contamination, m200c FROM hosts WHERE contamination > 0"
+    ).fetchall()
+    assert (m_boundary, share) == pytest.approx((coarse_mass, coarse_mass / m200c), rel=1e-4)
 
 
 def test_a_spread_of_masses_is_no_zoom():

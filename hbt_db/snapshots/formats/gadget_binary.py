@@ -1,25 +1,15 @@
 """GADGET's binary snapshots: formats 1 and 2, either byte order, the classic header or GADGET-4's."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from itertools import chain, islice, product
+from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
-from hbt_db.snapshots.facts import Fact, Facts
-from hbt_db.snapshots.parts import (
-    Column,
-    Contents,
-    Field,
-    NotASnapshot,
-    Part,
-    Recipe,
-    checked_counts,
-    damaged,
-    read_whole,
-)
+from hbt_db.snapshots.facts import Facts
+from hbt_db.snapshots.parts import Column, Contents, Part, checked_counts, damaged, not_a_snapshot
 from hbt_db.snapshots.records import BinaryFile, Record, detect_framing, records
 
 _CLASSIC_BYTES = 256
@@ -38,17 +28,11 @@ class _Block(NamedTuple):
     number_types: tuple[str, ...] = ("f4", "f8")
 
 
-class _Shape(NamedTuple):
-    rows: list[int]  # by type
-    width: int
-    number_type: str
-
-
-_INTEGERS = _Block(number_types=("u4", "u6", "u8"))
 _BLOCKS = {
     "POS": _Block(widths=(3,)),
     "VEL": _Block(widths=(3,), number_types=("f2", "f4", "f8")),
-    **dict.fromkeys(("ID", "IDch", "IDgn"), _INTEGERS),  # GIZMO adds a child number and a generation
+    # GIZMO adds a child number and a generation.
+    **dict.fromkeys(("ID", "IDch", "IDgn"), _Block(number_types=("u4", "u6", "u8"))),
     "MASS": _Block(),
     **dict.fromkeys(("U", "RHO", "HSML", "NE", "NH", "SFR"), _Block(((GAS,),))),
     "POT": _Block(),
@@ -58,96 +42,77 @@ _BLOCKS = {
     "iM": _Block(((STARS,), (STARS, BLACK_HOLES))),
     "BHMA": _Block(((BLACK_HOLES,),)),
 }
-_LABELS: dict[Field, str] = {
-    "positions": "POS",
-    "velocities": "VEL",
-    "ids": "ID",
-    "child_numbers": "IDch",
-    "masses": "MASS",
-    "thermal_energies": "U",
-}
 
 
 class BinaryPart(Part):
     file: BinaryFile
-    RECIPES: ClassVar = {
-        "sfr": (Recipe("SFR"),),
-        "temperature": (Recipe("U", "energy", electrons="NE"),),
-        "metallicity": (Recipe("Z"),),
-        "formation_time": (Recipe("AGE", "clock"),),
-        "initial_mass": (Recipe("iM", "mass"),),
-        "black_hole_mass": (Recipe("BHMA", "mass"),),
+    DATASETS: ClassVar = {
+        "ids": ("ID",),
+        "positions": ("POS",),
+        "velocities": ("VEL",),
+        "masses": ("MASS",),
+        "thermal_energies": ("U",),
+        "child_numbers": ("IDch",),
+        "electrons": ("NE",),
+        "sfr": ("SFR",),
+        "metallicity": ("Z",),
+        "formation_time": ("AGE",),
+        "initial_mass": ("iM",),
+        "black_hole_mass": ("BHMA",),
     }
 
     @classmethod
     def recognises(cls, file: object) -> bool:
         return isinstance(file, BinaryFile) and detect_framing(file, _HEADER_BYTES) is not None
 
-    def __init__(self, file: BinaryFile) -> None:
-        super().__init__(file)
+    def __init__(self, path: Path, file: BinaryFile) -> None:
+        super().__init__(path, file)
         framing = detect_framing(file, _HEADER_BYTES)
-        self.format = f"GADGET binary (format {framing})"
         self._records: Iterator[Record] = islice(records(file, labelled=framing == 2), _MAX_BLOCKS)
         header = next(self._records, None)
         if header is None or header.size not in _HEADER_BYTES:
-            raise NotASnapshot(self.path, "it does not begin with a GADGET header")
-        self._facts = Facts()
+            raise not_a_snapshot(path, "it does not begin with a GADGET header")
+        self._facts = Facts(f"GADGET binary (format {framing})")
         self._holds_entropy = False
-        self._read_header(header)
+        self._contents = self._read_header(header)
         self._blocks: dict[str, Record] = {}
-        labels = (
-            "POS",
-            "VEL",
-            "ID",
-            *(("IDch", "IDgn") if framing == 1 and self._is_gizmo() else ()),
-            "MASS",
-            "U",
-        )
+        of_gizmo = ("IDch", "IDgn") if framing == 1 and self._is_gizmo() else ()
+        labels = ("POS", "VEL", "ID", *of_gizmo, "MASS", "U")
         self._unlabelled = (label for label in labels if any(self._rows(label)))
 
     def _is_gizmo(self) -> bool:
         """Whether two blocks like the IDs follow them, with mostly small integers: no float has such bits."""
         first = list(islice(self._records, 5))
         self._records = chain(first, self._records)
-        count = sum(self._contents.counts)
-        if (
-            len(first) < 5
-            or len({record.size for record in first[2:]}) > 1
-            or first[2].size not in (4 * count, 8 * count)
-        ):
+        count, sizes = sum(self._contents.counts), [record.size for record in first[2:]]
+        if not count or sizes not in ([4 * count] * 3, [8 * count] * 3):
             return False
-        number_type, rows = f"u{first[2].size // count}", min(count, _SAMPLE)
-        samples = (read_whole(self.file.column("IDs", each.offset, number_type, rows)) for each in first[3:])
-        return all(np.median(sample) < _SMALLEST_FLOAT_BITS for sample in samples)
+        columns = (
+            self.file.column("IDs", each.offset, f"u{each.size // count}", count) for each in first[3:]
+        )
+        return all(np.median(column.read(slice(_SAMPLE))) < _SMALLEST_FLOAT_BITS for column in columns)
 
-    def _read_header(self, header: Record) -> None:
+    def _read_header(self, header: Record) -> Contents:
         if header.size == _CLASSIC_BYTES:
             values = self.file.unpack("6I6d2d8x6I4xi4d", header.offset)
             counts, mass_table, totals = values[:6], values[6:12], values[14:20]
             time, redshift = values[12:14]
             n_parts, box_size, omega_m, omega_lambda, hubble_param = values[20:]
-            self._facts.omega_m = Fact(omega_m, "header")
-            self._facts.omega_lambda = Fact(omega_lambda, "header")
-            self._facts.hubble_param = Fact(hubble_param, "header")
+            self._facts.note("header", omega_m=omega_m, omega_lambda=omega_lambda, hubble_param=hubble_param)
             self._holds_entropy = self.file.unpack("i", header.offset + 192) == (1,)
             # Only GADGET-4 repeats the totals here, and keeps H0 where others have flags.
             repeated_totals = tuple(n % 2**32 for n in self.file.unpack("6q", header.offset + 208))
             if any(totals) and repeated_totals == totals:
-                self._facts.hubble_0 = Fact(self.file.unpack("d", header.offset + 160)[0], "header")
+                self._facts.note("header", hubble_0=self.file.unpack("d", header.offset + 160)[0])
         else:
             n = (header.size - 48) // 24
             values = self.file.unpack(f"{2 * n}q{n + 3}di", header.offset)
             counts, totals, mass_table = values[:n], values[n : 2 * n], values[2 * n : 3 * n]
             time, redshift, box_size, n_parts = values[3 * n :]
-        self._facts.redshift = Fact(redshift, "header")
-        self._facts.box_size = Fact(box_size, "header")
-        self._contents = Contents(
-            counts=checked_counts(self.path, "the header's particle count", counts),
-            totals=checked_counts(self.path, "the header's total", totals),
-            mass_table=mass_table,
-            n_parts=max(1, n_parts),
-            time=time,
-        )
+        self._facts.note("header", redshift=redshift, box_size=box_size)
+        counts = checked_counts(self.path, "the header's particle count", counts)
+        totals = checked_counts(self.path, "the header's total", totals)
+        return Contents(counts, totals, mass_table, max(1, n_parts), time)
 
     def _rows(self, label: str, types: Collection[int] | None = None) -> list[int]:
         """How many particles of each type a block covers: at most, unless the types are given."""
@@ -162,20 +127,26 @@ class BinaryPart(Part):
                 self._blocks.setdefault(record.label or next(self._unlabelled, ""), record)
         return self._blocks.get(label)
 
-    def _shape(self, label: str) -> _Shape | None:
-        """The first that fits the block's size. Two floats are told from a double by the velocities."""
+    def _shape(self, label: str) -> tuple[list[int], int, str] | None:
+        """The first rows, width and type that fit its size. Velocities tell two floats from a double."""
         block, record = _BLOCKS[label], self._find(label)
         usual = self._shape("VEL") if len(block.types) > 1 else None
-        number_types = sorted(block.number_types, key=lambda each: not usual or each != usual.number_type)
+        number_types = sorted(block.number_types, key=lambda each: each not in (usual or ()))
         for number_type, width, types in product(number_types, block.widths, block.types):
             rows = self._rows(label, types)
             if record and sum(rows) * width * int(number_type[1]) == record.size:
-                return _Shape(rows, width, number_type)
+                return rows, width, number_type
         return None
 
+    def holds(self, kind: int, name: str) -> bool:
+        """Energies of the wrong size count, so that they are refused instead of being passed over."""
+        if name == "U":
+            return kind == GAS and not self._holds_entropy and self._find(name) is not None
+        shape = self._shape(name)
+        return shape is not None and shape[0][kind] > 0
+
     def stored_names(self, kind: int) -> list[str]:
-        names = [label for label in _BLOCKS if (shape := self._shape(label)) and shape.rows[kind]]
-        return [label for label in names if not (label == "U" and self._holds_entropy)]
+        return [label for label in _BLOCKS if self.holds(kind, label)]
 
     def stored(self, kind: int, name: str) -> Column:
         if (record := self._find(name)) is None:
@@ -187,14 +158,6 @@ class BinaryPart(Part):
         offset = record.offset + record.size // sum(rows) * sum(rows[:kind])
         return self.file.column(f"the {name} block", offset, number_type, rows[kind], *[width] * (width > 1))
 
-    def has(self, kind: int, name: Field) -> bool:
-        if name not in _LABELS or (name == "thermal_energies" and self._holds_entropy):
-            return False
-        return self._rows(_LABELS[name])[kind] > 0 and self._find(_LABELS[name]) is not None
-
-    def column(self, kind: int, name: Field) -> Column:
-        return self.stored(kind, _LABELS[name])
-
     def contents(self) -> Contents:
         for label in ("POS", "VEL", "ID", "MASS"):  # so that a short file is found before the work
             if any(self._rows(label)):
@@ -202,4 +165,4 @@ class BinaryPart(Part):
         return self._contents
 
     def facts(self) -> Facts:
-        return replace(self._facts)
+        return self._facts

@@ -1,8 +1,8 @@
 """RAMSES outputs. Each process's files are a part, whose gas is the leaf cells of its mesh."""
 
 import re
-from collections.abc import Callable
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,37 +13,40 @@ from hbt_db.model.constants import BLACK_HOLES, DARK_MATTER, GAS, MPC_IN_CM, MSU
 from hbt_db.model.cosmology import Cosmology, critical_density
 from hbt_db.model.simulation import MIN_TYPES
 from hbt_db.settings.units import Unit
-from hbt_db.snapshots.facts import Fact, Facts
+from hbt_db.snapshots.facts import Facts
 from hbt_db.snapshots.files import RAMSES_PART
-from hbt_db.snapshots.formats.ramses_files import POSITIONS, VELOCITIES, Mesh, ParticleFile
-from hbt_db.snapshots.parts import Column, Computed, Contents, Field, Part, Recipe, damaged, read_text
+from hbt_db.snapshots.formats.ramses_files import Mesh, ParticleFile
+from hbt_db.snapshots.parts import Column, Contents, Part, damaged, read_text
 from hbt_db.snapshots.records import BinaryFile
 
 _NUMBER = re.compile(r"^(\w+)\s*=\s*([-+.\dE]+)\s*$", re.MULTILINE | re.IGNORECASE)
 _PROPER_TIME = re.compile(r"^[^!\n]*\b(use_proper_time|rt_star)\s*=\s*\.?t", re.MULTILINE | re.IGNORECASE)
 _NEEDED = ("ncpu", "ndim", "boxlen", "time", "aexp", "H0", "omega_m", "omega_l", "unit_l", "unit_d", "unit_t")
-_SINK_VECTORS = {"positions": ("x", "y", "z"), "velocities": ("vx", "vy", "vz")}
+_SEED_SHARE = 1e-7  # of a sink's mass, below which its mbh is only the trace that every sink is born with
 _FAMILY_SHIFT = 36  # stars and sinks are each numbered from 1
 Array = NDArray[Any]
 
 
 class RamsesPart(Part):
-    format = "RAMSES"
     file: BinaryFile
-    RECIPES: ClassVar = {
-        "temperature": (Recipe("thermal_energy", "energy"),),
-        "metallicity": (Recipe("metallicity"),),
-        "formation_time": (Recipe("birth_clock", "clock"),),
-        "initial_mass": (Recipe("initial_mass", "mass"), Recipe("birth_mass", "mass")),
-        "black_hole_mass": (Recipe("black_hole", "mass"),),
+    DATASETS: ClassVar = {
+        "ids": ("unique_id",),
+        "positions": ("position",),
+        "velocities": ("velocity",),
+        "masses": ("mass",),
+        "thermal_energies": ("thermal_energy",),
+        "metallicity": ("metallicity",),
+        "formation_time": ("birth_clock",),
+        "initial_mass": ("initial_mass", "birth_mass"),
+        "black_hole_mass": ("black_hole",),
     }
 
     @classmethod
     def recognises(cls, file: object) -> bool:
         return isinstance(file, BinaryFile) and RAMSES_PART.fullmatch(file.path.name) is not None
 
-    def __init__(self, file: BinaryFile) -> None:
-        super().__init__(file)
+    def __init__(self, path: Path, file: BinaryFile) -> None:
+        super().__init__(path, file)
         self._number, process = re.findall(r"\d+", self.path.name)
         self._process = int(process) - 1
         # Large runs put the files of every few processes in a folder, and the texts in the first of those.
@@ -91,131 +94,111 @@ class RamsesPart(Part):
         time = self._info["aexp" if self._expands else "time"]
         return Contents(counts, zeros, zeros, int(self._info["ncpu"]), time)
 
-    def _stated(self, name: str) -> Fact[float]:
-        """The cosmology comes from initial conditions in single precision."""
-        return Fact(round(self._info.get(name, 0), 6), f"{name} in {self._info_path.name}")
-
     def facts(self) -> Facts:
         info, source = self._info, self._info_path.name
-        facts = Facts(expanding=Fact(self._expands, f"H0 in {source}"), gas_is_mesh=True)
+        facts = Facts("RAMSES", gas_is_mesh=True)
+        facts.note(f"H0 in {source}", expanding=self._expands)
         if "levelmax" in info:
-            facts.advice = (
+            facts.advice.append(
                 "A mesh has no softening. Give the side of its finest cells: "
                 f"{info['boxlen'] / 2 ** info['levelmax']:.4g} if it reaches levelmax = {info['levelmax']:g}."
             )
         speed = info["unit_l"] / info["unit_t"] / 1e5
         length, mass = info["unit_l"] / MPC_IN_CM, info["unit_d"] * info["unit_l"] ** 3 / MSUN_IN_G
         if self._expands:
+            # The cosmology comes from initial conditions in single precision.
+            matter, constant, baryons = (round(info.get(f"omega_{each}", 0), 6) for each in "mlb")
+            facts.note(source, omega_m=matter, omega_lambda=constant, omega_baryon=baryons)
+            facts.note(source, hubble_param=round(info["H0"] / 100, 6), box_size=info["boxlen"])
             # The constants in these units are rough and have changed, but they cancel in the unit of speed.
             length = float(f"{speed * info['aexp'] / 100:.6g}")
-            facts.omega_m, facts.omega_lambda = self._stated("omega_m"), self._stated("omega_l")
-            facts.omega_baryon = self._stated("omega_b")
-            facts.hubble_param = Fact(round(info["H0"] / 100, 6), f"H0 in {source}")
-            facts.box_size = Fact(info["boxlen"], f"unit_l and unit_t in {source}")
+            speed, mass = 100 * length, matter * critical_density(100) * length**3
             facts.velocity_exponent, facts.energy_exponent = -1, -2
-            speed, mass = 100 * length, facts.omega_m.value * critical_density(100) * length**3
-        facts.length_unit = Fact(Unit(length, self._expands), source)
-        facts.mass_unit = Fact(Unit(mass, self._expands), source)
-        facts.velocity_unit = Fact(Unit(speed, per_h=False), source)
+        facts.note(source, length_unit=Unit(length, self._expands), mass_unit=Unit(mass, self._expands))
+        facts.note(source, velocity_unit=Unit(speed, per_h=False))
         return facts
 
-    def has(self, kind: int, name: Field) -> bool:
-        if name == "thermal_energies":
-            return "thermal_energy" in self.stored_names(kind)
-        return name in ("ids", "positions", "velocities", "masses")
+    def stored_names(self, kind: int) -> list[str]:
+        """With those that are derived from them."""
+        derived = ["unique_id", "position", "velocity", "mass"]
+        if kind == GAS:
+            names = self._mesh.names if self._mesh else []
+            return [*names, *derived, *["thermal_energy"] * ("pressure" in names)]
+        if kind == BLACK_HOLES:
+            return [*self._sinks, *derived, "black_hole"]
+        return [
+            *self._particles.arrays,
+            *derived,
+            *["birth_clock"] * ("birth_time" in self._particles.arrays),
+        ]
 
-    def column(self, kind: int, name: Field) -> Column:
-        if name == "thermal_energies":
-            return self.stored(kind, "thermal_energy")
-        if kind == BLACK_HOLES and len(self._sinks.get("id", ())) < self._count(kind):
+    def stored(self, kind: int, name: str) -> Column:
+        """A part is small, so a column is read whole, once that any of it is wanted."""
+        count = self._count(kind)
+        if kind == BLACK_HOLES and len(self._sinks.get("id", ())) < count:
             raise HbtError(
                 f"{self._folder}: has sinks, but no whole sink_{self._number}.csv that names its columns.\n"
                 "Copy that file there, or leave the sinks out with --set ignore_types=5."
             )
-        of_kind = (
-            self._of_cells if kind == GAS else self._of_sinks if kind == BLACK_HOLES else self._of_particles
-        )
-        return self._loaded(kind, name, lambda: of_kind(kind, name))
+        whole = cache(lambda: self._values(kind, name))
+        dtype = np.dtype(np.int64 if name in ("unique_id", "identity") else np.float64)
+        shape = (count, 3) if name in ("position", "velocity") else (count,)
+        return Column(name, dtype, shape, lambda out, rows: np.copyto(out, whole()[rows]), max(count, 1))
 
-    def _loaded(self, kind: int, name: str, load: Callable[[], Array]) -> Column:
-        """A part is small, so a column is read whole, once that any of it is wanted."""
-        whole = cache(load)
-        dtype = np.dtype(np.int64 if name in ("ids", "identity") else np.float64)
-        shape = (self._count(kind), 3) if name in _SINK_VECTORS else (self._count(kind),)
-        return Computed(name, dtype, shape, lambda start, stop: whole()[start:stop], max(shape[0], 1))
-
-    def _of_cells(self, kind: int, name: Field) -> Array:
-        assert self._mesh
-        if name == "ids":  # cells do not last, so no other output has these
-            return (
-                2**62
-                + (int(self._number) % 2**14 << 48)
-                + (self._process << 28)
-                + np.arange(self._mesh.count)
-            )
-        if name == "masses":
-            return self._mesh.values("density") * (self._mesh.sides() * self._info["boxlen"]) ** 3
-        if name == "positions":
-            return self._mesh.positions() * self._info["boxlen"]
-        return np.column_stack([self._mesh.values(each) for each in VELOCITIES])
-
-    def _of_sinks(self, kind: int, name: Field) -> Array:
-        if name == "ids":
-            return self._sinks["id"].astype(np.int64) + (kind << _FAMILY_SHIFT)
-        if name == "masses":
-            return self._sinks["msink"]
-        return np.column_stack([self._sinks[each] for each in _SINK_VECTORS[name]])
-
-    def _of_particles(self, kind: int, name: Field) -> Array:
-        if name == "ids":
-            return np.abs(self._stored(kind, "identity"), dtype=np.int64) + (
-                (kind == STARS) * kind << _FAMILY_SHIFT
-            )
-        if name == "masses":
-            return self._stored(kind, "mass")
-        return np.column_stack(
-            [self._stored(kind, each) for each in (POSITIONS if name == "positions" else VELOCITIES)]
-        )
-
-    def stored_names(self, kind: int) -> list[str]:
-        """With three that are derived: thermal_energy, birth_clock and black_hole."""
-        if kind == GAS:
-            names = self._mesh.names if self._mesh else []
-            return names + ["thermal_energy"] * ("pressure" in names)
-        if kind == BLACK_HOLES:
-            return [*self._sinks, "black_hole"] if self._sinks else []
-        return [*self._particles.arrays, *["birth_clock"] * ("birth_time" in self._particles.arrays)]
-
-    def stored(self, kind: int, name: str) -> Column:
-        return self._loaded(kind, name, lambda: self._stored(kind, name))
-
-    def _stored(self, kind: int, name: str) -> Array:
-        if name == "birth_clock":
-            return self._birth_clock(self._stored(kind, "birth_time"))
-        if name == "black_hole":  # mbh is 0 unless the run keeps a hole apart from the gas in its sink
-            holes = self._sinks.get("mbh", 0)
-            return np.where(holes > 0, holes, self._sinks["msink"])
+    def _values(self, kind: int, name: str) -> Array:
         if kind == GAS and self._mesh:
-            if name == "thermal_energy":
-                return self._mesh.values("pressure") / self._mesh.values("density") / (self._mesh.gamma - 1)
-            return self._mesh.values(name)
-        return (
-            self._sinks[name]
-            if kind == BLACK_HOLES
-            else self._particles.values(name)[self._particles.masks[kind]]
-        )
+            return self._of_cells(self._mesh, name)
+        return self._of_sinks(name) if kind == BLACK_HOLES else self._of_particles(kind, name)
+
+    def _of_cells(self, mesh: Mesh, name: str) -> Array:
+        match name:
+            case "unique_id":  # cells do not last, so no other output has these
+                first = 2**62 + (int(self._number) % 2**14 << 48) + (self._process << 28)
+                return first + np.arange(mesh.count)
+            case "position":
+                return mesh.positions() * self._info["boxlen"]
+            case "velocity":
+                return np.column_stack([mesh.values(f"velocity_{axis}") for axis in "xyz"])
+            case "mass":
+                return mesh.values("density") * (mesh.sides() * self._info["boxlen"]) ** 3
+            case "thermal_energy":
+                return mesh.values("pressure") / mesh.values("density") / (mesh.gamma - 1)
+        return mesh.values(name)
+
+    def _of_sinks(self, name: str) -> Array:
+        sinks = self._sinks
+        match name:
+            case "unique_id":
+                return sinks["id"].astype(np.int64) + (BLACK_HOLES << _FAMILY_SHIFT)
+            case "position" | "velocity":
+                return np.column_stack([sinks[axis if name == "position" else f"v{axis}"] for axis in "xyz"])
+            case "black_hole":  # mbh grows only if the run keeps a hole apart from the gas in its sink
+                holes = sinks.get("mbh", 0)
+                return np.where(holes > _SEED_SHARE * sinks["msink"], holes, sinks["msink"])
+        return sinks["msink" if name == "mass" else name]
+
+    def _of_particles(self, kind: int, name: str) -> Array:
+        match name:
+            case "unique_id":
+                ids = np.abs(self._of_particles(kind, "identity"), dtype=np.int64)
+                return ids + (STARS << _FAMILY_SHIFT if kind == STARS else 0)
+            case "position" | "velocity":
+                return np.column_stack([self._of_particles(kind, f"{name}_{axis}") for axis in "xyz"])
+            case "birth_clock":
+                return self._birth_clock(self._of_particles(kind, "birth_time"))
+        return self._particles.values(name)[self._particles.masks[kind]]
 
     def _birth_clock(self, births: Array) -> Array:
         """Scale factors, from times that are 0 today and in units of 1/H0: proper, or running as dt/a²."""
         if not self._expands:
             return births
         now = self._info["aexp"]
-        cosmology = Cosmology(self._info["omega_m"], self._info["omega_l"], 1.0)
         log_a = np.linspace(np.log(1e-3), np.log(max(now, 1)), 4096)
         a = np.exp(log_a)
+        hubble = Cosmology(self._info["omega_m"], self._info["omega_l"], 1.0).hubble(a) / 100
 
         def clock(power: int) -> Array:
-            rates = 100 / cosmology.hubble(a) / a**power
+            rates = 1 / hubble / a**power
             elapsed = np.append(0, np.cumsum((rates[1:] + rates[:-1]) / 2 * np.diff(log_a)))
             return elapsed - np.interp(0, log_a, elapsed)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.model.constants import DARK_MATTER, STARS
-from hbt_db.snapshots.parts import damaged, read_text, read_whole
+from hbt_db.snapshots.parts import damaged, read_text
 from hbt_db.snapshots.records import BinaryFile, Record, records
 
 VELOCITIES = tuple(f"velocity_{axis}" for axis in "xyz")
@@ -35,7 +35,7 @@ def _values(file: BinaryFile, record: Record, kind: str, count: int) -> NDArray[
         return np.empty(0, f"{kind}8")
     if record.size / count not in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
         raise damaged(file.path, f"the record at byte {record.offset:,} does not hold {count:,} numbers")
-    return read_whole(file.column("a record", record.offset, f"{kind}{record.size // count}", count))
+    return file.column("a record", record.offset, f"{kind}{record.size // count}", count).read()
 
 
 def _take(file: BinaryFile, stream: Any, count: int) -> list[Record]:
@@ -124,32 +124,28 @@ class Mesh:
         ends = start + np.cumsum(2 * (_FRAME + 4) + data).reshape(octs.shape)
         if ends[-1, -1] != file.size:
             raise damaged(self._hydro, f"is truncated, or does not go with {self._amr.name}")
-        self._starts = (ends - data)[:, process].tolist()
+        self._starts = (ends - data + _FRAME // 2)[:, process].tolist()
         names = _described(folder / "hydro_file_descriptor.txt")
         names = names or ["density", *VELOCITIES, *["pressure"] * (self._n_variables < _MHD_VARIABLES)]
         self.names = [name.replace("thermal_pressure", "pressure") for name in names]
 
     def values(self, name: str) -> NDArray[Any]:
-        pieces = [np.empty(0)]
+        pieces = []
         with BinaryFile(self._hydro) as file:
             for level, _, is_leaf in self._levels:
-                size = self._width * is_leaf.shape[1]
                 for corner, leaves in enumerate(is_leaf):
                     place = corner * self._n_variables + self.names.index(name)
-                    record = Record(
-                        None, self._starts[level - 1] + place * (_FRAME + size) + _FRAME // 2, size
-                    )
-                    pieces.append(_values(file, record, "f", len(leaves))[leaves])
-        return np.concatenate(pieces)
+                    offset = self._starts[level - 1] + place * (_FRAME + self._width * len(leaves))
+                    pieces.append(file.column(name, offset, f"f{self._width}", len(leaves)).read()[leaves])
+        return np.concatenate(pieces, dtype=np.float64)
 
     def sides(self) -> NDArray[np.float64]:
         """In box lengths."""
-        levels = np.array([level for level, _, _ in self._levels])
-        return np.repeat(0.5**levels, [is_leaf.sum() for _, _, is_leaf in self._levels] or 0)
+        return np.concatenate([np.full(is_leaf.sum(), 0.5**level) for level, _, is_leaf in self._levels])
 
     def positions(self) -> NDArray[np.float64]:
         """In box lengths."""
-        pieces = [np.empty((0, 3))]
+        pieces = []
         with BinaryFile(self._amr) as file:
             for level, axes, is_leaf in self._levels:
                 centres = np.column_stack([_values(file, axis, "f", is_leaf.shape[1]) for axis in axes])

@@ -9,22 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.model.constants import DARK_MATTER, GYR_IN_S, MPC_IN_CM
-from hbt_db.settings.units import Unit
-from hbt_db.snapshots.facts import Fact, Facts, LabelRule, stated
-from hbt_db.snapshots.formats.hdf5_part import Hdf5Part, unit_size
+from hbt_db.snapshots.facts import Facts, LabelRule
+from hbt_db.snapshots.formats.hdf5_part import Hdf5Part, note_unit
 from hbt_db.snapshots.hdf5 import Hdf5File
-from hbt_db.snapshots.parts import Column, Computed, Contents, Field, NotASnapshot, Recipe, damaged, read_rows
+from hbt_db.snapshots.parts import Column, Contents, damaged, not_a_snapshot
 
 _BACKGROUND = 2
 _NEUTRINOS = 6  # weighted samples of a hot background
 _UNIT_NAMES = ("Unit length in cgs (U_L)", "Unit mass in cgs (U_M)", "Unit time in cgs (U_t)")
-_GAS_STATE = ("Pressures", "Densities")
-_WHOLE_OUTPUTS = (None, "FullVolume", "Snapshot")
+_EXPONENT = "a-scale exponent"
+_FROM_GAS_STATE = "Pressures over Densities"
+_WHOLE_OUTPUTS = ("", "FullVolume", "Snapshot")
 
 
 class SwiftPart(Hdf5Part):
-    format = "SWIFT"
-    MAY_THIN_OUTPUTS = True
     DATASETS: ClassVar = {
         "ids": ("ParticleIDs",),
         "positions": ("Coordinates",),
@@ -32,56 +30,59 @@ class SwiftPart(Hdf5Part):
         "masses": ("Masses", "DynamicalMasses"),
         "thermal_energies": ("InternalEnergies", "InternalEnergy"),
         "groups": ("FOFGroupIDs",),
+        "sfr": ("StarFormationRates",),
+        "temperature": ("Temperatures",),
+        "metallicity": ("MetalMassFractions",),
+        "formation_time": ("BirthScaleFactors", "BirthTimes"),
+        "initial_mass": ("InitialMasses", "BirthMasses"),
+        "black_hole_mass": ("SubgridMasses",),
     }
-    RECIPES: ClassVar = {
-        "sfr": (Recipe("StarFormationRates", "mass/time"),),
-        "temperature": (Recipe("Temperatures"), Recipe("InternalEnergies", "energy")),
-        "metallicity": (Recipe("MetalMassFractions", column=-1),),  # GEAR's total follows its elements
-        "formation_time": (Recipe("BirthScaleFactors", "clock"), Recipe("BirthTimes", "clock")),
-        "initial_mass": (Recipe("InitialMasses", "mass"), Recipe("BirthMasses", "mass")),
-        "black_hole_mass": (Recipe("SubgridMasses", "mass"),),
-    }
+    MAY_THIN_OUTPUTS = True
+    SFR_IS_IN_CODE_UNITS = True
+    TOTAL_METALLICITY = -1  # GEAR's follows its elements
 
     @classmethod
     def wrote(cls, file: Hdf5File) -> bool:
         is_swift = "SWIFT" in (file.text("Header", "Code"), file.text("Code", "Code"))
         if is_swift and file.text("Header", "OutputType") == "FOF":
-            raise NotASnapshot(file.path, "it is a FoF catalogue")
+            raise not_a_snapshot(file.path, "it is a FoF catalogue")
         return is_swift
 
     def time(self) -> float:
         expanding = self.file.number("Cosmology", "Cosmological run")
-        return self.file.required("Header", "Scale-factor" if expanding else "Time")[0]
+        return self.file.required("Header", "Scale-factor" if expanding else "Time")
 
     def contents(self) -> Contents:
         contents = replace(super().contents(), not_matter=frozenset({_NEUTRINOS}))
         if self.file.text("Header", "OutputType") in _WHOLE_OUTPUTS:
             return contents
         fractions = self.file.numbers("Header", "SubSampleFractions") or [0.0] * len(self.counts)
-        in_run = [any(signs) for signs in zip(contents.totals, self.by_type("CanHaveTypes"), strict=True)]
+        by_type = enumerate(zip(fractions, contents.totals, self.by_type("CanHaveTypes"), strict=False))
         thinned = (
-            kind for kind, exists in enumerate(in_run[: len(fractions)]) if exists and fractions[kind] < 1
+            kind for kind, (fraction, total, can_exist) in by_type if fraction < 1 and (total or can_exist)
         )
         return replace(contents, thinned=frozenset(thinned))
 
-    def has(self, kind: int, name: Field) -> bool:
-        return super().has(kind, name) or (name == "thermal_energies" and self._has_gas_state(kind))
-
-    def _has_gas_state(self, kind: int) -> bool:
-        return all(self.file.has(f"PartType{kind}/{name}") for name in _GAS_STATE)
-
-    def column(self, kind: int, name: Field) -> Column:
+    def dataset(self, kind: int, field: str) -> str | None:
         """FLAMINGO writes no thermal energies, but what they follow from."""
-        if super().has(kind, name) or not self.has(kind, name):
-            return super().column(kind, name)
-        pressures, densities = (self.stored(kind, each) for each in _GAS_STATE)
+        name = super().dataset(kind, field)
+        if field == "thermal_energies" and self.holds(kind, "Pressures") and self.holds(kind, "Densities"):
+            return name or _FROM_GAS_STATE
+        return name
 
-        def read(start: int, stop: int) -> NDArray[np.float64]:
-            ratio = read_rows(pressures, start, stop).astype(np.float64) / read_rows(densities, start, stop)
-            return ratio / (gamma - 1)
+    def stored(self, kind: int, name: str) -> Column:
+        if name != _FROM_GAS_STATE:
+            return super().stored(kind, name)
+        pressures, densities, gamma = (
+            self.stored(kind, "Pressures"),
+            self.stored(kind, "Densities"),
+            self._gamma,
+        )
 
-        gamma = self._gamma
-        return Computed(pressures.name, np.dtype(np.float64), pressures.shape, read, pressures.chunk_rows)
+        def fill(out: NDArray[np.float64], rows: slice) -> None:
+            out[:] = pressures.read(rows).astype(np.float64) / densities.read(rows) / (gamma - 1)
+
+        return replace(pressures, dtype=np.dtype(np.float64), fill=fill)
 
     @property
     def _gamma(self) -> float:
@@ -94,83 +95,70 @@ class SwiftPart(Hdf5Part):
         return not sources <= {path.name for path in parts}
 
     def facts(self) -> Facts:
-        length, mass, time = self._units("Units")
-        facts = Facts(
-            periodic=self.flag("InitialConditions:periodic", "Parameters"),
-            expanding=self.flag("Cosmological run", "Cosmology") or Fact(False, "no Cosmology group"),
-            length_unit=Fact(Unit(unit_size("length", length), per_h=False), "Units"),
-            mass_unit=Fact(Unit(unit_size("mass", mass), per_h=False), "Units"),
-            velocity_unit=Fact(Unit(unit_size("velocity", length / time), per_h=False), "Units"),
-            length_exponent=self._exponent("positions", 1),
-            velocity_exponent=self._exponent("velocities", 0),
-            energy_exponent=self._exponent("thermal_energies", 3 - 3 * self._gamma),
-            labels=self._labels(),
-        )
+        facts = Facts("SWIFT", velocity_exponent=0, energy_exponent=3 - 3 * self._gamma)
+        facts.note("no Cosmology group", expanding=False)
+        self.note(facts, "Cosmology", expanding="Cosmological run")
+        self.note(facts, "Parameters", periodic="InitialConditions:periodic")
         self.note_box(facts)
+        length, mass, time = self._units("Units")
+        note_unit(facts, "Units", "length_unit", length)
+        note_unit(facts, "Units", "mass_unit", mass)
+        note_unit(facts, "Units", "velocity_unit", length / time)
+        self.note(facts, self.sample_dataset("positions"), length_exponent=_EXPONENT)
+        self.note(facts, self.sample_dataset("velocities"), velocity_exponent=_EXPONENT)
+        self.note(facts, self.sample_dataset("thermal_energies"), energy_exponent=_EXPONENT)
+        self._note_labels(facts)
         # Parameters and cosmology are in the code's own units, which need not be the snapshot's.
         code_units = "InternalCodeUnits" if self.file.has("InternalCodeUnits") else "Units"
         code_length, _, code_time = self._units(code_units)
-        expanding = stated(facts.expanding, False)
-        facts.final_time = self.attribute(
-            "Cosmology:a_end" if expanding else "TimeIntegration:time_end", "Parameters"
-        )
-        if expanding:
+        end = "Cosmology:a_end" if facts.expanding else "TimeIntegration:time_end"
+        self.note(facts, "Parameters", final_time=end)
+        if facts.expanding:
             self._note_cosmology(facts, code_time, time)
         # Without expansion SWIFT uses the physical value alone.
-        facts.softening = self._softenings("comoving" if expanding else "max_physical", code_length / length)
-        facts.max_physical_softening = self._softenings("max_physical", code_length / length)
+        word = "comoving" if facts.expanding else "max_physical"
+        self._note_softenings(facts, "softening", word, code_length / length)
+        self._note_softenings(facts, "max_physical_softening", "max_physical", code_length / length)
         return facts
 
     def _units(self, group: str) -> list[float]:
-        return [self.file.required(group, name)[0] or math.nan for name in _UNIT_NAMES]
-
-    def _exponent(self, name: Field, usual: float) -> float:
-        dataset = self.sample_dataset(name)
-        return stated(self.attribute("a-scale exponent", dataset), usual) if dataset else usual
+        return [self.file.required(group, name) or math.nan for name in _UNIT_NAMES]
 
     def _note_cosmology(self, facts: Facts, code_time: float, snapshot_time: float) -> None:
-        facts.redshift = self.attribute("Redshift", "Header")
-        facts.hubble_param = self.attribute("h", "Cosmology")
-        facts.omega_m = self.attribute("Omega_m", "Cosmology")
-        facts.omega_lambda = self.attribute("Omega_lambda", "Cosmology")
-        facts.omega_baryon = self.attribute("Omega_b", "Cosmology")
-        facts.w0 = self.attribute("w_0", "Cosmology")
-        facts.wa = self.attribute("w_a", "Cosmology")
+        self.note(facts, "Header", redshift="Redshift")
+        self.note(facts, "Cosmology", omega_m="Omega_m", omega_lambda="Omega_lambda", omega_baryon="Omega_b")
+        self.note(facts, "Cosmology", hubble_param="h", w0="w_0", wa="w_a")
         if hubble := self.file.number("Cosmology", "H [internal units]"):
-            facts.hubble = Fact(hubble / code_time * MPC_IN_CM / 1e5, "Cosmology/H [internal units]")
+            facts.note("Cosmology/H [internal units]", hubble=hubble / code_time * MPC_IN_CM / 1e5)
         if age := self.file.number("Header", "Time"):
-            facts.age = Fact(age * snapshot_time / GYR_IN_S, "Header/Time")
+            facts.note("Header/Time", age=age * snapshot_time / GYR_IN_S)
         for name in ("Omega_r", "Omega_nu_0"):
             if density := self.file.number("Cosmology", name):
-                facts.unmodelled = Fact(f"it has {name} = {density:g}", f"Cosmology/{name}")
+                facts.unmodelled = f"it has {name} = {density:g}"
 
-    def _parameter(self, *names: str) -> float:
-        return next(filter(None, (self.file.number("Parameters", name) for name in names)), 0.0)
-
-    def _softenings(self, word: str, to_snapshot_units: float) -> Fact[tuple[float, ...]] | None:
+    def _note_softenings(self, facts: Facts, name: str, word: str, to_snapshot_units: float) -> None:
+        common = self.file.number("Parameters", f"Gravity:{word}_softening", 0.0)
         dark, baryon = (
-            self._parameter(f"Gravity:{word}_{kind}_softening", f"Gravity:{word}_softening")
-            * to_snapshot_units
+            (self.file.number("Parameters", f"Gravity:{word}_{kind}_softening") or common) * to_snapshot_units
             for kind in ("DM", "baryon")
         )
-        if not (dark or baryon):
-            return None
-        masses = self.file.numbers("Header", "InitialMassTable") or []
-        has_background = len(masses) > _BACKGROUND and masses[DARK_MATTER] > 0 and masses[_BACKGROUND] > 0
+        masses = self.by_type("InitialMassTable") + [0.0] * _BACKGROUND
         # Background particles are softened in proportion to their spacing.
+        has_background = masses[DARK_MATTER] > 0 and masses[_BACKGROUND] > 0
         coarseness = (masses[_BACKGROUND] / masses[DARK_MATTER]) ** (1 / 3) if has_background else 1.0
-        by_type = (baryon, dark, dark * coarseness, baryon, baryon, baryon)
-        return Fact(by_type, f"Parameters/Gravity:{word}_*_softening")
+        if dark or baryon:
+            by_type = (baryon, dark, dark * coarseness, baryon, baryon, baryon)
+            facts.note(f"Parameters/Gravity:{word}_*_softening", **{name: by_type})
 
-    def _labels(self) -> Fact[LabelRule] | None:
+    def _note_labels(self, facts: Facts) -> None:
         if not (dataset := self.sample_dataset("groups")):
-            return None
-        no_group = stated(self.attribute("FOF:group_id_default", "Parameters"), 2**31 - 1)
-        lowest = stated(self.attribute("FOF:group_id_offset", "Parameters"), 1)
+            return
+        no_group = self.file.number("Parameters", "FOF:group_id_default", 2**31 - 1)
+        lowest = self.file.number("Parameters", "FOF:group_id_offset", 1)
         if not (abs(no_group) < 2**63 and abs(lowest) < 2**63):
             raise damaged(self.path, "Parameters/FOF:group_id_default or _offset is not a group label")
         # Unless FoF ran for this snapshot, the labels are left over from the last seeding of black holes, or
         # blank. Versions before October 2020 could not do that, and list their other parameters without it.
         lists_parameters = self.file.has("Parameters", "Snapshots:basename")
-        current = stated(self.flag("Snapshots:invoke_fof", "Parameters"), not lists_parameters)
-        return Fact(LabelRule(int(no_group), current, int(lowest)), dataset)
+        current = self.file.number("Parameters", "Snapshots:invoke_fof", not lists_parameters)
+        facts.note(dataset, labels=LabelRule(int(no_group), bool(current), int(lowest)))

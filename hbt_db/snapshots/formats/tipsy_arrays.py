@@ -1,9 +1,9 @@
 """The arrays of ChaNGa, Gasoline and PKDGRAV. Reading some of their rows costs only what those hold."""
 
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
+from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,42 +14,33 @@ from hbt_db.snapshots.records import BinaryFile
 Rows = NDArray[np.int64]  # ascending
 _LINES_PER_BLOCK = 1 << 16
 _BYTES_PER_SCAN = 1 << 24
-_NCHILADA_HEADER = ("idqii", 28)
+_NCHILADA_HEADER_BYTES = 28
 _NCHILADA_MAGIC = 1062053
-_NCHILADA_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"), start=1))
+# By their codes. No integer is stored in fewer than four bytes.
+_NCHILADA_TYPES = dict(enumerate(("i4", "u4", "i4", "u4", "i4", "u4", "i8", "u8", "f4", "f8"), start=1))
 
 
-class Stored(NamedTuple):
-    """One array of one family."""
-
-    dtype: np.dtype[Any]
-    row_shape: tuple[int, ...]
-    take: Callable[[Rows], NDArray[Any]]
-
-
-def mapped(path: Path, offset: int, count: int, dtype: np.dtype[Any], field: str | None = None) -> Stored:
-    """Rows of this dtype, or one field of them."""
-
-    def take(rows: Rows) -> NDArray[Any]:
-        records = np.memmap(path, dtype, "r", offset, (count,))
-        return (records[field] if field else records)[rows]
-
-    of_row = dtype[field] if field else dtype
-    return Stored(of_row.base.newbyteorder("="), of_row.shape, take)
-
-
-def side_array(path: Path, first: int, count: int, total: int, is_integer: bool) -> Stored:
-    """A family's rows of a file such as run.000512.iord: the total and a value each, binary or text."""
-    kind = "i" if is_integer else "f"
+def read_side_array(path: Path, rows: Rows, total: int, kind: str) -> NDArray[Any]:
+    """From a file such as run.000512.iord: the total and a value each, binary or text. `kind` is i or f."""
     with BinaryFile(path) as file:
-        for file.order in "><":
-            for width in (4, 8):
-                if file.size == 4 + width * total and file.unpack("I", 0)[0] == total % 2**32:
-                    return mapped(path, 4 + width * first, count, np.dtype(f"{file.order}{kind}{width}"))
+        for file.order, width in product("><", (4, 8)):
+            if file.size == 4 + width * total and file.unpack("I", 0)[0] == total % 2**32:
+                return np.memmap(path, f"{file.order}{kind}{width}", "r", 4)[rows]
     n_lines, starts = _index_lines(path, version_of(path))
+    fault = damaged(path, f"does not hold one number for each of {total:,} particles")
     if n_lines < total:
-        raise damaged(path, f"does not hold one value for each of {total:,} particles")
-    return Stored(np.dtype(f"{kind}8"), (), partial(_read_lines, path, starts, f"{kind}8", first, total))
+        raise fault
+    blocks, lines = np.divmod(rows, _LINES_PER_BLOCK)
+    pieces = []
+    with path.open("rb") as text:
+        for block in np.unique(blocks).tolist():
+            text.seek(starts[block])
+            wanted = lines[blocks == block]
+            try:
+                pieces.append(np.loadtxt(text, f"{kind}8", max_rows=wanted[-1] + 1, ndmin=1)[wanted])
+            except (ValueError, IndexError):
+                raise fault from None
+    return np.concatenate(pieces)
 
 
 def version_of(path: Path) -> tuple[int, int]:
@@ -73,34 +64,19 @@ def _index_lines(path: Path, version: tuple[int, int]) -> tuple[int, list[int]]:
     return n_lines, starts
 
 
-def _read_lines(
-    path: Path, starts: list[int], dtype: str, first: int, total: int, rows: Rows
-) -> NDArray[Any]:
-    blocks, lines = np.divmod(first + rows, _LINES_PER_BLOCK)
-    pieces = []
-    with path.open("rb") as file:
-        for block in np.unique(blocks).tolist():
-            file.seek(starts[block])
-            wanted = lines[blocks == block]
-            try:
-                pieces.append(np.loadtxt(file, dtype, max_rows=wanted[-1] + 1, ndmin=1)[wanted])
-            except (ValueError, IndexError):
-                raise damaged(path, f"does not hold one number for each of {total:,} particles") from None
-    return np.concatenate(pieces)
-
-
-def nchilada_field(path: Path) -> tuple[float, int, Stored]:
-    """The time, the number of rows, and the values. They follow the extremes, unless those are equal."""
-    layout, size = _NCHILADA_HEADER
+def nchilada_field(path: Path) -> tuple[float, NDArray[Any]]:
+    """The time, and a map of the values. They follow the extremes, unless those are equal."""
     with BinaryFile(path) as file:
         file.order = ">"
-        magic, time, count, width, code = file.unpack(layout, 0)
-    if magic != _NCHILADA_MAGIC or code not in _NCHILADA_TYPES or width not in (1, 3):
-        raise damaged(path, "is not an NChilada field")
+        magic, time, count, width, code = file.unpack("idqii", 0)
+    # ChaNGa fills in the header when it has written the values.
+    if magic != _NCHILADA_MAGIC or code not in _NCHILADA_TYPES or width not in (1, 3) or count < 0:
+        raise damaged(path, "is not an NChilada field, or not all of it was written")
     dtype = np.dtype((f">{_NCHILADA_TYPES[code]}", (3,) if width == 3 else ()))
-    if file.size >= size + (2 + count) * dtype.itemsize:
-        return time, count, mapped(path, size + 2 * dtype.itemsize, count, dtype)
-    extremes = mapped(path, size, 2, dtype)
-    if file.size != size + 2 * dtype.itemsize or np.ptp(extremes.take(np.arange(2)), axis=0).any():
+    n_stored = (file.size - _NCHILADA_HEADER_BYTES) // dtype.itemsize
+    stored = np.memmap(path, dtype, "r", _NCHILADA_HEADER_BYTES, n_stored)
+    if n_stored == 2 and np.array_equal(stored[0], stored[1]):
+        return time, np.broadcast_to(stored[0], (count, *dtype.shape))
+    if n_stored < 2 + count:
         raise damaged(path, "is truncated")
-    return time, count, extremes._replace(take=lambda rows: extremes.take(np.zeros_like(rows)))
+    return time, stored[2 : 2 + count]

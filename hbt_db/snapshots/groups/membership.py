@@ -1,7 +1,8 @@
 """Gives particles the labels of a group catalogue, having checked that it belongs to their snapshot."""
 
-from contextlib import closing
+import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,194 +13,126 @@ from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.particles import NO_GROUP, Particles
 from hbt_db.model.periodic import separation
-from hbt_db.snapshots.files import Output, Series
-from hbt_db.snapshots.groups.binary_lists import LIST_NAMES, read_group_lists
-from hbt_db.snapshots.groups.index import GroupIndex, Groups
+from hbt_db.snapshots.files import Output
+from hbt_db.snapshots.groups.binary_lists import read_member_list
+from hbt_db.snapshots.groups.index import GroupIndex
 from hbt_db.snapshots.groups.labelling import Labels, MemberList, label_by_id, label_by_row
-from hbt_db.snapshots.groups.tables import TABLE_NAMES, is_same_time, member_id_columns
-from hbt_db.snapshots.interpretation import Interpretation
-from hbt_db.snapshots.layout import Layout
-from hbt_db.snapshots.parts import DamagedFile
+from hbt_db.snapshots.groups.tables import member_id_columns
+from hbt_db.snapshots.interpretation import Survey
+from hbt_db.snapshots.layout import overlap
 from hbt_db.snapshots.run import FIND_GROUPS
 
-_SAMPLED_GROUPS = 256
-
-
-@dataclass(frozen=True)
-class GroupFiles:
-    """One snapshot's catalogue."""
-
-    table: Output
-    has_id_files: bool = False
-    ids: Output | None = None
-
-
-def find_group_files(outputs: dict[tuple[str, str], Series]) -> dict[int, GroupFiles]:
-    found: dict[int, GroupFiles] = {}
-    for name in TABLE_NAMES:
-        for number, output in outputs.get(name, {}).items():
-            found.setdefault(number, GroupFiles(output))
-    for table_name, ids_name in LIST_NAMES:
-        for number, output in outputs.get((table_name, ""), {}).items():
-            ids = outputs.get((ids_name, ""), {}).get(number)
-            if number not in found or (found[number].has_id_files and found[number].ids is None):
-                found[number] = GroupFiles(output, True, ids)
-    return found
+Catalogue = GroupIndex | tuple[Output, Output]  # the pair is a binary table and its files of IDs
+Array = NDArray[Any]
+_SAMPLED_ROWS = 8192
 
 
 @dataclass(frozen=True)
 class Labelling:
-    """The labelling of some of a snapshot's rows by its catalogue."""
+    """Of some of a snapshot's rows."""
 
-    files: GroupFiles
-    index: GroupIndex | None  # unless it has files of IDs
-    layout: Layout
-    meaning: Interpretation
+    survey: Survey
     particles: Particles  # with their IDs as stored
-    start: int  # their first row in the snapshot
+    rows: range
     ids_repeat: bool
     team: Team
 
-    def labels(self) -> Labels:
+    def labels(self, catalogue: Catalogue) -> Labels:
         """The catalogue row of each particle's group."""
-        files = self.files
-        if self.index is None:
-            if files.ids is None:
-                absent = files.table.first.with_name(files.table.first.name.replace("_tab_", "_ids_"))
-                raise DamagedFile(
-                    f"{absent}: not found.\nCopy it beside {files.table.first.name}, or {FIND_GROUPS}."
-                )
-            lists = read_group_lists(files.table, files.ids)
+        if not isinstance(catalogue, GroupIndex):
+            return self._by_id(read_member_list(*catalogue), np.empty((0, 3)))
+        self._require_fit(catalogue)
+        if catalogue.lists_members:
+            lengths, centres = catalogue.read()
+            table = catalogue.table
             return self._by_id(
-                MemberList(files.table.first, lists.lengths, lists.id_columns(), lists.id_bits), None
+                MemberList(table.first, lengths.sum(axis=1), member_id_columns(table)), centres
             )
-        self._require_fit(self.index)
-        if not self.index.blocks:
-            return np.full(len(self.particles), NO_GROUP, np.int32)
-        if self.index.lists_members:
-            groups = self.index.read()
-            with closing(member_id_columns(files.table)) as columns:
-                members = MemberList(files.table.first, groups.lengths.sum(axis=1), columns)
-                return self._by_id(members, self._centres(groups))
-        pieces = [
-            self._by_row(self.index, kind) for kind in range(len(self.layout.counts)) if self._rows_of(kind)
-        ]
-        return pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, np.int32), *pieces])
+        pieces = [self._by_row(catalogue, kind) for kind in self.survey.layout.present]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    def _by_row(self, index: GroupIndex, kind: int) -> Labels:
-        rows = self._rows_of(kind)
-        start = self.start + rows.start - self.layout.rows_of(kind).start
-        blocks = index.blocks_with(kind, start, start + len(rows))
-        groups, first_group = index.read(blocks), int(index.groups_before[blocks.start])
-        start -= int(index.members_before[blocks.start, kind])
-        labels = label_by_row(groups.lengths[:, kind], first_group, start, start + len(rows), self.team)
-        # Grouped rows come first, and in order: as unsigned, NO_GROUP sorts last.
-        sizes, centres = groups.lengths.sum(axis=1), self._centres(groups)
-        if rows == self._dark_rows() and self._are_scattered(labels, rows, sizes, centres, first_group):
-            raise self._mismatch("the members of its groups lie far apart, or the snapshot was reordered")
-        return labels
-
-    def _mismatch(self, evidence: str) -> HbtError:
-        snapshot = self.layout.paths[0].name
+    def _mismatch(self, catalogue: Path, evidence: str) -> HbtError:
         return HbtError(
-            f"{self.files.table.first}: is not the group catalogue of {snapshot}: {evidence}.\n"
+            f"{catalogue}: is not the group catalogue of {self.survey.layout.path.name}: {evidence}.\n"
             f"Put the right catalogue there, or {FIND_GROUPS}."
         )
 
-    @property
-    def _is_whole(self) -> bool:
-        return len(self.particles) == self.meaning.epoch.n_particles
-
-    def _rows_of(self, kind: int) -> range:
-        """Among those at hand."""
-        rows = self.layout.rows_of(kind)
-        return range(max(rows.start - self.start, 0), min(rows.stop - self.start, len(self.particles)))
-
-    def _dark_rows(self) -> range:
-        """The rows of dark matter, or else those of the first type at hand."""
-        return next(
-            filter(None, map(self._rows_of, (DARK_MATTER, *range(len(self.layout.counts))))), range(0)
-        )
-
-    def _centres(self, groups: Groups) -> NDArray[np.float64] | None:
-        with np.errstate(all="ignore"):
-            return groups.centres * self.meaning.scales.length if groups.centres.any() else None
-
     def _require_fit(self, index: GroupIndex) -> None:
-        if not is_same_time(index.time, time := self.layout.contents[0].time):
-            raise self._mismatch(f"its time is {index.time:g}, but the snapshot's is {time:g}")
-        for kind, held in enumerate([*self.layout.stored_counts, 0]):
-            if (grouped := index.members_before[-1, kind]) > held and kind not in self.layout.ignored:
-                raise self._mismatch(
+        layout, path = self.survey.layout, index.table.first
+        if index.time is not None and not math.isclose(index.time, layout.time, rel_tol=1e-6, abs_tol=1e-12):
+            raise self._mismatch(path, f"its time is {index.time:g}, but the snapshot's is {layout.time:g}")
+        for kind, held in enumerate([*layout.stored_counts, 0]):
+            if (grouped := index.members_before[-1, kind]) > held and kind not in layout.ignored:
+                evidence = (
                     f"its groups hold {grouped:,} particles of type {kind}, but the snapshot only {held:,}"
                 )
+                raise self._mismatch(path, evidence)
 
-    def _by_id(self, members: MemberList, centres: NDArray[np.float64] | None) -> Labels:
-        origin = str(self.layout.paths[0])
-        if self.ids_repeat:
-            distinct, places = np.unique(self.particles.ids, return_inverse=True)
-            first, last = label_by_id(members, distinct, origin, self.team)
-            labels = self._nearer(first[places], last[places], members.sizes, centres)
-        else:
-            _, labels = label_by_id(members, self.particles.ids, origin, self.team)
-        can_count = self._is_whole and not self.ids_repeat and self.layout.counts == self.layout.stored_counts
-        if can_count and (absent := int(members.sizes.sum()) - np.count_nonzero(labels >= 0)) > 0:
-            raise self._mismatch(f"{absent:,} of its members are repeated or not in the snapshot")
-        dark = self._dark_rows()
-        rows = dark.start + np.flatnonzero(np.isin(labels[dark.start : dark.stop], _sampled(members.sizes)))
-        rows = rows[np.argsort(labels[rows], kind="stable")]
-        if self._are_scattered(labels[rows], rows, members.sizes, centres):
-            raise self._mismatch("the members of its groups lie far apart")
+    def _by_row(self, index: GroupIndex, kind: int) -> Labels:
+        of_type = self.survey.layout.rows_of(kind)
+        if not (rows := overlap(of_type, self.rows)):
+            return np.empty(0, np.int32)
+        start = rows.start - of_type.start
+        blocks = index.blocks_with(kind, range(start, start + len(rows)))
+        (lengths, centres), first_group = index.read(blocks), index.groups_before[blocks.start]
+        start -= index.members_before[blocks.start, kind]
+        labels = label_by_row(lengths[:, kind], start, start + len(rows), first_group)
+        if self._are_scattered(
+            labels, rows.start - self.rows.start, lengths.sum(axis=1), centres, first_group
+        ):
+            evidence = "the members of its groups lie far apart, or the snapshot was reordered"
+            raise self._mismatch(index.table.first, evidence)
         return labels
 
-    def _nearer(
-        self, first: Labels, last: Labels, sizes: NDArray[np.int64], centres: NDArray[np.float64] | None
-    ) -> Labels:
+    def _by_id(self, members: MemberList, centres: Array) -> Labels:
+        layout, ids = self.survey.layout, self.particles.ids
+        if self.ids_repeat:
+            distinct, places = np.unique(ids, return_inverse=True)
+            first, last = label_by_id(members, distinct, str(layout.path), self.team)
+            labels = self._nearer(first[places], last[places], members.sizes, centres)
+        else:
+            _, labels = label_by_id(members, ids, str(layout.path), self.team)
+            absent = members.sizes.sum() - np.count_nonzero(labels >= 0)
+            if absent > 0 and len(ids) == sum(layout.stored_counts):
+                evidence = f"{absent:,} of its members are repeated or not in the snapshot"
+                raise self._mismatch(members.catalogue, evidence)
+        if self._are_scattered(labels, 0, members.sizes, centres):
+            raise self._mismatch(members.catalogue, "the members of its groups lie far apart")
+        return labels
+
+    def _nearer(self, first: Labels, last: Labels, sizes: Array, centres: Array) -> Labels:
         """Of the groups that list a baryon's ID, perhaps meant for its twin, the nearer if any is near."""
-        if centres is None:
-            return last
-        rows = np.flatnonzero((last >= 0) & (self.particles.types != DARK_MATTER))
-        to_first = self._remoteness(rows, centres[first[rows]], sizes[first[rows]])
-        to_last = self._remoteness(rows, centres[last[rows]], sizes[last[rows]])
-        last[rows] = np.where(to_first < to_last, first[rows], last[rows])
-        last[rows[np.minimum(to_first, to_last) > 1]] = NO_GROUP
+        if centres.any():
+            rows = np.flatnonzero((last >= 0) & (self.particles.types != DARK_MATTER))
+            to_first = self._remoteness(rows, centres[first[rows]], sizes[first[rows]])
+            to_last = self._remoteness(rows, centres[last[rows]], sizes[last[rows]])
+            last[rows] = np.where(to_first < to_last, first[rows], last[rows])
+            last[rows[np.minimum(to_first, to_last) > 1]] = NO_GROUP
         return last
 
-    def _remoteness(
-        self, rows: NDArray[Any], centres: NDArray[Any], sizes: NDArray[np.int64]
-    ) -> NDArray[Any]:
+    @np.errstate(all="ignore")
+    def _remoteness(self, rows: Array, centres: Array, sizes: Array) -> Array:
         """Distances from groups, in sides of their shares of the volume. A real group reaches about 0.1."""
-        positions = self.particles.positions
-        box_size = self.meaning.simulation.box_size
-        if not (box_size or self._is_whole):
+        positions, box_size = self.particles.positions, self.survey.simulation.box_size
+        if not box_size and len(positions) < self.survey.epoch.n_particles:  # a slice cannot show the volume
             return np.zeros(len(rows))
-        with np.errstate(all="ignore"):
-            extent = box_size or np.ptp(positions[:: max(1, len(positions) // 1000)], axis=0).max()
-            distances = np.linalg.norm(separation(positions[rows], centres, box_size), axis=1)
-            return distances / (extent * np.cbrt(sizes / self.meaning.epoch.n_particles))
+        extent = box_size or np.ptp(positions[:: max(1, len(positions) // 1000)], axis=0).max()
+        distances = np.linalg.norm(separation(positions[rows], centres, box_size), axis=1)
+        return distances / (extent * np.cbrt(sizes / self.survey.epoch.n_particles))
 
     def _are_scattered(
-        self,
-        ordered: Labels,
-        rows: range | NDArray[Any],
-        sizes: NDArray[np.int64],
-        centres: NDArray[Any] | None,
-        first_group: int = 0,
+        self, labels: Labels, start: int, sizes: Array, centres: Array, first_group: int = 0
     ) -> bool:
-        """Whether many sampled members lie far from their group. `ordered` are the sorted labels of `rows`.
+        """Whether sampled members of many groups lie far from their centres, or else from each other.
 
         No file says that a catalogue goes with a snapshot, and a wrong one would give plausible junk.
+        `labels` are those of the rows at hand from `start` on.
         """
-        sampled = _sampled(sizes)
-        low = np.searchsorted(ordered.view(np.uint32), sampled + first_group, side="left")
-        high = np.searchsorted(ordered.view(np.uint32), sampled + first_group, side="right")
-        present = high - low > 1
-        places = np.array([low, (low + high) // 2])[:, present]
-        heads, middles = places + rows.start if isinstance(rows, range) else rows[places]
-        reference = self.particles.positions[heads] if centres is None else centres[sampled[present]]
-        is_near = self._remoteness(middles, reference, sizes[sampled[present]]) <= 1
+        sample = np.arange(0, len(labels), max(1, len(labels) // _SAMPLED_ROWS))
+        sample = sample[labels[sample] >= 0]
+        sample = sample[np.argsort(labels[sample], kind="stable")]
+        groups, heads, counts = np.unique(labels[sample] - first_group, return_index=True, return_counts=True)
+        groups, heads, middles = np.array([groups, heads, heads + counts // 2])[:, counts > 1]
+        near = centres[groups] if centres.any() else self.particles.positions[start + sample[heads]]
+        is_near = self._remoteness(start + sample[middles], near, sizes[groups]) <= 1
         return bool(np.count_nonzero(~is_near) > max(1, len(is_near) / 4))
-
-
-def _sampled(sizes: NDArray[np.int64]) -> NDArray[np.uint32]:
-    return np.arange(0, len(sizes), max(1, len(sizes) // _SAMPLED_GROUPS), dtype=np.uint32)

@@ -4,57 +4,78 @@ from pathlib import Path
 
 from hbt_db.errors import HbtError
 from hbt_db.settings import InputSettings
-from hbt_db.snapshots.discovery import Outputs
-from hbt_db.snapshots.facts import Fact, LabelRule
-from hbt_db.snapshots.files import find_outputs
-from hbt_db.snapshots.groups.membership import GroupFiles, find_group_files
+from hbt_db.snapshots.facts import Facts
+from hbt_db.snapshots.files import Outputs, Series, find_outputs
+from hbt_db.snapshots.groups.index import GroupIndex
+from hbt_db.snapshots.groups.membership import Catalogue
+from hbt_db.snapshots.groups.tables import TABLE_NAMES
+from hbt_db.snapshots.interpretation import Survey
 from hbt_db.snapshots.parts import DamagedFile
 from hbt_db.snapshots.run import FIND_GROUPS
+
+# GADGET-3's tables, in order of preference, and their files of IDs.
+_LIST_NAMES = {"group_tab": "group_ids", "subhalo_tab": "subhalo_ids"}
 
 
 class GroupSource:
     def __init__(
-        self,
-        folder: Path,
-        beside: Outputs,
-        numbers: tuple[int, ...],
-        labels: Fact[LabelRule] | None,
-        inputs: InputSettings,
+        self, folder: Path, beside: Outputs, numbers: tuple[int, ...], facts: Facts, inputs: InputSettings
     ) -> None:
-        """`beside` is what lies beside the snapshots, and `labels` what the first of them says."""
+        """`beside` is what lies beside the snapshots, and `facts` are those of the first."""
         self._inputs = inputs
-        self._labels = labels
+        self._labels_source = facts.sources.get("labels")
         self._first_number = numbers[0]
         wants_own = inputs.groups != "fof"
         if inputs.group_folder is not None and wants_own:
             beside = find_outputs(folder / Path(inputs.group_folder).expanduser())
-        self.catalogues = {n: files for n, files in find_group_files(beside).items() if n in numbers}
-        self._uses_labels = labels is not None and (labels.value.current or inputs.groups == "files")
-        self.has_groups = wants_own and (self._uses_labels or bool(self.catalogues))
+        tables: Series = {}
+        self._ids: Series = {}
+        for table_name, ids_name in _LIST_NAMES.items():
+            tables |= {
+                n: table for n, table in beside.get((table_name, ""), {}).items() if n not in self._ids
+            }
+            self._ids = beside.get((ids_name, ""), {}) | self._ids
+        for name in reversed(TABLE_NAMES):
+            tables |= beside.get(name, {})
+        self._tables = {number: tables[number] for number in numbers if number in tables}
+        self._uses_labels = facts.labels is not None and (facts.labels.current or inputs.groups == "files")
+        self.has_groups = wants_own and (self._uses_labels or bool(self._tables))
         if wants_own and not self.has_groups and (inputs.groups == "files" or inputs.group_folder):
             raise HbtError(
                 f"{folder / (inputs.group_folder or '')}: holds no groups for these snapshots.\n"
                 f"Name the catalogues' folder with --set group_folder=..., or {FIND_GROUPS}."
             )
 
-    def at(self, number: int, origin: Path, labels: Fact[LabelRule] | None) -> LabelRule | GroupFiles | None:
-        """None if groups have to be found, as before the first catalogue. One missing later is an error."""
+    def exist_at(self, survey: Survey) -> bool:
+        """False if groups have to be found, as before the first catalogue. One missing later is an error."""
+        number, path = survey.epoch.number, survey.layout.path
         if not self.has_groups:
-            return None
-        if self._uses_labels:
-            if labels is None:
-                raise DamagedFile(
-                    f"{origin}: its particles carry no group labels, unlike those of the first snapshot.\n"
-                    f"Leave it out with --snapshots, or {FIND_GROUPS}."
-                )
-            return labels.value
-        if number not in self.catalogues and number > (first := min(self.catalogues)):
+            return False
+        if self._uses_labels and survey.facts.labels is None:
             raise DamagedFile(
-                f"{origin}: has no group catalogue, though snapshot {first} has "
-                f"{self.catalogues[first].table.first.name}.\n"
-                f"Copy the missing catalogue there, or {FIND_GROUPS}."
+                f"{path}: its particles carry no group labels, unlike those of the first snapshot.\n"
+                f"Leave it out with --snapshots, or {FIND_GROUPS}."
             )
-        return self.catalogues.get(number)
+        if self._uses_labels or number in self._tables:
+            return True
+        if number > (first := min(self._tables)):
+            raise DamagedFile(
+                f"{path}: has no group catalogue, though snapshot {first} has "
+                f"{self._tables[first].first.name}.\nCopy the missing catalogue there, or {FIND_GROUPS}."
+            )
+        return False
+
+    def catalogue_of(self, survey: Survey) -> Catalogue | None:
+        """None if particles carry their labels, or groups have to be found."""
+        if not self.exist_at(survey) or self._uses_labels:
+            return None
+        table = self._tables[number := survey.epoch.number]
+        if not table.first.name.startswith(tuple(_LIST_NAMES)):
+            return GroupIndex(table, len(survey.layout.counts), survey.scales.length)
+        if number not in self._ids:
+            absent = table.first.with_name(table.first.name.replace("_tab_", "_ids_"))
+            raise DamagedFile(f"{absent}: not found.\nCopy it beside {table.first.name}, or {FIND_GROUPS}.")
+        return table, self._ids[number]
 
     def describe(self) -> tuple[str, str]:
         inputs = self._inputs
@@ -62,9 +83,12 @@ class GroupSource:
         if inputs.groups == "fof":
             return ours, "setting groups"
         if not self.has_groups:
-            return ours, "FOFGroupIDs were not updated for snapshots" if self._labels else "the run has none"
-        if self._uses_labels and self._labels:
-            return "a label on each particle", self._labels.source
-        first = min(self.catalogues)
+            return (
+                ours,
+                "FOFGroupIDs were not updated for snapshots" if self._labels_source else "the run has none",
+            )
+        if self._uses_labels:
+            return "a label on each particle", str(self._labels_source)
+        first = min(self._tables)
         earlier = f"; before snapshot {first}, {ours}" if first > self._first_number else ""
-        return f"the run's own catalogues{earlier}", self.catalogues[first].table.first.name
+        return f"the run's own catalogues{earlier}", self._tables[first].first.name
