@@ -17,42 +17,60 @@ WITH steps AS (
     SELECT snapshot AS descendant_snapshot, lag(snapshot) OVER (ORDER BY snapshot) AS snapshot,
            redshift, lag(redshift) OVER (ORDER BY snapshots.snapshot) - redshift AS dz
     FROM snapshots
-), haloes AS (
-    SELECT snapshot, host_id, sum(m_bound) AS mass, sum(n_bound) AS n_bound
-    FROM subhaloes WHERE host_id IS NOT NULL
-      -- In Rockstar's trees, a central's mass already includes its satellites.
-      AND (rank = 0 OR (SELECT converted_from IS DISTINCT FROM 'consistent-trees' FROM simulation))
+), masses_are_own AS (
+    -- In Rockstar's trees, a central's mass already includes its satellites.
+    SELECT converted_from IS DISTINCT FROM 'consistent-trees' FROM simulation
+), satellites AS (
+    SELECT snapshot, host_id, sum(m_bound) AS mass FROM subhaloes WHERE rank > 0 AND (FROM masses_are_own)
     GROUP BY snapshot, host_id
+), descendants AS (
+    -- Most haloes are alone, gain nobody and are too small for any bin, and need not be followed.
+    SELECT snapshot, host_id FROM subhaloes WHERE rank = 1 OR n_bound >= $min_n_bound * (1 + 10 ** $bin_width) - 1
+    UNION ALL
+    SELECT s.snapshot, s.host_id FROM subhaloes AS s SEMI JOIN (FROM links WHERE kind = 'merger') AS l
+        ON l.descendant_snapshot = s.snapshot AND l.descendant_track_id = s.track_id
+), members AS MATERIALIZED (
+    SELECT snapshot AS descendant_snapshot, track_id AS descendant_track_id, host_id AS descendant_host_id,
+           rank = 0 OR (FROM masses_are_own) AS adds, m_bound AS own_mass, n_bound AS own_n_bound
+    FROM subhaloes SEMI JOIN descendants USING (snapshot, host_id)
 ), progenitors AS MATERIALIZED (
-    SELECT descendant_snapshot, descendant_host_id, central_track_id, redshift, dz,
-           mass / first(mass) OVER by_mass AS ratio, first(central_track_id) OVER by_mass AS primary_track_id
-    FROM host_links JOIN steps USING (snapshot, descendant_snapshot) JOIN haloes USING (snapshot, host_id)
-    WHERE descendant_host_id IS NOT NULL
-    WINDOW by_mass AS (PARTITION BY descendant_snapshot, descendant_host_id ORDER BY mass DESC, host_id)
+    SELECT descendant_snapshot, descendant_host_id, host_id, track_id, m_bound + coalesce(mass, 0) AS mass
+    FROM members JOIN links USING (descendant_snapshot, descendant_track_id)
+    SEMI JOIN steps USING (snapshot, descendant_snapshot)
+    JOIN subhaloes USING (snapshot, track_id) LEFT JOIN satellites USING (snapshot, host_id)
+    WHERE kind <> 'splinter' AND rank = 0 AND host_id IS NOT NULL
+), primaries AS MATERIALIZED (
+    SELECT descendant_snapshot, descendant_host_id, max(mass) AS primary_mass,
+           arg_max(track_id, (mass, -host_id)) AS primary_track_id
+    FROM progenitors GROUP BY ALL
 ), first_meetings AS (
-    SELECT descendant_snapshot, descendant_host_id, least(_bin(ratio, $bin_width), -1) AS bin
-    FROM progenitors WHERE central_track_id <> primary_track_id
+    SELECT descendant_snapshot, descendant_host_id, least(_bin(mass / primary_mass, $bin_width), -1) AS bin
+    FROM progenitors JOIN primaries USING (descendant_snapshot, descendant_host_id)
+    WHERE track_id <> primary_track_id
     QUALIFY descendant_snapshot = min(descendant_snapshot) OVER (
-        PARTITION BY least(central_track_id, primary_track_id), greatest(central_track_id, primary_track_id)
+        PARTITION BY least(track_id, primary_track_id), greatest(track_id, primary_track_id)
     )
-), chances AS (
-    -- Each descendant, once for every bin in which the lighter progenitor would have enough particles.
+), haloes AS (
+    SELECT descendant_snapshot, descendant_host_id, sum(own_mass) AS mass, sum(own_n_bound) AS n_bound
+    FROM members ANTI JOIN _contaminated_hosts('hbt-db', $max_contamination) AS c
+        ON c.snapshot = descendant_snapshot AND c.host_id = descendant_host_id
+    WHERE adds GROUP BY ALL
+), chances AS MATERIALIZED (
+    -- Each descendant, with the lowest bin in which the lighter progenitor would have enough particles.
     SELECT descendant_snapshot, descendant_host_id, dz,
            dz * (mass / hubble_param / 1e12) ** 0.133 * (1 + redshift) ** 0.0993 AS scaled_dz,
-           unnest(range(ceil(log10($min_n_bound / greatest(n_bound - $min_n_bound, 1)) / $bin_width)::BIGINT, 0)) AS bin
-    FROM progenitors AS p
-    JOIN haloes AS h ON h.snapshot = descendant_snapshot AND h.host_id = descendant_host_id
-    CROSS JOIN simulation
-    ANTI JOIN _contaminated_hosts('hbt-db', $max_contamination) AS c ON c.snapshot = h.snapshot AND c.host_id = h.host_id
-    WHERE central_track_id = primary_track_id AND dz > 0 AND mass BETWEEN $min_host_mass AND $max_host_mass
+           ceil(log10($min_n_bound / greatest(n_bound - $min_n_bound, 1)) / $bin_width)::BIGINT AS lowest_bin
+    FROM haloes SEMI JOIN primaries USING (descendant_snapshot, descendant_host_id)
+    JOIN steps USING (descendant_snapshot) CROSS JOIN simulation
+    WHERE dz > 0 AND mass BETWEEN $min_host_mass AND $max_host_mass
       AND round(redshift, 6) BETWEEN $min_redshift AND $max_redshift
 ), counts AS (
-    SELECT bin, count(*) AS n
-    FROM first_meetings SEMI JOIN chances USING (descendant_snapshot, descendant_host_id, bin) GROUP BY bin
+    SELECT bin, count(*) AS n FROM first_meetings JOIN chances USING (descendant_snapshot, descendant_host_id)
+    WHERE bin >= lowest_bin GROUP BY bin
 ), bins AS (
     SELECT bin, 10 ** (bin * $bin_width) AS bin_low, 10 ** ((bin + 1) * $bin_width) AS bin_high,
            count(*) AS n_descendants, sum(dz) AS exposure, sum(scaled_dz) / sum(dz) AS scaling
-    FROM chances GROUP BY bin
+    FROM (SELECT dz, scaled_dz, unnest(range(lowest_bin, 0)) AS bin FROM chances) GROUP BY bin
 ), fits AS (
     SELECT bin, avg(0.0104 * ratio ** -1.995 * exp((ratio / 9.72e-3) ** 0.263)) AS shape
     FROM (SELECT bin, bin_low + (range + 0.5) / 200 * (bin_high - bin_low) AS ratio FROM bins, range(200))

@@ -65,7 +65,7 @@ def trace(
         preset: "paper" for the algorithm of 2012 as it was written.
         config: A TOML file of settings, which override the preset.
         settings: A dict, or texts like "min_bound=32", which override the file.
-        threads: All cores by default.
+        threads: All cores by default; on Dask, per worker.
         memory: Stay under this, such as "4GB"; by default what the machine or the batch job allows.
         scratch: A folder for what does not fit in memory; by default the catalogue's.
         scheduler: The address of a Dask cluster to run on.

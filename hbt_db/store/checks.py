@@ -3,9 +3,8 @@
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
 from duckdb import DuckDBPyConnection
@@ -14,76 +13,60 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.resources import SCHEMA
 from hbt_db.store.batches import in_batches
 from hbt_db.store.connection import PathLike, reading
-from hbt_db.store.coverage import missing_index_message, outdated
-from hbt_db.store.fetching import OURS, column
+from hbt_db.store.coverage import lagging, missing_index_message, outdated
+from hbt_db.store.fetching import column
 from hbt_db.store.index import TREE_TABLES, index_is_current, update_trees
 from hbt_db.store.list_checks import MISFIT, SHARED, faults_of_lists
 from hbt_db.store.memory import MemoryBudget
-from hbt_db.store.schema.added_columns import our_columns
+from hbt_db.store.schema.relations import BY_SUBHALO, declared_tables, public_relations
 from hbt_db.store.text import identifier
 
 _SUBHALO = "snapshot, track_id"
 _HOST = "snapshot, host_id"
 _IMPORTED = "finder, snapshot, subhalo_id"
-_BY_SUBHALO = ("halo_properties", "galaxies", "properties", "environments", "finder_columns")
+_BY_SUBHALO = " ".join([*BY_SUBHALO, "finder_columns", "_orbit_anchors"])
 
-_KEYS = [
-    ("commands", "command_id"),
-    ("snapshots", "snapshot"),
-    ("hosts", _HOST),
-    *((table, _SUBHALO) for table in ("subhaloes", "sources", "bound_particles", "orphans")),
-    ("sat_of_sat", "snapshot, track_id, levels"),
-    ("links", "snapshot, track_id, descendant_track_id, kind"),
-    ("events", "snapshot, track_id, kind, other_track_id"),
-    ("tracks", "track_id"),
-    ("external_snapshots", "finder, snapshot"),
-    ("external_hosts", "finder, snapshot, host_id"),
-    *((table, _IMPORTED) for table in ("external_subhaloes", "external_particles", "sizes")),
-    ("external_links", f"{_IMPORTED}, descendant_subhalo_id, kind"),
-    ("matches", "finder, snapshot, side, track_id, subhalo_id"),
-    ("profiles", f"{_IMPORTED}, bin"),
-    ("measured", "name, finder, snapshot"),
-    *((table, _SUBHALO) for table in _BY_SUBHALO),
-    ("star_births", "particle_id"),
-    ("infalls", "track_id, host_track_id, number"),
-    ("passages", "track_id, host_track_id, kind, time"),
-    *((table, _SUBHALO) for table in ("orphan_cores", "_orbit_anchors", "_last_cores")),
-    ("property_definitions", "name"),
-]
+# Each key, and the tables in which it is unique.
+_KEYS = {
+    "command_id": "commands",
+    "snapshot": "snapshots",
+    _HOST: "hosts",
+    _SUBHALO: f"subhaloes sources bound_particles orphans orphan_cores _last_cores {_BY_SUBHALO}",
+    f"{_SUBHALO}, levels": "sat_of_sat",
+    f"{_SUBHALO}, descendant_track_id, kind": "links",
+    f"{_SUBHALO}, kind, other_track_id": "events",
+    "track_id": "tracks",
+    "finder, snapshot": "external_snapshots",
+    f"finder, {_HOST}": "external_hosts",
+    _IMPORTED: "external_subhaloes external_particles sizes",
+    f"{_IMPORTED}, descendant_subhalo_id, kind": "external_links",
+    "finder, snapshot, side, track_id, subhalo_id": "matches",
+    f"{_IMPORTED}, bin": "profiles",
+    "name, finder, snapshot": "measured",
+    "particle_id": "star_births",
+    "track_id, host_track_id, number": "infalls",
+    "track_id, host_track_id, kind, time": "passages",
+    "name": "property_definitions",
+}
 
-# (table, its columns, the table they name a row of, that table's columns). A NULL names nothing.
+# (tables, their columns, the table they name a row of, that table's columns). A NULL names nothing.
 _REFERENCES = [
-    *(
-        (table, "snapshot", "snapshots", "snapshot")
-        for table in ("hosts", "subhaloes", "orphans", "events", "external_snapshots")
-    ),
-    *((table, _HOST, "hosts", _HOST) for table in ("subhaloes", "orphans")),
-    *(
-        (table, _SUBHALO, "subhaloes", _SUBHALO)
-        for table in ("sources", "bound_particles", "sat_of_sat", "links", "matches")
-    ),
+    ("hosts subhaloes orphans events external_snapshots measured", "snapshot", "snapshots", "snapshot"),
+    ("subhaloes orphans", _HOST, "hosts", _HOST),
+    ("sources bound_particles sat_of_sat links matches", _SUBHALO, "subhaloes", _SUBHALO),
+    (f"{_BY_SUBHALO} star_births", _SUBHALO, "subhaloes", _SUBHALO),
     ("links", "descendant_snapshot, descendant_track_id", "subhaloes", _SUBHALO),
     ("orphans", "snapshot, carrier_track_id", "subhaloes", _SUBHALO),
-    ("events", "track_id", "subhaloes", "track_id"),
+    ("events infalls passages", "track_id", "subhaloes", "track_id"),
     ("events", "other_track_id", "subhaloes", "track_id"),
+    ("infalls passages", "host_track_id", "subhaloes", "track_id"),
     ("external_subhaloes", "finder, snapshot", "external_snapshots", "finder, snapshot"),
     ("external_subhaloes", f"finder, {_HOST}", "external_hosts", f"finder, {_HOST}"),
     ("external_hosts", "finder, snapshot, central_subhalo_id", "external_subhaloes", _IMPORTED),
-    *(
-        (table, _IMPORTED, "external_subhaloes", _IMPORTED)
-        for table in ("external_particles", "external_links", "matches")
-    ),
+    ("external_particles external_links matches", _IMPORTED, "external_subhaloes", _IMPORTED),
     ("external_links", "finder, descendant_snapshot, descendant_subhalo_id", "external_subhaloes", _IMPORTED),
-    *((table, _SUBHALO, "subhaloes", _SUBHALO) for table in (*_BY_SUBHALO, "star_births")),
-    ("measured", "snapshot", "snapshots", "snapshot"),
-    *(
-        (table, track, "subhaloes", "track_id")
-        for table in ("infalls", "passages")
-        for track in ("track_id", "host_track_id")
-    ),
     ("orphan_cores", _SUBHALO, "orphans", _SUBHALO),
-    ("_orbit_anchors", _SUBHALO, "subhaloes", _SUBHALO),
-    *((table, "command_id", "commands", "command_id") for table in ("measured", "property_definitions")),
+    ("measured property_definitions", "command_id", "commands", "command_id"),
 ]
 
 _SUBHALOES_AT_ONCE = 500_000
@@ -93,34 +76,30 @@ _DAMAGE = (duckdb.IOException, duckdb.SerializationException)
 _IN_BATCH = "BETWEEN $first AND $last"
 
 
-@dataclass(frozen=True)
-class Check:
+class Check(NamedTuple):
     fault: str
     sql: str  # selects the keys of the offending rows
 
 
 def all_checks() -> Iterator[Check]:
-    for table, key in _KEYS:
-        batch = f"WHERE snapshot {_IN_BATCH}" if "snapshot" in key else ""
-        yield Check(
-            f"{table}: repeated ({key})",
-            f"SELECT {key} FROM {table} {batch} GROUP BY ALL HAVING count(*) > 1",
-        )
-    for table, columns, target, key in _REFERENCES:
+    for key, tables in _KEYS.items():
+        for table in tables.split():
+            repeated = f"SELECT {key} FROM {_batch_of(table, key)} GROUP BY ALL HAVING count(*) > 1"
+            yield Check(f"{table}: repeated ({key})", repeated)
+    for tables, columns, target, key in _REFERENCES:
         pairs = list(zip(columns.split(", "), key.split(", "), strict=True))
-        conditions = [
-            f"a.{ours} {_IN_BATCH if theirs == 'snapshot' else 'NOT NULL'}" for ours, theirs in pairs
-        ]
-        batch = f"WHERE snapshot {_IN_BATCH}" if "snapshot" in key else ""
-        yield Check(
-            f"{table}: ({columns}) not in {target}",
-            f"SELECT {columns} FROM {table} AS a ANTI JOIN (FROM {target} {batch}) AS b "
-            f"ON {' AND '.join(f'a.{ours} = b.{theirs}' for ours, theirs in pairs)} "
-            f"WHERE {' AND '.join(conditions)}",
-        )
+        same = " AND ".join(f"a.{a} = b.{b}" for a, b in pairs)
+        named = " AND ".join(f"a.{a} {_IN_BATCH if b == 'snapshot' else 'NOT NULL'}" for a, b in pairs)
+        for table in tables.split():
+            dangling = f"{table} AS a ANTI JOIN (FROM {_batch_of(target, key)}) AS b ON {same} WHERE {named}"
+            yield Check(f"{table}: ({columns}) not in {target}", f"SELECT {columns} FROM {dangling}")
     script = (SCHEMA / "checks.sql").read_text(encoding="utf-8")
     for fault, sql in re.findall(r"^-- (\w+: [^\n]+)\n(.*?);$", script, re.MULTILINE | re.DOTALL):
         yield Check(fault, sql)
+
+
+def _batch_of(table: str, key: str) -> str:
+    return f"{table} WHERE snapshot {_IN_BATCH}" if "snapshot" in key else table
 
 
 def find_problems(path: PathLike) -> list[str]:
@@ -132,41 +111,29 @@ def find_problems(path: PathLike) -> list[str]:
             connection.execute(f"DROP VIEW temp.{name}")
         budget = MemoryBudget(connection)
         [n_tracks] = column(connection, "SELECT count(*) FROM catalogue.tracks")
-        budget.allow_in_all(min(budget.most_bytes, _BYTES_FOR_ANY_CATALOGUE + _BYTES_PER_TRACK * n_tracks))
-        if unreadable := list(_unreadable_tables(connection, path)):
-            return unreadable
-        _warn_of_stale_coverage(connection, Path(path))
+        budget.allow_in_all(_BYTES_FOR_ANY_CATALOGUE + _BYTES_PER_TRACK * n_tracks)
+        if damage := _first_damage(connection, path):
+            return [damage]
+        if stale := ", ".join(lagging(connection)):  # no fault of the file's, and its readers are told
+            message = f"{path}: the last snapshot lacks {stale}.\nAdd them with hbt-db measure."
+            warnings.warn(message, HbtWarning, stacklevel=3)
         batches = snapshot_ranges(connection)
         problems = [run_check(connection, check, batches) for check in all_checks()]
-        problems += (
-            _index_problems(connection) if index_is_current(connection) else [missing_index_message(path)]
-        )
-        budget.allow_in_all(min(budget.most_bytes, _BYTES_FOR_ANY_CATALOGUE))  # NumPy needs the rest
+        problems += _index_problems(connection, path)
+        budget.allow_in_all(_BYTES_FOR_ANY_CATALOGUE)  # NumPy needs the rest
         try:
             cases = list(faults_of_lists(connection))
         except (OSError, *_DAMAGE) as error:  # Arrow's stream hands on DuckDB's failure as an OSError
             return [_damaged("bound_particles", error, path)]
-    problems += [
-        _described(fault, [case[1:] for case in cases if case[0] == fault]) for fault in (MISFIT, SHARED)
-    ]
+    for fault in (MISFIT, SHARED):
+        problems.append(_described(fault, [case[1:] for case in cases if case[0] == fault]))
     return [problem for problem in problems if problem]
 
 
-def _warn_of_stale_coverage(connection: DuckDBPyConnection, path: Path) -> None:
-    """The file is sound, and readers are told too, so this is no problem of the check's."""
-    stale = column(
-        connection,
-        """SELECT DISTINCT name FROM measured WHERE name[1] <> '_' AND finder = ? GROUP BY name
-           HAVING max(snapshot) < (SELECT max(snapshot) FROM snapshots) ORDER BY name""",
-        [OURS],
-    )
-    if stale:
-        message = f"{path}: the last snapshot lacks {', '.join(stale)}.\nAdd them with hbt-db measure."
-        warnings.warn(message, HbtWarning, stacklevel=4)
-
-
-def _index_problems(connection: DuckDBPyConnection) -> list[str | None]:
+def _index_problems(connection: DuckDBPyConnection, path: PathLike) -> list[str | None]:
     """The stored index must be the one that the subhaloes, links and events give."""
+    if not index_is_current(connection):
+        return [missing_index_message(path)]
     for table in TREE_TABLES:
         connection.execute(f"CREATE TEMP TABLE {table} AS FROM catalogue.{table} LIMIT 0")
     try:
@@ -175,16 +142,15 @@ def _index_problems(connection: DuckDBPyConnection) -> list[str | None]:
         return [f"links: {str(error).splitlines()[0]}"]
     problems = []
     for table, name in (("tracks", "tracks"), ("_stretches", "tree_nodes")):
-        columns = ", ".join(our_columns()[table])
+        columns = ", ".join(declared_tables()[table].columns)
         rows = f"SELECT {columns} FROM catalogue.{table} UNION ALL SELECT {columns} FROM temp.{table}"
         unpaired = f"SELECT DISTINCT track_id FROM (FROM ({rows}) GROUP BY {columns} HAVING count(*) <> 2)"
-        problems.append(
-            _described(f"{name}: not what subhaloes, links and events give", _cases(connection, unpaired))
-        )
+        fault = f"{name}: not what subhaloes, links and events give"
+        problems.append(_described(fault, _cases(connection, unpaired)))
     return problems
 
 
-def _unreadable_tables(connection: DuckDBPyConnection, path: PathLike) -> Iterator[str]:
+def _first_damage(connection: DuckDBPyConnection, path: PathLike) -> str | None:
     """DuckDB tests a block's checksum only when it reads the block, so read every value of every table."""
     tables = connection.execute(
         "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = 'catalogue' ORDER BY ALL"
@@ -196,8 +162,8 @@ def _unreadable_tables(connection: DuckDBPyConnection, path: PathLike) -> Iterat
         try:
             connection.execute(f"SELECT bit_xor(hash(COLUMNS({columns}))) FROM {name}")
         except _DAMAGE as error:
-            yield _damaged(table, error, path)
-            return  # after such a failure DuckDB's further answers cannot be trusted
+            return _damaged(table, error, path)  # after which DuckDB's answers cannot be trusted
+    return None
 
 
 def _damaged(table: str, error: Exception, path: PathLike) -> str:
@@ -205,21 +171,19 @@ def _damaged(table: str, error: Exception, path: PathLike) -> str:
 
 
 def _missing_columns(connection: DuckDBPyConnection) -> Iterator[str]:
-    for table, columns in our_columns().items():
-        try:
-            present = connection.sql(f"FROM {table}").columns
-        except duckdb.CatalogException:
+    stored = public_relations(connection, private=True)
+    for table, declared in declared_tables().items():
+        if table not in stored:
             yield f"{table}: the table has been dropped or renamed"
-            continue
-        if absent := [name for name in columns if name not in present]:
+        elif absent := [name for name in declared.columns if name not in stored[table].columns]:
             yield f"{table}: dropped or renamed columns: {', '.join(absent)}"
 
 
 def _without_added_columns(sql: str) -> str:
     """A column that a user has added must not be mistaken for one of a check's own names."""
     tables = [
-        f"{table} AS NOT MATERIALIZED (SELECT {', '.join(map(identifier, columns))} FROM {table})"
-        for table, columns in our_columns().items()
+        f"{table} AS NOT MATERIALIZED (SELECT {', '.join(map(identifier, declared.columns))} FROM {table})"
+        for table, declared in declared_tables().items()
         if re.search(rf"\b{table}\b", sql)
     ]
     return f"WITH {', '.join(tables)} FROM ({sql})" if tables else sql

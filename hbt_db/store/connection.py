@@ -14,13 +14,14 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.store.attaching import FOR_READING, FOR_WRITING, attach, fingerprint, is_lock_conflict, new_engine
+from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.coverage import guarded
 from hbt_db.store.creating import create_catalogue
-from hbt_db.store.failures import explained, locked, not_a_catalogue, vanished
+from hbt_db.store.failures import LOCKED, NOT_A_CATALOGUE, explained, vanished
 from hbt_db.store.migration import FORMAT_TABLE, FORMAT_VERSION, attach_migrated_copy, forget_copies, upgrade
 from hbt_db.store.notice import ask_for_turn, running_trace
 from hbt_db.store.particle_folder import lending_lists
-from hbt_db.store.schema.library import lend_library, library_is_current, store_library
+from hbt_db.store.schema.library import lend_library, library_is_current
 
 POLL_SECONDS = 0.02
 _MOST_WAIT_SECONDS = 300  # for a trace to finish writing a snapshot, or its index
@@ -108,22 +109,17 @@ def _attach_for_reading(connection: DuckDBPyConnection, path: Path) -> None:
         time.sleep(POLL_SECONDS)
 
 
-def _require_no_trace(path: Path) -> None:
-    """A trace that has let readers in must find the file as it left it."""
-    if trace := running_trace(path):
-        raise HbtError(
-            f"{path}: locked by {trace}; it can be read meanwhile, but not written.\n"
-            "Wait for that to finish, then repeat the command."
-        )
-
-
 @contextmanager
 def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection]:
     """The only connection to the file. Only a commit changes a byte, and the first migrates an older file."""
     path = Path(path).expanduser()
     if "?" in (target := os.path.realpath(path)):  # DuckDB would take it for a URL, and put the log elsewhere
         raise HbtError(f"{target}: DuckDB cannot write to a path with '?'.\nUse another name.")
-    _require_no_trace(path)
+    if trace := running_trace(path):  # it has let readers in, and must find the file as it left it
+        raise HbtError(
+            f"{path}: locked by {trace}; it can be read meanwhile, but not written.\n"
+            "Wait for that to finish, then repeat the command."
+        )
     is_new = create and not os.path.exists(path) and create_catalogue(path)
     version = FORMAT_VERSION if is_new else stored_format(path)
     with writing_unchecked(path) as connection:
@@ -140,17 +136,11 @@ def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection
 
 def migrate(path: PathLike) -> bool:
     """Upgrade the tables, views and macros; False if they were current and the file is untouched."""
-    path = Path(path).expanduser()
-    _require_no_trace(path)
-    version = stored_format(path)
-    with writing_unchecked(path) as connection:
-        if version == FORMAT_VERSION and library_is_current(connection):
-            return False
+    with warnings.catch_warnings(action="ignore", category=HbtWarning), writing(path) as connection:
+        if library_is_current(connection):
+            return bool(_writers[connection].migrating_from)
         with transaction(connection):
-            if version < FORMAT_VERSION:
-                upgrade(connection, path, version)
-            store_library(connection)
-    forget_copies(path)
+            finish_command(connection, begin_command(connection, "migrate", {}, {}), {})
     return True
 
 
@@ -159,9 +149,7 @@ def writing_unchecked(path: Path) -> Iterator[DuckDBPyConnection]:
     """For a trace that takes its own file back from readers."""
     folder = path.resolve().parent
     if not (os.access(path, os.W_OK) and os.access(folder, os.W_OK)):
-        raise HbtError(
-            f"{path}: it or its folder is read-only.\nChange the permissions, or work on a copy of it."
-        )
+        raise HbtError(f"{path}: it or its folder is read-only.\nChange the permissions, or work on a copy.")
     with explained(path), new_engine(folder, path.resolve()) as connection:
         attach(connection, path, FOR_WRITING)
         # On closing, DuckDB would fold in a killed run's log even after a refusal, and hide a full disk.
@@ -236,7 +224,7 @@ def _stored_format(connection: DuckDBPyConnection, path: Path) -> int:
     except (duckdb.CatalogException, duckdb.BinderException, ValueError):
         version = 0
     if version < 1:
-        raise not_a_catalogue(path, "another DuckDB database")
+        raise HbtError(NOT_A_CATALOGUE.format(path=path, what="another DuckDB database"))
     if version > FORMAT_VERSION:
         raise HbtError(
             f"{path}: format version is {version}, from a newer hbt-db; this one knows {FORMAT_VERSION}.\n"
@@ -252,12 +240,11 @@ def existing(name: PathLike) -> Path:
             f"{path}: no such file.\n"
             f"Check the name, or make the catalogue with: hbt-db trace RUN -o {shlex.quote(str(path))}"
         )
-    if not path.is_file():
-        raise not_a_catalogue(path, "a folder" if path.is_dir() else "a device or a pipe")
-    if path.stat().st_size == 0:
-        raise not_a_catalogue(path, "an empty file")
+    if not (path.is_file() and path.stat().st_size):
+        what = "an empty file" if path.is_file() else "a folder" if path.is_dir() else "a device or a pipe"
+        raise HbtError(NOT_A_CATALOGUE.format(path=path, what=what))
     for written in list(_writers.values()):
         with suppress(OSError):
             if path.samefile(written.target) and not running_trace(path):
-                raise locked(path, f"this process (PID {os.getpid()}), which is writing it")
+                raise HbtError(LOCKED.format(path=path, what=f"this process (PID {os.getpid()})"))
     return path

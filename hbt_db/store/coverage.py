@@ -12,6 +12,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -105,17 +106,20 @@ def require(
         raise HbtError(message)
 
 
-def outdated(connection: DuckDBPyConnection) -> list[str]:
-    """The tables that have rows which no reader is given."""
-    behind = f"""SELECT name FROM measured WHERE name IN {HISTORIES} GROUP BY name
-                HAVING max(snapshot) < (SELECT max(snapshot) FROM snapshots) ORDER BY name"""
+def lagging(connection: DuckDBPyConnection) -> list[str]:
+    """The tables that have been measured, but not up to the last snapshot."""
+    behind = f"""SELECT name FROM measured WHERE name[1] <> '_' AND finder = '{OURS}' GROUP BY name
+                 HAVING max(snapshot) < (SELECT max(snapshot) FROM snapshots) ORDER BY name"""
     return column(connection, behind)
 
 
+def outdated(connection: DuckDBPyConnection) -> list[str]:
+    """The tables that have rows which no reader is given."""
+    return [name for name in lagging(connection) if name in HISTORIES]
+
+
 def missing_index_message(path: str | os.PathLike[str]) -> str:
-    state = (
-        "it is still being traced" if running_trace(Path(path).expanduser()) else "its trace was cut short"
-    )
+    state = "it is still being traced" if running_trace(Path(path).expanduser()) else "it was cut short"
     return (
         f"{path}: {state}, so other DuckDB clients find no trees for its last snapshots.\n"
         f"They are stored at the end of: hbt-db trace RUN -o {shlex.quote(str(path))}"
@@ -166,7 +170,7 @@ def guarded(connection: DuckDBPyConnection, path: Path) -> Iterator[None]:
     """Hide what is out of date behind temporary views, which views and macros find too."""
     refused = outdated(connection)
     lent = () if index_is_current(connection) else (*TREE_TABLES, *SITE_TABLES)
-    index = _PrivateIndex(connection)
+    private, turn, built = connection.cursor(), threading.Lock(), dict[str, Any]()
     try:
         for name in refused:
             message = (
@@ -179,7 +183,7 @@ def guarded(connection: DuckDBPyConnection, path: Path) -> Iterator[None]:
                 f"LEFT JOIN catalogue.{name} AS stored ON true WHERE (SELECT error({literal(message)}))"
             )
         for name in lent:
-            connection.register(name, _LentTable(index, name))
+            connection.register(name, _LentTable(name, private, turn, built))
         yield
     except duckdb.InvalidInputException as error:
         if _OUTDATED not in str(error):
@@ -187,49 +191,33 @@ def guarded(connection: DuckDBPyConnection, path: Path) -> Iterator[None]:
         raise HbtError(str(error).removeprefix("Invalid Input Error: ")) from None
     finally:
         with suppress(duckdb.Error):
-            index.close()
+            private.close()
             for name in (*refused, *lent):
                 connection.execute(f"DROP VIEW IF EXISTS temp.{name}")
 
 
-class _PrivateIndex:
-    """The index brought up to date in the temporary tables of a second connection."""
-
-    def __init__(self, connection: DuckDBPyConnection) -> None:
-        self._cursor = connection.cursor()
-        self._cursor.execute("USE catalogue")
-        self._turn = threading.Lock()
-        self._tables: dict[str, Any] = {}
-
-    def schema_of(self, name: str) -> Any:
-        with self._turn:
-            return self._cursor.execute(f"FROM catalogue.{name} LIMIT 0").to_arrow_table().schema
-
-    def rows_of(self, name: str) -> Any:
-        with self._turn:
-            if name not in self._tables:
-                tables, update = (
-                    (TREE_TABLES, update_trees) if name in TREE_TABLES else (SITE_TABLES, extend_sites)
-                )
-                for table in tables:
-                    self._cursor.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS FROM catalogue.{table}")
-                update(self._cursor)
-                self._tables |= {table: self._cursor.table(table).to_arrow_table() for table in tables}
-            return self._tables[name]
-
-    def close(self) -> None:
-        self._cursor.close()
-
-
+@dataclass
 class _LentTable:
-    """An Arrow stream, whose rows DuckDB asks for only when a statement scans it."""
+    """A table of the index as an Arrow stream, whose rows DuckDB asks for only when a statement scans it."""
 
-    def __init__(self, index: _PrivateIndex, name: str) -> None:
-        self._index = index
-        self._name = name
+    name: str
+    private: DuckDBPyConnection  # a second connection, in whose temporary tables the index is completed
+    turn: threading.Lock
+    built: dict[str, Any]
 
     def __arrow_c_schema__(self) -> Any:
-        return self._index.schema_of(self._name).__arrow_c_schema__()
+        with self.turn:
+            nothing = self.private.execute(f"USE catalogue; FROM catalogue.{self.name} LIMIT 0")
+            return nothing.to_arrow_table().schema.__arrow_c_schema__()
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
-        return self._index.rows_of(self._name).__arrow_c_stream__(requested_schema)
+        tables, update = (
+            (TREE_TABLES, update_trees) if self.name in TREE_TABLES else (SITE_TABLES, extend_sites)
+        )
+        with self.turn:
+            if self.name not in self.built:
+                for table in tables:
+                    self.private.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS FROM catalogue.{table}")
+                update(self.private)
+                self.built |= {table: self.private.table(table).to_arrow_table() for table in tables}
+            return self.built[self.name].__arrow_c_stream__(requested_schema)

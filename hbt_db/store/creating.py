@@ -7,13 +7,10 @@ from pathlib import Path
 
 import duckdb
 
+from hbt_db.errors import HbtError
 from hbt_db.resources import SCHEMA
 from hbt_db.store.attaching import FOR_WRITING, attach, log_of, new_engine
-from hbt_db.store.failures import cannot_create, explained
-
-
-def _draft_of(target: Path) -> Path:
-    return target.with_name(f".{target.name}.{os.urandom(4).hex()}.draft")
+from hbt_db.store.failures import explained
 
 
 def remove_drafts(target: Path) -> None:
@@ -32,7 +29,7 @@ def write_empty_tables(path: Path) -> None:
 def create_catalogue(path: Path) -> bool:
     """A catalogue with empty tables. False if someone else was first."""
     target = Path(os.path.realpath(path))
-    draft = _draft_of(target)
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.draft")
     try:
         with explained(path):
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -51,13 +48,9 @@ def create_catalogue(path: Path) -> bool:
                 draft.rename(target)
             remove_drafts(target)
             return True
-    except OSError as error:
-        is_blocked = isinstance(error, FileExistsError | NotADirectoryError)
-        raise cannot_create(
-            path, "a part of its path is not a folder" if is_blocked else error.strerror
-        ) from error
-    except duckdb.IOException as error:
-        raise cannot_create(path, str(error).rpartition(": ")[2]) from error
+    except (OSError, duckdb.IOException) as error:
+        cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
+        raise HbtError(f"{path}: cannot be created ({cause}).\nChoose another name or place.") from error
     finally:
         for leftover in (draft, log_of(draft)):
             with suppress(OSError):

@@ -49,7 +49,8 @@ class MemoryBudget:
         self._threads = 0
 
     def allow_in_all(self, size: int) -> None:
-        """This many bytes, and as many threads as they can feed."""
+        """This many bytes as far as the ceiling allows, and as many threads as they can feed."""
+        size = min(size, self.most_bytes)
         self._set(size, threads=max(1, min(self.most_threads, size // _BYTES_PER_THREAD)))
 
     def allow_sorting(self, rows: int) -> None:
@@ -65,7 +66,7 @@ class MemoryBudget:
 
     def allow_spilling(self, needed: int) -> None:
         """This much, beyond which work goes to disk; or all that the user has offered."""
-        self.allow_in_all(self.most_bytes if os.environ.get(LIMIT_VARIABLE) else min(self.most_bytes, needed))
+        self.allow_in_all(self.most_bytes if os.environ.get(LIMIT_VARIABLE) else needed)
 
     def allow_writing(self, data_bytes: int, threads: int) -> None:
         """The allowance only grows, and is set only once its spare room is used up."""

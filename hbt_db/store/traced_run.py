@@ -4,52 +4,54 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import F64, I64, U64, Array, Bools
+from hbt_db.compute.id_index import IdIndex
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.periodic import nearest_image
+from hbt_db.model.snapshot import Snapshot
+from hbt_db.settings import InputSettings, Settings
+from hbt_db.snapshots import Run, open_run, run_from_snapshots
 from hbt_db.snapshots.run import no_such_field
 from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import box_size_of, lack_of_particles, stack
 
-if TYPE_CHECKING:
-    from hbt_db.compute.id_index import IdIndex
-    from hbt_db.model.snapshot import Snapshot
-    from hbt_db.settings import InputSettings
-    from hbt_db.snapshots import Run
-
-RunSource = PathLike | Sequence["Snapshot"] | None
+RunSource = PathLike | Sequence[Snapshot] | None
 
 WITNESSES = 64  # so many subhaloes' centres are enough to recognise a snapshot by
 _SLACK = 1e-3  # softenings
 
 
-def _last_trace(connection: DuckDBPyConnection) -> tuple[dict[str, Any], dict[str, Any]]:
-    rows = connection.execute(
-        "SELECT settings, inputs FROM commands WHERE command = 'trace' ORDER BY command_id DESC LIMIT 1"
-    ).fetchall()
-    return (json.loads(rows[0][0]), json.loads(rows[0][1])) if rows else ({}, {})
+class Trace(NamedTuple):
+    version: str
+    settings: dict[str, Any]
+    inputs: dict[str, Any]
 
 
-def input_settings(connection: DuckDBPyConnection) -> "InputSettings":
-    from hbt_db.settings import Settings
+def earlier_traces(connection: DuckDBPyConnection) -> list[Trace]:
+    traces = "SELECT version, settings, inputs FROM commands WHERE command = 'trace' ORDER BY command_id"
+    return [
+        Trace(version, *map(json.loads, texts)) for version, *texts in connection.execute(traces).fetchall()
+    ]
 
-    return Settings.from_dict(_last_trace(connection)[0]).inputs
+
+def input_settings(connection: DuckDBPyConnection) -> InputSettings:
+    traces = earlier_traces(connection)
+    return Settings.from_dict(traces[-1].settings if traces else {}).inputs
 
 
 def traced_folder(connection: DuckDBPyConnection) -> str | None:
-    return _last_trace(connection)[1].get("run")
+    traces = earlier_traces(connection)
+    return traces[-1].inputs.get("run") if traces else None
 
 
-def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -> "Run":
+def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -> Run:
     """The run that the catalogue was traced from, read with the same settings."""
-    from hbt_db.snapshots import open_run, run_from_snapshots
-
     if refusal := lack_of_particles(connection, path, "this"):
         raise HbtError(refusal)
     remedy = "Say where the snapshots are with --run FOLDER (run= in Python)."
@@ -64,7 +66,7 @@ def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -
     return run_from_snapshots(run, input_settings(connection))
 
 
-def require_fields(run: "Run", fields: Sequence[str]) -> None:
+def require_fields(run: Run, fields: Sequence[str]) -> None:
     """Refuse a field that no snapshot of the run has."""
     missing = list(fields)
     for number in reversed(run.numbers):
@@ -117,7 +119,7 @@ class TracedSnapshot:
             host_ids=np.asarray(subhaloes["host_id"]),
         )
 
-    def centres_in_place(self, index: "IdIndex", positions: Array) -> Bools:
+    def centres_in_place(self, index: IdIndex, positions: Array) -> Bools:
         """For each most bound particle that the index has: is it where the catalogue says?"""
         rows = index.rows(self.most_bound_ids)
         centres = self.centres[rows >= 0]
@@ -125,7 +127,7 @@ class TracedSnapshot:
         rounding = 4 * np.finfo(np.float32).eps * (self.box or np.abs(centres).max(initial=0))
         return np.all(gaps <= rounding + _SLACK * self.softening, axis=1)
 
-    def require_header(self, run: "Run") -> None:
+    def require_header(self, run: Run) -> None:
         number = self.number
         if number not in run.numbers:
             raise self.refusal(run, f"it has no snapshot {number}")
@@ -137,14 +139,12 @@ class TracedSnapshot:
             raise self.refusal(run, cause)
 
     def read_slice(
-        self, run: "Run", piece: int, pieces: int, fields: Sequence[str], team: Team, groups: bool = False
-    ) -> tuple["Snapshot", int]:
+        self, run: Run, piece: int, pieces: int, fields: Sequence[str], team: Team, groups: bool = False
+    ) -> tuple[Snapshot, int]:
         """With the number of centres that it has in their places, for `require_centres`.
 
         Those of `fields` that it lacks are left out: before the first star forms, stars have no fields.
         """
-        from hbt_db.compute.id_index import IdIndex
-
         present = run.field_names(self.number) if fields else []
         wanted = [name for name in fields if name in present]
         snapshot = run.read(self.number, piece, pieces, groups, fields=wanted, team=team)
@@ -155,17 +155,17 @@ class TracedSnapshot:
         in_place = self.centres_in_place(IdIndex(found.ids[rows], snapshot.origin), found.positions[rows])
         return snapshot, int(in_place.sum())
 
-    def require_centres(self, run: "Run", n_in_place: int) -> None:
+    def require_centres(self, run: Run, n_in_place: int) -> None:
         if 2 * n_in_place < len(self.centres):
             cause = f"the subhaloes' most bound particles lie elsewhere in snapshot {self.number}"
             raise self.refusal(run, cause)
 
-    def refusal(self, run: "Run", cause: str) -> HbtError:
+    def refusal(self, run: Run, cause: str) -> HbtError:
         return HbtError(
             f"{run.path or 'The snapshots'}: not the run traced in {self.catalogue}: {cause}.\n{self.remedy}"
         )
 
-    def read(self, run: "Run", fields: Sequence[str] = (), team: Team = SERIAL) -> "Snapshot":
+    def read(self, run: Run, fields: Sequence[str] = (), team: Team = SERIAL) -> Snapshot:
         """The whole snapshot, once it has proved to be the one that was traced."""
         self.require_header(run)
         snapshot, n_in_place = self.read_slice(run, 0, 1, fields, team)

@@ -12,18 +12,18 @@ from hbt_db.compute.id_index import IdIndex
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.simulation import Simulation
-from hbt_db.settings import Settings
+from hbt_db.settings import Physics, Settings
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.snapshots import Run
-from hbt_db.store.traced_run import TracedSnapshot
-from hbt_db.tracing.earlier_settings import (
-    EarlierTrace,
-    earlier_traces,
-    require_same_settings,
-    warn_of_changed_rules,
-)
+from hbt_db.store.fetching import records
+from hbt_db.store.traced_run import Trace, TracedSnapshot, earlier_traces
+from hbt_db.version import __version__
 
-_NOT_IN_FORMAT_1 = ("boundary_types", "w0", "wa")
+_PHYSICS = tuple(each.name for each in fields(Physics))
+# Units, softening and cosmology are compared by their effect, in the simulation table.
+_FIXED_SETTINGS = (*_PHYSICS, "groups", "linking_length", "min_group_size", "mean_separation", "ignore_types")
+# What the first release did unless told otherwise. Its catalogues go on by the present rules.
+_FIRST_DEFAULTS = {"thermal_energy": False, "min_core": 1}
 _OF_FIRST_SNAPSHOT = ("gas_is_mesh", "mean_separation", "resolved_volume")  # whichever is at hand
 _ROWS_PER_READ = 1 << 20
 _ENOUGH_WITNESSES = 20
@@ -40,7 +40,7 @@ def numbers_to_trace(
     last, time = traced[-1]
     traces = earlier_traces(connection)
     had_own_groups = _had_own_groups(traces, last)
-    require_same_settings(path, traces, settings, had_own_groups)
+    _require_same_settings(path, traces[-1], settings, had_own_groups)
     _require_same_parameters(connection, path, run)
     if skipped := sorted({n for n in numbers if n < last}.difference(row[0] for row in traced)):
         raise HbtError(
@@ -50,21 +50,21 @@ def numbers_to_trace(
         )
     if last in run.numbers:
         _require_same_particles(connection, path, run, last, with_groups=had_own_groups is not False)
-    remaining = [number for number in numbers if number > last]
-    if remaining:
-        if run.epoch(remaining[0]).time <= time:
-            raise _another_simulation(
-                path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}"
-            )
-        _require_same_source_of_groups(path, run, last, remaining[0], had_own_groups)
-        warn_of_changed_rules(run, path, traces, remaining[0])
+    if not (remaining := [number for number in numbers if number > last]):
+        return []
+    if run.epoch(remaining[0]).time <= time:
+        raise _another_simulation(path, run, f"snapshot {remaining[0]} is no later than its snapshot {last}")
+    _require_same_source_of_groups(path, run, last, remaining[0], had_own_groups)
+    if traces[-1].version != __version__:
+        run.warn(
+            f"{path}: was traced by hbt-db {traces[-1].version}. From snapshot {remaining[0]} on, the rules "
+            f"are those of {__version__}. For one set of rules throughout, trace the run into a new file."
+        )
     return remaining
 
 
 def require_own_trace(connection: DuckDBPyConnection, path: Path) -> None:
-    for finder, selection in connection.execute(
-        "SELECT converted_from, selection FROM simulation"
-    ).fetchall():
+    for finder, selection in connection.sql("SELECT converted_from, selection FROM simulation").fetchall():
         if finder or selection:
             origin = f"was converted from {finder}" if finder else "is a selection from another catalogue"
             raise HbtError(f"{path}: {origin}, so it holds no trace to go on with.\nTrace into a new file.")
@@ -88,7 +88,7 @@ def _differ(stored: float | None, given: float | None) -> bool:
     return stored != given and not (stored and given and math.isclose(stored, given, rel_tol=1e-5))
 
 
-def _had_own_groups(traces: list[EarlierTrace], number: int) -> bool | None:
+def _had_own_groups(traces: list[Trace], number: int) -> bool | None:
     """Whether a snapshot was traced with the run's own groups. Format 1 did not record it."""
     for trace in reversed(traces):
         if number in trace.inputs.get("snapshots", ()):
@@ -96,27 +96,40 @@ def _had_own_groups(traces: list[EarlierTrace], number: int) -> bool | None:
     return None
 
 
+def _require_same_settings(path: Path, last: Trace, settings: Settings, had_own_groups: bool | None) -> None:
+    """A rule that is newer than the catalogue is free to choose."""
+    given = settings.as_dict()
+    stored = Settings().as_dict() | {name: given[name] for name in _PHYSICS} | last.settings
+    if last.version == "0.1.0":
+        stored |= {name: given[name] for name, value in _FIRST_DEFAULTS.items() if stored[name] == value}
+    if had_own_groups is False and given["groups"] == "fof":
+        stored["groups"] = "fof"  # which is what "auto" came to
+    changed = [name for name in _FIXED_SETTINGS if stored[name] != given[name]]
+    if changed:
+        changes = "; ".join(f"{name} was {stored[name]}, now {given[name]}" for name in changed)
+        raise HbtError(
+            f"{path}: was traced with other settings: {changes}.\n"
+            "Give the same settings to continue it, or trace into a new file."
+        )
+
+
 def _require_same_parameters(connection: DuckDBPyConnection, path: Path, run: Run) -> None:
-    names = [each.name for each in fields(Simulation) if each.name not in _OF_FIRST_SNAPSHOT]
-    names.sort(key=lambda name: name != "boundary_types")  # which the fine particles' mass follows from
-    [row] = connection.execute(f"SELECT {', '.join(names)} FROM simulation").fetchall()
-    h, given_h = row[names.index("hubble_param")], run.simulation.hubble_param
-    if _differ(h, given_h) and math.isclose(h, given_h, rel_tol=1e-3):
+    [stored], simulation = records(connection, "FROM simulation"), run.simulation
+    h, types = stored["hubble_param"], stored["boundary_types"]
+    if _differ(h, simulation.hubble_param) and math.isclose(h, simulation.hubble_param, rel_tol=1e-3):
         raise _read_otherwise(path, run, f"hubble_param={h!r}")
-    for name, stored in zip(names, row, strict=True):
-        given = getattr(run.simulation, name)
-        if (stored is None and name in _NOT_IN_FORMAT_1) or (
-            name == "softening_comoving" and run.softening_varies
-        ):
-            continue
-        if name == "boundary_types":
-            if tuple(stored) != given:
-                raise _read_otherwise(path, run, f"boundary_types={','.join(map(str, stored)) or '[]'}")
-            continue
-        if isinstance(stored, list):  # other types come and go
-            stored, given = stored[DARK_MATTER], given[DARK_MATTER]
-        if _differ(stored, given):
-            raise _another_simulation(path, run, f"its {name} is {stored}, not {given}")
+    if types is not None and tuple(types) != simulation.boundary_types:
+        raise _read_otherwise(path, run, f"boundary_types={','.join(map(str, types)) or '[]'}")
+    left_out = {"boundary_types", *_OF_FIRST_SNAPSHOT}
+    left_out |= {name for name in ("w0", "wa") if stored[name] is None}  # format 1 did not record them
+    if run.softening_varies:
+        left_out.add("softening_comoving")
+    for name in (each.name for each in fields(Simulation) if each.name not in left_out):
+        ours, given = stored[name], getattr(simulation, name)
+        if isinstance(ours, list):  # other types come and go
+            ours, given = ours[DARK_MATTER], given[DARK_MATTER]
+        if _differ(ours, given):
+            raise _another_simulation(path, run, f"its {name} is {ours}, not {given}")
 
 
 def _require_same_particles(
@@ -142,15 +155,12 @@ def _require_same_particles(
         rows = index.rows(traced.most_bound_ids)
         seen += int(np.count_nonzero(rows >= 0))
         if particles.groups is not None:
-            regrouped += int(
-                np.count_nonzero(particles.groups[rows[rows >= 0]] != traced.host_ids[rows >= 0])
-            )
+            regrouped += int(np.sum(particles.groups[rows[rows >= 0]] != traced.host_ids[rows >= 0]))
     if seen < wanted:
         raise traced.refusal(run, f"the particles of snapshot {number} have other IDs")
     if seen >= _ENOUGH_WITNESSES and regrouped > seen / 2:
-        name = run.path or "the run"
         raise HbtError(
-            f"{path}: was traced with other groups than {name} now has for snapshot {number}.\n"
+            f"{path}: was traced with other groups than {run.name} now has for snapshot {number}.\n"
             "Put back the groups that it was traced with, or trace into a new file."
         )
 
@@ -159,16 +169,15 @@ def _require_same_source_of_groups(
     path: Path, run: Run, last: int, following: int, had_own: bool | None
 ) -> None:
     """A run may begin to have groups of its own, but an unbroken trace never switches otherwise."""
-    name = run.path or "the run"
     has_own = run.has_groups_at(following)
     if had_own and not has_own:
         raise HbtError(
-            f"{path}: was traced with the run's own groups, but {name} has none for snapshot {following}.\n"
+            f"{path}: was traced with the run's groups, but {run.name} has none for snapshot {following}.\n"
             "Copy them there, or trace into a new file."
         )
     if had_own is False and last in run.numbers and run.has_groups_at(last):
         raise HbtError(
-            f"{path}: was traced with groups that hbt-db found, but {name} now has its own there.\n"
+            f"{path}: was traced with groups that hbt-db found, but {run.name} now has its own there.\n"
             "Continue as before with --set groups=fof, or trace into a new file."
         )
     if had_own is False and has_own and last not in run.numbers:

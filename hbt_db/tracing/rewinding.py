@@ -16,10 +16,9 @@ from hbt_db.store.fetching import column
 from hbt_db.store.index import rebuild_index
 from hbt_db.store.particle_folder import ALL_LISTS
 from hbt_db.store.recording import recorded
-from hbt_db.store.schema.added_columns import our_columns
+from hbt_db.store.schema.relations import declared_tables
 from hbt_db.store.text import literal
-from hbt_db.store.traced_run import RunSource, traced_folder
-from hbt_db.tracing.earlier_settings import earlier_traces
+from hbt_db.store.traced_run import RunSource, earlier_traces, traced_folder
 from hbt_db.tracing.resuming import require_own_trace
 from hbt_db.tracing.stores.folder import remove_litter
 from hbt_db.tracing.trace import trace
@@ -46,14 +45,12 @@ def rewind(catalogue: PathLike, to: int, run: RunSource = None, progress: bool =
     with ExitStack() as scratch, writing(path) as connection:
         require_own_trace(connection, path)
         last = one_snapshot(connection, path, to)
-        numbers = traced_snapshots(connection, path)
-        kept, later = numbers[: numbers.index(last) + 1], numbers[numbers.index(last) + 1 :]
-        if not later:
+        if not (later := [number for number in traced_snapshots(connection, path) if number > last]):
             return []
         has_state = column(connection, "SELECT 1 FROM _resume_state WHERE snapshot = ? LIMIT 1", [last])
         if not has_state:
             folder = scratch.enter_context(tempfile.TemporaryDirectory(prefix=".hbt-db-", dir=path.parent))
-            _attach_replay(connection, path, kept, run, Path(folder), progress)
+            _attach_replay(connection, path, last, run, Path(folder), progress)
         with transaction(connection):
             _forget_after(connection, last)
             if not has_state:
@@ -66,9 +63,9 @@ def rewind(catalogue: PathLike, to: int, run: RunSource = None, progress: bool =
 
 def _forget_after(connection: DuckDBPyConnection, last: int) -> None:
     connection.execute(_RESTORE_MERGERS, [last])
-    for table, columns in our_columns().items():
+    for table, declared in declared_tables().items():
         for name in ("snapshot", "descendant_snapshot", "revival_snapshot"):
-            if name in columns:
+            if name in declared.columns:
                 connection.execute(f"DELETE FROM catalogue.{table} WHERE {name} > ?", [last])
     forget_last(connection)
     # Their earlier rows still tell of what is forgotten, until `measure` has done the last step again.
@@ -76,35 +73,25 @@ def _forget_after(connection: DuckDBPyConnection, last: int) -> None:
 
 
 def _attach_replay(
-    connection: DuckDBPyConnection,
-    path: Path,
-    numbers: list[int],
-    run: RunSource,
-    folder: Path,
-    progress: bool,
+    connection: DuckDBPyConnection, path: Path, last: int, run: RunSource, folder: Path, progress: bool
 ) -> None:
     """The engine's state is stored only beside whole particle lists. Elsewhere, tracing again finds it."""
-    cause = f"{path}: the state of the trace at snapshot {numbers[-1]} was not stored"
+    cause = f"{path}: the state of the trace at snapshot {last} was not stored"
     stored = column(connection, "SELECT DISTINCT snapshot FROM _resume_state ORDER BY 1")
     others = f"It was stored at: {describe_numbers(stored)}."
-    traces = earlier_traces(connection)
-    if traces[0].version != __version__:
-        raise HbtError(
-            f"{cause}, and hbt-db {traces[0].version} had other rules.\n"
-            f"Trace the run into a new file. {others}"
-        )
-    run = traced_folder(connection) if run is None else run
-    if run is None:
-        raise HbtError(
-            f"{cause}, so it must be traced again up to there.\nGive the snapshots as run=. {others}"
-        )
+    first, *_ = traces = earlier_traces(connection)
+    if first.version != __version__:
+        raise HbtError(f"{cause}, and hbt-db {first.version} had other rules.\nTrace anew. {others}")
+    if (run := traced_folder(connection) if run is None else run) is None:
+        raise HbtError(f"{cause}, so it must be traced again.\nGive the snapshots as run=. {others}")
+    numbers = traced_snapshots(connection, path, f":{last}")
     settings = traces[-1].settings | {"particle_lists": "none", "particle_store": "file"}
     with warnings.catch_warnings(action="ignore", category=HbtWarning):  # they were given the first time
         replay = trace(run, folder / "replay.duckdb", snapshots=numbers, settings=settings, progress=progress)
     connection.execute(f"ATTACH {literal(replay)} AS replay (READ_ONLY)")
     rows = "SELECT track_id, n_bound, most_bound_id FROM {} WHERE snapshot = ? ORDER BY track_id"
     ours, again = (
-        connection.execute(rows.format(table), numbers[-1:]).to_arrow_table()
+        connection.execute(rows.format(table), [last]).to_arrow_table()
         for table in ("subhaloes", "replay.subhaloes")
     )
     if not ours.equals(again):
