@@ -117,7 +117,7 @@ def test_inserting_on_several_threads_keeps_every_row_and_their_order(
     tmp_path, example_catalogue, monkeypatch
 ):
     monkeypatch.setattr("hbt_db.store.insert.ROW_GROUP_SIZE", 100)
-    monkeypatch.setattr("hbt_db.tracing.writer._CORES_PER_WRITING_THREAD", 1)
+    monkeypatch.setattr("hbt_db.tracing.writer._LEAST_CORES_TO_SHARE", 1)
     catalogue = hbt_db.trace(EXAMPLE_RUN, tmp_path / "c.duckdb", threads=3)
     assert science_tables(catalogue.path) == science_tables(example_catalogue)
     stored = "SELECT snapshot, track_id FROM bound_particles"
