@@ -7,7 +7,6 @@ import threading
 import time
 from contextlib import suppress
 
-OWN_PROCESS = object()  # tells a command that it is the whole of its process
 _OBJECTS_OF_LIBRARIES = 1_000_000  # more than they make as they load, none of which is garbage
 
 

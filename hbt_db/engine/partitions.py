@@ -1,13 +1,12 @@
 """How the work on one snapshot is cut up."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, Array, balanced_cuts, joined_records
-from hbt_db.compute.sorting import group_by
+from hbt_db.compute.arrays import balanced_cuts
 from hbt_db.engine.state import History, Lists
 from hbt_db.parallel.executor import Executor
 from hbt_db.parallel.scratch import Kept, Shelf
@@ -63,23 +62,3 @@ def in_runs(lists: list[KeptLists], n_ids: int) -> list[list[KeptLists]]:
     """Of consecutive pieces, with about this many IDs in each."""
     cuts = balanced_cuts(np.array([each.n_ids for each in lists], np.int64), n_ids)
     return [lists[start:stop] for start, stop in pairwise(cuts)]
-
-
-class Questions:
-    """Shared out among the partitions that can answer them."""
-
-    def __init__(
-        self, questions: Array, partition_of: Callable[[Array], I32], count: int, executor: Executor
-    ) -> None:
-        self.shares = [questions]
-        if count > 1:
-            self._order, offsets = group_by(partition_of(questions), count, executor.team)
-            self.shares = np.split(questions.take(self._order), offsets[1:-1])
-
-    def in_order(self, answers: Sequence[Array]) -> Array:
-        """From the answers to each share, those to the questions as they were given."""
-        if len(answers) == 1:
-            return answers[0]
-        places = np.empty_like(self._order)
-        places[self._order] = np.arange(len(places), dtype=places.dtype)
-        return joined_records(list(answers)).take(places)

@@ -25,9 +25,10 @@ class Outcome:
 def step(context: Context, state: State, arrivals: Arrivals, stopwatch: Stopwatch) -> tuple[State, Outcome]:
     with stopwatch("route"):  # C1, C2: each source goes to the host in which its particles now are
         matter = Matter.of(arrivals)
-        routed, claimed = route(context, state, arrivals)
+        routed, members = route(context, state, arrivals)
     with stopwatch("resolve"):  # 2.1 to 2.3, A: each host's central and satellites are unbound
-        found = resolve_hosts(context, state.history, routed.plan, arrivals, claimed)
+        found = resolve_hosts(context, routed.sharing, members, arrivals.partitions)
+        del members
     with stopwatch("link"):  # 2.1: "we record the progenitor-descendant information as we proceed"
         linked = link(context, state.history, routed, found)
     return State(linked.history, found.lists), Outcome(context, matter, linked)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import I32, Array
+from hbt_db.compute.dealing import Dealing
 from hbt_db.compute.sorting import gather, group_by
 from hbt_db.compute.threads import Team
 from hbt_db.model.particles import Particles, is_uniform
@@ -58,6 +59,18 @@ def as_piece(particles: Particles) -> Piece:
 
 def take_piece(whole: Piece, rows: I32, team: Team) -> Piece:
     return Piece(len(rows), {name: take_column(column, rows, team) for name, column in whole.columns.items()})
+
+
+def deal_piece(whole: Piece, partitions: I32, count: int, team: Team) -> list[Piece]:
+    """A piece for each partition, but none for -1. `whole` is emptied as it goes, to save memory."""
+    dealing = Dealing(partitions, count, team)
+    pieces = [Piece(size, {}) for size in dealing.sizes.tolist()]
+    for name in list(whole.columns):
+        column = whole.columns.pop(name)
+        parts = [column[:1].copy()] * count if is_uniform(column) else dealing.split(column)
+        for piece, part in zip(pieces, parts, strict=True):
+            piece.columns[name] = part[: piece.size]
+    return pieces
 
 
 def join_pieces(pieces: Sequence[Piece]) -> Piece:

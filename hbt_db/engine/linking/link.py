@@ -13,7 +13,7 @@ from hbt_db.engine.linking.next_history import next_history
 from hbt_db.engine.linking.overlaps import Overlaps, look_up_pairs
 from hbt_db.engine.linking.revival import revive
 from hbt_db.engine.linking.ties import Ties, continue_tracks, lacks_descendant
-from hbt_db.engine.linking.votes import Votes, are_voters, count_votes, find_owners, hosts_of_voters
+from hbt_db.engine.linking.votes import Votes, are_voters, count_votes, find_owners
 from hbt_db.engine.routing.route import Routed
 from hbt_db.engine.state import ALIVE, DISRUPTED, History
 
@@ -58,7 +58,7 @@ def _follow_voters(
 ) -> tuple[Votes, I64]:
     """The votes that can decide a descendant or a revival, and each ended track's carrier."""
     ended = np.flatnonzero(ties.statuses != ALIVE)
-    hosts = hosts_of_voters(routed, ended)
+    hosts = routed.hosts_of_voters[ended]
     has_newborn = np.zeros(len(centrals) + 1, bool)
     has_newborn[found.results.subhaloes["host"][ties.predecessors < 0]] = True
     wanted = has_newborn[hosts] | lacks_descendant(old)[ended, None]
@@ -67,7 +67,7 @@ def _follow_voters(
     owners = find_owners(found, centrals, old["voters"][ended], hosts, wanted & are_voters(old, ended))
 
     carriers = np.full(len(old), -1)
-    groups = np.maximum(routed.voters["group"][ended, 0], -1)
+    groups = np.maximum(routed.groups_of_voters[ended, 0], -1)
     group_centrals = follow(centrals, groups)
     carriers[ended] = np.where(owners[:, 0] >= 0, owners[:, 0], group_centrals)
     return count_votes(ended[may_count], owners[may_count]), carriers

@@ -64,7 +64,7 @@ def _is_followed(context: Context, old: Records, ties: Ties, carriers: I64) -> B
 
 def _missing_voters_last(old: Records, rows: I64, routed: Routed) -> np.ndarray:
     """So that an orphan whose particle has gone is followed by the next."""
-    is_gone = (routed.voters["group"][rows] == MISSING) | ~are_voters(old, rows)
+    is_gone = (routed.groups_of_voters[rows] == MISSING) | ~are_voters(old, rows)
     return np.take_along_axis(old["voters"][rows], np.argsort(is_gone, axis=1, kind="stable"), axis=1)
 
 

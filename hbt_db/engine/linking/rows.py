@@ -118,7 +118,7 @@ def _orphans(context: Context, linked: Linked) -> Columns:
     leaders = linked.routed.leaders.take(rows)
     return {
         "track_id": linked.before["track_id"][rows],
-        "host_id": _group_ids(linked, linked.routed.voters["group"][rows, 0]),
+        "host_id": _group_ids(linked, linked.routed.groups_of_voters[rows, 0]),
         "most_bound_id": linked.before["voters"][rows, 0],
         **_axes("", stored_positions(leaders["position"], context.box)),
         **_axes("v", leaders["velocity"]),

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, I64, Bools, Records, follow
+from hbt_db.compute.arrays import I32, I64, Bools, Records
 from hbt_db.engine.host.batching import MEMBER, Found
-from hbt_db.engine.routing.route import Routed
 from hbt_db.engine.state import N_VOTERS, VOTE_WEIGHTS
 
 
@@ -17,13 +16,6 @@ class Votes(NamedTuple):
     subhaloes: I64
     weights: I64
     counts: I64
-
-
-def hosts_of_voters(routed: Routed, tracks: I64) -> I32:
-    """By track and voter, or -1. A voter in no group is in the host of the source that holds it."""
-    voters = routed.voters[tracks]
-    adopted_by = follow(routed.plan.hosts_of_ungrouped, voters["source_of"])
-    return np.where(voters["group"] >= 0, voters["group"], adopted_by)
 
 
 def find_owners(found: Found, centrals: I64, ids: np.ndarray, hosts: I32, wanted: Bools) -> I64:

@@ -18,7 +18,7 @@ from hbt_db.engine.particle_table import plain
 from hbt_db.engine.partitions import Partitions
 from hbt_db.engine.routing.exchanges import partition_of_ids
 from hbt_db.model.particles import Particles, is_uniform
-from hbt_db.parallel.particles import Piece, as_piece, load_pieces, rows_by_partition, take_piece
+from hbt_db.parallel.particles import Piece, as_piece, deal_piece, load_pieces
 from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf, by_destination
 
 Source = Callable[[Team], tuple[Particles, str]]  # gives some particles with their groups, and their origin
@@ -31,6 +31,9 @@ class Indexed(NamedTuple):
     hosts: I32  # by row. A particle in no group has -1, until it is given to the host of its source
 
 
+Indexer = Callable[..., Indexed]  # takes a bucket and a team
+
+
 @dataclass(frozen=True)
 class Groups:
     ids: I64  # the input's own labels, ascending
@@ -39,21 +42,14 @@ class Groups:
 
 @dataclass
 class Arrivals:
-    """A snapshot, partitioned by ID. The step empties it as it goes, to free memory for the dear work."""
+    """A snapshot, partitioned by ID. Routing empties it, to free memory for the dear work."""
 
     partitions: Partitions
     origin: str  # names it in an error
     groups: Groups
     bytes_per_particle: int
     buckets: list[list[Kept[Piece]]]
-    indexed: Indexed | None  # of a whole snapshot
-
-    def take_indexer(self) -> Callable[..., Indexed]:
-        """What makes the index of a bucket, unless that was done ahead."""
-        indexed, self.indexed = self.indexed, None
-        if indexed is not None:
-            return lambda bucket, team: indexed
-        return partial(_index, group_ids=self.groups.ids, origin=self.origin, count=self.partitions.count)
+    index: Indexer  # of a bucket; for a whole snapshot that is done ahead
 
 
 def _count_groups(labels: Array, team: Team) -> Groups:
@@ -97,9 +93,10 @@ def _split(
 ) -> tuple[list[Kept[Piece]], Groups, int, str]:
     particles, origin = source(team)
     whole = as_piece(particles)
-    dealt = rows_by_partition(partition_of_ids(whole.columns["ids"], count), count, team)
-    pieces = shelf.keep_each(take_piece(whole, rows, team) for rows in dealt)
-    return pieces, _count_groups(plain(whole.columns["groups"]), team), _bytes_per_particle(whole), origin
+    del particles
+    groups, width = _count_groups(plain(whole.columns["groups"]), team), _bytes_per_particle(whole)
+    pieces = deal_piece(whole, partition_of_ids(whole.columns["ids"], count), count, team)
+    return shelf.keep_each(pieces), groups, width, origin
 
 
 def index_snapshot(sources: Sequence[Source], partitions: Partitions) -> Arrivals:
@@ -111,7 +108,11 @@ def index_snapshot(sources: Sequence[Source], partitions: Partitions) -> Arrival
         groups = _count_groups(plain(whole.columns["groups"]), executor.team)
         indexed = _index([IN_MEMORY.keep(whole)], groups.ids, origin, 1, executor.team)
         bucket = [IN_MEMORY.keep(whole.without("groups"))]
-        return Arrivals(partitions, origin, groups, _bytes_per_particle(whole), [bucket], indexed)
+        return Arrivals(
+            partitions, origin, groups, _bytes_per_particle(whole), [bucket], lambda *_, **__: indexed
+        )
     split = executor.map(_split, sources, count=partitions.count, shelf=partitions.shelf())
     pieces, counted, widths, origins = zip(*split, strict=True)
-    return Arrivals(partitions, origins[0], _add_up(counted), max(widths), by_destination(pieces), None)
+    groups = _add_up(counted)
+    index = partial(_index, group_ids=groups.ids, origin=origins[0], count=partitions.count)
+    return Arrivals(partitions, origins[0], groups, max(widths), by_destination(pieces), index)

@@ -52,7 +52,6 @@ class Share(NamedTuple):
 class Plan:
     groups: Groups
     everything: Share
-    main_hosts: I32  # by track: where it goes on, if it does
     hosts_of_ungrouped: I32  # by track: the host that takes those of its source that are in no group
 
     @property
@@ -109,8 +108,8 @@ def make_plan(tracks: Records, destinations: Destinations, groups: Groups, physi
     _fill_routes(tracks, destinations, hosts, offsets[:-1] + has_newborn, routes, main_routes)
     _keep_hierarchy(tracks, routes, main_routes)
 
-    main_hosts = np.full(len(tracks), -1, np.int32)
-    main_hosts[destinations.tracks[~destinations.is_splinter]] = hosts[~destinations.is_splinter]
-    hosts_of_ungrouped = main_hosts.copy() if physics.host_choice == "vote" else np.full_like(main_hosts, -1)
+    hosts_of_ungrouped = np.full(len(tracks), -1, np.int32)
+    if physics.host_choice == "vote":
+        hosts_of_ungrouped[destinations.tracks[~destinations.is_splinter]] = hosts[~destinations.is_splinter]
     hosts_of_ungrouped[destinations.tracks[is_quasi_halo]] = hosts[is_quasi_halo]
-    return Plan(groups, Share(0, n_groups, routes, offsets), main_hosts, hosts_of_ungrouped)
+    return Plan(groups, Share(0, n_groups, routes, offsets), hosts_of_ungrouped)

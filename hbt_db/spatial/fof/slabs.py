@@ -16,7 +16,15 @@ from hbt_db.compute.threads import Team
 from hbt_db.model.particles import NO_GROUP, Particles
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.parallel.executor import Executor
-from hbt_db.parallel.particles import Piece, as_piece, join_pieces, load_pieces, rows_by_partition, take_piece
+from hbt_db.parallel.particles import (
+    Piece,
+    as_piece,
+    deal_piece,
+    join_pieces,
+    load_pieces,
+    rows_by_partition,
+    take_piece,
+)
 from hbt_db.parallel.scratch import Kept, Shelf, by_destination
 from hbt_db.settings import InputSettings
 from hbt_db.spatial.fof import groups
@@ -66,7 +74,7 @@ def _deal(
         return take_piece(copied, near[is_ghost & (slabs[near] != slab)], team)
 
     count = len(edges) - 1
-    own = shelf.keep_each(take_piece(whole, rows, team) for rows in rows_by_partition(slabs, count, team))
+    own = shelf.keep_each(deal_piece(whole, slabs, count, team))
     return own, shelf.keep_each(map(ghosts_of, range(count)))
 
 
