@@ -58,7 +58,7 @@ def demo(
 ) -> None:
     """Trace a small example run, compare it with SUBFIND, and write a report with a tree explorer."""
     from hbt_db.measure.running import measure
-    from hbt_db.measure.user.functions import define
+    from hbt_db.measure.user.functions import Property
     from hbt_db.tracing.trace import trace
     from hbt_db.view.report import write_report
     from hbt_db.view.report.own_property import m_30kpc
@@ -66,7 +66,7 @@ def demo(
     catalogue = trace(EXAMPLE_RUN, folder / "demo.duckdb", progress=True)
     import_finder(catalogue, EXAMPLE_RUN, "subfind")
     match(catalogue, "subfind")
-    own_property = define("m_30kpc", m_30kpc, unit="Msun/h")
+    own_property = Property("m_30kpc", m_30kpc, unit="Msun/h")
     measure(catalogue, run=EXAMPLE_RUN, properties=[own_property], replace=True, progress=True)
     report = catalogue.with_name("report.html")
     write_report(folder / catalogue.name, report)  # as it was typed, for the report's commands

@@ -1,14 +1,11 @@
 """Columns and particle lists of a catalogue, as arrays."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
-
-from hbt_db.compute.arrays import offsets_of
-from hbt_db.store.text import literal
 
 OURS = "hbt-db"  # the `finder` of our own subhaloes
 
@@ -42,32 +39,3 @@ def lack_of_particles(connection: DuckDBPyConnection, path: object, what: str) -
 
 def in_list(numbers: Iterable[int]) -> str:
     return f"IN ({', '.join(f'{number:d}' for number in numbers) or 'NULL'})"
-
-
-def subhaloes_of(finder: str, snapshot: int) -> str:
-    """A subquery with the same columns for our subhaloes and imported ones."""
-    if finder == OURS:
-        return f"(SELECT track_id AS subhalo_id, * FROM subhaloes WHERE snapshot = {snapshot})"
-    return f"(FROM external_subhaloes WHERE finder = {literal(finder)} AND snapshot = {snapshot})"
-
-
-def lists_of(finder: str, snapshot: int) -> str:
-    """Likewise, for subhalo_id and particle_ids."""
-    if finder == OURS:
-        return (
-            f"(SELECT track_id AS subhalo_id, particle_ids FROM bound_particles WHERE snapshot = {snapshot})"
-        )
-    where = f"finder = {literal(finder)} AND snapshot = {snapshot}"
-    return f"(SELECT subhalo_id, particle_ids FROM external_particles WHERE {where})"
-
-
-def fetch_lists(
-    connection: DuckDBPyConnection, sql: str, parameters: Sequence[Any] = ()
-) -> tuple[dict[str, NDArray[Any]], NDArray[np.uint64], NDArray[np.int64]]:
-    """A query's other columns, and its `particle_ids` lists as flat IDs and offsets."""
-    connection.execute("SET arrow_large_buffer_size = true")
-    table = connection.execute(sql, parameters).to_arrow_table()
-    lists = table["particle_ids"].combine_chunks()
-    others = {name: table[name].to_numpy() for name in table.column_names if name != "particle_ids"}
-    offsets = offsets_of(lists.value_lengths().to_numpy())
-    return others, lists.flatten().to_numpy(), offsets

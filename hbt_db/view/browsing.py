@@ -1,6 +1,7 @@
 """What a catalogue holds, for Tab, `help` and Jupyter: its tables, their columns, and itself."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -8,7 +9,7 @@ from hbt_db.errors import UnknownNameError
 from hbt_db.query import display
 from hbt_db.settings.words import did_you_mean
 from hbt_db.store.connection import reading
-from hbt_db.store.schema.relations import Relation, public_relations
+from hbt_db.store.schema.relations import public_relations
 
 Entry = TypeVar("Entry")
 
@@ -34,9 +35,12 @@ class CompletingProperty(Generic[Entry]):
 class Names(Generic[Entry]):
     """Entries that are both attributes and items. It has no public method, whose name one might need."""
 
-    def __init__(self, noun: str, entries: Mapping[str, Entry]) -> None:
-        self._noun = noun
-        self._entries = entries
+    def __init__(
+        self, noun: str, entries: Mapping[str, Entry], lists: Mapping[str, list[tuple[str, str]]]
+    ) -> None:
+        """`lists` has each entry's name and what it is, under one heading or several."""
+        self._noun, self._entries, self._lists = noun, entries, lists
+        self.__doc__ = repr(self)
 
     def __getitem__(self, name: str) -> Entry:
         return named(self._noun, self._entries, name)
@@ -55,64 +59,45 @@ class Names(Generic[Entry]):
     def __dir__(self) -> list[str]:
         return list(self._entries)
 
-    def _ipython_key_completions_(self) -> list[str]:
-        return list(self._entries)
-
-    def _lists(self) -> dict[str, list[tuple[str, str]]]:
-        """Each entry's name and what it is, under one heading or several."""
-        raise NotImplementedError
+    _ipython_key_completions_ = __dir__
 
     def __repr__(self) -> str:
         return "\n\n".join(
             "\n  ".join([heading, *(f"{name:26}{words}" for name, words in rows)])
-            for heading, rows in self._lists().items()
+            for heading, rows in self._lists.items()
         )
 
     def _repr_html_(self) -> str:
-        lists = self._lists().items()
+        lists = self._lists.items()
         return display.page(*(display.heading(heading) + display.grid((), rows) for heading, rows in lists))
 
 
+@dataclass
 class Column:
     """A column's `name`, SQL `type`, `unit` (empty if it has none) and `description`."""
 
-    def __init__(self, name: str, sql_type: str, unit: str, description: str) -> None:
-        self.name = name
-        self.type = sql_type
-        self.unit = unit
-        self.description = description
-        self.__doc__ = repr(self)
+    name: str
+    type: str
+    unit: str
+    description: str
+
+    def __post_init__(self) -> None:
+        self.__doc__ = f"{self.description}{f' [{self.unit}]' if self.unit else ''} ({self.type})"
 
     def __repr__(self) -> str:
-        return f"{self.name}: {self._words()}"
-
-    def _words(self) -> str:
-        return f"{self.description}{f' [{self.unit}]' if self.unit else ''} ({self.type})"
+        return f"{self.name}: {self.__doc__}"
 
 
-class Table(Names[Column]):
-    """A table or view, whose attributes are its columns."""
-
-    def __init__(self, name: str, relation: Relation) -> None:
-        columns = {n: Column(n, c.type, c.unit, c.description) for n, c in relation.columns.items()}
-        super().__init__("column", columns)
-        self._name = name
-        self._description = relation.description
-        self.__doc__ = repr(self)
-
-    def _lists(self) -> dict[str, list[tuple[str, str]]]:
-        rows = [(name, column._words()) for name, column in self._entries.items()]
-        return {f"{self._name}: {self._description}": rows}
-
-
-class Tables(Names[Table]):
-    """The tables and views of a catalogue, as they are now."""
+class Tables(Names[Names[Column]]):
+    """The tables and views of a catalogue as they are now, whose attributes are their columns."""
 
     def __init__(self, path: Path) -> None:
         with reading(path) as connection:
             relations = public_relations(connection)
-        super().__init__("table", {name: Table(name, relation) for name, relation in relations.items()})
-        self.__doc__ = repr(self)
-
-    def _lists(self) -> dict[str, list[tuple[str, str]]]:
-        return {"Tables and views": [(name, table._description) for name, table in self._entries.items()]}
+        tables = {}
+        for table, relation in relations.items():
+            columns = {name: Column(name, *described) for name, described in relation.columns.items()}
+            rows = [(name, str(column.__doc__)) for name, column in columns.items()]
+            tables[table] = Names("column", columns, {f"{table}: {relation.description}": rows})
+        rows = [(table, relation.description) for table, relation in relations.items()]
+        super().__init__("table", tables, {"Tables and views": rows})

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
-from numpy.typing import NDArray
 
-Indices = NDArray[np.int64]
+from hbt_db.compute.arrays import I64, follow
+from hbt_db.store.numbering import depth_first
 
 # A track hangs from the one it merged into, or else from the one whose satellite it was when last seen.
 _TRACKS = """
@@ -26,48 +26,36 @@ class Forest:
         tracks: dict[str, Any] = connection.execute(_TRACKS, [snapshot]).fetchnumpy()
         self.track_id = tracks["track_id"]
         self.length = tracks["n_snapshots"]
-        self.last_snapshot = tracks["last_snapshot"]
         self.parent = self.find(tracks["parent"])
         self.origin = self.find(tracks["origin"])
-        self.depth = _depths(self.parent)
-        self.tree_size = self._gather_to_root(np.add, np.ones(len(self.parent), np.int64))
+        self.depth, ancestors = np.zeros_like(self.parent), self.parent
+        while np.any(ancestors >= 0):
+            self.depth += ancestors >= 0
+            ancestors = follow(self.parent, ancestors)
+        # Depth first, and those that end earliest first, so that the links of mergers do not cross.
+        siblings = np.lexsort((tracks["last_snapshot"], self.parent))
+        self.place, self.tree_size = depth_first(self.parent, -self.depth, siblings, np.ones_like(siblings))
         # A branch counts as much as the heaviest that hangs from it, so that thinning leaves no loose ends.
-        self.weight = self._gather_to_root(np.maximum, tracks["m_peak"])
+        self.weight = tracks["m_peak"].copy()
+        for depth in range(self.depth.max(), 0, -1):
+            level = self.depth == depth
+            np.maximum.at(self.weight, self.parent[level], self.weight[level])
 
-    def find(self, track_ids: NDArray[Any]) -> Indices:
+    def find(self, track_ids: I64) -> I64:
         """The branch of each track; -1 if there is none."""
         return np.where(np.isin(track_ids, self.track_id), np.searchsorted(self.track_id, track_ids), -1)
 
-    def tree_of(self, track_id: int) -> Indices:
+    def tree_of(self, track_id: int) -> I64:
         """The track and all that hangs from it, heaviest first and no branch before its parent."""
         root = np.searchsorted(self.track_id, track_id)
-        is_inside = np.arange(len(self.parent)) == root
-        for depth in range(self.depth[root] + 1, self.depth.max() + 1):
-            level = self.depth == depth
-            is_inside[level] = is_inside[self.parent[level]]
-        return self.heaviest_first(np.flatnonzero(is_inside))
+        beyond_root = self.place - self.place[root]
+        return self.heaviest_first(np.flatnonzero((beyond_root >= 0) & (beyond_root < self.tree_size[root])))
 
-    def splinters_of(self, branches: Indices) -> Indices:
+    def splinters_of(self, branches: I64) -> I64:
         return np.flatnonzero(np.isin(self.origin, branches))
 
-    def heaviest_first(self, branches: Indices) -> Indices:
+    def heaviest_first(self, branches: I64) -> I64:
         return branches[np.lexsort((self.depth[branches], -self.weight[branches]))]
 
-    def first_within(self, branches: Indices, most_subhaloes: int) -> Indices:
+    def first_within(self, branches: I64, most_subhaloes: int) -> I64:
         return branches[np.cumsum(self.length[branches]) <= most_subhaloes]
-
-    def _gather_to_root(self, combine: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
-        totals = values.copy()
-        for depth in range(self.depth.max(), 0, -1):
-            level = self.depth == depth
-            combine.at(totals, self.parent[level], totals[level])
-        return totals
-
-
-def _depths(parent: Indices) -> Indices:
-    depth = np.zeros(len(parent), np.int64)
-    ancestor = parent.copy()
-    while (has_more := ancestor >= 0).any():
-        depth[has_more] += 1
-        ancestor[has_more] = parent[ancestor[has_more]]
-    return depth

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hbt_db.query.files import load_query, query_names
 from hbt_db.view.browsing import Names
-from hbt_db.view.options import REQUIRED, Option, describe_options, query_options
+from hbt_db.view.options import Option, describe_options, query_options
 
 _COLUMNS = Option(None, "if its rows are subhaloes, further columns that are stored or measured")
 _AX = Option(None, "the Matplotlib axes to draw on; by default those of a new figure")
@@ -27,9 +27,7 @@ class Menu(Names[Callable[..., Any]]):
     """A bound method whose first argument may be given as an attribute."""
 
     def __init__(self, method: MethodType, choices: Choices) -> None:
-        self._noun = method.__name__
-        self._method = method
-        self._choices = choices
+        self._noun, self._method, self._choices = method.__name__, method, choices
         update_wrapper(self, method)
 
     def __call__(self, *arguments: Any, **parameters: Any) -> Any:
@@ -44,16 +42,14 @@ class Menu(Names[Callable[..., Any]]):
             return self._method(name, **parameters)
 
         keyword = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-        parameters = [
-            keyword(key) if option.default is REQUIRED else keyword(key, default=option.default)
-            for key, option in choice.options.items()
-        ]
+        parameters = [keyword(key, default=option.default) for key, option in choice.options.items()]
         chosen.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         chosen.__name__ = chosen.__qualname__ = name
         chosen.__doc__ = "\n    ".join([f"{choice.doc}\n\nParameters:", *describe_options(choice.options)])
         return chosen
 
-    def _lists(self) -> dict[str, list[tuple[str, str]]]:
+    @property
+    def _lists(self) -> dict[str, list[tuple[str, str]]]:  # type: ignore[override]
         lists: dict[str, list[tuple[str, str]]] = {}
         for name, choice in self._choices().items():
             lists.setdefault(choice.heading, []).append((name, choice.doc.partition("\n")[0]))

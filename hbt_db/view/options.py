@@ -1,11 +1,12 @@
 """The parameters of a query or a plot, as `help` and the command line describe them."""
 
+import inspect
 from typing import Any, NamedTuple
 
 from hbt_db.query.files import load_query
 from hbt_db.query.values import default_of
 
-REQUIRED = ...
+REQUIRED = inspect.Parameter.empty
 REDSHIFT_DOC = "take the snapshot nearest to this redshift"
 
 

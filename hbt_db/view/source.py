@@ -16,6 +16,7 @@ from hbt_db.store import coverage
 from hbt_db.store.choosing import one_snapshot, require_subhalo
 from hbt_db.store.fetching import OURS, column
 from hbt_db.store.memory import MemoryBudget
+from hbt_db.view.browsing import named
 from hbt_db.view.options import REDSHIFT_DOC
 
 Table = dict[str, NDArray[Any]]
@@ -43,10 +44,13 @@ class Source:
     def column(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
         return column(self.connection, sql, parameters)
 
-    def answer(self, query: str, **given: Any) -> tuple[Table, dict[str, Any]]:
-        """A named query's rows, and every parameter as it was settled."""
+    def answer(self, query: str, given: dict[str, Any], lack: str = "") -> tuple[Table, dict[str, Any]]:
+        """A named query's rows, and every parameter as it was settled. `lack` is the message for no rows."""
         planned = plan_query(self.connection, self.path, query, given)
-        return _without_masks(planned.rows.fetchnumpy()), planned.parameters
+        rows = _without_masks(planned.rows.fetchnumpy())
+        if lack and not any(map(len, rows.values())):
+            raise NothingToDraw(lack)
+        return rows, planned.parameters
 
     def track(self, track_id: int | None, snapshot: int, order: str, among: str = "subhaloes") -> int:
         """The track named, or else the snapshot's first in this order."""
@@ -86,12 +90,9 @@ class Source:
         if names is None:
             return known
         chosen = [names] if names in known else [name.strip() for name in str(names).split(",")]
-        if unknown := [name for name in chosen if name not in known]:
-            raise HbtError(
-                f"{self.path}: snapshot {snapshot} has no finder {unknown[0]!r}.\n"
-                f"Choose among: {', '.join(known)}."
-            )
-        return chosen
+        return [
+            named(f"finder of snapshot {snapshot} called", {n: n for n in known}, name) for name in chosen
+        ]
 
     @property
     def expanding(self) -> bool:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from hbt_db.errors import HbtError
 from hbt_db.settings.words import did_you_mean
 from hbt_db.store import coverage
-from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import in_list
 from hbt_db.store.schema.relations import public_relations
 from hbt_db.store.text import identifier
@@ -34,6 +33,10 @@ INSERT INTO _own SELECT snapshot, central_track_id, host_id FROM _hosts;
 CREATE TEMP TABLE _subhaloes AS FROM subhaloes SEMI JOIN _own USING (snapshot, track_id);
 ALTER TABLE _hosts RENAME TO hosts;
 ALTER TABLE _subhaloes RENAME TO subhaloes;
+"""
+_TYPES_WITH_MASS = """
+SELECT DISTINCT unnest(list_where(range(1, len(m_bound_by_type) + 1), [m > 0 FOR m IN m_bound_by_type]))
+FROM subhaloes WHERE snapshot = (SELECT max(snapshot) FROM snapshots) ORDER BY 1
 """
 
 
@@ -61,11 +64,14 @@ class Column:
         return bool(high > _LOG_RATIO * low and middle < high / 4)
 
 
-def measured_rows(connection: DuckDBPyConnection, table: str) -> str:
-    """SQL for the table, without the rows that were measured by an older definition."""
-    if table not in coverage.DEFINITIONS:
-        return table
-    return f"(FROM {table} WHERE snapshot {in_list(coverage.covered(connection, table))})"
+def joined(connection: DuckDBPyConnection, table: str) -> str:
+    """SQL that joins the table as t, without the rows that were measured by an older definition."""
+    when = (
+        f"snapshot {in_list(coverage.covered(connection, table))}"
+        if table in coverage.DEFINITIONS
+        else "true"
+    )
+    return f"LEFT JOIN (FROM {table} WHERE {when}) AS t USING ({JOINED_ON[table]})"
 
 
 def narrow_to(connection: DuckDBPyConnection, track_ids: ArrayLike) -> None:
@@ -83,32 +89,21 @@ def numeric_columns(connection: DuckDBPyConnection) -> list[Column]:
             if name not in _LABELS and (is_integer or column.type in ("FLOAT", "DOUBLE")):
                 sql = identifier(name)
                 columns.append(Column(table, name, sql, column.description, column.unit, is_integer))
-    return [*columns, *_masses_by_type(connection)]
-
-
-def _masses_by_type(connection: DuckDBPyConnection) -> list[Column]:
-    """With these, a run with gas and stars shows them before it has been measured."""
-    present = connection.sql(
-        """SELECT place FROM (
-               SELECT unnest(m_bound_by_type) AS mass, generate_subscripts(m_bound_by_type, 1) AS place
-               FROM subhaloes WHERE snapshot = (SELECT max(snapshot) FROM snapshots))
-           GROUP BY place HAVING max(mass) > 0 ORDER BY place"""
-    ).fetchall()
-    columns = []
-    for (place,) in present if len(present) > 1 else []:
-        name = f"m_bound_by_type[{place}]"
-        meaning = f"Bound mass in particles of type {place - 1}"
-        columns.append(Column("subhaloes", name, name, meaning, "Msun/h", is_integer=False))
+    # With these, a run with gas and stars shows them before it has been measured.
+    if len(places := connection.sql(_TYPES_WITH_MASS).fetchall()) > 1:
+        for (place,) in places:
+            name, meaning = f"m_bound_by_type[{place}]", f"Bound mass in particles of type {place - 1}"
+            columns.append(Column("subhaloes", name, name, meaning, "Msun/h", is_integer=False))
     return columns
 
 
-def column_named(columns: list[Column], name: str, path: PathLike) -> Column:
+def column_named(columns: list[Column], name: str) -> Column:
     """`name` may start with its table, where two tables have it."""
     for column in columns:
         if name in (column.name, column.key):
             return column
     names = list(dict.fromkeys(column.name for column in columns))
     raise HbtError(
-        f"{path}: it has no values of {name!r} for these subhaloes.{did_you_mean(name, names)}\n"
+        f"These subhaloes have no values of {name!r}.{did_you_mean(name, names)}\n"
         f"Choose among: {', '.join(names)}."
     )

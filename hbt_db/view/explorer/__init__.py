@@ -10,11 +10,19 @@ from pathlib import Path
 from hbt_db.errors import HbtError
 from hbt_db.settings.values import parse_value
 from hbt_db.store.connection import PathLike, reading
-from hbt_db.view.explorer.contents import read_contents
-from hbt_db.view.explorer.limits import LIMITS, MOST_BYTES
+from hbt_db.view.explorer.contents import Limits, read_contents
 from hbt_db.view.explorer.page import render_page
 from hbt_db.view.saving import save_file
 from hbt_db.view.source import Source
+
+MOST_BYTES = 10_000_000
+# These are tried in turn until the page is small enough. The chosen tree is the last thing to be cut.
+LIMITS = (
+    Limits(branches=10_000, subhaloes=600_000, other_subhaloes=40_000, values=1_000_000),
+    Limits(branches=10_000, subhaloes=600_000, other_subhaloes=10_000, values=150_000),
+    Limits(branches=6_000, subhaloes=300_000, other_subhaloes=10_000, values=150_000),
+    Limits(branches=2_000, subhaloes=100_000, other_subhaloes=5_000, values=100_000),
+)
 
 
 class Explorer:

@@ -1,28 +1,22 @@
 """What a page holds, read from the catalogue. web/catalogue.js is the other side of this format."""
 
+import base64
+import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64
+from hbt_db.compute.arrays import F64, I64
 from hbt_db.store import coverage
 from hbt_db.store.fetching import box_size_of
-from hbt_db.view.explorer.limits import Limits
-from hbt_db.view.explorer.packing import on_grid, pack, shortened
-from hbt_db.view.forest import Forest, Indices
+from hbt_db.view.forest import Forest
 from hbt_db.view.source import Source
-from hbt_db.view.subhalo_columns import (
-    JOINED_ON,
-    Column,
-    column_named,
-    measured_rows,
-    narrow_to,
-    numeric_columns,
-)
+from hbt_db.view.subhalo_columns import JOINED_ON, Column, column_named, joined, narrow_to, numeric_columns
 
 _ALWAYS_WHOLE = ("m_bound", "x", "y", "z")
+_KEPT_BITS = 14  # over four decimal digits; the page shows three
 _CATEGORIES = (None, "role", "fate")  # colours that are not columns
 _MEASURED = ("galaxies", "halo_properties", *coverage.HISTORIES)
 
@@ -40,6 +34,7 @@ FROM _page_branches AS b JOIN tracks AS t USING (track_id) JOIN subhaloes AS s U
 LEFT JOIN hosts AS h USING (snapshot, host_id)
 """
 
+_SNAPSHOTS = "SELECT snapshot, scale_factor, redshift, time FROM snapshots ORDER BY 1"
 _STEPS = "(SELECT snapshot, row_number() OVER (ORDER BY snapshot) - 1 AS step FROM snapshots)"
 
 _BRANCHES = """
@@ -64,6 +59,16 @@ FROM _page_branches JOIN (SELECT *, 'crossing' AS kind FROM infalls UNION ALL BY
     USING (track_id)
 WHERE is_detailed ORDER BY branch, time
 """
+
+
+@dataclass(frozen=True)
+class Limits:
+    branches: int  # of the chosen tree
+    subhaloes: int  # on those branches
+    other_subhaloes: int  # on the branches of other trees
+    # The heaviest branches keep every column at every snapshot, up to this many values in the chosen tree
+    # and as many in the others. Lighter ones keep mass and position throughout, and the rest at their peak.
+    values: int
 
 
 def read_contents(
@@ -95,16 +100,12 @@ def read_contents(
             "name": source.path.name,
             "summary": _summary(track_id, len(own), len(tree)),
             "root": track_id,
-            "colour": colour
-            if colour in _CATEGORIES
-            else column_named([*values], str(colour), source.path).key,
+            "colour": colour if colour in _CATEGORIES else column_named([*values], str(colour)).key,
             "trackCount": len(forest.track_id),
             "expanding": source.expanding,
             "boxSize": box_size_of(connection),
             "joinedOn": JOINED_ON,
-            "snapshots": _lists(
-                source, "SELECT snapshot, scale_factor, redshift, time FROM snapshots ORDER BY 1"
-            ),
+            "snapshots": _lists(source, _SNAPSHOTS),
             "branches": _lists(source, _BRANCHES),
             "nodes": _nodes(source),
             "columns": [_described(column, column_values) for column, column_values in values.items()],
@@ -114,7 +115,7 @@ def read_contents(
         }
 
 
-def _other_branches(source: Source, forest: Forest, tree: Indices) -> Indices:
+def _other_branches(source: Source, forest: Forest, tree: I64) -> I64:
     """First the tree's splinters and the tracks that ever share a host with its root, then all the rest."""
     housemates = source.table(_HOUSEMATES, [int(forest.track_id[tree[0]])])["track_id"]
     related = np.concatenate([forest.splinters_of(tree), forest.find(housemates)])
@@ -139,35 +140,46 @@ def _nodes(source: Source) -> dict[str, str]:
     """What every subhalo in the page keeps, branch after branch and in order of time."""
     nodes = source.table(f"FROM _page_nodes JOIN {_STEPS} USING (snapshot) ORDER BY node")
     [softening] = source.column("SELECT min(softening) FROM snapshots")
-    tolerance = softening / 4 if softening else 1e-5  # another finder's trees may not state it
+    # A power of two, so that most bytes of a position are zero. Another finder's trees may have no softening.
+    grid = 2.0 ** np.floor(np.log2(softening / 4 if softening else 1e-5))
     return {
-        "step": pack(nodes["step"]),
-        "central": pack(nodes["central_track_id"]),
-        "parent": pack(nodes["parent_track_id"]),
-        "isDetailed": pack(nodes["is_detailed"]),
-        "m_bound": pack(shortened(nodes["m_bound"])),
-        **{axis: pack(on_grid(nodes[axis], tolerance)) for axis in "xyz"},
+        "step": _pack(nodes["step"]),
+        "central": _pack(nodes["central_track_id"]),
+        "parent": _pack(nodes["parent_track_id"]),
+        "isDetailed": _pack(nodes["is_detailed"]),
+        "m_bound": _pack(_shortened(nodes["m_bound"])),
+        **{axis: _pack(np.round(nodes[axis] / grid) * grid) for axis in "xyz"},
     }
 
 
 def _detailed_values(source: Source, columns: list[Column]) -> dict[Column, F64]:
     """Each column at the detailed nodes. One with no value there is left out."""
     values: dict[Column, F64] = {}
-    for table, keys in JOINED_ON.items():
+    for table in JOINED_ON:
         if wanted := [column for column in columns if column.table == table]:
             selected = ", ".join(f"t.{column.sql}::DOUBLE" for column in wanted)
-            joined = (
-                f"_page_nodes AS n LEFT JOIN {measured_rows(source.connection, table)} AS t USING ({keys})"
-            )
-            found = source.table(f"SELECT {selected} FROM {joined} WHERE n.is_detailed ORDER BY n.node")
+            nodes = f"_page_nodes AS n {joined(source.connection, table)} WHERE n.is_detailed"
+            found = source.table(f"SELECT {selected} FROM {nodes} ORDER BY n.node")
             values.update(zip(wanted, found.values(), strict=True))
     return {column: found for column, found in values.items() if np.isfinite(found).any()}
 
 
 def _described(column: Column, values: F64) -> dict[str, Any]:
     is_whole = column.table == "subhaloes" and column.name in _ALWAYS_WHOLE
-    packed = None if is_whole else pack(values if column.is_integer else shortened(values))
+    packed = None if is_whole else _pack(values if column.is_integer else _shortened(values))
     return {**asdict(column), "key": column.key, "isLog": column.suits_log_scale(values), "packed": packed}
+
+
+def _pack(values: F64) -> str:
+    """Doubles, regrouped so that all first bytes come first, and so on: like bytes compress well together."""
+    planes = np.ascontiguousarray(values, "<f8").view(np.uint8).reshape(-1, 8).T
+    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+
+
+def _shortened(values: F64) -> F64:
+    """Rounded, so that most of their bytes are zero."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 2**_KEPT_BITS), exponent - _KEPT_BITS)
 
 
 def _lists(source: Source, sql: str) -> dict[str, list[Any]]:

@@ -5,17 +5,8 @@ No text of the user's goes into a figure, because Bokeh would read it as TeX.
 
 from typing import Any
 
+from bokeh import models
 from bokeh.core.properties import value
-from bokeh.models import (
-    AdaptiveTicker,
-    BasicTicker,
-    BasicTickFormatter,
-    ColumnDataSource,
-    FixedTicker,
-    PanTool,
-    Range1d,
-    WheelZoomTool,
-)
 from bokeh.models.annotations.geometry import Span
 from bokeh.plotting import figure
 
@@ -30,7 +21,7 @@ def tree() -> figure:
     plot.yaxis.visible = False
     plot.ygrid.visible = False
     plot.xaxis.name = "tree.axis"
-    plot.xaxis.ticker = FixedTicker(ticks=[])
+    plot.xaxis.ticker = models.FixedTicker(ticks=[])
     _add_time_line(plot)
     _add(plot, "highlight", "multi_line", "xs ys", line_color="colour", line_width="width", line_cap="round")
     _add(plot, "mergers", "bezier", "x0 y0 x1 y1 cx0 cy0 cx1 cy1", line_color="colour", line_width="width")
@@ -49,7 +40,7 @@ def projection() -> figure:
     plot = _blank("projection", zoomable=True)
     plot.min_border_left = 44  # or longer tick labels would move the frame
     plot.grid.visible = False
-    plot.axis.ticker = AdaptiveTicker(num_minor_ticks=0, desired_num_ticks=5)
+    plot.axis.ticker = models.AdaptiveTicker(num_minor_ticks=0, desired_num_ticks=5)
     _add(plot, "sphere", "circle", "x y radius", fill_color="colour", line_color="edge", line_dash=[4, 4])
     _add(plot, "nodes", "scatter", "x y", line_width=0.8, fill_alpha="alpha", line_alpha="alpha", **_DOTS)
     _add(plot, "trail", "multi_line", "xs ys", line_color="colour", line_width=1.5)
@@ -62,10 +53,12 @@ def chart(name: str, y_axis_type: str) -> figure:
     """A quantity along the selected branch, against time."""
     plot = _blank(name, zoomable=False, y_axis_type=y_axis_type)
     plot.min_border_right = 10
-    plot.xaxis.ticker = BasicTicker(desired_num_ticks=4)
+    plot.xaxis.ticker = models.BasicTicker(desired_num_ticks=4)
     plot.xgrid.visible = False
     plot.yaxis.name = f"{name}.axis"
-    plot.yaxis.ticker = FixedTicker(ticks=[]) if y_axis_type == "log" else BasicTicker(desired_num_ticks=4)
+    plot.yaxis.ticker = (
+        models.FixedTicker(ticks=[]) if y_axis_type == "log" else models.BasicTicker(desired_num_ticks=4)
+    )
     _add_time_line(plot)
     _add(plot, "reference", "multi_line", "xs ys", line_color="colour", line_dash=[4, 4])
     _add(plot, "curve", "multi_line", "xs ys", line_color="colour", line_width=1.5)
@@ -78,8 +71,8 @@ def chart(name: str, y_axis_type: str) -> figure:
 def _blank(name: str, zoomable: bool, **options: Any) -> figure:
     plot = figure(
         name=name,
-        x_range=Range1d(start=1, end=10),
-        y_range=Range1d(start=1, end=10),
+        x_range=models.Range1d(start=1, end=10),
+        y_range=models.Range1d(start=1, end=10),
         sizing_mode="stretch_both",
         tools="",
         toolbar_location=None,
@@ -91,10 +84,10 @@ def _blank(name: str, zoomable: bool, **options: Any) -> figure:
         **options,
     )
     if zoomable:
-        wheel = WheelZoomTool(name=f"{name}.wheel", maintain_focus=False, zoom_on_axis=False)
-        plot.add_tools(PanTool(name=f"{name}.pan"), wheel)
+        wheel = models.WheelZoomTool(name=f"{name}.wheel", maintain_focus=False, zoom_on_axis=False)
+        plot.add_tools(models.PanTool(name=f"{name}.pan"), wheel)
         plot.toolbar.active_scroll = wheel
-    plot.xaxis.formatter = BasicTickFormatter(use_scientific=False)
+    plot.xaxis.formatter = models.BasicTickFormatter(use_scientific=False)
     plot.axis.major_label_text_font = _FONT
     plot.axis.major_label_text_font_size = "11px"
     plot.axis.major_tick_in = 0
@@ -107,7 +100,9 @@ def _add(plot: figure, name: str, glyph: str, coordinates: str, **style: Any) ->
     """A layer whose data source is called "FIGURE.LAYER"."""
     fields = {field: field for field in coordinates.split()}
     styled_by = [each for each in style.values() if each in _STYLE_COLUMNS]
-    source = ColumnDataSource({column: [] for column in [*fields, *styled_by]}, name=f"{plot.name}.{name}")
+    source = models.ColumnDataSource(
+        {column: [] for column in [*fields, *styled_by]}, name=f"{plot.name}.{name}"
+    )
     getattr(plot, glyph)(source=source, **fields, **style)
 
 

@@ -16,12 +16,12 @@ _PALETTES = {"light": Viridis256[16:236:4], "dark": Viridis256[64::4]}  # withou
 
 
 def render_page(contents: dict[str, Any]) -> str:
-    plots = [
+    plots = (
         figures.tree(),
         figures.projection(),
         figures.chart("mass", "log"),
         figures.chart("orbit", "linear"),
-    ]
+    )
     templates = Environment(loader=FileSystemLoader(_WEB), autoescape=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     bokeh = Resources(mode="inline", components=["bokeh"], log_level="warn", minified=True)

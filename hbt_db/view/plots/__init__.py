@@ -1,4 +1,4 @@
-"""Figures of a catalogue, each on one Matplotlib axes."""
+"""Figures of a catalogue, each on one Matplotlib axes. Every public function of these modules is one."""
 
 import inspect
 import io
@@ -16,29 +16,16 @@ from hbt_db.settings.values import parse_value
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.view.browsing import named
 from hbt_db.view.options import Option, query_options
-from hbt_db.view.plots import comparison, galaxies, history, host, orbits, statistics
+from hbt_db.view.plots import comparison, history, host, orbits, statistics
 from hbt_db.view.plots.style import GREY, STYLE
 from hbt_db.view.saving import save_file
 from hbt_db.view.source import NothingToDraw, Source
 
 KINDS: dict[str, Callable[..., None]] = {
-    "mass_function": statistics.mass_function,
-    "branch_history": history.branch_history,
-    "merger_tree": history.merger_tree,
-    "host": host.host,
-    "cross_match": comparison.cross_match,
-    "sizes": comparison.sizes,
-    "profiles": comparison.profiles,
-    "concentration_mass": galaxies.concentration_mass,
-    "stellar_mass_function": galaxies.stellar_mass_function,
-    "stellar_to_halo_mass": galaxies.stellar_to_halo_mass,
-    "star_formation_history": galaxies.star_formation_history,
-    "galaxy_mergers": galaxies.galaxy_mergers,
-    "orbit": orbits.orbit,
-    "stream": orbits.stream,
-    "merger_rate": statistics.merger_rate,
-    "infall_circularities": statistics.infall_circularities,
-    "tidal_tracks": statistics.tidal_tracks,
+    name: function
+    for module in (history, host, orbits, statistics, comparison)
+    for name, function in vars(module).items()
+    if inspect.isfunction(function) and function.__module__ == module.__name__ and not name.startswith("_")
 }
 _QUERIES = {"mass_function": "subhalo_mass_function"}  # where the names differ
 _ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tiff", ".webp")
@@ -82,11 +69,8 @@ def save(catalogue: PathLike, kind: str, output: Path, parameters: dict[str, Any
 def parameters_of(kind: str) -> dict[str, Option]:
     """The keywords of its function, annotated with their meanings; and for `**query`, those of its query."""
     listed = inspect.signature(KINDS[kind]).parameters
-    own = {}
-    for each in listed.values():
-        if each.kind is each.KEYWORD_ONLY:
-            value_type, doc = get_args(each.annotation)
-            own[each.name] = Option(each.default, doc, value_type)
+    keywords = [each for each in listed.values() if each.kind is each.KEYWORD_ONLY]
+    own = {each.name: Option(each.default, *reversed(get_args(each.annotation))) for each in keywords}
     return query_options(_QUERIES.get(kind, kind)) | own if "query" in listed else own
 
 

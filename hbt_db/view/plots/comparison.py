@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from hbt_db.compute.arrays import Array
 from hbt_db.store import coverage
 from hbt_db.store.choosing import require_subhalo
-from hbt_db.store.fetching import OURS, subhaloes_of
+from hbt_db.store.fetching import OURS
 from hbt_db.view.plots.style import BLUE, GREEN, GREY, KPC, MSUN, RED, finder_style, plain, plain_log_ticks
 from hbt_db.view.source import Finders, NothingToDraw, Redshift, Snapshot, Source
 
@@ -18,9 +18,7 @@ _MANY = 2000  # more points than this are stored as an image, even in a PDF
 
 def cross_match(source: Source, ax: Axes, **query: Any) -> None:
     """Each subhalo's mass against that of its correspondence. Unmatched ones lie on the axes."""
-    pairs, chosen = source.answer("cross_match", **query)
-    if not len(pairs["side"]):
-        raise NothingToDraw("No subhaloes")
+    pairs, chosen = source.answer("cross_match", query, "No subhaloes")
     label, number = chosen["finder"], chosen["snapshot"]
     ax.set(xscale="log", yscale="log", title=source.when(number), box_aspect=1)
     ax.set(xlabel=f"Bound mass in {plain(label)} [{MSUN}]", ylabel=f"Bound mass in {OURS} [{MSUN}]")
@@ -30,17 +28,15 @@ def cross_match(source: Source, ax: Axes, **query: Any) -> None:
     ax.plot([floor, top], [floor, top], color=GREY, lw=0.8, zorder=1)
     own = pairs["side"] == "own"
     both = own & (pairs["category"] == "bilateral")
-    ax.scatter(
-        x[both], y[both], 9, BLUE, lw=0, label=f"bilateral ({both.sum():,})", rasterized=len(x) > _MANY
-    )
+    style: dict[str, Any] = {"s": 20, "lw": 0.8, "rasterized": len(x) > _MANY}
+    ax.scatter(x[both], y[both], color=BLUE, label=f"bilateral ({both.sum():,})", **style | {"s": 9, "lw": 0})
     for side, name, colour, marker in ((own, OURS, RED, "o"), (~own, plain(label), GREEN, "s")):
         for category, options in (
             ("unilateral", {"marker": marker, "facecolors": "none", "edgecolors": colour}),
             ("unmatched", {"marker": "x", "color": colour, "clip_on": False}),
         ):
             if (rows := side & (pairs["category"] == category)).any():
-                text = f"{name}, {category} ({rows.sum():,})"
-                ax.scatter(x[rows], y[rows], 20, lw=0.8, label=text, rasterized=rows.sum() > _MANY, **options)
+                ax.scatter(x[rows], y[rows], label=f"{name}, {category} ({rows.sum():,})", **style | options)
     ax.set(xlim=(floor, top), ylim=(floor, top))
     ax.legend(loc="upper left", handletextpad=0.2)
 
@@ -62,20 +58,17 @@ def sizes(
     ax.set(xscale="log", xlabel=rf"$R_\mathrm{{tidal}}$ [{KPC}]")
     ax.set(yscale="log", ylabel=f"{_RADII[radius]} [{KPC}]")
     ax.set_title(f"Satellites of {min_n_bound:,} particles or more, {source.when(number)}")
-    shown = []
     for index, name in enumerate(_measured_finders(source, "sizes", finder, number)):
         x, y, is_limit = source.table(
             f"""SELECT 1000 * r_tidal, 1000 * {radius}, coalesce(r_tidal_is_limit OR {radius}_is_limit, false)
-                FROM sizes JOIN {subhaloes_of(name, number)} AS s USING (snapshot, subhalo_id)
-                WHERE sizes.finder = ? AND n_bound >= ? AND r_tidal > 0 AND {radius} > 0""",
-            [name, min_n_bound],
+                FROM sizes JOIN _subhaloes($1) USING (snapshot, subhalo_id)
+                WHERE finder = $1 AND snapshot = $2 AND n_bound >= $3 AND r_tidal > 0 AND {radius} > 0""",
+            [name, number, min_n_bound],
         ).values()
-        if len(x):
-            _draw_sizes(ax, x, y, is_limit, name, index)
-            shown += [x.min(), x.max(), y.min(), y.max()]
-    if not shown:
+        _draw_sizes(ax, x, y, is_limit, plain(name), finder_style(index))
+    if not ax.has_data():
         raise NothingToDraw("No such satellites")
-    limits = min(shown) / 1.4, max(shown) * 1.4
+    limits = ax.dataLim.min.min() / 1.4, ax.dataLim.max.max() * 1.4
     ax.plot(limits, limits, color=GREY, lw=0.8, zorder=0)
     ax.set(xlim=limits, ylim=limits)
     plain_log_ticks(ax.xaxis)
@@ -83,16 +76,18 @@ def sizes(
     ax.legend(loc="lower right", handletextpad=0.2)
 
 
-def _draw_sizes(ax: Axes, x: Array, y: Array, is_limit: Array, name: str, index: int) -> None:
-    colour, marker = finder_style(index)
-    style: dict[str, Any] = {"s": 14, "marker": marker, "alpha": 0.7, "rasterized": len(x) > _MANY}
-    if (known := ~is_limit).any():
-        text = f"{plain(name)}: median ratio {np.median(y[known] / x[known]):.2f} ({known.sum():,})"
-        ax.scatter(x[known], y[known], color=colour, lw=0, label=text, **style)
-        ax.plot(*_running_median(x[known], y[known]), color=colour)
+def _draw_sizes(ax: Axes, x: Array, y: Array, is_limit: Array, name: str, style: dict[str, Any]) -> None:
+    """The medians are those of up to eight equal groups of at least ten points."""
+    style |= {"s": 14, "alpha": 0.7, "rasterized": len(x) > _MANY}
+    if len(known := np.flatnonzero(~is_limit)):
+        text = f"{name}: median ratio {np.median(y[known] / x[known]):.2f} ({len(known):,})"
+        ax.scatter(x[known], y[known], lw=0, label=text, **style)
+        groups = np.array_split(known[np.argsort(x[known])], np.clip(len(known) // 10, 1, 8))
+        ax.plot(*([np.median(values[rows]) for rows in groups] for values in (x, y)), color=style["color"])
     if is_limit.any():
-        text = f"{plain(name)}: limits ({is_limit.sum():,})"
-        ax.scatter(x[is_limit], y[is_limit], fc="none", ec=colour, lw=0.7, label=text, **style)
+        ax.scatter(
+            x[is_limit], y[is_limit], fc="none", lw=0.7, label=f"{name}: limits ({is_limit.sum():,})", **style
+        )
 
 
 def profiles(
@@ -128,7 +123,7 @@ def profiles(
         )
         if not len(shells["r"]):
             continue
-        colour, _ = finder_style(index)
+        colour = finder_style(index)["color"]
         for part, line in (("bound", ".-"), ("background", ".--")):
             ax.plot(shells["r"], shells[part], line, ms=4, color=colour, label=f"{plain(name)}, {part}")
         for r_tidal in source.column(f"SELECT 1000 * r_tidal FROM sizes WHERE {which} AND r_tidal > 0", key):
@@ -150,9 +145,3 @@ def _measured_finders(source: Source, table: str, names: str | None, number: int
     for name in finders:
         coverage.require(source.connection, source.path, table, number, name)
     return finders
-
-
-def _running_median(x: Array, y: Array) -> tuple[list[float], list[float]]:
-    """Medians of up to eight equal groups of at least ten points."""
-    groups = np.array_split(np.argsort(x), np.clip(len(x) // 10, 1, 8))
-    return [np.median(x[rows]) for rows in groups], [np.median(y[rows]) for rows in groups]

@@ -1,6 +1,5 @@
 """One track through time, and the tree below it."""
 
-from collections import defaultdict
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,13 +15,7 @@ from hbt_db.store.fetching import in_list
 from hbt_db.view.forest import Forest
 from hbt_db.view.plots.style import BLUE, GREEN, GREY, MPC, MSUN, ORANGE, RED, plain, plain_log_ticks
 from hbt_db.view.source import NothingToDraw, Redshift, Source, StrippedTrack
-from hbt_db.view.subhalo_columns import (
-    JOINED_ON,
-    column_named,
-    measured_rows,
-    narrow_to,
-    numeric_columns,
-)
+from hbt_db.view.subhalo_columns import column_named, joined, narrow_to, numeric_columns
 
 _EVENT_MARKERS = {
     "infall": "v",
@@ -33,6 +26,11 @@ _EVENT_MARKERS = {
     "sinking": "P",
     "disruption": "X",
 }
+_LINKS: dict[str, Any] = {
+    "merger": {"color": GREY, "lw": 0.8},
+    "splinter": {"color": GREEN, "lw": 1.2, "ls": "--"},
+}
+_ROLES = {"central": BLUE, "satellite": ORANGE}
 
 
 def branch_history(
@@ -40,14 +38,12 @@ def branch_history(
     ax: Axes,
     *,
     track_id: StrippedTrack = None,
-    column: Annotated[
-        str, "any number that is stored or measured for a subhalo, or for its host"
-    ] = "m_bound",
+    column: Annotated[str, "any number stored or measured for a subhalo, or for its host"] = "m_bound",
 ) -> None:
     """A track's bound mass or another column through its life, with its events and distance from its host."""
     source.keep_little()
     clock, clock_label = source.clock
-    quantity = column_named(numeric_columns(source.connection), column, source.path)
+    quantity = column_named(numeric_columns(source.connection), column)
     is_mass = quantity.key == "subhaloes.m_bound"
     unit = MSUN if quantity.unit == "Msun/h" else plain(quantity.unit)
     name = "Bound mass" if is_mass else plain(quantity.name)
@@ -56,12 +52,11 @@ def branch_history(
     ax.set_title(f"Track {track_id}")
     narrow_to(source.connection, [track_id])
     life = source.table(
-        f"""SELECT snapshot, e.{clock} AS t, chosen.{quantity.sql}::DOUBLE AS value,
+        f"""SELECT snapshot, e.{clock} AS moment, t.{quantity.sql}::DOUBLE AS value,
                    if(s.rank > 0, periodic_distance(s, h, box_size), NULL)::DOUBLE AS distance
             FROM subhaloes AS s JOIN snapshots AS e USING (snapshot)
             LEFT JOIN hosts AS h USING (snapshot, host_id)
-            LEFT JOIN {measured_rows(source.connection, quantity.table)} AS chosen
-                USING ({JOINED_ON[quantity.table]}) CROSS JOIN simulation
+            {joined(source.connection, quantity.table)} CROSS JOIN simulation
             WHERE s.track_id = {track_id} ORDER BY snapshot"""
     )
     is_known = np.isfinite(life["value"])
@@ -69,27 +64,21 @@ def branch_history(
         if quantity.table in coverage.DEFINITIONS:
             coverage.require(source.connection, source.path, quantity.table, int(life["snapshot"][-1]))
         raise NothingToDraw(f"No {name} on this branch")
-    times = life["t"][is_known]
+    times = life["moment"][is_known]
     values = life["value"][is_known]
     if is_mass or (values.min() > 0 and quantity.suits_log_scale(values)):
         ax.set_yscale("log")
-    handles: list[Any] = ax.plot(
-        times, values, ".-", ms=4, color=BLUE, label="bound mass" if is_mass else name
-    )
+    handles: list[Any] = ax.plot(times, values, ".-", ms=4, color=BLUE, label=name)
 
-    events = source.table(
-        f"SELECT kind, {clock} AS t FROM events JOIN snapshots USING (snapshot) WHERE track_id = {track_id}"
-    )
+    happenings = f"SELECT {clock} FROM events JOIN snapshots USING (snapshot) WHERE track_id = ? AND kind = ?"
     for kind, marker in _EVENT_MARKERS.items():
-        if len(when := events["t"][events["kind"] == kind]):
-            label = kind.replace("_", " ")
-            handles += ax.plot(
-                when, np.interp(when, times, values), marker, color=RED, mfc="white", ms=7, label=label
-            )
-    if np.isfinite(life["distance"]).any():
+        if when := source.column(happenings, [track_id, kind]):
+            marks = when, np.interp(when, times, values)
+            handles += ax.plot(*marks, marker, color=RED, mfc="white", ms=7, label=kind.replace("_", " "))
+    if np.isfinite(distances := life["distance"]).any():
         right = ax.twinx()
         handles += right.plot(
-            life["t"], life["distance"], ".-", ms=3, color="0.7", label="distance (right axis)"
+            life["moment"], distances, ".-", ms=3, color="0.7", label="distance (right axis)"
         )
         right.set(ylabel=f"Distance from the host's centre [{MPC}]", ylim=(0, None))
         ax.set_zorder(right.get_zorder() + 1)
@@ -129,14 +118,9 @@ def merger_tree(
     for row in row_of.values():
         ax.plot(nodes["t"][rows == row], rows[rows == row], color=GREY, lw=0.8, zorder=1)
     area = 6 + 2200 / max(len(tracks), 20) * np.sqrt(nodes["m_bound"] / nodes["m_bound"].max())
-    ax.scatter(
-        nodes["t"], rows, area, np.where(nodes["rank"] > 0, ORANGE, BLUE), ec="white", lw=0.3, zorder=3
-    )
+    colours = np.where(nodes["rank"] > 0, ORANGE, BLUE)
+    ax.scatter(nodes["t"], rows, area, colours, ec="white", lw=0.3, zorder=3)
 
-    styles: dict[str, dict[str, Any]] = {
-        "merger": {"color": GREY, "lw": 0.8},
-        "splinter": {"color": GREEN, "lw": 1.2, "ls": "--"},
-    }
     for kind, start, end, first, second in source.connection.execute(
         f"""SELECT kind, a.{clock}, b.{clock}, track_id, descendant_track_id
             FROM links JOIN snapshots AS a USING (snapshot)
@@ -144,7 +128,7 @@ def merger_tree(
             WHERE kind <> 'main' AND track_id {chosen} AND descendant_track_id {chosen}
               AND b.snapshot <= {number}"""
     ).fetchall():
-        ax.plot([start, end], [row_of[first], row_of[second]], zorder=2, **styles[kind])
+        ax.plot([start, end], [row_of[first], row_of[second]], zorder=2, **_LINKS[kind])
     survivors = source.column(
         f"""SELECT track_id FROM sat_of_sat
             WHERE snapshot = {number} AND ancestor_track_id = {track_id} AND track_id {chosen}"""
@@ -153,11 +137,8 @@ def merger_tree(
     beyond = offset_copy(ax.transData, ax.figure.figure, x=9, units="points")
     survivor_rows = [row_of[track] for track in survivors]
     [arrows] = ax.plot(ends, survivor_rows, ">", ms=4, color=ORANGE, label="survives", transform=beyond)
-    keys = [
-        Line2D([], [], marker="o", ls="", color=c, label=text)
-        for c, text in ((BLUE, "central"), (ORANGE, "satellite"))
-    ]
-    keys += [Line2D([], [], label=kind, **style) for kind, style in styles.items()]
+    keys = [Line2D([], [], marker="o", ls="", color=colour, label=role) for role, colour in _ROLES.items()]
+    keys += [Line2D([], [], label=kind, **style) for kind, style in _LINKS.items()]
     ax.legend(handles=[*keys, arrows], loc="upper center", ncols=5, columnspacing=0.8, handletextpad=0.4)
     if source.expanding:
         ax.set_xscale("log")
@@ -177,17 +158,7 @@ def _branches(source: Source, root: int, number: int, most: int) -> tuple[list[i
     splinters = np.setdiff1d(forest.splinters_of(tree), tree)
     origins = forest.origin[splinters]
     branches = np.concatenate([tree, splinters])
-    parents = np.concatenate([forest.parent[tree], origins])
-    weights = np.concatenate(
-        [forest.weight[tree], np.minimum(forest.weight[splinters], forest.weight[origins])]
-    )
-    kept = np.argsort(-weights, kind="stable")[1:most]  # the root is the first
-
-    children = defaultdict(list)
-    for place in sorted(kept, key=lambda place: -forest.last_snapshot[branches[place]]):
-        children[parents[place]].append(branches[place])
-    order, stack = [], [tree[0]]
-    while stack:
-        order.append(stack.pop())
-        stack += children[order[-1]]
-    return forest.track_id[order].tolist(), len(branches)
+    places = np.append(forest.place[tree], forest.place[origins] + 0.5)
+    weights = np.append(forest.weight[tree], np.minimum(forest.weight[splinters], forest.weight[origins]))
+    kept = np.argsort(-weights, kind="stable")[:most]
+    return forest.track_id[branches[kept[np.argsort(places[kept])]]].tolist(), len(branches)

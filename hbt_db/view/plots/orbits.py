@@ -1,6 +1,6 @@
 """One subhalo's way through its host: the orbit, and the stream that it leaves."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,13 +19,12 @@ _PHYSICAL_MPC = r"physical $h^{-1}\,\mathrm{Mpc}$"
 
 _SATELLITES = "(FROM subhaloes WHERE rank > 0)"
 _MOST_STRIPPED = "m_bound - m_peak"
-_EVENTS = """
-SELECT 'infall' AS kind, time FROM infalls WHERE track_id = $1 AND host_track_id = $2
+_MOMENTS = """
+SELECT 'snapshot' AS kind, time FROM subhaloes JOIN snapshots USING (snapshot) WHERE track_id = $1
+UNION ALL SELECT 'infall', time FROM infalls WHERE track_id = $1 AND host_track_id = $2
 UNION ALL SELECT kind, time FROM passages WHERE track_id = $1 AND host_track_id = $2
 """
-_SIGHTINGS = """
-SELECT time FROM subhaloes JOIN snapshots USING (snapshot) WHERE track_id = ? AND time BETWEEN ? AND ?
-"""
+_MARKS = {"snapshot": ".", "infall": "s", "pericentre": "v", "apocentre": "^"}
 _R200M = """
 SELECT r200m * scale_factor FROM hosts JOIN snapshots USING (snapshot)
 WHERE central_track_id = ? AND time <= ? AND r200m IS NOT NULL ORDER BY snapshot DESC LIMIT 1
@@ -53,10 +52,8 @@ def orbit(
     if about is None:
         about = orbits.last_host(source.connection, source.path, track_id)
     path = orbits.orbit(source.path, track_id, about).numpy()
-    [last_resolved] = source.column(
-        "SELECT max(time) FROM subhaloes JOIN snapshots USING (snapshot) WHERE track_id = ?", [track_id]
-    )
-    shown = path["time"] <= max(last_resolved, path["time"][1])
+    moments = source.table(_MOMENTS, [track_id, about])
+    shown = path["time"] <= max(moments["time"][moments["kind"] == "snapshot"].max(), path["time"][1])
     times = path["time"][shown]
     points = np.column_stack([path[axis][shown] for axis in axes])
     line = LineCollection(list(np.stack([points[:-1], points[1:]], axis=1)), array=times[1:], lw=1.8)
@@ -64,17 +61,12 @@ def orbit(
     ax.add_collection(line)
     ax.figure.colorbar(line, ax=ax, label="Time [Gyr]")
 
-    events = source.table(_EVENTS, [track_id, about])
-    marks = {
-        "snapshot": (np.array(source.column(_SIGHTINGS, [track_id, times[0], times[-1]])), ".", "k"),
-        "infall": (events["time"][events["kind"] == "infall"], "s", RED),
-        "pericentre": (events["time"][events["kind"] == "pericentre"], "v", RED),
-        "apocentre": (events["time"][events["kind"] == "apocentre"], "^", RED),
-    }
-    for label, (when, marker, colour) in marks.items():
-        if len(when := when[when <= times[-1]]):
+    is_shown = (times[0] <= moments["time"]) & (moments["time"] <= times[-1])
+    for kind, marker in _MARKS.items():
+        if len(when := moments["time"][is_shown & (moments["kind"] == kind)]):
+            colour, size = ("k", 3) if kind == "snapshot" else (RED, 5)
             places = [np.interp(when, times, values) for values in points.T]
-            ax.plot(*places, marker, color=colour, ms=5 if marker != "." else 3, mfc="none", label=label)
+            ax.plot(*places, marker, color=colour, ms=size, mfc="none", label=kind)
     _mark_host(source, ax, about, times[-1])
     ax.set_title(f"Track {track_id} about track {about}")
     ax.legend(loc="best")
@@ -97,9 +89,7 @@ def stream(
     sites = "FROM subhaloes_with_orphans JOIN snapshots USING (snapshot) WHERE snapshot = ? AND track_id = ?"
     site = source.table(sites, [number, track_id])
     if not len(site["track_id"]):
-        raise HbtError(
-            f"{source.path}: track {track_id} is not in snapshot {number}.\nChoose another snapshot."
-        )
+        raise HbtError(f"{source.path}: track {track_id} is not in snapshot {number}.\nChoose another one.")
     [peak] = source.column(
         "SELECT arg_max(snapshot, m_bound) FROM subhaloes WHERE track_id = ? AND snapshot <= ?",
         [track_id, number],
@@ -117,14 +107,12 @@ def stream(
     origin = stack(source.table(sites, [number, about]), *axes)
     points = separation(stack(members, *axes), origin, box_size_of(source.connection))
     x, y = site["scale_factor"][0] * points.T
-    size = float(np.clip(8000 / len(points), 0.5, 8))
+    style: dict[str, Any] = {"s": float(np.clip(8000 / len(points), 0.5, 8)), "lw": 0, "rasterized": True}
     if not is_bound.all():
-        lost = ax.scatter(
-            x[~is_bound], y[~is_bound], c=history["time"][rows][~is_bound], s=size, lw=0, rasterized=True
-        )
+        lost = ax.scatter(x[~is_bound], y[~is_bound], c=history["time"][rows][~is_bound], **style)
         ax.figure.colorbar(lost, ax=ax, label="Last bound [Gyr]")
     if is_bound.any():
-        ax.scatter(x[is_bound], y[is_bound], color=RED, s=size, lw=0, rasterized=True, label="still bound")
+        ax.scatter(x[is_bound], y[is_bound], color=RED, label="still bound", **style)
     _mark_host(source, ax, about, site["time"][0])
     ax.set_title(f"The stream of track {track_id}, {source.when(number)}")
     ax.legend(loc="upper right", scatterpoints=3)
@@ -138,7 +126,6 @@ def _label_plane(ax: Axes, plane: str) -> None:
 def _mark_host(source: Source, ax: Axes, track_id: int, time: float) -> None:
     ax.plot(0, 0, "k+", ms=9, label=f"track {track_id}")
     for radius in source.column(_R200M, [track_id, float(time)]):
-        ax.add_patch(
-            Circle((0, 0), radius, fill=False, ls="--", color=GREY, label=r"its latest $R_\mathrm{200m}$")
-        )
+        label = r"its latest $R_\mathrm{200m}$"
+        ax.add_patch(Circle((0, 0), radius, fill=False, ls="--", color=GREY, label=label))
     ax.autoscale_view()

@@ -28,9 +28,8 @@ KPC = r"comoving $h^{-1}\,\mathrm{kpc}$"
 MPC = r"comoving $h^{-1}\,\mathrm{Mpc}$"
 
 
-def finder_style(index: int) -> tuple[str, str]:
-    """A colour and a marker."""
-    return (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)[index % 6], "osD^v<"[index % 6]
+def finder_style(index: int) -> dict[str, Any]:
+    return {"color": (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)[index % 6], "marker": "osD^v<"[index % 6]}
 
 
 def plain(text: str) -> str:

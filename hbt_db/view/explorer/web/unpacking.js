@@ -1,4 +1,4 @@
-// Reads back an array that packing.py wrote.
+// Reads back an array that contents.py packed.
 
 export async function unpack(text) {
   const letters = atob(text);
