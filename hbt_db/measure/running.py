@@ -19,7 +19,6 @@ from hbt_db.measure.user.sameness import starts_anew
 from hbt_db.parallel.opening import open_executor
 from hbt_db.parallel.resources import Resources
 from hbt_db.progress import ProgressDisplay
-from hbt_db.snapshots.slices import reading_check
 from hbt_db.store.choosing import Selection, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
@@ -47,7 +46,7 @@ def measure(
         connection = stack.enter_context(writing(catalogue))
         numbers = traced_snapshots(connection, catalogue, snapshots)
         source = traced_run(connection, catalogue, run)
-        check = reading_check(source, source.numbers[-1:], resources.uses_dask)
+        check = source.reading_check(source.numbers[-1:], resources.uses_dask)
         executor = stack.enter_context(open_executor(resources, Path(catalogue).expanduser(), check))
         measurer = Measurer(connection, catalogue, source, executor)
 

@@ -123,9 +123,8 @@ class Resolution:
     def retyped(self, particles: Particles) -> Particles:
         for each in self.coarse:
             is_coarse = np.isin(particles.types, each.types) & (particles.masses >= each.least_mass)
-            particles = replace(
-                particles, types=np.where(is_coarse, np.uint8(each.new_type), particles.types)
-            )
+            types = np.where(is_coarse, np.uint8(each.new_type), particles.types)
+            particles = replace(particles, types=types)
         return particles
 
 
@@ -153,9 +152,8 @@ def find_resolution(
             boundary = {kind for kind in candidates if _is_boundary(kind, census, fine, GAS in present)}
         free_types = (kind for kind in count(2) if kind not in {*present, STARS, BLACK_HOLES})
         if fine.size < dark.size:
-            coarse.append(
-                Coarse("dark matter", (DARK_MATTER,), _SAME_LEVEL * fine.masses[-1], next(free_types))
-            )
+            least = _SAME_LEVEL * fine.masses[-1]
+            coarse.append(Coarse("dark matter", (DARK_MATTER,), least, next(free_types)))
         # The cells of a mesh are heavy wherever they may not be refined further.
         may_have_coarse_gas = (boundary or coarse) and GAS in present and not simulation.gas_is_mesh
         if may_have_coarse_gas and (least_mass := _least_coarse_mass(census(GAS), fine)):
@@ -180,9 +178,8 @@ def find_resolution(
 def _least_coarse_mass(gas: Population, fine_dark: Population) -> float | None:
     """None if a zoom has gas in its fine region alone. There it has about a particle for each dark one."""
     least = _COARSE_GAS * gas.mass_at(min(gas.size, fine_dark.size) / 2)
-    return (
-        least if gas.sizes @ (gas.masses * (gas.masses >= least)) > _LEAST_COARSE_SHARE * gas.mass else None
-    )
+    heavy_mass = gas.sizes @ np.where(gas.masses >= least, gas.masses, 0)
+    return least if heavy_mass > _LEAST_COARSE_SHARE * gas.mass else None
 
 
 def _is_boundary(kind: int, census: Census, fine: Population, has_gas: bool) -> bool:

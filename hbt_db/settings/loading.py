@@ -66,9 +66,8 @@ def load_settings(
             raise HbtError(f"{path}: {error}") from None
         preset = preset or preset_in_file
     if not isinstance(overrides, Mapping):
-        overrides = split_assignments(
-            [overrides] if isinstance(overrides, str) else overrides or (), last_wins=True
-        )
+        words = [overrides] if isinstance(overrides, str) else overrides or ()
+        overrides = split_assignments(words, last_wins=True)
     return Settings.from_dict(_preset(preset) | _checked(from_file) | _checked(overrides))
 
 
@@ -83,10 +82,8 @@ def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in values.items():
         name = str(key).strip().replace("-", "_")
         if name not in DECLARED:
-            nearest = (
-                "Choose one with --preset." if name == "preset" else did_you_mean(name, DECLARED).strip()
-            )
-            remedy = nearest or f"The settings are: {', '.join(DECLARED)}."
+            nearest = did_you_mean(name, DECLARED).strip() or f"The settings are: {', '.join(DECLARED)}."
+            remedy = "Choose a preset with --preset." if name == "preset" else nearest
             raise HbtError(f"{key!r} is not a setting.\n{remedy}")
         setting = DECLARED[name][1]
         high = setting.metadata["high"] or (_LARGEST_COUNT if setting.type is int else None)

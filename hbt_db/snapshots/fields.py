@@ -33,9 +33,8 @@ def _dataset(part: Part, kind: int, name: str) -> str | None:
         return name if name in part.stored_names(kind) else None
     if kind not in CANONICAL[name]:
         return None
-    return part.dataset(kind, name) or (
-        part.dataset(GAS, "thermal_energies") if name == "temperature" else None
-    )
+    is_derived = name == "temperature" and not part.dataset(GAS, name)
+    return part.dataset(kind, "thermal_energies" if is_derived else name)
 
 
 def field_names(layout: Layout) -> list[str]:
@@ -73,9 +72,8 @@ def read_fields(
     fields = _blank_fields(survey.layout, names, len(rows))
 
     def read(part: Part, name: str, block: Block) -> None:
-        fields[name][block.rows] = (
-            _converted(survey, part, name, block) if name in CANONICAL else block.read()
-        )
+        values = _converted(survey, part, name, block) if name in CANONICAL else block.read()
+        fields[name][block.rows] = values
 
     def steps(part: Part, segment: Segment) -> Iterator[Step]:
         for name in fields:

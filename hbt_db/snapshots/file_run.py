@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.compute.threads import Team
 from hbt_db.model.constants import GAS
 from hbt_db.model.simulation import Epoch
 from hbt_db.model.snapshot import Snapshot
@@ -27,13 +27,7 @@ from hbt_db.snapshots.parts import DamagedFile
 from hbt_db.snapshots.populations import doubt_of_density, find_neutrinos, resolution_of
 from hbt_db.snapshots.repeated_ids import BARYONS, Repeats
 from hbt_db.snapshots.requirements import apply_settings
-from hbt_db.snapshots.run import (
-    Run,
-    another_simulation,
-    require_same_simulation,
-    require_time_order,
-    rows_of_piece,
-)
+from hbt_db.snapshots.run import Run, another_simulation, require_same_simulation, require_time_order
 
 _TIME_TOLERANCE = 1e-4  # codes round the times of their outputs to whole steps
 
@@ -52,7 +46,7 @@ class FileRun(Run):
         self._resolution = resolution_of(first, inputs.boundary_types)
         self.simulation = self._resolved(first).simulation
         self.format = facts.format
-        self.expects_groups = facts.writes_groups
+        self.expects_groups = facts.writes_groups  # whether the files say that their code writes catalogues
         self.softening_varies = facts.softening_varies
         self.file_numbers = tuple(self._outputs)
         self.numbers = self._whole_outputs() if layout.reader.MAY_THIN_OUTPUTS else self.file_numbers
@@ -95,7 +89,7 @@ class FileRun(Run):
     def _survey(self, number: int) -> Survey:
         if number not in self._surveys:
             if number not in self._outputs:
-                self._require(number)
+                raise self._no_snapshot(number)
             survey = self._first if number == self._first.epoch.number else self._read_survey(number)
             self._require_same_run(survey)
             self._surveys[number] = self._resolved(survey)
@@ -155,7 +149,8 @@ class FileRun(Run):
         return self._survey(number).scales
 
     def rows_per_stored_type(self, number: int) -> list[int]:
-        return self._survey(number).layout.counts
+        with self._surveyed(number) as survey:
+            return survey.layout.counts
 
     def lacks_thermal_energies(self, number: int) -> bool:
         layout = self._survey(number).layout
@@ -187,19 +182,10 @@ class FileRun(Run):
             known["catalogue"] = self._groups.catalogue_of(survey)
         return known.get("repeats"), known["catalogue"] if groups else None
 
-    def read(
-        self,
-        number: int,
-        piece: int = 0,
-        pieces: int = 1,
-        groups: bool = True,
-        *,
-        fields: Sequence[str] = (),
-        velocities: bool = True,
-        team: Team = SERIAL,
+    def _read(
+        self, number: int, rows: range, groups: bool, fields: Sequence[str], velocities: bool, team: Team
     ) -> Snapshot:
         with self._surveyed(number) as survey:
-            rows = rows_of_piece(survey.epoch.n_particles, piece, pieces)
             repeats, catalogue = self._shared_by_slices(survey, groups)
             is_wanted = {
                 "velocities": velocities,
@@ -212,14 +198,10 @@ class FileRun(Run):
                 particles = replace(particles, groups=labelling.labels(catalogue))
             if repeats:
                 repeats.rename(particles.ids, rows)
-            if fields:
-                particles = replace(
-                    particles, fields=read_fields(survey, fields, rows, particles.types, team)
-                )
-        particles = self._resolution.retyped(particles)
-        return Snapshot(
-            self.simulation, survey.epoch, particles, str(survey.layout.path), survey.scales.length
-        )
+            further = read_fields(survey, fields, rows, particles.types, team) if fields else {}
+        particles = self._resolution.retyped(replace(particles, fields=further))
+        origin = str(survey.layout.path)
+        return Snapshot(self.simulation, survey.epoch, particles, origin, survey.scales.length)
 
     def describe(self) -> list[tuple[str, str, str]]:
         paths = self._first.layout.paths

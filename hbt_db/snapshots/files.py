@@ -139,13 +139,10 @@ def _names(folder: Path) -> list[str]:
         raise HbtError(f"{folder}: {error.strerror}.\nGive a readable folder of simulation output.") from None
 
 
-def require_same_time(path: Path, time: float | None, other: Path, expected: float | None) -> None:
-    """Of two files that go together by their names."""
-    if (
-        time is not None
-        and expected is not None
-        and not math.isclose(time, expected, rel_tol=1e-6, abs_tol=1e-12)
-    ):
-        raise damaged(
-            path, f"belongs to another snapshot: its time is {time:g}, but {expected:g} in {other.name}"
-        )
+def is_same_time(time: float | None, other: float | None) -> bool:
+    return time is None or other is None or math.isclose(time, other, rel_tol=1e-6, abs_tol=1e-12)
+
+
+def require_same_time(path: Path, time: float | None, expected: float | None) -> None:
+    if not is_same_time(time, expected):
+        raise damaged(path, f"belongs to another snapshot: its time is {time:g}, not {expected:g}")

@@ -75,9 +75,7 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
             raise
 
     def has(self, name: str, attribute: str | None = None) -> bool:
-        return (
-            self._object(name) is not None if attribute is None else self._values(name, attribute) is not None
-        )
+        return (self._object(name) if attribute is None else self._values(name, attribute)) is not None
 
     def _values(self, name: str, attribute: str) -> list[Any] | None:
         if (name, attribute) not in self._attributes and (holder := self._object(name)) is not None:
@@ -127,6 +125,9 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
         names = (name, Path(name).name) if Path(name).is_absolute() else (name,)
         places = [folder / each for each in names for folder in folders]
         return next((place for place in places if place.exists()), folders[1] / name)
+
+    def find(self, name: str) -> Column | None:
+        return self.column(name) if self.has(name) else None
 
     def column(self, name: str) -> Column:
         """h5py lets one thread read at a time, so a plain dataset is read past it."""

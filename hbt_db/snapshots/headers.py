@@ -29,7 +29,7 @@ def read_headers(output: Output, ignored: frozenset[int]) -> tuple[Layout, Facts
                 if output.whole and output.parts and _is_superseded(output.whole, paths):
                     return read_headers(Output(whole=output.whole), ignored)
             contents.append(held)
-            require_same_time(path, held.time, paths[0], contents[0].time)
+            require_same_time(path, held.time, contents[0].time)
             if (held.n_parts, len(held.counts)) != (contents[0].n_parts, len(contents[0].counts)):
                 raise damaged(path, f"disagrees with {paths[0].name} on the number of parts or of types")
             ignored |= held.not_matter

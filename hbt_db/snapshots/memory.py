@@ -12,20 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import GAS
 from hbt_db.model.simulation import MIN_TYPES, Epoch
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import InputSettings
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.snapshots.run import (
-    Run,
-    no_such_field,
-    require_same_simulation,
-    require_time_order,
-    rows_of_piece,
-)
+from hbt_db.snapshots.run import Run, no_such_field, require_same_simulation, require_time_order
 
 _NOT_SNAPSHOTS = "No snapshots to read.\nPass a folder, or snapshots made with Snapshot.from_arrays."
 
@@ -64,23 +58,61 @@ class _Spool:
 
 
 class MemoryRun(Run):
+    """The snapshots, in any order, must have distinct numbers and belong to one simulation.
+
+    No more of them are held than the caller holds. A sequence is indexed again when a snapshot is needed;
+    what a generator yields is kept in a temporary folder within `scratch`.
+    """
+
     path = None
     format = "arrays"
 
-    def __init__(self, store: Any, headers: list[_Header], inputs: InputSettings) -> None:
-        """`store[header.place]` is a snapshot."""
-        self._store = store
-        self._headers = {header.empty.epoch.number: header for header in headers}
+    def __init__(self, snapshots: Any, inputs: InputSettings, scratch: Path | None = None) -> None:
         self._ignored = inputs.ignore_types or ()
-        self.simulation = headers[0].empty.simulation
-        if inputs.boundary_types is not None:
-            boundary_types = tuple(sorted(set(inputs.boundary_types)))
-            self.simulation = replace(self.simulation, boundary_types=boundary_types)
-        self.numbers = self.file_numbers = tuple(self._headers)
-        self.has_groups = headers[0].empty.particles.groups is not None and inputs.groups != "fof"
+        self._headers: dict[int, _Header] = {}
+        is_indexed = hasattr(snapshots, "__getitem__") and hasattr(snapshots, "__len__")
+        if is_indexed and not hasattr(snapshots, "keys"):
+            self._store, snapshots = snapshots, map(snapshots.__getitem__, range(len(snapshots)))
+        else:
+            self._store = _Spool(scratch)
+        for snapshot in snapshots if isinstance(snapshots, Iterable) else ():
+            self._add(snapshot)
+            del snapshot  # before the next is made
+        if not self._headers:
+            raise HbtError(_NOT_SNAPSHOTS)
+        self.numbers = self.file_numbers = tuple(sorted(self._headers))
+        first, *_ = in_order = [self._headers[number].empty for number in self.numbers]
+        for earlier, later in pairwise(in_order):
+            if (later.particles.groups is None) != (first.particles.groups is None):
+                raise HbtError(f"{later.origin}: only some snapshots have groups.\nGive all or none.")
+            require_same_simulation(later.simulation, later.origin, first.simulation, first.origin)
+            require_time_order(earlier.epoch, later.epoch, later.origin, first.simulation.expanding)
+        chosen = first.simulation.boundary_types if inputs.boundary_types is None else inputs.boundary_types
+        self.simulation = replace(first.simulation, boundary_types=tuple(sorted(set(chosen))))
+        self.has_groups = first.particles.groups is not None and inputs.groups != "fof"
+
+    def _add(self, snapshot: object) -> None:
+        if not isinstance(snapshot, Snapshot):
+            raise HbtError(_NOT_SNAPSHOTS)
+        if snapshot.epoch.number in self._headers:
+            raise HbtError(f"{snapshot.origin}: is given twice.\nGive each snapshot its own number.")
+        place, kept = len(self._headers), self._traced_part(snapshot)
+        if isinstance(self._store, _Spool):
+            self._store[place] = snapshot
+        counts = np.bincount(kept.particles.types, minlength=MIN_TYPES).tolist()
+        empty = replace(kept, particles=kept.particles.take(np.arange(0)))
+        self._headers[snapshot.epoch.number] = _Header(place, empty, counts)
+
+    def _traced_part(self, snapshot: Snapshot) -> Snapshot:
+        if not self._ignored:
+            return snapshot
+        particles = snapshot.particles.take(np.flatnonzero(~np.isin(snapshot.particles.types, self._ignored)))
+        epoch = replace(snapshot.epoch, n_particles=len(particles))
+        return replace(snapshot, particles=particles, epoch=epoch)
 
     def _header(self, number: int) -> _Header:
-        self._require(number)
+        if number not in self._headers:
+            raise self._no_snapshot(number)
         return self._headers[number]
 
     def epoch(self, number: int) -> Epoch:
@@ -108,85 +140,20 @@ class MemoryRun(Run):
         }
         return [(what, value, "memory") for what, value in values.items() if value]
 
-    def read(
-        self,
-        number: int,
-        piece: int = 0,
-        pieces: int = 1,
-        groups: bool = True,
-        *,
-        fields: Sequence[str] = (),
-        velocities: bool = True,
-        team: Team = SERIAL,
+    def _read(
+        self, number: int, rows: range, groups: bool, fields: Sequence[str], velocities: bool, team: Team
     ) -> Snapshot:
         header = self._header(number)
-        for name in fields:
-            if name not in self.field_names(number):
-                raise no_such_field(header.empty.origin, name, self.field_names(number))
-        snapshot = _without(self._store[header.place], self._ignored)
+        snapshot = self._traced_part(self._store[header.place])
         if snapshot.epoch != header.empty.epoch:
-            raise HbtError(
-                f"{header.empty.origin}: changed between two readings.\n"
-                "Let each index always give the same snapshot."
-            )
+            raise HbtError(f"{snapshot.origin}: changed between two readings.\nGive the same one each time.")
         particles = snapshot.particles
+        for name in (name for name in fields if name not in particles.fields):
+            raise no_such_field(snapshot.origin, name, list(particles.fields))
+        labels = particles.groups if groups and self.has_groups else None
         particles = replace(
-            particles,
-            groups=particles.groups if groups and self.has_groups else None,
-            fields={name: particles.fields[name] for name in fields},
+            particles, groups=labels, fields={name: particles.fields[name] for name in fields}
         )
-        if pieces > 1:
-            rows = rows_of_piece(len(particles), piece, pieces)
+        if len(rows) < len(particles):
             particles = particles.take(np.arange(rows.start, rows.stop))
         return replace(snapshot, simulation=self.simulation, particles=particles)
-
-
-def run_from_snapshots(
-    snapshots: Iterable[Snapshot], inputs: InputSettings | None = None, scratch: Path | None = None
-) -> Run:
-    """The snapshots, in any order, must have distinct numbers and belong to one simulation.
-
-    No more of them are held than the caller holds. A sequence is indexed again when a snapshot is needed;
-    what a generator yields is kept in a temporary folder within `scratch`.
-    """
-    inputs = inputs or InputSettings()
-    store: Any = snapshots
-    if hasattr(store, "__getitem__") and hasattr(store, "__len__") and not hasattr(store, "keys"):
-        snapshots = map(store.__getitem__, range(len(store)))
-    else:
-        store = _Spool(scratch)
-    headers: list[_Header] = []
-    for snapshot in snapshots if isinstance(snapshots, Iterable) else ():
-        if not isinstance(snapshot, Snapshot):
-            raise HbtError(_NOT_SNAPSHOTS)
-        if isinstance(store, _Spool):
-            store[len(headers)] = snapshot
-        snapshot = _without(snapshot, inputs.ignore_types or ())
-        counts = np.bincount(snapshot.particles.types, minlength=MIN_TYPES).tolist()
-        snapshot = replace(snapshot, particles=snapshot.particles.take(np.arange(0)))
-        headers.append(_Header(len(headers), snapshot, counts))
-    if not headers:
-        raise HbtError(_NOT_SNAPSHOTS)
-    headers.sort(key=lambda header: header.empty.epoch.number)
-    _require_one_run([header.empty for header in headers])
-    return MemoryRun(store, headers, inputs)
-
-
-def _without(snapshot: Snapshot, types: tuple[int, ...]) -> Snapshot:
-    if not types:
-        return snapshot
-    particles = snapshot.particles.take(np.flatnonzero(~np.isin(snapshot.particles.types, types)))
-    return replace(snapshot, particles=particles, epoch=replace(snapshot.epoch, n_particles=len(particles)))
-
-
-def _require_one_run(snapshots: list[Snapshot]) -> None:
-    first = snapshots[0]
-    for earlier, later in pairwise(snapshots):
-        if later.epoch.number == earlier.epoch.number:
-            raise HbtError(f"{later.origin}: is given twice.\nGive each snapshot its own number.")
-        if (later.particles.groups is None) != (first.particles.groups is None):
-            raise HbtError(
-                f"{later.origin}: only some snapshots have groups.\nGive groups for all of them or for none."
-            )
-        require_same_simulation(later.simulation, later.origin, first.simulation, first.origin)
-        require_time_order(earlier.epoch, later.epoch, later.origin, first.simulation.expanding)

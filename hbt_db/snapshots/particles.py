@@ -53,9 +53,8 @@ class _Reader:
         self.labels = np.empty(count * ("groups" in wanted), np.int64)
         self.energies = np.zeros(count * ("thermal_energies" in wanted), np.float32)
         # Stars may turn out to be wind.
-        self.types = _unfilled(
-            count, np.uint8, {None if each.kind == STARS else each.kind for each in segments}
-        )
+        kinds = {None if each.kind == STARS else each.kind for each in segments}
+        self.types = _unfilled(count, np.uint8, kinds)
         self.masses = _unfilled(count, np.float32, {self._listed_mass(each) or None for each in segments})
 
     def _listed_mass(self, segment: Segment) -> float:

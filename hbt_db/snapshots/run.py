@@ -3,7 +3,8 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -27,16 +28,11 @@ class Run(ABC):
     file_numbers: tuple[int, ...]  # with those of the outputs that are left out
     has_groups: bool
     softening_varies = False  # whether the simulation's softening is only that of the first snapshot
-    expects_groups = False  # whether the files say that their code writes group catalogues
     doubts: tuple[str, ...] = ()  # what has been warned of, for a trace to store
 
     @property
     def name(self) -> str:
         return str(self.path or "The run")
-
-    def ends_with(self, number: int) -> bool:
-        """Whether the simulation will write no later snapshot."""
-        return number == self.numbers[-1]
 
     def warn(self, doubt: str) -> None:
         self.doubts += (doubt,)
@@ -66,7 +62,6 @@ class Run(ABC):
     def describe(self) -> list[tuple[str, str, str]]:
         """What was understood: (what, its value, where that came from)."""
 
-    @abstractmethod
     def read(
         self,
         number: int,
@@ -82,25 +77,40 @@ class Run(ABC):
 
         `fields` are any of `field_names`. Without `velocities` those may be left as NaN.
         """
+        count = sum(self.rows_per_stored_type(number))
+        rows = range(count * piece // pieces, count * (piece + 1) // pieces)
+        return self._read(number, rows, groups, fields, velocities, team)
+
+    @abstractmethod
+    def _read(
+        self, number: int, rows: range, groups: bool, fields: Sequence[str], velocities: bool, team: Team
+    ) -> Snapshot: ...
 
     @abstractmethod
     def field_names(self, number: int) -> list[str]:
         """The canonical fields that this snapshot has, and then its own datasets."""
 
-    def _require(self, number: int) -> None:
-        if number not in self.numbers:
+    def reading_check(self, numbers: Sequence[int], uses_dask: bool) -> Callable[[], None]:
+        """What a Dask worker must be able to do."""
+        if uses_dask and self.path is None:
             raise HbtError(
-                f"{self.name}: has no snapshot {number}.\nIt has {describe_numbers(self.numbers)}."
+                "Snapshots in memory cannot be used on Dask, whose workers read their own slices of files.\n"
+                "Leave out workers, scheduler and client, or give the folder of a run."
             )
+        return partial(self._read_ends, numbers[0], numbers[-1])
+
+    def _read_ends(self, first: int, last: int) -> None:
+        self.read(first, 0, self.epoch(first).n_particles, groups=False)
+        count = self.epoch(last).n_particles
+        self.read(last, count - 1, count, groups=False)
+
+    def _no_snapshot(self, number: int) -> HbtError:
+        return HbtError(f"{self.name}: has no snapshot {number}.\nIt has {describe_numbers(self.numbers)}.")
 
 
 def no_such_field(origin: object, name: str, known: Sequence[str], cause: str = "") -> HbtError:
     remedy = f"Its fields are: {', '.join(known)}." if known else "It has no fields."
     return HbtError(f"{origin}: {cause or f'its particles have no field {name!r}'}.\n{remedy}")
-
-
-def rows_of_piece(count: int, piece: int, pieces: int) -> range:
-    return range(count * piece // pieces, count * (piece + 1) // pieces)
 
 
 def missing_numbers(numbers: Sequence[int]) -> list[int]:
@@ -125,9 +135,8 @@ def select_snapshots(numbers: Sequence[int], selection: str | int | Iterable[int
     alone = {span.first for span in spans if span.first is not None and span.first == span.last}
     if absent := alone.difference(numbers):
         raise HbtError(f"There is no snapshot {describe_numbers(absent)}.\n{remedy}")
-    if not (
-        chosen := [number for number in numbers if any(span.holds(number, numbers[0]) for span in spans)]
-    ):
+    chosen = [number for number in numbers if any(span.holds(number, numbers[0]) for span in spans)]
+    if not chosen:
         raise HbtError(f"No snapshot matches {selection!r}.\n{remedy}")
     return chosen
 
@@ -151,12 +160,12 @@ def another_simulation(origin: object, evidence: str) -> HbtError:
 
 
 def require_time_order(earlier: Epoch, later: Epoch, origin: object, expanding: bool) -> None:
-    if later.time > earlier.time and (later.scale_factor > earlier.scale_factor or not expanding):
+    if expanding and later.scale_factor <= earlier.scale_factor:
+        before, after = f"a = {earlier.scale_factor:.6g}", f"a = {later.scale_factor:.6g}"
+    elif later.time <= earlier.time:
+        before, after = f"{earlier.time:.6g} Gyr", f"{later.time:.6g} Gyr"
+    else:
         return
-    by_scale = expanding and later.scale_factor <= earlier.scale_factor
-    before, after = (
-        f"a = {e.scale_factor:.6g}" if by_scale else f"{e.time:.6g} Gyr" for e in (earlier, later)
-    )
     raise HbtError(
         f"{origin}: time {'stands still' if before == after else 'runs backwards'}: "
         f"snapshot {later.number} is at {after}, but snapshot {earlier.number} at {before}.\n"

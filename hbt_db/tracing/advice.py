@@ -1,15 +1,12 @@
 """What can be refused or doubted from a run's headers and the settings, before any work."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from itertools import pairwise
-from pathlib import Path
 
-from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.simulation import Epoch
-from hbt_db.settings import Settings
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.snapshots import Run
 from hbt_db.snapshots.run import missing_numbers
@@ -22,7 +19,6 @@ _LARGEST_SOFTENING_IN_BOXES = 0.1
 _UNUSUAL_BELOW, _UNUSUAL_ABOVE, _IMPOSSIBLE_ABOVE = 1 / 3000, 0.5, 2
 _AGE_TOLERANCE = 0.25
 _WRONG_UNIT_OF_TIME = 0.9
-_FOREIGN_SUFFIXES = (".hdf5", ".h5", ".parquet", ".csv", ".tsv", ".txt", ".json", ".fits", ".npz", ".sqlite")
 
 
 def require_plausible(plan: Plan) -> None:
@@ -32,7 +28,7 @@ def require_plausible(plan: Plan) -> None:
 
 def _review_units(plan: Plan) -> Iterator[str]:
     epoch = plan.run.epoch(plan.numbers[-1])
-    yield from _review_softening(plan.run, epoch, plan.settings)
+    yield from _review_softening(plan.run, epoch, plan.settings.inputs.softening is not None)
     yield from _review_age(plan.run, epoch)
 
 
@@ -41,9 +37,8 @@ def review(plan: Plan, last: Epoch | None) -> Iterator[str]:
     run, numbers = plan.run, plan.numbers
     yield from _review_units(plan)
     yield from _review_thermal_energies(plan, last)
-    absent = [
-        text for text, span in plan.settings.storage.ranges().items() if not any(map(span.holds, run.numbers))
-    ]
+    named = plan.settings.storage.ranges()
+    absent = [text for text, span in named.items() if not any(map(span.holds, run.numbers))]
     if absent and not plan.more_may_come:
         yield f"particle_lists names {','.join(absent)}, but {run.name} has no such snapshot so far."
     first = last.number if last else numbers[0]
@@ -58,12 +53,11 @@ def review(plan: Plan, last: Epoch | None) -> Iterator[str]:
         yield from _review_spacing([epoch.scale_factor for epoch in epochs if epoch], plan.more_may_come)
 
 
-def _review_softening(run: Run, epoch: Epoch, settings: Settings) -> Iterator[str]:
+def _review_softening(run: Run, epoch: Epoch, is_set: bool) -> Iterator[str]:
     """A softening that was typed in the wrong unit is off by a factor of 1000."""
     simulation = run.simulation
-    is_by_hand = settings.inputs.softening is not None or run.path is None
     softening = epoch.softenings[DARK_MATTER] / epoch.scale_factor
-    largest = max(epoch.softenings) / epoch.scale_factor if is_by_hand else softening
+    largest = max(epoch.softenings) / epoch.scale_factor if is_set or run.path is None else softening
     remedy = f"It is given in {'the length unit of the files' if run.path else 'Mpc/h'}"
     if simulation.box_size and largest > _LARGEST_SOFTENING_IN_BOXES * simulation.box_size:
         raise HbtError(
@@ -79,7 +73,7 @@ def _review_softening(run: Run, epoch: Epoch, settings: Settings) -> Iterator[st
     )
     if ratio > _IMPOSSIBLE_ABOVE:
         raise HbtError(f"{cause}\n{remedy}; correct it.")
-    if ratio > _UNUSUAL_ABOVE or (settings.inputs.softening and ratio < _UNUSUAL_BELOW):
+    if ratio > _UNUSUAL_ABOVE or (is_set and ratio < _UNUSUAL_BELOW):
         yield f"{cause} {remedy}."
 
 
@@ -129,14 +123,4 @@ def _review_spacing(scale_factors: list[float], more_may_come: bool) -> Iterator
             f"Δln a = {math.log(later / earlier):.2f}, "
             f"so history alone gives a completeness of {completeness(earlier, later):.0%} (Han et al. 2012, "
             "C3), and subhaloes that are searched for have no past. Trace more snapshots if there are any."
-        )
-
-
-def warn_of_foreign_suffix(output: Path) -> None:
-    if output.suffix.lower() in _FOREIGN_SUFFIXES and not output.exists():
-        warnings.warn(
-            f"{output}: will be a DuckDB catalogue, whatever its name says. End the name with .duckdb; "
-            "`hbt-db export` writes other formats.",
-            HbtWarning,
-            stacklevel=2,
         )

@@ -7,8 +7,8 @@ from pathlib import Path
 from hbt_db.errors import HbtError
 from hbt_db.settings import Settings
 from hbt_db.settings.ranges import parse_selection
-from hbt_db.snapshots import Run, open_run
 from hbt_db.snapshots.arriving import ArrivingFiles
+from hbt_db.snapshots.file_run import FileRun
 from hbt_db.snapshots.parts import DamagedFile
 from hbt_db.snapshots.run import missing_numbers
 from hbt_db.tracing.plan import Plan
@@ -91,7 +91,7 @@ class Follower:
             after = f"after {self._last_done}" if self._last_done >= 0 else "yet"
             self._tell(f"{self._folder} has no finished snapshot {after}.")
             return None
-        run = open_run(self._folder, self._settings.inputs)
+        run = FileRun(self._folder, self._settings.inputs)
         # One that has come too late is passed on, for the trace to refuse.
         late = (number for number in run.numbers if number < self._last_done and number not in self._done)
         ready = [number for number in late if self._is_chosen(run, number)]
@@ -111,10 +111,10 @@ class Follower:
                 return Plan(run, ready, self._settings)
         return Plan(run, ready, self._settings, more_may_come=True) if ready else None
 
-    def _is_chosen(self, run: Run, number: int) -> bool:
+    def _is_chosen(self, run: FileRun, number: int) -> bool:
         return any(span.holds(number, run.numbers[0]) for span in self._ranges)
 
-    def _is_ready(self, run: Run, number: int) -> bool:
+    def _is_ready(self, run: FileRun, number: int) -> bool:
         """Data that are still blank show only when the trace reads them, which then waits too."""
         if self._awaits_earlier(run, number):
             return False
@@ -125,7 +125,7 @@ class Follower:
         run.epoch(number)
         return not self._awaits_groups(run, number)
 
-    def _awaits_earlier(self, run: Run, number: int) -> bool:
+    def _awaits_earlier(self, run: FileRun, number: int) -> bool:
         """A hole in an even series is waited for without end, and any other gap for a while."""
         series = sorted({*self._done, *run.file_numbers})
         previous = series[max(series.index(number) - 1, 0)]
@@ -143,7 +143,7 @@ class Follower:
             return True
         return False
 
-    def _awaits_groups(self, run: Run, number: int) -> bool:
+    def _awaits_groups(self, run: FileRun, number: int) -> bool:
         if self._finds_groups or run.has_groups_at(number):
             return False
         if run.expects_groups:
@@ -166,7 +166,7 @@ class Follower:
             for span in self._ranges
         )
 
-    def _ends_run(self, run: Run, number: int) -> bool:
+    def _ends_run(self, run: FileRun, number: int) -> bool:
         try:
             return number == run.numbers[-1] and run.ends_with(number)
         except DamagedFile:  # one that was not chosen may be half written

@@ -10,8 +10,7 @@ from hbt_db.errors import HbtError
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.parallel.resources import Resources
 from hbt_db.settings import load_settings
-from hbt_db.snapshots import open_run, run_from_snapshots, select_snapshots
-from hbt_db.tracing.advice import warn_of_foreign_suffix
+from hbt_db.snapshots import open_run, select_snapshots
 from hbt_db.tracing.plan import Plan
 from hbt_db.tracing.progress import Progress
 from hbt_db.tracing.tracer import Tracer
@@ -38,7 +37,6 @@ def trace(
 ) -> Path:
     stopwatch = Stopwatch()
     path = Path(output).expanduser()
-    warn_of_foreign_suffix(path)
     report = Progress(progress, stopwatch)
     chosen = load_settings(preset, config, settings)
     tracer = Tracer(path, Resources(scheduler, workers, client, threads, memory, scratch), report, stopwatch)
@@ -49,10 +47,7 @@ def trace(
 
         Follower(Path(run).expanduser(), snapshots, chosen, report.say).follow(tracer.carry_out)
         return path
-    if isinstance(run, str | os.PathLike):
-        opened = open_run(run, chosen.inputs)
-    else:
-        opened = run_from_snapshots(run, chosen.inputs, scratch=path.parent)
+    opened = open_run(run, chosen.inputs, scratch=path.parent)
     numbers = select_snapshots(opened.numbers, snapshots)
     for number in numbers:  # so that a missing file is found before the work, not hours into it
         opened.epoch(number)

@@ -13,7 +13,6 @@ from hbt_db.parallel.opening import open_executor
 from hbt_db.parallel.resources import Resources
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.snapshots import Run
-from hbt_db.snapshots.slices import reading_check
 from hbt_db.store.lease import Lease
 from hbt_db.tracing.advice import require_plausible
 from hbt_db.tracing.plan import Plan
@@ -48,7 +47,7 @@ class Tracer:
             say("\n".join(f"  {what}: {value}" for what, value, _ in run.describe()))
             require_plausible(plan)
             self._has_begun = True
-        check = reading_check(run, plan.numbers, self._resources.uses_dask)
+        check = run.reading_check(plan.numbers, self._resources.uses_dask)
         with open_executor(self._resources, self._path, check) as executor, self._lease as lease:
             self._trace(plan, executor)
             with lease.looking() as connection:

@@ -1,7 +1,7 @@
 """Vets each snapshot's results before they are stored: refuses what is surely wrong, and records doubts."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ _ENOUGH_DARK_MATTER = 1000  # bound particles, beside which some baryons must be
 _MOST_FOLLOWED = 2000
 _LARGEST_JUMPING_SHARE = 0.1
 _CHECK_INPUT = "Check the softening and the units that `hbt-db info RUN` shows."
+_OF_HOSTS = ("host_id", "n_particles", "n_subhaloes", "m_fof", "m200m")
 _OF_SUBHALOES = "track_id, rank, n_bound, x, y, z, vx, vy, vz, v_max, r_half"
 
 
@@ -58,12 +59,11 @@ class Watch:
         self._before = self._last_stored(connection)
         self._has_subhaloes = bool(connection.execute("FROM subhaloes LIMIT 1").fetchall())
         self._final_number = plan.final_number
-        self._kinds: set[str] = set()
-        stored = {message for (message,) in connection.execute("SELECT message FROM warnings").fetchall()}
-        self._unstored = [doubt for doubt in plan.run.doubts if doubt not in stored]
+        # Stored messages, and the kinds of doubt that have been given.
+        self._told = {message for (message,) in connection.execute("SELECT message FROM warnings").fetchall()}
+        self._unstored = [doubt for doubt in plan.run.doubts if doubt not in self._told]
         for doubt in review(plan, self._before.epoch if self._before else None):
-            if doubt not in stored:
-                self._doubt(doubt)
+            self._doubt(doubt, doubt)
 
     def _last_stored(self, connection: DuckDBPyConnection) -> _Haloes | None:
         [(number, a, time)] = connection.execute(
@@ -71,35 +71,42 @@ class Watch:
         ).fetchall()
         if number is None:
             return None
-        query = f"SELECT {_OF_SUBHALOES} FROM subhaloes WHERE snapshot = {number:d}"
-        return self._haloes(Epoch(number, a, time, 0, None, None, (), 0), connection.sql(query).fetchnumpy())
+        subhaloes = connection.execute(f"SELECT {_OF_SUBHALOES} FROM subhaloes WHERE snapshot = ?", [number])
+        return self._haloes(Epoch(number, a, time, 0, None, None, (), 0), subhaloes.fetchnumpy())
 
-    def _doubt(self, message: str) -> None:
-        warnings.warn(message, HbtWarning, stacklevel=2)
-        self._unstored.append(message)
+    def _doubt(self, kind: str, message: str) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            self._unstored.append(message)
+            warnings.warn(message, HbtWarning, stacklevel=2)
 
     def vet(self, epoch: Epoch, tables: Mapping[str, Columns]) -> Columns:
         """Raises HbtError, or gives the rows of `warnings` to store with the snapshot. Call it in order."""
-        hosts, subhaloes = tables["hosts"], tables["subhaloes"]
+        subhaloes, where = tables["subhaloes"], f"{self._run.name}: in snapshot {epoch.number},"
+        hosts = {name: _numbers(tables["hosts"][name]) for name in _OF_HOSTS}
         haloes = self._haloes(epoch, subhaloes)
         if self._before:
             self._require_continuity(self._before, epoch, tables["links"])
             self._require_no_jumps(self._before, haloes)
-        doubts = [*self._review_bound_share(epoch, hosts), *self._review_losses(epoch, tables["snapshots"])]
-        self._require_real_groups(epoch, hosts)
+        self._review_bound_share(where, hosts)
+        self._require_real_groups(where, hosts)
         if self._run.has_groups_at(epoch.number):
             self._require_baryons(epoch, hosts, subhaloes)
-            if _numbers(hosts["n_particles"]).max(initial=0) == epoch.n_particles > 0:
-                cause = f"in snapshot {epoch.number}, every particle has the same group label"
-                doubts.append(("one group", f"{cause}. If labels were never filled in, {FIND_GROUPS}."))
+            if hosts["n_particles"].max(initial=0) == epoch.n_particles > 0:
+                remedy = f"If labels were never filled in, {FIND_GROUPS}."
+                self._doubt("one group", f"{where} every particle has the same group label. {remedy}")
+        if n_cores := _numbers(tables["snapshots"]["n_missing_cores"])[0]:
+            n_missing = _numbers(tables["snapshots"]["n_missing"])[0]
+            self._doubt(
+                "missing",
+                f"{self._run.name}: Snapshot {epoch.number}: {n_missing:,} collisionless particles that "
+                f"were bound are missing, among them the whole core of {n_cores:,} subhaloes. Those are "
+                "followed by the particles that remain, if any. The table `snapshots` counts such losses.",
+            )
         self._before = haloes
         self._has_subhaloes |= len(subhaloes["track_id"]) > 0
         if epoch.number == self._final_number and not self._has_subhaloes:
-            doubts.append(("nothing", f"no subhaloes were found in these snapshots. {_CHECK_INPUT}"))
-        for kind, message in doubts:
-            if kind not in self._kinds:
-                self._kinds.add(kind)
-                self._doubt(f"{self._run.name}: {message}")
+            self._doubt("nothing", f"{where} as in all before it, no subhaloes were found. {_CHECK_INPUT}")
         messages, self._unstored = tuple(self._unstored), []
         return {
             "snapshot": np.full(len(messages), epoch.number),
@@ -145,18 +152,18 @@ class Watch:
                 "do not; and the coordinates must keep their origin."
             )
 
-    def _require_real_groups(self, epoch: Epoch, hosts: Columns) -> None:
-        simulation, masses = self._simulation, _numbers(hosts["m_fof"])
-        if not (simulation.expanding and simulation.box_size and len(masses)):
+    def _require_real_groups(self, where: str, hosts: Columns) -> None:
+        simulation = self._simulation
+        if not (simulation.expanding and simulation.box_size and len(hosts["m_fof"])):
             return
-        largest = np.argmax(masses)
-        share = masses[largest] / (simulation.mean_density * simulation.box_size**3)
-        m200m = _numbers(hosts["m200m"])[largest]
-        if any(share > most and masses[largest] > factor * m200m for most, factor in _IMPOSSIBLE_GROUPS):
+        largest = hosts["m_fof"].argmax()
+        host_id, mass, m200m = (hosts[name][largest] for name in ("host_id", "m_fof", "m200m"))
+        share = mass / (simulation.mean_density * simulation.box_size**3)
+        if any(share > most and mass > factor * m200m for most, factor in _IMPOSSIBLE_GROUPS):
             raise HbtError(
-                f"{self._run.name}: in snapshot {epoch.number}, group {hosts['host_id'][largest]} holds "
-                f"{share:.0%} of the box's mass, and is no halo.\nIf its label stands for particles in no "
-                f"group, {FIND_GROUPS}; if hbt-db found it, check the linking length and the units."
+                f"{where} group {host_id} holds {share:.0%} of the box's mass, and is no halo.\n"
+                f"If its label stands for particles in no group, {FIND_GROUPS}; "
+                "if hbt-db found it, check the linking length and the units."
             )
 
     def _require_baryons(self, epoch: Epoch, hosts: Columns, subhaloes: Columns) -> None:
@@ -167,8 +174,7 @@ class Watch:
         by_type = np.asarray(as_arrow(subhaloes["n_bound_by_type"]).flatten())
         bound = by_type.reshape(len(subhaloes["track_id"]), -1).sum(axis=0)
         # Gas may all be too hot to be bound. But in a large group, it would lower the mean particle mass.
-        sizes = _numbers(hosts["n_particles"])
-        mean_masses = (_numbers(hosts["m_fof"]) / sizes)[sizes >= _WELL_RESOLVED]
+        mean_masses = (hosts["m_fof"] / hosts["n_particles"])[hosts["n_particles"] >= _WELL_RESOLVED]
         dark_mass = self._simulation.particle_masses[DARK_MATTER] or np.inf
         is_dark = len(mean_masses) >= _ENOUGH_HALOES and mean_masses.min() > dark_mass * (1 - 1e-5)
         lacks_stars = sum(counts[STARS : STARS + 1]) >= _WELL_RESOLVED and not bound[STARS]
@@ -179,32 +185,21 @@ class Watch:
                 f"{FIND_GROUPS}, or trace the dark matter alone with --set ignore_types=0,4,5."
             )
 
-    def _review_bound_share(self, epoch: Epoch, hosts: Columns) -> Iterator[tuple[str, str]]:
+    def _review_bound_share(self, where: str, hosts: Columns) -> None:
         least = max(_WELL_RESOLVED, 5 * self._min_bound)
+        is_large = hosts["n_particles"] >= least
         # Cells of a mesh may outnumber the particles many times, so a group's mass must be enough too.
-        is_large = _numbers(hosts["n_particles"]) >= least
         if self._simulation.gas_is_mesh:
-            is_large &= _numbers(hosts["m_fof"]) >= least * (
-                self._simulation.particle_masses[DARK_MATTER] or 0
-            )
-        is_bound = _numbers(hosts["n_subhaloes"])[is_large] > 0
+            is_large &= hosts["m_fof"] >= least * (self._simulation.particle_masses[DARK_MATTER] or 0)
+        is_bound = hosts["n_subhaloes"][is_large] > 0
         if len(is_bound) >= _ENOUGH_HALOES and is_bound.mean() < _UNUSUAL_BOUND_SHARE:
             cause = (
-                f"in snapshot {epoch.number}, only {is_bound.sum():,} of the {len(is_bound):,} groups of "
-                f"{least} or more particles hold anything bound."
+                f"{where} only {is_bound.sum():,} of the {len(is_bound):,} groups of {least} or more "
+                "particles hold anything bound."
             )
-            if np.average(is_bound, weights=_numbers(hosts["m_fof"])[is_large]) < _IMPOSSIBLE_BOUND_SHARE:
-                raise HbtError(f"{self._run.name}: {cause}\n{_CHECK_INPUT}")
-            yield "unbound", f"{cause} {_CHECK_INPUT}"
-
-    def _review_losses(self, epoch: Epoch, summary: Columns) -> Iterator[tuple[str, str]]:
-        if n_cores := _numbers(summary["n_missing_cores"])[0]:
-            yield (
-                "missing",
-                f"Snapshot {epoch.number}: {_numbers(summary['n_missing'])[0]:,} collisionless particles "
-                f"that were bound are missing, among them the whole core of {n_cores:,} subhaloes. Those are "
-                "followed by the particles that remain, if any. The table `snapshots` counts such losses.",
-            )
+            if np.average(is_bound, weights=hosts["m_fof"][is_large]) < _IMPOSSIBLE_BOUND_SHARE:
+                raise HbtError(f"{cause}\n{_CHECK_INPUT}")
+            self._doubt("unbound", f"{cause} {_CHECK_INPUT}")
 
 
 def _numbers(column: Any) -> NDArray[Any]:

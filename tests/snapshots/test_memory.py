@@ -10,7 +10,7 @@ from hbt_db.errors import HbtError
 from hbt_db.model.particles import is_uniform
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import InputSettings
-from hbt_db.snapshots import run_from_snapshots, select_snapshots
+from hbt_db.snapshots import open_run, select_snapshots
 
 
 def build(number=0, **changes):
@@ -72,7 +72,7 @@ def test_bad_arrays(change, cause):
 
 
 def test_run_orders_its_snapshots_and_slices_them():
-    run = run_from_snapshots([build(7, scale_factor=1), build(2)])
+    run = open_run([build(7, scale_factor=1), build(2)])
     assert run.numbers == (2, 7) and run.has_groups and run.epoch(7).scale_factor == 1
     assert [run.read(2, piece, 2).particles.ids.tolist() for piece in (0, 1)] == [[5], [2**63 + 1, 7]]
 
@@ -88,7 +88,7 @@ def test_run_orders_its_snapshots_and_slices_them():
 )
 def test_snapshots_that_do_not_make_a_run(second, cause):
     with pytest.raises(HbtError, match=cause):
-        run_from_snapshots([build(), build(**{"number": 1, "scale_factor": 1} | second)])
+        open_run([build(), build(**{"number": 1, "scale_factor": 1} | second)])
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_heavy_black_holes_are_no_boundary():
 
 def test_fields_and_ignored_types():
     snapshot = build(types=[0, 1, 0], fields={"sfr": [1.0, np.nan, 3.0], "B": np.eye(3)})
-    run = run_from_snapshots([snapshot], InputSettings(ignore_types=(1,)))
+    run = open_run([snapshot], InputSettings(ignore_types=(1,)))
     assert run.field_names(0) == ["sfr", "B"] and run.epoch(0).n_particles == 2
     assert run.read(0, 1, 2, fields=["sfr"]).particles.fields["sfr"].tolist() == [3]
     with pytest.raises(HbtError, match=r"(?s)no field 'age'.*sfr, B"):
@@ -174,7 +174,7 @@ class OnDemand:
 @pytest.mark.parametrize("is_generator", [False, True])
 def test_lazy_snapshots_are_never_held_together(tmp_path, is_generator):
     source = OnDemand()
-    run = run_from_snapshots((source[k] for k in range(3)) if is_generator else source, scratch=tmp_path)
+    run = open_run((source[k] for k in range(3)) if is_generator else source, scratch=tmp_path)
     assert [run.read(number).particles.ids[0] for number in (2, 0, 1)] == [2, 0, 1]
     assert source.most_alive == 0
     del run

@@ -54,11 +54,6 @@ def test_a_generator_of_sound_snapshots_draws_no_warning(tmp_path):
         assert catalogue.sql("SELECT count(DISTINCT snapshot) FROM subhaloes").fetchall() == [(3,)]
 
 
-def test_a_catalogue_named_as_another_kind_of_file(tmp_path):
-    with pytest.warns(HbtWarning, match="trees.hdf5: will be a DuckDB catalogue"):
-        hbt_db.trace([example_arrays(23)], tmp_path / "trees.hdf5")
-
-
 def test_ids_that_are_row_numbers(tmp_path):
     for file in snapshot_files(copy_example(tmp_path / "run", (22, 23))):
         replace_dataset(file["PartType1"], "ParticleIDs", np.arange(32768))

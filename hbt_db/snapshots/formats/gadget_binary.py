@@ -87,10 +87,9 @@ class BinaryPart(Part):
         count, sizes = sum(self._contents.counts), [record.size for record in first[2:]]
         if not count or sizes not in ([4 * count] * 3, [8 * count] * 3):
             return False
-        columns = (
-            self.file.column("IDs", each.offset, f"u{each.size // count}", count) for each in first[3:]
-        )
-        return all(np.median(column.read(slice(_SAMPLE))) < _SMALLEST_FLOAT_BITS for column in columns)
+        number_type, rows = f"u{sizes[0] // count}", min(count, _SAMPLE)
+        samples = (self.file.column("IDs", each.offset, number_type, rows).read() for each in first[3:])
+        return all(np.median(sample) < _SMALLEST_FLOAT_BITS for sample in samples)
 
     def _read_header(self, header: Record) -> Contents:
         if header.size == _CLASSIC_BYTES:

@@ -9,10 +9,8 @@ from hbt_db.snapshots.formats.hdf5_part import note_unit
 from hbt_db.snapshots.hdf5 import Hdf5File
 
 _KERNEL_EXTENTS = "Fixed_ForceSoftening_Keplerian_Kernel_Extent"
-# By GIZMO's Kernel_Function_ID: where each ends, in the Plummer softenings that give its central potential.
-_REACHES = dict(
-    enumerate((2, 2.5, SPLINE_REACH, 8393 / 2688, 239 / 70, 3, 55 / 16, 2.484, 245 / 64), start=1)
-)
+# Where GIZMO's kernels 1 to 9 end, in the Plummer softenings that give their central potential.
+_REACHES = (2, 2.5, SPLINE_REACH, 8393 / 2688, 239 / 70, 3, 55 / 16, 2.484, 245 / 64)
 
 
 class GadgetPart(GadgetFamilyPart):
@@ -116,7 +114,7 @@ class GizmoPart(GadgetFamilyPart):
                 note_unit(facts, f"Header/{attribute}", f"{quantity.lower()}_unit", in_cgs, per_h)
 
         # These are the comoving values in force, after any cap on the physical softening.
-        reach = _REACHES.get(self.file.number("Header", "Kernel_Function_ID") or 3)
+        reach = dict(enumerate(_REACHES, 1)).get(self.file.number("Header", "Kernel_Function_ID") or 3)
         if reach and (extents := self.file.numbers("Header", _KERNEL_EXTENTS)):
             softenings = tuple(extent / reach for extent in extents)
             facts.note(f"Header/{_KERNEL_EXTENTS} / {reach:.3g}", softening=softenings, softening_varies=True)

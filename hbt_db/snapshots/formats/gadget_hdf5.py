@@ -114,10 +114,8 @@ class GadgetFamilyPart(Hdf5Part):
     def _softening_names(self, kind: int) -> tuple[str, str]:
         """The parameters that would hold a type's comoving and maximum physical softening."""
         word = self.SOFTENING_WORD
-        if (
-            word
-            and (index := self.file.number(self.PARAMETERS, f"Softening{word}OfPartType{kind}")) is not None
-        ):
+        if word and self.file.has(self.PARAMETERS, choice := f"Softening{word}OfPartType{kind}"):
+            index = self.file.required(self.PARAMETERS, choice)
             return f"SofteningComoving{word}{index:.0f}", f"SofteningMaxPhys{word}{index:.0f}"
         name = _TYPE_NAMES[kind] if kind < len(_TYPE_NAMES) else f"Type{kind}"
         return f"Softening{name}", f"Softening{name}MaxPhys"

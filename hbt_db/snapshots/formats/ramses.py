@@ -126,11 +126,8 @@ class RamsesPart(Part):
             return [*names, *derived, *["thermal_energy"] * ("pressure" in names)]
         if kind == BLACK_HOLES:
             return [*self._sinks, *derived, "black_hole"]
-        return [
-            *self._particles.arrays,
-            *derived,
-            *["birth_clock"] * ("birth_time" in self._particles.arrays),
-        ]
+        names = list(self._particles.arrays)
+        return [*names, *derived, *["birth_clock"] * ("birth_time" in names)]
 
     def stored(self, kind: int, name: str) -> Column:
         """A part is small, so a column is read whole, once that any of it is wanted."""

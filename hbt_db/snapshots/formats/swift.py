@@ -73,14 +73,10 @@ class SwiftPart(Hdf5Part):
     def stored(self, kind: int, name: str) -> Column:
         if name != _FROM_GAS_STATE:
             return super().stored(kind, name)
-        pressures, densities, gamma = (
-            self.stored(kind, "Pressures"),
-            self.stored(kind, "Densities"),
-            self._gamma,
-        )
+        pressures, densities = self.stored(kind, "Pressures"), self.stored(kind, "Densities")
 
         def fill(out: NDArray[np.float64], rows: slice) -> None:
-            out[:] = pressures.read(rows).astype(np.float64) / densities.read(rows) / (gamma - 1)
+            out[:] = pressures.read(rows).astype(np.float64) / densities.read(rows) / (self._gamma - 1)
 
         return replace(pressures, dtype=np.dtype(np.float64), fill=fill)
 

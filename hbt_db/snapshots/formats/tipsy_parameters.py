@@ -79,9 +79,8 @@ class Parameters:
             facts.lacks_box = True
             facts.advice.append("Or put the run's .param file beside it, which a cosmological run needs.")
             return facts
-        facts.note(
-            f"bComove in {self.name}", expanding=self.number("bComove"), periodic=self.number("bComove")
-        )
+        expanding = self.number("bComove")
+        facts.note(f"bComove in {self.name}", expanding=expanding, periodic=expanding)
         self._note(facts, periodic="bPeriodic")
         sides = {self.number(f"d{axis}Period", self.number("dPeriod", 1)) for axis in "xyz"}
         facts.note(f"dPeriod in {self.name}", box_size=max(sides))

@@ -1,6 +1,7 @@
 """GADGET-3's and L-GADGET-2's binary group files: a table of lengths, and the members' IDs in that order."""
 
 from collections.abc import Generator
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,9 +38,7 @@ def _first_header(table: Output) -> _Header:
     """In the byte order and form that make sense of it, best with the number of parts that were found."""
     readings = []
     with BinaryFile(table.first) as file:
-        for order, size in (
-            (order, size) for size in (_GADGET_3, _L_GADGET_2) for order in "<>" if size <= file.size
-        ):
+        for size, order in product([size for size in (_GADGET_3, _L_GADGET_2) if size <= file.size], "<>"):
             header = _header(file, order, size)
             fits = header.groups <= min(header.total_groups, (file.size - size) // 8)
             # Read as GADGET-3's, L-GADGET-2's header would end with the length of its second group.

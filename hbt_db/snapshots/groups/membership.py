@@ -1,6 +1,5 @@
 """Gives particles the labels of a group catalogue, having checked that it belongs to their snapshot."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.particles import NO_GROUP, Particles
 from hbt_db.model.periodic import separation
-from hbt_db.snapshots.files import Output
+from hbt_db.snapshots.files import Output, is_same_time
 from hbt_db.snapshots.groups.binary_lists import read_member_list
 from hbt_db.snapshots.groups.index import GroupIndex
 from hbt_db.snapshots.groups.labelling import Labels, MemberList, label_by_id, label_by_row
@@ -24,7 +23,7 @@ from hbt_db.snapshots.run import FIND_GROUPS
 
 Catalogue = GroupIndex | tuple[Output, Output]  # the pair is a binary table and its files of IDs
 Array = NDArray[Any]
-_SAMPLED_ROWS = 8192
+_SAMPLED_ROWS, _SAMPLED_GROUPS = 4096, 256
 
 
 @dataclass(frozen=True)
@@ -44,10 +43,8 @@ class Labelling:
         self._require_fit(catalogue)
         if catalogue.lists_members:
             lengths, centres = catalogue.read()
-            table = catalogue.table
-            return self._by_id(
-                MemberList(table.first, lengths.sum(axis=1), member_id_columns(table)), centres
-            )
+            columns = member_id_columns(catalogue.table)
+            return self._by_id(MemberList(catalogue.table.first, lengths.sum(axis=1), columns), centres)
         pieces = [self._by_row(catalogue, kind) for kind in self.survey.layout.present]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
@@ -59,13 +56,11 @@ class Labelling:
 
     def _require_fit(self, index: GroupIndex) -> None:
         layout, path = self.survey.layout, index.table.first
-        if index.time is not None and not math.isclose(index.time, layout.time, rel_tol=1e-6, abs_tol=1e-12):
+        if not is_same_time(index.time, layout.time):
             raise self._mismatch(path, f"its time is {index.time:g}, but the snapshot's is {layout.time:g}")
         for kind, held in enumerate([*layout.stored_counts, 0]):
             if (grouped := index.members_before[-1, kind]) > held and kind not in layout.ignored:
-                evidence = (
-                    f"its groups hold {grouped:,} particles of type {kind}, but the snapshot only {held:,}"
-                )
+                evidence = f"its groups hold {grouped:,} particles of type {kind}, but there are {held:,}"
                 raise self._mismatch(path, evidence)
 
     def _by_row(self, index: GroupIndex, kind: int) -> Labels:
@@ -77,11 +72,10 @@ class Labelling:
         (lengths, centres), first_group = index.read(blocks), index.groups_before[blocks.start]
         start -= index.members_before[blocks.start, kind]
         labels = label_by_row(lengths[:, kind], start, start + len(rows), first_group)
-        if self._are_scattered(
-            labels, rows.start - self.rows.start, lengths.sum(axis=1), centres, first_group
-        ):
-            evidence = "the members of its groups lie far apart, or the snapshot was reordered"
-            raise self._mismatch(index.table.first, evidence)
+        sample = np.arange(0, len(rows), max(1, len(rows) // _SAMPLED_ROWS))
+        sample = sample[labels[sample] >= 0]
+        members, groups = sample + rows.start - self.rows.start, labels[sample] - first_group
+        self._require_compact(index.table.first, members, groups, lengths.sum(axis=1), centres)
         return labels
 
     def _by_id(self, members: MemberList, centres: Array) -> Labels:
@@ -96,8 +90,10 @@ class Labelling:
             if absent > 0 and len(ids) == sum(layout.stored_counts):
                 evidence = f"{absent:,} of its members are repeated or not in the snapshot"
                 raise self._mismatch(members.catalogue, evidence)
-        if self._are_scattered(labels, 0, members.sizes, centres):
-            raise self._mismatch(members.catalogue, "the members of its groups lie far apart")
+        sampled = np.arange(0, len(members.sizes), max(1, len(members.sizes) // _SAMPLED_GROUPS))
+        rows = np.flatnonzero(np.isin(labels, sampled))
+        rows = rows[np.argsort(labels[rows], kind="stable")]
+        self._require_compact(members.catalogue, rows, labels[rows], members.sizes, centres)
         return labels
 
     def _nearer(self, first: Labels, last: Labels, sizes: Array, centres: Array) -> Labels:
@@ -120,19 +116,14 @@ class Labelling:
         distances = np.linalg.norm(separation(positions[rows], centres, box_size), axis=1)
         return distances / (extent * np.cbrt(sizes / self.survey.epoch.n_particles))
 
-    def _are_scattered(
-        self, labels: Labels, start: int, sizes: Array, centres: Array, first_group: int = 0
-    ) -> bool:
-        """Whether sampled members of many groups lie far from their centres, or else from each other.
+    def _require_compact(self, path: Path, rows: Array, labels: Array, sizes: Array, centres: Array) -> None:
+        """Sampled rows, in the order of their labels, must lie near their centres, or else near each other.
 
         No file says that a catalogue goes with a snapshot, and a wrong one would give plausible junk.
-        `labels` are those of the rows at hand from `start` on.
         """
-        sample = np.arange(0, len(labels), max(1, len(labels) // _SAMPLED_ROWS))
-        sample = sample[labels[sample] >= 0]
-        sample = sample[np.argsort(labels[sample], kind="stable")]
-        groups, heads, counts = np.unique(labels[sample] - first_group, return_index=True, return_counts=True)
-        groups, heads, middles = np.array([groups, heads, heads + counts // 2])[:, counts > 1]
-        near = centres[groups] if centres.any() else self.particles.positions[start + sample[heads]]
-        is_near = self._remoteness(start + sample[middles], near, sizes[groups]) <= 1
-        return bool(np.count_nonzero(~is_near) > max(1, len(is_near) / 4))
+        groups, heads, counts = np.unique(labels, return_index=True, return_counts=True)
+        near = centres[groups] if centres.any() else self.particles.positions[rows[heads]]
+        is_near = self._remoteness(rows[heads + counts // 2], near, sizes[groups]) <= 1
+        is_witness = (counts > 1) | centres.any()
+        if np.count_nonzero(~is_near) > max(1, np.count_nonzero(is_witness) / 4):
+            raise self._mismatch(path, "the members of its groups lie far apart, or the rows were reordered")

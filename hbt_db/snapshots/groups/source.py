@@ -31,9 +31,8 @@ class GroupSource:
         tables: Series = {}
         self._ids: Series = {}
         for table_name, ids_name in _LIST_NAMES.items():
-            tables |= {
-                n: table for n, table in beside.get((table_name, ""), {}).items() if n not in self._ids
-            }
+            listed = beside.get((table_name, ""), {})
+            tables |= {number: listed[number] for number in listed if number not in self._ids}
             self._ids = beside.get((ids_name, ""), {}) | self._ids
         for name in reversed(TABLE_NAMES):
             tables |= beside.get(name, {})
@@ -83,10 +82,7 @@ class GroupSource:
         if inputs.groups == "fof":
             return ours, "setting groups"
         if not self.has_groups:
-            return (
-                ours,
-                "FOFGroupIDs were not updated for snapshots" if self._labels_source else "the run has none",
-            )
+            return ours, "FOFGroupIDs are out of date" if self._labels_source else "the run has none"
         if self._uses_labels:
             return "a label on each particle", str(self._labels_source)
         first = min(self._tables)

@@ -44,9 +44,7 @@ class TablePart:
         if (column := self.find(name)) is None:
             raise damaged(self.path, f"the dataset {name} is missing")
         if column.shape[0] != self.rows:
-            raise damaged(
-                self.path, f"the header claims {self.rows:,} rows, but {name} has {column.shape[0]:,}"
-            )
+            raise damaged(self.path, f"{name} does not have the {self.rows:,} rows that the header claims")
         return column
 
 
@@ -64,10 +62,7 @@ def _hdf5_part(file: Hdf5File, table: Table) -> TablePart:
     rows, total = (count(*(f"{name}_{of}" for name in _COUNT_NAMES[table])) for of in ("ThisFile", "Total"))
     if rows is None:
         raise damaged(file.path, f"Header/{_COUNT_NAMES[table][0]}_ThisFile is missing")
-    n_parts, time = count("NumFiles") or 1, file.number("Header", "Time")
-    return TablePart(
-        file.path, rows, total, n_parts, time, lambda name: file.column(name) if file.has(name) else None
-    )
+    return TablePart(file.path, rows, total, count("NumFiles") or 1, file.number("Header", "Time"), file.find)
 
 
 def _binary_part(file: BinaryFile) -> TablePart:
@@ -85,12 +80,9 @@ def _binary_part(file: BinaryFile) -> TablePart:
         n_types = blocks[5].size / max(blocks[1].size, 1)
         if length_bytes not in (4, 8) or position_bytes not in (4, 8) or n_types < 1 or n_types % 1:
             raise damaged(file.path, f"the header claims {rows:,} groups, which does not fit its blocks")
-        columns = {
-            "Group/GroupLenType": file.column(
-                "FLTY", blocks[5].offset, f"i{length_bytes:.0f}", rows, int(n_types)
-            ),
-            "Group/GroupPos": file.column("FPOS", blocks[3].offset, f"f{position_bytes:.0f}", rows, 3),
-        }
+        lengths = file.column("FLTY", blocks[5].offset, f"i{length_bytes:.0f}", rows, int(n_types))
+        centres = file.column("FPOS", blocks[3].offset, f"f{position_bytes:.0f}", rows, 3)
+        columns = {"Group/GroupLenType": lengths, "Group/GroupPos": centres}
     return TablePart(file.path, rows, total, max(1, n_parts), time, columns.get)
 
 
@@ -101,7 +93,7 @@ def table_parts(output: Output, table: Table = "Group") -> Generator[TablePart, 
         yield first
     for path in paths[1:]:
         with open_table_part(path, table) as part:
-            require_same_time(path, part.time, first.path, first.time)
+            require_same_time(path, part.time, first.time)
             count += part.rows
             yield part
     if first.total not in (None, count):
@@ -120,7 +112,6 @@ class GroupTable:
     """Some columns of a catalogue, its parts joined, in the file's own units."""
 
     paths: list[Path]
-    time: float | None
     count: int
     columns: dict[str, NDArray[Any]]  # empty if there are no rows
     lists_members: bool
@@ -152,4 +143,4 @@ def read_table(
             raise damaged(output.first, f"the parts disagree on the shape of {name}")
         if count and sum(map(len, arrays)) == count:
             columns[name] = np.concatenate(arrays)
-    return GroupTable(paths, part.time, count, columns, lists_members)
+    return GroupTable(paths, count, columns, lists_members)
