@@ -18,8 +18,7 @@ WITH steps AS (
            redshift, lag(redshift) OVER (ORDER BY snapshots.snapshot) - redshift AS dz
     FROM snapshots
 ), masses_are_own AS (
-    -- In Rockstar's trees, a central's mass already includes its satellites.
-    SELECT converted_from IS DISTINCT FROM 'consistent-trees' FROM simulation
+    SELECT NOT _masses_include_subhaloes()
 ), satellites AS (
     SELECT snapshot, host_id, sum(m_bound) AS mass FROM subhaloes WHERE rank > 0 AND (FROM masses_are_own)
     GROUP BY snapshot, host_id

@@ -59,6 +59,15 @@ CREATE OR REPLACE MACRO _hosts(label, definition) AS TABLE
         FROM external_hosts AS h WHERE label <> 'hbt-db' AND h.finder = label
     ) AS h;
 
+-- Rockstar's masses do, and ours do not. Of a converted table with satellites, only its user knows.
+CREATE OR REPLACE MACRO _masses_include_subhaloes() AS (
+    SELECT coalesce(
+        (SELECT bool_or((settings ->> 'masses_include_subhaloes')::BOOLEAN) FROM commands WHERE command = 'convert'),
+        CASE WHEN converted_from = 'consistent-trees' THEN true
+             WHEN converted_from = 'table' AND EXISTS (FROM sat_of_sat) THEN NULL ELSE false END
+    ) FROM simulation
+);
+
 -- The bound mass in a zoom's low-resolution particles; NULL where that was not recorded.
 CREATE OR REPLACE MACRO _boundary_masses(label) AS TABLE
     SELECT s.snapshot, s.track_id AS subhalo_id, s.track_id AS track, s.host_id, s.m_bound, s.m_boundary

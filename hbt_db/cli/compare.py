@@ -36,8 +36,9 @@ def convert(
             "--set",
             metavar="KEY=VALUE",
             help="What the files do not state, in the catalogue's units: box_size, resolved_volume, "
-            "omega_m, omega_lambda, omega_baryon, hubble_param, w0, wa, particle_mass, boundary_types, or "
-            "scale_factors (a file with one for each snapshot from 0); may be repeated.",
+            "omega_m, omega_lambda, omega_baryon, hubble_param, w0, wa, particle_mass, boundary_types, "
+            "masses_include_subhaloes, or scale_factors (a file with one for each snapshot from 0); "
+            "may be repeated.",
         ),
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace CAT if it exists.")] = False,

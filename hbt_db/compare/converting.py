@@ -5,12 +5,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from duckdb import DuckDBPyConnection
-
-from hbt_db.compare.finders.base import Finder, Request, Translation
-from hbt_db.compare.finders.facts import Assignments, Facts, as_mapping, parse_facts
+from hbt_db.compare.finders.base import Finder, Request
+from hbt_db.compare.finders.facts import Assignments, as_mapping, parse_facts
 from hbt_db.compare.finders.recognition import FINDERS, choose_finder
-from hbt_db.compare.hierarchy import place, wrapped
+from hbt_db.compare.hierarchy import place, wrapped_positions
 from hbt_db.compare.simulation import store_simulation
 from hbt_db.compare.staging import stage
 from hbt_db.compare.tracks import find_tracks
@@ -24,7 +22,7 @@ from hbt_db.store.fetching import OURS
 from hbt_db.store.histories import derive_events, links_among
 from hbt_db.store.index import rebuild_index
 from hbt_db.store.memory import MemoryBudget
-from hbt_db.store.text import identifier, literal
+from hbt_db.store.text import identifier
 
 _MEMORY = 900_000_000  # for DuckDB, which spills the rest
 _ROWS_AT_ONCE = 400_000
@@ -86,7 +84,7 @@ _ORPHANS = """
 INSERT INTO orphans BY NAME
 SELECT o.snapshot, o.track_id, h.host_id, most_bound_id, o.x, o.y, o.z, o.vx, o.vy, o.vz,
        h.central_track_id AS carrier_track_id
-FROM (SELECT * REPLACE ({x} AS x, {y} AS y, {z} AS z) FROM their_orphans) AS o
+FROM (SELECT * REPLACE ({}) FROM their_all WHERE is_orphan) AS o
 JOIN (SELECT track_id, min(snapshot) AS birth FROM all_nodes GROUP BY ALL) USING (track_id)
 LEFT JOIN hosts AS h ON h.snapshot = o.snapshot AND h.host_id = o.host_id
 WHERE o.snapshot > birth ORDER BY o.snapshot, o.track_id
@@ -125,9 +123,7 @@ def convert(
     given, mapping = parse_facts(settings), as_mapping(columns)
     if isinstance(path_or_table, str | os.PathLike):
         path, frame = Path(path_or_table).expanduser(), None
-        name = choose_finder(
-            path, finder or ("table" if mapping else None), [n for n in FINDERS if n != OURS]
-        )
+        name = choose_finder(path, finder or ("table" if mapping else None), but=OURS)
         if output.exists() and output.samefile(path):
             raise HbtError(f"{output}: these are the trees themselves.\nName a new file for the catalogue.")
     else:
@@ -141,15 +137,20 @@ def convert(
     ):
         MemoryBudget(connection).allow_spilling(_MEMORY)
         display.say(f"Reading {path} as {name}")
-        source = FINDERS[name](path, Request(scratch, given, mapping, frame))
-        stage(connection, source)
-        find_tracks(connection, source)
+        source = FINDERS[name](connection, path, Request(scratch, given, mapping, frame))
+        stage(source)
+        find_tracks(source)
         inputs = {"path": None if frame is not None else path.resolve(), "finder": name, "columns": mapping}
         with transaction(connection):
             command_id = begin_command(connection, "convert", given, inputs)
-            facts = store_simulation(connection, source, name)
-        _store_haloes(connection, source, facts, display)
-        _store_finder_columns(connection, source.columns)
+            facts = store_simulation(source, name)
+        particles = {"particle_mass": facts.particle_mass, "boundary_types": facts.boundary_types}
+        for first, last in display.over(connection.execute(_BATCHES).fetchall()):
+            place(source, first, last)
+            connection.execute(_SUBHALOES, particles)
+            connection.execute(";".join([_HOSTS, _SAT_OF_SAT, _GALAXIES]))
+        connection.execute(_ORPHANS.format(wrapped_positions(source)))
+        _store_finder_columns(source)
         connection.execute("DROP TABLE their_rows; DROP TABLE their_sorted; DROP TABLE their_keys")
         connection.execute(_LINKS)
         derive_events(connection)
@@ -161,31 +162,17 @@ def convert(
     return output
 
 
-def _store_haloes(
-    connection: DuckDBPyConnection,
-    finder: Finder,
-    facts: Facts,
-    display: ProgressDisplay,
-) -> None:
-    for numbers in display.over(connection.execute(_BATCHES).fetchall()):
-        place(connection, finder, numbers, facts.box_size)
-        connection.execute(
-            _SUBHALOES, {"particle_mass": facts.particle_mass, "boundary_types": facts.boundary_types}
-        )
-        connection.execute(";".join([_HOSTS, _SAT_OF_SAT, _GALAXIES]))
-    connection.execute(_ORPHANS.format(**{axis: wrapped(axis, facts.box_size) for axis in "xyz"}))
-
-
-def _store_finder_columns(connection: DuckDBPyConnection, columns: Translation) -> None:
-    rows, taken = connection.table("their_rows"), connection.table("finder_columns").columns
-    kinds = dict(zip(rows.columns, rows.types, strict=True))
-    for theirs in columns.others:
-        name = identifier(f"finder_{theirs}" if theirs.lower() in taken else theirs)
-        connection.execute(
-            f"ALTER TABLE finder_columns ADD COLUMN {name} {kinds[theirs]};"
-            f"COMMENT ON COLUMN finder_columns.{name} IS {literal('As the finder wrote it, in its own unit')}"
-        )
-    others = "".join(f", theirs.{identifier(name)}" for name in columns.others)
+def _store_finder_columns(finder: Finder) -> None:
+    connection, others = finder.connection, ""
+    rows, keys = connection.table("their_rows"), connection.table("finder_columns").columns
+    for theirs, kind in zip(rows.columns, rows.types, strict=True):
+        if theirs not in {"_file", *finder.taken}:
+            name = identifier(f"finder_{theirs}" if theirs.lower() in keys else theirs)
+            others += f", theirs.{identifier(theirs)}"
+            connection.execute(
+                f"""ALTER TABLE finder_columns ADD COLUMN {name} {kind};
+                    COMMENT ON COLUMN finder_columns.{name} IS 'As the finder wrote it, in its own unit'"""
+            )
     connection.execute(_KEYS)
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         stretch = {"first": first, "last": first + _ROWS_AT_ONCE - 1}

@@ -1,9 +1,8 @@
 """Each of a finder's haloes in its host: its central, parent, depth and rank."""
 
-from duckdb import DuckDBPyConnection
-
 from hbt_db.compare.finders.base import Finder
-from hbt_db.compare.staging import bad_row
+from hbt_db.compare.staging import refuse_rows
+from hbt_db.store.fetching import box_size_of
 
 # A finder with groups: all their members lie below the one of lowest rank.
 _BELOW_FIRST = """CASE WHEN host_id NOT NULL THEN
@@ -21,13 +20,13 @@ WITH RECURSIVE here AS MATERIALIZED (
     UNION ALL  -- in part of a box, a host may be in another part
     SELECT row, snapshot, node_id, node_id, NULL FROM here AS h
     WHERE {is_part} AND above NOT NULL AND (snapshot, above) NOT IN (SELECT (snapshot, node_id) FROM here)
+), below AS (
+    FROM tops
+    UNION ALL
+    SELECT h.row, h.snapshot, h.node_id, b.central, b.host_id
+    FROM below AS b JOIN here AS h ON h.snapshot = b.snapshot AND h.above = b.node_id
 ), grouped AS MATERIALIZED (
-    WITH RECURSIVE below AS (
-        FROM tops
-        UNION ALL
-        SELECT h.row, h.snapshot, h.node_id, b.central, b.host_id
-        FROM below AS b JOIN here AS h ON h.snapshot = b.snapshot AND h.above = b.node_id
-    ) FROM below
+    FROM below
 ), members AS MATERIALIZED (
     SELECT g.row, g.snapshot, g.node_id, g.host_id, h.rank, h.m_bound,
            CASE WHEN g.host_id IS NULL OR g.node_id = g.central THEN NULL
@@ -49,7 +48,7 @@ FROM levels WINDOW satellites AS (PARTITION BY snapshot, host_id, depth = 0 ORDE
 _PLACED = """
 CREATE OR REPLACE TEMP TABLE their_placed AS
 WITH nodes AS MATERIALIZED (SELECT row, track_id, m_peak, v_peak FROM all_nodes WHERE {snapshots})
-SELECT h.* EXCLUDE (track_id, host_id, rank) REPLACE ({x} AS x, {y} AS y, {z} AS z),
+SELECT h.* EXCLUDE (track_id, host_id, rank) REPLACE ({positions}),
        n.track_id, n.m_peak, n.v_peak, p.host_id, p.rank, p.depth, parent.track_id AS parent_track_id
 FROM (FROM their_haloes WHERE {snapshots}) AS h
 LEFT JOIN nodes AS n USING (row) LEFT JOIN their_places AS p USING (row)
@@ -71,29 +70,26 @@ SELECT p.* REPLACE (
 )
 FROM their_placed AS p LEFT JOIN spheres ON spheres.snapshot = {ours} WHERE rank = 0 AND host_id NOT NULL
 """
+_LOST = """
+SELECT row, 'the haloes that it lies in lead to no central: one is not in its snapshot, or they form a cycle'
+FROM their_placed WHERE depth IS NULL
+"""
 
 
-def wrapped(axis: str, box_size: float | None) -> str:
+def wrapped_positions(finder: Finder) -> str:
     """A tiny negative coordinate would round up to the box size, so the remainder is taken twice."""
-    box = f"{box_size!r}::DOUBLE"
-    return (
-        f"if({axis} >= 0 AND {axis} < {box}, {axis}, ({axis} % {box} + {box}) % {box})" if box_size else axis
-    )
+    box = box_size_of(finder.connection)
+    wrapped = "if({0} >= 0 AND {0} < {1}, {0}, ({0} % {1} + {1}) % {1})" if box else "{0}"
+    return ", ".join(f"{wrapped.format(axis, f'{box!r}::DOUBLE')} AS {axis}" for axis in "xyz")
 
 
-def place(
-    connection: DuckDBPyConnection,
-    finder: Finder,
-    numbers: tuple[int, int],
-    box_size: float | None,
-    imported_as: int | None = None,
-) -> None:
-    """Fill `their_placed` and `their_hosts` for the finder's snapshots from the first number to the second.
+def place(finder: Finder, first: int, last: int, imported_as: int | None = None) -> None:
+    """Fill `their_placed` and `their_hosts` for the finder's snapshots from the first to the last.
 
     An import keeps the order of the finder's own ranks. In a catalogue of our own, mass decides.
     """
-    snapshots = f"snapshot BETWEEN {numbers[0]:d} AND {numbers[1]:d}"
-    has_groups = "host_id" in finder.columns.ours and "central_id" not in finder.columns.ours
+    connection, snapshots = finder.connection, f"snapshot BETWEEN {first:d} AND {last:d}"
+    has_groups = "host_id" in finder.ours and "central_id" not in finder.ours
     connection.execute(
         _PLACE.format(
             snapshots=snapshots,
@@ -103,11 +99,6 @@ def place(
             order="m_bound DESC, rank" if imported_as is None else "rank, m_bound DESC",
         )
     )
-    positions = {axis: wrapped(axis, box_size) for axis in "xyz"}
-    connection.execute(_PLACED.format(snapshots=snapshots, **positions))
-    if lost := connection.execute("SELECT row FROM their_placed WHERE depth IS NULL ORDER BY 1").fetchone():
-        cause = (
-            "the haloes that it lies in lead to no central: one is not in its snapshot, or they form a cycle"
-        )
-        raise bad_row(connection, finder, lost[0], cause)
+    connection.execute(_PLACED.format(snapshots=snapshots, positions=wrapped_positions(finder)))
+    refuse_rows(finder, _LOST)
     connection.execute(_HOSTS.format(ours="p.snapshot" if imported_as is None else f"{imported_as:d}"))

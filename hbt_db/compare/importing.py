@@ -2,14 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
-from duckdb import DuckDBPyConnection
 
 from hbt_db.compare.finders.base import TIME_TOLERANCE, Finder, Members, Request
 from hbt_db.compare.finders.recognition import FINDERS, choose_finder
@@ -22,12 +17,12 @@ from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import Progress, Selection, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
-from hbt_db.store.fetching import OURS, box_size_of, column, lack_of_particles
+from hbt_db.store.fetching import OURS, lack_of_particles
 from hbt_db.store.histories import links_among
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.recording import delete
 from hbt_db.store.schema.added_columns import our_columns
-from hbt_db.store.traced_run import TracedSnapshot, input_settings, traced_folder
+from hbt_db.store.traced_run import TracedSnapshot
 
 _SUBHALOES = """
 INSERT INTO external_subhaloes BY NAME
@@ -61,7 +56,6 @@ FROM their_lists JOIN their_placed USING (subhalo_id)
 """
 
 _HELD = "SELECT snapshot, source_snapshot FROM external_snapshots WHERE finder = $finder"
-_WHOLE = "SELECT snapshot FROM external_snapshots WHERE finder = ? AND has_all_particle_lists"
 _TABLES = ("external_snapshots", "external_hosts", "external_subhaloes", "external_particles")
 
 # The first snapshot whose subhaloes are not those that the label holds.
@@ -75,6 +69,15 @@ FULL JOIN (SELECT held.snapshot, subhalo_id, m_bound
 WHERE (abs(old.m_bound / new.m_bound - 1) < 1e-5) IS NOT true
 """
 
+# Where a finder's earlier snapshots are not read again, each track goes on from the last node that is held.
+_EARLIER_NODES = f"""
+CREATE TEMP TABLE earlier_nodes AS
+SELECT track_id, max(source_snapshot) AS snapshot, arg_max(subhalo_id, source_snapshot) AS subhalo_id,
+       max(m_peak) AS m_bound, max(v_peak) AS v_max
+FROM external_subhaloes JOIN ({_HELD}) USING (snapshot)
+WHERE finder = $finder AND source_snapshot IN $skipped GROUP BY track_id
+"""
+
 # A run's trees may come later than its catalogues, and they change as it goes on.
 _RETRACK = f"""
 UPDATE {{table}} AS e SET {{values}}
@@ -82,18 +85,33 @@ FROM all_nodes AS n JOIN ({_HELD}) AS held ON n.snapshot = source_snapshot
 WHERE e.finder = $finder AND e.snapshot = held.snapshot AND e.subhalo_id = n.subhalo_id AND ({{changed}})
 """
 _TRACKED = {"external_subhaloes": ("track_id", "m_peak", "v_peak"), "external_particles": ("track_id",)}
-_LINKS = f"""INSERT INTO external_links BY NAME
-             SELECT $finder AS finder, * FROM ({links_among(_HELD)}) ORDER BY ALL"""
-_LINKED = """UPDATE external_snapshots SET has_links = true
-             WHERE finder = $finder AND source_snapshot <= (SELECT max(snapshot) FROM all_nodes)"""
+
+# The links up to snapshot $after stay, but for the merger of a track that turns out to live on.
+_UNLINK = (
+    "UPDATE external_snapshots SET has_links = false WHERE finder = $finder AND snapshot > $after",
+    f"""DELETE FROM external_links WHERE finder = $finder AND (descendant_snapshot > $after OR kind = 'merger'
+            AND track_id IN (SELECT track_id FROM all_nodes WHERE snapshot > (
+                SELECT source_snapshot FROM ({_HELD}) WHERE snapshot = $after)))""",
+)
+_LINK = (
+    f"""INSERT INTO external_links BY NAME SELECT $finder AS finder, * FROM ({links_among(_HELD)})
+        ANTI JOIN (FROM external_links WHERE finder = $finder AND kind = 'merger')
+            USING (snapshot, subhalo_id, kind)
+        WHERE descendant_snapshot > $after ORDER BY ALL""",
+    """UPDATE external_snapshots SET has_links = true
+       WHERE finder = $finder AND snapshot > $after
+         AND source_snapshot <= (SELECT max(snapshot) FROM all_nodes)""",
+)
 _RECORD = """
 INSERT INTO external_snapshots
     (finder, snapshot, format, source_snapshot, same_run, has_all_particle_lists, has_links)
 VALUES (?, ?, ?, ?, ?, ?, false)
 """
-_EARLIER = """SELECT min(format),
+_EARLIER = """SELECT min(format), bool_and(has_links),
                      EXISTS (FROM external_subhaloes WHERE finder = $finder AND track_id NOT NULL)
               FROM external_snapshots WHERE finder = $finder"""
+_WHOLE = "SELECT source_snapshot, has_all_particle_lists FROM external_snapshots WHERE finder = $finder"
+_TIMES = "SELECT snapshot, if(expanding, scale_factor, time) FROM snapshots, simulation"
 
 
 def import_finder(
@@ -111,41 +129,53 @@ def import_finder(
     Each snapshot commits by itself, and those that the label holds already are skipped.
     """
     start, path = time.perf_counter(), Path(path).expanduser()
-    finder = choose_finder(path, finder, [name for name in FINDERS if name != "table"])
+    finder = choose_finder(path, finder, but="table")
     label = _checked_label(catalogue, path, finder, label)
     with writing(catalogue) as connection:
-        numbers = traced_snapshots(connection, catalogue, snapshots)
-        held = {} if replace else dict(connection.execute(_HELD, {"finder": label}).fetchall())
-        times = {
-            number: when for number, when in _our_times(connection).items() if number in {*numbers, *held}
-        }
-        request = Request(
-            Path(catalogue).expanduser().resolve().parent,
-            times=times,
-            inputs=input_settings(connection),
-            traced_run=traced_folder(connection),
-        )
         MemoryBudget(connection).allow_lists()
-        source = FINDERS[finder](path, request)
-        stage(connection, source)
-        find_tracks(connection, source)
-        pairs = _pair_snapshots(connection, source, numbers)
-        job = _Import(connection, catalogue, source, finder, label)
-        if held:
-            job.require_same_source(held)
+        numbers, kept = (
+            traced_snapshots(connection, catalogue, snapshots),
+            {"finder": None if replace else label},
+        )
+        held, has_lists = (dict(connection.execute(sql, kept).fetchall()) for sql in (_HELD, _WHOLE))
+        [(earlier_finder, is_linked, has_trees)] = connection.execute(_EARLIER, kept).fetchall()
+        if earlier_finder not in (None, finder):
+            raise _other_source(catalogue, label, f"already holds a {earlier_finder} catalogue")
+        times = {n: when for n, when in connection.execute(_TIMES).fetchall() if n in held or n in numbers}
+        is_finished = is_linked or not has_trees  # else the import was cut short, and is linked anew
+        folder = Path(catalogue).expanduser().resolve().parent
+        source = FINDERS[finder](
+            connection, path, Request(folder, times=times, held=has_lists if is_finished else {})
+        )
+        stage(source)
+        skipped = list(source.skipped) if "track_id" in source.ours else []
+        connection.execute(_EARLIER_NODES, {"finder": label, "skipped": skipped})
+        find_tracks(source, "(FROM their_haloes UNION ALL BY NAME FROM earlier_nodes)")
+        pairs = _pair_snapshots(source, numbers)
+        if difference := _difference(source, label, held, has_trees):
+            raise _other_source(catalogue, label, difference)
+
         inputs = {"path": str(path.resolve()), "finder": finder, "label": label, "snapshots": list(pairs)}
         # A snapshot that came without particle lists may have them now.
-        done = [] if replace else column(connection, _WHOLE, [label])
+        done = [number for number, theirs in held.items() if has_lists[theirs] or theirs not in source.listed]
+        relinked = {"finder": label, "after": max(held) if skipped else -1}
         command_id, twins = None, []
         for number in progress([number for number in pairs if number not in done]):
             with transaction(connection):
                 if command_id is None:
                     command_id = begin_command(connection, "import", {}, inputs)
-                    job.forget(everything=replace)
-                twins += [] if job.store(number, pairs[number]) else [number]
+                    for table in (
+                        name for name, each in our_columns().items() if replace and "finder" in each
+                    ):
+                        connection.execute(f"DELETE FROM {table} WHERE finder = ?", [label])
+                    for sql in _UNLINK:  # until the last snapshot is stored, the trees are not whole
+                        connection.execute(sql, relinked)
+                twins += [] if _store(source, finder, label, number, pairs[number]) else [number]
         with transaction(connection):
             command_id = command_id or begin_command(connection, "import", {}, inputs)
-            job.link()
+            _retrack(source, label)
+            for sql in (*_UNLINK, *_LINK):
+                connection.execute(sql, relinked)
             finish_command(connection, command_id, {"total": time.perf_counter() - start})
     if twins:
         _warn(
@@ -165,29 +195,22 @@ def _checked_label(catalogue: PathLike, path: Path, finder: str, label: str | No
     if label is None:
         label = path.stem if finder == OURS else finder
     if label == OURS or not label.strip() or not label.isprintable():
-        cause = (
-            "it stands for the catalogue's own subhaloes" if label == OURS else "it is blank or unprintable"
-        )
-        raise HbtError(f"{label!r} cannot be a label: {cause}.\nChoose another with --as LABEL.")
+        cause = "stands for the catalogue's own subhaloes" if label == OURS else "is blank or unprintable"
+        raise HbtError(f"{label!r} cannot be a label: it {cause}.\nChoose another with --as LABEL.")
     return label
 
 
-def _our_times(connection: DuckDBPyConnection) -> dict[int, float]:
-    clock = "SELECT snapshot, if(expanding, scale_factor, time) FROM snapshots, simulation"
-    return dict(connection.execute(clock).fetchall())
-
-
-def _pair_snapshots(connection: DuckDBPyConnection, source: Finder, numbers: Sequence[int]) -> dict[int, int]:
+def _pair_snapshots(source: Finder, numbers: list[int]) -> dict[int, int]:
     """Our snapshot number, and the finder's, where each is the other's nearest in time."""
-    path, their_box = source.path, source.facts.box_size
-    [(box_size, expanding)] = connection.execute("SELECT box_size, expanding FROM simulation").fetchall()
+    [(box_size, expanding)] = source.connection.execute(
+        "SELECT box_size, expanding FROM simulation"
+    ).fetchall()
+    their_box = source.facts.box_size
     is_other_box = their_box and not np.isclose(their_box, box_size or 0, rtol=1e-3)
     if source.expanding is not None and (source.expanding != expanding or is_other_box):
-        raise HbtError(
-            f"{path}: from another simulation: {_describe(their_box, source.expanding)}, "
-            f"but ours is {_describe(box_size, expanding)}.\nImport from the traced run or a twin of it."
-        )
-    ours, theirs = _our_times(connection), source.times
+        runs = f"{_describe(their_box, source.expanding)}, but ours is {_describe(box_size, expanding)}"
+        raise source.refusal(f"from another simulation: {runs}", "Import from the traced run or a twin of it")
+    ours, theirs = dict(source.connection.execute(_TIMES).fetchall()), source.times
     if source.expanding is None and not expanding:  # its scale factors then mean nothing
         theirs = {number: ours[number] for number in theirs if number in ours}
 
@@ -200,14 +223,11 @@ def _pair_snapshots(connection: DuckDBPyConnection, source: Finder, numbers: Seq
         is_close = abs(theirs[other] - ours[number]) <= TIME_TOLERANCE * abs(ours[number])
         if is_close and nearest(ours, theirs[other], other) == number:
             pairs[number] = other
-    if not pairs:
-        what = "scale factor" if expanding else "time"
-        raise HbtError(
-            f"{path}: has no catalogue at the {what} of our snapshot {describe_numbers(numbers)}.\n"
-            f"Choose other snapshots, or import from a run with outputs at the same times."
-        )
     if lacking := [number for number in numbers if number not in pairs]:
-        _warn(f"{path}: has nothing at the time of our snapshot {describe_numbers(lacking)}; skipping.")
+        cause = f"has no catalogue at the time of our snapshot {describe_numbers(lacking)}"
+        if not pairs:
+            raise source.refusal(cause, "Choose other snapshots, or a run with outputs at the same times")
+        _warn(f"{source.path}: {cause}; skipping.")
     return pairs
 
 
@@ -216,81 +236,60 @@ def _describe(box_size: float | None, expanding: bool) -> str:
     return f"{box} {'with' if expanding else 'without'} expansion"
 
 
-@dataclass(frozen=True)
-class _Import:
-    connection: DuckDBPyConnection
-    catalogue: PathLike
-    source: Finder
-    finder: str
-    label: str
+def _difference(source: Finder, label: str, held: dict[int, int], has_trees: bool) -> str | None:
+    """A source is known by its content, since a run may move, and another may be written where it was."""
+    read = [number for number, theirs in held.items() if theirs in set(source.times) - source.skipped]
+    [(differing,)] = source.connection.execute(_DIFFERENCE, {"finder": label, "snapshots": read}).fetchall()
+    if differing is not None:
+        return f"holds other subhaloes than {source.path} in snapshot {differing}"
+    if has_trees and not source.has_trees:
+        return f"holds trees, which {source.path} lacks"
+    if source.has_trees and (lacking := [n for n, theirs in held.items() if theirs not in source.times]):
+        return f"holds snapshot {describe_numbers(sorted(lacking))}, which the trees of {source.path} lack"
+    return None
 
-    def _run(self, sql: str, **values: Any) -> list[Any]:
-        return self.connection.execute(sql, {"finder": self.label, **values}).fetchall()
 
-    def require_same_source(self, held: dict[int, int]) -> None:
-        """By its content, since a run may move, and another may be written where it was."""
-        source = self.source
-        [(earlier, has_trees)] = self._run(_EARLIER)
-        shared = [number for number, theirs in held.items() if theirs in source.times]
-        [(differing,)] = self._run(_DIFFERENCE, snapshots=shared)
-        if earlier != self.finder:
-            cause = f"already holds a {earlier} catalogue"
-        elif differing is not None:
-            cause = f"holds other subhaloes than {source.path} in snapshot {differing}"
-        elif has_trees and not source.has_trees:
-            cause = f"holds trees, which {source.path} lacks"
-        elif (lacking := set(held) - set(shared)) and source.has_trees:
-            cause = f"holds snapshot {describe_numbers(lacking)}, which the trees of {source.path} lack"
-        else:
-            return
-        raise HbtError(
-            f"{self.catalogue}: the label {self.label!r} {cause}.\n"
-            "Choose another with --as LABEL, or discard what it holds, and its matches, with --replace."
+def _other_source(catalogue: PathLike, label: str, cause: str) -> HbtError:
+    return HbtError(
+        f"{catalogue}: the label {label!r} {cause}.\n"
+        "Choose another with --as LABEL, or discard what it holds, and its matches, with --replace."
+    )
+
+
+def _store(source: Finder, finder: str, label: str, number: int, theirs: int) -> bool:
+    """Write one snapshot, and say whether it is of our run rather than of a twin."""
+    connection, key = source.connection, {"finder": label, "snapshot": number}
+    delete(connection, _TABLES, label, [number])
+    place(source, theirs, theirs, imported_as=number)
+    if lack_of_particles(connection, "", "twins"):
+        members, same_run = source.members(theirs, np.empty(0, np.uint64)), True
+    else:
+        ours = TracedSnapshot.fetch(connection, "", number)
+        members = source.members(theirs, ours.most_bound_ids)
+        same_run = _is_same_run(ours, members)
+    connection.execute(_HOSTS, key | {"borrows": same_run and source.borrows_hosts})
+    [(unlisted,)] = connection.execute(_SUBHALOES, key).fetchall()
+    for lists in members.lists:
+        unlisted -= connection.register("their_lists", lists).execute(_LISTS, key).fetchall()[0][0]
+    connection.execute(_RECORD, [label, number, finder, theirs, same_run, not unlisted])
+    return same_run
+
+
+def _is_same_run(ours: TracedSnapshot, members: Members) -> bool:
+    shared, rows, _ = np.intersect1d(members.known_ids, ours.most_bound_ids, return_indices=True)
+    in_place = ours.centres_in_place(
+        IdIndex(shared, f"Snapshot {ours.number}"), members.known_positions[rows]
+    )
+    if len(in_place):
+        return bool(in_place.mean() > 0.25)  # twins agree on none, and two finders on most
+    # A few subhaloes may all have another most bound particle; many cannot.
+    return min(len(ours.most_bound_ids), len(members.known_ids)) < 20
+
+
+def _retrack(source: Finder, label: str) -> None:
+    for table, names in _TRACKED.items():
+        values = ", ".join(f"{name} = n.{name}" for name in names)
+        changed = " OR ".join(f"e.{name} IS DISTINCT FROM n.{name}" for name in names)
+        source.connection.execute(
+            _RETRACK.format(table=table, values=values, changed=changed), {"finder": label}
         )
-
-    def forget(self, everything: bool) -> None:
-        """Until the last snapshot is stored, the label's trees are not whole."""
-        self._run("UPDATE external_snapshots SET has_links = false WHERE finder = $finder")
-        tables = [name for name, columns in our_columns().items() if "finder" in columns]
-        for table in tables if everything else ["external_links"]:
-            self._run(f"DELETE FROM {table} WHERE finder = $finder")
-
-    def store(self, number: int, theirs: int) -> bool:
-        """Write one snapshot, and say whether it is of our run rather than of a twin."""
-        connection, source = self.connection, self.source
-        delete(connection, _TABLES, self.label, [number])
-        place(connection, source, (theirs, theirs), box_size_of(connection), imported_as=number)
-        watched = "SELECT most_bound_id FROM subhaloes WHERE snapshot = ? AND most_bound_id NOT NULL"
-        members = source.members(
-            connection, theirs, np.array(column(connection, watched, [number]), np.uint64)
-        )
-        same_run = self._is_same_run(number, members)
-        self._run(_HOSTS, snapshot=number, borrows=same_run and source.borrows_hosts)
-        [(unlisted,)] = self._run(_SUBHALOES, snapshot=number)
-        for lists in members.lists:
-            connection.register("their_lists", pa.table(lists))
-            unlisted -= self._run(_LISTS, snapshot=number)[0][0]
-        connection.execute(_RECORD, [self.label, number, self.finder, theirs, same_run, not unlisted])
-        return same_run
-
-    def _is_same_run(self, number: int, members: Members) -> bool:
-        if lack_of_particles(self.connection, self.catalogue, "twins"):
-            return True
-        ours = TracedSnapshot.fetch(self.connection, self.catalogue, number)
-        shared = np.flatnonzero(np.isin(members.known_ids, ours.most_bound_ids))
-        ids, first = np.unique(members.known_ids[shared], return_index=True)  # another finder may repeat one
-        index = IdIndex(ids, f"Snapshot {number}")
-        if len(in_place := ours.centres_in_place(index, members.known_positions[shared[first]])):
-            return bool(in_place.mean() > 0.25)  # twins agree on none, and two finders on most
-        # A few subhaloes may all have another most bound particle; many cannot.
-        return bool(min(len(ours.most_bound_ids), len(members.known_ids)) < 20)
-
-    def link(self) -> None:
-        """Link all of the label's snapshots anew, from the finder's whole history."""
-        for table, names in _TRACKED.items():
-            values = ", ".join(f"{name} = n.{name}" for name in names)
-            changed = " OR ".join(f"e.{name} IS DISTINCT FROM n.{name}" for name in names)
-            self._run(_RETRACK.format(table=table, values=values, changed=changed))
-        self.forget(everything=False)
-        self._run(_LINKS)
-        self._run(_LINKED)

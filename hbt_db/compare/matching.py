@@ -2,7 +2,7 @@
 
 import time
 
-from hbt_db.compare.proximity import match_by_proximity
+from hbt_db.compare.proximity import nearest_of_each
 from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import Progress, Selection, imported_label, snapshots_with_lists, traced_snapshots
@@ -15,8 +15,7 @@ from hbt_db.store.recording import delete
 # 1 / (1 + sqrt(rank)) in fixed point: integer sums do not depend on the order in which threads add them.
 _WEIGHT = "round(2 ** 40 / (1 + sqrt(place - 1)))::BIGINT"
 
-_MATCH = f"""
-INSERT INTO matches BY NAME
+_BY_PARTICLES = f"""
 WITH own AS NOT MATERIALIZED (
     SELECT track_id, id, {_WEIGHT} AS weight
     FROM (SELECT track_id, unnest(particle_ids) AS id, generate_subscripts(particle_ids, 1) AS place
@@ -32,22 +31,28 @@ WITH own AS NOT MATERIALIZED (
     FROM shared QUALIFY row_number() OVER (PARTITION BY track_id ORDER BY forward DESC, subhalo_id) = 1
 ), backward AS (
     FROM shared QUALIFY row_number() OVER (PARTITION BY subhalo_id ORDER BY backward DESC, track_id) = 1
-), sides AS (
-    SELECT 'own' AS side, track_id, subhalo_id, n, forward / total AS share
-    FROM (SELECT track_id, sum(weight) AS total FROM own GROUP BY ALL) LEFT JOIN forward USING (track_id)
-    UNION ALL
-    SELECT 'external', track_id, subhalo_id, n, backward / total
-    FROM (SELECT subhalo_id, sum(weight) AS total FROM theirs GROUP BY ALL)
-    LEFT JOIN backward USING (subhalo_id)
 )
-SELECT $finder AS finder, $snapshot AS snapshot, side, track_id, subhalo_id,
-       CASE WHEN n IS NULL THEN 'unmatched'
+SELECT 'own' AS side, track_id, subhalo_id, coalesce(n, 0) AS n_shared,
+       coalesce(forward / total, 0) AS weight_fraction
+FROM (SELECT track_id, sum(weight) AS total FROM own GROUP BY ALL) LEFT JOIN forward USING (track_id)
+UNION ALL
+SELECT 'external', track_id, subhalo_id, coalesce(n, 0), coalesce(backward / total, 0)
+FROM (SELECT subhalo_id, sum(weight) AS total FROM theirs GROUP BY ALL) LEFT JOIN backward USING (subhalo_id)
+"""
+_STORE = """
+INSERT INTO matches BY NAME
+SELECT $finder AS finder, $snapshot AS snapshot, *,
+       CASE WHEN track_id IS NULL OR subhalo_id IS NULL THEN 'unmatched'
             WHEN count(*) OVER (PARTITION BY track_id, subhalo_id) = 2 THEN 'bilateral'
-            ELSE 'unilateral' END AS category,
-       coalesce(n, 0) AS n_shared, coalesce(share, 0) AS weight_fraction
-FROM sides
+            ELSE 'unilateral' END AS category
+FROM ({})
 ORDER BY side DESC, CASE side WHEN 'own' THEN track_id ELSE subhalo_id END
 """
+_HAS_LISTS = """SELECT EXISTS (FROM external_particles WHERE finder = ?) AND bool_or(has_all_particle_lists)
+                FROM snapshots"""
+_USABLE = (
+    "SELECT snapshot FROM external_snapshots WHERE finder = ? AND has_all_particle_lists >= ? ORDER BY 1"
+)
 
 
 def match(
@@ -61,16 +66,8 @@ def match(
     start = time.perf_counter()
     with writing(catalogue) as connection:
         label = imported_label(connection, catalogue, label)
-        imported = "SELECT snapshot FROM external_snapshots WHERE finder = ? AND {} ORDER BY 1"
-        [has_lists] = column(
-            connection,
-            """SELECT EXISTS (FROM external_particles WHERE finder = ?) AND bool_or(has_all_particle_lists)
-               FROM snapshots""",
-            [label],
-        )
-        usable = column(
-            connection, imported.format("has_all_particle_lists" if has_lists else "true"), [label]
-        )
+        [has_lists] = column(connection, _HAS_LISTS, [label])
+        usable = column(connection, _USABLE, [label, has_lists])
         numbers = usable if snapshots is None else traced_snapshots(connection, catalogue, snapshots)
         if lacking := sorted(set(numbers) - set(usable)):
             raise HbtError(
@@ -88,10 +85,10 @@ def match(
         for number in progress([number for number in numbers if number not in done]):
             with transaction(connection):
                 delete(connection, ["matches"], label, [number])
-                if has_lists:
-                    connection.execute(_MATCH, {"finder": label, "snapshot": number})
-                else:
-                    match_by_proximity(connection, label, number)
+                if not has_lists:
+                    connection.register("nearest", nearest_of_each(connection, label, number))
+                choices = _BY_PARTICLES if has_lists else "FROM nearest"
+                connection.execute(_STORE.format(choices), {"finder": label, "snapshot": number})
         with transaction(connection):
             finish_command(connection, command_id, {"total": time.perf_counter() - start})
     return numbers

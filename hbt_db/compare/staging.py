@@ -1,15 +1,11 @@
 """Any finder's rows in our columns and units, checked, as the temporary view `their_haloes`."""
 
-from duckdb import DuckDBPyConnection
-
 from hbt_db.compare.finders.base import Finder
 from hbt_db.errors import HbtError
 from hbt_db.store.histories import begin_history
-from hbt_db.store.text import literal
 
 COLUMNS = {
     "snapshot": "INT",
-    "scale_factor": "DOUBLE",
     "source_id": "BIGINT",  # the finder's own ID
     "subhalo_id": "BIGINT",  # what an import calls it; source_id by default
     "node_id": "BIGINT",  # what the links below call it; likewise
@@ -42,103 +38,95 @@ _SIZES = (
 )
 _ROW = "rowid - (SELECT min(rowid) FROM their_rows)"  # rowids start high in an open transaction
 _SAME_TIME = 1e-5
-_MEND = "Mend the row, or copy the trees again."
+_BAD_VALUES = """
+SELECT row, CASE WHEN source_id IS NULL THEN 'it has no ID'
+                 WHEN snapshot IS NULL THEN 'it has no snapshot'
+                 WHEN coalesce(m_bound, 0) <= 0 THEN 'it has no mass above 0'
+                 WHEN x + y + z + vx + vy + vz IS NULL THEN 'it lacks a position or a velocity'
+                 WHEN greatest(abs(x), abs(y), abs(z)) > 2 * ?::DOUBLE
+                 THEN 'it lies far outside the box, so a unit is wrong' END AS cause
+FROM their_haloes WHERE cause NOT NULL
+"""
+_WHERE_IS = """
+SELECT bad.file, bad.row - min(other.row) + 1, bad.source_id
+FROM their_values AS bad JOIN their_values AS other USING (file) WHERE bad.row = ?
+GROUP BY bad.file, bad.row, bad.source_id
+"""
 
 
-def stage(connection: DuckDBPyConnection, finder: Finder) -> None:
+def stage(finder: Finder) -> None:
     """`their_haloes` is in order of snapshot, and its `row` is the place in `their_rows`."""
+    connection = finder.connection
     begin_history(connection)
-    columns = finder.columns = finder.stage(connection)
-    ours = {"node_id": "source_id", "subhalo_id": "source_id"} | {name: name for name in columns.ours}
-    translated = ", ".join(f"{sql} AS {name}" for name, sql in columns.ours.items())
+    finder.read()
+    translated = ", ".join(f"{sql} AS {name}" for name, sql in finder.ours.items())
     file = "_file" if "_file" in connection.table("their_rows").columns else "0"
     connection.execute(
         f"CREATE TEMP VIEW their_values AS SELECT {_ROW} AS row, {file} AS file, {translated} FROM their_rows"
     )
-    _stage_times(connection, finder)
-    stored = ", ".join(
-        f"{_tidied(name, name in columns.physical)}::{COLUMNS[name]} AS {name}"
-        for name in columns.ours
-        if name not in ("snapshot", "scale_factor")
-    )
-    clock = "snapshot" if "snapshot" in columns.ours else "scale_factor"
-    snapshot = "v.snapshot::INT" if clock == "snapshot" else "t.snapshot"
+    _stage_times(finder)
+    present = {name: name for name in COLUMNS if name in finder.ours or name == "snapshot"}
+    stored = ", ".join(f"{_tidied(name, name in finder.physical)} AS {name}" for name in present)
+    sources = {"node_id": "source_id", "subhalo_id": "source_id"} | present
+    every = ", ".join(f"{sources.get(name, 'NULL')}::{kind} AS {name}" for name, kind in COLUMNS.items())
+    clock = "snapshot" if "snapshot" in finder.ours else "scale_factor"
     connection.execute(
-        f"""CREATE TEMP TABLE their_sorted AS SELECT row, {snapshot} AS snapshot, {stored}
-            FROM their_values AS v LEFT JOIN their_times AS t USING ({clock}) ORDER BY 2"""
+        f"""CREATE TEMP TABLE their_sorted AS
+            SELECT row, {stored} FROM their_values LEFT JOIN their_times AS t USING ({clock}) ORDER BY 2;
+            CREATE TEMP VIEW their_all AS SELECT row, {every} FROM their_sorted;
+            CREATE TEMP VIEW their_haloes AS FROM their_all WHERE is_orphan IS NOT true"""
     )
-    ours |= {"snapshot": "snapshot", "scale_factor": "NULL"}
-    every = ", ".join(f"{ours.get(name, 'NULL')}::{kind} AS {name}" for name, kind in COLUMNS.items())
-    connection.execute(
-        f"""CREATE TEMP VIEW their_orphans AS FROM (SELECT row, {every} FROM their_sorted) WHERE is_orphan;
-            CREATE TEMP VIEW their_haloes AS
-            FROM (SELECT row, {every} FROM their_sorted) WHERE is_orphan IS NOT true"""
-    )
-    _require_values(connection, finder)
+    refuse_rows(finder, _BAD_VALUES, finder.request.given.get("box_size", finder.facts.box_size))
 
 
 def _tidied(name: str, is_physical: bool) -> str:
-    is_list = COLUMNS[name].endswith("[]")
-    value = "each" if is_list else f"v.{name}"
+    """In our type, with NULL for whatever stands for no value."""
+    kind = COLUMNS[name]
+    value = "each" if kind.endswith("[]") else name
+    tests = ["true"]
     if name in _LINKS:
-        return f"(CASE WHEN {value} >= 0 THEN {value} END)"
+        tests.append(f"{value} >= 0")
+    if name in _SIZES:
+        tests.append(f"{value} > 0")
+    if kind.startswith(("REAL", "DOUBLE")):
+        tests.append(f"isfinite({value})")
     if name == "most_bound_id":  # some codes store it signed
-        return (
-            f"(CASE WHEN {value} < -1 THEN {value} + (1::HUGEINT << 64) WHEN {value} >= 0 THEN {value} END)"
-        )
-    tests = [f"isfinite({value})"] * COLUMNS[name].startswith(("REAL", "DOUBLE")) + [f"{value} > 0"] * (
-        name in _SIZES
-    )
-    value += " / t.scale_factor" * is_physical
-    if tests:
-        value = f"CASE WHEN {' AND '.join(tests)} THEN {value} END"
-    return f"[{value} FOR each IN v.{name}]" if is_list else f"({value})"
+        tests, value = [f"{name} <> -1"], f"if({name} < 0, {name} + (1::HUGEINT << 64), {name})"
+    tidied = f"CASE WHEN {' AND '.join(tests)} THEN {value}{' / t.scale_factor' * is_physical} END"
+    return f"[{tidied} FOR each IN {name}]::{kind}" if kind.endswith("[]") else f"({tidied})::{kind}"
 
 
-def _stage_times(connection: DuckDBPyConnection, finder: Finder) -> None:
+def _stage_times(finder: Finder) -> None:
     """Fill `their_times` and `finder.times`. Snapshots without numbers are counted from 0."""
-    if "scale_factor" in (ours := finder.columns.ours):
-        number = "snapshot" if "snapshot" in ours else "dense_rank() OVER (ORDER BY scale_factor) - 1"
-        found = connection.execute(
+    if "scale_factor" in finder.ours:
+        number = "snapshot" if "snapshot" in finder.ours else "dense_rank() OVER (ORDER BY scale_factor) - 1"
+        found = finder.connection.execute(
             f"""SELECT {number}, scale_factor, min(row) FROM their_values
                 GROUP BY {"snapshot, " * (number == "snapshot")} scale_factor ORDER BY count(*) DESC, 3"""
         ).fetchall()
         for snapshot, scale_factor, row in found:
             if snapshot is None or not 0 < (scale_factor or 0) < float("inf"):
-                raise bad_row(connection, finder, row, "it has no snapshot, or no scale factor above 0")
+                raise _bad_row(finder, row, "it has no snapshot, or no scale factor above 0")
             if abs(finder.times.setdefault(snapshot, scale_factor) / scale_factor - 1) > _SAME_TIME:
                 cause = f"its scale factor is {scale_factor:g}, and its snapshot's {finder.times[snapshot]:g}"
-                raise bad_row(connection, finder, row, cause)
+                raise _bad_row(finder, row, cause)
     finder.times |= dict(enumerate(finder.request.given.get("scale_factors", ())))
     finder.times = dict(sorted(finder.times.items()))
-    connection.execute(
+    finder.connection.execute(
         """CREATE TEMP TABLE their_times AS
            SELECT unnest(?::INT[]) AS snapshot, unnest(?::DOUBLE[]) AS scale_factor""",
         [list(finder.times), list(finder.times.values())],
     )
 
 
-def _require_values(connection: DuckDBPyConnection, finder: Finder) -> None:
-    box_size = finder.request.given.get("box_size", finder.facts.box_size)
-    bad = connection.execute(
-        f"""SELECT row, CASE WHEN source_id IS NULL THEN 'it has no ID'
-                             WHEN snapshot IS NULL THEN 'it has no snapshot'
-                             WHEN coalesce(m_bound, 0) <= 0 THEN 'it has no mass above 0'
-                             WHEN x + y + z + vx + vy + vz IS NULL THEN 'it lacks a position or a velocity'
-                             WHEN greatest(abs(x), abs(y), abs(z)) > 2 * {literal(box_size)}
-                             THEN 'it lies far outside the box, so a unit is wrong' END AS cause
-            FROM their_haloes WHERE cause NOT NULL ORDER BY row LIMIT 1"""
-    ).fetchone()
-    if bad:
-        raise bad_row(connection, finder, *bad)
+def refuse_rows(finder: Finder, sql: str, *parameters: object) -> None:
+    """Refuse the first of a query's rows, which hold a `row` and what is wrong with it."""
+    for row, cause in finder.connection.execute(f"{sql} ORDER BY 1 LIMIT 1", parameters).fetchall():
+        raise _bad_row(finder, row, cause)
 
 
-def bad_row(connection: DuckDBPyConnection, finder: Finder, row: int, cause: str) -> HbtError:
+def _bad_row(finder: Finder, row: int, cause: str) -> HbtError:
     """Names the file, the place among that file's rows, and the halo's ID."""
-    [(number, first_row, halo)] = connection.execute(
-        """SELECT bad.file, min(other.row), bad.source_id
-           FROM their_values AS bad JOIN their_values AS other USING (file) WHERE bad.row = ? GROUP BY ALL""",
-        [row],
-    ).fetchall()
-    which = "" if halo is None else f" (halo {halo})"
-    return HbtError(f"{finder.files[number]}: row {row - first_row + 1:,}{which}: {cause}.\n{_MEND}")
+    [(file, place, halo)] = finder.connection.execute(_WHERE_IS, [row]).fetchall()
+    which = f"row {place:,}" if halo is None else f"row {place:,} (halo {halo})"
+    return HbtError(f"{finder.files[file]}: {which}: {cause}.\nMend the row, or copy the trees again.")

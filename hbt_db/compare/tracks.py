@@ -1,9 +1,7 @@
 """A finder's tracks. Where it has only links, each main branch becomes one, numbered by birth."""
 
-from duckdb import DuckDBPyConnection
-
 from hbt_db.compare.finders.base import Finder
-from hbt_db.compare.staging import bad_row
+from hbt_db.compare.staging import refuse_rows
 from hbt_db.store.fetching import column
 
 _BEGIN = """
@@ -47,43 +45,32 @@ FROM {source} WINDOW so_far AS (PARTITION BY track_id ORDER BY snapshot ROWS UNB
 ORDER BY snapshot
 """
 
+_REPEATED = """
+SELECT max(row), 'its ID is repeated from an earlier row; IDs must be unique over all snapshots'
+FROM their_haloes WHERE node_id NOT NULL GROUP BY node_id HAVING count(*) > 1
+"""
+_LOOSE_ENDS = """
+SELECT w.row, 'its descendant' || if(?, ', ' || w.descendant_id || ', ', ' ') || coalesce(
+    'is in snapshot ' || h.snapshot || ', which is no later than its own, as in a cycle',
+    'is not in the trees'
+) FROM waiting AS w LEFT JOIN their_haloes AS h ON h.node_id = w.descendant_id
+"""
 
-def find_tracks(connection: DuckDBPyConnection, finder: Finder) -> None:
-    """Fill all_nodes and all_mergers, or refuse trees that are not sound. Without trees they stay empty."""
-    if "track_id" in finder.columns.ours:
-        connection.execute(_PEAKS.format(source="their_haloes"))
+
+def find_tracks(finder: Finder, nodes: str = "their_haloes") -> None:
+    """Fill all_nodes and all_mergers, or refuse trees that are not sound. Without trees they stay empty.
+
+    `nodes` is the history of a finder that keeps tracks itself.
+    """
+    connection = finder.connection
+    if "track_id" in finder.ours:
+        connection.execute(_PEAKS.format(source=nodes))
         return
     connection.execute(_BEGIN)
     if finder.has_trees:
-        _refuse_repeated_ids(connection, finder)
+        refuse_rows(finder, _REPEATED)
         n_tracks = 0
         for number in column(connection, "SELECT DISTINCT snapshot FROM their_haloes ORDER BY 1"):
-            [(n_tracks,)] = connection.execute(
-                _ONE_SNAPSHOT.format(number=number, n_tracks=n_tracks)
-            ).fetchall()
-        _refuse_loose_ends(connection, finder)
-        finder.require_whole(connection)
+            [n_tracks] = column(connection, _ONE_SNAPSHOT.format(number=number, n_tracks=n_tracks))
+        refuse_rows(finder, _LOOSE_ENDS, "node_id" not in finder.ours)  # our own numbers would mean nothing
     connection.execute(f"{_PEAKS.format(source='their_tracks')}; DROP TABLE their_tracks")
-
-
-def _refuse_repeated_ids(connection: DuckDBPyConnection, finder: Finder) -> None:
-    repeated = connection.execute(
-        """SELECT max(row) FROM their_haloes WHERE node_id NOT NULL
-           GROUP BY node_id HAVING count(*) > 1 ORDER BY 1 LIMIT 1"""
-    ).fetchone()
-    if repeated:
-        cause = "its ID is repeated from an earlier row; IDs must be unique over all snapshots"
-        raise bad_row(connection, finder, repeated[0], cause)
-
-
-def _refuse_loose_ends(connection: DuckDBPyConnection, finder: Finder) -> None:
-    if loose := connection.execute("SELECT row, descendant_id FROM waiting ORDER BY row LIMIT 1").fetchone():
-        row, descendant = loose
-        found = column(connection, "SELECT snapshot FROM their_haloes WHERE node_id = ?", [descendant])
-        which = "its descendant" if "node_id" in finder.columns.ours else f"its descendant, {descendant},"
-        where = (
-            f"is in snapshot {found[0]}, which is no later than its own, as in a cycle"
-            if found
-            else "is not in the trees"
-        )
-        raise bad_row(connection, finder, row, f"{which} {where}")

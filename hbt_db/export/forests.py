@@ -1,7 +1,5 @@
 """The forest model behind every tree format."""
 
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import follow
+from hbt_db.export.plan import Span
 from hbt_db.store.numbering import depth_first
 
 Rows = NDArray[np.int64]  # rows of the batch; -1 for none
@@ -23,7 +23,9 @@ class Forests:
     forest opens with its latest, heaviest central root.
     """
 
-    first_forest: int  # forests in the export before this batch
+    span: Span
+    part: Span  # its file
+    first_forest: int  # counted within that file
     first_node: int
     columns: dict[str, Array]  # as the catalogue names them; host masses are NaN if unknown
     descendant: Rows
@@ -67,7 +69,7 @@ class Forests:
     @cached_property
     def next_progenitor(self) -> Rows:
         after = self.last_progenitor + 1
-        is_sibling = np.append(self.descendant, -1)[after] == self.descendant
+        is_sibling = follow(self.descendant, after) == self.descendant
         return np.where(is_sibling & (self.descendant >= 0), after, -1)
 
     @cached_property
@@ -104,7 +106,11 @@ class Forests:
         """A column of `hosts` for resolved centrals; NaN for other nodes, and where it is unknown."""
         return np.where(self.is_central & ~self["filled"] & (self[name] > 0), self[name], np.nan)
 
-    def changes(self) -> Counter[str]:
+    def count_unknown(self, name: str) -> int:
+        """The centrals that lack that column."""
+        return int(np.sum(self.is_central & np.isnan(self.host_value(name))))
+
+    def changes(self) -> dict[str, int]:
         branch_starts = np.flatnonzero(~self.is_main_progenitor)
         counted = {
             "nodes_filled": self["filled"],
@@ -113,15 +119,15 @@ class Forests:
             "quasi_haloes": ~self["filled"] & (self["host_id"] < 0),
             "never_central": ~np.logical_or.reduceat(self.is_central, branch_starts),
         }
-        return Counter({name: int(marks.sum()) for name, marks in counted.items()})
+        return {name: int(marks.sum()) for name, marks in counted.items()}
 
 
 class InconsistentTrees(Exception):
     """The catalogue's tables contradict each other."""
 
 
-def build_forests(columns: dict[str, Array], first_forest: int, first_node: int) -> Forests:
-    """Link up the rows of `stream.read_batches`."""
+def build_forests(columns: dict[str, Array], span: Span, part: Span) -> Forests:
+    """Link up a batch of rows, which come track by track, each from late to early."""
     rows = np.arange(len(columns["step"]))
     descendant = _descendants(columns)
     central = _centrals(columns)
@@ -139,13 +145,14 @@ def build_forests(columns: dict[str, Array], first_forest: int, first_node: int)
 
     order = np.empty_like(place)
     order[place] = rows
-    moved = np.append(place, -1)  # so that -1 stays -1
     return Forests(
-        first_forest=first_forest,
-        first_node=first_node,
+        span=span,
+        part=part,
+        first_forest=span.forests_before - part.forests_before,
+        first_node=span.nodes_before - part.nodes_before,
         columns={name: values[order] for name, values in {**columns, "relinked": relinked}.items()},
-        descendant=moved[descendant[order]],
-        central=moved[central[order]],
+        descendant=follow(place, descendant[order]),
+        central=place[central[order]],
         last_progenitor=rows + size[order] - 1,
     )
 
@@ -155,11 +162,10 @@ def opens_run(values: Array) -> NDArray[np.bool_]:
     return np.concatenate([[True], values[1:] != values[:-1]])
 
 
-def by_step(steps: Array, latest_first: bool = False) -> Iterator[Rows]:
+def by_step(steps: Array) -> list[Rows]:
     """The rows of each step in turn."""
     order = np.argsort(steps, kind="stable")
-    pieces = np.split(order, np.flatnonzero(opens_run(steps[order]))[1:])
-    return reversed(pieces) if latest_first else iter(pieces)
+    return np.split(order, np.flatnonzero(opens_run(steps[order]))[1:])
 
 
 def _descendants(columns: dict[str, Array]) -> Rows:

@@ -12,9 +12,9 @@ from hbt_db.export.forests import Array
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[h5py.File]:
+def new_file(folder: Path, number: int) -> Iterator[h5py.File]:
     # Through a Python file, a full disk is an ordinary OSError, and no file lock is needed.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with (folder / f"trees.{number}.hdf5").open("w+b") as stream, h5py.File(stream, "w") as file:
         yield file
 
 

@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -12,16 +11,13 @@ from duckdb import DuckDBPyConnection
 from hbt_db.compute.arrays import F64, I64
 from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
-from hbt_db.errors import HbtError
-from hbt_db.export.options import Options
+from hbt_db.export.formats.parquet import described
+from hbt_db.export.job import Job, Options
 from hbt_db.measure.orbits.bodies import Space
 from hbt_db.measure.orbits.legs import between, lengths
 from hbt_db.measure.orbits.motion import Motion, Timeline, sites_of, spells, with_states
 from hbt_db.model.cosmology import SPEED_OF_LIGHT
-from hbt_db.progress import ProgressDisplay
 from hbt_db.store.schema.relations import Column, public_relations
-
-FILE = "light_cone.parquet"
 
 _PAIRS_AT_ONCE = 1_000_000  # of a site and a copy of the box
 _MOST_COPIES = 30_000_000  # that are examined for one step
@@ -82,35 +78,41 @@ class _Shell:
         return 1 / np.interp(distances, self._cone_distances, self._cone_scale_factors, np.nan, np.nan) - 1
 
 
-def write_light_cone(connection: DuckDBPyConnection, catalogue: Path, options: Options, folder: Path) -> int:
-    """Returns the number of sites written."""
+def _shells(job: Job) -> list[_Shell]:
+    options = job.options
     if options.max_redshift is None:
-        raise HbtError(f"{catalogue}: a light cone needs a depth.\nGive --max-redshift.")
-    timeline, box = Timeline.fetch(connection, catalogue), Space.fetch(connection).box
-    earliest = timeline.scale_factor_at(options.max_redshift, f"{catalogue}: max_redshift")
+        raise job.refusal("a light cone needs a depth", "Give --max-redshift")
+    if len(options.observer) != 3:
+        raise job.refusal("the observer is no place", "Give three coordinates in Mpc/h, such as 10,20,30")
+    if len(options.direction) != 2 or abs(options.direction[1]) > 90:
+        raise job.refusal(
+            "the direction is not on the sky", "Give RA and declination in degrees, as in 150,2.2"
+        )
+    timeline = Timeline.fetch(job.connection, job.catalogue)
+    earliest = timeline.scale_factor_at(options.max_redshift, f"{job.catalogue}: max_redshift")
     latest = min(timeline.scale_factors[-1], 1)
     if options.min_redshift is not None:
-        latest = timeline.scale_factor_at(options.min_redshift, f"{catalogue}: min_redshift")
+        latest = timeline.scale_factor_at(options.min_redshift, f"{job.catalogue}: min_redshift")
     if earliest >= latest:
-        raise HbtError(
-            f"{catalogue}: a light cone from z = {1 / latest - 1:.6g} to {options.max_redshift:g} is empty.\n"
-            "Give a larger --max-redshift."
-        )
+        cause = f"a light cone from z = {1 / latest - 1:.6g} to {options.max_redshift:g} is empty"
+        raise job.refusal(cause, "Give a larger --max-redshift")
     steps = np.flatnonzero((timeline.scale_factors[1:] > earliest) & (timeline.scale_factors[:-1] < latest))
-    shells = [_Shell(timeline, step, options, (earliest, latest)) for step in steps.tolist()]
-    selection = {"min_peak_mass": options.min_peak_mass, "share": options.max_contamination}
-    _refuse_too_many(connection, catalogue, shells, options.min_peak_mass, box, folder)
+    return [_Shell(timeline, step, options, (earliest, latest)) for step in steps.tolist()]
 
-    count = 0
+
+def write_light_cone(job: Job) -> None:
+    connection, shells, box = job.connection, _shells(job), Space.fetch(job.connection).box
+    selection = {"min_peak_mass": job.options.min_peak_mass, "share": job.options.max_contamination}
+    if box:
+        _refuse_too_many(job, shells, box)
     track_ids, turns = np.empty(0, np.int64), np.empty((0, 3), np.int64)
     schema = _schema(connection)
     with (
         Team(available_cores()) as team,
-        (folder / FILE).open("wb") as file,
+        (job.draft / "light_cone.parquet").open("wb") as file,
         pq.ParquetWriter(file, schema, compression="zstd") as writer,
-        ProgressDisplay("Crossing snapshots", len(shells), shown=options.progress) as display,
     ):
-        for shell in shells:
+        for shell in job.display.over(shells):
             motion = Motion(connection, shell.snapshots[0], shell.snapshots[1], team)
             # How often each track has gone round the box, so that it keeps its copy when it does.
             _, before, now = np.intersect1d(track_ids, motion.track_ids, True, return_indices=True)
@@ -120,44 +122,28 @@ def write_light_cone(connection: DuckDBPyConnection, catalogue: Path, options: O
             sites = connection.execute(_SITES.format(sites_of(*shell.snapshots)), selection).to_arrow_table()
             for rows in _crossings(sites, motion, turns, shell, box):
                 writer.write_table(rows.select(schema.names).cast(schema))
-                count += len(rows)
+                job.summary.nodes += len(rows)
             turns += (motion.ends[:, 1] // box).astype(np.int64) if box else 0
-            display.advance(1)
-    return count
 
 
 def _schema(connection: DuckDBPyConnection) -> pa.Schema:
     columns = public_relations(connection)["mock_haloes"].columns | _OWN_COLUMNS
     kinds = ", ".join(f'NULL::{column.type} AS "{name}"' for name, column in columns.items())
-    return pa.schema(
-        field.with_metadata(
-            {"unit": columns[field.name].unit, "description": columns[field.name].description}
-        )
-        for field in connection.sql(f"SELECT {kinds}").to_arrow_table().schema
-    )
+    return described(connection.sql(f"SELECT {kinds}").to_arrow_table().schema, columns)
 
 
-def _refuse_too_many(
-    connection: DuckDBPyConnection,
-    catalogue: Path,
-    shells: list[_Shell],
-    min_peak_mass: float,
-    box: float,
-    folder: Path,
-) -> None:
-    if not box:
-        return
+def _refuse_too_many(job: Job, shells: list[_Shell], box: float) -> None:
     counting = "SELECT snapshot, count(*) FROM subhaloes WHERE m_peak >= ? GROUP BY snapshot"
-    counts = dict(connection.execute(counting, [min_peak_mass]).fetchall())
+    counts = dict(job.connection.execute(counting, [job.options.min_peak_mass]).fetchall())
     n_rows = sum(shell.volume / box**3 * counts.get(shell.snapshots[1], 0) for shell in shells)
     n_copies = max(np.prod([len(each) for each in _spans(shell, box)], dtype=float) for shell in shells)
-    free = shutil.disk_usage(folder).free
+    free = shutil.disk_usage(job.draft).free
     if n_rows * _BYTES_PER_ROW > free or n_copies > _MOST_COPIES:
-        raise HbtError(
-            f"{catalogue}: this light cone is too large. It spans {n_copies:.2g} copies of the box between "
-            f"two snapshots ({_MOST_COPIES:.0e} at most), and holds {n_rows:.2g} subhaloes "
-            f"({free / _BYTES_PER_ROW:.2g} fit on the disk).\n"
-            "Lower --max-redshift or --radius, or raise --min-peak-mass."
+        raise job.refusal(
+            f"this light cone is too large. It spans {n_copies:.2g} copies of the box between two snapshots "
+            f"({_MOST_COPIES:.0e} at most), and holds {n_rows:.2g} subhaloes "
+            f"({free / _BYTES_PER_ROW:.2g} fit on the disk)",
+            "Lower --max-redshift or --radius, or raise --min-peak-mass",
         )
 
 

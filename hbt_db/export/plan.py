@@ -1,24 +1,82 @@
-"""Before any node is read: which gaps are filled, and which file takes each forest."""
+"""Before any node is read: which branches are left out, which gaps are filled, and where each forest goes."""
 
 import heapq
-from collections import Counter
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from duckdb import DuckDBPyConnection
-from numpy.typing import NDArray
 
+from hbt_db.store.insert import insert
+
+BATCH_NODES = 100_000
 _FORESTS_AT_ONCE = 100_000
 
+# The nodes of a branch share their main leaf. What merged into a branch that is dropped now merges into the
+# central of that branch's host, at the same time.
+DROP_NEVER_CENTRAL = """
+CREATE TEMP TABLE export_dropped AS
+WITH lives AS (
+    SELECT n.track_id, min(n.main_leaf_id) AS branch, bool_or(s.rank = 0) AS was_central
+    FROM tree_nodes AS n JOIN subhaloes AS s USING (snapshot, track_id)
+    WHERE n.track_id IN (SELECT track_id FROM export_tracks) GROUP BY n.track_id
+)
+SELECT track_id, branch FROM lives QUALIFY NOT bool_or(was_central) OVER (PARTITION BY branch);
+
+DELETE FROM export_tracks WHERE track_id IN (SELECT track_id FROM export_dropped);
+UPDATE export_tracks AS t SET descendant_id = central.node_id, redirected = true
+FROM tree_nodes AS lost
+JOIN subhaloes AS s ON s.snapshot = lost.snapshot AND s.track_id = lost.track_id
+JOIN hosts AS h ON h.snapshot = s.snapshot AND h.host_id = s.host_id
+JOIN tree_nodes AS central ON central.snapshot = h.snapshot AND central.track_id = h.central_track_id
+WHERE lost.node_id = t.descendant_id AND lost.track_id IN (SELECT track_id FROM export_dropped);
+
+SELECT {'never_central_dropped': count(DISTINCT branch),
+        'mergers_redirected': (SELECT count(*) FROM export_tracks WHERE redirected)} FROM export_dropped
+"""
+
+# What the catalogue holds for the selected forests and no tree format can.
+OMISSIONS = """
+SELECT {
+    'splinter_links_cut': (SELECT count(*) FROM links WHERE kind = 'splinter'
+                           AND descendant_track_id IN (SELECT track_id FROM export_tracks)),
+    'orphans_omitted': (SELECT count(*) FROM orphans ANTI JOIN export_fillers USING (snapshot, track_id)
+                        WHERE track_id IN (SELECT track_id FROM export_tracks))
+}
+"""
+
 _INTERPOLATED = ("m_bound", "v_max", "r_max", "r_half", "sigma_v", "spin", "jx", "jy", "jz")
+_GAPS = """
+CREATE TEMP TABLE export_steps AS
+SELECT snapshot, time, (row_number() OVER (ORDER BY snapshot) - 1)::INTEGER AS step FROM snapshots;
+
+CREATE TEMP TABLE export_gaps AS
+SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id,
+       a.time AS start, b.time - a.time AS duration, unnest(range(a.step + 1, b.step)) AS step
+FROM links AS l SEMI JOIN export_tracks USING (track_id)
+JOIN export_steps AS a ON a.snapshot = l.snapshot
+JOIN export_steps AS b ON b.snapshot = l.descendant_snapshot
+WHERE l.kind <> 'splinter' AND b.step > a.step + 1
+"""
+_SIZES = """
+CREATE TEMP VIEW export_keys AS
+FROM (SELECT snapshot, track_id FROM subhaloes UNION ALL SELECT snapshot, track_id FROM export_fillers)
+JOIN (SELECT track_id, forest_id FROM export_tracks) USING (track_id);
+CREATE TEMP TABLE export_sizes AS
+SELECT forest_id, count(*) AS nodes FROM export_keys GROUP BY forest_id ORDER BY nodes DESC, forest_id;
+CREATE TEMP TABLE export_parts (forest_id BIGINT, part INTEGER, nodes BIGINT)
+"""
+_SPANS = """
+SELECT part, count(*), sum(nodes),
+       sum(count(*)) OVER earlier - count(*), sum(sum(nodes)) OVER earlier - sum(nodes)
+FROM (SELECT *, sum(nodes) OVER (ORDER BY part, forest_id) // $nodes::BIGINT AS batch FROM export_parts)
+GROUP BY part, batch WINDOW earlier AS (ORDER BY part, batch) ORDER BY part, batch
+"""
 
 
-@dataclass(frozen=True)
-class Part:
-    """One of the N tree files."""
+class Span(NamedTuple):
+    """Consecutive forests of the export: one of its files, or a batch within one."""
 
-    number: int
+    file: int
     forests: int
     nodes: int
     forests_before: int
@@ -36,24 +94,9 @@ def fill_gaps(connection: DuckDBPyConnection, box_size: float) -> None:
         return f"fmod({moved} + $box, $box)"
 
     connection.execute(
-        """
-        CREATE TEMP TABLE export_steps AS
-        SELECT snapshot, time, (row_number() OVER (ORDER BY snapshot) - 1)::INTEGER AS step FROM snapshots;
-
-        CREATE TEMP TABLE export_gaps AS
-        SELECT l.snapshot, l.track_id, l.descendant_snapshot, l.descendant_track_id, t.forest_id,
-               a.time AS start, b.time - a.time AS duration, unnest(range(a.step + 1, b.step)) AS step
-        FROM links AS l
-        JOIN export_tracks AS t USING (track_id)
-        JOIN export_steps AS a ON a.snapshot = l.snapshot
-        JOIN export_steps AS b ON b.snapshot = l.descendant_snapshot
-        WHERE l.kind <> 'splinter' AND b.step > a.step + 1
-        """
-    )
-    connection.execute(
-        f"""
+        f"""{_GAPS};
         CREATE TEMP TABLE export_fillers AS
-        SELECT g.forest_id, s.snapshot, s.step, g.track_id, o.host_id,
+        SELECT s.snapshot, g.track_id, o.host_id,
                early.most_bound_id, round({between("n_bound")})::BIGINT AS n_bound,
                {", ".join(f"{between(name)} AS {name}" for name in _INTERPOLATED)},
                {", ".join(f"coalesce(o.{axis}, {wrapped(axis)}) AS {axis}" for axis in "xyz")},
@@ -70,67 +113,20 @@ def fill_gaps(connection: DuckDBPyConnection, box_size: float) -> None:
     )
 
 
-def share_out(connection: DuckDBPyConnection, files: int) -> list[Part]:
-    """Make export_parts(forest_id, part): each forest, largest first, goes to the emptiest file."""
-    connection.execute(
-        """
-        CREATE TEMP TABLE export_sizes AS
-        SELECT forest_id, sum(nodes)::BIGINT AS nodes
-        FROM (SELECT forest_id, nodes FROM export_tracks UNION ALL SELECT forest_id, 1 FROM export_fillers)
-        GROUP BY forest_id ORDER BY nodes DESC, forest_id;
-        CREATE TEMP TABLE export_parts (forest_id BIGINT, part INTEGER, nodes BIGINT)
-        """
-    )
+def share_out(connection: DuckDBPyConnection, files: int) -> tuple[list[Span], list[Span]]:
+    """Make export_parts: each forest, largest first, goes to the emptiest file. Returns files and batches."""
+    connection.execute(_SIZES)
     loads = [(0, part) for part in range(files)]
-    for start in range(0, count_forests(connection), _FORESTS_AT_ONCE):
-        forests = connection.execute(
-            "SELECT forest_id, nodes FROM export_sizes WHERE rowid >= ? AND rowid < ? ORDER BY rowid",
-            [start, start + _FORESTS_AT_ONCE],
-        ).fetchnumpy()
+    for start in range(0, len(connection.table("export_sizes")), _FORESTS_AT_ONCE):
+        some = "FROM export_sizes WHERE rowid >= ? AND rowid < ? ORDER BY rowid"
+        forests = connection.execute(some, [start, start + _FORESTS_AT_ONCE]).fetchnumpy()
         parts = np.zeros(len(forests["nodes"]), np.int32)
-        if files > 1:
-            for row, nodes in enumerate(forests["nodes"].tolist()):
-                load, parts[row] = loads[0]
-                heapq.heapreplace(loads, (load + nodes, loads[0][1]))
-        connection.register("export_piece", pa.table({**forests, "part": parts}))
-        connection.execute("INSERT INTO export_parts BY NAME FROM export_piece")
-        connection.unregister("export_piece")
-    totals = connection.execute(
-        """
-        SELECT part, count(*), sum(nodes),
-               sum(count(*)) OVER earlier - count(*), sum(sum(nodes)) OVER earlier - sum(nodes)
-        FROM export_parts GROUP BY part WINDOW earlier AS (ORDER BY part) ORDER BY part
-        """
-    ).fetchall()
-    return [Part(*row) for row in totals]
+        for row, nodes in enumerate(forests["nodes"].tolist() if files > 1 else ()):
+            load, parts[row] = loads[0]
+            heapq.heapreplace(loads, (load + nodes, loads[0][1]))
+        insert(connection, "export_parts", {**forests, "part": parts})
 
+    def spans(nodes: int | None) -> list[Span]:
+        return [Span(*row) for row in connection.execute(_SPANS, {"nodes": nodes}).fetchall()]
 
-def count_forests(connection: DuckDBPyConnection) -> int:
-    return connection.execute("SELECT count(*) FROM export_forests").fetchall()[0][0]
-
-
-def count_by_step(connection: DuckDBPyConnection) -> NDArray[np.int64]:
-    counts = connection.execute(
-        """
-        SELECT coalesce(nodes, 0) AS nodes FROM export_steps LEFT JOIN (
-            SELECT snapshot, count(*) AS nodes FROM (
-                SELECT snapshot FROM tree_nodes SEMI JOIN export_tracks USING (track_id)
-                UNION ALL SELECT snapshot FROM export_fillers
-            ) GROUP BY snapshot
-        ) USING (snapshot) ORDER BY step
-        """
-    ).fetchnumpy()
-    return np.asarray(counts["nodes"])
-
-
-def count_omissions(connection: DuckDBPyConnection) -> Counter[str]:
-    """What the catalogue holds for the selected forests and no tree format can."""
-    [(splinters, orphans)] = connection.execute(
-        """
-        SELECT (SELECT count(*) FROM links
-                WHERE kind = 'splinter' AND descendant_track_id IN (SELECT track_id FROM export_tracks)),
-               (SELECT count(*) FROM orphans ANTI JOIN export_fillers USING (snapshot, track_id)
-                WHERE track_id IN (SELECT track_id FROM export_tracks))
-        """
-    ).fetchall()
-    return Counter(splinter_links_cut=splinters, orphans_omitted=orphans)
+    return spans(None), spans(BATCH_NODES)

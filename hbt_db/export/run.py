@@ -1,114 +1,115 @@
-"""What the tree formats say about the simulation as a whole."""
+"""What trees and halo lists say about the simulation as a whole, and the subhaloes that they take."""
 
 import shlex
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
-import numpy as np
-from duckdb import DuckDBPyConnection
-from numpy.typing import NDArray
-
-from hbt_db.errors import HbtError
+from hbt_db.export.forests import Array
+from hbt_db.export.job import Job
+from hbt_db.export.selection import select_forests
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.fetching import column
+from hbt_db.store.memory import MemoryBudget
 
 _NOMINAL_FEWEST = 20  # particles in the lightest subhalo of a finder that counts none
+_SAME_MASS = 1e-4  # room for sums of single-precision particle masses
 _OPTIONAL = ("v_max", "v_peak", "r_max", "r_half", "sigma_v", "spin", "jx", "jy", "jz", "most_bound_id")
 _WITH_RETAINED = """
 subhaloes LEFT JOIN (SELECT snapshot, track_id, m_retained FROM halo_properties) USING (snapshot, track_id)
 """
-_SAME_MASS = 1e-4  # room for sums of single-precision particle masses
+_SIMULATION = f"""
+SELECT box_size, omega_m, omega_lambda, hubble_param,
+       nullif(omega_baryon, 0),  -- runs without gas often record 0
+       coalesce(nullif(particle_masses[{DARK_MATTER + 1}], 0), lightest) AS particle_mass,
+       heaviest - particle_mass < {_SAME_MASS} * particle_mass
+           AND particle_mass - lightest < {_SAME_MASS} * particle_mass,
+       _masses_include_subhaloes(), coalesce(w0, -1), coalesce(wa, 0)
+FROM simulation, (
+    SELECT coalesce(min(m_bound / n_bound), min(m_bound) / {_NOMINAL_FEWEST}) AS lightest,
+           max(m_bound / n_bound) AS heaviest FROM subhaloes
+) WHERE expanding AND omega_m + omega_lambda NOT NULL
+"""
+_EPOCHS = """
+SELECT snapshot, scale_factor, redshift, coalesce(softening, 0),
+       critical_density * virial_overdensity * scale_factor ** 3
+FROM snapshots ORDER BY snapshot
+"""
 
 
 @dataclass(frozen=True)
 class Run:
     """Arrays are indexed by step: the traced snapshots, counted from 0."""
 
+    snapshots: Array
+    scale_factors: Array
+    redshifts: Array
+    softenings: Array  # comoving
+    virial_densities: Array  # Msun/h per comoving (Mpc/h)^3
     box_size: float
     omega_m: float
     omega_lambda: float
-    omega_baryon: float | None
     hubble_param: float
-    w0: float
-    wa: float
-    softening: float  # comoving, in the last snapshot
+    omega_baryon: float | None
     particle_mass: float
     equal_masses: bool  # whether n_bound times particle_mass is always the bound mass
-    snapshots: NDArray[np.int32]
-    scale_factors: NDArray[np.float64]
-    redshifts: NDArray[np.float64]
-    virial_densities: NDArray[np.float64]  # Msun/h per comoving (Mpc/h)^3
+    masses_include_subhaloes: bool | None  # None if a converted table did not say
+    w0: float
+    wa: float
 
     @property
     def last_step(self) -> int:
         return len(self.snapshots) - 1
 
 
-def describe_run(connection: DuckDBPyConnection, catalogue: Path, format: str) -> Run:
-    remedy = "Export the tables instead, with --format parquet."
-    [(lightest, heaviest)] = connection.execute(
-        f"""SELECT coalesce(min(m_bound / n_bound), min(m_bound) / {_NOMINAL_FEWEST}), max(m_bound / n_bound)
-            FROM subhaloes"""
-    ).fetchall()
-    if lightest is None:
-        raise HbtError(f"{catalogue}: holds no subhaloes, so there are no trees.\n{remedy}")
-    [(expanding, box, omega_m, omega_lambda, omega_baryon, h, masses, w0, wa)] = connection.execute(
-        "SELECT expanding, box_size, omega_m, omega_lambda, omega_baryon, hubble_param, particle_masses, "
-        "coalesce(w0, -1), coalesce(wa, 0) FROM simulation"
-    ).fetchall()
-    if not expanding or omega_m is None or omega_lambda is None:
-        raise HbtError(f"{catalogue}: the run is not cosmological, and {format} needs redshifts.\n{remedy}")
-    if h is None:
-        raise HbtError(
-            f"{catalogue}: its finder stated no h, which {format} needs.\n"
-            "Convert it again, with --set hubble_param=VALUE."
+def select_haloes(job: Job) -> Run:
+    """Make export_tracks and export_subhaloes, and note what a model that reads them should know."""
+    run, notes = _describe_run(job), job.summary.notes
+    if lacking := _choose_masses(job, run):
+        notes.append(f"The catalogue lacks values of {', '.join(lacking)}, for which 0 is written.")
+    if (run.w0, run.wa) != (-1, 0):
+        notes.append(
+            f"The run's dark energy has w0 = {run.w0:g} and wa = {run.wa:g}, which the parameters do not "
+            "state: a model that reads them assumes a cosmological constant, and gets other ages."
         )
-    if box is None:
-        raise HbtError(f"{catalogue}: the run has no periodic box, and {format} needs its size.\n{remedy}")
-    particle_mass = (masses[DARK_MATTER] if len(masses) > DARK_MATTER else None) or lightest
-    epochs = connection.execute(
-        "SELECT snapshot, scale_factor, redshift, coalesce(softening, 0) AS softening, "
-        "critical_density * virial_overdensity * scale_factor ** 3 AS density "
-        "FROM snapshots ORDER BY snapshot"
-    ).fetchnumpy()
-    return Run(
-        box_size=box,
-        omega_m=omega_m,
-        omega_lambda=omega_lambda,
-        omega_baryon=omega_baryon or None,  # runs without gas often record 0
-        hubble_param=h,
-        w0=w0,
-        wa=wa,
-        softening=float(epochs["softening"][-1]),
-        particle_mass=particle_mass,
-        equal_masses=heaviest is not None
-        and max(heaviest - particle_mass, particle_mass - lightest) < _SAME_MASS * particle_mass,
-        snapshots=np.asarray(epochs["snapshot"]),
-        scale_factors=np.asarray(epochs["scale_factor"]),
-        redshifts=np.asarray(epochs["redshift"]),
-        virial_densities=np.asarray(epochs["density"]),
-    )
+    if run.masses_include_subhaloes is None and job.summary.format in ("shark", "galacticus"):
+        notes.append("Masses are taken to exclude subhaloes; see convert's masses_include_subhaloes.")
+    select_forests(job)
+    if not job.options.takes_all_forests:
+        notes.append("These forests are a selection; the parameters still give the whole volume.")
+    return run
 
 
-def choose_masses(connection: DuckDBPyConnection, catalogue: Path, run: Run, mass: str) -> list[str]:
+def _describe_run(job: Job) -> Run:
+    connection, format, remedy = job.connection, job.summary.format, "Export the tables with --format parquet"
+    if not (count := len(connection.table("subhaloes"))):
+        raise job.refusal("holds no subhaloes, so there are no trees", remedy)
+    MemoryBudget(connection).allow_sorting(count)
+    if not (simulation := connection.execute(_SIMULATION).fetchone()):
+        raise job.refusal(f"the run is not cosmological, and {format} needs redshifts", remedy)
+    epochs: Any = connection.execute(_EPOCHS).fetchnumpy()
+    run = Run(*epochs.values(), *simulation)
+    if run.hubble_param is None:
+        raise job.refusal(f"states no h, which {format} needs", "Convert it with --set hubble_param=VALUE")
+    if run.box_size is None:
+        raise job.refusal(f"the run has no periodic box, and {format} needs its size", remedy)
+    return run
+
+
+def _choose_masses(job: Job, run: Run) -> list[str]:
     """Make the view export_subhaloes, with that mass as m_bound. Returns the columns that get 0 for NULL."""
-    source = _WITH_RETAINED if mass == "retained" else "subhaloes"
-    unknown = f"SELECT DISTINCT snapshot FROM {source} WHERE m_{mass} IS NULL ORDER BY 1"
-    if numbers := column(connection, unknown):
-        raise HbtError(
-            f"{catalogue}: m_{mass} is not known in snapshots {describe_numbers(numbers)}.\n"
-            f"If all particle lists were kept, add it with: hbt-db measure {shlex.quote(str(catalogue))}"
+    connection, mass = job.connection, f"m_{job.options.mass}"
+    source = _WITH_RETAINED if mass == "m_retained" else "subhaloes"
+    if numbers := column(connection, f"SELECT DISTINCT snapshot FROM {source} WHERE {mass} IS NULL"):
+        raise job.refusal(
+            f"{mass} is not known in snapshots {describe_numbers(sorted(numbers))}",
+            f"If all particle lists were kept, hbt-db measure {shlex.quote(str(job.catalogue))} adds it",
         )
     connection.execute(
         f"""CREATE TEMP VIEW export_subhaloes AS
-            SELECT snapshot, track_id, host_id, rank, x, y, z, vx, vy, vz, m_{mass} AS m_bound,
-                   (m_{mass} / coalesce(m_bound / n_bound, {run.particle_mass:.17e}))::BIGINT AS n_bound,
+            SELECT snapshot, track_id, host_id, rank, x, y, z, vx, vy, vz, {mass} AS m_bound,
+                   ({mass} / coalesce(m_bound / n_bound, {run.particle_mass:.17e}))::BIGINT AS n_bound,
                    {", ".join(f"coalesce({name}, 0) AS {name}" for name in _OPTIONAL)}
             FROM {source}"""
     )
-    return [
-        name
-        for name in _OPTIONAL
-        if column(connection, f"SELECT 1 FROM subhaloes WHERE {name} IS NULL LIMIT 1")
-    ]
+    return [name for name in _OPTIONAL if connection.sql(f"FROM subhaloes WHERE {name} IS NULL LIMIT 1")]

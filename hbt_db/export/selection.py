@@ -1,68 +1,62 @@
-"""Which forests are exported."""
+"""Which forests are exported, and which rows of any table they hold."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from pathlib import Path
 
-from duckdb import DuckDBPyConnection
+from hbt_db.export.job import Job
+from hbt_db.store.choosing import traced_snapshots
+from hbt_db.store.fetching import OURS, column, in_list
+from hbt_db.store.memory import MemoryBudget
+from hbt_db.store.schema.added_columns import our_columns
 
-from hbt_db.errors import HbtError
+NO_ROWS = "false"
+_OWNERS = ("track_id", "subhalo_id", "central_track_id")
+
+# A track's nodes are numbered from its head, the latest, back.
+_TRACKS = """
+CREATE TEMP TABLE export_tracks AS
+SELECT track_id, min(forest_id) AS forest_id, min(latest_id) AS head_id, max(last_snapshot) AS snapshot,
+       arg_min_null(descendant_id, latest_id) AS descendant_id, false AS redirected
+FROM _stretches GROUP BY track_id
+"""
+# Each forest's heaviest root: its bound mass, and the share of that in a zoom's boundary particles.
+_ROOTS = """
+CREATE TEMP TABLE export_roots AS
+SELECT forest_id, max(m_bound) AS mass, arg_max_null(m_boundary / m_bound, (m_bound, track_id)) AS share
+FROM _boundary_masses('hbt-db') AS b
+JOIN export_tracks AS t ON t.snapshot = b.snapshot AND t.track_id = b.subhalo_id
+WHERE descendant_id IS NULL
+  AND ($tracks::BIGINT[] IS NULL OR forest_id IN (SELECT forest_id FROM export_tracks WHERE track_id IN (
+      SELECT unnest($tracks::BIGINT[]))))
+GROUP BY forest_id
+"""
+_NARROW = """
+DELETE FROM export_tracks WHERE forest_id NOT IN (
+    SELECT forest_id FROM export_roots WHERE (mass < ?::DOUBLE OR mass > ?::DOUBLE OR share > ?) IS NOT true
+)
+"""
 
 
-@dataclass(frozen=True)
-class Selection:
-    """A forest must meet every condition given. Its root mass is the bound mass of its heaviest root."""
-
-    min_root_mass: float | None = None
-    max_root_mass: float | None = None
-    tracks: list[int] | None = None
-    max_contamination: float | None = None  # the share of that root's mass in a zoom's boundary particles
-
-    @property
-    def takes_all(self) -> bool:
-        return self == Selection()
-
-
-def select_forests(connection: DuckDBPyConnection, catalogue: Path, selection: Selection) -> None:
-    """Make export_forests and export_tracks. A track's nodes are numbered from its head, the latest, back."""
-    connection.execute(
-        """
-        CREATE TEMP TABLE export_tracks AS
-        SELECT track_id, min(forest_id) AS forest_id, min(latest_id) AS head_id,
-               max(last_snapshot) AS snapshot, arg_min_null(descendant_id, latest_id) AS descendant_id,
-               sum(n_nodes)::BIGINT AS nodes, false AS redirected
-        FROM _stretches GROUP BY track_id;
-        CREATE TEMP TABLE export_forests AS
-        SELECT t.forest_id, max(s.m_bound) AS root_mass
-        FROM subhaloes AS s JOIN export_tracks AS t USING (snapshot, track_id)
-        WHERE t.descendant_id IS NULL GROUP BY t.forest_id
-        """
-    )
-    if selection.max_contamination is not None:
-        _keep_clean_forests(connection, catalogue, selection.max_contamination)
-    if selection.tracks is not None:
-        _keep_forests_of(connection, catalogue, selection.tracks)
-        if not connection.execute("FROM export_forests LIMIT 1").fetchall():
-            raise HbtError(
-                f"{catalogue}: the forests of those tracks are contaminated.\nRaise --max-contamination."
-            )
-    [(lightest, heaviest)] = connection.execute(
-        "SELECT min(root_mass), max(root_mass) FROM export_forests"
+def select_forests(job: Job) -> None:
+    """Make export_tracks, of the forests that meet every condition, and count those."""
+    connection, options = job.connection, job.options
+    connection.execute(_TRACKS)
+    if options.tracks is not None:
+        _require_tracks(job, options.tracks)
+    connection.execute(_ROOTS, {"tracks": options.tracks})
+    [(lightest, heaviest, cleanest, is_unknown)] = connection.execute(
+        "SELECT min(mass), max(mass), min(share), bool_or(share IS NULL) FROM export_roots"
     ).fetchall()
-    connection.execute(
-        "DELETE FROM export_forests WHERE root_mass < ?::DOUBLE OR root_mass > ?::DOUBLE",
-        [selection.min_root_mass, selection.max_root_mass],
-    )
-    if lightest is not None and not connection.execute("FROM export_forests LIMIT 1").fetchall():
-        which = "Root masses" if selection.tracks is None else "The root masses of those tracks' forests"
-        raise HbtError(
-            f"{catalogue}: no forest is selected.\n"
-            f"{which} run from {_rounded(lightest, ROUND_FLOOR)} "
-            f"to {_rounded(heaviest, ROUND_CEILING)} Msun/h; widen the limits."
-        )
-    connection.execute(
-        "DELETE FROM export_tracks WHERE forest_id NOT IN (SELECT forest_id FROM export_forests)"
-    )
+    if options.max_contamination is not None and is_unknown:
+        cause = "it does not record the mass in boundary particles"
+        raise job.refusal(cause, "Leave out --max-contamination, or trace the run anew")
+    connection.execute(_NARROW, [options.min_root_mass, options.max_root_mass, options.max_contamination])
+    [job.summary.forests] = column(connection, "SELECT count(DISTINCT forest_id) FROM export_tracks")
+    if lightest is not None and not job.summary.forests:
+        found = f"from {_rounded(lightest, ROUND_FLOOR)} to {_rounded(heaviest, ROUND_CEILING)} Msun/h"
+        if options.max_contamination is not None:
+            found += f", and the least contamination is {_rounded(cleanest, ROUND_CEILING)}"
+        raise job.refusal("no forest is selected", f"Root masses run {found}; widen the limits")
 
 
 def _rounded(value: float, direction: str) -> str:
@@ -70,46 +64,48 @@ def _rounded(value: float, direction: str) -> str:
     return f"{float(Context(prec=4, rounding=direction).create_decimal(value)):.4g}"
 
 
-def _keep_clean_forests(connection: DuckDBPyConnection, catalogue: Path, limit: float) -> None:
-    connection.execute(
-        """
-        CREATE TEMP TABLE export_shares AS
-        SELECT forest_id, arg_max_null(m_boundary / m_bound, (m_bound, track_id)) AS share
-        FROM _boundary_masses('hbt-db') AS b
-        JOIN export_tracks AS t ON t.snapshot = b.snapshot AND t.track_id = b.subhalo_id
-        WHERE descendant_id IS NULL GROUP BY forest_id
-        """
-    )
-    [(unknown, least)] = connection.execute(
-        "SELECT bool_or(share IS NULL), min(share) FROM export_shares"
+def _require_tracks(job: Job, tracks: tuple[int, ...]) -> None:
+    if not tracks:
+        raise job.refusal("tracks is empty", "Give one or more values of track_id")
+    absent = "SELECT unnest(?::BIGINT[]) EXCEPT SELECT track_id FROM export_tracks ORDER BY 1 LIMIT 5"
+    if unknown := ", ".join(map(str, column(job.connection, absent, [tracks]))):
+        [span] = column(job.connection, "SELECT min(track_id) || ' to ' || max(track_id) FROM export_tracks")
+        raise job.refusal(f"has no track {unknown}", f"Its tracks run from {span}" if span else "It has none")
+
+
+def select_rows(job: Job) -> None:
+    """For whole tables: select forests and snapshots, and count the subhaloes that they hold."""
+    connection, summary = job.connection, job.summary
+    MemoryBudget(connection).allow_lists()
+    select_forests(job)
+    if job.options.snapshots is not None:
+        numbers = traced_snapshots(connection, job.catalogue, job.options.snapshots)
+        summary.snapshots = None if numbers == traced_snapshots(connection, job.catalogue) else numbers
+    [(summary.forests, summary.nodes)] = connection.execute(
+        f"""SELECT count(DISTINCT forest_id), count(*) FROM export_tracks
+            JOIN (FROM subhaloes WHERE {selected(job, "subhaloes", ["snapshot"])}) USING (track_id)"""
     ).fetchall()
-    if unknown:
-        raise HbtError(
-            f"{catalogue}: an older release traced it, and did not record the mass in boundary particles.\n"
-            "Leave out --max-contamination, or trace the run anew."
-        )
-    if least is not None and least > limit:
-        raise HbtError(
-            f"{catalogue}: no forest is selected.\n"
-            f"The least contamination is {_rounded(least, ROUND_CEILING)}; raise --max-contamination."
-        )
-    connection.execute(
-        "DELETE FROM export_forests WHERE forest_id IN (SELECT forest_id FROM export_shares WHERE share > ?)",
-        [limit],
-    )
 
 
-def _keep_forests_of(connection: DuckDBPyConnection, catalogue: Path, tracks: list[int]) -> None:
-    connection.execute(
-        "CREATE TEMP TABLE export_asked AS SELECT track_id, forest_id FROM export_tracks "
-        "WHERE track_id IN (SELECT unnest(?::BIGINT[]))",
-        [tracks],
-    )
-    found = {track for (track,) in connection.execute("SELECT track_id FROM export_asked").fetchall()}
-    if unknown := sorted(set(tracks) - found):
-        [(first, last)] = connection.execute("SELECT min(track_id), max(track_id) FROM tracks").fetchall()
-        valid = "It has no tracks." if first is None else f"Its tracks run from {first} to {last}."
-        raise HbtError(f"{catalogue}: has no track {', '.join(map(str, unknown[:5]))}.\n{valid}")
-    connection.execute(
-        "DELETE FROM export_forests WHERE forest_id NOT IN (SELECT forest_id FROM export_asked)"
-    )
+def owner_of(columns: Collection[str]) -> str | None:
+    """The column that names the track to which a row belongs."""
+    return next((name for name in _OWNERS if name in columns), None)
+
+
+def selected(job: Job, table: str, columns: Collection[str]) -> str:
+    """SQL for a WHERE clause. A table's keys decide, so a new one needs no rule of its own."""
+    has_all_forests, snapshots = job.options.takes_all_forests, job.summary.snapshots
+    if has_all_forests and snapshots is None:
+        return "true"
+    if table.startswith("external_") or table == "matches":  # another finder has other forests
+        return NO_ROWS
+    tests = []
+    if snapshots is not None and "snapshot" in columns:
+        tests.append(f"snapshot {in_list(snapshots)}")
+    if owner := owner_of(columns):
+        tests.append("true" if has_all_forests else f"{owner} IN (SELECT track_id FROM export_tracks)")
+    if table not in our_columns() and not (owner or (tests and has_all_forests)):
+        return NO_ROWS  # nothing says which rows of the user's own table are selected
+    if "finder" in columns:
+        tests.append(f"finder = '{OURS}'")
+    return " AND ".join(tests) or "true"

@@ -33,7 +33,13 @@ _COUNTS = (
 )
 _TRACE = "Trace the snapshots with hbt-db trace."
 _SPLINTERS = ("splinters", "simulation WHERE converted_from IS NULL", _TRACE)
+_MASS_DEFINITION = (
+    "a word on whether masses include subhaloes",
+    "simulation WHERE _masses_include_subhaloes() NOT NULL",
+    "Convert it with --set masses_include_subhaloes=true (as Rockstar's and AHF's do) or =false (SUBFIND's).",
+)
 _NEEDS = {
+    "merger_rate": [_MASS_DEFINITION],
     "births_from_nothing": [_COUNTS],
     "branch_jumps": [_COUNTS],
     "ends_without_descendant": [_COUNTS],

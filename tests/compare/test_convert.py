@@ -129,24 +129,24 @@ def test_one_file_of_many_gives_no_density_and_names_its_mass_definition(trees, 
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text[:-40], r"line [\d,]+: it has \d+ columns, not \d+"),
+        (lambda text: text[:-40], r"line [\d,]+: the header requires \d+ columns but \d+ were found"),
         (lambda text: text[:-1], "its last line is not whole"),
         (lambda text: text[: text.rindex(b"#tree")], r"declares \d+ trees, but holds"),
         (
             lambda text: text[: text.rindex(b"\n", 0, -1) + 1],
-            r"halo \d+ lacks some of its 1 progenitors|declares",
+            r"lacks some of the progenitors|last line is not whole",
         ),
-        (lambda text: text.replace(b" -1 ", b" x ", 1), r"line \d+: its \w+ cannot be x"),
+        (lambda text: text.replace(b" -1 ", b" x ", 1), r"line \d+: could not convert string 'x' to int"),
         (lambda text: text[:200], "should count its trees"),
-        (lambda text: gzip.compress(text)[:-300], "cut off"),
+        (lambda text: gzip.compress(text)[:-300], "cannot be read"),
     ],
 )
 def test_a_file_that_is_cut_off_is_refused_and_nothing_is_left(trees, tmp_path, damage, message):
     file = trees / "tree_0_0_0.dat"
     header, _, body = (text := file.read_bytes()).partition(b"#tree ")
-    damaged = damage(text) if "cannot be" not in message else header + b"#tree " + damage(body)
+    damaged = damage(text) if "convert" not in message else header + b"#tree " + damage(body)
     file.unlink()
-    file.with_suffix(".dat.gz" if message == "cut off" else ".dat").write_bytes(damaged)
+    file.with_suffix(".dat.gz" if message == "cannot be read" else ".dat").write_bytes(damaged)
 
     with pytest.raises(HbtError, match=rf"(?s)tree_0_0_0\.dat.*({message})"):
         convert(trees, tmp_path / "new" / "trees.duckdb")
@@ -250,7 +250,7 @@ def test_queries_answer_without_particle_counts_or_say_what_they_need(exported, 
     for name in ("subhalo_mass_function", "radial_distribution", "formation_times", "branching_ratio"):
         assert len(catalogue.query(name))
     for name in ("merger_rate", "tree_quality", "splinter_families"):
-        with pytest.raises(HbtError, match="which these trees lack"):
+        with pytest.raises(HbtError, match="which it lacks"):
             catalogue.query(name)
     for needy in (
         catalogue.measure,

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,6 +119,26 @@ def test_aligned_text_and_arrays_with_units_read_the_same(from_frame, tmp_path):
     for source, mapping in ((tmp_path / "a.txt", MAPPING), (arrays, MAPPING | {"m_bound": "Mass"})):
         path = convert(source, tmp_path / "a.duckdb", columns=mapping, settings=SETTINGS, overwrite=True)
         assert rows(path, "FROM subhaloes ORDER BY ALL") == rows(from_frame, "FROM subhaloes ORDER BY ALL")
+
+
+def test_the_merger_rate_needs_to_know_whether_masses_include_subhaloes(tmp_path):
+    settings = SETTINGS | {"particle_mass": 1e9}
+    with pytest.raises(HbtError, match="--set masses_include_subhaloes"):
+        hbt_db.convert(haloes(), tmp_path / "a.db", columns=MAPPING, settings=settings).query("merger_rate")
+
+    for include, host_mass in ((True, 200 * 5e9), (False, 234 * 5e9)):
+        settings["masses_include_subhaloes"] = include
+        catalogue = hbt_db.convert(haloes(), tmp_path / f"{include}.db", columns=MAPPING, settings=settings)
+        limits = {"min_host_mass": 0.99 * host_mass, "max_host_mass": 1.01 * host_mass, "min_redshift": 1}
+        assert catalogue.query("merger_rate", **limits)["n"].sum() == 1
+
+        for format in ("shark", "galacticus"):
+            catalogue.export(format, tmp_path / format, overwrite=True)
+        with h5py.File(tmp_path / "shark/trees.0.hdf5") as file:
+            masses = file["haloTrees/nodeMass"][file["haloTrees/snapshotNumber"][...] == 1]
+        assert masses.sum() == pytest.approx(host_mass)  # shark adds them up
+        with h5py.File(tmp_path / "galacticus/trees.0.hdf5") as file:
+            assert file["forestHalos"].attrs["haloMassesIncludeSubhalos"] == include
 
 
 def changed(row, **values):

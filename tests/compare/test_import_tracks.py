@@ -1,10 +1,13 @@
 """Finders that keep tracks: HBT+, HBT-HERONS and hbt-db itself."""
 
+import shutil
+
 import h5py
 import numpy as np
 import pytest
 
 import hbt_db
+from hbt_db.compare import importing
 from hbt_db.compare.importing import import_finder
 from hbt_db.compare.matching import match
 from hbt_db.errors import HbtError, HbtWarning
@@ -12,6 +15,7 @@ from hbt_db.measure.running import measure
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.tracing.trace import trace
 from tests.compare.reference import frame, rows
+from tests.compare.test_import_subfind import imported
 
 NUMBERS = range(18, 24)
 COLUMNS = (
@@ -136,6 +140,34 @@ def test_our_own_catalogue_comes_back_whole(catalogue, example_catalogue):
     assert rows(catalogue, "SELECT DISTINCT category, track_id = subhalo_id FROM matches") == [
         ("bilateral", True)
     ]
+
+
+@pytest.mark.parametrize(
+    ("finder", "steps"), [("hbt-plus", [19, 20, 22, 23]), ("hbt-db", [6, 9, 12, 13, 17, 23])]
+)
+def test_a_later_snapshot_is_added_without_reading_those_that_are_held(
+    catalogue, example_catalogue, tmp_path, monkeypatch, finder, steps
+):
+    source = example_catalogue if finder == "hbt-db" else write_subsnaps(catalogue, tmp_path / "subs", "plus")
+    at_once = shutil.copy(catalogue, tmp_path / "at_once.duckdb")
+    import_finder(at_once, source, snapshots=steps)
+    read, stage = set(), importing.stage
+
+    def watched(source):
+        stage(source)
+        read.update(source.connection.sql("SELECT snapshot FROM their_haloes").fetchnumpy()["snapshot"])
+
+    monkeypatch.setattr(importing, "stage", watched)
+    for count in range(1, len(steps) + 1):
+        read.clear()
+        import_finder(catalogue, source, snapshots=steps[:count])
+        assert read & set(steps[: count - 1]) == set(steps[: count - 1][-1:])
+
+    assert imported(catalogue) == imported(at_once)
+    earlier = steps[0] + 2  # between two that are held, so links must be led through it
+    import_finder(catalogue, source, snapshots=earlier)
+    import_finder(at_once, source, snapshots=sorted([*steps, earlier]), replace=True)
+    assert imported(catalogue) == imported(at_once)
 
 
 @pytest.mark.slow

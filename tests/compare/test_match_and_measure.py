@@ -158,7 +158,7 @@ def test_particles_by_id(compared):
     for arguments, message in (
         ({"ids": [1.5]}, "not particle IDs"),
         ({"ids": [-1]}, "not particle IDs"),
-        ({"track_id": 10**6}, "Its tracks are 0-"),
+        ({"track_id": 10**6}, "Choose track_id= from: 0-"),
         ({"track_id": 100, "snapshot": 0}, "not resolved in snapshot 0"),
         ({"snapshot": 24}, "among 0-23"),
         ({"ids": [1], "track_id": 0}, "one of them"),

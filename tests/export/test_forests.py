@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hbt_db.export import export, plan, stream
+from hbt_db.export import export, plan
 from tests.export.catalogues import BOX, PARTICLE_MASS, Script, random_history
 from tests.export.reading import READERS
 from tests.export.truth import Truth, assert_export_is, identified, links, table
@@ -47,7 +47,7 @@ def test_summary_counts_what_was_changed(turns, tmp_path):
 @every_format
 def test_random_history_in_small_batches_and_many_files(tmp_path, monkeypatch, format):
     catalogue = random_history(len(format)).write(tmp_path / "cat.duckdb")
-    monkeypatch.setattr(stream, "BATCH_NODES", 30)
+    monkeypatch.setattr(plan, "BATCH_NODES", 30)
     monkeypatch.setattr(plan, "_FORESTS_AT_ONCE", 7)
     monkeypatch.setattr("hbt_db.export.formats.consistent_trees.LINES_AT_ONCE", 11)
     summary = export(catalogue, format, tmp_path / "out", files=8)
@@ -60,7 +60,7 @@ def test_random_history_in_small_batches_and_many_files(tmp_path, monkeypatch, f
 )
 def test_batch_size_changes_nothing(history, tmp_path, monkeypatch, format, name):
     export(history, format, tmp_path / "whole")
-    monkeypatch.setattr(stream, "BATCH_NODES", 10)
+    monkeypatch.setattr(plan, "BATCH_NODES", 10)
     export(history, format, tmp_path / "pieces")
     assert (tmp_path / "whole" / name).read_bytes() == (tmp_path / "pieces" / name).read_bytes()
 

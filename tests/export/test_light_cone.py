@@ -104,7 +104,7 @@ def test_each_galaxy_crosses_once_in_each_copy_across_a_snapshot(catalogue, tmp_
         ({}, "needs a depth"),
         ({"max_redshift": 9}, "snapshots run from z = 4.97"),
         ({"max_redshift": 0.1, "min_redshift": 0.2}, "is empty"),
-        ({"max_redshift": 0.1, "direction": "10,100"}, "right ascension and a declination"),
+        ({"max_redshift": 0.1, "direction": "10,100"}, "RA and declination"),
         ({"max_redshift": 0.1, "files": 2}, "applies to lhalotree"),
         ({"max_redshift": 0.1, "depth": 2}, "not an option"),
         ({"max_redshift": 4}, "too large"),

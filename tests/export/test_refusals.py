@@ -11,7 +11,7 @@ import pytest
 
 from hbt_db.errors import HbtError
 from hbt_db.export import export, trees
-from hbt_db.export.options import FORMATS
+from hbt_db.export.job import FORMATS
 from hbt_db.store.connection import writing
 from tests.export.catalogues import Script, every_turn
 from tests.export.truth import identified

@@ -1,7 +1,7 @@
 """What is known of the simulation behind a finder's trees: from its files, or from the user."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +13,27 @@ from hbt_db.settings.words import did_you_mean, split_assignments
 
 Assignments = Mapping[str, Any] | Iterable[str] | None  # a dict, or texts like "box_size=62.5"
 
-_BOUNDS: dict[str, dict[str, Any]] = {
-    "omega_m": {"above": 0, "high": 10},
-    "omega_lambda": {"low": -10, "high": 10},
-    "omega_baryon": {"low": 0, "high": 10},
-    "hubble_param": {"low": 0.01, "high": 10},
-    "w0": {"low": -3, "high": -0.1},
-    "wa": {"low": -5, "high": 3},
-    "boundary_types": {"low": 0},
-}
+
+def _within(**bounds: float) -> Any:
+    return field(default=None, metadata=bounds)
 
 
 @dataclass(frozen=True)
 class Facts:
     """In the catalogue's units; None where unknown."""
 
-    box_size: float | None = None
-    resolved_volume: float | None = None
-    omega_m: float | None = None
-    omega_lambda: float | None = None
-    omega_baryon: float | None = None
-    hubble_param: float | None = None
-    w0: float | None = None
-    wa: float | None = None
-    particle_mass: float | None = None
-    boundary_types: tuple[int, ...] | None = None
-    scale_factors: tuple[float, ...] | None = None  # of snapshots 0, 1, 2 and so on
+    box_size: float | None = _within(above=0)
+    resolved_volume: float | None = _within(above=0)
+    omega_m: float | None = _within(above=0, high=10)
+    omega_lambda: float | None = _within(low=-10, high=10)
+    omega_baryon: float | None = _within(low=0, high=10)
+    hubble_param: float | None = _within(low=0.01, high=10)
+    w0: float | None = _within(low=-3, high=-0.1)
+    wa: float | None = _within(low=-5, high=3)
+    particle_mass: float | None = _within(above=0)
+    masses_include_subhaloes: bool | None = None
+    boundary_types: tuple[int, ...] | None = _within(low=0)
+    scale_factors: tuple[float, ...] | None = _within(above=0)  # of snapshots 0, 1, 2 and so on
 
 
 def as_mapping(given: Assignments) -> Mapping[str, Any]:
@@ -49,13 +44,12 @@ def as_mapping(given: Assignments) -> Mapping[str, Any]:
 
 def parse_facts(given: Assignments) -> dict[str, Any]:
     """The user's settings, checked, as arguments for `Facts`."""
-    kinds = {field.name: field.type for field in fields(Facts)}
-    parsed = {}
+    known, parsed = {each.name: each for each in fields(Facts)}, {}
     for name, value in as_mapping(given).items():
-        if name not in kinds:
+        if name not in known:
             raise HbtError(
-                f"{name!r} is not a setting for another finder's trees.{did_you_mean(name, kinds)}\n"
-                f"Choose from {', '.join(kinds)}."
+                f"{name!r} is not a setting for another finder's trees.{did_you_mean(name, known)}\n"
+                f"Choose from {', '.join(known)}."
             )
         try:
             is_file = name == "scale_factors" and isinstance(value, str | Path) and "," not in str(value)
@@ -63,7 +57,7 @@ def parse_facts(given: Assignments) -> dict[str, Any]:
         except (OSError, ValueError) as error:
             raise HbtError(f"{value}: cannot be read ({error}).\nList one scale factor a line.") from None
         try:
-            parsed[name] = parse_value(kinds[name], listed, **_BOUNDS.get(name, {"above": 0}))
+            parsed[name] = parse_value(known[name].type, listed, **known[name].metadata)
         except ValueError as wanted:
             raise HbtError(f"{name} cannot be {value!r}.\nGive {wanted}.") from None
     return parsed

@@ -22,8 +22,9 @@ FINDERS: dict[str, type[Finder]] = {
 _OTHER_NAMES = {"rockstar": "consistent-trees", "hbt-herons": "hbt-plus", "gadget4": "subfind"}
 
 
-def choose_finder(path: Path, finder: str | None, choices: list[str]) -> str:
+def choose_finder(path: Path, finder: str | None, but: str) -> str:
     """The name of the one that was asked for, or else of the one whose files these are."""
+    choices = [name for name in FINDERS if name != but]
     if finder is not None and (finder := _OTHER_NAMES.get(finder.lower(), finder.lower())) not in choices:
         raise HbtError(f"{finder!r} is not a finder that this command reads.\nChoose {', '.join(choices)}.")
     if not path.exists():

@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hbt_db.compare.finders.base import Translation, rounded_unit
+from hbt_db.compare.finders.base import Finder, rounded_unit
 from hbt_db.compare.finders.facts import Facts
 from hbt_db.model.constants import MPC_IN_CM, MSUN_IN_G
 
-RADII = {"r_max": "SubhaloVmaxRad", "r_half": "SubhaloHalfmassRad"}
+RADII = {
+    "r_max": "SubhaloVmaxRad",
+    "r_half": "SubhaloHalfmassRad",
+    "r_half_by_type": "SubhaloHalfmassRadType",
+}
 _SPHERES = {"200c": "Crit200", "200m": "Mean200", "_vir": "TopHat200"}
 
 
@@ -34,26 +38,14 @@ def read_header(values: Mapping[str, Any]) -> tuple[Units, Facts]:
     )
 
 
-def translate(columns: Translation, units: Units) -> Translation:
+def translate(finder: Finder, units: Units) -> None:
     mass, length, speed = units
-    columns.take("snapshot", "SnapNum")
-    columns.take("n_bound", "SubhaloLen")
-    columns.take("m_bound", "SubhaloMass", mass)
-    columns.take_vector("", "SubhaloPos", length)
-    columns.take_vector("v", "SubhaloVel", speed)
-    columns.take_vector("j", "SubhaloSpin", length * speed)
-    columns.take("v_max", "SubhaloVmax", speed)
-    columns.take("sigma_v", "SubhaloVelDisp", speed)
-    columns.take("most_bound_id", "SubhaloIDMostbound")
-    for ours, theirs in RADII.items():
-        columns.take(ours, theirs, length)
-    columns.take("n_bound_by_type", "SubhaloLenType")
-    columns.take_list("m_bound_by_type", "SubhaloMassType", mass)
-    columns.take_list("r_half_by_type", "SubhaloHalfmassRadType", length)
-    columns.take("sfr", "SubhaloSFR", keep=True)  # both codes write Msun/yr, whatever their units
-    columns.take("n_particles", "GroupLen")
-    columns.take("m_fof", "GroupMass", mass)
-    for suffix, name in _SPHERES.items():
-        columns.take("m" + suffix, f"Group_M_{name}", mass)
-        columns.take("r" + suffix, f"Group_R_{name}", length)
-    return columns
+    finder.take(snapshot="SnapNum", most_bound_id="SubhaloIDMostbound")
+    finder.take(n_bound="SubhaloLen", n_bound_by_type="SubhaloLenType", n_particles="GroupLen")
+    finder.take(mass, m_bound="SubhaloMass", m_bound_by_type="SubhaloMassType", m_fof="GroupMass")
+    finder.take(length, position="SubhaloPos", **RADII)
+    finder.take(speed, velocity="SubhaloVel", v_max="SubhaloVmax", sigma_v="SubhaloVelDisp")
+    finder.take(length * speed, angular_momentum="SubhaloSpin")
+    finder.take(sfr="SubhaloSFR", keep=True)  # both codes write Msun/yr, whatever their units
+    finder.take(mass, **{"m" + suffix: f"Group_M_{name}" for suffix, name in _SPHERES.items()})
+    finder.take(length, **{"r" + suffix: f"Group_R_{name}" for suffix, name in _SPHERES.items()})

@@ -1,20 +1,20 @@
 """SUBFIND's particle lists: ranges of the snapshot's rows, or of the catalogue's own list of IDs."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
 
-from hbt_db.compare.finders.base import Columns, Members, Request, as_lists, list_batches
-from hbt_db.compute.arrays import offsets_of
+from hbt_db.compare.finders.base import Columns, Members, list_batches
+from hbt_db.compute.arrays import U64, Array, Bools, Ragged, offsets_of, ranges
 from hbt_db.errors import HbtError
 from hbt_db.snapshots.file_run import FileRun
 from hbt_db.snapshots.files import Output
 from hbt_db.snapshots.groups.tables import member_id_columns, read_table
 from hbt_db.snapshots.parts import as_ids, read_whole
+from hbt_db.store.insert import as_batch
 
 _PARTICLES_AT_ONCE = 8_000_000
 
@@ -25,7 +25,7 @@ def inconsistent(path: Path, cause: str) -> HbtError:
     )
 
 
-def hosts_and_ranks(path: Path, n_subs: NDArray[Any], count: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def hosts_and_ranks(path: Path, n_subs: Array, count: int) -> tuple[Array, Array]:
     """Of each of a catalogue's subhaloes, from GroupNsubs."""
     n_subs = n_subs.astype(np.int64)
     if n_subs.sum() != count or n_subs.min() < 0:
@@ -35,13 +35,13 @@ def hosts_and_ranks(path: Path, n_subs: NDArray[Any], count: int) -> tuple[NDArr
 
 
 def read_members(
-    run: FileRun, number: int, files: Output, watched: NDArray[np.uint64], request: Request
+    run: FileRun, number: int, files: Output, watched: U64, ignored_types: Sequence[int], scratch: Path
 ) -> Members:
     """The snapshot is read a piece at a time, and its IDs wait on disk."""
     n_pieces = 1 + run.epoch(number).n_particles // _PARTICLES_AT_ONCE
     table = read_table(files, "Subhalo", ["SubhaloLenType", "SubhaloIDMostbound"])
     known_ids, known_positions = [], []
-    with tempfile.TemporaryFile(dir=request.scratch) as waiting:
+    with tempfile.TemporaryFile(dir=scratch) as waiting:
         for piece in range(n_pieces):
             # With groups, which proves the catalogue to be the snapshot's own.
             particles = run.read(number, piece, n_pieces, velocities=False).particles
@@ -54,13 +54,13 @@ def read_members(
             as_ids(read_whole(column)).tofile(waiting)
         ids = np.memmap(waiting, np.uint64, "r") if table.count else np.empty(0, np.uint64)
     rows_by_type = None if table.lists_members else run.rows_per_stored_type(number)
-    lists = _lists(files, table.columns, ids, rows_by_type, request) if table.count else ()
+    lists = _lists(files, table.columns, ids, rows_by_type, ignored_types) if table.count else ()
     return Members(lists, np.concatenate(known_ids), np.concatenate(known_positions))
 
 
 def _lists(
-    files: Output, subhaloes: Columns, ids: NDArray[Any], rows_by_type: list[int] | None, request: Request
-) -> Iterator[Columns]:
+    files: Output, subhaloes: Columns, ids: Array, rows_by_type: list[int] | None, ignored: Sequence[int]
+) -> Iterator[pa.RecordBatch]:
     groups = read_table(files, "Group", ["GroupLenType", "GroupNsubs"]).columns
     lengths = subhaloes["SubhaloLenType"].astype(np.int64)
     group_lengths = groups["GroupLenType"].astype(np.int64)
@@ -71,7 +71,7 @@ def _lists(
         first = _first_rows(lengths.sum(axis=1), group_lengths.sum(axis=1), host, rank)
         starts = first[:, None] + lengths.cumsum(axis=1) - lengths
     else:
-        is_read = ~np.isin(np.arange(n_types), request.inputs.ignore_types or ())
+        is_read = ~np.isin(np.arange(n_types), ignored)
         listed = lengths * is_read
         type_offsets = offsets_of(np.array([*rows_by_type, *[0] * n_types]))[:n_types]
         starts = _first_rows(listed, group_lengths * is_read, host, rank) + type_offsets
@@ -82,35 +82,28 @@ def _lists(
         members, has_most_bound = _members(ids, starts[rows], listed[rows], most_bound[rows])
         has_most_bound |= (listed[rows] < lengths[rows]).any(axis=1)  # it may be of a type that is left out
         if not has_most_bound.all():
-            cause = (
-                f"subhalo {rows.start + np.argmin(has_most_bound)} does not hold its own most bound particle"
-            )
+            cause = f"subhalo {rows.start + np.argmin(has_most_bound)} lacks its own most bound particle"
             raise inconsistent(files.first, f"{cause}, so the snapshot is not in the catalogue's order")
-        yield {"subhalo_id": np.arange(rows.start, rows.stop), "particle_ids": as_lists(members, sizes[rows])}
+        lists = Ragged(members, offsets_of(sizes[rows]))
+        yield as_batch({"subhalo_id": np.arange(rows.start, rows.stop), "particle_ids": lists})
 
 
-def _first_rows(
-    lengths: NDArray[Any], group_lengths: NDArray[Any], host: NDArray[Any], rank: NDArray[Any]
-) -> NDArray[Any]:
+def _first_rows(lengths: Array, group_lengths: Array, host: Array, rank: Array) -> Array:
     """A subhalo starts at its group's first row, after the earlier subhaloes of that group."""
     before = lengths.cumsum(axis=0) - lengths
     return (group_lengths.cumsum(axis=0) - group_lengths)[host] + before - before[np.arange(len(host)) - rank]
 
 
-def _members(
-    ids: NDArray[np.uint64], starts: NDArray[Any], lengths: NDArray[Any], most_bound: NDArray[np.uint64]
-) -> tuple[NDArray[np.uint64], NDArray[np.bool_]]:
+def _members(ids: U64, starts: Array, lengths: Array, most_bound: U64) -> tuple[U64, Bools]:
     """The flat particle lists, and whether each holds its most bound particle.
 
     The files order members by binding energy only within a type, so types are interleaved evenly.
     """
     runs, sizes = lengths.ravel(), lengths.sum(axis=1)
-    place = np.arange(runs.sum()) - np.repeat(runs.cumsum() - runs, runs)
-    members = ids[np.repeat(starts.ravel(), runs) + place]
+    members = ids[ranges(starts.ravel(), runs)]
     subhalo = np.repeat(np.arange(len(sizes)), sizes)
     is_first = members == most_bound[subhalo]
     if np.count_nonzero(lengths.any(axis=0)) > 1:
-        members = members[
-            np.lexsort((np.where(is_first, -1, (place + 0.5) / np.repeat(runs, runs)), subhalo))
-        ]
+        depth = (ranges(np.zeros_like(runs), runs) + 0.5) / np.repeat(runs, runs)
+        members = members[np.lexsort((np.where(is_first, -1, depth), subhalo))]
     return members, np.bincount(subhalo[is_first], minlength=len(sizes)) > 0

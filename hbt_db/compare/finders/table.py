@@ -1,21 +1,22 @@
 """Any table of haloes: a data frame, or a CSV or Parquet file, with a mapping of its columns."""
 
 import re
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import numpy as np
-from duckdb import DuckDBPyConnection
 
-from hbt_db.compare.finders.base import Finder, Translation, append
+from hbt_db.compare.finders.base import Finder
 from hbt_db.compare.finders.text import only, stage_table
 from hbt_db.errors import HbtError
 from hbt_db.model.quantities import unit_of
 from hbt_db.settings.units import EXAMPLES, parse_unit
 from hbt_db.settings.words import did_you_mean
-from hbt_db.store.text import identifier, literal
+from hbt_db.store.fetching import column
+from hbt_db.store.text import identifier
 
 # What can be mapped, and the quantity that each is.
 _QUANTITIES = {
@@ -30,15 +31,7 @@ _QUANTITIES = {
 _NEEDED = ("source_id", "descendant_id", "m_bound", "x", "y", "z", "vx", "vy", "vz")
 _WITH_UNIT = re.compile(r"(.*?)\s*\[(.*)\]")
 # As astropy, unyt and papers write them.
-_SPELLINGS = {
-    "solMass": "Msun",
-    "littleh": "h",
-    "pccm": "pc",
-    "comoving": "",
-    "physical": "",
-    "pkpc": "kpc",
-    "pMpc": "Mpc",
-}
+_SPELLINGS = {"solMass": "Msun", "littleh": "h", "pccm": "pc", "pkpc": "kpc", "pMpc": "Mpc"}
 _LIGHTEST_IN_MSUN = 1e7  # a heaviest halo below this is in some other unit
 
 
@@ -48,32 +41,27 @@ class TableFinder(Finder):
         suffix = Path(path.name.lower().removesuffix(".gz")).suffix
         return suffix in (".csv", ".tsv", ".txt", ".dat", ".parquet")
 
-    def stage(self, connection: DuckDBPyConnection) -> Translation:
+    def read(self) -> None:
         mapping = self._mapping()
-        carried = self._stage_rows(connection, mapping)
-        columns = Translation(connection)
+        carried = self._read_rows(mapping)
         spoken_for = {spelling.lower() for spellings, _ in mapping.values() for spelling in spellings}
         for ours in _QUANTITIES:
             spellings, unit = mapping.get(ours, ([] if ours in spoken_for else [ours], None))
-            if theirs := next(filter(None, map(columns.find, spellings)), None):
-                self._require_numbers(connection, ours, theirs)
-                self._take(connection, columns, ours, theirs, unit or carried.get(theirs))
+            if found := [self.theirs[name] for name in map(str.lower, spellings) if name in self.theirs]:
+                self._require_numbers(ours, found[0])
+                self._take(ours, found[0], unit or carried.get(found[0]))
             elif ours in mapping or ours in _NEEDED:
-                raise HbtError(
-                    f"{self.path}: has no column {[ours, *spellings][-1]}.\n"
-                    f"Say which is {ours} with --column {ours}=NAME (columns= in Python). "
-                    f"It has {', '.join(columns.theirs)}."
+                raise self.refusal(
+                    f"has no column {[ours, *spellings][-1]}, only {', '.join(self.theirs.values())}",
+                    f"Say which is {ours} with --column {ours}=NAME (columns= in Python)",
                 )
-        if redshift := columns.ours.pop("redshift", None):
-            columns.ours.setdefault("scale_factor", f"1 / (1 + {redshift})")
-        if not {"scale_factor", "snapshot"} & set(columns.ours):
-            raise HbtError(
-                f"{self.path}: has no column scale_factor, redshift or snapshot.\n"
-                "Name one, as with --column redshift=NAME (columns= in Python)."
-            )
-        if "host_id" in columns.ours and not {"parent_id", "central_id"} & set(columns.ours):
-            self._require_groups(connection, columns.ours["host_id"], columns.ours["source_id"])
-        return columns
+        if redshift := self.ours.pop("redshift", None):
+            self.ours.setdefault("scale_factor", f"1 / (1 + {redshift})")
+        if not {"scale_factor", "snapshot"} & set(self.ours):
+            remedy = "Name one, as with --column redshift=NAME (columns= in Python)"
+            raise self.refusal("has no column scale_factor, redshift or snapshot", remedy)
+        if "host_id" in self.ours and not {"parent_id", "central_id"} & set(self.ours):
+            self._require_groups(self.ours["host_id"], self.ours["source_id"])
 
     def _mapping(self) -> dict[str, tuple[list[str], str | None]]:
         """For each of our names: what the column may be called, and its unit."""
@@ -90,107 +78,88 @@ class TableFinder(Finder):
             mapping[ours] = ([text, parts[1]], parts[2]) if parts else ([text], None)
         return mapping
 
-    def _stage_rows(self, connection: DuckDBPyConnection, mapping: Mapping[str, Any]) -> dict[str, str]:
+    def _read_rows(self, mapping: Mapping[str, Any]) -> dict[str, str]:
         """Return the units that the columns of a table in memory carry."""
-        frame = self.request.frame
+        connection, frame = self.connection, self.request.frame
         try:
             if isinstance(frame, Mapping) or hasattr(frame, "colnames"):
                 arrays = dict(frame)
                 plain = {
                     name: np.ma.array(np.asarray(a), mask=np.ma.getmask(a)) for name, a in arrays.items()
                 }
-                append(connection, "their_rows", plain)
+                self.append("their_rows", plain)
                 return {name: str(unit_of(values) or "") for name, values in arrays.items()}
             if frame is not None:
-                connection.register("frame", frame)
-                connection.execute("CREATE TEMP TABLE their_rows AS FROM frame")
+                connection.register("frame", frame).execute("CREATE TEMP TABLE their_rows AS FROM frame")
             elif self.path.suffix.lower() == ".parquet":
                 connection.execute("CREATE TEMP TABLE their_rows AS FROM read_parquet(?)", [only(self.path)])
             else:
                 names_of_ids = mapping["source_id"][0] if "source_id" in mapping else ["source_id"]
                 stage_table(connection, self.path, names_of_ids, self.request.scratch)
         except (duckdb.InvalidInputException, duckdb.IOException, ValueError) as error:
-            raise HbtError(
-                f"{self.path}: cannot be read as a table ({str(error).splitlines()[0]}).\n"
-                "Give a data frame, a dict of arrays, or a whole CSV or Parquet file."
-            ) from None
+            remedy = "Give a data frame, a dict of arrays, or a whole CSV or Parquet file"
+            raise self.refusal(f"cannot be read as a table ({str(error).splitlines()[0]})", remedy) from None
         return {}
 
-    def _require_numbers(self, connection: DuckDBPyConnection, ours: str, theirs: str) -> None:
-        name, [kind] = (
-            identifier(theirs),
-            connection.sql(f"SELECT {identifier(theirs)} FROM their_rows").types,
-        )
-        number = f"TRY_CAST({name} AS DOUBLE)"
+    def _require_numbers(self, ours: str, theirs: str) -> None:
+        name, number = identifier(theirs), f"TRY_CAST({identifier(theirs)} AS DOUBLE)"
         is_bad, wanted = f"{name} NOT NULL AND {number} IS NULL", "a plain number"
         if _QUANTITIES[ours] == "integer":
             # A column with gaps is often stored as floats, which round large IDs.
-            largest = {"FLOAT": 2**24, "DOUBLE": 2**53}.get(
-                str(kind), 2**64 if ours == "most_bound_id" else 2**63
-            )
-            is_bad += f" OR NOT isnan({number}) AND ({number} % 1 <> 0 OR abs({number}) >= {largest})"
+            [kind] = self.connection.sql(f"SELECT {name} FROM their_rows").types
+            bits = {"FLOAT": 24, "DOUBLE": 53}.get(str(kind), 64 if ours == "most_bound_id" else 63)
+            is_bad += f" OR NOT isnan({number}) AND ({number} % 1 <> 0 OR abs({number}) >= {2**bits})"
             wanted = "an integer that is stored exactly"
-        bad = connection.execute(
-            f"SELECT rowid + 1, {name} FROM their_rows WHERE {is_bad} ORDER BY 1"
-        ).fetchone()
-        if bad:
-            raise HbtError(f"{self.path}: row {bad[0]:,}: its {theirs} is {bad[1]!r}.\nGive {wanted}.")
+        first_bad = f"SELECT rowid + 1, {name} FROM their_rows WHERE {is_bad} ORDER BY 1 LIMIT 1"
+        for row, value in self.connection.execute(first_bad).fetchall():
+            raise self.refusal(f"row {row:,}: its {theirs} is {value!r}", f"Give {wanted}")
 
-    def _take(
-        self, connection: DuckDBPyConnection, columns: Translation, ours: str, theirs: str, unit: str | None
-    ) -> None:
+    def _take(self, ours: str, theirs: str, unit: str | None) -> None:
         quantity = _QUANTITIES[ours]
         if quantity == "integer":
-            columns.take(ours, theirs, keep=ours.endswith("_id") and ours != "source_id")
-            columns.ours[ours] = f"TRY_CAST({columns.ours[ours]} AS HUGEINT)"  # NaN is NULL
+            self.take(None, keep=ours.endswith("_id") and ours != "source_id", **{ours: theirs})
+            self.ours[ours] = f"TRY_CAST({self.ours[ours]} AS HUGEINT)"  # NaN is NULL
             return
-        has_unit = unit and quantity != "number"
-        columns.take(ours, theirs, self._size(theirs, quantity, str(unit)) if has_unit else 1.0)
+        self.take(
+            self._size(theirs, quantity, unit) if unit and quantity != "number" else 1, **{ours: theirs}
+        )
         if quantity == "length" and re.search(r"physical|\bp[kM]pc", unit or ""):
-            columns.physical.add(ours)
+            self.physical.add(ours)
         if ours == "m_bound" and not unit:
-            [(heaviest,)] = connection.execute(f"SELECT max({columns.ours[ours]}) FROM their_rows").fetchall()
+            [heaviest] = column(self.connection, f"SELECT max({self.ours[ours]}) FROM their_rows")
             if heaviest and heaviest < _LIGHTEST_IN_MSUN:
-                raise HbtError(
-                    f"{self.path}: its largest {theirs} is {heaviest:g}, which can hardly be in Msun/h.\n"
-                    f"State the unit, as with --column {literal(f'm_bound={theirs} [1e10 Msun/h]')}."
+                raise self.refusal(
+                    f"its largest {theirs} is {heaviest:g}, which can hardly be in Msun/h",
+                    f"State the unit, as with --column {shlex.quote(f'm_bound={theirs} [1e10 Msun/h]')}",
                 )
 
     def _size(self, theirs: str, quantity: str, unit: str) -> float:
         """Of the unit, in ours."""
         base, _, times = quantity.partition(" ")
-        text = re.sub("|".join(_SPELLINGS), lambda word: _SPELLINGS[word[0]], unit).replace(" ", "")
+        text = re.sub("|".join(_SPELLINGS), lambda word: _SPELLINGS[word[0]], unit)
+        text = re.sub("comoving|physical| ", "", text)
+        about = f"the unit of {theirs}, {unit!r},"
         try:
-            size, per_h = parse_unit(
-                base, text.removesuffix(times).rstrip("*") if text.endswith(times) else ""
-            )
+            size, per_h = parse_unit(base, text.removesuffix(times).rstrip("*") * text.endswith(times))
         except HbtError:
-            raise HbtError(
-                f"{self.path}: the unit of {theirs}, {unit!r}, is not a known unit of {base}.\n"
-                f"Write it like {EXAMPLES[base]}{times and f', followed by {times}'}."
-            ) from None
+            remedy = f"Write it like {EXAMPLES[base]}{times and f', followed by {times}'}"
+            raise self.refusal(f"{about} is not a known unit of {base}", remedy) from None
         if per_h or base == "velocity":
             return size
         if quantity == "length" and not re.search(r"physical|comoving|pccm|\b[cp][kM]pc", unit):
-            raise HbtError(
-                f"{self.path}: the unit of {theirs}, {unit!r}, does not say whether it is comoving.\n"
-                f"Write 'comoving {unit}' or 'physical {unit}' in its mapping."
-            )
+            remedy = f"Write 'comoving {unit}' or 'physical {unit}' in its mapping"
+            raise self.refusal(f"{about} does not say whether it is comoving", remedy)
         if "hubble_param" not in self.request.given:
-            raise HbtError(
-                f"{self.path}: {theirs} is in {unit}, so h is needed.\nGive it with --set hubble_param=VALUE."
-            )
+            raise self.refusal(f"{about} needs h", "Give it with --set hubble_param=VALUE")
         return size * float(self.request.given["hubble_param"])
 
-    def _require_groups(self, connection: DuckDBPyConnection, host: str, halo: str) -> None:
+    def _require_groups(self, host: str, halo: str) -> None:
         """Some finders call the halo that holds a subhalo its host, and give a central none."""
-        [(names_haloes,)] = connection.execute(
-            f"""SELECT bool_and({host} IN (SELECT {halo} FROM their_rows))
-                       AND count(*) < (SELECT count(*) FROM their_rows) / 2
-                FROM their_rows WHERE {host} >= 0"""
-        ).fetchall()
-        if names_haloes:
-            raise HbtError(
-                f"{self.path}: its host_id holds IDs of haloes, and most rows have none, but host_id is "
-                "a group's number.\nMap that column to parent_id instead."
+        names_haloes = f"""SELECT bool_and({host} IN (SELECT {halo} FROM their_rows))
+                                  AND count(*) < (SELECT count(*) FROM their_rows) / 2
+                           FROM their_rows WHERE {host} >= 0"""
+        if any(column(self.connection, names_haloes)):
+            cause = (
+                "its host_id holds IDs of haloes, and most rows have none, but host_id is a group's number"
             )
+            raise self.refusal(cause, "Map that column to parent_id instead")

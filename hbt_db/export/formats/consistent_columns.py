@@ -1,6 +1,6 @@
 """The columns that Consistent-Trees' trees and halo lists share, with the meanings that it gives them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import first_of_each
+from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
 from hbt_db.export.forests import Array
 from hbt_db.export.run import Run
@@ -90,9 +91,7 @@ def virial(haloes: Mapping[str, Array], densities: Array) -> tuple[Array, Array]
     return masses, np.where(is_known, haloes["r_vir"], np.cbrt(masses / (4 / 3 * np.pi * densities)))
 
 
-def relate_haloes(
-    connection: DuckDBPyConnection, run: Run, unresolved: str, team: Team, across_forests: bool
-) -> None:
+def relate_haloes(connection: DuckDBPyConnection, run: Run, unresolved: str, across_forests: bool) -> None:
     """Make export_nesting, of the haloes inside another's Rvir, and export_major_mergers.
 
     The rows of the table `unresolved` can be inside haloes, but hold none.
@@ -104,9 +103,8 @@ def relate_haloes(
             FROM export_subhaloes AS s LEFT JOIN hosts USING (snapshot, host_id)
             UNION ALL BY NAME SELECT snapshot, track_id, x, y, z, 0 AS m_bound FROM {unresolved}
         ) AS p JOIN export_tracks USING (track_id)"""
-    for numbers in in_batches(connection, run.snapshots[0].item(), HALOES_AT_ONCE):
-        found = []
-        for step, haloes in by_snapshot(connection, run, points, numbers):
+    with Team(available_cores()) as team:
+        for step, haloes in by_snapshot(connection, run, points):
             masses, radii = virial(haloes, run.virial_densities[step])
             rows, hosts = inside_heavier(stack(haloes, *"xyz"), radii, masses, run.box_size, team)
             is_related = across_forests | (haloes["forest_id"][rows] == haloes["forest_id"][hosts])
@@ -114,25 +112,22 @@ def relate_haloes(
             lightest, heaviest = (first_of_each(rows, sign * masses[hosts], hosts) for sign in (1, -1))
             outer = np.arange(len(masses))
             outer[rows[heaviest]] = hosts[heaviest]
-            related = [rows[lightest], hosts[lightest], chain_ends(outer)[rows[lightest]]]
-            found.append([haloes["snapshot"][related[0]], *haloes["track_id"][related]])
-        names = ("snapshot", "track_id", "inner_id", "outer_id")
-        insert(connection, "export_nesting", dict(zip(names, np.concatenate(found, axis=1), strict=True)))
+            rows, tracks = rows[lightest], haloes["track_id"]
+            nesting = {"inner_id": tracks[hosts[lightest]], "outer_id": tracks[chain_ends(outer)[rows]]}
+            keys = {name: haloes[name][rows] for name in ("snapshot", "track_id")}
+            insert(connection, "export_nesting", keys | nesting)
 
 
 def by_snapshot(
-    connection: DuckDBPyConnection, run: Run, select: str, numbers: list[int]
-) -> list[tuple[int, dict[str, Array]]]:
+    connection: DuckDBPyConnection, run: Run, select: str
+) -> Iterator[tuple[int, dict[str, Array]]]:
     """The step of each snapshot, and its rows of a query in order of track. NULL is NaN."""
-    rows = connection.sql(
-        f"FROM ({select}) WHERE {among(numbers)} ORDER BY snapshot, track_id"
-    ).to_arrow_table()
-    columns = {name: rows[name].to_numpy() for name in rows.column_names}
-    edges = np.searchsorted(columns["snapshot"], [*numbers, numbers[-1] + 1])
-    return [
-        (int(step), {name: values[start:stop] for name, values in columns.items()})
-        for step, start, stop in zip(np.searchsorted(run.snapshots, numbers), edges, edges[1:], strict=False)
-    ]
+    for numbers in in_batches(connection, run.snapshots[0].item(), HALOES_AT_ONCE):
+        sql = f"FROM ({select}) WHERE {among(numbers)} ORDER BY snapshot, track_id"
+        table = connection.sql(sql).to_arrow_table()
+        edges = np.searchsorted(table["snapshot"].to_numpy(), [*numbers, numbers[-1] + 1])
+        for step, start, stop in zip(np.searchsorted(run.snapshots, numbers), edges, edges[1:], strict=False):
+            yield int(step), {name: table[name][start:stop].to_numpy() for name in table.column_names}
 
 
 def with_measures(

@@ -1,6 +1,5 @@
 """Consistent-Trees' halo lists, one file for each snapshot, as halotools reads them."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,8 @@ from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
 from hbt_db.export.forests import Array
 from hbt_db.export.formats import consistent_columns as shared
-from hbt_db.export.run import Run
+from hbt_db.export.job import Job
+from hbt_db.export.run import Run, select_haloes
 from hbt_db.store.batches import among, in_batches
 
 _LAST_KNOWN = ("m_bound", "v_max", "v_peak", "r_s", "sigma_v", "jx", "jy", "jz", "spin")  # for an orphan
@@ -66,36 +66,32 @@ LEFT JOIN onward USING (snapshot, track_id)
 """
 
 
-def file_names(run: Run) -> list[str]:
-    """Named after the scale factor, to five decimals unless snapshots are closer than that."""
-    decimals = 5
-    while decimals < 17 and len({f"{scale:.{decimals}f}" for scale in run.scale_factors}) < len(
-        run.snapshots
-    ):
-        decimals += 1
-    return [f"hlist_{scale:.{decimals}f}.list" for scale in run.scale_factors]
-
-
-def write_lists(
-    connection: DuckDBPyConnection, run: Run, folder: Path, orphans: bool, advance: Callable[[int], None]
-) -> int:
-    """Write the haloes of export_tracks, and return their number. Orphans bring the links of mock_haloes."""
-    batches = in_batches(connection, run.snapshots[0].item(), shared.HALOES_AT_ONCE)
-    if orphans:
+def write(job: Job) -> None:
+    """Orphans bring the links of mock_haloes."""
+    connection, run = job.connection, select_haloes(job)
+    if job.options.orphans:
         connection.execute(f"CREATE TEMP TABLE export_sites AS {_SITES.format(chosen='snapshot IS NULL')}")
-        for numbers in batches:
+        for numbers in in_batches(connection, run.snapshots[0].item(), shared.HALOES_AT_ONCE):
             connection.execute(f"INSERT INTO export_sites {_SITES.format(chosen=among(numbers))}")
-    connection.execute(_OF_SITES if orphans else _WITHOUT_ORPHANS)
-    count, names = 0, file_names(run)
+    connection.execute(_OF_SITES if job.options.orphans else _WITHOUT_ORPHANS)
+    shared.relate_haloes(connection, run, "export_orphans", across_forests=True)
+    tracks, lists = (
+        _Tracks(connection, run, job.options.orphans),
+        shared.by_snapshot(connection, run, _HALOES),
+    )
     with Team(available_cores()) as team:
-        shared.relate_haloes(connection, run, "export_orphans", team, across_forests=True)
-        tracks = _Tracks(connection, run, orphans)
-        for numbers in batches:
-            for step, haloes in shared.by_snapshot(connection, run, _HALOES, numbers):
-                _write_list(folder / names[step], tracks.columns(haloes, step), run, step, team)
-                count += len(haloes["track_id"])
-                advance(1)
-    return count
+        for name, (step, haloes) in zip(job.display.over(_file_names(run)), lists, strict=True):
+            _write_list(job.draft / name, tracks.columns(haloes, step), run, step, team)
+            job.summary.nodes += len(haloes["track_id"])
+
+
+def _file_names(run: Run) -> list[str]:
+    """Named after the scale factor, to five decimals unless snapshots are closer than that."""
+    for decimals in range(5, 18):
+        names = [f"hlist_{scale:.{decimals}f}.list" for scale in run.scale_factors]
+        if len(set(names)) == len(names):
+            break
+    return names
 
 
 def _write_list(path: Path, columns: dict[str, Array], run: Run, step: int, team: Team) -> None:

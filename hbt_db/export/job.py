@@ -1,18 +1,21 @@
-"""An export's options, and the formats that take each."""
+"""One export: its options, the formats that take each, and what every format is given."""
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
+from duckdb import DuckDBPyConnection
+
 from hbt_db.errors import HbtError
-from hbt_db.export.formats import TREE_WRITERS
-from hbt_db.export.selection import Selection
+from hbt_db.export.summary import ExportSummary
+from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.values import parse_value
 from hbt_db.settings.words import did_you_mean
+from hbt_db.store.text import literal
 
-_TREES, _CONE, _TABLES = tuple(TREE_WRITERS), ("light-cone",), ("parquet", "duckdb")
+_WITH_IDS, _CONE, _TABLES = ("lhalotree", "lhalotree-hdf5", "gadget4"), ("light-cone",), ("parquet", "duckdb")
+_TREES = (*_WITH_IDS, "consistent-trees", "galacticus", "shark")
 _OF_FORESTS = (*_TREES, "hlist", *_TABLES)
-_WITH_IDS = tuple(name for name, writer in TREE_WRITERS.items() if writer.has_particle_ids)
 FORMATS = (*_TREES, "hlist", *_CONE, *_TABLES)
 
 
@@ -44,9 +47,14 @@ class Options:
     progress: bool = _option(False, FORMATS)
 
     @property
-    def selection(self) -> Selection:
-        tracks = None if self.tracks is None else list(self.tracks)
-        return Selection(self.min_root_mass, self.max_root_mass, tracks, self.max_contamination)
+    def selection(self) -> dict[str, Any]:
+        """Those that choose forests."""
+        names = ("min_root_mass", "max_root_mass", "tracks", "max_contamination")
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def takes_all_forests(self) -> bool:
+        return set(self.selection.values()) == {None}
 
     def of(self, format: str) -> dict[str, Any]:
         """Those that the format takes."""
@@ -67,24 +75,28 @@ def parse_options(output: Path, format: str, given: dict[str, Any]) -> Options:
             raise HbtError(f"{output}: {name} is not an option.{did_you_mean(name, known)}\nLeave it out.")
         if value is None:
             continue
-        option = known[name]
+        kind, formats, bounds = known[name].type, *known[name].metadata.values()
         try:
-            values[name] = (
-                value if option.type is Any else parse_value(option.type, value, **option.metadata["bounds"])
-            )
-            _check_length(name, values[name])
+            values[name] = value if kind is Any else parse_value(kind, value, **bounds)
         except ValueError as wanted:
             raise HbtError(f"{output}: {name} cannot be {value!r}.\nGive {wanted}.") from None
-        formats = option.metadata["formats"]
-        if format not in formats and values[name] != option.default:
+        if format not in formats and values[name] != known[name].default:
             raise HbtError(f"{output}: {name} applies to {', '.join(formats)}, not {format}.\nLeave it out.")
     return Options(**values)
 
 
-def _check_length(name: str, values: Any) -> None:
-    if name == "tracks" and values == ():
-        raise ValueError("one or more values of track_id")
-    if name == "observer" and len(values) != 3:
-        raise ValueError("three coordinates in Mpc/h, such as 10,20,30")
-    if name == "direction" and (len(values) != 2 or abs(values[1]) > 90):
-        raise ValueError("a right ascension and a declination in degrees, such as 150,2.2")
+@dataclass(frozen=True)
+class Job:
+    connection: DuckDBPyConnection
+    catalogue: Path
+    options: Options
+    draft: Path  # where files are written; summary.folder is where they end up
+    summary: ExportSummary
+    display: ProgressDisplay
+
+    def __post_init__(self) -> None:
+        """DuckDB spills beside the draft, rather than in a /tmp that may be small."""
+        self.connection.execute(f"SET temp_directory = {literal(self.draft.resolve().with_name('spill'))}")
+
+    def refusal(self, cause: str, remedy: str) -> HbtError:
+        return HbtError(f"{self.catalogue}: {cause}.\n{remedy}.")
