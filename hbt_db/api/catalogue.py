@@ -375,10 +375,10 @@ class Catalogue:
             The snapshots that now have the property.
         """
         from hbt_db.measure.running import measure
-        from hbt_db.measure.user.functions import define
+        from hbt_db.measure.user.functions import Property
         from hbt_db.parallel.resources import Resources
 
-        wanted = define(
+        wanted = Property(
             name, function, unit=unit, description=description, fields=fields, radius=radius, where=where
         )
         return measure(

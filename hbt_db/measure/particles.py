@@ -4,6 +4,7 @@ import math
 import operator
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,8 +24,14 @@ from hbt_db.model.quantities import in_our_units
 from hbt_db.parallel.particles import Piece, as_piece, join_pieces
 from hbt_db.snapshots import Run
 from hbt_db.snapshots.run import describe_numbers
-from hbt_db.spatial.fof.groups import find_groups
-from hbt_db.store.choosing import one_snapshot, require_subhalo, snapshots_with_lists, whole_number
+from hbt_db.spatial.fof.groups import ATTACHMENT_REACH, find_groups, linking_length
+from hbt_db.store.choosing import (
+    one_snapshot,
+    require_ids,
+    require_subhalo,
+    snapshots_with_lists,
+    whole_number,
+)
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.fetching import column, in_list
 from hbt_db.store.memory import MemoryBudget
@@ -37,6 +44,7 @@ from hbt_db.store.traced_run import (
     traced_run,
 )
 
+_GROUP_REACH = 3  # linking lengths for one member, and so about six times R200m
 _MOST_THREADS = 8  # each holds a slice
 
 Sieve = Callable[[Particles], Array]  # gives the rows of a slice that are wanted
@@ -233,14 +241,25 @@ def _read_host(
 ) -> Particles:
     """The members of a friends-of-friends group, read or found again as the trace did."""
     number = traced.number
-    hosts = column(connection, "SELECT host_id FROM hosts WHERE snapshot = ? ORDER BY 1", [number])
-    if host_id not in hosts:
-        raise HbtError(
-            f"{traced.catalogue}: snapshot {number} has no host {host_id}.\n"
-            f"Its hosts are {describe_numbers(hosts)}."
-        )
+    hosts, absent = f"hosts WHERE snapshot = {number:d}", f"snapshot {number} has no host"
+    require_ids(connection, traced.catalogue, "host_id", [host_id], absent, hosts)
     inputs = input_settings(connection)
     if inputs.groups != "fof" and run.has_groups_at(number):
         return _read(run, traced, fields, lambda part: np.flatnonzero(part.groups == host_id), groups=True)
+
+    # A group is found again among its neighbours alone, unless it comes near the edge of those that are read.
+    host = connection.execute(f"SELECT [x, y, z], n_particles FROM {hosts} AND host_id = ?", [host_id])
+    [(centre, size)] = host.fetchall()
+    sample = run.read(number, 0, math.ceil(traced.n_particles / PARTICLES_PER_SLICE), groups=False)
+    length = linking_length(sample, inputs)
+    reach = _GROUP_REACH * length * size ** (1 / 3)
+    radius = reach + 2 * ATTACHMENT_REACH * length
+    near = _read(run, traced, fields, partial(_rows_in_sphere, np.array(centre), radius, traced.box))
+    groups = find_groups(replace(sample, particles=near), inputs)
+    distances = np.linalg.norm(separation(near.positions, np.array(centre), traced.box), axis=1)
+    if len(near) and (group := groups[distances.argmin()]) >= 0:
+        members = np.flatnonzero(groups == group)
+        if len(members) == size and distances[members].max() < reach:
+            return near.take(members)
     whole = traced.read(run, fields)
     return whole.particles.take(np.flatnonzero(find_groups(whole, inputs) == host_id))

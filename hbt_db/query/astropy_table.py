@@ -15,40 +15,27 @@ def astropy_table(arrays: Mapping[str, np.ndarray], units: Mapping[str, str], me
     for name, array in arrays.items():
         values = _stacked(array)
         kind = MaskedColumn if np.ma.isMaskedArray(values) else Column
-        unit = astropy_unit(units[name]) if name in units and values.dtype.kind in "iuf" else None
+        unit = _astropy_unit(units[name]) if name in units and values.dtype.kind in "iuf" else None
         # Astropy's units cannot say whether a length is comoving, so the description keeps our words.
         table.add_column(kind(values, unit=unit, description=units.get(name)), name=name)
     return table
 
 
-def astropy_unit(text: str) -> u.UnitBase | None:
+def _astropy_unit(text: str) -> u.UnitBase | None:
     """None if Astropy does not know it. In our units "per" divides by all that follows it."""
     text = re.sub(r"\b(comoving|physical)\b *", "", text)
     text = re.sub(r"\bh\b", "littleh", text)  # to Astropy, h is an hour
-    text = re.sub(r"\s*([/*^])\s*", r"\1", text)
-    try:
-        unit, *divisors = map(_product, text.split(" per "))
-    except ValueError:
-        return None
-    for divisor in divisors:
-        unit /= divisor
-    return unit
-
-
-def _product(text: str) -> u.UnitBase:
-    """Factor by factor: Astropy would read Mpc/h km/s as Mpc / (h km) / s."""
     unit = u.dimensionless_unscaled
-    with u.add_enabled_units([littleh]):
-        for factor in text.split():
-            base, power = _split_power(factor)
-            unit *= u.Unit(base) ** power
+    for place, product in enumerate(re.sub(r"\s*([/*^])\s*", r"\1", text).split(" per ")):
+        for factor in product.split():  # Astropy would read Mpc/h km/s as Mpc / (h km) / s
+            raised = re.fullmatch(r"\(([^()]*)\)\^(-?\d+)", factor)  # and takes no power of a bracket
+            base, power = (raised[1], int(raised[2])) if raised else (factor, 1)
+            try:
+                with u.add_enabled_units([littleh]):
+                    unit *= u.Unit(base) ** (-power if place else power)
+            except ValueError:
+                return None
     return unit
-
-
-def _split_power(factor: str) -> tuple[str, int]:
-    """Astropy's parser takes no power of a bracket."""
-    found = re.fullmatch(r"\(([^()]*)\)\^(-?\d+)", factor)
-    return (found[1], int(found[2])) if found else (factor, 1)
 
 
 def _stacked(array: np.ndarray) -> np.ndarray:

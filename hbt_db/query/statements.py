@@ -15,6 +15,7 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 from hbt_db.errors import HbtError
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.store.coverage import warn_of_unmeasured
+from hbt_db.store.index import index_is_current
 
 SqlParameters = Sequence[Any] | Mapping[str, Any] | None
 
@@ -52,6 +53,11 @@ def prepare_sql(
     """The rows of the last statement, still in DuckDB; None if it returns nothing, as COPY does."""
     if not (statements := connection.extract_statements(statement)):
         raise HbtError(f'{path}: the SQL is empty.\nTry "SHOW TABLES".')
+    if any(each.type.name == "ATTACH" for each in statements) and not index_is_current(connection):
+        raise HbtError(  # DuckDB looks for the tables of any view among the temporary ones first
+            f"{path}: its trace has not ended, and its trees would stand in for an attached file's.\n"
+            "Finish the trace first."
+        )
     *earlier, last = statements
     for each in earlier:
         warn_of_unmeasured(connection, Path(path), each.query)

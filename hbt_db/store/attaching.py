@@ -16,8 +16,6 @@ from hbt_db.store.text import literal
 ROW_GROUP_SIZE = 16384
 FOR_WRITING = f"STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {ROW_GROUP_SIZE}"
 FOR_READING = "READ_ONLY"
-# After a DELETE, DuckDB 1.5 lets it drop the very rows that ORDER BY ... LIMIT should return.
-UNSOUND_OPTIMISERS = "row_group_pruner"
 
 _LOCK_CONFLICTS = ("Conflicting lock", "temporarily unavailable", "Unique file handle conflict")
 
@@ -32,7 +30,8 @@ def new_engine(spill_folder: Path, written: Path | None = None) -> DuckDBPyConne
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
         "python_enable_replacements": False,  # else a missing table is looked up among our variables
-        "disabled_optimizers": UNSOUND_OPTIMISERS,
+        # After a DELETE, DuckDB 1.5 lets it drop the very rows that ORDER BY ... LIMIT should return.
+        "disabled_optimizers": "row_group_pruner",
         **ceilings(memory_limit()),
     }
     connection = duckdb.connect(config=config)

@@ -21,7 +21,6 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.store.attaching import UNSOUND_OPTIMISERS
 from hbt_db.store.fetching import OURS, column, lack_of_particles
 from hbt_db.store.index import TREE_TABLES, index_is_current, update_trees
 from hbt_db.store.notice import running_trace
@@ -152,13 +151,14 @@ def _scans(connection: DuckDBPyConnection, statement: str, values: Any) -> list[
     if "/dev/" in statement:  # planning reads the start of a pipe, which can be read only once
         return [(name, []) for name in measured_tables_named(connection, statement)]
     # It would leave out a scan that can find nothing, and a filter that every stored row passes.
-    connection.execute(f"SET disabled_optimizers = '{UNSOUND_OPTIMISERS},statistics_propagation'")
+    [disabled] = column(connection, "SELECT current_setting('disabled_optimizers')")
+    connection.execute(f"SET disabled_optimizers = '{disabled},statistics_propagation'")
     try:
         *_, (_, plan) = connection.execute(f"EXPLAIN (FORMAT json) {statement}", values).fetchall()
     except (duckdb.ProgrammingError, duckdb.NotSupportedError):  # running it will say what is wrong
         return []
     finally:
-        connection.execute(f"SET disabled_optimizers = '{UNSOUND_OPTIMISERS}'")
+        connection.execute(f"SET disabled_optimizers = '{disabled}'")
     steps: list[dict[str, Any]] = []
     json.loads(plan, object_hook=steps.append)
     scans = [(step["Table"], step.get("Filters", [])) for step in steps if "Table" in step]

@@ -139,19 +139,15 @@ def _write_copy(path: Path, version: int, copy: Path) -> None:
             _set_aside(connection, version)
             connection.execute("BEGIN")
             upgrade(connection, path, version)
-            # The catalogue itself has seen no such command.
-            connection.execute(
-                "DELETE FROM commands WHERE command_id = (SELECT max(command_id) FROM commands)"
-            )
+            unseen = "SELECT max(command_id) FROM commands"  # by the catalogue itself
+            connection.execute(f"DELETE FROM commands WHERE command_id = ({unseen})")
             connection.execute("COMMIT; CHECKPOINT catalogue")
         draft.replace(copy)
 
 
 def _set_aside(connection: DuckDBPyConnection, version: int) -> None:
     """What would stop a migration must not stop a reader. Only the copy is changed."""
-    for schema, index in connection.execute(
-        "SELECT schema_name, index_name FROM duckdb_indexes()"
-    ).fetchall():
+    for schema, index in connection.sql("SELECT schema_name, index_name FROM duckdb_indexes()").fetchall():
         connection.execute(f"DROP INDEX {identifier(schema)}.{identifier(index)}")
     changes = []
     for name, kind in _clashes(connection, version):

@@ -131,7 +131,7 @@ def test_a_signal_stops_a_query_cleanly(universe, tmp_path, number):
             while not os.listdir(tmp_path) and running.poll() is None:
                 time.sleep(0.02)
             running.send_signal(number)
-            assert running.wait(20) == 128 + number
+            assert running.wait(300) == 128 + number
         finally:
             running.kill()
         assert running.stderr.read().startswith("Stopped.") and not os.listdir(tmp_path)

@@ -47,6 +47,8 @@ def test_trees_that_lag_are_completed_for_a_reader_and_then_by_a_writer(copy, un
     with catalogue.connect() as connection:
         assert [connection.sql(sql).fetchall() for sql in TREES] == expected
     assert not catalogue.info()["indexed"]
+    with pytest.raises(HbtError, match="would stand in"):
+        catalogue.sql(f"ATTACH '{universe.path}' AS b (READ_ONLY); FROM b.tree_nodes")
     with duckdb.connect(copy, read_only=True) as plain, pytest.raises(duckdb.Error, match="not numbered yet"):
         plain.sql("FROM tree_nodes").fetchall()
 

@@ -105,7 +105,7 @@ def test_a_walk_along_a_branch_does_not_query_at_each_step(universe):
         while step is not None:
             step = step.descendant
             steps += 1
-    assert (steps, len(statements)) == (length, 4) and length > 10
+    assert (steps, len(statements)) == (length, 3) and length > 10
     with counted_queries() as statements:
         history = [(s.redshift, s.host and s.host.m_fof, len(s.progenitors)) for s in last.main_branch]
     assert (len(history), len(statements)) == (length, 7)
@@ -181,6 +181,11 @@ def test_a_subhalo_has_its_row_and_its_particles(example_catalogue):
 def test_a_subhalo_that_is_not_there(universe, arguments, message):
     with pytest.raises(hbt_db.HbtError, match=message):
         universe.subhalo(*arguments)
+
+
+def test_a_session_hears_of_what_is_not_measured(universe):
+    with pytest.warns(hbt_db.HbtWarning, match="galaxies have not been measured"):
+        assert universe.session().scalars(sa.select(Galaxy).filter_by(snapshot=3)).all() == []
 
 
 def test_a_session_changes_nothing(copy):

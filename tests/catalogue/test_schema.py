@@ -85,6 +85,7 @@ def test_views_of_another_release_are_shadowed_for_readers_and_replaced_by_migra
     before, catalogue = copy.read_bytes(), hbt_db.open(copy)
     for name in ("backsplash", "host_mass_function"):
         assert catalogue.query(name).fetchall() == universe.query(name).fetchall()
+    assert catalogue.sql("FROM orbits").units["v_radial"] == "km/s"
     assert copy.read_bytes() == before
 
     assert catalogue.migrate()

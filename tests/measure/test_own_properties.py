@@ -277,7 +277,7 @@ def test_particles_of_tracks_hosts_and_spheres(measured_hydro):
     for arguments, message in (
         ({"radius": 1}, "not a sphere"),
         ({"centre": (1, 2), "radius": 1}, "not a sphere"),
-        ({"host_id": 10**6}, "Its hosts are 0-"),
+        ({"host_id": 10**6}, "Choose host_id= from: 0-"),
         ({"host_id": 0, "track_id": 0}, "one of them"),
         ({"fields": ["Spin"]}, "no field 'Spin'"),
     ):

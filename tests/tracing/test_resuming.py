@@ -37,16 +37,30 @@ def test_a_run_whose_early_snapshots_were_deleted_goes_on(begun, example_catalog
     assert science_tables(begun) == science_tables(example_catalogue)
 
 
+# It signals itself, since the trace could end before another process gets its turn to.
+STOPPED_AT_FIFTH = """
+import io, os, sys
+from hbt_db.cli import main
+
+class Watched(io.StringIO):
+    def write(self, text):
+        os.write(2, text.encode())
+        if text.startswith("[5/24]"):
+            os.kill(os.getpid(), {:d})
+
+sys.stderr = Watched()
+main()
+"""
+
+
 @pytest.mark.parametrize(
     "how", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
 )
 def test_a_stopped_trace_resumes_to_the_same_tables(tmp_path, example_catalogue, how):
     path = tmp_path / "c.duckdb"
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(command(path), stderr=subprocess.PIPE, text=True, preexec_fn=restore) as process:
-        next(line for line in process.stderr if line.startswith("[5/24] snapshot 4, z = 3.43"))
-        process.send_signal(how)
-        assert "Traceback" not in process.stderr.read()
+    arguments = [sys.executable, "-c", STOPPED_AT_FIFTH.format(how), "trace", EXAMPLE_RUN, "-o", path]
+    process = subprocess.run(arguments, capture_output=True, text=True)
+    assert "[5/24] snapshot 4, z = 3.43" in process.stderr and "Traceback" not in process.stderr
     assert process.returncode != 0
     assert count(path, "snapshots") < 24
     if how != signal.SIGKILL:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 from sqlalchemy.ext.associationproxy import association_proxy
-from sqlalchemy.orm import foreign, joinedload, remote, subqueryload
+from sqlalchemy.orm import Session, foreign, joinedload, remote
 
 from hbt_db.errors import HbtError, UnknownNameError
 from hbt_db.query.objects.base import Row, related, table
@@ -78,6 +78,7 @@ class Subhalo(Row, key=("snapshot", "track_id")):
     """
 
     __table__ = SUBHALOES
+    _branch: Any = ()  # those that were read with it
 
     epoch = _epoch(SUBHALOES)
     redshift = association_proxy("epoch", "redshift")
@@ -124,9 +125,8 @@ class Subhalo(Row, key=("snapshot", "track_id")):
         """Itself, its main progenitor, that one's main progenitor and so on, back in time."""
         tracks = self._session.scalars(sa.text(_MAIN_BRANCH_TRACKS.format(**self._key())))
         rows = sa.text(f"subhaloes.track_id {in_list(tracks)} AND subhaloes.snapshot <= {self.snapshot:d}")
-        branch = sa.select(Subhalo).where(rows).order_by(SUBHALOES.c.snapshot.desc())
-        return list(
-            self._session.scalars(branch.options(joinedload(Subhalo.epoch), subqueryload(Subhalo.host)))
+        return load_branch(
+            self._session, sa.select(Subhalo).where(rows).order_by(SUBHALOES.c.snapshot.desc())
         )
 
     @property
@@ -162,6 +162,13 @@ class Subhalo(Row, key=("snapshot", "track_id")):
 
     def _repr_html_(self) -> str:
         return subhalo_html(self)
+
+
+def load_branch(session: Session, rows: Any) -> list[Subhalo]:
+    branch = session.scalars(rows.options(joinedload(Subhalo.epoch))).all()
+    for subhalo in branch:
+        subhalo._branch = branch
+    return list(branch)
 
 
 class Track(Row, key=("track_id",)):

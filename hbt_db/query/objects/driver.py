@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hbt_db.query.statements import plain, querying
+from hbt_db.store.coverage import DEFINITIONS, warn_of_unmeasured
 
 
 class Driver:
@@ -25,6 +26,8 @@ class Driver:
 
     def execute(self, statement: str, parameters: Any = None) -> None:
         with querying(self.path) as connection:
+            if any(name in statement for name in DEFINITIONS):
+                warn_of_unmeasured(connection, self.path, statement, plain(parameters))
             self.description = connection.execute(statement, plain(parameters)).description
             self._rows = iter(connection.fetchall())
 

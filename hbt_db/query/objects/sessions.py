@@ -5,13 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.orm import ORMExecuteState, Session, joinedload, subqueryload
+from sqlalchemy.orm import ORMExecuteState, Session, subqueryload
+from sqlalchemy.orm.attributes import set_committed_value
 
 from hbt_db.errors import HbtError
-from hbt_db.query.objects.classes import Subhalo
+from hbt_db.query.objects.classes import Host, Subhalo, load_branch
 from hbt_db.query.objects.driver import Driver
 from hbt_db.query.statements import querying
 from hbt_db.store.choosing import require_subhalo, whole_number
+
+# By way of rowid, DuckDB reads the other columns only of the blocks that hold these hosts.
+_HOSTS_OF_TRACKS = sa.text(
+    """rowid IN (SELECT hosts.rowid FROM hosts SEMI JOIN (FROM subhaloes WHERE track_id IN :tracks)
+                 USING (snapshot, host_id))"""
+)
 
 
 class ReadOnlySession(Session):
@@ -47,14 +54,18 @@ def _refuse_changes(session: Session, *_: Any) -> None:
 
 
 @sa.event.listens_for(ReadOnlySession, "do_orm_execute")
-def _load_track_for_one_step(execution: ORMExecuteState) -> None:
-    """Before one subhalo's descendant or progenitors are read, read those of its whole track."""
-    if execution.is_select and execution.lazy_loaded_from is not None:
-        step = execution.loader_strategy_path.prop.class_attribute  # type: ignore[union-attr]
-        if step is Subhalo.descendant or step is Subhalo.progenitors:
-            start: Any = execution.lazy_loaded_from.object
-            track = sa.select(Subhalo).filter_by(track_id=start.track_id)
-            loads = subqueryload(step), subqueryload(Subhalo.host), joinedload(Subhalo.epoch)
-            start._loaded_with = execution.session.scalars(
-                track.options(*loads)
-            ).all()  # the session's are weak
+def _load_for_whole_branch(execution: ORMExecuteState) -> None:
+    """Before one subhalo's descendant, progenitors or host are read, read those of all its branch."""
+    if not execution.is_select or execution.lazy_loaded_from is None:
+        return
+    start: Any = execution.lazy_loaded_from.object
+    step = execution.loader_strategy_path.prop.class_attribute  # type: ignore[union-attr]
+    if step is Subhalo.descendant or step is Subhalo.progenitors:
+        track = sa.select(Subhalo).filter_by(track_id=start.track_id)
+        load_branch(execution.session, track.options(subqueryload(step)))
+    elif step is Subhalo.host and start._branch:
+        tracks = {"tracks": list({subhalo.track_id for subhalo in start._branch})}
+        found = execution.session.scalars(sa.select(Host).where(_HOSTS_OF_TRACKS), tracks)
+        hosts = {tuple(host._key().values()): host for host in found}
+        for subhalo in start._branch:
+            set_committed_value(subhalo, "host", hosts.get((subhalo.snapshot, subhalo.host_id)))

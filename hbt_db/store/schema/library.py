@@ -40,11 +40,7 @@ def store_library(connection: DuckDBPyConnection) -> None:
 def lend_library(connection: DuckDBPyConnection) -> None:
     """Give a reader this release's views and macros, as temporary ones, if the file holds others."""
     if not library_is_current(connection):
-        for statement in connection.extract_statements(_script()):
-            if statement.type == duckdb.StatementType.CREATE:
-                connection.execute(
-                    statement.query.replace("CREATE OR REPLACE", "CREATE OR REPLACE TEMPORARY", 1)
-                )
+        connection.execute(_script().replace("CREATE OR REPLACE", "CREATE OR REPLACE TEMPORARY"))
 
 
 def fix_snapshot_at(connection: DuckDBPyConnection) -> None:
