@@ -7,27 +7,15 @@ from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from hbt_db.api.catalogue import Catalogue
-    from hbt_db.api.opening import convert, open, trace
-    from hbt_db.engine.unbinding.standalone import unbind
-    from hbt_db.measure.user.functions import subhalo_property
-    from hbt_db.model.snapshot import Snapshot
-    from hbt_db.query.result import Result
-    from hbt_db.query.suite import Suite
-
-__all__ = [
-    "Catalogue",
-    "HbtError",
-    "HbtWarning",
-    "Result",
-    "Snapshot",
-    "Suite",
-    "convert",
-    "open",
-    "subhalo_property",
-    "trace",
-    "unbind",
-]
+    from hbt_db.api.catalogue import Catalogue as Catalogue
+    from hbt_db.api.opening import convert as convert
+    from hbt_db.api.opening import open as open
+    from hbt_db.api.opening import trace as trace
+    from hbt_db.engine.unbinding.standalone import unbind as unbind
+    from hbt_db.measure.user.functions import subhalo_property as subhalo_property
+    from hbt_db.model.snapshot import Snapshot as Snapshot
+    from hbt_db.query.result import Result as Result
+    from hbt_db.query.suite import Suite as Suite
 
 # Loaded on first use, so that a query never waits for numba.
 _HOMES = {
@@ -41,6 +29,7 @@ _HOMES = {
     "subhalo_property": "hbt_db.measure.user.functions",
     "unbind": "hbt_db.engine.unbinding.standalone",
 }
+__all__ = ["HbtError", "HbtWarning", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

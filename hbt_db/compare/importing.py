@@ -20,8 +20,7 @@ from hbt_db.store.connection import PathLike, transaction, writing
 from hbt_db.store.fetching import OURS, lack_of_particles
 from hbt_db.store.histories import links_among
 from hbt_db.store.memory import MemoryBudget
-from hbt_db.store.recording import delete
-from hbt_db.store.schema.added_columns import our_columns
+from hbt_db.store.schema.relations import declared_tables
 from hbt_db.store.traced_run import TracedSnapshot
 
 _SUBHALOES = """
@@ -164,10 +163,9 @@ def import_finder(
             with transaction(connection):
                 if command_id is None:
                     command_id = begin_command(connection, "import", {}, inputs)
-                    for table in (
-                        name for name, each in our_columns().items() if replace and "finder" in each
-                    ):
-                        connection.execute(f"DELETE FROM {table} WHERE finder = ?", [label])
+                    for table, declared in declared_tables().items():
+                        if replace and "finder" in declared.columns:
+                            connection.execute(f"DELETE FROM {table} WHERE finder = ?", [label])
                     for sql in _UNLINK:  # until the last snapshot is stored, the trees are not whole
                         connection.execute(sql, relinked)
                 twins += [] if _store(source, finder, label, number, pairs[number]) else [number]
@@ -259,7 +257,8 @@ def _other_source(catalogue: PathLike, label: str, cause: str) -> HbtError:
 def _store(source: Finder, finder: str, label: str, number: int, theirs: int) -> bool:
     """Write one snapshot, and say whether it is of our run rather than of a twin."""
     connection, key = source.connection, {"finder": label, "snapshot": number}
-    delete(connection, _TABLES, label, [number])
+    for table in _TABLES:
+        connection.execute(f"DELETE FROM {table} WHERE finder = ? AND snapshot = ?", [label, number])
     place(source, theirs, theirs, imported_as=number)
     if lack_of_particles(connection, "", "twins"):
         members, same_run = source.members(theirs, np.empty(0, np.uint64)), True

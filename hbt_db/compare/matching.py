@@ -10,7 +10,6 @@ from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
 from hbt_db.store.fetching import column
 from hbt_db.store.memory import MemoryBudget
-from hbt_db.store.recording import delete
 
 # 1 / (1 + sqrt(rank)) in fixed point: integer sums do not depend on the order in which threads add them.
 _WEIGHT = "round(2 ** 40 / (1 + sqrt(place - 1)))::BIGINT"
@@ -84,7 +83,7 @@ def match(
             command_id = begin_command(connection, "match", {}, {"finder": label, "snapshots": numbers})
         for number in progress([number for number in numbers if number not in done]):
             with transaction(connection):
-                delete(connection, ["matches"], label, [number])
+                connection.execute("DELETE FROM matches WHERE finder = ? AND snapshot = ?", [label, number])
                 if not has_lists:
                     connection.register("nearest", nearest_of_each(connection, label, number))
                 choices = _BY_PARTICLES if has_lists else "FROM nearest"

@@ -11,8 +11,7 @@ from hbt_db.compare.finders.facts import Facts
 from hbt_db.errors import HbtWarning
 from hbt_db.model.cosmology import critical_density, virial_overdensity
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.store.distances import stored_cosmology
-from hbt_db.store.fetching import column
+from hbt_db.store.fetching import column, stored_cosmology
 from hbt_db.store.insert import insert
 
 _SAME_MASS = 1e-4  # room for sums of single-precision particle masses

@@ -7,7 +7,7 @@ from hbt_db.export.job import Job
 from hbt_db.store.choosing import traced_snapshots
 from hbt_db.store.fetching import OURS, column, in_list
 from hbt_db.store.memory import MemoryBudget
-from hbt_db.store.schema.added_columns import our_columns
+from hbt_db.store.schema.relations import declared_tables
 
 NO_ROWS = "false"
 _OWNERS = ("track_id", "subhalo_id", "central_track_id")
@@ -104,7 +104,7 @@ def selected(job: Job, table: str, columns: Collection[str]) -> str:
         tests.append(f"snapshot {in_list(snapshots)}")
     if owner := owner_of(columns):
         tests.append("true" if has_all_forests else f"{owner} IN (SELECT track_id FROM export_tracks)")
-    if table not in our_columns() and not (owner or (tests and has_all_forests)):
+    if table not in declared_tables() and not (owner or (tests and has_all_forests)):
         return NO_ROWS  # nothing says which rows of the user's own table are selected
     if "finder" in columns:
         tests.append(f"finder = '{OURS}'")

@@ -13,8 +13,7 @@ from hbt_db.query.display import aligned
 from hbt_db.store.attaching import is_database
 from hbt_db.store.connection import reader_engine
 from hbt_db.store.replacing import DRAFT, replacing
-from hbt_db.store.spreadsheets import FORMULA, NUMBER, inert
-from hbt_db.store.text import identifier, literal
+from hbt_db.store.text import FORMULA, NUMBER, identifier, inert, literal
 
 _SUFFIXES = {
     ".csv": "csv",

@@ -18,8 +18,5 @@ def in_batches(connection: DuckDBPyConnection, first: int, per_batch: int) -> li
 
 def among(numbers: list[int]) -> str:
     """The SQL condition for a batch. DuckDB takes an equality into more joins than a range."""
-    return (
-        f"snapshot BETWEEN {numbers[0]:d} AND {numbers[-1]:d}"
-        if len(numbers) > 1
-        else f"snapshot = {numbers[0]:d}"
-    )
+    first, last = numbers[0], numbers[-1]
+    return f"snapshot = {first:d}" if first == last else f"snapshot BETWEEN {first:d} AND {last:d}"

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from hbt_db.store.distances import fill_distances
+from hbt_db.store.fetching import column, stored_cosmology
 from hbt_db.store.schema.library import fix_snapshot_at, renew_public_macros, store_library
 from hbt_db.version import __version__
 
@@ -30,12 +31,23 @@ def begin_command(
 
 
 def finish_command(connection: DuckDBPyConnection, command_id: int, timings: Mapping[str, float]) -> None:
-    fill_distances(connection)
+    _fill_distances(connection)
     fix_snapshot_at(connection)
     connection.execute(
         "UPDATE commands SET finished = ?, timings = ? WHERE command_id = ?",
         [_now(), _json(timings), command_id],
     )
+
+
+def _fill_distances(connection: DuckDBPyConnection) -> None:
+    scale_factors = column(connection, "SELECT scale_factor FROM snapshots WHERE comoving_distance IS NULL")
+    if scale_factors and (cosmology := stored_cosmology(connection)):
+        with suppress(ValueError):  # a universe that never reaches a = 1
+            connection.execute(
+                """UPDATE snapshots SET comoving_distance = $distances[list_position($lacking, scale_factor)]
+                   WHERE comoving_distance IS NULL""",
+                {"distances": cosmology.comoving_distance(scale_factors).tolist(), "lacking": scale_factors},
+            )
 
 
 def _now() -> datetime:

@@ -5,9 +5,10 @@ import shlex
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import duckdb
 from duckdb import DuckDBPyConnection
@@ -139,9 +140,8 @@ def migrate(path: PathLike) -> bool:
     with warnings.catch_warnings(action="ignore", category=HbtWarning), writing(path) as connection:
         if library_is_current(connection):
             return bool(_writers[connection].migrating_from)
-        with transaction(connection):
-            finish_command(connection, begin_command(connection, "migrate", {}, {}), {})
-    return True
+        with recorded(connection, "migrate", {}):  # as any command does, it renews the views and macros
+            return True
 
 
 @contextmanager
@@ -207,6 +207,16 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
             "to it. Older releases of hbt-db can no longer open it."
         )
         warnings.warn(message, HbtWarning, stacklevel=4)
+
+
+@contextmanager
+def recorded(connection: DuckDBPyConnection, command: str, inputs: Mapping[str, Any]) -> Iterator[None]:
+    """One transaction, with its row in `commands`."""
+    start = time.perf_counter()
+    with transaction(connection):
+        command_id = begin_command(connection, command, {}, inputs)
+        yield
+        finish_command(connection, command_id, {"total": time.perf_counter() - start})
 
 
 def stored_format(path: PathLike) -> int:

@@ -1,4 +1,4 @@
-"""Columns and particle lists of a catalogue, as arrays."""
+"""Small readings of a catalogue: a column, some rows, and what holds for the whole run."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
+
+from hbt_db.model.cosmology import Cosmology
 
 OURS = "hbt-db"  # the `finder` of our own subhaloes
 
@@ -25,6 +27,15 @@ def stack(table: Mapping[str, Any], *names: str) -> NDArray[np.float64]:
 
 def box_size_of(connection: DuckDBPyConnection) -> float | None:
     return next(iter(column(connection, "SELECT box_size FROM simulation")), None)
+
+
+def stored_cosmology(connection: DuckDBPyConnection) -> Cosmology | None:
+    """Where h is not known it is 1, which changes no length in Mpc/h and no ratio of times."""
+    parameters = connection.execute(
+        """SELECT omega_m, omega_lambda, coalesce(hubble_param, 1), coalesce(w0, -1), coalesce(wa, 0)
+           FROM simulation WHERE expanding AND omega_m IS NOT NULL AND omega_lambda IS NOT NULL"""
+    ).fetchone()
+    return Cosmology(*parameters) if parameters else None
 
 
 def lack_of_particles(connection: DuckDBPyConnection, path: object, what: str) -> str | None:

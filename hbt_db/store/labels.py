@@ -8,8 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.values import parse_value
-from hbt_db.store.connection import PathLike, reading, writing
-from hbt_db.store.recording import recorded
+from hbt_db.store.connection import PathLike, reading, recorded, writing
 
 Labels = dict[str, float | str]
 

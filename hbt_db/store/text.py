@@ -1,8 +1,17 @@
-"""Values as SQL text, where DuckDB takes no parameters: in ATTACH, COMMENT, SET and the bodies of views."""
+"""Keeps users' text text: in a spreadsheet, and in SQL that takes no parameters, such as ATTACH or a view."""
 
 import os
+import re
 
 from hbt_db.errors import HbtError
+
+FORMULA = r"^[=+\-@\t\r]"
+NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if re.match(FORMULA, text) and not re.fullmatch(NUMBER, text) else text
 
 
 def literal(value: float | str | os.PathLike[str] | None) -> str:

@@ -10,12 +10,11 @@ from duckdb import DuckDBPyConnection
 from hbt_db.errors import HbtError, HbtWarning
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import one_snapshot, traced_snapshots
-from hbt_db.store.connection import PathLike, transaction, writing
+from hbt_db.store.connection import PathLike, recorded, transaction, writing
 from hbt_db.store.coverage import HISTORIES, forget_last
 from hbt_db.store.fetching import column
 from hbt_db.store.index import rebuild_index
 from hbt_db.store.particle_folder import ALL_LISTS
-from hbt_db.store.recording import recorded
 from hbt_db.store.schema.relations import declared_tables
 from hbt_db.store.text import literal
 from hbt_db.store.traced_run import RunSource, earlier_traces, traced_folder

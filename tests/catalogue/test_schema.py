@@ -12,7 +12,7 @@ from alembic.script import ScriptDirectory
 import hbt_db
 from hbt_db.resources import MIGRATIONS, SCHEMA
 from hbt_db.store import connection, migration, revisions
-from hbt_db.store.recording import recorded
+from hbt_db.store.connection import recorded
 from hbt_db.store.schema.library import library_is_current
 from hbt_db.store.text import literal
 from tools.render_schema import MACROS, render_macros, render_tables

@@ -14,8 +14,7 @@ from hbt_db.export.job import Job
 from hbt_db.export.selection import select_rows, selected
 from hbt_db.store.coverage import outdated
 from hbt_db.store.schema.relations import Column, Relation, public_relations
-from hbt_db.store.spreadsheets import inert
-from hbt_db.store.text import identifier
+from hbt_db.store.text import identifier, inert
 
 _ROWS_AT_ONCE = 2048  # few, because a row may hold a long particle list
 _ROW_GROUP_BYTES = 32 * 2**20

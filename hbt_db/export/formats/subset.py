@@ -9,11 +9,11 @@ from duckdb import DuckDBPyConnection
 from hbt_db.export.job import Job
 from hbt_db.export.selection import NO_ROWS, owner_of, select_rows, selected
 from hbt_db.store import coverage
+from hbt_db.store.connection import recorded
 from hbt_db.store.fetching import in_list
 from hbt_db.store.histories import begin_history, derive_events, links_among
 from hbt_db.store.index import rebuild_index
 from hbt_db.store.memory import MemoryBudget
-from hbt_db.store.recording import recorded
 from hbt_db.store.schema.relations import public_relations
 from hbt_db.store.text import identifier, literal
 

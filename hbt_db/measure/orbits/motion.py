@@ -14,7 +14,7 @@ from hbt_db.measure.orbits.legs import LEGS_AT_ONCE, Legs, between, hermite, len
 from hbt_db.model.cosmology import Cosmology
 from hbt_db.model.periodic import separation
 from hbt_db.store.connection import PathLike
-from hbt_db.store.distances import stored_cosmology
+from hbt_db.store.fetching import stored_cosmology
 from hbt_db.store.numbering import components
 
 STATE = ("x", "y", "z", "vx", "vy", "vz")

@@ -92,9 +92,6 @@ class Property:
         return f"{description} [{self.unit or ''}]" if self.unit or description.endswith("]") else description
 
 
-define = Property
-
-
 def subhalo_property(
     *,
     name: str | None = None,
