@@ -9,7 +9,7 @@ from hbt_db.settings import InputSettings
 from hbt_db.snapshots.memory import MemoryRun
 from hbt_db.snapshots.run import Run, select_snapshots
 
-__all__ = ["Run", "open_run", "run_from_snapshots", "select_snapshots"]
+__all__ = ["Run", "open_run", "select_snapshots"]
 
 
 def open_run(
@@ -23,6 +23,3 @@ def open_run(
     from hbt_db.snapshots.file_run import FileRun  # loads h5py
 
     return FileRun(run, inputs or InputSettings())
-
-
-run_from_snapshots = open_run

@@ -16,10 +16,11 @@ _STRIDE_IF_SOME_REST = 256
 def require_written(survey: Survey, kind: int, field: str, column: Column, values: NDArray[Any]) -> None:
     """`values` are a block of the column. Raises ValueError with the cause."""
     expanding, labels = survey.simulation.expanding, survey.facts.labels
-    is_initial = not expanding and survey.epoch.time <= 0
+    # Initial conditions may be cold or at rest. So may a mesh, whose files are judged by their sizes.
+    may_rest = (not expanding and survey.epoch.time <= 0) or (kind == GAS and survey.simulation.gas_is_mesh)
     may_be_zero = {
-        "velocities": is_initial or (kind == GAS and survey.simulation.gas_is_mesh),
-        "thermal_energies": is_initial,
+        "velocities": may_rest,
+        "thermal_energies": may_rest,
         "wind_marks": not expanding,
         "groups": labels is not None and labels.lowest <= 0,
     }

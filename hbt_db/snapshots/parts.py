@@ -148,7 +148,3 @@ def checked_counts(path: Path, what: str, values: Any) -> tuple[int, ...]:
 def as_ids(stored: NDArray[Any]) -> NDArray[np.uint64]:
     """IDs are unsigned, whatever type a file gives them."""
     return stored.view(f"u{stored.itemsize}").astype(np.uint64, copy=False)
-
-
-def read_whole(column: Column) -> NDArray[Any]:
-    return column.read()

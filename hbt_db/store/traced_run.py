@@ -16,7 +16,7 @@ from hbt_db.errors import HbtError
 from hbt_db.model.periodic import nearest_image
 from hbt_db.model.snapshot import Snapshot
 from hbt_db.settings import InputSettings, Settings
-from hbt_db.snapshots import Run, open_run, run_from_snapshots
+from hbt_db.snapshots import Run, open_run
 from hbt_db.snapshots.run import no_such_field
 from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import box_size_of, lack_of_particles, stack
@@ -61,9 +61,7 @@ def traced_run(connection: DuckDBPyConnection, path: PathLike, run: RunSource) -
             raise HbtError(f"{path}: a subset, or a trace of arrays in memory, names no run.\n{remedy}")
         if not os.path.exists(run):
             raise HbtError(f"{run}: no longer there, but {path} was traced from it.\n{remedy}")
-    if isinstance(run, str | os.PathLike):
-        return open_run(run, input_settings(connection))
-    return run_from_snapshots(run, input_settings(connection))
+    return open_run(run, input_settings(connection))
 
 
 def require_fields(run: Run, fields: Sequence[str]) -> None:

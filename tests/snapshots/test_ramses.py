@@ -26,7 +26,7 @@ def write(path, *records):
     write_records(path, [("", np.asarray(record).tobytes()) for record in records], "<", labelled=False)
 
 
-def write_mesh(folder, process):
+def write_mesh(folder, process, pressure=6e-4):
     """Gas of the cosmic density, with a velocity that tells each cell's place."""
     counts = np.int32([[len(OCTS.get((level, own), ())) for own in (0, 1)] for level in (1, 2, 3)])
     amr = [*np.int32([2, 3]), np.int32([1, 1, 1]), *np.int32([3, 100, 0, 4]), 1.0, *[0] * 13, counts, 0, 0]
@@ -42,7 +42,7 @@ def write_mesh(folder, process):
             ]
             sons = np.int32([[tuple(cell) in children for cell in corner] for corner in cells])
             amr += [*[blank] * 3, *centres.T, *[blank] * 7, *sons, *[blank] * 16]
-            hydro += [values for corner in cells for values in (blank + 0.15, *corner.T, blank + 6e-4)]
+            hydro += [values for corner in cells for values in (blank + 0.15, *corner.T, blank + pressure)]
     write(folder / f"amr_00007.out{process + 1:05}", *amr)
     write(folder / f"hydro_00007.out{process + 1:05}", *hydro)
 
@@ -107,6 +107,12 @@ def test_every_value(tmp_path, described, power):
     np.testing.assert_allclose(particles.fields["formation_time"][particles.types == 4], age, rtol=1e-4)
     hole = particles.masses[-1], particles.fields["black_hole_mass"][-1]
     assert hole == pytest.approx((2e-6 * MASS_UNIT, 1e-7 * MASS_UNIT))
+
+
+def test_gas_whose_pressure_fell_below_zero_is_cold(tmp_path):
+    write_mesh(write_output(tmp_path), 1, pressure=-1e-9)
+    particles = Saved(tmp_path, {"softening": 0.01}).open().read(7).particles
+    assert np.count_nonzero(particles.thermal_energies[particles.types == 0] == 0) == 16
 
 
 def test_a_sink_without_a_hole_of_its_own_is_the_black_hole(tmp_path):

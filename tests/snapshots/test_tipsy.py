@@ -131,6 +131,14 @@ def test_nchilada_keeps_short_integers_in_four_bytes_and_its_header_comes_last(t
         run.read(128)
 
 
+@pytest.mark.parametrize("has_sinks", [False, True])
+def test_stars_older_than_an_isolated_run_are_no_black_holes(run, truth, has_sinks):
+    parameters(run.folder / "run.param", bComove=0, bBHSink=int(has_sinks))
+    types = run.open().read(128).particles.types
+    assert np.count_nonzero(types == 5) == has_sinks * np.count_nonzero(truth.types == 5)
+    assert np.count_nonzero(types >= 4) == np.count_nonzero(truth.types >= 4)
+
+
 def test_pkdgrav3_states_its_box_instead_of_units(run):
     expected = run.open(ignore_types=[0]).read(128).particles
     (run.folder / "run.param").unlink()

@@ -13,7 +13,7 @@ from hbt_db.errors import HbtError
 from hbt_db.snapshots.file_run import FileRun
 from hbt_db.snapshots.files import Output
 from hbt_db.snapshots.groups.tables import member_id_columns, read_table
-from hbt_db.snapshots.parts import as_ids, read_whole
+from hbt_db.snapshots.parts import as_ids
 from hbt_db.store.insert import as_batch
 
 _PARTICLES_AT_ONCE = 8_000_000
@@ -51,7 +51,7 @@ def read_members(
             if not table.lists_members:
                 particles.ids.tofile(waiting)
         for column in member_id_columns(files):
-            as_ids(read_whole(column)).tofile(waiting)
+            as_ids(column.read()).tofile(waiting)
         ids = np.memmap(waiting, np.uint64, "r") if table.count else np.empty(0, np.uint64)
     rows_by_type = None if table.lists_members else run.rows_per_stored_type(number)
     lists = _lists(files, table.columns, ids, rows_by_type, ignored_types) if table.count else ()

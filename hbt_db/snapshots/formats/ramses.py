@@ -22,7 +22,7 @@ from hbt_db.snapshots.records import BinaryFile
 _NUMBER = re.compile(r"^(\w+)\s*=\s*([-+.\dE]+)\s*$", re.MULTILINE | re.IGNORECASE)
 _PROPER_TIME = re.compile(r"^[^!\n]*\b(use_proper_time|rt_star)\s*=\s*\.?t", re.MULTILINE | re.IGNORECASE)
 _NEEDED = ("ncpu", "ndim", "boxlen", "time", "aexp", "H0", "omega_m", "omega_l", "unit_l", "unit_d", "unit_t")
-_SEED_SHARE = 1e-7  # of a sink's mass, below which its mbh is only the trace that every sink is born with
+_SEED_SHARE = 1e-6  # of a sink's mass, below which its mbh is only the trace that every sink is born with
 _FAMILY_SHIFT = 36  # stars and sinks are each numbered from 1
 Array = NDArray[Any]
 
@@ -158,8 +158,8 @@ class RamsesPart(Part):
                 return np.column_stack([mesh.values(f"velocity_{axis}") for axis in "xyz"])
             case "mass":
                 return mesh.values("density") * (mesh.sides() * self._info["boxlen"]) ** 3
-            case "thermal_energy":
-                return mesh.values("pressure") / mesh.values("density") / (mesh.gamma - 1)
+            case "thermal_energy":  # in cold, fast flows, the pressure that is written may fall below 0
+                return mesh.values("pressure").clip(min=0) / mesh.values("density") / (mesh.gamma - 1)
         return mesh.values(name)
 
     def _of_sinks(self, name: str) -> Array:

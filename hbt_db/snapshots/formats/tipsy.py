@@ -64,6 +64,8 @@ class TipsyFamilyPart(Part):
     @cached_property
     def _holes(self) -> Rows:
         """Their rows among the stars."""
+        if not self._parameters.may_have_black_holes:
+            return np.empty(0, np.int64)
         key = (self.path, version_of(self.path))
         if (holes := _black_hole_rows.get(key)) is None:
             found = [np.empty(0, np.int64)]

@@ -64,6 +64,11 @@ class Parameters:
     def has_units(self) -> bool:
         return self.number("dKpcUnit") > 0 and self.number("dMsolUnit") > 0
 
+    @property
+    def may_have_black_holes(self) -> bool:
+        """Otherwise, stars with a negative formation time are older than the run."""
+        return self.path is None or any(map(self.number, ("bComove", "bBHSink", "bDoSinks")))
+
     def thermal_energies(self, kelvin: Any) -> Any:
         """In (km/s)² if the run has units, and else in its own."""
         constant = GAS_CONSTANT if self.has_units else self.number("dGasConst", 1)
