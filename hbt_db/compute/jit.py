@@ -62,14 +62,22 @@ def cache_folder(area: str) -> Path | None:
     return None
 
 
+def _is_filled(folder: Path | None) -> bool:
+    return folder is not None and any(folder.glob("*/*.nbi"))
+
+
+def must_compile() -> bool:
+    """Whether no trace has cached its kernels yet."""
+    return not (JIT_DISABLED or _is_filled(cache_folder("engine")))
+
+
 @cache
 def _require_room(folder: Path) -> None:
     """Only writing shows a quota, and numba lets a failed save end the program."""
-    is_filled = any(folder.glob("*/*.nbi"))
     trial = folder / f"trial-{os.urandom(8).hex()}"
     try:
         with open(trial, "wb") as file:
-            file.write(bytes(_KERNEL_BYTES if is_filled else _CACHE_BYTES))
+            file.write(bytes(_KERNEL_BYTES if _is_filled(folder) else _CACHE_BYTES))
     finally:
         trial.unlink(missing_ok=True)
 

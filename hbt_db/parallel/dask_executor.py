@@ -98,13 +98,20 @@ class DaskExecutor(Executor):
         """Replace local workers that are lost, and vet any that are new."""
         with self._calling_roll:
             for _ in range(_MOST_ROLL_CALLS):  # one also fails if a worker dies as it is vetted
-                with suppress(OSError, CancelledError, asyncio.CancelledError, AttributeError):
+                try:
                     self._workers = vet_cluster(self._cluster, self._workers, self.scratch, self._check)
                     return
+                except HbtError:
+                    raise
+                except (Exception, asyncio.CancelledError):  # its kind depends on the moment of the loss
+                    pass
                 if not is_usable(self._cluster.client):
                     break
                 time.sleep(_SECONDS_TO_NOTICE_LOSS)
-        raise HbtError(
+        raise self._lost()
+
+    def _lost(self) -> HbtError:
+        return HbtError(
             f"{self._cluster.address}: lost the connection to the Dask scheduler or its workers.\n"
             "What was committed is safe. Repeat the command, with any cluster or none."
         )
@@ -118,7 +125,6 @@ class DaskExecutor(Executor):
                 "See their logs. If they ran out of memory, give Dask their true --memory-limit."
             ) from None
         except (CancelledError, asyncio.CancelledError):
-            self._call_roll()
             raise HbtError("Dask cancelled the work; what was committed is safe.\nRepeat it.") from None
         for remark in remarks:
             warnings.warn(remark, HbtWarning, stacklevel=2)
@@ -147,6 +153,10 @@ class DaskExecutor(Executor):
                     results[running.pop(future)] = self._result_of(future, name)
                 if not done:
                     self._call_roll()
+        except Exception:
+            if not is_usable(self._cluster.client):
+                raise self._lost() from None
+            raise
         finally:
             for future in running:
                 future.cancel()

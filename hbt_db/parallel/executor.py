@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from threading import Event
 from typing import Any, TypeVar
 
+from hbt_db.compute.jit import must_compile
 from hbt_db.compute.machine import describe_size
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
@@ -16,6 +17,8 @@ from hbt_db.parallel.scratch import IN_MEMORY, Scratch, Shelf
 Result = TypeVar("Result")
 
 PROGRAM_BYTES = 350_000_000  # Python, its libraries and the kernels
+_COMPILER_BYTES = 500_000_000
+_LEAST_WITHOUT_COMPILER = 1_000_000_000
 LEAST_ROOM = 16_000_000
 _LEAST_ROOM_OF_LANE = 200_000_000  # smaller partitions would spend their time on each other's pieces
 _MOST_ROOM_OF_LANE = 2_000_000_000  # larger ones gain nothing, and crowd scratch files out of the cache
@@ -34,6 +37,10 @@ class Executor(ABC):
         self.scratch = scratch
         self.team = team  # this process's threads
         self._reserved = 0
+        # A limit too small to spare it is exceeded once, or the kernels could never be compiled.
+        self._compiler_bytes = (
+            min(_COMPILER_BYTES, max(0, limit - _LEAST_WITHOUT_COMPILER)) if must_compile() else 0
+        )
 
     @abstractmethod
     def map(
@@ -61,7 +68,7 @@ class Executor(ABC):
 
     @property
     def own_room(self) -> int:
-        return self.limit - PROGRAM_BYTES - self._reserved
+        return self.limit - PROGRAM_BYTES - self._compiler_bytes - self._reserved
 
     def reserve(self, n_bytes: int, what: str) -> None:
         """It replaces the last reservation. `what` begins the error, as in "snap_9: its 5,000 subhaloes"."""

@@ -79,15 +79,15 @@ def cover_spheres(centres: F64, radii: F64, regions: Sequence[I64], box: float) 
 
 
 @bare_kernel
-def _locate(positions: Array, scale: float, cells: I32) -> None:
+def _locate(flat: Array, scale: float, cells: I32) -> None:
     for i in range(len(cells)):
-        x, y, z = positions[i, 0] * scale, positions[i, 1] * scale, positions[i, 2] * scale
+        x, y, z = flat[3 * i] * scale, flat[3 * i + 1] * scale, flat[3 * i + 2] * scale
         cells[i] = _cell(np.int64(np.floor(x)), np.int64(np.floor(y)), np.int64(np.floor(z)))
 
 
 def cells_of(positions: Array, cells_per_length: float) -> I32:
     cells = np.empty(len(positions), np.int32)
-    _locate(positions, cells_per_length, cells)
+    _locate(positions.ravel(), cells_per_length, cells)
     return cells
 
 
