@@ -17,11 +17,9 @@ WITH steps AS (
     SELECT snapshot AS descendant_snapshot, lag(snapshot) OVER (ORDER BY snapshot) AS snapshot,
            redshift, lag(redshift) OVER (ORDER BY snapshots.snapshot) - redshift AS dz
     FROM snapshots
-), masses_are_own AS (
-    SELECT NOT _masses_include_subhaloes()
 ), satellites AS (
-    SELECT snapshot, host_id, sum(m_bound) AS mass FROM subhaloes WHERE rank > 0 AND (FROM masses_are_own)
-    GROUP BY snapshot, host_id
+    SELECT snapshot, host_id, sum(m_bound) AS mass FROM subhaloes
+    WHERE rank > 0 AND NOT _masses_include_subhaloes() GROUP BY snapshot, host_id
 ), descendants AS (
     -- Most haloes are alone, gain nobody and are too small for any bin, and need not be followed.
     SELECT snapshot, host_id FROM subhaloes WHERE rank = 1 OR n_bound >= $min_n_bound * (1 + 10 ** $bin_width) - 1
@@ -30,7 +28,7 @@ WITH steps AS (
         ON l.descendant_snapshot = s.snapshot AND l.descendant_track_id = s.track_id
 ), members AS MATERIALIZED (
     SELECT snapshot AS descendant_snapshot, track_id AS descendant_track_id, host_id AS descendant_host_id,
-           rank = 0 OR (FROM masses_are_own) AS adds, m_bound AS own_mass, n_bound AS own_n_bound
+           rank = 0 OR NOT _masses_include_subhaloes() AS adds, m_bound AS own_mass, n_bound AS own_n_bound
     FROM subhaloes SEMI JOIN descendants USING (snapshot, host_id)
 ), progenitors AS MATERIALIZED (
     SELECT descendant_snapshot, descendant_host_id, host_id, track_id, m_bound + coalesce(mass, 0) AS mass
