@@ -1,6 +1,6 @@
 """Bulk rows go in as Arrow arrays, which share NumPy's memory."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import Coded, Ragged
+from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.store.attaching import ROW_GROUP_SIZE
 from hbt_db.store.text import identifier
@@ -56,17 +57,17 @@ def _insert_rows(connection: DuckDBPyConnection, table: str, rows: pa.Table) -> 
 class Appender:
     """Like `insert` for rows that come a few at a time: they wait until a statement is worth its cost.
 
-    DuckDB compresses a row group on one thread, so with several threads rows wait until each can have one.
+    DuckDB compresses a row group on one thread, so with several threads many rows may wait.
     The connection must be set to one thread, because its caller spins whenever only the others have work.
     """
 
-    def __init__(self, connection: DuckDBPyConnection, threads: int = 1) -> None:
+    def __init__(self, connection: DuckDBPyConnection, team: Team, threads: int) -> None:
         """Call `flush` before the transaction ends."""
         self.connection = connection
+        self._team = team
         self._threads = threads
         self._most_bytes = _WAITING_BYTES if threads == 1 else threads * _WAITING_BYTES_PER_THREAD
-        self._waiting: dict[str, list[pa.RecordBatch]] = {}
-        self._rows: Counter[str] = Counter()
+        self._waiting: defaultdict[str, list[pa.RecordBatch]] = defaultdict(list)
         self._bytes: Counter[str] = Counter()
 
     def append(self, table: str, columns: Mapping[str, Any]) -> None:
@@ -74,31 +75,21 @@ class Appender:
         if not rows.num_rows:
             return
         if table in self._waiting and self._waiting[table][0].schema != rows.schema:
-            self._insert(table, self._take(table))
-        self._hold(table, rows)
-        if self._bytes[table] >= self._most_bytes or self._rows[table] >= self._threads * ROW_GROUP_SIZE:
-            waiting = self._take(table)
-            n_whole = waiting.num_rows // ROW_GROUP_SIZE * ROW_GROUP_SIZE
-            count = n_whole if n_whole and self._threads > 1 else waiting.num_rows
-            self._insert(table, waiting.slice(0, count))
-            for rest in waiting.slice(count).to_batches():
-                self._hold(table, rest)
+            self._insert(table)
+        self._waiting[table].append(rows)
+        self._bytes[table] += rows.nbytes
+        if self._bytes[table] >= self._most_bytes:
+            self._insert(table)
 
-    def flush(self) -> None:
-        for table in list(self._waiting):
-            self._insert(table, self._take(table))
+    def flush(self, least_rows: int = 0) -> None:
+        """Insert into each table for which so many rows wait."""
+        for table, batches in list(self._waiting.items()):
+            if sum(map(len, batches)) >= least_rows:
+                self._insert(table)
 
-    def _hold(self, table: str, rows: pa.RecordBatch) -> None:
-        if rows.num_rows:
-            self._waiting.setdefault(table, []).append(rows)
-            self._rows[table] += rows.num_rows
-            self._bytes[table] += rows.nbytes
-
-    def _take(self, table: str) -> pa.Table:
-        del self._rows[table], self._bytes[table]
-        return pa.Table.from_batches(self._waiting.pop(table))
-
-    def _insert(self, table: str, rows: pa.Table) -> None:
+    def _insert(self, table: str) -> None:
+        del self._bytes[table]
+        rows = pa.Table.from_batches(self._waiting.pop(table))
         target = f"catalogue.{table}"  # a lent view may have the same name
         starts = range(0, rows.num_rows, ROW_GROUP_SIZE)
         threads = min(self._threads, len(starts))
@@ -106,7 +97,7 @@ class Appender:
             _insert_rows(self.connection, target, rows)
             return
         # DuckDB would copy smaller batches once more, to make row groups of them.
-        row_groups = [rows.slice(start, ROW_GROUP_SIZE).combine_chunks() for start in starts]
+        row_groups = self._team.map(lambda start: rows.slice(start, ROW_GROUP_SIZE).combine_chunks(), starts)
         self.connection.execute(f"SET threads = {threads:d}")
         _insert_rows(self.connection, target, pa.concat_tables(row_groups))
         self.connection.execute("SET threads = 1")

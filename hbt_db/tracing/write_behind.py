@@ -17,6 +17,8 @@ from typing import NamedTuple
 from hbt_db.engine.linking.rows import Rows
 from hbt_db.engine.partitions import KeptLists
 from hbt_db.parallel.scratch import IN_MEMORY, Kept, Shelf
+from hbt_db.store.attaching import ROW_GROUP_SIZE
+from hbt_db.store.insert import Appender
 from hbt_db.tracing.stepping import Traced
 from hbt_db.tracing.writer import Writer
 
@@ -62,19 +64,21 @@ class _WritingThread:
         interval = min(MOST_UNCOMMITTED_SECONDS, self._committed - self._started)
         return self._has_ended or monotonic() - self._committed >= interval or self._writer.lease.is_wanted()
 
+    def _add(self, appender: Appender, waiting: _Waiting) -> None:
+        self._writer.add(appender, Traced(waiting.number, waiting.rows.load(), waiting.lists))
+        if self.queue.empty():  # else the next one's rows will give more threads work
+            appender.flush(least_rows=ROW_GROUP_SIZE)
+        if waiting.rows.shelf is None:
+            self.room.release()
+
     def run(self) -> None:
         lease = self._writer.lease
         while not self._has_ended:
-            waiting = self._next()
-            if waiting is not None:
+            if waiting := self._next():
                 with self._writer.committing() as appender:
                     while True:
-                        if waiting is not None:
-                            self._writer.add(
-                                appender, Traced(waiting.number, waiting.rows.load(), waiting.lists)
-                            )
-                            if waiting.rows.shelf is None:
-                                self.room.release()
+                        if waiting:
+                            self._add(appender, waiting)
                             waiting = None
                         if self._commit_is_due():
                             break

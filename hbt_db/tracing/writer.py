@@ -88,7 +88,7 @@ class Writer:
             with transaction(connection):
                 if command_id is None:
                     self._command_id = self._begin_command()
-                appender = Appender(connection, self._threads)
+                appender = Appender(connection, self.executor.team, self._threads)
                 yield appender
         except BaseException:
             self._command_id = command_id
