@@ -19,7 +19,7 @@ from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction
 from hbt_db.store.drafting import new_catalogue
 from hbt_db.store.fetching import OURS
-from hbt_db.store.histories import derive_events, links_among
+from hbt_db.store.histories import store_history
 from hbt_db.store.index import rebuild_index
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.text import identifier
@@ -90,12 +90,6 @@ LEFT JOIN hosts AS h ON h.snapshot = o.snapshot AND h.host_id = o.host_id
 WHERE o.snapshot > birth ORDER BY o.snapshot, o.track_id
 """
 
-_LINKS = f"""
-INSERT INTO links BY NAME SELECT * EXCLUDE (subhalo_id, descendant_subhalo_id)
-FROM ({links_among("SELECT snapshot, snapshot AS source_snapshot FROM snapshots")})
-ORDER BY descendant_snapshot, track_id
-"""
-
 # A stretch of the finder's rows at a time, which spares sorting or spilling the widest table.
 _KEYS = """
 CREATE TEMP TABLE their_keys AS
@@ -152,8 +146,7 @@ def convert(
         connection.execute(_ORPHANS.format(wrapped_positions(source)))
         _store_finder_columns(source)
         connection.execute("DROP TABLE their_rows; DROP TABLE their_sorted; DROP TABLE their_keys")
-        connection.execute(_LINKS)
-        derive_events(connection)
+        store_history(connection)
         with transaction(connection):
             if connection.execute("FROM galaxies LIMIT 1").fetchall():
                 coverage.record(connection, "galaxies", source.times, command_id)

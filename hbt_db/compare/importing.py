@@ -3,6 +3,7 @@
 import time
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import Progress, Selection, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
-from hbt_db.store.fetching import OURS, lack_of_particles
+from hbt_db.store.fetching import OURS, column, lack_of_particles
 from hbt_db.store.histories import links_among
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.schema.relations import declared_tables
@@ -106,11 +107,23 @@ INSERT INTO external_snapshots
     (finder, snapshot, format, source_snapshot, same_run, has_all_particle_lists, has_links)
 VALUES (?, ?, ?, ?, ?, ?, false)
 """
-_EARLIER = """SELECT min(format), bool_and(has_links),
-                     EXISTS (FROM external_subhaloes WHERE finder = $finder AND track_id NOT NULL)
-              FROM external_snapshots WHERE finder = $finder"""
-_WHOLE = "SELECT source_snapshot, has_all_particle_lists FROM external_snapshots WHERE finder = $finder"
+_EARLIER = """
+SELECT min(format), map(list(snapshot), list(source_snapshot)),
+       map(list(source_snapshot), list(has_all_particle_lists)), bool_and(has_links),
+       EXISTS (FROM external_subhaloes WHERE finder = $finder AND track_id NOT NULL)
+FROM external_snapshots WHERE finder = $finder HAVING count(*) > 0
+"""
 _TIMES = "SELECT snapshot, if(expanding, scale_factor, time) FROM snapshots, simulation"
+
+
+class _Earlier(NamedTuple):
+    """What the label holds already."""
+
+    finder: str
+    held: dict[int, int]  # for each of our snapshots, the finder's
+    has_lists: dict[int, bool]  # by the finder's snapshot
+    is_linked: bool
+    has_trees: bool
 
 
 def import_finder(
@@ -132,40 +145,38 @@ def import_finder(
     label = _checked_label(catalogue, path, finder, label)
     with writing(catalogue) as connection:
         MemoryBudget(connection).allow_lists()
-        numbers, kept = (
-            traced_snapshots(connection, catalogue, snapshots),
-            {"finder": None if replace else label},
+        numbers = traced_snapshots(connection, catalogue, snapshots)
+        found = None if replace else connection.execute(_EARLIER, {"finder": label}).fetchone()
+        earlier = _Earlier(*found or (finder, {}, {}, False, False))
+        times = dict(
+            connection.execute(f"{_TIMES} WHERE snapshot IN ?", [[*numbers, *earlier.held]]).fetchall()
         )
-        held, has_lists = (dict(connection.execute(sql, kept).fetchall()) for sql in (_HELD, _WHOLE))
-        [(earlier_finder, is_linked, has_trees)] = connection.execute(_EARLIER, kept).fetchall()
-        if earlier_finder not in (None, finder):
-            raise _other_source(catalogue, label, f"already holds a {earlier_finder} catalogue")
-        times = {n: when for n, when in connection.execute(_TIMES).fetchall() if n in held or n in numbers}
-        is_finished = is_linked or not has_trees  # else the import was cut short, and is linked anew
+        was_cut_short = earlier.has_trees and not earlier.is_linked
         folder = Path(catalogue).expanduser().resolve().parent
-        source = FINDERS[finder](
-            connection, path, Request(folder, times=times, held=has_lists if is_finished else {})
-        )
-        stage(source)
+        request = Request(folder, times=times, held={} if was_cut_short else earlier.has_lists)
+        stage(source := FINDERS[finder](connection, path, request))
         skipped = list(source.skipped) if "track_id" in source.ours else []
         connection.execute(_EARLIER_NODES, {"finder": label, "skipped": skipped})
         find_tracks(source, "(FROM their_haloes UNION ALL BY NAME FROM earlier_nodes)")
         pairs = _pair_snapshots(source, numbers)
-        if difference := _difference(source, label, held, has_trees):
-            raise _other_source(catalogue, label, difference)
+        if difference := _difference(source, finder, label, earlier):
+            raise HbtError(
+                f"{catalogue}: the label {label!r} {difference}.\n"
+                "Choose another with --as LABEL, or discard what it holds, and its matches, with --replace."
+            )
 
         inputs = {"path": str(path.resolve()), "finder": finder, "label": label, "snapshots": list(pairs)}
-        # A snapshot that came without particle lists may have them now.
-        done = [number for number, theirs in held.items() if has_lists[theirs] or theirs not in source.listed]
-        relinked = {"finder": label, "after": max(held) if skipped else -1}
+        listless = {theirs for theirs in source.listed if not earlier.has_lists.get(theirs)}  # so far
+        due = [number for number in pairs if number not in earlier.held or pairs[number] in listless]
+        of_finders = [name for name, table in declared_tables().items() if "finder" in table.columns]
+        relinked = {"finder": label, "after": max(earlier.held) if skipped else -1}
         command_id, twins = None, []
-        for number in progress([number for number in pairs if number not in done]):
+        for number in progress(due):
             with transaction(connection):
                 if command_id is None:
                     command_id = begin_command(connection, "import", {}, inputs)
-                    for table, declared in declared_tables().items():
-                        if replace and "finder" in declared.columns:
-                            connection.execute(f"DELETE FROM {table} WHERE finder = ?", [label])
+                    for table in of_finders if replace else ():
+                        connection.execute(f"DELETE FROM {table} WHERE finder = ?", [label])
                     for sql in _UNLINK:  # until the last snapshot is stored, the trees are not whole
                         connection.execute(sql, relinked)
                 twins += [] if _store(source, finder, label, number, pairs[number]) else [number]
@@ -234,24 +245,20 @@ def _describe(box_size: float | None, expanding: bool) -> str:
     return f"{box} {'with' if expanding else 'without'} expansion"
 
 
-def _difference(source: Finder, label: str, held: dict[int, int], has_trees: bool) -> str | None:
+def _difference(source: Finder, finder: str, label: str, earlier: _Earlier) -> str | None:
     """A source is known by its content, since a run may move, and another may be written where it was."""
-    read = [number for number, theirs in held.items() if theirs in set(source.times) - source.skipped]
-    [(differing,)] = source.connection.execute(_DIFFERENCE, {"finder": label, "snapshots": read}).fetchall()
+    if finder != earlier.finder:
+        return f"already holds a {earlier.finder} catalogue"
+    read = [number for number, theirs in earlier.held.items() if theirs in set(source.times) - source.skipped]
+    [differing] = column(source.connection, _DIFFERENCE, {"finder": label, "snapshots": read})
     if differing is not None:
         return f"holds other subhaloes than {source.path} in snapshot {differing}"
-    if has_trees and not source.has_trees:
+    if earlier.has_trees and not source.has_trees:
         return f"holds trees, which {source.path} lacks"
-    if source.has_trees and (lacking := [n for n, theirs in held.items() if theirs not in source.times]):
-        return f"holds snapshot {describe_numbers(sorted(lacking))}, which the trees of {source.path} lack"
+    lacking = sorted(number for number, theirs in earlier.held.items() if theirs not in source.times)
+    if lacking and source.has_trees:
+        return f"holds snapshot {describe_numbers(lacking)}, which the trees of {source.path} lack"
     return None
-
-
-def _other_source(catalogue: PathLike, label: str, cause: str) -> HbtError:
-    return HbtError(
-        f"{catalogue}: the label {label!r} {cause}.\n"
-        "Choose another with --as LABEL, or discard what it holds, and its matches, with --replace."
-    )
 
 
 def _store(source: Finder, finder: str, label: str, number: int, theirs: int) -> bool:

@@ -15,6 +15,7 @@ from hbt_db.store.fetching import column, stored_cosmology
 from hbt_db.store.insert import insert
 
 _SAME_MASS = 1e-4  # room for sums of single-precision particle masses
+_ROUNDING = 1e-6  # scale factors that are closer than this are one snapshot's
 _FEWEST_TO_JUDGE = 30  # haloes, from which to tell how they fill the box
 _WIDEST_VOID = 0.45  # of the box; the files of Consistent-Trees hold half of its side at most
 
@@ -76,9 +77,11 @@ def _store_snapshots(finder: Finder, with_haloes: list[int], has_times: bool) ->
         )
     numbers = [number for number in finder.times if number <= with_haloes[-1]]
     a = np.array([finder.times[number] for number in numbers])
-    for place in np.flatnonzero(np.diff(a) <= 0):
-        cause = f"snapshot {numbers[place + 1]} is no later than the one before it"
-        raise finder.refusal(cause, "Number the snapshots in order of time, or leave their numbers out")
+    for place in np.flatnonzero(np.diff(a) <= _ROUNDING * a[1:]):
+        cause = (
+            f"snapshot {numbers[place + 1]}, at a = {a[place + 1]:.6g}, is no later than the one before it"
+        )
+        raise finder.refusal(cause, "Give each snapshot one time, and any numbers in order of time")
     cosmology = stored_cosmology(finder.connection)
     assert cosmology
     try:

@@ -43,8 +43,8 @@ SELECT row, CASE WHEN source_id IS NULL THEN 'it has no ID'
                  WHEN snapshot IS NULL THEN 'it has no snapshot'
                  WHEN coalesce(m_bound, 0) <= 0 THEN 'it has no mass above 0'
                  WHEN x + y + z + vx + vy + vz IS NULL THEN 'it lacks a position or a velocity'
-                 WHEN greatest(abs(x), abs(y), abs(z)) > 2 * ?::DOUBLE
-                 THEN 'it lies far outside the box, so a unit is wrong' END AS cause
+                 WHEN greatest(abs(x), abs(y), abs(z), r_half, r_max, r200c, r200m, r_vir) > 2 * ?::DOUBLE
+                 THEN 'it reaches far outside the box, so a unit is wrong' END AS cause
 FROM their_haloes WHERE cause NOT NULL
 """
 _WHERE_IS = """

@@ -25,6 +25,8 @@ def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
     """A hidden folder inside `folder`, whose files are moved up once the block has written them all."""
     if os.path.lexists(folder) and not os.path.isdir(folder):
         raise HbtError(f"{folder}: is a file, and an export needs a folder.\nName a folder.")
+    if folder.suffix.lower() in (".zip", ".tar", ".gz", ".tgz") and not folder.is_dir():
+        raise HbtError(f"{folder}: an export is a folder, not an archive.\nName a folder, and pack it later.")
     _in_the_way(folder, [RECORD], overwrite)
     created = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
     try:

@@ -1,10 +1,10 @@
 """The forest model behind every tree format."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from hbt_db.compute.arrays import follow
@@ -15,22 +15,47 @@ Rows = NDArray[np.int64]  # rows of the batch; -1 for none
 Array = NDArray[Any]
 
 
-@dataclass(frozen=True)
+class InconsistentTrees(Exception):
+    """The catalogue's tables contradict each other."""
+
+
 class Forests:
-    """Whole forests, one row per node, in the catalogue's units.
+    """Whole forests, one row per node, with the catalogue's names and units. Unknown host masses are NaN.
 
     Every link spans exactly one step. Each tree is stored depth-first, main progenitor first, and a
     forest opens with its latest, heaviest central root.
     """
 
-    span: Span
-    part: Span  # its file
-    first_forest: int  # counted within that file
-    first_node: int
-    columns: dict[str, Array]  # as the catalogue names them; host masses are NaN if unknown
-    descendant: Rows
-    central: Rows  # its own row for a central
-    last_progenitor: Rows
+    def __init__(self, columns: dict[str, Array], span: Span, part: Span) -> None:
+        """The columns' rows come track by track, each from late to early. `part` is the file of the span."""
+        self.span, self.part = span, part
+        self.first_forest = span.forests_before - part.forests_before  # counted within the file
+        self.first_node = span.nodes_before - part.nodes_before
+        self.rows = rows = np.arange(span.nodes)
+
+        descendant, central = _descendants(columns), _centrals(columns)
+        relinked = (descendant < 0) & (descendant[central] >= 0)
+        descendant = np.where(relinked, descendant[central], descendant)
+        siblings = _in_order_of_precedence(columns, descendant, central != rows, relinked)
+        place, size = depth_first(descendant, columns["step"], siblings, length=np.ones_like(rows))
+        order = np.empty_like(place)
+        order[place] = rows
+
+        self.columns = {name: values[order] for name, values in {**columns, "relinked": relinked}.items()}
+        self.starts = np.flatnonzero(opens_run(self["forest_id"]))
+        self.sizes = np.diff(self.starts, append=len(rows))
+        self.forest = np.repeat(np.arange(len(self.starts)), self.sizes)  # counted within the batch
+        self.central = place[central[order]]  # its own row for a central
+        self.is_central = self.central == rows
+        self.descendant = descendant = follow(place, descendant[order])
+        self.root = np.maximum.accumulate(np.where(descendant < 0, rows, 0))
+        self.is_main_progenitor = (descendant >= 0) & (descendant == rows - 1)
+        self.last_progenitor = rows + size[order] - 1
+        self.first_progenitor = np.where(self.last_progenitor > rows, rows + 1, -1)
+        after = self.last_progenitor + 1
+        self.next_progenitor = np.where(
+            (follow(descendant, after) == descendant) & (descendant >= 0), after, -1
+        )
 
     def __len__(self) -> int:
         return len(self.descendant)
@@ -42,48 +67,9 @@ class Forests:
         return np.column_stack([self[prefix + axis] for axis in "xyz"])
 
     @cached_property
-    def rows(self) -> Rows:
-        return np.arange(len(self))
-
-    @cached_property
-    def starts(self) -> Rows:
-        return np.flatnonzero(opens_run(self["forest_id"]))
-
-    @cached_property
-    def sizes(self) -> Rows:
-        return np.diff(self.starts, append=len(self))
-
-    @cached_property
-    def forest(self) -> Rows:
-        """Each node's forest, counted within the batch."""
-        return np.repeat(np.arange(len(self.starts)), self.sizes)
-
-    @cached_property
-    def is_central(self) -> NDArray[np.bool_]:
-        return self.central == self.rows
-
-    @cached_property
-    def first_progenitor(self) -> Rows:
-        return np.where(self.last_progenitor > self.rows, self.rows + 1, -1)
-
-    @cached_property
-    def next_progenitor(self) -> Rows:
-        after = self.last_progenitor + 1
-        is_sibling = follow(self.descendant, after) == self.descendant
-        return np.where(is_sibling & (self.descendant >= 0), after, -1)
-
-    @cached_property
-    def is_main_progenitor(self) -> NDArray[np.bool_]:
-        return (self.descendant >= 0) & (self.descendant == self.rows - 1)
-
-    @cached_property
     def main_leaf(self) -> Rows:
         leaves = np.flatnonzero(self.first_progenitor < 0)
         return leaves[np.searchsorted(leaves, self.rows)]
-
-    @cached_property
-    def root(self) -> Rows:
-        return np.maximum.accumulate(np.where(self.descendant < 0, self.rows, 0))
 
     @cached_property
     def group_order(self) -> Rows:
@@ -122,39 +108,15 @@ class Forests:
         return {name: int(marks.sum()) for name, marks in counted.items()}
 
 
-class InconsistentTrees(Exception):
-    """The catalogue's tables contradict each other."""
-
-
-def build_forests(columns: dict[str, Array], span: Span, part: Span) -> Forests:
-    """Link up a batch of rows, which come track by track, each from late to early."""
-    rows = np.arange(len(columns["step"]))
-    descendant = _descendants(columns)
-    central = _centrals(columns)
-    relinked = (descendant < 0) & (descendant[central] >= 0)
-    descendant = np.where(relinked, descendant[central], descendant)
-
-    roots = np.flatnonzero(descendant < 0)
-    precedence = (-columns["m_bound"], central != rows, -columns["step"], columns["forest_id"])
+def _in_order_of_precedence(
+    columns: dict[str, Array], descendant: Rows, is_satellite: Array, relinked: Array
+) -> Rows:
+    """The roots, and then the progenitors of each node."""
+    roots, progenitors = np.flatnonzero(descendant < 0), np.flatnonzero(descendant >= 0)
+    precedence = (-columns["m_bound"], is_satellite, -columns["step"], columns["forest_id"])
     roots = roots[np.lexsort([key[roots] for key in precedence])]
-    progenitors = np.flatnonzero(descendant >= 0)
     is_stranger = relinked | (columns["redirected"] & opens_run(columns["head_id"]))  # never the main one
-    progenitors = progenitors[np.lexsort((is_stranger[progenitors], descendant[progenitors]))]
-    siblings = np.concatenate([roots, progenitors])
-    place, size = depth_first(descendant, columns["step"], siblings, length=np.ones_like(rows))
-
-    order = np.empty_like(place)
-    order[place] = rows
-    return Forests(
-        span=span,
-        part=part,
-        first_forest=span.forests_before - part.forests_before,
-        first_node=span.nodes_before - part.nodes_before,
-        columns={name: values[order] for name, values in {**columns, "relinked": relinked}.items()},
-        descendant=follow(place, descendant[order]),
-        central=place[central[order]],
-        last_progenitor=rows + size[order] - 1,
-    )
+    return np.append(roots, progenitors[np.lexsort((is_stranger[progenitors], descendant[progenitors]))])
 
 
 def opens_run(values: Array) -> NDArray[np.bool_]:
@@ -174,36 +136,26 @@ def _descendants(columns: dict[str, Array]) -> Rows:
     resolved = np.flatnonzero(~columns["filled"])
     head, count = columns["head_id"][resolved], np.arange(len(resolved))
     node_id = head + count - np.maximum.accumulate(np.where(opens_run(head), count, 0))
-    at = np.searchsorted(node_id, wanted).clip(max=len(resolved) - 1)
-    is_head = opens_run(columns["head_id"])
-    descendant = np.where(is_head, np.where(wanted >= 0, resolved[at], -1), np.arange(len(step)) - 1)
-    sound = (step[descendant] == step + 1) & (forest[descendant] == forest)
-    sound &= ~is_head | (node_id[at] == wanted)
-    if not np.all(sound | (descendant < 0)):
+    is_head, named = opens_run(columns["head_id"]), follow(resolved, pd.Index(node_id).get_indexer(wanted))
+    descendant = np.where(is_head, named, np.arange(len(step)) - 1)
+    sound = (descendant >= 0) & (step[descendant] == step + 1) & (forest[descendant] == forest)
+    if not np.all(sound | (is_head & (wanted < 0))):
         raise InconsistentTrees("a descendant in tree_nodes does not match links")
     return descendant
 
 
-def rows_of_tracks(columns: dict[str, Array], *names: str) -> list[Rows]:
-    """For each column of track IDs, their resolved nodes in the same step and forest; else -1."""
-    step, forest = columns["step"], columns["forest_id"]
-    steps = int(step.max()) + 1
-    resolved = np.flatnonzero(~columns["filled"])
-    keys = columns["track_id"][resolved] * steps + step[resolved]
-    order = np.argsort(keys)
-    keys, resolved = keys[order], resolved[order]
-    found = []
-    for name in names:
-        wanted = columns[name] * steps + step
-        at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        found.append(np.where((keys[at] == wanted) & (forest[resolved[at]] == forest), resolved[at], -1))
-    return found
+def rows_of_tracks(columns: dict[str, Array], name: str) -> Rows:
+    """For a column of track IDs, their resolved nodes in the same step and forest; else -1."""
+    step, forest, resolved = columns["step"], columns["forest_id"], np.flatnonzero(~columns["filled"])
+    keys, wanted = (columns[each] * (int(step.max()) + 1) + step for each in ("track_id", name))
+    found = follow(resolved, pd.Index(keys[resolved]).get_indexer(wanted))
+    return np.where(forest[found] == forest, found, -1)
 
 
 def _centrals(columns: dict[str, Array]) -> Rows:
     """A node with no central in its forest is its own."""
     rows = np.arange(len(columns["step"]))
-    [central] = rows_of_tracks(columns, "central_track_id")
+    central = rows_of_tracks(columns, "central_track_id")
     central = np.where(central >= 0, central, rows)
     if np.any(((central == rows) != (columns["rank"] == 0)) & ~columns["filled"]):
         raise InconsistentTrees("a host's central is not the subhalo of rank 0 in its forest")

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
@@ -85,9 +86,7 @@ def _shells(job: Job) -> list[_Shell]:
     if len(options.observer) != 3:
         raise job.refusal("the observer is no place", "Give three coordinates in Mpc/h, such as 10,20,30")
     if len(options.direction) != 2 or abs(options.direction[1]) > 90:
-        raise job.refusal(
-            "the direction is not on the sky", "Give RA and declination in degrees, as in 150,2.2"
-        )
+        raise job.refusal("the direction is not on the sky", "Give RA and declination, such as 150,2.2")
     timeline = Timeline.fetch(job.connection, job.catalogue)
     earliest = timeline.scale_factor_at(options.max_redshift, f"{job.catalogue}: max_redshift")
     latest = min(timeline.scale_factors[-1], 1)
@@ -105,7 +104,8 @@ def write_light_cone(job: Job) -> None:
     selection = {"min_peak_mass": job.options.min_peak_mass, "share": job.options.max_contamination}
     if box:
         _refuse_too_many(job, shells, box)
-    track_ids, turns = np.empty(0, np.int64), np.empty((0, 3), np.int64)
+    # How often each track has gone round the box, so that it keeps its copy when it does.
+    turns = pd.DataFrame(np.empty((0, 3), np.int64))
     schema = _schema(connection)
     with (
         Team(available_cores()) as team,
@@ -114,13 +114,9 @@ def write_light_cone(job: Job) -> None:
     ):
         for shell in job.display.over(shells):
             motion = Motion(connection, shell.snapshots[0], shell.snapshots[1], team)
-            # How often each track has gone round the box, so that it keeps its copy when it does.
-            _, before, now = np.intersect1d(track_ids, motion.track_ids, True, return_indices=True)
-            track_ids, earlier_turns = motion.track_ids, turns
-            turns = np.zeros((len(track_ids), 3), np.int64)
-            turns[now] = earlier_turns[before]
+            turns = turns.reindex(motion.track_ids, fill_value=0)
             sites = connection.execute(_SITES.format(sites_of(*shell.snapshots)), selection).to_arrow_table()
-            for rows in _crossings(sites, motion, turns, shell, box):
+            for rows in _crossings(sites, motion, turns.to_numpy(), shell, box):
                 writer.write_table(rows.select(schema.names).cast(schema))
                 job.summary.nodes += len(rows)
             turns += (motion.ends[:, 1] // box).astype(np.int64) if box else 0

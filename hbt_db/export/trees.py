@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hbt_db.export import plan
-from hbt_db.export.forests import Array, Forests, InconsistentTrees, Rows, build_forests
+from hbt_db.export.forests import Array, Forests, InconsistentTrees, Rows
 from hbt_db.export.job import Job
 from hbt_db.export.run import Run, select_haloes
 from hbt_db.store.fetching import column
@@ -77,7 +77,7 @@ class Trees:
                 waiting = pa.concat_tables([waiting, pa.table(reader.read_next_batch())])
             rows, waiting = waiting[: batch.nodes], waiting[batch.nodes :]
             columns = {name: rows[name].to_numpy() for name in rows.column_names}
-            forests = build_forests(columns, batch, self.parts[batch.file])
+            forests = Forests(columns, batch, self.parts[batch.file])
             yield forests
             self.nodes_file.write_table(pa.table(self._whence(forests), _NODE_SCHEMA))
             self.job.summary.changes.update(forests.changes())

@@ -121,8 +121,14 @@ def links_among(kept: str) -> str:
     return _LINKS.format(kept=kept)
 
 
-def derive_events(connection: DuckDBPyConnection) -> None:
-    """Fill `events` from subhaloes, hosts and links, and from the tracks that sank in all_mergers."""
+def store_history(connection: DuckDBPyConnection) -> None:
+    """Add the links that the catalogue lacks, and fill `events`. all_mergers tells which tracks sank."""
+    connection.execute(
+        f"""INSERT INTO links BY NAME SELECT * EXCLUDE (subhalo_id, descendant_subhalo_id)
+            FROM ({links_among("SELECT snapshot, snapshot AS source_snapshot FROM snapshots")})
+            ANTI JOIN links USING (snapshot, track_id, descendant_track_id, kind)
+            ORDER BY descendant_snapshot, track_id"""
+    )
     connection.execute(_LIVES)
     following = dict(
         connection.execute("SELECT snapshot, coalesce(following, snapshot) FROM steps").fetchall()

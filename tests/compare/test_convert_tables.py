@@ -121,6 +121,21 @@ def test_aligned_text_and_arrays_with_units_read_the_same(from_frame, tmp_path):
         assert rows(path, "FROM subhaloes ORDER BY ALL") == rows(from_frame, "FROM subhaloes ORDER BY ALL")
 
 
+def test_records_an_index_truth_values_and_a_rowid_are_read_as_meant(from_frame, tmp_path):
+    table = haloes().drop(columns="note").assign(rowid=[7] * 9, is_main=lambda rows: rows.Mass > 100)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    for source in (table.to_records(index=False), table.set_index("ID"), tmp_path / "a.csv"):
+        path = convert(source, tmp_path / "a.duckdb", columns=MAPPING, settings=SETTINGS, overwrite=True)
+        assert rows(path, "FROM subhaloes ORDER BY ALL") == rows(from_frame, "FROM subhaloes ORDER BY ALL")
+        assert rows(path, "SELECT sum(finder_rowid) FROM finder_columns") == [(63,)]
+
+
+def test_points_that_could_mark_thousands_are_refused_beside_decimal_commas(tmp_path):
+    haloes().assign(vz="1.234").to_csv(tmp_path / "a.csv", index=False, sep=";", decimal=",")
+    with pytest.raises(HbtError, match="has decimal commas, and numbers like"):
+        convert(tmp_path / "a.csv", tmp_path / "a.duckdb", columns=MAPPING, settings=SETTINGS)
+
+
 def test_the_merger_rate_needs_to_know_whether_masses_include_subhaloes(tmp_path):
     settings = SETTINGS | {"particle_mass": 1e9}
     with pytest.raises(HbtError, match="--set masses_include_subhaloes"):
@@ -167,6 +182,11 @@ def changed(row, **values):
         (haloes(), {"m_bound": "Mass"}, "can hardly be in Msun/h"),
         (haloes(), {"r_half": "R [kpc]"}, "does not say whether it is comoving"),
         (haloes(), {"x": "X"}, "row 1 .* far outside the box"),
+        (haloes().assign(m200c=12.5), {}, "largest m200c is 12.5, which can hardly"),
+        (haloes(), {"r_half": "Mass"}, "row 1 .* far outside the box"),
+        (changed(2, Z0=2 + 1e-7), {}, "snapshot 1, at a = 0.333333, is no later"),
+        (haloes().assign(Z=0.02), {}, "has both z and Z"),
+        (np.zeros((3, 3)), {}, "cannot be read as a table"),
         (haloes(), {"mass": "Mass"}, "Did you mean m_bound"),
         (haloes(), {"vz": "w"}, "has no column w"),
         (haloes().head(0), {}, "holds no haloes"),

@@ -122,7 +122,7 @@ def test_an_edited_record_removes_nothing_outside_the_folder(turns, tmp_path):
     assert (tmp_path / "kept").read_text() == "mine"
 
 
-@pytest.mark.parametrize(("owner", "name", "calls"), [(trees, "build_forests", 1), (Path, "rename", 9)])
+@pytest.mark.parametrize(("owner", "name", "calls"), [(trees, "Forests", 1), (Path, "rename", 9)])
 def test_an_interruption_keeps_the_earlier_export(turns, tmp_path, monkeypatch, owner, name, calls):
     export(turns, "lhalotree", tmp_path)
     before, original, count = contents(tmp_path), getattr(owner, name), iter(range(99))

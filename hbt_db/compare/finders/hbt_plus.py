@@ -15,6 +15,7 @@ from hbt_db.compare.finders.facts import Facts
 from hbt_db.compare.finders.hdf5 import blocks, opened
 from hbt_db.compute.arrays import Array, Ragged, offsets_of
 from hbt_db.errors import HbtError
+from hbt_db.snapshots.files import Output
 from hbt_db.snapshots.parts import as_ids
 from hbt_db.store.insert import as_batch
 
@@ -151,28 +152,22 @@ def _candidates(folder: Path) -> list[Path]:
 
 
 def _find_files(folder: Path) -> dict[int, list[Path]]:
-    found: dict[int, dict[tuple[bool, Path], dict[int, Path]]] = defaultdict(lambda: defaultdict(dict))
+    """The parts of each snapshot. HERONS's sorted copy serves only where the original is gone."""
+    found: dict[tuple[int, bool], Output] = defaultdict(Output)
     for path in _candidates(folder):
         if name := _NAME.fullmatch(path.name):
-            found[int(name[2])][bool(name[1]), path.parent][int(name[3] or 0)] = path
+            found[int(name[2]), bool(name[1])].add(int(name[3]) if name[3] else None, path)
     if not found:
         raise HbtError(
             f"{folder}: holds no SubSnap_NNN.hdf5, NNN/SubSnap_NNN.K.hdf5 or OrderedSubSnap_NNN.hdf5.\n"
             "Name the folder that HBT+ or HBT-HERONS wrote (its SubhaloPath)."
         )
     files = {}
-    for number, copies in sorted(found.items()):
-        is_sorted_copy, _ = original = min(copies)
-        parts = copies[original]
-        first = parts[min(parts)]
-        with opened(first) as file:
-            count = 1 if is_sorted_copy or "NumberOfFiles" not in file else _single(file, "NumberOfFiles")
-        if (absent := min(set(range(len(parts) + 1)) - set(parts))) < count:
-            raise HbtError(
-                f"{first.with_name(f'SubSnap_{number:03}.{absent}.hdf5')}: not found, but {first.name} "
-                f"declares {count} parts.\nCopy the missing part there, then repeat the command."
-            )
-        files[number] = [parts[k] for k in range(count)]
+    for (number, is_sorted_copy), output in sorted(found.items()):
+        if number not in files:
+            with opened(output.first) as file:
+                count = 1 if is_sorted_copy or "NumberOfFiles" not in file else _single(file, "NumberOfFiles")
+            files[number] = output.paths(count)
     return files
 
 

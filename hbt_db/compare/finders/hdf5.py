@@ -19,7 +19,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         with open_hdf5(path) as file:
             yield file
     except (OSError, KeyError, IndexError) as error:
-        raise HbtError(f"{path}: cannot be read ({error}).\nCopy the file again.") from error
+        raise HbtError(f"{path}: cannot be read ({error}).\nName a finder's own output, whole.") from error
 
 
 def is_file_with(path: Path, name: str) -> bool:

@@ -1,5 +1,6 @@
 """SUBFIND's catalogues, as GADGET-4 and AREPO write them in HDF5, and GADGET-4's trees."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +23,7 @@ from hbt_db.store.fetching import column
 from hbt_db.store.text import identifier
 from hbt_db.store.traced_run import input_settings, traced_folder
 
-_TREE_FILES = ("trees.hdf5", "treedata/trees.0.hdf5", "trees.0.hdf5")
+_TREE_PART = re.compile(r"trees\.(\d+)\.hdf5")
 _SUBHALO = ("SubhaloMass", "SubhaloPos", "SubhaloVel")
 _TREE = ("SnapNum", "SubhaloNr", "GroupNr", "TreeID", "TreeIndex", "TreeDescendant", *_SUBHALO)
 # Links count rows from the start of their forest.
@@ -48,11 +49,11 @@ class SubfindFinder(Finder):
     @staticmethod
     def recognises(path: Path) -> bool:
         if path.is_dir():
-            return bool(_first_tree_file(path) or _catalogues(path))
+            return bool(_find_trees(path) or _catalogues(path))
         return is_file_with(path, "TreeHalos")
 
     def read(self) -> None:
-        trees = _first_tree_file(self.path) if self.path.is_dir() else self.path
+        trees = _find_trees(self.path)
         folder = self.path if self.path.is_dir() else self.path.parent
         folder = folder.parent if folder.name == "treedata" else folder
         self._catalogues, self.has_trees = _catalogues(folder), trees is not None
@@ -62,10 +63,8 @@ class SubfindFinder(Finder):
         if self._run:
             units = self._survey(self._run)
         elif not trees:
-            raise self.refusal(
-                "holds no SUBFIND catalogues beside their snapshots, and no trees.hdf5",
-                "Name the folder in which GADGET-4 wrote its trees or, to import, the run's own folder",
-            )
+            lacking = ", and no SUBFIND catalogues beside their snapshots" if self.request.times else ""
+            raise self.refusal(f"holds no trees.hdf5{lacking}", "Name the run's own folder")
         self._read_catalogues()
         translate(self, units)
         self.take(source_id="SubhaloNr", rank="SubhaloNr", host_id="GroupNr")
@@ -130,8 +129,8 @@ class SubfindFinder(Finder):
                     return bool(fits[0])
         return is_gadget4
 
-    def _read_trees(self, first: Path) -> Units:
-        self.files = [first]
+    def _read_trees(self, trees: Output) -> Units:
+        self.files = [first := trees.first]
         with opened(first) as file:
             header, parameters = attributes(file["Header"]), attributes(file["Parameters"])
             self.times = dict(enumerate(file["TreeTimes/Time"][...].tolist()))
@@ -140,10 +139,7 @@ class SubfindFinder(Finder):
         if not self.expanding:  # only the snapshots then give times in our unit
             self.times = {}
         count = 0
-        for part in range(n_parts := header["NumFiles"]):
-            path = first.with_name(f"trees.{part}.hdf5") if n_parts > 1 else first
-            if not path.is_file():
-                raise HbtError(f"{path}: not found, but {first.name} declares {n_parts} parts.\n{_REMEDY}")
+        for path in trees.paths(header["NumFiles"]):
             with opened(path) as file:
                 is_empty = not attributes(file["Header"])["Nhalos_ThisFile"]
                 for block in () if is_empty else blocks(file["TreeHalos"], _TREE):
@@ -179,11 +175,14 @@ class SubfindFinder(Finder):
         )
 
 
-def _first_tree_file(folder: Path) -> Path | None:
-    found = [folder / name for name in _TREE_FILES if (folder / name).is_file()]
-    if not found and (stray := next(folder.glob("treedata/trees.*.hdf5"), None)):
-        raise HbtError(f"{stray.with_name('trees.0.hdf5')}: not found, but {stray.name} is there.\n{_REMEDY}")
-    return next(iter(found), None)
+def _find_trees(path: Path) -> Output | None:
+    """From their folder, or any of their files."""
+    whole, folder = (path / "trees.hdf5", path) if path.is_dir() else (path, path.parent)
+    if whole.is_file() and not _TREE_PART.fullmatch(whole.name):
+        return Output(whole)
+    paths = [*folder.glob("trees.*"), *folder.glob("treedata/trees.*")]
+    parts = {int(name[1]): each for each in paths if (name := _TREE_PART.fullmatch(each.name))}
+    return Output(parts=parts) if parts else None
 
 
 def _catalogues(folder: Path) -> Series:

@@ -8,6 +8,7 @@ from typing import Any
 
 import duckdb
 import numpy as np
+import pandas as pd
 
 from hbt_db.compare.finders.base import Finder
 from hbt_db.compare.finders.text import only, stage_table
@@ -44,6 +45,8 @@ class TableFinder(Finder):
     def read(self) -> None:
         mapping = self._mapping()
         carried = self._read_rows(mapping)
+        if "rowid" in map(str.lower, self.connection.table("their_rows").columns):  # it would hide DuckDB's
+            self.connection.execute("ALTER TABLE their_rows RENAME rowid TO finder_rowid")
         spoken_for = {spelling.lower() for spellings, _ in mapping.values() for spelling in spellings}
         for ours in _QUANTITIES:
             spellings, unit = mapping.get(ours, ([] if ours in spoken_for else [ours], None))
@@ -81,12 +84,14 @@ class TableFinder(Finder):
     def _read_rows(self, mapping: Mapping[str, Any]) -> dict[str, str]:
         """Return the units that the columns of a table in memory carry."""
         connection, frame = self.connection, self.request.frame
+        if isinstance(frame, np.ndarray):
+            frame = {name: frame[name] for name in frame.dtype.names or ()}
+        elif isinstance(frame, pd.DataFrame) and any(frame.index.names):
+            frame = frame.reset_index([name for name in frame.index.names if name and name not in frame])
         try:
             if isinstance(frame, Mapping) or hasattr(frame, "colnames"):
                 arrays = dict(frame)
-                plain = {
-                    name: np.ma.array(np.asarray(a), mask=np.ma.getmask(a)) for name, a in arrays.items()
-                }
+                plain = {key: np.ma.array(np.asarray(a), mask=np.ma.getmask(a)) for key, a in arrays.items()}
                 self.append("their_rows", plain)
                 return {name: str(unit_of(values) or "") for name, values in arrays.items()}
             if frame is not None:
@@ -96,12 +101,14 @@ class TableFinder(Finder):
             else:
                 names_of_ids = mapping["source_id"][0] if "source_id" in mapping else ["source_id"]
                 stage_table(connection, self.path, names_of_ids, self.request.scratch)
-        except (duckdb.InvalidInputException, duckdb.IOException, ValueError) as error:
+        except (duckdb.ProgrammingError, duckdb.NotSupportedError, duckdb.IOException, ValueError) as error:
             remedy = "Give a data frame, a dict of arrays, or a whole CSV or Parquet file"
             raise self.refusal(f"cannot be read as a table ({str(error).splitlines()[0]})", remedy) from None
         return {}
 
     def _require_numbers(self, ours: str, theirs: str) -> None:
+        if (twin := self.theirs.get(f"{theirs.lower()}_1", theirs)[: len(theirs)]) != theirs:  # so renamed
+            raise self.refusal(f"has both {theirs} and {twin}, and letter case does not count", "Rename one")
         name, number = identifier(theirs), f"TRY_CAST({identifier(theirs)} AS DOUBLE)"
         is_bad, wanted = f"{name} NOT NULL AND {number} IS NULL", "a plain number"
         if _QUANTITIES[ours] == "integer":
@@ -125,12 +132,12 @@ class TableFinder(Finder):
         )
         if quantity == "length" and re.search(r"physical|\bp[kM]pc", unit or ""):
             self.physical.add(ours)
-        if ours == "m_bound" and not unit:
+        if quantity == "mass" and not unit:
             [heaviest] = column(self.connection, f"SELECT max({self.ours[ours]}) FROM their_rows")
-            if heaviest and heaviest < _LIGHTEST_IN_MSUN:
+            if 0 < (heaviest or 0) < _LIGHTEST_IN_MSUN:
                 raise self.refusal(
                     f"its largest {theirs} is {heaviest:g}, which can hardly be in Msun/h",
-                    f"State the unit, as with --column {shlex.quote(f'm_bound={theirs} [1e10 Msun/h]')}",
+                    f"State the unit, as with --column {shlex.quote(f'{ours}={theirs} [1e10 Msun/h]')}",
                 )
 
     def _size(self, theirs: str, quantity: str, unit: str) -> float:

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import duckdb
 from duckdb import DuckDBPyConnection
@@ -15,6 +16,9 @@ from hbt_db.errors import HbtError
 from hbt_db.store.text import identifier
 
 _MISSING = ("", "na", "n/a", "nan", "null", "none")
+_TYPE = r"""CASE WHEN bool_and(@ ~ '[-+]?(\d{1,18}|[1-8]\d{18})') THEN 'BIGINT'
+                 WHEN bool_and(TRY_CAST(coalesce(@, '0') AS DOUBLE) NOT NULL) THEN 'DOUBLE'
+                 WHEN bool_and(lower(@) IN ('true', 'false')) THEN 'BOOLEAN' ELSE 'VARCHAR' END"""
 _MOST_TITLE_LINES = 1000
 _FEWEST_COLUMNS = 5  # by which a header's separator is known
 
@@ -26,7 +30,7 @@ def lines_of(path: Path) -> Iterator[str]:
         ) as file:
             yield from file
     except (OSError, EOFError, zlib.error) as error:
-        raise HbtError(f"{path}: cannot be read ({error}).\nCopy the file again.") from None
+        raise HbtError(f"{path}: cannot be read ({error}).\nName one whole file.") from None
 
 
 def only(path: Path) -> str:
@@ -53,7 +57,7 @@ def stage_table(connection: DuckDBPyConnection, path: Path, wanted: Collection[s
     except duckdb.InvalidInputException as error:
         cause = " ".join(str(error).partition(": ")[2].partition("Possible")[0].split())
         raise HbtError(f"{path}: {cause}.\nMend that line, or copy the file again.") from None
-    _give_types(connection, names, may_have_decimal_commas=separator not in ", ")
+    _give_types(connection, path, names, separator)
 
 
 def _find_header(path: Path, wanted: Collection[str]) -> tuple[int, str, list[str]]:
@@ -75,24 +79,19 @@ def _find_header(path: Path, wanted: Collection[str]) -> tuple[int, str, list[st
     )
 
 
-def _give_types(connection: DuckDBPyConnection, names: list[str], may_have_decimal_commas: bool) -> None:
-    """A column is of integers or of numbers if all its values are."""
-    values = {
-        name: f"CASE WHEN lower(trim({identifier(name)})) NOT IN {_MISSING} THEN trim({identifier(name)}) END"
-        for name in names
-    }
+def _give_types(connection: DuckDBPyConnection, path: Path, names: list[str], separator: str) -> None:
+    """A column is of integers, numbers or truth values if all its values are."""
+    values = [f"if(lower(trim({name})) IN {_MISSING}, NULL, trim({name}))" for name in map(identifier, names)]
 
-    def holds(aggregate: str, test: str) -> list[bool]:
-        tests = ", ".join(f"{aggregate}({test.replace('@', value)})" for value in values.values())
-        return list(connection.execute(f"SELECT {tests} FROM their_rows").fetchall()[0])
+    def of_each(aggregate: str) -> tuple[Any, ...]:
+        tests = ", ".join(aggregate.replace("@", value) for value in values)
+        return connection.execute(f"SELECT {tests} FROM their_rows").fetchall()[0]
 
     # A comma before exactly three digits could also mark thousands, so it alone decides nothing.
-    if may_have_decimal_commas and any(holds("bool_or", r"@ ~ '[-+]?\d+,(\d\d?|\d{4,})([eE].*)?'")):
-        values = {name: f"regexp_replace({value}, '^([-+]?\\d+),', '\\1.')" for name, value in values.items()}
-    are_whole = holds("bool_and", r"@ ~ '[-+]?(\d{1,18}|[1-8]\d{18})'")
-    are_numbers = holds("bool_and", "TRY_CAST(coalesce(@, '0') AS DOUBLE) NOT NULL")
-    typed = ", ".join(
-        f"({value})::{'BIGINT' if is_whole else 'DOUBLE' if is_number else 'VARCHAR'} AS {identifier(name)}"
-        for (name, value), is_whole, is_number in zip(values.items(), are_whole, are_numbers, strict=True)
-    )
-    connection.execute(f"CREATE OR REPLACE TEMP TABLE their_rows AS SELECT {typed} FROM their_rows")
+    if separator not in ", " and any(of_each(r"bool_or(@ ~ '[-+]?\d+,(\d\d?|\d{4,})([eE].*)?')")):
+        if any(of_each(r"bool_or(@ ~ '-?[1-9]\d?\d?\.\d{3}')")):
+            raise HbtError(f"{path}: has decimal commas, and numbers like 1.234.\nSave it with points only.")
+        values = [rf"regexp_replace({value}, '^([-+]?\d+),', '\1.')" for value in values]
+    typed = zip(values, of_each(_TYPE), map(identifier, names), strict=True)
+    columns = ", ".join(f"({value})::{kind} AS {name}" for value, kind, name in typed)
+    connection.execute(f"CREATE OR REPLACE TEMP TABLE their_rows AS SELECT {columns} FROM their_rows")

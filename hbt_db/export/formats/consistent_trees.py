@@ -68,7 +68,7 @@ def _columns(trees: Trees, forests: Forests, order: Rows) -> dict[str, Array]:
     ids = partial(trees.node_ids, forests)
     descendant, linked = forests.descendant, forests.descendant >= 0
     scale = trees.run.scale_factors[forests["step"]]
-    inner, outer = rows_of_tracks(forests.columns, "inner_id", "outer_id")
+    inner, outer = (rows_of_tracks(forests.columns, name) for name in ("inner_id", "outer_id"))
     place = np.empty_like(order)
     place[order] = forests.rows
     columns = {

@@ -75,10 +75,8 @@ def write(job: Job) -> None:
             connection.execute(f"INSERT INTO export_sites {_SITES.format(chosen=among(numbers))}")
     connection.execute(_OF_SITES if job.options.orphans else _WITHOUT_ORPHANS)
     shared.relate_haloes(connection, run, "export_orphans", across_forests=True)
-    tracks, lists = (
-        _Tracks(connection, run, job.options.orphans),
-        shared.by_snapshot(connection, run, _HALOES),
-    )
+    tracks = _Tracks(connection, run, job.options.orphans)
+    lists = shared.by_snapshot(connection, run, _HALOES)
     with Team(available_cores()) as team:
         for name, (step, haloes) in zip(job.display.over(_file_names(run)), lists, strict=True):
             _write_list(job.draft / name, tracks.columns(haloes, step), run, step, team)

@@ -41,9 +41,7 @@ def write(job: Job) -> None:
             )
         except (duckdb.BinderException, duckdb.CatalogException) as error:
             cause = f"the view {name} cannot be exported ({str(error).splitlines()[0]})"
-            raise job.refusal(
-                cause, "Mend or drop it, or the column of your own that is in its way"
-            ) from error
+            raise job.refusal(cause, "Mend or drop it, or any column of yours that is in its way") from error
         reader = connection.to_arrow_reader(_ROWS_AT_ONCE)
         schema = described(reader.schema, relation.columns).with_metadata(
             {"description": relation.description}

@@ -11,7 +11,7 @@ from hbt_db.export.selection import NO_ROWS, owner_of, select_rows, selected
 from hbt_db.store import coverage
 from hbt_db.store.connection import recorded
 from hbt_db.store.fetching import in_list
-from hbt_db.store.histories import begin_history, derive_events, links_among
+from hbt_db.store.histories import begin_history, store_history
 from hbt_db.store.index import rebuild_index
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.schema.relations import public_relations
@@ -41,11 +41,6 @@ _HISTORY = {
         SELECT snapshot, track_id, descendant_snapshot, descendant_track_id
         FROM links WHERE kind = 'splinter' AND {forests}""",
 }
-_BRIDGES = f"""
-INSERT INTO links BY NAME SELECT * EXCLUDE (subhalo_id, descendant_subhalo_id)
-FROM ({links_among("SELECT snapshot, snapshot AS source_snapshot FROM snapshots")})
-ANTI JOIN links USING (snapshot, track_id, descendant_track_id, kind) ORDER BY descendant_snapshot, track_id
-"""
 _ORPHAN_RULE = """
 SELECT parameters[1], macro_definition FROM duckdb_functions()
 WHERE function_name = 'orphan_survives' AND database_name = 'catalogue' LIMIT 1
@@ -71,8 +66,7 @@ def write(job: Job, child: DuckDBPyConnection) -> None:
         begin_history(child)
         for table, sql in _HISTORY.items():
             _transfer(parent, child, table, sql.format(forests=selected(job, "links", ["track_id"])))
-        child.execute(_BRIDGES)
-        derive_events(child)
+        store_history(child)
     _forget_paths(child, job.catalogue)
     _record(job, child)
     if left_out:
