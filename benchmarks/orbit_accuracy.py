@@ -2,8 +2,8 @@
 
     python -m benchmarks.orbit_accuracy RUN FOLDER
 
-It traces RUN into FOLDER four times: whole, with every second and fourth snapshot, and with min_bound=100.
-Catalogues that are already there are used as they are.
+It traces RUN into FOLDER whole, with every second and every fourth snapshot in each way there is to choose
+those, and with min_bound=100. Catalogues that are already there are used as they are.
 """
 
 import sys
@@ -21,6 +21,14 @@ from hbt_db.query.orbit import path_among
 # Two traces have the same track where one's most bound particle is among the other's ten most bound.
 LEADERS = "SELECT snapshot, track_id, unnest(particle_ids[:10]) AS most_bound_id FROM bound_particles"
 EDGES = (0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8)  # comoving Mpc/h
+EDGES_OVER_R200M = (0, 0.1, 0.3, 1, 100)
+LATE_SITES = """
+SELECT m.track_id, periodic_distance(m, h, box_size) / h.r200m
+FROM mock_haloes AS m JOIN hosts AS h USING (snapshot, central_track_id) JOIN snapshots USING (snapshot),
+     simulation
+WHERE galaxy_type > 0 AND redshift < 1 AND h.r200m > 0
+  AND m.m_peak >= 200 * particle_masses[2] AND m.m_boundary = 0
+"""
 
 
 def rows_by_key(catalogue, table):
@@ -111,35 +119,75 @@ def lost_satellites(whole, early):
         print(f"  {name}: median error {position:.2f} of r_half and {velocity:.2f} of v_max")
 
 
-def radial_counts(whole, half):
+def twins_in(whole, poorer):
+    """For each track of the poorer trace, the whole one's."""
+    return {
+        track: twin for (_, track), twin in sorted(counterparts(poorer, whole).items()) if twin is not None
+    }
+
+
+def print_ratios(found, expected, edges, unit):
+    """Both are rows of a track and a distance. A track has many, so errors come from resampling tracks."""
+    tracks = np.union1d(found[:, 0], expected[:, 0])
+    ours, true = (np.histogram2d(*rows.T, [[*tracks, np.inf], edges])[0] for rows in (found, expected))
+    draws = np.random.default_rng(0).multinomial(len(tracks), np.full(len(tracks), 1 / len(tracks)), 2000)
+    errors = np.std(draws @ ours / np.maximum(draws @ true, 1), axis=0)
+    for low, high, n, n_true, error in zip(edges, edges[1:], ours.sum(0), true.sum(0), errors, strict=False):
+        print(f"  at {low} to {high} {unit}: {n:.0f} over {n_true:.0f} = {n / n_true:.2f} ± {error:.2f}")
+
+
+def as_twins(rows, twins):
+    return np.array([(twins.get(track, -1 - track), distance) for track, distance in rows])
+
+
+def orphan_counts(whole, early):
+    """Sites since z = 1 whose peak is at least twice the higher min_bound."""
+    found, expected = (
+        as_twins(early.sql(LATE_SITES), twins_in(whole, early)),
+        np.array(list(whole.sql(LATE_SITES))),
+    )
+    print("Sites with min_bound=100 over those of the whole trace:")
+    print_ratios(found, expected, EDGES_OVER_R200M, "R200m")
+    print("The same, for the tracks whose peak passes the cut in both:")
+    in_both = np.intersect1d(found[:, 0], expected[:, 0])
+    print_ratios(
+        *(rows[np.isin(rows[:, 0], in_both)] for rows in (found, expected)), EDGES_OVER_R200M, "R200m"
+    )
+
+
+def radial_counts(whole, halves):
     """Satellites and orphans about their centrals in the left-out snapshots since z = 2."""
     [(box,)] = whole.sql("SELECT box_size FROM simulation")
-    kept = half.sql("SELECT snapshot FROM snapshots")["snapshot"]
 
-    def counts(sites):
+    def distances(sites):
         positions = np.column_stack([sites[axis] for axis in "xyz"])
         centrals = positions[np.searchsorted(sites["track_id"], sites["central_track_id"])]
-        distances = np.linalg.norm(separation(positions, centrals, box), axis=1)
-        return np.histogram(distances[sites["central_track_id"] != sites["track_id"]], EDGES)[0]
+        rows = np.column_stack(
+            [sites["track_id"], np.linalg.norm(separation(positions, centrals, box), axis=1)]
+        )
+        return list(rows[sites["central_track_id"] != sites["track_id"]])
 
-    found = expected = 0
-    for snapshot, redshift in whole.sql("SELECT snapshot, redshift FROM snapshots WHERE redshift < 2"):
-        if snapshot not in kept:
-            found, expected = found + counts(half.mock(redshift)), expected + counts(whole.mock(redshift))
-    for low, high, ours, true in zip(EDGES, EDGES[1:], found, expected, strict=False):
-        print(f"  sites at {low} to {high} Mpc/h: {ours} over {true} = {ours / true:.2f}")
+    found, expected = [], []
+    for half in halves:
+        kept, twins = half.sql("SELECT snapshot FROM snapshots")["snapshot"], twins_in(whole, half)
+        for snapshot, redshift in whole.sql("SELECT snapshot, redshift FROM snapshots WHERE redshift < 2"):
+            if snapshot not in kept and snapshot < kept.max():
+                found += list(as_twins(distances(half.mock(redshift)), twins))
+                expected += distances(whole.mock(redshift))
+    print("Sites of a mock between every second snapshot over those of the snapshots left out:")
+    print_ratios(np.array(found), np.array(expected), EDGES, "Mpc/h")
 
 
-def pericentre_errors(whole, quarter):
-    twins = {
-        track: twin for (_, track), twin in sorted(counterparts(quarter, whole).items()) if twin is not None
-    }
+def pericentre_errors(whole, quarters):
     first = "SELECT track_id, host_track_id, {} FROM passages WHERE kind = 'pericentre' AND number = 1"
     truth = {
         (track, host): distance for track, host, distance in whole.sql(first.format("physical_distance"))
     }
-    found = quarter.sql(first.format("physical_distance, distance_error, is_well_sampled"))
-    pairs = [(truth.get((twins.get(track), twins.get(host))), *rest) for track, host, *rest in found]
+    pairs = []
+    for quarter in quarters:
+        twins = twins_in(whole, quarter)
+        found = quarter.sql(first.format("physical_distance, distance_error, is_well_sampled"))
+        pairs += [(truth.get((twins.get(track), twins.get(host))), *rest) for track, host, *rest in found]
     true, distances, errors, flags = np.array([pair for pair in pairs if pair[0]]).T
     is_far_off = np.abs(np.log2(distances / true)) > 1
     print(
@@ -153,19 +201,23 @@ def pericentre_errors(whole, quarter):
 def main(run, folder):
     def traced(name, **options):
         path = Path(folder) / f"{name}.duckdb"
-        return hbt_db.open(path) if path.exists() else hbt_db.trace(run, path, **options)
+        catalogue = hbt_db.open(path) if path.exists() else hbt_db.trace(run, path, **options)
+        catalogue.measure(only="infalls", run=run)
+        return catalogue
+
+    def thinned(name, step):
+        return [
+            traced(f"{name}{skip or ''}", snapshots=numbers[-1 - skip :: -step][::-1]) for skip in range(step)
+        ]
 
     whole = traced("whole")
     numbers = whole.sql("SELECT snapshot FROM snapshots ORDER BY 1")["snapshot"].tolist()
-    half = traced("half", snapshots=numbers[::-2][::-1])
-    quarter = traced("quarter", snapshots=numbers[::-4][::-1])
-    early = traced("early", settings={"min_bound": 100})
-    for catalogue in (whole, half, quarter, early):
-        catalogue.measure(only="infalls", run=run)
-    left_out_positions(whole, half)
-    radial_counts(whole, half)
-    pericentre_errors(whole, quarter)
+    halves, early = thinned("half", 2), traced("early", settings={"min_bound": 100})
+    left_out_positions(whole, halves[0])
+    radial_counts(whole, halves)
+    pericentre_errors(whole, thinned("quarter", 4))
     lost_satellites(whole, early)
+    orphan_counts(whole, early)
 
 
 if __name__ == "__main__":

@@ -8,17 +8,17 @@ from hbt_db.compute.arrays import F64, I64, Array, Bools
 from hbt_db.compute.jit import kernel
 from hbt_db.compute.threads import Team
 from hbt_db.measure.measurement import Columns
+from hbt_db.measure.orbits.integration import UNRESOLVED
 from hbt_db.measure.orbits.legs import Legs, Paths, between, either_end, lengths
 from hbt_db.measure.orbits.potential import Potentials
 
 Signal = Callable[[I64, F64, F64, F64], F64]  # of legs, fractions, positions and velocities
 
 _HALVINGS = 16
-_SMALLEST_SWING = 2  # softenings
 _LARGEST_ERROR = 0.4  # of a distance that is well sampled
 # Calibrated on traces with every fourth snapshot, by benchmarks/orbit_accuracy.py.
-_ERROR_PER_DRIFT = 0.3
-_ERROR_PER_WANDER = 0.25  # of the centres about their cores
+_ERROR_PER_DRIFT = 0.35
+_ERROR_PER_WANDER = 0.15  # of the centres about their cores
 _ERROR_PER_REACH = 0.3  # of an apocentre beyond the snapshots' distances
 
 
@@ -73,7 +73,9 @@ class Events:
         distances = moments["physical_distance"]
         wander = lengths(legs.core_offsets[rows, :, :3]).sum(axis=1)
         reach = between(np.abs(distances[:, None] - lengths(legs.ends[rows, :, :3])), fractions)
-        errors = np.where(is_pericentre, self._pericentre_errors(rows, fractions), _ERROR_PER_REACH * reach)
+        errors = np.where(
+            is_pericentre, self._pericentre_errors(rows, fractions, distances), _ERROR_PER_REACH * reach
+        )
         errors = np.hypot(errors, _ERROR_PER_WANDER * wander)
         is_known = (errors < _LARGEST_ERROR * distances) & (distances > legs.softenings[rows])
         return {
@@ -81,23 +83,24 @@ class Events:
             "distance_error": errors,
             "r_over_r200m": distances / between(self._r200m[rows], fractions),
             "speed": lengths(self._cores.at(rows, fractions)[1]) / legs.durations[rows],
-            "is_well_sampled": is_known & self._paths.converged[rows],
-            "noise": np.maximum(wander, _SMALLEST_SWING * legs.softenings[rows]),
+            "is_well_sampled": is_known & self._paths.is_fitted[rows],
+            "noise": np.maximum(wander, UNRESOLVED * legs.softenings[rows]),
         }
 
-    def _pericentre_errors(self, rows: I64, fractions: F64) -> F64:
+    def _pericentre_errors(self, rows: I64, fractions: F64, distances: F64) -> F64:
         """A pericentre is the angular momentum over the speed, and is as uncertain as that momentum.
 
         The host alone would conserve it, so what differs from the snapshots' is the fitted force's work.
-        Momentum beyond theirs is the most suspect, since friction only takes it away.
+        A distance beyond that of the free orbits is the most suspect, since friction only lowers it.
         """
         positions, velocities = self._cores.at(rows, fractions)
         momenta = np.cross(positions, velocities)
         ends = self._legs.ends[rows] + self._legs.core_offsets[rows]
         seen = np.cross(ends[..., :3], ends[..., 3:])
         drift = between(lengths(seen - momenta[:, None]), fractions)
-        excess = np.maximum(lengths(momenta) - between(lengths(seen), fractions), 0)
-        return np.hypot(_ERROR_PER_DRIFT * drift, excess) / lengths(velocities)
+        before, after = self._cores.closest[rows].T
+        excess = np.maximum(distances - before ** (1 - fractions) * after**fractions, 0)
+        return np.hypot(_ERROR_PER_DRIFT * drift / lengths(velocities), excess)
 
     def _moments(self, rows: I64, fractions: F64, kinds: Array) -> Columns:
         tracks, hosts = self._legs.tracks, self._legs.hosts

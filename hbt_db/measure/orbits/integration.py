@@ -10,6 +10,7 @@ velocity; a path has a state at each of its equal steps.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +24,33 @@ _INNERMOST = float(RADII[0])
 _OUTERMOST = float(RADII[-1])
 _TOLERANCE = 3e-4  # of the distance from the host
 _MAX_ROUNDS = 40
+_LEEWAY = 1.2  # of a fitted orbit beyond the free ones, for a host that is not round
+UNRESOLVED = 2  # softenings; distances that differ by less tell nothing
+
+
+class Field(NamedTuple):
+    """A host's force. `sizes` and `table`, of squared circular speeds, have a row for each snapshot."""
+
+    sizes: F64
+    table: F64
+    softening: float
 
 
 @inline
-def _length(x: float, y: float, z: float) -> float:
-    return math.sqrt(x * x + y * y + z * z)
+def _radius(path: F64, node: int) -> float:
+    return math.sqrt(path[node, 0] ** 2 + path[node, 1] ** 2 + path[node, 2] ** 2)
+
+
+@subroutine
+def _radial_range(path: F64) -> tuple[float, float]:
+    radii = [_radius(path, node) for node in range(len(path))]
+    return min(radii), max(radii)
 
 
 @inline
-def _pull(radius: float, time: float, sizes: F64, table: F64, softening: float) -> float:
-    """The inward acceleration over the radius. `sizes` and `table` have a row for each snapshot."""
+def _pull(path: F64, node: int, field: Field) -> float:
+    """The inward acceleration over the radius."""
+    radius, time, (sizes, table, softening) = _radius(path, node), node / (len(path) - 1), field
     scaled = radius / (sizes[0] + time * (sizes[1] - sizes[0]))
     place = RADII_PER_OCTAVE * math.log2(min(max(scaled, _INNERMOST), _OUTERMOST) / _INNERMOST)
     inner = min(int(place), table.shape[1] - 2)
@@ -48,38 +66,49 @@ def _pull(radius: float, time: float, sizes: F64, table: F64, softening: float) 
 
 
 @subroutine
-def _leapfrog(path: F64, start: F64, direction: int, sizes: F64, table: F64, softening: float) -> None:
-    """Fill a path from its first state (direction 1) or from its last (-1), under the host's force alone."""
-    n_steps = len(path) - 1
-    step = direction / n_steps
+def _leapfrog(start: F64, direction: int, n_steps: int, field: Field) -> F64:
+    """The path from its first state (direction 1) or from its last (-1), under the host's force alone."""
+    path, step = np.empty((n_steps + 1, 6)), direction / n_steps
     node = 0 if direction > 0 else n_steps
     for column in range(6):
         path[node, column] = start[column]
-    pull = _pull(_length(start[0], start[1], start[2]), node / n_steps, sizes, table, softening)
+    pull = _pull(path, node, field)
     for _ in range(n_steps):
         following = node + direction
         for axis in range(3):
             path[following, 3 + axis] = path[node, 3 + axis] - step / 2 * pull * path[node, axis]
             path[following, axis] = path[node, axis] + step * path[following, 3 + axis]
         node = following
-        radius = _length(path[node, 0], path[node, 1], path[node, 2])
-        pull = _pull(radius, node / n_steps, sizes, table, softening)
+        pull = _pull(path, node, field)
         for axis in range(3):
             path[node, 3 + axis] -= step / 2 * pull * path[node, axis]
+    return path
 
 
 @subroutine
 def _blend(path: F64, forward: F64, backward: F64) -> None:
-    """Pass smoothly from one path to the other. Distances are averaged apart, so that no corner is cut."""
+    """Turn smoothly from one orbit's direction to the other's.
+
+    An average of their distances would never come near the centre, since they are out of phase. So the
+    distance is the first's until the two are most alike, and then the second's.
+    """
     n_steps = len(path) - 1
+    change_over, least, ratio = 0, np.inf, 1.0
+    for node in range(1, n_steps):
+        early, late = _radius(forward, node), _radius(backward, node)
+        cost = (abs(early - late) / (early + late) + 0.1) / (node * (n_steps - node))
+        if cost < least and early * late > 0:
+            change_over, least, ratio = node, cost, late / early
     for node in range(n_steps + 1):
         time = node / n_steps
         weight = time * time * (3 - 2 * time)
         for column in range(6):
             path[node, column] = (1 - weight) * forward[node, column] + weight * backward[node, column]
-        wanted = (1 - weight) * _length(forward[node, 0], forward[node, 1], forward[node, 2])
-        wanted += weight * _length(backward[node, 0], backward[node, 1], backward[node, 2])
-        radius = _length(path[node, 0], path[node, 1], path[node, 2])
+        if node <= change_over:
+            wanted = _radius(forward, node) * ratio**weight
+        else:
+            wanted = _radius(backward, node) * ratio ** (weight - 1)
+        radius = _radius(path, node)
         for axis in range(3):
             path[node, axis] *= wanted / radius if radius > 0 else 1.0
     for node in range(1, n_steps):
@@ -88,16 +117,15 @@ def _blend(path: F64, forward: F64, backward: F64) -> None:
 
 
 @subroutine
-def _relax(guess: F64, better: F64, sizes: F64, table: F64, softening: float) -> float:
+def _relax(guess: F64, better: F64, field: Field) -> float:
     """One round of relaxation, which keeps both ends. Returns the farthest that a position moves."""
     n_steps = len(guess) - 1
     step = 1 / n_steps
     for column in range(6):
         better[0, column] = guess[0, column]
-    pull = _pull(_length(guess[0, 0], guess[0, 1], guess[0, 2]), 0.0, sizes, table, softening)
+    pull = _pull(guess, 0, field)
     for node in range(1, n_steps + 1):
-        radius = _length(guess[node, 0], guess[node, 1], guess[node, 2])
-        next_pull = _pull(radius, node * step, sizes, table, softening)
+        next_pull = _pull(guess, node, field)
         for axis in range(3):
             midway = better[node - 1, 3 + axis] - step / 2 * pull * guess[node - 1, axis]
             better[node, axis] = better[node - 1, axis] + step * midway
@@ -119,34 +147,40 @@ def _relax(guess: F64, better: F64, sizes: F64, table: F64, softening: float) ->
 
 @kernel
 def join_snapshots(
-    ends: F64, sizes: F64, tables: F64, softenings: F64, offsets: I64, states: F64, converged: Bools
+    first: int,
+    last: int,
+    ends: F64,
+    fields: tuple[F64, F64, F64],
+    offsets: I64,
+    paths: tuple[F64, Bools, F64],
 ) -> None:
-    """Fill states[offsets[i]:offsets[i + 1]] with a path from ends[i, 0] to ends[i, 1].
+    """For some legs, fill the arrays of `Paths` with a path from ends[leg, 0] to ends[leg, 1].
 
-    Relaxation fails when the snapshots are about a period apart or more. The path is then its first guess,
-    a blend of the orbits integrated from each end.
+    When the snapshots are about a period apart or more, relaxation fails, or finds a wider orbit than the
+    track has at either end, which friction cannot give. The path is then its first guess, the blend.
     """
-    for leg in range(len(ends)):
-        path = states[offsets[leg] : offsets[leg + 1]]
-        size, table, softening = sizes[leg], tables[leg], softenings[leg]
-        guess = np.empty(path.shape)
-        better = np.empty(path.shape)
-        _leapfrog(guess, ends[leg, 0], 1, size, table, softening)
-        _leapfrog(better, ends[leg, 1], -1, size, table, softening)
+    (sizes, tables, softenings), (states, is_fitted, closest) = fields, paths
+    for leg in range(first, last):
+        path, field = states[offsets[leg] : offsets[leg + 1]], Field(sizes[leg], tables[leg], softenings[leg])
+        n_steps = len(path) - 1
+        guess, better = (
+            _leapfrog(ends[leg, 0], 1, n_steps, field),
+            _leapfrog(ends[leg, 1], -1, n_steps, field),
+        )
+        closest[leg, 0], closest[leg, 1] = _radial_range(guess)[0], _radial_range(better)[0]
         _blend(path, guess, better)
 
-        distance = _length(path[0, 0], path[0, 1], path[0, 2]) + _length(
-            path[-1, 0], path[-1, 1], path[-1, 2]
-        )
-        first_change = _relax(path, guess, size, table, softening)
-        converged[leg] = False
+        tolerance = _TOLERANCE * (_radius(path, 0) + _radius(path, n_steps)) / 2
+        first_change = _relax(path, guess, field)
         for _ in range(_MAX_ROUNDS):
-            change = _relax(guess, better, size, table, softening)
+            change = _relax(guess, better, field)
             guess, better = better, guess
-            converged[leg] = change <= _TOLERANCE * distance / 2
-            if converged[leg] or change > first_change:
+            if not tolerance < change <= first_change:
                 break
-        if converged[leg]:
+        nearest, farthest = _radial_range(guess)
+        excess = max(nearest - _LEEWAY * max(closest[leg]), farthest - _LEEWAY * _radial_range(path)[1])
+        is_fitted[leg] = change <= tolerance and excess <= UNRESOLVED * field.softening
+        if is_fitted[leg]:
             for node in range(len(path)):
                 for column in range(6):
                     path[node, column] = guess[node, column]

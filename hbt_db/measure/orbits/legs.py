@@ -47,7 +47,8 @@ class Paths:
 
     offsets: I64
     states: F64
-    converged: Bools
+    is_fitted: Bools
+    closest: F64  # to the host, of the orbits from either end under its force alone
 
     @cached_property
     def n_steps(self) -> I64:
@@ -89,9 +90,6 @@ class Legs:
         nearest[:, 1] = nearest[:, 0] + separation(nearest[:, 1], nearest[:, 0], space.box)
         return cls(tracks, hosts, nearest, space)
 
-    def __len__(self) -> int:
-        return len(self.tracks)
-
     @cached_property
     def durations(self) -> F64:
         """In Mpc/h per km/s."""
@@ -104,7 +102,7 @@ class Legs:
 
     @cached_property
     def squared_speeds(self) -> F64:
-        return squared_speeds(self.hosts.ravel()).reshape(len(self), 2, -1)
+        return squared_speeds(self.hosts.ravel()).reshape(len(self.hosts), 2, -1)
 
     @cached_property
     def softenings(self) -> F64:
@@ -140,24 +138,10 @@ class Legs:
         ends = self.ends + self.core_offsets
         tables = self.squared_speeds * self.durations[:, None, None] ** 2
         offsets = offsets_of(_count_steps(ends, tables, self.softenings) + 1)
-        paths = Paths(offsets, np.empty((offsets[-1], 6)), np.empty(len(self), bool))
-        sizes, softenings = self.sizes, self.softenings
-
-        def join(start: int, stop: int) -> None:
-            own = slice(start, stop)
-            bounds = offsets[start : stop + 1]
-            join_snapshots(
-                ends[own],
-                sizes[own],
-                tables[own],
-                softenings[own],
-                bounds,
-                paths.states,
-                paths.converged[own],
-            )
-
-        team.over(join, len(self), _LEGS_PER_TASK)
-        return paths
+        fields = self.sizes, tables, self.softenings
+        paths = np.empty((offsets[-1], 6)), np.empty(len(ends), bool), np.empty((len(ends), 2))
+        team.over(lambda a, b: join_snapshots(a, b, ends, fields, offsets, paths), len(ends), _LEGS_PER_TASK)
+        return Paths(offsets, *paths)
 
     def at(self, legs: I64, fractions: F64, team: Team = SERIAL) -> F64:
         """Positions, and velocities in km/s, on the paths of `through_snapshots`."""
