@@ -28,7 +28,7 @@ def serve_command(pid: int, scratch: str) -> None:
             while command.is_running() and command.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.5)
         shutil.rmtree(scratch, ignore_errors=True)
-        os._exit(1)
+        psutil.Process().kill()  # its kernels cannot be interrupted
 
     os.setpgid(0, 0)  # Ctrl-C must spare it, since the command still has snapshots to commit
     tune_for_tracing()
