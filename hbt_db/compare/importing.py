@@ -249,7 +249,8 @@ def _difference(source: Finder, finder: str, label: str, earlier: _Earlier) -> s
     """A source is known by its content, since a run may move, and another may be written where it was."""
     if finder != earlier.finder:
         return f"already holds a {earlier.finder} catalogue"
-    read = [number for number, theirs in earlier.held.items() if theirs in set(source.times) - source.skipped]
+    unread = source.skipped - set(column(source.connection, "SELECT DISTINCT snapshot FROM their_haloes"))
+    read = [number for number, theirs in earlier.held.items() if theirs in set(source.times) - unread]
     [differing] = column(source.connection, _DIFFERENCE, {"finder": label, "snapshots": read})
     if differing is not None:
         return f"holds other subhaloes than {source.path} in snapshot {differing}"

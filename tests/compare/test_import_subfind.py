@@ -279,6 +279,16 @@ def test_a_run_that_moves_or_gains_trees_keeps_what_was_imported(compared, catal
     assert hbt_db.open(catalogue).check() == []
 
 
+def test_trees_that_differ_in_any_snapshot_that_is_held_are_another_source(catalogue, tmp_path):
+    trees = shutil.copyfile(EXAMPLE_RUN / "trees.hdf5", tmp_path / "trees.hdf5")
+    import_finder(catalogue, trees, snapshots="20:22")
+    is_changed = dataset("TreeHalos/SnapNum", "trees.hdf5") == 20
+    edited("trees.hdf5", "TreeHalos/SubhaloMass", lambda masses: masses * (1 + is_changed))(tmp_path)
+
+    with pytest.raises(HbtError, match=r"other subhaloes than .* in snapshot 20"):
+        import_finder(catalogue, trees, snapshots=23)
+
+
 def test_without_lists_positions_give_the_matches_that_particles_do(compared, catalogue, tmp_path):
     (tmp_path / "trees").mkdir()
     import_finder(catalogue, shutil.copy(EXAMPLE_RUN / "trees.hdf5", tmp_path / "trees"), snapshots="21:23")

@@ -23,7 +23,7 @@ _MASS = re.compile(r"m(vir|\d+[bcm])(_all)?", re.IGNORECASE)
 _SPHERES = {"vir": "_vir", "200c": "200c", "200b": "200m", "200m": "200m"}
 _STATED = {"omega_m": "Omega_M", "omega_lambda": "Omega_L", "hubble_param": "h0", "box_size": "Full box size"}
 _KPC = 1e-3
-_LINES_AT_ONCE = 65536
+_LINES_AT_ONCE = 32768
 # A cut between two lines loses only the earliest haloes of a tree, so it leaves no descendant dangling.
 _CUT_IN_LAST_TREE = """
 SELECT _file FROM their_rows
