@@ -139,7 +139,7 @@ def _list_tree(nodes: Nodes, centres: F64, reach: F64, offsets: I64, scratch: F6
 
 def one_or_all(masses: Array) -> F32:
     """Masses for a kernel: a single element if they are one value, broadcast."""
-    return np.require(masses[:1] if is_uniform(masses) else masses, np.float32, "CW")
+    return np.require(masses[:1] if is_uniform(masses) else masses, np.float32, ["C", "W"])
 
 
 class ParticleTree:
@@ -157,7 +157,7 @@ class ParticleTree:
         guard: Callable[[F64, F64], None] | None = None,
     ) -> None:
         """`guard(centres, radii)` sees each search first, and raises if particles may be lacking for it."""
-        positions = np.require(positions, requirements="CW")  # as the kernels were compiled for
+        positions = np.require(positions, requirements=["C", "W"])  # as the kernels were compiled for
         self._nodes = build_nodes(positions, one_or_all(masses), float(box_size or 0), team)
         self._team = team
         self._guard = guard
@@ -168,7 +168,7 @@ class ParticleTree:
         A centre has one radius, or an ascending row of them, or radii[offsets[i]:offsets[i + 1]]. NaN may
         stand at the end, and adds nothing.
         """
-        centres, flat = np.require(centres, np.float64, "CW"), radii.astype(np.float64).ravel()
+        centres, flat = np.require(centres, np.float64, ["C", "W"]), radii.astype(np.float64).ravel()
         lists = (
             np.arange(len(centres) + 1) * np.prod(radii.shape[1:], dtype=int) if offsets is None else offsets
         )
@@ -184,7 +184,7 @@ class ParticleTree:
 
     def rows_within(self, centres: F64, radii: Array) -> Ragged:
         """The rows of the particles in each sphere. One whose radius is NaN is empty."""
-        centres, reach = np.require(centres, np.float64, "CW"), radii.astype(np.float64) ** 2
+        centres, reach = np.require(centres, np.float64, ["C", "W"]), radii.astype(np.float64) ** 2
         offsets = offsets_of(self.sum_spheres(centres, radii)[0].astype(np.int64))
         rows = np.empty(offsets[-1], np.int32)
 

@@ -38,16 +38,14 @@ def _anchors(scene: Scene) -> Columns:
 
 def _circular_speeds(scene: Scene, centres: F64) -> pa.Array:
     subhaloes = scene.subhaloes
-    is_large = (
-        (subhaloes["rank"] == 0) & (subhaloes["n_bound"] >= _FEWEST_FOR_PROFILE) & (subhaloes["r_half"] > 0)
-    )
+    is_resolved = (subhaloes["n_bound"] >= _FEWEST_FOR_PROFILE) & (subhaloes["r_half"] > 0)
+    is_large = is_resolved & (subhaloes["rank"] == 0)
     radii = halo_size(subhaloes["r200m"], subhaloes["r_half"])[is_large, None] * RADII
     edges = np.minimum(radii, scene.box / 2 or np.inf)  # a larger sphere would overlap itself
     _, enclosed = scene.matter.tree.sum_spheres(stored_positions(centres[is_large], scene.box), edges)
     speeds = np.sqrt(G * enclosed / (scene.epoch.scale_factor * radii))
-    return pa.LargeListArray.from_arrays(
-        offsets_of(is_large * len(RADII)), speeds.ravel(), mask=pa.array(~is_large)
-    )
+    lists = offsets_of(is_large * len(RADII))
+    return pa.LargeListArray.from_arrays(lists, speeds.ravel(), mask=pa.array(~is_large))
 
 
 # Snapshots up to a given one whose new orphans are not in `_last_cores`, each with the snapshot before it.
@@ -80,12 +78,8 @@ def _fetch_cores(connection: DuckDBPyConnection, number: int, finder: str) -> Si
     for pair in connection.execute(_UNSEARCHED, [number]).fetchall():
         connection.execute(_KEEP_CORES, pair)
     # An orphan whose own particle is missing has no place, and any region can look for the rest of it.
-    places = (
-        f"SELECT subhalo_id, physical_r_half, coalesce(COLUMNS('^[xyz]$'), 0) FROM ({_CORES_NOW}) ORDER BY 1"
-    )
-    columns = {
-        name: np.asarray(each) for name, each in connection.execute(places, [number]).fetchnumpy().items()
-    }
+    places = f"SELECT subhalo_id, physical_r_half, coalesce(COLUMNS('^[xyz]$'), 0) FROM ({_CORES_NOW})"
+    columns: Columns = connection.execute(f"{places} ORDER BY subhalo_id", [number]).fetchnumpy()
     columns["place"] = stack(columns, "x", "y", "z")
     columns["reach"] = _REACH_OVER_R_HALF * columns["physical_r_half"]
     columns["n_listed"] = np.full(len(columns["reach"]), _ORPHAN_CORE)
@@ -121,9 +115,8 @@ def _orphan_cores(scene: Scene) -> Columns:
     """Unlike a subhalo's core, this is no longer bound, so a plain mean would follow its strays."""
     ids, offsets = scene.lists["core"]
     particles, exists = scene.matter.find(ids)
-    present, counts = np.unique(
-        np.repeat(np.arange(len(scene.ids)), np.diff(offsets))[exists], return_counts=True
-    )
+    owners = np.repeat(np.arange(len(scene.ids)), np.diff(offsets))
+    present, counts = np.unique(owners[exists], return_counts=True)
     if not len(present):
         return {}
     starts, slots = offsets_of(counts)[:-1], np.arange(_ORPHAN_CORE)

@@ -10,7 +10,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.measure.measurement import Columns
 from hbt_db.measure.orbits.integration import UNRESOLVED
 from hbt_db.measure.orbits.legs import Legs, Paths, between, either_end, lengths
-from hbt_db.measure.orbits.potential import Potentials
+from hbt_db.measure.orbits.potential import energies_and_circular_momenta
 
 Signal = Callable[[I64, F64, F64, F64], F64]  # of legs, fractions, positions and velocities
 
@@ -51,8 +51,8 @@ class Events:
         moments = self._moments(rows, fractions, np.where(is_inward, "entry", "exit"))
         host_m200m = between(either_end(legs.hosts["m200m"][rows]), fractions)
         both_masses = 1 + moments["m_bound"] / host_m200m  # the track pulls its host too
-        potentials = Potentials(between(legs.squared_speeds[rows], fractions) * both_masses[:, None])
-        energies = potentials.at(radii / sizes)[1] + lengths(velocities) ** 2 / 2
+        tables = between(legs.squared_speeds[rows], fractions) * both_masses[:, None]
+        energies, circular = energies_and_circular_momenta(tables, radii / sizes, lengths(velocities))
         return {
             **moments,
             "v_max": between(either_end(legs.tracks["v_max"][rows]), fractions),
@@ -60,7 +60,7 @@ class Events:
             "v_radial": (positions * velocities).sum(axis=1) / radii,
             "v_tangential": momenta / radii,
             "energy": energies,
-            "circularity": np.minimum(momenta / (sizes * potentials.circular_momenta(energies)), 1),
+            "circularity": np.minimum(momenta / (sizes * circular), 1),
         }
 
     def turning_points(self) -> Columns:
@@ -125,8 +125,7 @@ def _zeros(paths: Paths, signal: Signal) -> tuple[I64, F64, Bools]:
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         is_early = (signal(rows, middle, *paths.at(rows, middle)) < 0) == rises
-        low = np.where(is_early, middle, low)
-        high = np.where(is_early, high, middle)
+        low, high = np.where(is_early, (middle, high), (low, middle))
     return rows, (low + high) / 2, rises
 
 

@@ -25,6 +25,7 @@ _OUTERMOST = float(RADII[-1])
 _TOLERANCE = 3e-4  # of the distance from the host
 _MAX_ROUNDS = 40
 _LEEWAY = 1.2  # of a fitted orbit beyond the free ones, for a host that is not round
+_ALIKE = 0.1  # distances that differ by less than this share of their sum
 UNRESOLVED = 2  # softenings; distances that differ by less tell nothing
 
 
@@ -70,8 +71,7 @@ def _leapfrog(start: F64, direction: int, n_steps: int, field: Field) -> F64:
     """The path from its first state (direction 1) or from its last (-1), under the host's force alone."""
     path, step = np.empty((n_steps + 1, 6)), direction / n_steps
     node = 0 if direction > 0 else n_steps
-    for column in range(6):
-        path[node, column] = start[column]
+    path[node] = start
     pull = _pull(path, node, field)
     for _ in range(n_steps):
         following = node + direction
@@ -96,7 +96,7 @@ def _blend(path: F64, forward: F64, backward: F64) -> None:
     change_over, least, ratio = 0, np.inf, 1.0
     for node in range(1, n_steps):
         early, late = _radius(forward, node), _radius(backward, node)
-        cost = (abs(early - late) / (early + late) + 0.1) / (node * (n_steps - node))
+        cost = (abs(early - late) / (early + late) + _ALIKE) / (node * (n_steps - node))  # least mid-way
         if cost < least and early * late > 0:
             change_over, least, ratio = node, cost, late / early
     for node in range(n_steps + 1):
@@ -104,16 +104,12 @@ def _blend(path: F64, forward: F64, backward: F64) -> None:
         weight = time * time * (3 - 2 * time)
         for column in range(6):
             path[node, column] = (1 - weight) * forward[node, column] + weight * backward[node, column]
-        if node <= change_over:
-            wanted = _radius(forward, node) * ratio**weight
-        else:
-            wanted = _radius(backward, node) * ratio ** (weight - 1)
+        is_late = node > change_over
+        wanted = _radius(backward if is_late else forward, node) * ratio ** (weight - is_late)
         radius = _radius(path, node)
         for axis in range(3):
             path[node, axis] *= wanted / radius if radius > 0 else 1.0
-    for node in range(1, n_steps):
-        for axis in range(3):
-            path[node, 3 + axis] = (path[node + 1, axis] - path[node - 1, axis]) * n_steps / 2
+    path[1:-1, 3:] = (path[2:, :3] - path[:-2, :3]) * n_steps / 2
 
 
 @subroutine
@@ -121,8 +117,7 @@ def _relax(guess: F64, better: F64, field: Field) -> float:
     """One round of relaxation, which keeps both ends. Returns the farthest that a position moves."""
     n_steps = len(guess) - 1
     step = 1 / n_steps
-    for column in range(6):
-        better[0, column] = guess[0, column]
+    better[0] = guess[0]
     pull = _pull(guess, 0, field)
     for node in range(1, n_steps + 1):
         next_pull = _pull(guess, node, field)
@@ -181,6 +176,4 @@ def join_snapshots(
         excess = max(nearest - _LEEWAY * max(closest[leg]), farthest - _LEEWAY * _radial_range(path)[1])
         is_fitted[leg] = change <= tolerance and excess <= UNRESOLVED * field.softening
         if is_fitted[leg]:
-            for node in range(len(path)):
-                for column in range(6):
-                    path[node, column] = guess[node, column]
+            path[:] = guess

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,13 @@ _STEPS_PER_PERICENTRE = 4  # in the time that the orbit takes to move by its per
 _LEGS_PER_TASK = 256
 
 
-def hermite(start: F64, start_slope: F64, end: F64, end_slope: F64, fraction: F64) -> tuple[F64, F64]:
-    """The value and slope of the cubic with these ends at 0 and 1."""
-    quadratic = 3 * (end - start) - 2 * start_slope - end_slope
-    cubic = 2 * (start - end) + start_slope + end_slope
-    value = start + fraction * (start_slope + fraction * (quadratic + fraction * cubic))
+def hermite(
+    start: F64, start_slope: F64, end: F64, end_slope: F64, fraction: F64, width: Any = 1
+) -> tuple[F64, F64]:
+    """The value and slope of the cubic with these ends, a fraction of the way across its width."""
+    quadratic = 3 * (end - start) / width - 2 * start_slope - end_slope
+    cubic = 2 * (start - end) / width + start_slope + end_slope
+    value = start + width * fraction * (start_slope + fraction * (quadratic + fraction * cubic))
     return value, start_slope + fraction * (2 * quadratic + 3 * fraction * cubic)
 
 
@@ -64,14 +67,9 @@ class Paths:
         """Positions and velocities at any fractions of some legs."""
         n_steps = self.n_steps[legs]
         step = np.minimum((fractions * n_steps).astype(np.int64), n_steps - 1)
-        before = self.states[self.offsets[legs] + step]
-        after = self.states[self.offsets[legs] + step + 1]
-        within = (fractions * n_steps - step)[:, None]
-        width = 1 / n_steps[:, None]
-        positions, slopes = hermite(
-            before[:, :3], before[:, 3:] * width, after[:, :3], after[:, 3:] * width, within
-        )
-        return positions, slopes / width
+        before, after = self.states[self.offsets[legs] + step], self.states[self.offsets[legs] + step + 1]
+        within, width = (fractions * n_steps - step)[:, None], 1 / n_steps[:, None]
+        return hermite(before[:, :3], before[:, 3:], after[:, :3], after[:, 3:], within, width)
 
 
 @dataclass(frozen=True)
@@ -110,10 +108,10 @@ class Legs:
 
     def expansion(self, legs: I64, fractions: F64) -> tuple[F64, F64]:
         """The scale factor and the Hubble rate."""
-        values, durations = self.hosts["scale_factor"][legs], self.durations[legs]
-        slopes = values * self.hosts["hubble"][legs] * durations[:, None]
-        scale_factors, growth = hermite(values[:, 0], slopes[:, 0], values[:, 1], slopes[:, 1], fractions)
-        return scale_factors, growth / (scale_factors * durations)
+        values = self.hosts["scale_factor"][legs].T
+        slopes = values * self.hosts["hubble"][legs].T
+        a, growth = hermite(values[0], slopes[0], values[1], slopes[1], fractions, self.durations[legs])
+        return a, growth / a
 
     def _states(self, comoving: F64, peculiar: F64) -> F64:
         positions = comoving * self.hosts["scale_factor"][..., None]
@@ -156,12 +154,12 @@ class Legs:
         """
         end = (fractions > 0.5).astype(np.int64)
         away = np.where(end, -0.5, 0.5)[:, None]  # the time from that end to the middle
-        offsets = self.core_offsets[legs, end]
-        nothing = np.zeros(3)
-        shifts, slopes = hermite(
-            offsets[:, :3], offsets[:, 3:] * away, nothing, nothing, (fractions - end)[:, None] / away
+        offsets, passed, nothing = (
+            self.core_offsets[legs, end],
+            (fractions - end)[:, None] / away,
+            np.zeros(3),
         )
-        return np.hstack([shifts, slopes / away])
+        return np.hstack(hermite(offsets[:, :3], offsets[:, 3:], nothing, nothing, passed, away))
 
     def through_snapshots(self, cores: Paths) -> Paths:
         """The cores' paths, bent to meet the catalogue's own positions and velocities."""

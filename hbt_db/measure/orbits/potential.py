@@ -45,33 +45,25 @@ def _nfw_shape(x: F64 | float) -> F64:
     return np.log1p(x) / x - 1 / (1 + np.asarray(x))
 
 
-class Potentials:
-    """Many haloes, with no mass beyond their tables. Radii are in units of each one's size."""
+def energies_and_circular_momenta(tables: F64, radii: F64, speeds: F64) -> tuple[F64, F64]:
+    """Each orbit's energy, and the angular momentum of the circular orbit of that; NaN if it is unbound.
 
-    def __init__(self, table: F64) -> None:
-        self._table = table
-        shells = _LOG_STEP * (table[:, 1:] + table[:, :-1]) / 2
-        self._depths = np.cumsum(np.column_stack([shells, table[:, -1]])[:, ::-1], axis=1)[:, ::-1]
+    Each has a halo of its own, with no mass beyond its table. Lengths are in units of the halo's size.
+    """
+    shells, rows = _LOG_STEP * (tables[:, 1:] + tables[:, :-1]) / 2, np.arange(len(tables))
+    depths = np.cumsum(np.column_stack([shells, tables[:, -1]])[:, ::-1], axis=1)[:, ::-1]
 
-    def at(self, radii: F64) -> tuple[F64, F64]:
-        """The squared circular speed and the potential, at one radius in each."""
-        rows = np.arange(len(radii))
+    def squared_speed_and_potential(radii: F64) -> F64:
         place = np.clip(np.log(radii / RADII[0]) / _LOG_STEP, 0, len(RADII) - 1)
         outer = np.minimum(place.astype(int) + 1, len(RADII) - 1)
-        at_outer = self._table[rows, outer]
-        squared = at_outer + (outer - place) * (self._table[rows, outer - 1] - at_outer)
-        depth = self._depths[rows, outer] + (outer - place) * _LOG_STEP * (squared + at_outer) / 2
-        keplerian = np.minimum(RADII[-1] / radii, 1)
-        return squared * keplerian, -depth * keplerian
+        squared = tables[rows, outer] + (outer - place) * (tables[rows, outer - 1] - tables[rows, outer])
+        depth = depths[rows, outer] + (outer - place) * _LOG_STEP * (squared + tables[rows, outer]) / 2
+        return np.array([squared, -depth]) * np.minimum(RADII[-1] / radii, 1)
 
-    def circular_momenta(self, energies: F64) -> F64:
-        """The angular momentum of the circular orbit of each energy; NaN where that is not negative."""
-        low = np.full(len(energies), RADII[0])
-        high = np.full(len(energies), 1e6)
-        for _ in range(24):
-            radii = np.sqrt(low * high)
-            squared, potential = self.at(radii)
-            is_too_small = potential + squared / 2 < energies
-            low = np.where(is_too_small, radii, low)
-            high = np.where(is_too_small, high, radii)
-        return np.where(energies < 0, radii * np.sqrt(squared), np.nan)
+    energies = squared_speed_and_potential(radii)[1] + speeds**2 / 2
+    low, high = np.full((len(radii), 2), [RADII[0], 1e6]).T
+    for _ in range(24):
+        middle = np.sqrt(low * high)
+        squared, potential = squared_speed_and_potential(middle)
+        low, high = np.where(potential + squared / 2 < energies, (middle, high), (low, middle))
+    return energies, np.where(energies < 0, middle * np.sqrt(squared), np.nan)

@@ -1,6 +1,7 @@
 """Fills `infalls` and `passages`. Only new snapshots are integrated, and only their tracks numbered anew."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +9,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.compute.arrays import Array
 from hbt_db.compute.threads import Team
-from hbt_db.measure.measurement import Columns, as_table
+from hbt_db.measure.measurement import Columns, as_table, replace_rows
 from hbt_db.measure.orbits.bodies import Space, at_both_ends, fetch_bodies, rows_of
 from hbt_db.measure.orbits.cores import ANCHORS, ORPHAN_CORES
 from hbt_db.measure.orbits.events import Events, true_swings
@@ -17,7 +18,6 @@ from hbt_db.measure.orbits.pairing import Pairs, is_among, memberships, pairs_to
 from hbt_db.store.batches import among, in_batches
 from hbt_db.store.coverage import HISTORIES, record, up_to_date
 from hbt_db.store.fetching import column
-from hbt_db.store.insert import insert
 
 _BODIES_AT_ONCE = 50_000
 _EVENTS_AT_ONCE = 2_000_000
@@ -76,9 +76,8 @@ ORDER BY track_id, time, host_track_id
 
 def extend_orbits(connection: DuckDBPyConnection, command_id: int, team: Team) -> None:
     """Bring both tables up to date, inside the caller's transaction."""
-    if due := column(
-        connection, _DUE, [up_to_date(connection, "infalls"), [ANCHORS.name, ORPHAN_CORES.name]]
-    ):
+    inputs = [ANCHORS.name, ORPHAN_CORES.name]
+    if due := column(connection, _DUE, [up_to_date(connection, "infalls"), inputs]):
         _redo_from(connection, due[0], team)
     for name in HISTORIES:
         record(connection, name, column(connection, "SELECT snapshot FROM snapshots"), command_id)
@@ -103,23 +102,23 @@ def _redo_from(connection: DuckDBPyConnection, first: int, team: Team) -> None:
 def _find_events(connection: DuckDBPyConnection, first: int, team: Team) -> None:
     space = Space.fetch(connection)
     followed = np.column_stack(list(connection.execute(_FOLLOWED).fetchnumpy().values()))
-    [before] = column(connection, "SELECT max(snapshot) FROM snapshots WHERE snapshot < ?", [first])
-    start = earlier_members = None
-    for numbers in in_batches(connection, first if before is None else before, _BODIES_AT_ONCE):
-        bodies = fetch_bodies(connection, among(numbers))
-        ends = np.split(bodies, np.searchsorted(bodies["snapshot"], numbers[1:]))
-        found: list[pa.Table] = []
-        for number, end in zip(numbers, ends, strict=True):
-            members = memberships(end, space)
-            if start is not None and earlier_members is not None:
-                pairs = pairs_to_follow(start, end, (earlier_members, members), followed, space)
-                for events in _events_of_step(start, end, pairs, followed, space, team):
-                    found.append(as_table(events | {"snapshot": np.full(len(events["kind"]), number)}))
-                followed = pairs
-            start, earlier_members = end, members
-        if found:
-            rows = pa.concat_tables(found, promote_options="default")
-            insert(connection, "_orbit_events", dict(zip(rows.column_names, rows.columns, strict=True)))
+    before = "SELECT coalesce(max(snapshot), $1) FROM snapshots WHERE snapshot < $1"
+
+    def snapshots() -> Iterator[tuple[int, Array, Pairs]]:
+        for numbers in in_batches(connection, column(connection, before, [first])[0], _BODIES_AT_ONCE):
+            batch = fetch_bodies(connection, among(numbers))
+            for number, bodies in zip(
+                numbers, np.split(batch, np.searchsorted(batch["snapshot"], numbers[1:])), strict=True
+            ):
+                yield number, bodies, memberships(bodies, space)
+
+    for (_, start, earlier), (number, end, later) in pairwise(snapshots()):
+        pairs = pairs_to_follow(start, end, (earlier, later), followed, space)
+        events = map(as_table, _events_of_step(start, end, pairs, followed, space, team))
+        replace_rows(
+            connection, "_orbit_events", pa.concat_tables(events, promote_options="default"), snapshot=number
+        )
+        followed = pairs
 
 
 def _events_of_step(

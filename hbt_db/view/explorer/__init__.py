@@ -4,17 +4,26 @@ Python chooses the branches, packs their rows and declares the Bokeh figures. Th
 those figures in the browser.
 """
 
+import base64
 from html import escape
 from pathlib import Path
+from typing import Any
+
+from bokeh.embed import json_item
+from bokeh.palettes import Viridis256
+from bokeh.resources import Resources
+from jinja2 import Environment, FileSystemLoader
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.values import parse_value
 from hbt_db.store.connection import PathLike, reading
+from hbt_db.view.explorer import figures
 from hbt_db.view.explorer.contents import Limits, read_contents
-from hbt_db.view.explorer.page import render_page
 from hbt_db.view.saving import save_file
 from hbt_db.view.source import Source
 
+_WEB = Path(__file__).parent / "web"
+_PALETTES = {"light": Viridis256[16:236:4], "dark": Viridis256[64::4]}  # without what the page would hide
 MOST_BYTES = 10_000_000
 # These are tried in turn until the page is small enough. The chosen tree is the last thing to be cut.
 LIMITS = (
@@ -68,7 +77,26 @@ def explore(catalogue: PathLike, track_id: int | str | None = None, *, colour: s
             raise HbtError(f"{catalogue}: it holds no subhaloes, and so no trees.\nTrace later snapshots.")
         root = source.track(wanted, last, "rank > 0, m_bound DESC")
         for contents in read_contents(source, root, colour, LIMITS):
-            html = render_page(contents)
+            html = _render(contents)
             if len(html.encode()) < MOST_BYTES:
                 break
     return Explorer(html, contents["summary"])
+
+
+def _render(contents: dict[str, Any]) -> str:
+    """The contents, the figures, BokehJS and the files of web/, as one page."""
+    charts = figures.chart("mass", "log"), figures.chart("orbit", "linear")
+    # An import map lets the scripts import each other by name, although none of them is a file any more.
+    scripts = {}
+    for script in sorted(_WEB.glob("*.js")):
+        named = script.read_bytes() + f"//# sourceURL={script.name}".encode()  # for the browser's errors
+        scripts[script.name] = "data:text/javascript;base64," + base64.b64encode(named).decode()
+    templates = Environment(loader=FileSystemLoader(_WEB), autoescape=True)
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return templates.get_template("page.html").render(
+        contents=contents,
+        figures={plot.name: json_item(plot) for plot in (figures.tree(), figures.projection(), *charts)},
+        palettes=_PALETTES,
+        bokeh=Resources(mode="inline", components=["bokeh"], log_level="warn", minified=True).render_js(),
+        import_map={"imports": scripts},
+    )

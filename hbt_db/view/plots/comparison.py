@@ -28,15 +28,16 @@ def cross_match(source: Source, ax: Axes, **query: Any) -> None:
     ax.plot([floor, top], [floor, top], color=GREY, lw=0.8, zorder=1)
     own = pairs["side"] == "own"
     both = own & (pairs["category"] == "bilateral")
-    style: dict[str, Any] = {"s": 20, "lw": 0.8, "rasterized": len(x) > _MANY}
-    ax.scatter(x[both], y[both], color=BLUE, label=f"bilateral ({both.sum():,})", **style | {"s": 9, "lw": 0})
+    style: dict[str, Any] = {"rasterized": len(x) > _MANY}
+    ax.scatter(x[both], y[both], 9, BLUE, lw=0, label=f"bilateral ({both.sum():,})", **style)
     for side, name, colour, marker in ((own, OURS, RED, "o"), (~own, plain(label), GREEN, "s")):
         for category, options in (
             ("unilateral", {"marker": marker, "facecolors": "none", "edgecolors": colour}),
             ("unmatched", {"marker": "x", "color": colour, "clip_on": False}),
         ):
             if (rows := side & (pairs["category"] == category)).any():
-                ax.scatter(x[rows], y[rows], label=f"{name}, {category} ({rows.sum():,})", **style | options)
+                text = f"{name}, {category} ({rows.sum():,})"
+                ax.scatter(x[rows], y[rows], 20, lw=0.8, label=text, **style | options)
     ax.set(xlim=(floor, top), ylim=(floor, top))
     ax.legend(loc="upper left", handletextpad=0.2)
 
@@ -68,7 +69,7 @@ def sizes(
         _draw_sizes(ax, x, y, is_limit, plain(name), finder_style(index))
     if not ax.has_data():
         raise NothingToDraw("No such satellites")
-    limits = ax.dataLim.min.min() / 1.4, ax.dataLim.max.max() * 1.4
+    limits = min(ax.dataLim.min) / 1.4, max(ax.dataLim.max) * 1.4
     ax.plot(limits, limits, color=GREY, lw=0.8, zorder=0)
     ax.set(xlim=limits, ylim=limits)
     plain_log_ticks(ax.xaxis)

@@ -84,14 +84,14 @@ def host(
     extent = np.quantile(np.abs(places[ranks >= 0][:, plane]), 0.999) if np.any(ranks >= 0) else reach
     half = width / 2 if width else min(1.08 * max(extent, r200c), reach)
     shown = _in_view(np.abs(places) < half, plane, ranks)
-    points, size = places[shown][:, plane], float(np.clip(250 / np.sqrt(len(shown) + 1), 0.3, 8))
+    (x, y), size = places[shown][:, plane].T, float(np.clip(250 / np.sqrt(len(shown) + 1), 0.3, 8))
     baryons = list(_BARYONS.keys() - source.column("SELECT unnest(boundary_types) FROM simulation"))
     types = np.where(np.isin(near["type"][shown], baryons), near["type"][shown].astype(int), -1)
     legend: list[Any] = []
     if by_type := colour == "type" or (colour is None and bool(np.any(types >= 0))):
-        legend += _draw_types(ax, points, ranks[shown], types, size)
+        legend += _draw_types(ax, x, y, ranks[shown], types, size)
     else:
-        _draw_subhaloes(ax, points, ranks[shown], size)
+        _draw_subhaloes(ax, x, y, ranks[shown], size)
     if 0 < r200c < 1.5 * half:
         circle = Circle((0, 0), r200c, fill=False, ls="--", lw=0.8, color="black", label=r"$R_\mathrm{200c}$")
         legend.append(ax.add_patch(circle))
@@ -127,22 +127,22 @@ def _in_view(is_near: Array, plane: list[int], ranks: I64) -> I64:
     return shown[np.argsort(ranks[shown], kind="stable")]
 
 
-def _draw_subhaloes(ax: Axes, points: F64, ranks: I64, size: float) -> None:
+def _draw_subhaloes(ax: Axes, x: F64, y: F64, ranks: I64, size: float) -> None:
     """The central is dark grey, satellites are in colour, and the rest is pale."""
     for chosen, colour, scale, alpha in (
         (ranks < 0, "0.8", 1, 1),
         (ranks == 0, "0.25", 1, 0.45),
         (ranks > 0, _COLOURS[(ranks[ranks > 0] - 1) % len(_COLOURS)], 1.8, 1),
     ):
-        ax.scatter(*points[chosen].T, s=size * scale, c=colour, lw=0, alpha=alpha, rasterized=True)
+        ax.scatter(x[chosen], y[chosen], size * scale, colour, lw=0, alpha=alpha, rasterized=True)
 
 
-def _draw_types(ax: Axes, points: F64, ranks: I64, types: I64, size: float) -> list[Line2D]:
+def _draw_types(ax: Axes, x: F64, y: F64, ranks: I64, types: I64, size: float) -> list[Line2D]:
     """What the host's subhaloes do not bind is pale. Returns the legend's keys."""
     legend = []
     for kind, (name, colour, scale) in {-1: ("Dark matter", "0.35", 1), **_BARYONS}.items():
         if (chosen := types == kind).any():
             shades = np.where(ranks[chosen, None] >= 0, to_rgba(colour, 0.8), to_rgba(colour, 0.25))
-            ax.scatter(*points[chosen].T, s=size * scale, c=shades, lw=0, label=name, rasterized=True)
+            ax.scatter(x[chosen], y[chosen], size * scale, shades, lw=0, label=name, rasterized=True)
             legend.append(Line2D([], [], ls="", marker="o", ms=4, color=colour, label=name))
     return legend

@@ -6,6 +6,7 @@ import shlex
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader
@@ -70,7 +71,7 @@ def write_report(catalogue: Path, output: Path) -> None:
         [richest] = source.column(_RICHEST_HOST)
         [only_subfinds] = source.column(_ONLY_SUBFINDS)
         [(satellite, central)] = connection.sql(_ORBITING_PAIR).fetchall()
-        drawings = {
+        drawings: dict[str, Any] = {
             "masses_of_one": partial(_masses_of_one, source),
             "share_found": partial(_share_found, source),
             "orbit": lambda ax: plot(catalogue, "orbit", ax=ax, track_id=satellite, about=central),
