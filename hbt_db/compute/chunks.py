@@ -6,8 +6,8 @@ Chunks are cut the same way in either case, so sums are rounded alike.
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeAlias
 
-from hbt_db.compute.arrays import I32, I64, U64, Array
-from hbt_db.compute.jit import bare_kernel, either_way, inline, span, unsigned, with_serial_twin
+from hbt_db.compute.arrays import I64, Array
+from hbt_db.compute.jit import bare_kernel, inline, span, with_serial_twin
 from hbt_db.compute.threads import SERIAL, Team
 
 CHUNK = 1 << 15
@@ -51,28 +51,10 @@ def total_length(lengths: I64, count: int) -> int:
 @bare_kernel
 def close_up(values: Array, lengths: I64, count: int) -> int:
     """Join the lists that a pass over `count` elements began at each chunk's start; return their length."""
-    total = lengths[0] if count else 0
-    for chunk in range(1, count_chunks(count)):
-        for i in span(chunk * CHUNK, chunk * CHUNK + lengths[chunk]):
-            values[unsigned(total)] = values[i]
-            total += 1
+    total = 0
+    for chunk in range(count_chunks(count)):
+        joined, listed = values[total:], values[chunk * CHUNK :]
+        for i in span(0, lengths[chunk] if total < chunk * CHUNK else 0):
+            joined[i] = listed[i]
+        total += lengths[chunk]
     return total
-
-
-@in_chunks
-def _pick(start: int, stop: int, values: I32, order: U64, picked: I32) -> None:
-    for k in span(start, stop):
-        picked[k] = values[order[k] & unsigned(0xFFFFFFFF)]
-
-
-@in_chunks
-def _copy(start: int, stop: int, values: I32, copies: I32) -> None:
-    for k in span(start, stop):
-        copies[k] = values[k]
-
-
-@either_way
-def rearrange(team: Helpers, values: I32, order: U64, spare: I32) -> None:
-    """Put the values in the order of the places that the low halves of `order` hold."""
-    _pick(team, len(values), values, order, spare)
-    _copy(team, len(values), spare, values)

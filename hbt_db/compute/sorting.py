@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, I32, I64, U64, Array, offsets_of
-from hbt_db.compute.jit import bare_kernel, inline, kernel, span, unsigned, with_serial_twin
+from hbt_db.compute.arrays import I32, I64, U64, Array, offsets_of
+from hbt_db.compute.jit import bare_kernel, inline, span, unsigned, with_serial_twin
 from hbt_db.compute.threads import SERIAL, Team
 
-_BUCKET_BITS = 11
-_FEW = 24  # left for the closing insertion pass
-_BUBBLE_PASSES = 2
+_BUCKET_BITS = 12
+_FEW = 12  # keys that a bucket may hold in any order
+_WINDOW = 256  # keys that are put in their places at a time
 LOW_HALF = np.uint64(0xFFFFFFFF)
 CHUNK = 1 << 17  # elements per task in a threaded pass
 
 
 def sort_scratch(count: int) -> U64:
-    return np.empty(count + 2 * (count // _FEW + 2) + (1 << _BUCKET_BITS) + 1, np.uint64)
+    return np.empty(count + 2 * (count // _FEW + _FEW + 2) + (1 << _BUCKET_BITS) + 1, np.uint64)
 
 
 @bare_kernel
@@ -45,12 +45,29 @@ def key_float(key: int) -> np.float32:
     return np.uint32(bits ^ flip).view(np.float32)
 
 
-@kernel
-def floats_of_keys(keys: U64) -> F32:
-    values = np.empty(len(keys), np.float32)
-    for i in range(len(keys)):
-        values[i] = key_float(keys[i])
-    return values
+@inline
+def find_sorted(values: Array, value: int) -> int:
+    """The place of the last of some ascending values that is no greater; else 0."""
+    place, count = unsigned(0), unsigned(len(values))
+    while count > 1:
+        half = count >> unsigned(1)
+        place += half * unsigned(values[place + half] <= value)
+        count -= half
+    return int(np.int64(place))
+
+
+@bare_kernel
+def sort_by(items: Array, values: Array) -> None:
+    """Shell's sort of some indices by `values[item]`, and then by item. It needs no room."""
+    gap = len(items)
+    while gap > 1:
+        gap = (gap + 1) // 3
+        for i in range(gap, len(items)):
+            item, j = items[i], i
+            while j >= gap and (values[items[j - gap]], items[j - gap]) > (values[item], item):
+                items[j] = items[j - gap]
+                j -= gap
+            items[j] = item
 
 
 @bare_kernel
@@ -81,17 +98,29 @@ def select(keys: U64, count: int, place: int, scratch: U64) -> int:
 
 
 @inline
-def _bubble(keys: U64, count: int) -> None:
-    """Mends most small disorders without a branch, each of which would cost the insertion pass dear."""
-    for i in span(1, count):
-        before, key = keys[i - unsigned(1)], keys[i]
-        keys[i - unsigned(1)], keys[i] = min(before, key), max(before, key)
+def _sort_nearby(keys: U64, count: int, padded: U64, places: U64) -> None:
+    """Sort keys that are all within _FEW of their places, by counting who must pass whom. That vectorises."""
+    for i in span(0, _FEW):
+        padded[i], padded[unsigned(count + _FEW) + i] = 0, ~unsigned(0)
+    for i in span(0, count):
+        padded[unsigned(_FEW) + i] = keys[i]
+    for first in range(0, count, _WINDOW):
+        near, n = padded[first:], min(_WINDOW, count - first)
+        for i in span(0, n):
+            key, place = near[i + unsigned(_FEW)], i + unsigned(first)
+            for step in range(1, _FEW):
+                place += unsigned(near[i + unsigned(_FEW + step)] < key)
+                place -= unsigned(near[i + unsigned(_FEW - step)] > key)
+            places[i] = place
+        for i in span(0, n):
+            keys[places[i]] = near[i + unsigned(_FEW)]
 
 
 @bare_kernel
 def sort_keys(keys: U64, count: int, scratch: U64) -> None:
     """Sort keys[:count] by spreading each crowded range over buckets between its own extremes."""
-    buckets, stack = scratch[count:], scratch[count + (1 << _BUCKET_BITS) + 1 :]
+    buckets = scratch[count + 2 * _FEW :]
+    stack = buckets[(1 << _BUCKET_BITS) + 1 :]
     one = np.uint64(1)
     stack[0], stack[1] = 0, count
     depth = 2 if count > _FEW else 0
@@ -100,6 +129,7 @@ def sort_keys(keys: U64, count: int, scratch: U64) -> None:
         start, stop = stack[depth], stack[depth + 1]
         low = high = keys[start]
         for i in range(start, stop):
+            scratch[i] = keys[i]
             low, high = min(low, keys[i]), max(high, keys[i])
         if low == high:
             continue
@@ -108,7 +138,6 @@ def sort_keys(keys: U64, count: int, scratch: U64) -> None:
         for b in range(used):
             buckets[b] = 0
         for i in range(start, stop):
-            scratch[i] = keys[i]
             buckets[(keys[i] - low) >> shift] += one
         place = start
         for b in range(used):
@@ -121,14 +150,7 @@ def sort_keys(keys: U64, count: int, scratch: U64) -> None:
             bucket = (scratch[i] - low) >> shift
             keys[buckets[bucket]] = scratch[i]
             buckets[bucket] += one
-    for _ in range(_BUBBLE_PASSES):
-        _bubble(keys, count)
-    for i in range(1, count):
-        key, j = keys[np.uint64(i)], np.uint64(i)
-        while j > 0 and keys[j - one] > key:
-            keys[j] = keys[j - one]
-            j -= one
-        keys[j] = key
+    _sort_nearby(keys, count, scratch, buckets)
 
 
 def sort_in_place(keys: U64, team: Team) -> None:

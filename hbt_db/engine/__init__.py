@@ -25,7 +25,7 @@ And ours:
     voters      the first 10 tracers, which say where the track has gone by the next snapshot
     rank        a subhalo's place in its host: 0 for the central, then by falling mass
     depth       its level in the host: 0 for the central, 1 for a satellite, 2 for a sat-of-sat
-    batch       the consecutive hosts that are resolved in one go
+    batch       the consecutive hosts that one call resolves
     partition   what one task holds at a time; a snapshot that fits in memory is a single one
 
 Tracks, hosts, candidates and members are referred to by their row in an array, and -1 stands for none.

@@ -10,7 +10,7 @@ import pytest
 import hbt_db.engine
 import hbt_db.spatial
 
-THRESHOLD = re.compile(r"LARGE_SOURCE|SMALLEST_BATCH|_LARGEST_BATCH|_\w+_PER_TASK")
+THRESHOLD = re.compile(r"LARGE_SOURCE|SMALLEST_BATCH|LARGEST_BATCH|_\w+_PER_TASK")
 LOWERED = 128  # a whole number of gravity's groups
 
 for package in (hbt_db.engine, hbt_db.spatial):
@@ -25,6 +25,5 @@ def size_thresholds(request, monkeypatch):
         for module in [module for name, module in sys.modules.items() if name.startswith("hbt_db.")]:
             for name in filter(THRESHOLD.fullmatch, vars(module)):
                 monkeypatch.setattr(module, name, LOWERED)
-        monkeypatch.setattr("hbt_db.engine.host.slices.CHUNK", LOWERED)
         monkeypatch.setattr("hbt_db.compute.sorting.CHUNK", 16 * LOWERED)
     return request.param

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hbt_db
-from hbt_db.engine.host import batching
+from hbt_db.engine.host import batches
 from hbt_db.resources import EXAMPLE_RUN
 from hbt_db.snapshots import open_run
 from tests.science import science_tables
@@ -85,7 +85,7 @@ def test_random_stories_keep_the_invariants(story, seed, settings, monkeypatch):
 
     # Neither the order of the particles, nor threads, nor how hosts are batched may change a bit.
     story.shuffle()
-    monkeypatch.setattr(batching, "SMALLEST_BATCH", 1)
+    monkeypatch.setattr(batches, "SMALLEST_BATCH", 1)
     assert science_tables(story.trace(threads=3, **settings).path) == science_tables(result.path)
 
 

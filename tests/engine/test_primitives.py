@@ -3,7 +3,7 @@ import pytest
 
 from hbt_db import HbtError
 from hbt_db.compute.id_index import IdIndex
-from hbt_db.compute.sorting import gather, group_by, sort_in_place, sort_keys, sort_scratch
+from hbt_db.compute.sorting import gather, group_by, sort_by, sort_in_place, sort_keys, sort_scratch
 from hbt_db.compute.threads import Team
 
 
@@ -68,3 +68,11 @@ def test_many_sparse_ids_are_indexed_on_threads():
         assert np.array_equal(rows, np.where(np.arange(len(ids)) < 300_000, np.arange(len(ids)), -1))
         with pytest.raises(HbtError, match="299,998 repeats"):  # they crowd into two sections of the table
             IdIndex(np.repeat(ids[[0, -1]], 150_000), "snap", team)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 500])
+def test_sorting_by_value_breaks_ties_by_item(count):
+    rng = np.random.default_rng(count)
+    values, items = rng.integers(0, 40, count).astype(float), rng.permutation(count)
+    sort_by(items, values)
+    assert np.array_equal(items, np.argsort(values, kind="stable"))

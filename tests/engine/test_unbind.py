@@ -162,3 +162,14 @@ def test_stored_properties_match_their_definitions(story):
     excess = 2.4 / 3.1 - 1
     virial = (18 * np.pi**2 + 82 * excess - 39 * excess**2) * critical
     assert host.m_vir / (4 / 3 * np.pi * (0.5 * host.r_vir) ** 3) == pytest.approx(virial, rel=1e-3)
+
+
+def test_particles_that_share_a_spot_are_ordered_by_id_and_not_by_row():
+    x, v, m = contaminated(count=1000)
+    x[:700] = x[np.arange(700) % 3]
+    order = np.random.default_rng(0).permutation(len(x))
+    found = hbt_db.unbind(x, v, m, softening=SOFTENING)
+    shuffled = hbt_db.unbind(x[order], v[order], m[order], ids=order, softening=SOFTENING)
+    assert found.n_bound > 700
+    assert np.array_equal(order[shuffled.bound], found.bound)
+    assert np.array_equal(shuffled.energies, found.energies)

@@ -2,17 +2,15 @@ import numpy as np
 import pytest
 
 from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.spatial.gravity.curve import curve_order
-from hbt_db.spatial.gravity.layout import BLOCK_ROWS, INVERSE_REACH, MASS, POTENTIAL
+from hbt_db.spatial.gravity.curve import sort_along_curve
+from hbt_db.spatial.gravity.layout import BLOCK_ROWS, INVERSE_REACH, MASS, POTENTIAL, new_block
 from hbt_db.spatial.gravity.potential import TreeSpace, add_potentials
-from hbt_db.spatial.gravity.tree import new_block
 from tests import direct
 from tests.story import directions
 
 
 def block_of(positions, masses, softenings):
     block = new_block(BLOCK_ROWS, len(positions))
-    block[:] = np.nan  # nothing beyond the particles may matter
     columns = block[:, : len(positions)]
     columns[:3], columns[MASS], columns[INVERSE_REACH], columns[POTENTIAL] = (
         positions.T,
@@ -20,13 +18,14 @@ def block_of(positions, masses, softenings):
         1 / (2.8 * softenings),
         0,
     )
+    block[:, len(positions) :] = columns[:, -1:]
     return block
 
 
 def along_curve(block, count, team):
     order = np.empty(count, np.uint64)
-    curve_order(team, block, count, order, order[:0])
-    return order
+    column_bits = sort_along_curve(team, block, count, order, order[:0])
+    return order % 2**column_bits
 
 
 def tree_potentials(positions, masses, softenings, team=SERIAL):

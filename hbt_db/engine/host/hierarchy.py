@@ -53,11 +53,11 @@ def active_parent(candidates: Records, c: int) -> int:
 
 
 @inline
-def link_children(candidates: Records, host: Record) -> None:
+def link_children(candidates: Records) -> None:
     """Set `first_child` and `next_sibling` from the parents."""
-    for c in range(host.first_candidate, host.end_candidate):
-        candidates[c].first_child = candidates[c].next_sibling = -1
-    for c in range(host.first_candidate, host.end_candidate):
+    for candidate in candidates:
+        candidate.first_child = candidate.next_sibling = -1
+    for c in range(len(candidates)):
         if candidates[c].parent >= 0:
             parent = candidates[candidates[c].parent]
             candidates[c].next_sibling = parent.first_child

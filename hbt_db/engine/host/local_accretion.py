@@ -5,58 +5,63 @@ This is a diagnostic, and slow: every satellite looks at its whole host.
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, I32, Record
-from hbt_db.compute.threads import Team
-from hbt_db.engine.host.batch import Batch
+from hbt_db.compute.chunks import Helpers
+from hbt_db.compute.jit import bare_kernel, either_way
+from hbt_db.compute.periodic import nearest_image
+from hbt_db.engine.host.host import Host, is_satellite
 from hbt_db.engine.routing.claims import BORROWED
-from hbt_db.engine.unbinding.block import ROWS, THERMAL, VX, VZ, Source, load
-from hbt_db.model.constants import G
-from hbt_db.model.periodic import nearest_image
-from hbt_db.spatial.gravity.layout import MASS, POTENTIAL
-from hbt_db.spatial.gravity.potential import TreeSpace, add_potentials
-from hbt_db.spatial.gravity.tree import new_block
-from hbt_db.spatial.overdensity import radius_of
+from hbt_db.engine.unbinding.block import ENERGY, VX, VY, VZ, Source, find_anchor, load
+from hbt_db.engine.unbinding.frames import find_energies, follow_centre_of_mass
+from hbt_db.engine.unbinding.workspace import Workspace
+from hbt_db.spatial.gravity.layout import MASS
+from hbt_db.spatial.gravity.potential import add_potentials
 
 
-def _block_about(batch: Batch, members: I32, subhalo: Record, team: Team) -> F32:
-    block = new_block(ROWS, len(members))
-    x, y, z = subhalo.position.tolist()
-    load(
-        team,
-        len(members),
-        batch.particles,
-        Source(members, batch.members.rows, members[:0]),
-        (x, y, z),
-        block,
-    )
-    return block
+@bare_kernel
+def _list_own_and_nearby(host: Host, c: int, space: Workspace) -> tuple[int, int]:
+    """How many members a satellite binds; and how many there are with those about it that are free."""
+    members, particles, subhalo = host.members, host.particles, host.properties[c]
+    count = 0
+    for i in range(len(members.rows) if is_satellite(host, c) else 0):
+        space.source[count] = i
+        count += members.owner[i] == c
+    n_own, radius = count, np.cbrt(subhalo.m_bound / (4 / 3 * np.pi * host.recipe.virial_density))
+    for i in range(len(members.rows) if n_own else 0):
+        is_bound = members.owner[i] >= 0 and is_satellite(host, members.owner[i])
+        squared = 0.0
+        for axis in range(3):
+            squared += (
+                nearest_image(
+                    particles.positions[members.rows[i], axis] - subhalo.position[axis], particles.box
+                )
+                ** 2
+            )
+        is_free = not (is_bound or is_satellite(host, members.home[i]) or members.flags[i] & BORROWED)
+        if is_free and squared < (2 * radius) ** 2:
+            space.source[count] = i
+            count += 1
+    return n_own, count
 
 
-def _bound_among(batch: Batch, nearby: I32, own: I32, subhalo: Record, team: Team) -> I32:
-    attractors = _block_about(batch, own, subhalo, team)
-    targets = _block_about(batch, nearby, subhalo, team)
-    add_potentials(team, attractors, len(own), targets, len(nearby), 1.0, TreeSpace.up_to(len(own)))
-    targets = targets[:, : len(nearby)]
-    frame = np.average(attractors[VX : VZ + 1, : len(own)], axis=1, weights=attractors[MASS, : len(own)])
-    kinetic = 0.5 * ((targets[VX : VZ + 1] - frame[:, None]) ** 2).sum(axis=0) + targets[THERMAL]
-    return nearby[kinetic < G * targets[POTENTIAL]]
+@bare_kernel
+def _lend_bound(host: Host, c: int, n_own: int, count: int, space: Workspace) -> None:
+    for k in range(n_own, count):
+        if space.block[ENERGY, k] < 0:
+            host.members.offered_to[space.source[k]] = c
+            host.members.flags[space.source[k]] |= BORROWED
+            host.candidates[c].is_due = True
 
 
-def accrete_locally(batch: Batch, virial_density: float, team: Team) -> None:
+@either_way
+def accrete_locally(team: Helpers, host: Host, space: Workspace) -> None:
     """Offer the satellites what they bind, and make those that gain due."""
-    candidates, members, particles = batch.candidates, batch.members, batch.particles
-    is_satellite = candidates["is_active"] & (candidates["parent"] >= 0)
-    available = ~is_satellite[members.home] & ~((members.owner >= 0) & is_satellite[members.owner])
-    for c in np.flatnonzero(is_satellite):
-        subhalo, host = batch.properties[c], batch.hosts[candidates[c].host]
-        everyone = np.arange(host.first_member, host.end_member, dtype=np.int32)
-        free = everyone[available[everyone]]
-        offsets = nearest_image(particles.positions[members.rows[free]] - subhalo.position, particles.box)
-        nearby = free[
-            np.linalg.norm(offsets, axis=1) < 2 * radius_of(subhalo.m_bound, np.float64(virial_density))
-        ]
-        taken = _bound_among(batch, nearby, everyone[members.owner[everyone] == c], subhalo, team)
-        members.offered_to[taken] = c
-        members.flags[taken] |= BORROWED
-        available[taken] = False
-        candidates[c].is_due = len(taken) > 0
+    for c in range(len(host.candidates)):
+        n_own, count = _list_own_and_nearby(host, c, space)
+        if count > n_own:
+            both = Source(space.source[:count], host.members.rows, space.source[:0])
+            load(team, host.particles, both, find_anchor(host.particles, both), space.block)
+            space.block[MASS, n_own:count] = 0
+            add_potentials(team, space.block, n_own, space.block, count, 1.0, space.tree)
+            follow_centre_of_mass(team, count, space)
+            find_energies(team, count, (space.frame[VX], space.frame[VY], space.frame[VZ]), space)
+            _lend_bound(host, c, n_own, count, space)

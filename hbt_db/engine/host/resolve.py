@@ -1,79 +1,162 @@
-"""Section 2: finds the subhaloes of one batch of hosts."""
+"""Section 2: finds the subhaloes of each host in turn, while its members are still in the CPU's cache."""
 
-from hbt_db.compute.arrays import I32
-from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.engine.context import Context
-from hbt_db.engine.host import centrals, members, sat_of_sat
-from hbt_db.engine.host.batch import Batch
+from typing import NamedTuple
+
+import numpy as np
+
+from hbt_db.compute.arrays import F64, I64, Record, Records
+from hbt_db.compute.chunks import Helpers
+from hbt_db.compute.jit import bare_kernel, either_way
+from hbt_db.compute.threads import Team
+from hbt_db.engine.host import sat_of_sat
+from hbt_db.engine.host.centrals import choose_central, promote_heaviest
 from hbt_db.engine.host.gas import offer_gas_by_place
-from hbt_db.engine.host.lists import make_lists
+from hbt_db.engine.host.handing_on import hand_on
+from hbt_db.engine.host.host import CANDIDATE, Host, Hosts, Members
 from hbt_db.engine.host.local_accretion import accrete_locally
-from hbt_db.engine.host.results import Results, collect_results, note_ranks, rank_subhaloes
-from hbt_db.engine.host.search import search_hosts
-from hbt_db.engine.host.searched_sources import with_searched_sources
+from hbt_db.engine.host.members import gather_members, locate_group
+from hbt_db.engine.host.results import Output, Results
+from hbt_db.engine.host.sat_of_sat import unbind_due
+from hbt_db.engine.host.search import Searched, peaks_of
+from hbt_db.engine.host.searched_sources import give_debris, give_newcomers, give_peaks_owners
 from hbt_db.engine.host.sinking import merge_coincident
-from hbt_db.engine.host.slices import Slices
-from hbt_db.engine.host.source_update import update_sources
-from hbt_db.engine.routing.claims import Claims
+from hbt_db.engine.host.tallies import MOST_SLICES
 from hbt_db.engine.state import Lists
-from hbt_db.engine.unbinding.workspace import Rule, Workspace
+from hbt_db.engine.unbinding.properties import PROPERTIES
+from hbt_db.engine.unbinding.workspace import Workspace
 
 
-def find_subhaloes(context: Context, batch: Batch, claims: Claims, team: Team) -> Batch:
-    """Decide which candidates are subhaloes, and which members each binds."""
-    physics = context.physics
-    largest = int((batch.hosts["end_member"] - batch.hosts["first_member"]).max(initial=0))
-    # One thread does all in one workspace, unless a host is large enough to be shared out.
-    space = Workspace.up_to(largest) if largest <= sat_of_sat.LARGE_SOURCE else None
-    rule = Rule.of(physics)
+class _Room(NamedTuple):
+    """For any one host of a batch."""
 
-    def merge(with_centrals: bool) -> int:
-        return merge_coincident(batch, with_centrals) if physics.sinking else 0
+    members: Members
+    candidates: Records  # the last stays blank
+    properties: Records
+    order: I64
+    tallies: F64
+    totals: F64
+    space: Workspace
 
-    members.gather_members(batch, claims, space, team)
-
-    # 2.1: one progenitor becomes the central, and the others its satellites.
-    if physics.central_choice == "heaviest_remnant":
-        centrals.mark_rivals(batch)
-        sat_of_sat.Unbinder(batch, rule, space, team).unbind_satellites()
-        centrals.choose_heaviest_remnant(batch)
-    else:
-        centrals.choose_heaviest_progenitor(batch)
-
-    # Beyond the paper, a search adds what history has missed (C3).
-    if physics.phase_space_search and (searched := search_hosts(context, batch, team)):
-        batch = with_searched_sources(batch, searched, rule, space, team)
-    if len(batch.particles.types) > 1:
-        offer_gas_by_place(batch, space, team)
-
-    # 2.3: sat-of-sats are unbound first, and what they shed is offered to the satellites above them.
-    # Beyond the paper, satellites that have coalesced merge. That is settled before the dear central.
-    unbinder = sat_of_sat.Unbinder(batch, rule, space, team)
-    unbinder.unbind_satellites()
-    while merge(with_centrals=False):
-        unbinder.unbind_satellites()
-
-    # 2.1: the central is offered all the rest of its group.
-    unbinder.unbind_all()
-
-    if physics.local_accretion:  # B
-        accrete_locally(batch, context.virial_density, team)
-        unbinder.unbind_all()
-
-    # 2.1: the heaviest subhalo ends as the central. A satellite that has coalesced with it merges.
-    retries_outside_group = physics.host_choice == "vote"
-    while centrals.promote_heaviest(batch, retries_outside_group) + merge(with_centrals=True):
-        unbinder.unbind_all()
-    return batch
+    @classmethod
+    def up_to(cls, n_members: int, n_candidates: int, n_types: int) -> "_Room":
+        n_slices = min(MOST_SLICES, max(0, n_members - 1) // sat_of_sat.LARGE_SOURCE + 1)
+        n_quantities = max(5, 2 * n_types)
+        return cls(
+            Members(*np.empty((7, n_members), np.int32), np.empty(n_members, np.uint8)),
+            np.zeros(n_candidates + 1, CANDIDATE),
+            np.zeros(n_candidates, PROPERTIES),
+            np.empty(n_candidates, np.int64),
+            np.empty((n_slices, n_quantities, n_candidates)),
+            np.empty((n_quantities, n_candidates)),
+            Workspace.up_to(n_members),
+        )
 
 
-def hand_on(
-    context: Context, batch: Batch, claims: Claims, first_host: int, ranks: I32, team: Team = SERIAL
+@bare_kernel
+def _enrol_candidates(hosts: Hosts, h: int, host: Host, blank: Record) -> None:
+    """Those that routing sent, and then spare newborns, which are outside the hierarchy."""
+    share, recipe, group = hosts.share, hosts.recipe, host.record
+    first = share.offsets[h]
+    group.number, group.n_routes = share.first_host + h, share.offsets[h + 1] - first
+    group.is_group, group.is_quasi_halo = h < share.n_groups, h >= share.n_groups
+    for c in range(len(host.candidates)):
+        host.candidates[c] = blank
+        host.properties[c].n_bound = 0
+        is_routed = c < group.n_routes
+        candidate, route = host.candidates[c], share.routes[first - share.offsets[0] + c * is_routed]
+        candidate.track, candidate.is_splinter = route.track, route.is_splinter
+        candidate.core_fraction, candidate.replaced_snapshot = route.core_fraction, route.replaced_snapshot
+        # One that was near the limit has just faded if it binds nothing, and could only flicker about it.
+        was_clear = route.last_time > recipe.recent and route.last_n_bound > 2 * recipe.rule.min_bound
+        candidate.may_be_shocked = recipe.revival and was_clear and not route.is_splinter
+        candidate.parent = max(route.parent - first, 0) if is_routed and c > 0 else -1
+        candidate.is_active, candidate.is_due = route.track >= 0, True
+        candidate.sunk_into = candidate.rank = -1
+
+
+@either_way
+def _first(members: Members, n: int) -> Members:
+    rows, home, former_owner, offered_to, by_offer, owner, place, flags = members
+    return Members(
+        rows[:n], home[:n], former_owner[:n], offered_to[:n], by_offer[:n], owner[:n], place[:n], flags[:n]
+    )
+
+
+def _resolve(team: Helpers, hosts: Hosts, searched: Searched, start: int, room: _Room, out: Output) -> None:
+    recipe, rule, space = hosts.recipe, hosts.recipe.rule, room.space
+    for h, record in enumerate(out.results.hosts, start):
+        rows, peaks = hosts.rows[hosts.offsets[h] : hosts.offsets[h + 1]], peaks_of(searched, h)
+        n_candidates = hosts.share.offsets[h + 1] - hosts.share.offsets[h] + len(peaks.owners)
+        members, candidates = _first(room.members, len(rows)), room.candidates[:n_candidates]
+        host = Host(
+            recipe,
+            hosts.particles,
+            hosts.claims,
+            record,
+            members,
+            candidates,
+            room.properties,
+            room.order,
+            room.tallies,
+            room.totals,
+        )
+        _enrol_candidates(hosts, h, host, room.candidates[-1])
+        if len(rows) == 0:
+            continue
+        gather_members(team, host, rows, space)
+
+        # 2.1: one progenitor becomes the central, and the others its satellites.
+        if recipe.central_is_remnant and host.record.n_routes > 2:
+            unbind_due(team, host, rule, False, space)
+        choose_central(host)
+
+        # Beyond the paper, a search adds what history has missed (C3).
+        if len(peaks.owners):
+            give_peaks_owners(host, peaks)
+            give_newcomers(team, len(rows), host, peaks)
+            unbind_due(team, host, recipe.rule_after_search, False, space)
+            give_debris(team, len(rows), host, peaks)
+            unbind_due(team, host, recipe.rule_after_search, False, space)
+
+        # 2.3: sat-of-sats are unbound first, and what they shed is offered to the satellites above them.
+        # Beyond the paper, satellites that have coalesced merge. That is settled before the dear central.
+        if n_candidates > 2:
+            offer_gas_by_place(team, host, space)
+            unbind_due(team, host, rule, False, space)
+            while merge_coincident(host):
+                unbind_due(team, host, rule, False, space)
+
+        # 2.1: the central is offered all the rest of its group.
+        unbind_due(team, host, rule, True, space)
+        if recipe.local_accretion:  # B
+            accrete_locally(team, host, space)
+            unbind_due(team, host, rule, True, space)
+
+        # 2.1: the heaviest subhalo ends as the central. A satellite that has coalesced with it merges.
+        while promote_heaviest(host) or (n_candidates > 2 and merge_coincident(host)):
+            unbind_due(team, host, rule, True, space)
+        if record.is_group and host.properties[record.central].n_bound == 0:
+            locate_group(host)
+        hand_on(team, host, space, out)
+
+
+_resolve_alone = bare_kernel(_resolve)
+
+
+def resolve_batch(
+    hosts: Hosts, searched: Searched, n_types: int, team: Team, start: int, stop: int
 ) -> tuple[Results, Lists]:
-    """The subhaloes, and their particles. `ranks` is filled with the rank that binds each member."""
-    ranked = rank_subhaloes(batch)
-    slices = Slices(batch, team)
-    sources = update_sources(context, batch, slices)  # 2.2
-    results = collect_results(context, batch, claims, ranked, sources, first_host, slices)
-    slices.run(note_ranks, batch, results.subhaloes, ranks)
-    return results, make_lists(batch, sources, results.subhaloes, results.properties["n_bound"], slices)
+    """One kernel does all, unless a host is large enough to be shared among the team."""
+    own = slice(start, stop + 1)
+    sizes, n_candidates = (
+        np.diff(hosts.offsets[own]),
+        np.diff(hosts.share.offsets[own] + searched.first_peaks[own]),
+    )
+    largest = int(sizes.max(initial=0))
+    room = _Room.up_to(largest, n_candidates.max(initial=0), n_types)
+    out = Output.up_to(stop - start, n_candidates.sum(), sizes.sum(), n_types)
+    if largest > sat_of_sat.LARGE_SOURCE:
+        _resolve(team, hosts, searched, start, room, out)
+    else:
+        _resolve_alone(None, hosts, searched, start, room, out)
+    return out.trimmed()

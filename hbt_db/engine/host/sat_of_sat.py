@@ -3,230 +3,204 @@
 The central comes last, and is offered all of its group that no satellite binds (section 2.1).
 """
 
-from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from hbt_db.compute.arrays import I32, Record, Records, balanced_cuts, record
+from hbt_db.compute.arrays import F64, I32, I64, balanced_cuts
 from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks
-from hbt_db.compute.jit import ZERO, bare_kernel, either_way, inline, span, unsigned
-from hbt_db.compute.sorting import sort_keys
-from hbt_db.compute.threads import Team
-from hbt_db.engine.host.batch import Batch
+from hbt_db.compute.jit import ZERO, bare_kernel, either_way, span, unsigned, with_serial_twin
+from hbt_db.compute.sorting import sort
+from hbt_db.compute.threads import SERIAL
 from hbt_db.engine.host.hierarchy import first_below, heir_of, link_children, next_below
+from hbt_db.engine.host.host import Host
+from hbt_db.engine.host.tallies import tallied
 from hbt_db.engine.routing.claims import UNGROUPED
 from hbt_db.engine.unbinding.block import Source
-from hbt_db.engine.unbinding.properties import is_well_resolved, measure
-from hbt_db.engine.unbinding.unbind import unbind
+from hbt_db.engine.unbinding.properties import measure
+from hbt_db.engine.unbinding.unbind import members_of_keys, unbind
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 
 LARGE_SOURCE = CHUNK  # above this many particles, a source is shared among threads
 _PARTICLES_PER_TASK = 1 << 13
 
-# A candidate's turn to be unbound, and the most members that it can be offered.
-TURN = record(candidate="i8", level="i8", n_offered="i8")
+
+@bare_kernel
+def _line_up(host: Host, with_central: bool) -> tuple[int, bool]:
+    """List the candidates that are due, and all above them, each after its own satellites.
+
+    Returns how many, and whether any had members, which it must now release.
+    """
+    candidates, central = host.candidates, host.record.central
+    link_children(candidates)
+    n_turns, had_members = 0, False
+    c = first_below(candidates, central)
+    while c >= 0:
+        candidate = candidates[c]
+        if candidate.is_due:
+            had_members |= host.properties[c].n_bound > 0
+            host.properties[c].n_bound = 0
+            if candidate.parent >= 0:
+                candidates[candidate.parent].is_due = True
+            candidate.is_due = c == central and not with_central
+            host.order[n_turns] = c
+            n_turns += candidate.is_active and not candidate.is_due
+        c = next_below(candidates, central, c)
+    return n_turns, had_members
 
 
-@inline
-def _release_members(batch: Batch, host: Record) -> None:
-    owner = batch.members.owner
-    for i in span(host.first_member, host.end_member):
-        if owner[i] >= 0 and batch.candidates[unsigned(owner[i])].is_due:
+@in_chunks
+def _release_members(start: int, stop: int, host: Host) -> None:
+    owner = host.members.owner
+    for i in span(start, stop):
+        if owner[i] >= 0 and host.properties[unsigned(owner[i])].n_bound == 0:
             owner[i] = -1
 
 
-@inline
-def _sort_by_offer(batch: Batch, host: Record) -> None:
-    candidates, members = batch.candidates, batch.members
-    for c in range(host.first_candidate, host.end_candidate):
-        candidates[c].end_offered = 0
-    for i in span(host.first_member, host.end_member):
-        candidates[unsigned(members.offered_to[i])].end_offered += 1
-    place = host.first_member
-    for c in range(host.first_candidate, host.end_candidate):
-        count = candidates[c].end_offered
-        candidates[c].first_offered = candidates[c].end_offered = place
-        place += count
-    for i in span(host.first_member, host.end_member):
-        candidate = candidates[unsigned(members.offered_to[i])]
-        members.by_offer[unsigned(candidate.end_offered)] = i
-        candidate.end_offered += 1
+@tallied
+def _sort_by_offer(start: int, stop: int, tally: F64, host: Host, is_laid_out: bool) -> None:
+    """Count each candidate's members; or, once their lists are laid out, fill those. The central has none."""
+    central = host.record.central
+    for i in span(start, stop):
+        c = host.members.offered_to[i]
+        if c != central:
+            if is_laid_out:
+                host.members.by_offer[host.candidates[c].first_offered + int(tally[0, c])] = i
+            tally[0, c] += 1
 
 
 @bare_kernel
-def _line_up(batch: Batch, with_centrals: bool, turns: Records) -> int:
-    """List the candidates that are due, and all above them, each after its own satellites."""
-    candidates = batch.candidates
-    n_turns = 0
-    for host in batch.hosts:
-        if host.is_settled:
-            continue
-        link_children(candidates, host)
-        first_turn = n_turns
-        c = first_below(candidates, host.central)
-        while c >= 0:
-            if candidates[c].is_due:
-                batch.properties[c].n_bound = 0
-                if candidates[c].parent >= 0:
-                    candidates[candidates[c].parent].is_due = True
-                if candidates[c].is_active and (with_centrals or c != host.central):
-                    turns[n_turns].candidate = c
-                    n_turns += 1
-            c = next_below(candidates, host.central, c)
-        if candidates[host.central].is_due:
-            _release_members(batch, host)
-        if n_turns > first_turn and turns[first_turn].candidate != host.central:
-            _sort_by_offer(batch, host)
-        for c in range(host.first_candidate, host.end_candidate):
-            candidates[c].is_due &= c == host.central and not with_centrals
+def _lay_out_offers(host: Host) -> None:
+    place = 0
+    for c, candidate in enumerate(host.candidates):
+        candidate.first_offered = place
+        candidate.end_offered = place = place + int(host.totals[0, c])
+
+
+@either_way
+def _prepare_turns(team: Helpers, host: Host, with_central: bool) -> int:
+    """Prepare for those that `_line_up` lists, and return how many they are."""
+    n_turns, had_members = _line_up(host, with_central)
+    if had_members:
+        _release_members(team, len(host.members.rows), host)
+    if n_turns and host.order[0] != host.record.central:
+        _sort_by_offer(team, 1, host, False)
+        _lay_out_offers(host)
+        _sort_by_offer(team, 0, host, True)
     return n_turns
 
 
 @in_chunks
-def _offer_to_central(start: int, stop: int, batch: Batch, h: int, space: Workspace) -> None:
-    host, members = batch.hosts[h], batch.members
-    barred = 0 if host.is_quasi_halo else UNGROUPED
+def _offer_to_central(start: int, stop: int, host: Host, space: Workspace) -> None:
+    barred = 0 if host.record.is_quasi_halo else UNGROUPED
     count = 0
-    for i in span(host.first_member + start, host.first_member + stop):
+    for i in span(start, stop):
         space.source[unsigned(start + count)] = i
-        count += (members.owner[i] < 0) & (members.flags[i] & barred == 0)
+        count += (host.members.owner[i] < 0) & (host.members.flags[i] & barred == 0)
     space.lengths[start // CHUNK] = count
 
 
 @bare_kernel
-def _offer_to_satellite(batch: Batch, satellite: int, accretes: bool, space: Workspace) -> int:
-    """Its own source, those of any that sank into it and, if it `accretes`, what its sat-of-sats shed."""
-    candidates, members = batch.candidates, batch.members
+def _offer_to_satellite(host: Host, satellite: int, is_retry: bool, space: Workspace) -> int:
+    """As keys: its own source, those of any that sank into it, and what its sat-of-sats shed.
+
+    Debris can drag a small remnant's frame away, so a second try has only what it last bound.
+    """
+    candidates, members = host.candidates, host.members
     barred = UNGROUPED if candidates[satellite].is_confined else 0
     count = ZERO
     c = first_below(candidates, satellite)
     while c >= 0:
-        if accretes or heir_of(candidates, c) == satellite:
+        if host.recipe.satellite_accretion or heir_of(candidates, c) == satellite:
             for i in members.by_offer[candidates[c].first_offered : candidates[c].end_offered]:
                 space.keys[unsigned(count)] = i
-                count += (members.owner[unsigned(i)] < 0) & (members.flags[unsigned(i)] & barred == 0)
+                if not is_retry or members.former_owner[i] == satellite:
+                    count += (members.owner[unsigned(i)] < 0) & (members.flags[unsigned(i)] & barred == 0)
         c = next_below(candidates, satellite, c)
-    if candidates[satellite].first_child >= 0:
-        sort_keys(space.keys, count, space.spare_keys)
-    for k in span(0, count):
-        space.source[k] = space.keys[k]
-    return count
-
-
-@bare_kernel
-def _narrow_to_last_bound(batch: Batch, c: int, accretes: bool, space: Workspace) -> int:
-    """Debris can drag a small remnant's frame away, so it gets a second chance without."""
-    count = 0
-    for k in range(_offer_to_satellite(batch, c, accretes, space)):
-        space.source[count] = space.source[k]
-        count += batch.members.former_owner[space.source[k]] == c
     return count
 
 
 @in_chunks
-def _take_up(start: int, stop: int, batch: Batch, c: int, source: I32) -> None:
+def _take_up(start: int, stop: int, host: Host, c: int, source: I32) -> None:
     for k in span(start, stop):
-        batch.members.owner[unsigned(source[k])] = c
-        batch.members.place[unsigned(source[k])] = k
+        host.members.owner[unsigned(source[k])] = c
+        host.members.place[unsigned(source[k])] = k
 
 
 @either_way
-def _unbind_offer(
-    team: Helpers, batch: Batch, rule: Rule, c: int, count: int, core_fraction: float, space: Workspace
-) -> None:
-    source = Source(space.source[:count], batch.members.rows, batch.voters[c, : batch.candidates[c].n_voters])
-    remnant = unbind(team, batch.particles, rule, source, core_fraction, space)
-    if is_well_resolved(batch.particles, source, remnant.n_bound, rule.min_bound):
-        measure(team, batch.particles, source, remnant, space, batch.properties[c])
-
-
-@either_way
-def _unbind_candidate(team: Helpers, batch: Batch, rule: Rule, c: int, space: Workspace) -> None:
-    candidate = batch.candidates[c]
-    host = batch.hosts[candidate.host]
+def _unbind_candidate(team: Helpers, host: Host, rule: Rule, c: int, space: Workspace) -> None:
+    candidate, found, is_central = host.candidates[c], host.properties[c], c == host.record.central
     core_fraction = candidate.core_fraction
-    if c != host.central:
-        count = _offer_to_satellite(batch, c, rule.satellites_accrete, space)
-    else:
-        n_members = host.end_member - host.first_member
-        _offer_to_central(team, n_members, batch, ZERO + candidate.host, space)
-        count = close_up(space.source, space.lengths, n_members)
-        candidate.is_confined = True
-        core_fraction = core_fraction if host.is_quasi_halo else rule.core_fraction
-    _unbind_offer(team, batch, rule, c, count, core_fraction, space)
-    if batch.properties[c].n_bound == 0 and c != host.central and rule.satellites_retry:
-        count = _narrow_to_last_bound(batch, c, rule.satellites_accrete, space)
-        _unbind_offer(team, batch, rule, c, count, core_fraction, space)
-    _take_up(team, batch.properties[c].n_bound, batch, c, space.source)
-    if batch.properties[c].n_bound == 0 and candidate.parent >= 0:  # a satellite is disrupted
-        candidate.is_active = False
+    if is_central and not host.record.is_quasi_halo:
+        core_fraction = host.recipe.core_fraction
+    for attempt in range(2 if host.recipe.revival and not is_central else 1):
+        if is_central:
+            _offer_to_central(team, len(host.members.rows), host, space)
+            count = close_up(space.source, space.lengths, len(host.members.rows))
+            candidate.is_confined = True
+        else:
+            count = _offer_to_satellite(host, c, attempt > 0, space)
+            if candidate.first_child >= 0:
+                sort(team, space.keys, count, space.spare_keys)
+            members_of_keys(team, count, space.keys, space.source)
+        source = Source(space.source[:count], host.members.rows, candidate.voters[: candidate.n_voters])
+        remnant = unbind(team, host.particles, rule, source, core_fraction, space)
+        measure(team, host.particles, source, remnant, rule.min_bound, space, found)
+        if found.n_bound:
+            _take_up(team, found.n_bound, host, c, space.source)
+            return
+    candidate.is_active = is_central  # a satellite is disrupted
 
 
 @bare_kernel
-def _unbind_in_turn(batch: Batch, rule: Rule, turns: Records, space: Workspace) -> None:
-    for turn in turns:
-        _unbind_candidate(None, batch, rule, turn.candidate, space)
+def _unbind_in_turn(host: Host, rule: Rule, turns: I64, space: Workspace) -> None:
+    for c in turns:
+        _unbind_candidate(None, host, rule, c, space)
 
 
 @bare_kernel
-def _find_levels_and_sizes(batch: Batch, turns: Records) -> None:
-    candidates = batch.candidates
-    for turn in turns:
-        host = batch.hosts[candidates[turn.candidate].host]
-        turn.level = turn.n_offered = 0
-        if turn.candidate == host.central:
-            turn.n_offered = host.end_member - host.first_member
-            continue
-        c = first_below(candidates, turn.candidate)
+def _find_levels_and_sizes(host: Host, turns: I64, levels: I64, sizes: I64) -> None:
+    """A size is the most members that a candidate can be offered."""
+    candidates = host.candidates
+    for k, top in enumerate(turns):
+        c = first_below(candidates, top)
         while c >= 0:
-            turn.n_offered += candidates[c].end_offered - candidates[c].first_offered
-            c = next_below(candidates, turn.candidate, c)
-        c = turn.candidate
-        while c != host.central:
-            turn.level += 1
+            sizes[k] += candidates[c].end_offered - candidates[c].first_offered
+            c = next_below(candidates, top, c)
+        c = top
+        while c != host.record.central:
+            levels[k] += 1
             c = candidates[c].parent
 
 
-def _unbind_level_by_level(batch: Batch, rule: Rule, turns: Records, team: Team) -> None:
-    """Candidates of one level have no member in common, so threads can take them side by side."""
+def _unbind_on_one_thread(team: None, host: Host, rule: Rule, with_central: bool, space: Workspace) -> None:
+    for c in host.order[: _prepare_turns(None, host, with_central)]:
+        _unbind_candidate(None, host, rule, c, space)
 
-    def unbind_some(some: Records) -> None:
-        largest = int(some["n_offered"][0])
-        space = Workspace.up_to(largest)
+
+@with_serial_twin(_unbind_on_one_thread)
+def unbind_due(team: Helpers, host: Host, rule: Rule, with_central: bool, space: Workspace) -> None:
+    """Unbind the candidates that are due, and all above them; but the central only if it is asked for.
+
+    Those of one level have no member in common, so threads take them side by side.
+    """
+
+    def unbind_some(due: I64, cuts: tuple[int, int]) -> None:
+        some, largest = turns[due[slice(*cuts)]], int(sizes[due[cuts[0]]])
+        own_space = Workspace.up_to(largest) if cuts[0] else space
         if largest > LARGE_SOURCE:
-            for c in some["candidate"].tolist():
-                _unbind_candidate(team, batch, rule, c, space)
+            for c in some.tolist():
+                _unbind_candidate(team, host, rule, c, own_space)
         else:
-            _unbind_in_turn(batch, rule, some, space)
+            _unbind_in_turn(host, rule, some, own_space)
 
-    _find_levels_and_sizes(batch, turns)
-    for level in np.unique(turns["level"])[::-1]:
-        due = turns[turns["level"] == level]
-        due = due[np.argsort(-due["n_offered"], kind="stable")]
-        cuts = balanced_cuts(due["n_offered"], _PARTICLES_PER_TASK)
-        team.map(unbind_some, [due[start:stop] for start, stop in pairwise(cuts)])
-
-
-@dataclass(frozen=True)
-class Unbinder:
-    batch: Batch
-    rule: Rule
-    space: Workspace | None  # one for all, unless the work is to be shared among the team
-    team: Team
-
-    def _unbind_due(self, with_centrals: bool) -> None:
-        turns = np.empty(len(self.batch.candidates), TURN)
-        turns = turns[: _line_up(self.batch, with_centrals, turns)]
-        if self.space is None:
-            _unbind_level_by_level(self.batch, self.rule, turns, self.team)
-        else:
-            _unbind_in_turn(self.batch, self.rule, turns, self.space)
-
-    def unbind_satellites(self) -> None:
-        """Those that are due, and all above them but the central."""
-        self._unbind_due(with_centrals=False)
-
-    def unbind_all(self) -> None:
-        """Those that are due, and all above them."""
-        self._unbind_due(with_centrals=True)
+    turns = host.order[: _prepare_turns(team, host, with_central)]
+    levels, sizes = np.zeros((2, len(turns)), np.int64)
+    _find_levels_and_sizes(host, turns, levels, sizes)
+    sizes[levels == 0] = len(host.members.rows)
+    for level in np.unique(levels)[::-1]:
+        due = np.flatnonzero(levels == level)
+        due = due[np.argsort(-sizes[due], kind="stable")]
+        cuts = balanced_cuts(sizes[due], _PARTICLES_PER_TASK)
+        (team or SERIAL).map(partial(unbind_some, due), list(pairwise(cuts)))

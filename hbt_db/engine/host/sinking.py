@@ -8,18 +8,19 @@ lie within 2σx along one axis are compared.
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I64
+from hbt_db.compute.arrays import I64
 from hbt_db.compute.jit import bare_kernel, inline
 from hbt_db.compute.periodic import nearest_image
-from hbt_db.engine.host.batch import Batch, is_resolved
+from hbt_db.compute.sorting import sort_by
 from hbt_db.engine.host.hierarchy import sink
+from hbt_db.engine.host.host import Host, list_by_rank
 
 SINKING_DISTANCE = 2.0
 
 
 @inline
-def _distance(batch: Batch, heavy: int, light: int) -> float:
-    ours, theirs, box = batch.properties[heavy], batch.properties[light], batch.particles.box
+def _distance(host: Host, heavy: int, light: int) -> float:
+    ours, theirs, box = host.properties[heavy], host.properties[light], host.particles.box
     if (ours.m_bound, -heavy) <= (theirs.m_bound, -light):
         return np.inf
     dx = dv = 0.0
@@ -29,55 +30,36 @@ def _distance(batch: Batch, heavy: int, light: int) -> float:
     return np.sqrt(dx) / max(ours.tracer_radius, 1e-30) + np.sqrt(dv) / max(ours.tracer_dispersion, 1e-30)
 
 
-@bare_kernel
-def _list_subhaloes(batch: Batch, with_centrals: bool, listed: I64, x: F64) -> int:
-    """Those of the hosts that are ready, and their x in the host. With centrals, those hosts are settled."""
-    count = 0
-    for host in batch.hosts:
-        if host.is_settled or (with_centrals and batch.candidates[host.central].is_due):
-            continue
-        host.is_settled = with_centrals
-        for c in range(host.first_candidate, host.end_candidate):
-            listed[count] = c
-            x[count] = nearest_image(
-                batch.properties[c].tracer_position[0] - host.position[0], batch.particles.box
-            )
-            count += is_resolved(batch, c)
-    return count
-
-
-@bare_kernel
-def _find_partners(batch: Batch, listed: I64, x: F64, distances: F64, partners: I64) -> None:
-    """The nearest heavier subhalo that each coincides with. They are listed in order of host and x."""
+@inline
+def _find_partners(host: Host, listed: I64) -> bool:
+    """The nearest heavier subhalo that each coincides with. Returns whether any has one."""
+    candidates, x = host.candidates, host.candidates["sort_key"]
+    for c in listed:
+        x[c] = nearest_image(
+            host.properties[c].tracer_position[0] - host.properties[listed[0]].tracer_position[0],
+            host.particles.box,
+        )
+        candidates[c].distance = SINKING_DISTANCE
+    sort_by(listed, x)
+    has_pair = False
     for k, heavy in enumerate(listed):
-        reach = SINKING_DISTANCE * batch.properties[heavy].tracer_radius
+        reach = SINKING_DISTANCE * host.properties[heavy].tracer_radius
         for step in (-1, 1):
             j = k + step
-            while 0 <= j < len(listed) and abs(x[j] - x[k]) <= reach:
-                if batch.candidates[listed[j]].host != batch.candidates[heavy].host:
-                    break
-                distance = _distance(batch, heavy, listed[j])
-                if distance < distances[j]:
-                    distances[j], partners[j] = distance, heavy
+            while 0 <= j < len(listed) and abs(x[listed[j]] - x[heavy]) <= reach:
+                light, distance = candidates[listed[j]], _distance(host, heavy, listed[j])
+                if distance < light.distance:
+                    light.distance, light.partner, has_pair = distance, heavy, True
                 j += step
+    return has_pair
 
 
 @bare_kernel
-def _sink_in_turn(batch: Batch, sinking: I64, partners: I64) -> None:
-    for k, c in enumerate(sinking):
-        host = batch.hosts[batch.candidates[c].host]
-        host.is_settled = False
-        sink(batch.candidates, host, c, partners[k])
-
-
-def merge_coincident(batch: Batch, with_centrals: bool) -> int:
-    """Sink each subhalo into its nearest heavier partner, the lightest first. Returns how many sank."""
-    listed, x = np.empty(len(batch.candidates), np.int64), np.empty(len(batch.candidates))
-    count = _list_subhaloes(batch, with_centrals, listed, x)
-    order = np.lexsort((x[:count], batch.candidates["host"][listed[:count]]))
-    listed, partners = listed[order], np.full(count, -1)
-    _find_partners(batch, listed, x[order], np.full(count, SINKING_DISTANCE), partners)
-    sinking, partners = listed[partners >= 0], partners[partners >= 0]
-    lightest_first = np.lexsort((-sinking, batch.properties["m_bound"][sinking]))
-    _sink_in_turn(batch, sinking[lightest_first], partners[lightest_first])
-    return len(sinking)
+def merge_coincident(host: Host) -> bool:
+    """Sink each subhalo into its nearest heavier partner, the lightest first. Returns whether any sank."""
+    if not (host.recipe.sinking and _find_partners(host, host.order[: list_by_rank(host)])):
+        return False
+    for c in host.order[: list_by_rank(host)][::-1]:
+        if host.candidates[c].distance < SINKING_DISTANCE:
+            sink(host.candidates, host.record, c, host.candidates[c].partner)
+    return True

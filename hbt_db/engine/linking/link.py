@@ -64,7 +64,7 @@ def _follow_voters(
     wanted = has_newborn[hosts] | lacks_descendant(old)[ended, None]
     may_count = wanted.any(axis=1)
     wanted[:, 0] = True
-    owners = find_owners(found, centrals, old["voters"][ended], hosts, wanted & are_voters(old, ended))
+    owners = find_owners(found, old["voters"][ended], hosts, wanted & are_voters(old, ended))
 
     carriers = np.full(len(old), -1)
     groups = np.maximum(routed.groups_of_voters[ended, 0], -1)

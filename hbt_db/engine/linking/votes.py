@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import I32, I64, Bools, Records
-from hbt_db.engine.host.batching import MEMBER, Found
+from hbt_db.engine.host.batching import Found
 from hbt_db.engine.state import N_VOTERS, VOTE_WEIGHTS
 
 
@@ -18,15 +18,11 @@ class Votes(NamedTuple):
     counts: I64
 
 
-def find_owners(found: Found, centrals: I64, ids: np.ndarray, hosts: I32, wanted: Bools) -> I64:
+def find_owners(found: Found, ids: np.ndarray, hosts: I32, wanted: Bools) -> I64:
     """The subhalo that binds each wanted particle, which is in the given host; -1 for all others."""
     wanted = wanted & (hosts >= 0)
-    members = np.empty(np.count_nonzero(wanted), MEMBER)
-    members["id"] = ids[wanted]
-    members["host"] = hosts[wanted]
-    ranks = found.ranks_that_bind(members)
     owners = np.full(hosts.shape, -1)
-    owners[wanted] = np.where(ranks >= 0, centrals[members["host"]] + ranks, -1)
+    owners[wanted] = found.subhaloes_that_bind(ids[wanted], hosts[wanted])
     return owners
 
 

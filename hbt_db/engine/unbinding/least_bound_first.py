@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, I64
-from hbt_db.compute.chunks import Helpers
+from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks
 from hbt_db.compute.jit import bare_kernel, either_way, span, unsigned
-from hbt_db.compute.sorting import float_key, key_float, select
+from hbt_db.compute.lanes import LANES, any_of, read
+from hbt_db.compute.sorting import find_sorted, float_key, key_float, select
 from hbt_db.engine.unbinding.block import ENERGY, VX, VY, VZ, Source, Vector, remains
-from hbt_db.engine.unbinding.energies import find_energies
+from hbt_db.engine.unbinding.frames import find_energies
 from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.spatial.gravity.layout import MASS
 
@@ -33,15 +34,12 @@ class _Voters(NamedTuple):
 
 
 @bare_kernel
-def find_voter_columns(source: Source, count: int, columns: I64) -> None:
+def find_voter_columns(source: Source, columns: I64) -> None:
     """Where the voters are in the block; -1 for the rest of `columns`."""
-    for v in range(len(columns)):
-        column = np.int32(-1)
-        if v < len(source.voters):
-            voter = source.voters[v]
-            for k in span(0, count):  # a maximum vectorises, where a search would not
-                column = max(column, np.int32(k) if source.members[k] == voter else np.int32(-1))
-        columns[v] = column
+    columns[:] = -1
+    for v, voter in enumerate(source.voters):
+        column = find_sorted(source.members, voter)
+        columns[v] = column if source.members[column] == voter else -1
 
 
 @bare_kernel
@@ -59,23 +57,29 @@ def _look_at_voters(block: F32, columns: I64) -> _Voters:
     return _Voters(n_left, n_unbound, (vx / mass, vy / mass, vz / mass))
 
 
-@bare_kernel
-def _energy_below_highest(count: int, n_highest: int, space: Workspace) -> float:
-    n_unbound = 0
-    for k in span(0, count):
-        energy = space.block[ENERGY, k]
-        space.keys[unsigned(n_unbound)] = float_key(energy) | unsigned(k)
-        n_unbound += energy > 0
-    last_to_go = key_float(select(space.keys, n_unbound, n_unbound - n_highest, space.spare_keys))
-    return np.float64(np.nextafter(last_to_go, np.float32(0)))
+@in_chunks
+def _list_unbound(start: int, stop: int, space: Workspace) -> None:
+    """As keys that sort by energy."""
+    n = 0
+    for first in range(start, stop, LANES):
+        if any_of(read(space.block, ENERGY, first) > 0.0):
+            for k in span(first, min(first + LANES, stop)):
+                space.keys[unsigned(start + n)] = float_key(space.block[ENERGY, k]) | k
+                n += space.block[ENERGY, k] > 0
+    space.lengths[start // CHUNK] = n
 
 
 @bare_kernel
-def _highest_energy(block: F32, count: int) -> float:
-    highest = np.int32(0)  # positive floats order as their bits do, and integer extremes vectorise
-    for k in span(0, count):
-        highest = max(highest, np.float32(block[ENERGY, k]).view(np.int32))
-    return np.float64(np.int32(highest).view(np.float32))
+def _choose_limit(count: int, n_most: int, space: Workspace) -> float:
+    n_unbound = close_up(space.keys, space.lengths, count)
+    highest = space.keys[0]
+    for k in span(0, n_unbound):
+        highest = max(highest, space.keys[k])
+    limit = _BARELY_UNBOUND * key_float(highest)
+    if n_unbound > n_most:
+        last_to_go = key_float(select(space.keys, n_unbound, n_unbound - n_most, space.spare_keys))
+        limit = max(limit, np.nextafter(last_to_go, np.float32(0)))
+    return limit
 
 
 @either_way
@@ -85,10 +89,7 @@ def limit_of_least_bound(
     """The energy above which particles go in this iteration. `velocity` is that of the centre of mass."""
     voters = _look_at_voters(space.block, space.voter_columns)
     is_debris = 2 * n_unbound > n_left or 2 * voters.n_unbound > voters.n_left
-    if is_debris and voters.n_left > 0:
-        n_unbound = find_energies(team, count, voters.velocity, space)
-        if n_unbound == 0:
-            n_unbound = find_energies(team, count, velocity, space)
-    n_most = max(1, int(SHARE_PER_ITERATION * n_left))
-    limit = _energy_below_highest(count, n_most, space) if n_unbound > n_most else 0.0
-    return max(limit, _BARELY_UNBOUND * _highest_energy(space.block, count))
+    if is_debris and voters.n_left > 0 and find_energies(team, count, voters.velocity, space) == 0:
+        find_energies(team, count, velocity, space)
+    _list_unbound(team, count, space)
+    return _choose_limit(count, max(1, int(SHARE_PER_ITERATION * n_left)), space)

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, U64, Record, Records, record
-from hbt_db.compute.chunks import CHUNK, Helpers, close_up, count_chunks, in_chunks
+from hbt_db.compute.arrays import F64, Record, record
+from hbt_db.compute.chunks import CHUNK, Helpers, count_chunks, in_chunks, total_length
 from hbt_db.compute.jit import bare_kernel, either_way, inline, span, unsigned
+from hbt_db.compute.lanes import LANES, read, spread, total, where
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.sorting import LOW_HALF, float_key, key_float, sort
 from hbt_db.engine.particle_table import ParticleTable, value_at
 from hbt_db.engine.state import N_TRACERS, N_VOTERS
-from hbt_db.engine.unbinding.block import VX, VY, VZ, Source, Vector, remains, row_of
+from hbt_db.engine.unbinding.block import MOTION, VX, VY, VZ, Source, Vector, remains, row_of
+from hbt_db.engine.unbinding.frames import follow_centre_of_mass, sum_of_chunks
 from hbt_db.engine.unbinding.unbind import Remnant
 from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.model.constants import BLACK_HOLES, G
@@ -64,7 +66,7 @@ def _lead_with_tracer(particles: ParticleTable, source: Source, n_bound: int) ->
 
 
 @bare_kernel
-def is_well_resolved(particles: ParticleTable, source: Source, n_bound: int, min_bound: int) -> bool:
+def _is_well_resolved(particles: ParticleTable, source: Source, n_bound: int, min_bound: int) -> bool:
     """Whether enough are bound without counting boundary particles, or the cells of a mesh."""
     count = 0
     for k in range(n_bound):
@@ -123,94 +125,118 @@ def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, fou
 
 
 @in_chunks
-def _sum_moments(start: int, stop: int, block: F32, sums: Records) -> None:
-    mass = mx = my = mz = px = py = pz = jx = jy = jz = speed_squared = potential = 0.0
-    xx = yy = zz = xy = xz = yz = 0.0
+def _radius_keys(start: int, stop: int, centre: Vector, space: Workspace) -> None:
+    """List keys that sort the bound particles by radius, each with its mass in the low half."""
+    block = space.block
+    x, y, z = np.float32(centre[0]), np.float32(centre[1]), np.float32(centre[2])
+    n, end, k = total_length(space.n_left, start), total_length(space.n_left, stop), unsigned(start)
+    while n < end:
+        dx, dy, dz = block[X, k] - x, block[Y, k] - y, block[Z, k] - z
+        space.keys[unsigned(n)] = _pair(dx * dx + dy * dy + dz * dz, block[MASS, k])
+        n += remains(block, k)
+        k += unsigned(1)
+
+
+@inline
+def _pair(first: float, second: float) -> int:
+    """A key that sorts by the first, and carries the second."""
+    return float_key(first) | unsigned(np.float32(second).view(np.uint32))
+
+
+@inline
+def _second(key: int) -> float:
+    return np.float64(np.uint32(key & LOW_HALF).view(np.float32))
+
+
+@in_chunks
+def _weigh_shells(start: int, stop: int, space: Workspace) -> None:
+    mass = 0.0
     for k in span(start, stop):
-        m = np.float64(block[MASS, k])
-        x, y, z = block[X, k], block[Y, k], block[Z, k]
-        mvx, mvy, mvz = m * block[VX, k], m * block[VY, k], m * block[VZ, k]
-        mass += m
-        mx, my, mz = mx + m * x, my + m * y, mz + m * z
-        px, py, pz = px + mvx, py + mvy, pz + mvz
-        jx, jy, jz = jx + (y * mvz - z * mvy), jy + (z * mvx - x * mvz), jz + (x * mvy - y * mvx)
-        speed_squared += mvx * block[VX, k] + mvy * block[VY, k] + mvz * block[VZ, k]
-        potential += m * max(block[POTENTIAL, k], np.float32(0))
-        xx, yy, zz = xx + m * x * x, yy + m * y * y, zz + m * z * z
-        xy, xz, yz = xy + m * x * y, xz + m * x * z, yz + m * y * z
-    chunk = sums[start // CHUNK]
-    chunk.mass = mass
-    chunk.speed_squared = speed_squared
-    chunk.potential = potential
-    for axis in range(3):
-        chunk.position[axis] = (mx, my, mz)[axis]
-        chunk.velocity[axis] = (px, py, pz)[axis]
-        chunk.angular_momentum[axis] = (jx, jy, jz)[axis]
-        chunk.squares[axis] = (xx, yy, zz)[axis]
-        chunk.products[axis] = (xy, xz, yz)[axis]
+        mass += _second(space.keys[k])
+    space.sums[start // CHUNK, MASS, MASS] = mass
+
+
+@in_chunks
+def _scan_shells(start: int, stop: int, n_bound: int, softening: float, space: Workspace) -> None:
+    """Count the particles inside the half-mass radius, and pair the peak of (M / M_bound r)² with its r²."""
+    inside = sum_of_chunks(space.sums, start, MASS, MASS)
+    per_mass = 1 / sum_of_chunks(space.sums, n_bound, MASS, MASS)
+    peak, n_inside_half = _pair(0.0, 0.0), 0
+    for k in range(start, stop):
+        key = space.keys[unsigned(k)]
+        inside += _second(key)
+        share, squared = inside * per_mass, max(np.float64(key_float(key)), softening * softening)
+        n_inside_half += share < 0.5 - 1e-12
+        if squared > 0 and k + 1 >= min(n_bound, _FEWEST_ENCLOSED):
+            peak = max(peak, _pair(share * share / squared, squared))
+    space.lengths[start // CHUNK], space.spare_keys[start // CHUNK] = n_inside_half, peak
+
+
+@bare_kernel
+def _derive_from_shells(scale_factor: float, space: Workspace, found: Record) -> None:
+    found.m_bound = sum_of_chunks(space.sums, found.n_bound, MASS, MASS)
+    peak = space.spare_keys[0]
+    for chunk in range(count_chunks(found.n_bound)):
+        peak = max(peak, space.spare_keys[chunk])
+    found.v_max = np.sqrt(G * found.m_bound * np.sqrt(key_float(peak)))
+    found.r_max = np.sqrt(_second(peak)) / scale_factor
+    found.r_half = np.sqrt(key_float(space.keys[total_length(space.lengths, found.n_bound)])) / scale_factor
+
+
+@in_chunks
+def _sum_moments(start: int, stop: int, space: Workspace) -> None:
+    """Weighted by mass: the depth of the potential, and each product of two rows in the frame."""
+    block, frame, sums = space.block, space.frame, space.sums[start // CHUNK]
+    moment = spread(0.0)
+    for k in range(start, stop, LANES):
+        potential = read(block, POTENTIAL, k)
+        moment = moment + read(block, MASS, k) * where(potential > 0.0, G * potential, 0.0)
+    sums[MASS, POTENTIAL] = total(moment)
+    for place, a in enumerate(MOTION):
+        for other in range(place + 1):
+            b, moment = MOTION[other], spread(0.0)
+            for k in range(start, stop, LANES):
+                moment = moment + read(block, MASS, k) * (read(block, a, k) - frame[a]) * (
+                    read(block, b, k) - frame[b]
+                )
+            sums[a, b] = sums[b, a] = total(moment)
 
 
 @inline
-def _add_up(sums: Records, count: int) -> None:
-    """Into the first chunk's."""
-    total = sums[0]
-    for chunk in sums[1 : count_chunks(count)]:
-        total.mass += chunk.mass
-        total.speed_squared += chunk.speed_squared
-        total.potential += chunk.potential
-        for axis in range(3):
-            total.position[axis] += chunk.position[axis]
-            total.velocity[axis] += chunk.velocity[axis]
-            total.angular_momentum[axis] += chunk.angular_momentum[axis]
-            total.squares[axis] += chunk.squares[axis]
-            total.products[axis] += chunk.products[axis]
-
-
-@inline
-def _eigenvalues(diagonal: Vector, off_diagonal: Vector) -> Vector:
+def _eigenvalues(matrix: F64) -> Vector:
     """Of a symmetric 3 × 3 matrix, largest first, by the trigonometric solution of its cubic."""
-    xy, xz, yz = off_diagonal
-    mean = (diagonal[0] + diagonal[1] + diagonal[2]) / 3
-    xx, yy, zz = diagonal[0] - mean, diagonal[1] - mean, diagonal[2] - mean
-    spread = np.sqrt((xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
-    if spread == 0:
+    xy, xz, yz = matrix[X, Y], matrix[X, Z], matrix[Y, Z]
+    mean = (matrix[X, X] + matrix[Y, Y] + matrix[Z, Z]) / 3
+    xx, yy, zz = matrix[X, X] - mean, matrix[Y, Y] - mean, matrix[Z, Z] - mean
+    width = np.sqrt((xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
+    if width == 0:
         return mean, mean, mean
     determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
-    angle = np.arccos(min(max(determinant / (2 * spread**3), -1.0), 1.0)) / 3
-    largest = mean + 2 * spread * np.cos(angle)
-    smallest = mean + 2 * spread * np.cos(angle + 2 * np.pi / 3)
+    angle = np.arccos(min(max(determinant / (2 * width**3), -1.0), 1.0)) / 3
+    largest = mean + 2 * width * np.cos(angle)
+    smallest = mean + 2 * width * np.cos(angle + 2 * np.pi / 3)
     return largest, 3 * mean - largest - smallest, smallest
 
 
 @bare_kernel
-def _derive_from_moments(sums: Records, count: int, hubble: float, found: Record) -> None:
-    _add_up(sums, count)
-    total = sums[0]
-    mass = found.m_bound = total.mass
-    x = (total.position[0] / mass, total.position[1] / mass, total.position[2] / mass)
-    v = (total.velocity[0] / mass, total.velocity[1] / mass, total.velocity[2] / mass)
+def _derive_from_moments(count: int, hubble: float, space: Workspace, found: Record) -> None:
+    means = space.sums[0]
+    for a in MOTION:
+        for b in MOTION:
+            means[a, b] = sum_of_chunks(space.sums, count, a, b) / found.m_bound
     j_squared = 0.0
     for axis in range(3):
         second, third = (axis + 1) % 3, (axis + 2) % 3
-        j = total.angular_momentum[axis] / mass - (x[second] * v[third] - x[third] * v[second])
+        j = found.j[axis] = means[X + second, VX + third] - means[X + third, VX + second]
         j_squared += j * j
-        found.j[axis] = j
-        found.velocity[axis] = v[axis] - hubble * x[axis]
-
-    kinetic = 0.5 * max(total.speed_squared / mass - (v[0] * v[0] + v[1] * v[1] + v[2] * v[2]), 0.0)
-    potential = -0.5 * G * (total.potential / mass)
-    found.kinetic_energy = kinetic
-    found.potential_energy = potential
+        found.velocity[axis] = space.frame[VX + axis] - hubble * space.frame[X + axis]
+    kinetic = found.kinetic_energy = 0.5 * (means[VX, VX] + means[VY, VY] + means[VZ, VZ])
+    potential = found.potential_energy = (
+        -0.5 * sum_of_chunks(space.sums, count, MASS, POTENTIAL) / found.m_bound
+    )
     found.sigma_v = np.sqrt(2 / 3 * kinetic)
-    found.spin = np.sqrt(j_squared * abs(kinetic + potential)) / (G * mass)
-
-    xx = total.squares[0] / mass - x[0] * x[0]
-    yy = total.squares[1] / mass - x[1] * x[1]
-    zz = total.squares[2] / mass - x[2] * x[2]
-    xy = total.products[0] / mass - x[0] * x[1]
-    xz = total.products[1] / mass - x[0] * x[2]
-    yz = total.products[2] / mass - x[1] * x[2]
-    major, middle, minor = _eigenvalues((xx, yy, zz), (xy, xz, yz))
+    found.spin = np.sqrt(j_squared * abs(kinetic + potential)) / (G * found.m_bound)
+    major, middle, minor = _eigenvalues(means)
     found.b_to_a = np.sqrt(max(middle, 0.0) / major) if major > 0 else np.nan
     found.c_to_a = np.sqrt(max(minor, 0.0) / major) if major > 0 else np.nan
 
@@ -225,53 +251,30 @@ def _centre_in_block(particles: ParticleTable, anchor: Vector, found: Record) ->
     )
 
 
-@in_chunks
-def _radius_keys(start: int, stop: int, centre: Vector, space: Workspace) -> None:
-    """List keys that sort the bound particles by radius, each with its mass in the low half."""
-    block = space.block
-    x, y, z = np.float32(centre[0]), np.float32(centre[1]), np.float32(centre[2])
-    n = 0
-    for k in span(start, stop):
-        dx, dy, dz = block[X, k] - x, block[Y, k] - y, block[Z, k] - z
-        mass_bits = unsigned(np.float32(block[MASS, k]).view(np.uint32))
-        space.keys[unsigned(start + n)] = float_key(dx * dx + dy * dy + dz * dz) | mass_bits
-        n += remains(block, k)
-    space.lengths[start // CHUNK] = n
-
-
-@bare_kernel
-def _scan_profile(keys: U64, softening: float, scale_factor: float, found: Record) -> None:
-    inside = 0.0
-    peak = r_max_squared = 0.0  # the peak is that of (M / r)²
-    r_half_squared = -1.0
-    for k in range(len(keys)):
-        key = keys[unsigned(k)]
-        squared = np.float64(key_float(key))
-        inside += np.float64(np.uint32(key & LOW_HALF).view(np.float32))
-        softened = max(squared, softening * softening)
-        if inside * inside > peak * softened and softened > 0 and k + 1 >= min(len(keys), _FEWEST_ENCLOSED):
-            peak = inside * inside / softened
-            r_max_squared = softened
-        if r_half_squared < 0 and 2 * inside >= found.m_bound * (1 - 1e-12):
-            r_half_squared = squared
-    found.v_max = np.sqrt(G * np.sqrt(peak))
-    found.r_max = np.sqrt(r_max_squared) / scale_factor
-    found.r_half = np.sqrt(r_half_squared) / scale_factor
-
-
 @either_way
 def measure(
-    team: Helpers, particles: ParticleTable, source: Source, remnant: Remnant, space: Workspace, found: Record
+    team: Helpers,
+    particles: ParticleTable,
+    source: Source,
+    remnant: Remnant,
+    min_bound: int,
+    space: Workspace,
+    found: Record,
 ) -> None:
-    """Fill in the properties. Without a tracer there is no subhalo, and `n_bound` is 0."""
+    """Fill in the properties, unless it has no tracer or too few particles that count."""
     n_bound, count, anchor, _ = remnant
-    found.n_bound = n_bound if _lead_with_tracer(particles, source, n_bound) else 0
-    if found.n_bound == 0:
+    if not (
+        _is_well_resolved(particles, source, n_bound, min_bound)
+        and _lead_with_tracer(particles, source, n_bound)
+    ):
         return
+    found.n_bound = n_bound
     _measure_tracers(particles, source, n_bound, found)
-    _sum_moments(team, count, space.block, space.moments)
-    _derive_from_moments(space.moments, count, particles.hubble, found)
     _radius_keys(team, count, _centre_in_block(particles, anchor, found), space)
-    close_up(space.keys, space.lengths, count)
     sort(team, space.keys, n_bound, space.spare_keys)
-    _scan_profile(space.keys[:n_bound], particles.softening, particles.scale_factor, found)
+    _weigh_shells(team, n_bound, space)
+    _scan_shells(team, n_bound, n_bound, particles.softening, space)
+    _derive_from_shells(particles.scale_factor, space, found)
+    follow_centre_of_mass(team, count, space)
+    _sum_moments(team, count, space)
+    _derive_from_moments(count, particles.hubble, space, found)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hbt_db.compute.arrays import F64, I64
-from hbt_db.compute.sorting import floats_of_keys
 from hbt_db.compute.threads import Team, available_cores
 from hbt_db.engine.context import Context
 from hbt_db.engine.particle_table import particle_table
 from hbt_db.engine.unbinding import unbind as appendix_a
-from hbt_db.engine.unbinding.block import Source
+from hbt_db.engine.unbinding.block import ENERGY, VX
+from hbt_db.engine.unbinding.ordering import put_in_order
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
@@ -20,6 +20,7 @@ from hbt_db.model.particles import Particles
 from hbt_db.model.quantities import has_unit
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings import load_settings
+from hbt_db.spatial.gravity.layout import MASS, X
 
 _MOST_ITERATIONS = 10_000  # that are recorded
 
@@ -106,30 +107,29 @@ def unbind(
     simulation = Simulation(box_size, hubble != 0, None, None, None, 1.0, (), (), ())
     epoch = Epoch(0, scale_factor, 0.0, hubble, None, None, (softening, softening), len(particles))
     table = particle_table(Context(simulation, epoch, physics), particles)
-    source = Source(
-        np.arange(len(particles), dtype=np.int32),
-        np.argsort(particles.ids).astype(np.int32),
-        np.zeros(0, np.int32),
-    )
-    rule = Rule.of(physics)
-    space = Workspace.up_to(len(particles), _MOST_ITERATIONS)
+    space, rows = Workspace.up_to(len(particles), _MOST_ITERATIONS), np.arange(len(particles), dtype=np.int32)
+    if len(rows) < physics.min_bound:
+        return Unbinding(
+            0, 0.0, np.full(3, np.nan), np.full(3, np.nan), np.zeros(0, np.int64), np.zeros(0), []
+        )
     with Team(threads or available_cores()) as team:
-        remnant = appendix_a.unbind(team, table, rule, source, physics.core_fraction, space)
+        source = put_in_order(team, table, rows, np.empty_like(rows), space)
+        remnant = appendix_a.unbind(team, table, Rule.of(physics), source, physics.core_fraction, space)
 
     steps = []
     for step in space.iterations[: remnant.n_iterations]:
-        centre = remnant.anchor + step.position / scale_factor
-        velocity = step.velocity - hubble * step.position
+        position, velocity = step.frame[X : X + 3], step.frame[VX : VX + 3]
+        centre = remnant.anchor + position / scale_factor
         centre = centre % box_size if box_size else centre
-        steps.append(Iteration(int(step.n_bound), float(step.m_bound), centre, velocity))
-    last = steps[-1] if steps else Iteration(0, 0.0, np.full(3, np.nan), np.full(3, np.nan))
+        steps.append(Iteration(int(step.n_bound), float(step.m_bound), centre, velocity - hubble * position))
     bound = source.rows[source.members[: remnant.n_bound]].astype(np.int64)
+    energies = space.block[ENERGY, : remnant.n_columns][space.block[MASS, : remnant.n_columns] > 0]
     return Unbinding(
         n_bound=len(bound),
-        m_bound=last.m_bound if len(bound) else 0.0,
-        centre=last.centre,
-        velocity=last.velocity,
+        m_bound=steps[-1].m_bound if len(bound) else 0.0,
+        centre=steps[-1].centre,
+        velocity=steps[-1].velocity,
         bound=bound,
-        energies=floats_of_keys(space.keys[: len(bound)]).astype(np.float64),
+        energies=np.sort(energies)[: len(bound)].astype(np.float64),
         history=steps if history else [],
     )

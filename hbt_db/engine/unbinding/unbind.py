@@ -7,20 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, I32, U64, Record
-from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks, rearrange
+from hbt_db.compute.arrays import I32, U64
+from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks, total_length
 from hbt_db.compute.jit import ZERO, bare_kernel, either_way, span, unsigned
+from hbt_db.compute.lanes import LANES, any_of, read, spread, total, where
 from hbt_db.compute.sorting import LOW_HALF, float_key, sort
 from hbt_db.engine.particle_table import ParticleTable
 from hbt_db.engine.unbinding.block import ENERGY, Source, Vector, find_anchor, load, remains
-from hbt_db.engine.unbinding.energies import find_energies
-from hbt_db.engine.unbinding.frames import Frame, find_frame
+from hbt_db.engine.unbinding.frames import find_energies, find_frame
 from hbt_db.engine.unbinding.least_bound_first import find_voter_columns, limit_of_least_bound
 from hbt_db.engine.unbinding.workspace import GRADUAL, REFRESH_BELOW, Rule, Workspace
-from hbt_db.spatial.gravity.curve import curve_order
 from hbt_db.spatial.gravity.layout import MASS, POTENTIAL
 from hbt_db.spatial.gravity.potential import add_potentials
-from hbt_db.spatial.gravity.tree import DIRECT_LIMIT
 
 
 class Remnant(NamedTuple):
@@ -35,47 +33,49 @@ class Remnant(NamedTuple):
 @in_chunks
 def _shed(start: int, stop: int, limit: float, members: I32, space: Workspace) -> None:
     """Strike out the particles whose energy is above the limit, and list them."""
-    block = space.block
-    n_lost = 0
-    for k in span(start, stop):
-        if block[ENERGY, k] > np.float32(limit):
-            space.lost[start + n_lost] = members[k]
-            n_lost += 1
-            block[MASS, k] = 0
-            block[POTENTIAL, k] = -np.inf
+    block, n_lost, n_left = space.block, 0, spread(0.0)
+    for first in range(start, stop, LANES):
+        n_left = n_left + where(read(block, POTENTIAL, first) > -np.inf, 1.0, 0.0)
+        if any_of(read(block, ENERGY, first) > limit):
+            for k in span(first, first + LANES):
+                if block[ENERGY, k] > np.float32(limit):
+                    space.lost[start + n_lost] = members[k]
+                    n_lost += 1
+                    block[MASS, k], block[POTENTIAL, k] = 0, -np.inf
     space.lengths[start // CHUNK] = n_lost
+    space.n_left[start // CHUNK] = total(n_left) - n_lost
 
 
 @bare_kernel
-def _drop_unbound(block: F32, count: int, members: I32) -> None:
+def _keep_remaining(members: I32, space: Workspace) -> None:
     kept = 0
-    for k in span(0, count):
+    for k in span(0, len(members)):
         members[unsigned(kept)] = members[k]
-        kept += remains(block, k)
+        kept += remains(space.block, k)
 
 
 @bare_kernel
-def _record(iteration: Record, block: F32, count: int, frame: Frame) -> None:
+def _record(iteration: int, n_bound: int, count: int, space: Workspace) -> None:
+    recorded = space.iterations[iteration]
+    recorded.n_bound = n_bound
     for k in range(count):
-        iteration.n_bound += remains(block, k)
-        iteration.m_bound += block[MASS, k]
-    for axis in range(3):
-        iteration.position[axis] = frame.position[axis]
-        iteration.velocity[axis] = frame.velocity[axis]
+        recorded.m_bound += space.block[MASS, k]
+    for row in range(len(space.frame)):
+        recorded.frame[row] = space.frame[row]
 
 
 @in_chunks
 def _energy_keys(start: int, stop: int, members: I32, space: Workspace) -> None:
-    """List keys that sort the bound particles by energy, and then by ID."""
-    n = 0
-    for k in span(start, stop):
-        space.keys[unsigned(start + n)] = float_key(space.block[ENERGY, k]) | unsigned(members[k])
+    """List keys that sort the bound particles by energy."""
+    n, end, k = total_length(space.n_left, start), total_length(space.n_left, stop), unsigned(start)
+    while n < end:
+        space.keys[unsigned(n)] = float_key(space.block[ENERGY, k]) | unsigned(members[k])
         n += remains(space.block, k)
-    space.lengths[start // CHUNK] = n
+        k += unsigned(1)
 
 
 @in_chunks
-def _members_of_keys(start: int, stop: int, keys: U64, members: I32) -> None:
+def members_of_keys(start: int, stop: int, keys: U64, members: I32) -> None:
     for k in span(start, stop):
         members[k] = keys[k] & LOW_HALF
 
@@ -90,29 +90,23 @@ def unbind(
     space: Workspace,
 ) -> Remnant:
     """Leave the bound members at the start of the source, most bound first."""
-    members, block = source.members, space.block
-    count = n_bound = len(members)
+    block = space.block
+    count = n_bound = len(source.members)
     if n_bound < rule.min_bound:
         return Remnant(ZERO, ZERO, (0.0, 0.0, 0.0), ZERO)
     anchor = find_anchor(particles, source)
-    if count > DIRECT_LIMIT:
-        load(team, count, particles, source, anchor, block)
-        curve_order(team, block, count, space.keys, space.spare_keys)
-        rearrange(team, members, space.keys, space.lost)
-
     n_lost = iteration = ZERO
     while True:
         # Step 2: the potential of the particles that remain.
         if n_lost == 0:
-            load(team, count, particles, source, anchor, block)
+            load(team, particles, source, anchor, block)
             add_potentials(team, block, count, block, count, 1.0, space.tree)
-            find_voter_columns(source, count, space.voter_columns)
+            find_voter_columns(source, space.voter_columns)
         else:
             load(
                 team,
-                n_lost,
                 particles,
-                Source(space.lost, source.rows, source.voters),
+                Source(space.lost[:n_lost], source.rows, source.voters),
                 anchor,
                 space.lost_block,
             )
@@ -120,31 +114,30 @@ def unbind(
 
         # Step 3: remove those of positive energy in the frame; or, by default, only the least bound of them.
         core_share = max(core_fraction, rule.min_core / n_bound)
-        frame = find_frame(team, rule, core_share, particles.hubble, count, space)
-        n_unbound = find_energies(team, count, frame.velocity, space)
+        velocity = find_frame(team, rule, core_share, particles.hubble, count, space)
+        n_unbound = find_energies(team, count, velocity, space)
         converged = n_bound - n_unbound >= rule.precision * n_bound
         limit = 0.0
         if rule.frame == GRADUAL and not converged:
-            limit = limit_of_least_bound(team, count, n_bound, n_unbound, frame.velocity, space)
-        _shed(team, count, limit, members, space)
+            limit = limit_of_least_bound(team, count, n_bound, n_unbound, velocity, space)
+        _shed(team, count, limit, source.members, space)
         n_lost = close_up(space.lost, space.lengths, count)
+        n_bound -= n_lost
         if iteration < len(space.iterations):
-            _record(space.iterations[iteration], block, count, frame)
+            _record(iteration, n_bound, count, space)
         iteration += 1
 
         # Step 4: stop with no subhalo, stop with these, or repeat.
-        n_bound -= n_lost
         if n_bound < rule.min_bound:
             return Remnant(ZERO, count, anchor, iteration)
         if converged:
             break
         if n_bound < REFRESH_BELOW * count:
-            _drop_unbound(block, count, members)
-            count = n_bound
-            n_lost = ZERO
+            _keep_remaining(source.members, space)
+            source = Source(source.members[:n_bound], source.rows, source.voters)
+            count, n_lost = n_bound, ZERO
 
-    _energy_keys(team, count, members, space)
-    close_up(space.keys, space.lengths, count)
+    _energy_keys(team, count, source.members, space)
     sort(team, space.keys, n_bound, space.spare_keys)
-    _members_of_keys(team, n_bound, space.keys, members)
+    members_of_keys(team, n_bound, space.keys, source.members)
     return Remnant(n_bound, count, anchor, iteration)

@@ -61,16 +61,10 @@ def _curve_keys(start: int, stop: int, block: F32, half_side: float, column_bits
         keys[i] = key >> dropped << column_bits | np.int64(i)
 
 
-@in_chunks
-def _keep_columns(start: int, stop: int, column_bits: int, keys: U64) -> None:
-    for i in span(start, stop):
-        keys[i] &= unsigned((1 << column_bits) - 1)
-
-
 @either_way
-def curve_order(team: Helpers, block: F32, count: int, order: U64, spare: U64) -> None:
-    """Fill `order` with the block's columns in Hilbert order. `spare` is room for sorting."""
+def sort_along_curve(team: Helpers, block: F32, count: int, keys: U64, spare: U64) -> int:
+    """Fill `keys` in Hilbert order. Returns how many low bits hold each one's column, below its cell."""
     column_bits = bit_length(count)
-    _curve_keys(team, count, block, _extent(block, count), column_bits, order)
-    sort(team, order, count, spare)
-    _keep_columns(team, count, column_bits, order)
+    _curve_keys(team, count, block, _extent(block, count), column_bits, keys)
+    sort(team, keys, count, spare)
+    return column_bits

@@ -1,18 +1,23 @@
-"""How the gravity kernels hold particles and tree nodes.
+"""A block of particles: float32 rows with a column for each, so that a kernel can read a row's lanes."""
 
-Attractors make the potential and targets feel it. It is kept as the positive sum of m / r, for G = 1.
-"""
+import numpy as np
 
-# Rows of a float32 block of particles, one column each, so that a vector instruction loads several
-# particles at once. Callers may add rows of their own.
-X, Y, Z, MASS, INVERSE_REACH, POTENTIAL = range(6)  # the reach is where the spline ends
-BLOCK_ROWS = 6
+from hbt_db.compute.arrays import F32
+from hbt_db.compute.jit import inline
+from hbt_db.compute.lanes import LANES, lane_numbers, read, where, write
 
-# A tree is a float32 table with a row per node, whose first five fields are as in a block. The quadrupole
-# adds a potential per unit mass, at offset d, of (QXX x² + QYY y² + QZZ z² + QXY xy + ...) / d⁵.
-OPENING_SQUARED, QXX, QYY, QZZ, QXY, QXZ, QYZ = range(5, 12)
-NODE_FIELDS = 12
+# The reach is where the softening spline ends. The potential is the positive sum of m / r, for G = 1.
+X, Y, Z, MASS, INVERSE_REACH, POTENTIAL = range(6)
+BLOCK_ROWS = 6  # callers may add rows of their own
 
-GROUP = 32  # targets that share one walk of the tree and one set of vector registers
-LEAF = 8
-BRANCHES = 4
+
+def new_block(rows: int, count: int) -> F32:
+    """Room for `count` particles in whole lanes; the extra keeps the rows out of step in the cache."""
+    return np.empty((rows, (count // LANES + 1) * LANES + 16), np.float32)
+
+
+@inline
+def pad(block: F32, row: int, count: int, value: float) -> None:
+    """Fill the lanes that `count` particles leave spare."""
+    first = (count - 1) // LANES * LANES
+    write(block, row, first, where(lane_numbers() < count - first, read(block, row, first), value))

@@ -3,11 +3,14 @@
 from functools import partial
 from typing import NamedTuple
 
-from hbt_db.compute.arrays import F32
+import numpy as np
+
+from hbt_db.compute.arrays import F32, I32
 from hbt_db.compute.chunks import CHUNK, Helpers
 from hbt_db.compute.jit import ZERO, with_serial_twin
 from hbt_db.compute.threads import SERIAL
-from hbt_db.spatial.gravity.tree import Walk, build_level, count_levels, new_tree, walk_tree
+from hbt_db.spatial.gravity.tree import build_level, count_levels, new_tree
+from hbt_db.spatial.gravity.walk import walk_tree
 
 _TARGETS_PER_TASK = 1 << 12
 
@@ -16,20 +19,19 @@ class TreeSpace(NamedTuple):
     """Room for a tree, and for one thread to walk it."""
 
     nodes: F32
-    walk: Walk
+    lists: I32
 
     @classmethod
     def up_to(cls, count: int) -> "TreeSpace":
-        return cls(new_tree(count), Walk.up_to(count))
+        return cls(new_tree(count), np.empty((2, count + 16), np.int32))
 
 
 def _add_on_one_thread(
     team: None, attractors: F32, count: int, targets: F32, n_targets: int, sign: float, space: TreeSpace
 ) -> None:
     for level in range(count_levels(count)):
-        build_level(attractors, count, level, ZERO, count, space.nodes)
-    own = attractors is targets
-    walk_tree(attractors, count, space.nodes, targets, ZERO, n_targets, own, sign, space.walk)
+        build_level(attractors, count, level, space.nodes, ZERO, count)
+    walk_tree(attractors, count, space.nodes, targets, sign, space.lists, ZERO, n_targets)
 
 
 @with_serial_twin(_add_on_one_thread)
@@ -38,16 +40,12 @@ def add_potentials(
 ) -> None:
     """Add `sign` times the potential of `count` attractors to the targets. No particle acts on itself.
 
-    It is fast if both are in Hilbert order.
+    It is fast if both are in Hilbert order. The targets must be padded with copies of the last.
     """
 
-    def build(level: int, start: int, stop: int) -> None:
-        build_level(attractors, count, level, start, stop, space.nodes)
-
     def walk(start: int, stop: int) -> None:
-        own = attractors is targets
-        walk_tree(attractors, count, space.nodes, targets, start, stop, own, sign, Walk.up_to(count))
+        walk_tree(attractors, count, space.nodes, targets, sign, np.empty_like(space.lists), start, stop)
 
     for level in range(count_levels(count)):
-        (team or SERIAL).over(partial(build, level), count, CHUNK)
+        (team or SERIAL).over(partial(build_level, attractors, count, level, space.nodes), count, CHUNK)
     (team or SERIAL).over(walk, n_targets, _TARGETS_PER_TASK)

@@ -1,74 +1,42 @@
-"""A Barnes-Hut tree with quadrupoles, over particles in Hilbert order.
+"""A Barnes-Hut tree with quadrupoles, over a block of particles in Hilbert order.
 
 Nodes are runs of 8, 32, 128... consecutive particles, so the tree has no pointers and a height that
-depends on the count alone, even when particles coincide.
+depends on the count alone, even when particles coincide. It is a float32 table with a row for each node.
+The top four come first, and the children of node n are the four from 4n + 4.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, I32
-from hbt_db.compute.jit import JIT_DISABLED, bare_kernel, inline, span, unsigned
+from hbt_db.compute.arrays import F32
+from hbt_db.compute.jit import bare_kernel, inline, span
 from hbt_db.compute.sorting import bit_length
-from hbt_db.spatial.gravity import plain, vectorised
-from hbt_db.spatial.gravity.layout import (
-    BLOCK_ROWS,
-    BRANCHES,
-    GROUP,
-    INVERSE_REACH,
-    LEAF,
-    MASS,
-    NODE_FIELDS,
-    OPENING_SQUARED,
-    POTENTIAL,
-    QXX,
-    QXY,
-    X,
-    Y,
-    Z,
-)
+from hbt_db.spatial.gravity.layout import INVERSE_REACH, MASS, X, Y, Z
 
-add_children = plain.add_children if JIT_DISABLED else vectorised.add_children
-add_leaves = plain.add_leaves if JIT_DISABLED else vectorised.add_leaves
+# A node's first five fields are a block's rows. At offset d, its quadrupole adds a potential of
+# (QXX x² + QYY y² + QXY xy + QXZ xz + QYZ yz) / d⁵ + QDD / d³, which spares the term in z².
+OPENING_SQUARED, QXX, QYY, QXY, QXZ, QYZ, QDD = range(5, 12)
+_FIELDS = 12
 
-DIRECT_LIMIT = 256  # up to this many attractors, summing every pair is faster than a walk
+LEAF, BRANCHES = 8, 4
+DIRECT_LIMIT = 256  # up to this many particles, summing every pair is faster than a walk
 OPENING_ANGLE = 0.85  # a node's radius over its distance from the nearest target
 _ELONGATED = 3.2  # times the length its quadrupole implies: in a filament, errors all have one sign
 _SMOOTH = 0.15  # within the spline, only a node this small against its reach stands for its particles
-_NOT_AN_ATTRACTOR = -2 * GROUP
-
-
-class Walk(NamedTuple):
-    """One thread's scratch space."""
-
-    group: F32
-    lists: I32
-
-    @classmethod
-    def up_to(cls, count: int) -> "Walk":
-        return cls(np.empty((BLOCK_ROWS, GROUP), np.float32), np.empty((2, count // LEAF + 16), np.int32))
-
-
-def new_block(rows: int, count: int) -> F32:
-    """Room for `count` particles in whole groups; the extra keeps the rows out of step in the cache."""
-    return np.empty((rows, (count // GROUP + 1) * GROUP + 16), np.float32)
 
 
 def new_tree(count: int) -> F32:
-    return np.empty((count // 5 + 128, NODE_FIELDS), np.float32)
-
-
-@inline
-def _width(count: int, level: int) -> int:
-    """Nodes in a level, filled up with empty ones to whole sets of siblings."""
-    return (((count - 1) >> 5 + 2 * level) + 1) * BRANCHES
+    return np.empty((count // 3 + 16, _FIELDS), np.float32)
 
 
 @bare_kernel
 def count_levels(count: int) -> int:
-    """Levels of nodes; the top one has four."""
+    """Levels of nodes, the leaves being level 0."""
     return 0 if count <= DIRECT_LIMIT else (bit_length(count - 1) - 2) // 2
+
+
+@inline
+def first_node(count: int, level: int) -> int:
+    return ((1 << 2 * (count_levels(count) - level)) - BRANCHES) // 3
 
 
 @inline
@@ -81,22 +49,19 @@ def _sum_moments(node: F32, parts: F32, members: range, of_nodes: bool) -> None:
         x, y, z = x + m * parts[X, c], y + m * parts[Y, c], z + m * parts[Z, c]
     share = 1 / max(mass, 1e-300)
     cx, cy, cz = np.float32(x * share), np.float32(y * share), np.float32(z * share)
-    xx = yy = zz = xy = xz = yz = 0.0
+    xx = yy = zz = xy = xz = yz = np.float32(0)
     for c in members:
-        m = share * parts[MASS, c]
         dx, dy, dz = parts[X, c] - cx, parts[Y, c] - cy, parts[Z, c] - cz
-        xx, yy, zz = xx + m * dx * dx, yy + m * dy * dy, zz + m * dz * dz
-        xy, xz, yz = xy + m * dx * dy, xz + m * dx * dz, yz + m * dy * dz
-        for field in range(QXX, NODE_FIELDS if of_nodes else QXX):
-            node[field] += m * parts[field, c]
-    half_trace = 0.5 * (xx + yy + zz)
-    diagonal = (1.5 * xx - half_trace, 1.5 * yy - half_trace, 1.5 * zz - half_trace)
-    off_diagonal = (3 * xy, 3 * xz, 3 * yz)
-    for k in range(3):
-        node[QXX + k] += diagonal[k]
-        node[QXY + k] += off_diagonal[k]
-    node[X], node[Y], node[Z] = cx, cy, cz
-    node[MASS] = mass
+        mx, my, mz = parts[MASS, c] * dx, parts[MASS, c] * dy, parts[MASS, c] * dz
+        xx, yy, zz = xx + mx * dx, yy + my * dy, zz + mz * dz
+        xy, xz, yz = xy + mx * dy, xz + mx * dz, yz + my * dz
+    node[X], node[Y], node[Z], node[MASS] = cx, cy, cz, mass
+    node[QXX], node[QYY], node[QDD] = 1.5 * (xx - zz), 1.5 * (yy - zz), zz - 0.5 * (xx + yy)
+    node[QXY], node[QXZ], node[QYZ] = 3 * xy, 3 * xz, 3 * yz
+    if of_nodes:
+        for c in members:
+            for field in range(QXX, _FIELDS):
+                node[field] += parts[field, c]
 
 
 @inline
@@ -112,10 +77,11 @@ def _set_opening(node: F32, block: F32, particles: range) -> None:
         low, high = min(low, bits), max(high, bits)
     radius = np.sqrt(np.int32(farthest).view(np.float32))
     softest = np.int32(low).view(np.float32)
-    strength = 0.0
-    for field in range(QXX, NODE_FIELDS):
-        strength += (2 / 3 if field < QXY else 1 / 3) * np.float64(node[field]) ** 2
-    opening = max(radius / OPENING_ANGLE, _ELONGATED * np.sqrt(np.sqrt(strength)))
+    zz = np.float64(node[QDD])
+    diagonal = (node[QXX] + zz) ** 2 + (node[QYY] + zz) ** 2 + zz**2
+    off_diagonal = np.float64(node[QXY]) ** 2 + np.float64(node[QXZ]) ** 2 + np.float64(node[QYZ]) ** 2
+    length = np.sqrt(np.sqrt((2 * diagonal + off_diagonal) / 3) / max(node[MASS], 1e-300))
+    opening = max(radius / OPENING_ANGLE, _ELONGATED * length)
     if low != high:  # mixed softenings have no one kernel
         opening = max(opening, radius + 1 / softest)
     elif radius * softest > _SMOOTH:
@@ -125,81 +91,19 @@ def _set_opening(node: F32, block: F32, particles: range) -> None:
 
 
 @bare_kernel
-def build_level(block: F32, count: int, level: int, start: int, stop: int, tree: F32) -> None:
+def build_level(block: F32, count: int, level: int, tree: F32, start: int, stop: int) -> None:
     """Make the level's nodes that begin with particles start..stop, once the level below is whole."""
-    below = base = 0
-    for lower in range(level):
-        below = base
-        base += _width(count, lower)
-    size = LEAF << 2 * level
-    last = _width(count, level) if stop == count else (stop + size - 1) // size
-    for k in range((start + size - 1) // size, last):
+    size, base = LEAF << 2 * level, first_node(count, level)
+    end = -(-stop // size) if stop < count else -(-count // (size * BRANCHES)) * BRANCHES
+    for k in range(-(-start // size), end):
         node = tree[base + k]
-        for field in range(NODE_FIELDS):
-            node[field] = 0
-        if k * size >= count:  # an empty node is far away, and never opened
-            node[X] = 1e6
-            node[INVERSE_REACH] = 1e20
-            node[OPENING_SQUARED] = -1
+        if k * size >= count:  # an empty sibling is far away, and never opened
+            node[:] = 0
+            node[X], node[INVERSE_REACH] = 1e6, 1e20
             continue
-        particles = span(k * size, min(count, (k + 1) * size))
+        particles, child = span(k * size, min(count, (k + 1) * size)), BRANCHES * (base + k + 1)
         if level:
-            _sum_moments(node, tree.T, span(below + k * BRANCHES, below + (k + 1) * BRANCHES), level > 0)
+            _sum_moments(node, tree.T, span(child, child + BRANCHES), level > 0)
         else:
             _sum_moments(node, block, particles, level > 0)
         _set_opening(node, block, particles)
-
-
-@inline
-def load_group(block: F32, start: int, stop: int, group: F32) -> float:
-    """Fill the group from these columns, repeating the last; return their smallest inverse reach."""
-    for row in (X, Y, Z, INVERSE_REACH):
-        for k in span(0, GROUP):  # a block has room for whole groups, so this is a few vector moves
-            group[row, k] = block[row, unsigned(start) + k]
-        for k in span(stop - start, GROUP):
-            group[row, k] = block[row, stop - 1]
-    softest = np.int32(2**31 - 1)  # as its bits
-    for k in span(0, GROUP):
-        group[POTENTIAL, k] = 0
-        softest = min(softest, np.float32(group[INVERSE_REACH, k]).view(np.int32))
-    return np.float64(np.int32(softest).view(np.float32))
-
-
-@bare_kernel
-def walk_tree(
-    attractors: F32,
-    count: int,
-    tree: F32,
-    targets: F32,
-    start: int,
-    stop: int,
-    own: bool,
-    sign: float,
-    walk: Walk,
-) -> None:
-    """Add `sign` times the potential due to `count` attractors, and their tree, to the targets start..stop.
-
-    With `own`, the targets are the attractors, and no particle acts on itself.
-    """
-    group, lists = walk
-    levels = count_levels(count)
-    size = 0
-    for level in range(levels):
-        size += _width(count, level)
-    softest = np.inf
-    for k in range(BRANCHES if levels else count):
-        softest = min(softest, tree[size - 1 - k, INVERSE_REACH] if levels else attractors[INVERSE_REACH, k])
-    for first in range(start, stop, GROUP):
-        last = min(first + GROUP, stop)
-        reach = 1.001 / min(softest, load_group(targets, first, last, group))
-        # The two lists take turns at holding the nodes that the last level opened.
-        n_open = 1 if levels else (count + LEAF - 1) // LEAF
-        base = size
-        for k in range(n_open):
-            lists[levels % 2, k] = k
-        for level in range(levels - 1, -1, -1):
-            base -= _width(count, level)
-            n_open = add_children(group, reach, tree[base:], lists[1 - level % 2], n_open, lists[level % 2])
-        add_leaves(group, reach, attractors, lists[0], n_open, count, first if own else _NOT_AN_ATTRACTOR)
-        for k in span(0, last - first):
-            targets[POTENTIAL, unsigned(first) + k] += np.float32(sign) * group[POTENTIAL, k]
