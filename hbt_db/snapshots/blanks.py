@@ -1,10 +1,8 @@
 """Tells the part of a file that was never written, which reads as zeros, from zeros that are meant."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import Array
 from hbt_db.model.constants import GAS
 from hbt_db.snapshots.interpretation import Survey
 from hbt_db.snapshots.parts import Column
@@ -13,7 +11,7 @@ _STRIDE = 32  # any blank stretch of twice as many rows is found, and a blank en
 _STRIDE_IF_SOME_REST = 256
 
 
-def require_written(survey: Survey, kind: int, field: str, column: Column, values: NDArray[Any]) -> None:
+def require_written(survey: Survey, kind: int, field: str, column: Column, values: Array) -> None:
     """`values` are a block of the column. Raises ValueError with the cause."""
     expanding, labels = survey.simulation.expanding, survey.facts.labels
     # Initial conditions may be cold or at rest. So may a mesh, whose files are judged by their sizes.
@@ -44,7 +42,7 @@ def _rest_among_others(velocities: Column) -> bool:
     return bool(np.count_nonzero(np.diff(moves)) > _STRIDE)
 
 
-def _has_blank_rows(values: NDArray[Any], stride: int) -> bool:
+def _has_blank_rows(values: Array, stride: int) -> bool:
     """It looks at few of the rows."""
     if len(values) > stride // 2 and not values[-stride // 2 :].any():
         return True

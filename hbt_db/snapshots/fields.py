@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import F64, U8, Array
 from hbt_db.compute.threads import Team
 from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
 from hbt_db.model.gas import temperature
 from hbt_db.snapshots.interpretation import Survey
-from hbt_db.snapshots.layout import Block, Layout, Segment, Step
-from hbt_db.snapshots.parts import Part
+from hbt_db.snapshots.layout import Layout, Segment, Step
+from hbt_db.snapshots.parts import Column, Part
 from hbt_db.snapshots.run import no_such_field
 
 # The types for which each canonical field has a meaning.
@@ -47,38 +46,50 @@ def field_names(layout: Layout) -> list[str]:
     return [name for name in CANONICAL if name in canonical] + sorted(stored)
 
 
-def _blank_fields(layout: Layout, names: Sequence[str], count: int) -> dict[str, NDArray[Any]]:
-    """Shapes and dtypes come from the whole snapshot, so that all its slices agree on them."""
-    forms: dict[str, list[tuple[Any, tuple[int, ...]]]] = {name: [] for name in names}
-    for kind in layout.present:
-        with layout.part_with(kind) as part:
-            for name in (name for name in forms if _dataset(part, kind, name)):
-                column = None if name in CANONICAL else part.stored(kind, name)
-                forms[name].append((column.dtype, column.shape[1:]) if column else (np.float32, ()))
-    blanks = {}
-    for name, of_types in forms.items():
-        if len(row_shapes := {shape for _, shape in of_types}) != 1:
-            cause = f"its particle types give {name} different shapes" if of_types else ""
-            raise no_such_field(layout.path, name, field_names(layout), cause)
-        dtype = np.result_type(*(dtype for dtype, _ in of_types))
-        blanks[name] = np.full((count, *row_shapes.pop()), np.nan if dtype.kind == "f" else 0, dtype)
-    return blanks
+def _column(survey: Survey, part: Part, kind: int, name: str) -> Column | None:
+    if not (dataset := _dataset(part, kind, name)):
+        return None
+    column = part.stored(kind, dataset)
+    if name not in CANONICAL:
+        return column
+    # Looked up here, since a part is for one thread and only its columns are for many.
+    is_energy = name == "temperature" and not part.dataset(GAS, name)
+    electrons = part.column(GAS, "electrons") if is_energy and part.dataset(GAS, "electrons") else None
+
+    def fill(out: Array, rows: slice) -> None:
+        stored = column.read(rows)
+        values = (stored[:, part.TOTAL_METALLICITY] if stored.ndim > 1 else stored).astype(np.float64)
+        if is_energy:
+            values = temperature(values * survey.scales.energy, electrons.read(rows) if electrons else None)
+        out[:] = _converted(survey, part, name, values)
+
+    return Column(name, np.dtype(np.float32), column.shape[:1], fill, column.chunk_rows)
 
 
-def read_fields(
-    survey: Survey, names: Sequence[str], rows: range, types: NDArray[np.uint8], team: Team
-) -> dict[str, NDArray[Any]]:
-    """For rows whose `types` have been read."""
-    fields = _blank_fields(survey.layout, names, len(rows))
+def _blank_field(survey: Survey, name: str, columns: list[Column], count: int) -> Array:
+    if len(row_shapes := {column.shape[1:] for column in columns}) != 1:
+        cause = f"its particle types give {name} different shapes" if columns else ""
+        raise no_such_field(survey.layout.path, name, field_names(survey.layout), cause)
+    dtype = np.result_type(*(column.dtype for column in columns))
+    return np.full((count, *row_shapes.pop()), np.nan if dtype.kind == "f" else 0, dtype)
 
-    def read(part: Part, name: str, block: Block) -> None:
-        values = _converted(survey, part, name, block) if name in CANONICAL else block.read()
-        fields[name][block.rows] = values
+
+def read_fields(survey: Survey, names: Sequence[str], rows: range, types: U8, team: Team) -> dict[str, Array]:
+    """For rows whose `types` have been read. All slices of a snapshot get the same shapes and dtypes."""
+    of_types: dict[str, list[Column]] = {name: [] for name in names}
+    for kind in survey.layout.present:
+        with survey.layout.part_with(kind) as part:
+            for name, columns in of_types.items():
+                columns += filter(None, [_column(survey, part, kind, name)])
+    fields = {name: _blank_field(survey, name, columns, len(rows)) for name, columns in of_types.items()}
+
+    def read(name: str, column: Column, block: Segment) -> None:
+        fields[name][block.rows] = column.read(block.source)
 
     def steps(part: Part, segment: Segment) -> Iterator[Step]:
         for name in fields:
-            if dataset := _dataset(part, segment.kind, name):
-                yield part.stored(segment.kind, dataset), partial(read, part, name)
+            if column := _column(survey, part, segment.kind, name):
+                yield column, partial(read, name)
 
     survey.layout.visit(rows, steps, team)
     # Wind is stored among the stars, but is gas that forms none.
@@ -90,24 +101,20 @@ def read_fields(
     return fields
 
 
-def _converted(survey: Survey, part: Part, name: str, block: Block) -> NDArray[Any]:
-    stored, scales = block.read(), survey.scales
-    values = (stored[:, part.TOTAL_METALLICITY] if stored.ndim > 1 else stored).astype(np.float64)
+def _converted(survey: Survey, part: Part, name: str, values: F64) -> F64:
+    scales = survey.scales
     match name:
         case "initial_mass" | "black_hole_mass":
             return values * scales.mass
         case "sfr" if part.SFR_IS_IN_CODE_UNITS:  # where none form, SWIFT keeps minus the time when some did
             return values.clip(min=0) * scales.mass / survey.simulation.hubble_param / (scales.time * 1e9)
-        case "temperature" if not part.dataset(GAS, name):
-            electrons = part.column(GAS, "electrons") if part.dataset(GAS, "electrons") else None
-            return temperature(values * scales.energy, electrons.read(block.source) if electrons else None)
         case "formation_time":
             are_times = part.BIRTHS_ARE_TIMES or not survey.simulation.expanding
             return values * scales.time if are_times else _ages(values, survey)
     return values
 
 
-def _ages(scale_factors: NDArray[np.float64], survey: Survey) -> NDArray[np.float64]:
+def _ages(scale_factors: F64, survey: Survey) -> F64:
     """NaN for wind, and for stars of the initial conditions, which are marked by values up to 0."""
     epoch = survey.epoch
     grid = np.geomspace(min(_EARLIEST_STARS, epoch.scale_factor / 2), epoch.scale_factor, 512)

@@ -18,7 +18,8 @@ from hbt_db.settings.ranges import describe_numbers
 from hbt_db.snapshots.description import describe_particles, describe_simulation
 from hbt_db.snapshots.discovery import find_snapshots
 from hbt_db.snapshots.fields import field_names, read_fields
-from hbt_db.snapshots.groups.membership import Catalogue, Labelling
+from hbt_db.snapshots.groups.index import GroupIndex
+from hbt_db.snapshots.groups.membership import Labelling
 from hbt_db.snapshots.groups.source import GroupSource
 from hbt_db.snapshots.headers import ThinnedOutput, is_thinned, read_headers
 from hbt_db.snapshots.interpretation import Scales, Survey, interpret
@@ -172,7 +173,7 @@ class FileRun(Run):
             one._shared_by_slices(survey, groups)
         return one
 
-    def _shared_by_slices(self, survey: Survey, groups: bool) -> tuple[Repeats | None, Catalogue | None]:
+    def _shared_by_slices(self, survey: Survey, groups: bool) -> tuple[Repeats | None, GroupIndex | None]:
         """Each is None if it is not needed. Only the last snapshot's are remembered."""
         known = self._shared.get(survey.epoch.number, {})
         self._shared = {survey.epoch.number: known}
@@ -194,8 +195,8 @@ class FileRun(Run):
             }
             particles = read_particles(survey, rows, [name for name in is_wanted if is_wanted[name]], team)
             if catalogue:
-                labelling = Labelling(survey, particles, rows, bool(repeats), team)
-                particles = replace(particles, groups=labelling.labels(catalogue))
+                labels = Labelling(survey, catalogue, particles, rows).labels(bool(repeats), team)
+                particles = replace(particles, groups=labels)
             if repeats:
                 repeats.rename(particles.ids, rows)
             further = read_fields(survey, fields, rows, particles.types, team) if fields else {}

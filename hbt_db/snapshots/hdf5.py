@@ -77,6 +77,10 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
     def has(self, name: str, attribute: str | None = None) -> bool:
         return (self._object(name) if attribute is None else self._values(name, attribute)) is not None
 
+    def attribute_names(self, name: str) -> set[str]:
+        with reading(self.path, name):
+            return set(self._object(name).attrs if self.has(name) else ())
+
     def _values(self, name: str, attribute: str) -> list[Any] | None:
         if (name, attribute) not in self._attributes and (holder := self._object(name)) is not None:
             with reading(self.path, f"{name}/{attribute}"):

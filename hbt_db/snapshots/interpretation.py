@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import F32, Array
 from hbt_db.errors import HbtError
 from hbt_db.model.cosmology import MPC_PER_KMS_IN_GYR
 from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation, by_type
@@ -15,7 +14,7 @@ from hbt_db.settings import InputSettings
 from hbt_db.snapshots.facts import Facts
 from hbt_db.snapshots.layout import Layout
 from hbt_db.snapshots.parts import damaged
-from hbt_db.snapshots.requirements import require_complete, require_sensible, unmodelled
+from hbt_db.snapshots.requirements import require_complete, require_sensible
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Scales:
     energy: float
     time: float
 
-    def masses(self, stored: NDArray[Any]) -> NDArray[np.float32]:
+    def masses(self, stored: Array) -> F32:
         """Rounded to single precision first, so that a header's mass and a particle's give the same bits."""
         mantissa, exponent = math.frexp(self.mass)
         with np.errstate(all="ignore"):
@@ -74,14 +73,19 @@ def interpret(number: int, layout: Layout, facts: Facts, inputs: InputSettings) 
     if not facts.expanding:
         hubble_0 = (facts.hubble_0 or 0) * speed / length
         epoch = simulation.static_epoch(number, layout.time * scales.time, n_particles, hubble_0)
-    elif facts.unmodelled and not facts.hubble:
-        raise unmodelled(layout.path, f"{facts.unmodelled}, and it gives no H(z)")
-    else:
-        try:
-            hubble = facts.hubble and facts.hubble / h
-            epoch = simulation.expanding_epoch(number, a, n_particles, hubble, facts.age)
-        except ValueError as error:
-            raise unmodelled(layout.path, str(error)) from None
+        return Survey(layout, facts, scales, simulation, epoch)
+    try:
+        if facts.unmodelled and not facts.hubble:
+            raise ValueError(f"{facts.unmodelled}, and it gives no H(z)")
+        epoch = simulation.expanding_epoch(
+            number, a, n_particles, facts.hubble and facts.hubble / h, facts.age
+        )
+    except ValueError as error:
+        raise HbtError(
+            f"{layout.path}: its cosmology cannot be modelled: {error}.\n"
+            "If omega_m, omega_lambda, hubble_param, w0 and wa can describe it, set those; "
+            "else pass H(z) and the time to Snapshot.from_arrays."
+        ) from None
     return Survey(layout, facts, scales, simulation, epoch)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hbt_db.compute.threads import SERIAL, Team
+from hbt_db.compute.threads import Team
 from hbt_db.snapshots.parts import Column, Contents, Part, damaged
 from hbt_db.snapshots.recognition import open_part
 
@@ -30,25 +30,16 @@ class Segment(NamedTuple):
     rows: slice  # in the arrays being filled
 
 
-class Block(NamedTuple):
-    column: Column
-    source: slice  # in the column
-    rows: slice  # in the arrays being filled
-
-    def read(self, out: NDArray[Any] | None = None) -> NDArray[Any]:
-        return self.column.read(self.source, out)
+Step = tuple[Column, Callable[[Column, Segment], object]]  # a column, and what to do with each block of it
 
 
-Step = tuple[Column, Callable[[Block], object]]  # a column, and what to do with each block of it
-
-
-def _blocks(column: Column, segment: Segment) -> Iterator[Block]:
+def _blocks(column: Column, segment: Segment) -> Iterator[Segment]:
     # A compressed chunk is unpacked anew by every read that touches it.
     step = max(BLOCK_ROWS, column.chunk_rows) // column.chunk_rows * column.chunk_rows
     start, stop, shift = segment.source.start, segment.source.stop, segment.rows.start - segment.source.start
     for edge in range(start - start % step, stop, step):
         low, high = max(edge, start), min(edge + step, stop)
-        yield Block(column, slice(low, high), slice(low + shift, high + shift))
+        yield segment._replace(source=slice(low, high), rows=slice(low + shift, high + shift))
 
 
 @dataclass(frozen=True)
@@ -128,19 +119,19 @@ class Layout:
                 for segment in by_part[index]:
                     for column, step in steps(part, segment):
                         require_rows(part, column, segment.kind, self.contents[index])
-                        tasks += [partial(step, block) for block in _blocks(column, segment)]
+                        tasks += [partial(step, column, block) for block in _blocks(column, segment)]
                 team.map(operator.call, tasks)
 
         team.map(visit_part, list(by_part))
 
     def read(self, field: str, rows: range) -> NDArray[Any]:
         """The stored values of some rows, all of one type."""
-        pieces: list[NDArray[Any]] = []
-
-        def steps(part: Part, segment: Segment) -> Iterator[Step]:
-            yield checked_column(part, segment.kind, field), lambda block: pieces.append(block.read())
-
-        self.visit(rows, steps, SERIAL)
+        pieces = []
+        for segment in self.segments(rows):
+            with open_part(self.paths[segment.part], self.reader) as part:
+                column = checked_column(part, segment.kind, field)
+                require_rows(part, column, segment.kind, self.contents[segment.part])
+                pieces.append(column.read(segment.source))
         return np.concatenate(pieces)
 
     def stretches(self, kind: int, within: range | None = None) -> Iterator[range]:

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from hbt_db.snapshots.formats.gadget_binary import BinaryPart
-from hbt_db.snapshots.formats.gadget_dialects import ArepoPart, EaglePart, Gadget4Part, GadgetPart, GizmoPart
+from hbt_db.snapshots.formats.gadget_hdf5 import GadgetPart
 from hbt_db.snapshots.formats.ramses import RamsesPart
 from hbt_db.snapshots.formats.swift import SwiftPart
 from hbt_db.snapshots.formats.tipsy import NchiladaPart, TipsyPart
@@ -15,7 +15,7 @@ from hbt_db.snapshots.records import BinaryFile
 
 FOREIGN = (RamsesPart, TipsyPart, NchiladaPart)  # these codes do not name their files as GADGET does
 # The first to recognise a file reads it, so the more particular formats come first.
-FORMATS = (Gadget4Part, SwiftPart, EaglePart, GizmoPart, ArepoPart, GadgetPart, BinaryPart, *FOREIGN)
+FORMATS = (SwiftPart, GadgetPart, BinaryPart, *FOREIGN)
 
 
 def _open(path: Path) -> AbstractContextManager[object]:

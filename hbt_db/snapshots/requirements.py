@@ -8,7 +8,7 @@ from hbt_db.settings import InputSettings
 from hbt_db.settings.units import EXAMPLES, Unit, parse_unit
 from hbt_db.snapshots.facts import Facts
 from hbt_db.snapshots.layout import Layout
-from hbt_db.snapshots.parts import damaged
+from hbt_db.snapshots.parts import DamagedFile, damaged
 
 _HINTS = {f"{quantity}_unit": f"such as {example}" for quantity, example in EXAMPLES.items()} | {
     "softening": "comoving, Plummer-equivalent, in the files' length unit; one, or one per type",
@@ -21,6 +21,8 @@ _SENSIBLE = {
     **dict.fromkeys(("length_unit", "mass_unit", "velocity_unit"), (1 / _HUGE, _HUGE)),
     **dict.fromkeys(("softening", "max_physical_softening"), (0, _HUGE)),
     **dict.fromkeys(("length_exponent", "velocity_exponent", "energy_exponent", "w0", "wa"), (-10, 10)),
+    "hubble_param": (0.01, 10),
+    "omega_m": (0, 10),
 }
 
 
@@ -92,15 +94,11 @@ def require_sensible(layout: Layout, facts: Facts) -> None:
             f"{path}: its periodic box is not a cube ({facts.oblong}).\n"
             "If no halo of interest crosses an edge, set periodic=false."
         )
-    if not 0.01 <= (facts.hubble_param or 1) <= 10:
-        raise HbtError(f"{path}: has h = {facts.hubble_param:g}.\nGive the true value as hubble_param.")
     if facts.expanding and not 1e-6 < time < 1e6:
         raise HbtError(
             f"{path}: its time, {time:g}, cannot be a scale factor.\n"
             "If the run has no expansion, set expanding=false; else leave this snapshot out."
         )
-    if facts.expanding and not 0 < (facts.omega_m or 0) <= 10:
-        raise unmodelled(path, f"it has Ωm = {facts.omega_m:g}")
     if facts.redshift is not None:
         _require_time_of_redshift(path, facts, time, facts.redshift)
 
@@ -109,8 +107,11 @@ def _require_numbers(layout: Layout, facts: Facts) -> None:
     for name, source in facts.sources.items():
         value, (low, high) = getattr(facts, name), _SENSIBLE.get(name, (-_HUGE, _HUGE))
         numbers = [value.size] if isinstance(value, Unit) else value if isinstance(value, tuple) else [value]
-        if value is not None and not all(low <= number < high for number in numbers):
-            raise damaged(layout.path, f"its {name.replace('_', ' ')} ({source}) is not a sensible number")
+        if value is not None and not all(low <= number <= high for number in numbers):
+            raise DamagedFile(
+                f"{layout.path}: its {name} ({source}) is not a sensible number.\n"
+                "Restore the file from a good copy, or give the true value with --set."
+            )
     if not abs(layout.time) < _HUGE:
         raise damaged(layout.path, "the header's time is not a sensible number")
 
@@ -130,11 +131,3 @@ def _require_time_of_redshift(path: Path, facts: Facts, time: float, redshift: f
             f"{path}: is taken not to expand ({facts.sources['expanding']}), but its time is 1/(1 + z), "
             "as in a cosmological run.\nSet expanding=true, or pass the arrays to Snapshot.from_arrays."
         )
-
-
-def unmodelled(path: Path, cause: str) -> HbtError:
-    return HbtError(
-        f"{path}: its cosmology cannot be modelled: {cause}.\n"
-        "If omega_m, omega_lambda, hubble_param, w0 and wa can describe it, set those; "
-        "else pass H(z) and the time to Snapshot.from_arrays."
-    )

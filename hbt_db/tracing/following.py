@@ -97,7 +97,8 @@ class Follower:
         ready = [number for number in late if self._is_chosen(run, number)]
         for number in (number for number in run.numbers if number > self._last_done):
             try:
-                if not self._is_ready(run, number):
+                if awaited := self._awaited(run, number):
+                    self._tell(awaited)
                     break
             except HbtError:
                 if not ready:
@@ -114,51 +115,38 @@ class Follower:
     def _is_chosen(self, run: FileRun, number: int) -> bool:
         return any(span.holds(number, run.numbers[0]) for span in self._ranges)
 
-    def _is_ready(self, run: FileRun, number: int) -> bool:
-        """Data that are still blank show only when the trace reads them, which then waits too."""
-        if self._awaits_earlier(run, number):
-            return False
-        if not self._is_chosen(run, number):
-            return True  # whatever state it is in, it holds nothing up
-        if self._files.age(number) < SETTLING_SECONDS:
-            return False
-        run.epoch(number)
-        return not self._awaits_groups(run, number)
-
-    def _awaits_earlier(self, run: FileRun, number: int) -> bool:
-        """A hole in an even series is waited for without end, and any other gap for a while."""
-        series = sorted({*self._done, *run.file_numbers})
+    def _awaited(self, run: FileRun, number: int) -> str | None:
+        """What holds a snapshot up. Blank data show only when the trace reads them, which then waits too."""
+        age, series = self._files.age(number), sorted({*self._done, *run.file_numbers})
         previous = series[max(series.index(number) - 1, 0)]
+        # A hole in an even series is waited for without end, and any other gap for a while.
         holes = [hole for hole in missing_numbers(series) if previous < hole < number]
         if hole := next((hole for hole in holes if self._is_chosen(run, hole)), None):
-            self._tell(
+            return (
                 f"snapshot {hole} has not come, though {number} has. If it never will, "
                 f"repeat the command with --snapshots :{previous},{number}:"
             )
-            return True
-        if holes or number <= previous + 1 or self._files.age(number) >= GRACE_SECONDS:
-            return False
-        if self._is_chosen(run, previous + 1) or self._is_chosen(run, number - 1):
-            self._tell(f"up to {GRACE_SECONDS:.0f} s, for any snapshot between {previous} and {number}.")
-            return True
-        return False
-
-    def _awaits_groups(self, run: FileRun, number: int) -> bool:
+        is_new_gap = not holes and number > previous + 1 and age < GRACE_SECONDS
+        if is_new_gap and (self._is_chosen(run, previous + 1) or self._is_chosen(run, number - 1)):
+            return f"up to {GRACE_SECONDS:.0f} s, for any snapshot between {previous} and {number}."
+        if not self._is_chosen(run, number):
+            return None  # whatever state it is in, it holds nothing up
+        if age < SETTLING_SECONDS:
+            return f"for the files of snapshot {number} to stand still."
+        run.epoch(number)
         if self._finds_groups or run.has_groups_at(number):
-            return False
+            return None
         if run.expects_groups:
-            self._tell(
+            return (
                 f"snapshot {number} has no group catalogue yet, though its code writes them. "
                 "To have hbt-db find the groups, repeat the command with --set groups=fof."
             )
-            return True
-        if self._files.age(number) < GRACE_SECONDS:
-            self._tell(
+        if age < GRACE_SECONDS:
+            return (
                 f"snapshot {number} has no groups. Unless they come in {GRACE_SECONDS:.0f} s, hbt-db "
                 "finds its own; --set groups=fof or groups=files settles it."
             )
-            return True
-        return False
+        return None
 
     def _ends_selection(self, number: int, origin: int) -> bool:
         return not any(

@@ -1,7 +1,6 @@
 """What the HDF5 snapshots of all codes share: a Header, and a group of datasets per particle type."""
 
 import math
-from abc import abstractmethod
 from functools import cached_property
 
 from hbt_db.model.constants import DARK_MATTER, MPC_IN_CM, MSUN_IN_G
@@ -25,12 +24,7 @@ class Hdf5Part(Part):
 
     @classmethod
     def recognises(cls, file: object) -> bool:
-        return isinstance(file, Hdf5File) and file.has("Header", "NumPart_ThisFile") and cls.wrote(file)
-
-    @classmethod
-    @abstractmethod
-    def wrote(cls, file: Hdf5File) -> bool:
-        """Whether the snapshot is this code's."""
+        return isinstance(file, Hdf5File) and file.has("Header", "NumPart_ThisFile")
 
     def holds(self, kind: int, name: str) -> bool:
         return self.file.has(f"PartType{kind}/{name}")

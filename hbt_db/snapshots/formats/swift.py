@@ -42,7 +42,9 @@ class SwiftPart(Hdf5Part):
     TOTAL_METALLICITY = -1  # GEAR's follows its elements
 
     @classmethod
-    def wrote(cls, file: Hdf5File) -> bool:
+    def recognises(cls, file: object) -> bool:
+        if not (isinstance(file, Hdf5File) and super().recognises(file)):
+            return False
         is_swift = "SWIFT" in (file.text("Header", "Code"), file.text("Code", "Code"))
         if is_swift and file.text("Header", "OutputType") == "FOF":
             raise not_a_snapshot(file.path, "it is a FoF catalogue")

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbt_db.snapshots.files import Output
-from hbt_db.snapshots.groups.tables import MEMBER_IDS, TablePart, open_table_part, table_parts
+from hbt_db.snapshots.groups.tables import (
+    CENTRES,
+    LENGTHS,
+    MEMBER_IDS,
+    TablePart,
+    open_table_part,
+    table_parts,
+)
 from hbt_db.snapshots.parts import damaged
 
 BLOCK_GROUPS = 1 << 14
@@ -32,7 +39,7 @@ class GroupIndex:
         sizes, sums = [0], [np.zeros(n_types + 1, np.int64)]
         with closing(table_parts(table)) as parts:
             for part in parts:
-                self.time: float | None = part.time
+                self.time, self.id_bits = part.time, part.id_bits
                 self.lists_members |= part.find(MEMBER_IDS) is not None
                 for start in range(0, part.rows, BLOCK_GROUPS):
                     self._blocks.append((part.path, slice(start, start + BLOCK_GROUPS)))
@@ -57,7 +64,7 @@ class GroupIndex:
 
     @np.errstate(all="ignore")
     def _read(self, part: TablePart, rows: slice) -> Groups:
-        stored, n_types = part.column("Group/GroupLenType").read(rows), self._n_types
+        stored, n_types = part.column(LENGTHS).read(rows), self._n_types
         if stored.ndim != 2 or stored.dtype.kind == "f" or ((stored < 0) | (stored >= 2**40)).any():
             raise damaged(part.path, "GroupLenType is not a table of counts")
         if not stored.any(axis=1).all():
@@ -65,7 +72,7 @@ class GroupIndex:
         lengths = np.zeros((len(stored), n_types + 1), np.int64)
         lengths[:, : min(n_types, stored.shape[1])] = stored[:, :n_types]
         lengths[:, n_types] = stored[:, n_types:].sum(axis=1)
-        centres = part.find("Group/GroupPos")
+        centres = part.find(CENTRES)
         if centres and centres.shape == (part.rows, 3):
             return Groups(lengths, centres.read(rows) * np.float64(self._length_unit))
         return Groups(lengths, np.zeros((len(stored), 3)))

@@ -1,102 +1,122 @@
 """Gives particles the labels of a group catalogue, having checked that it belongs to their snapshot."""
 
+from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import I32, I64, U64, Array
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER
 from hbt_db.model.particles import NO_GROUP, Particles
 from hbt_db.model.periodic import separation
-from hbt_db.snapshots.files import Output, is_same_time
-from hbt_db.snapshots.groups.binary_lists import read_member_list
+from hbt_db.snapshots.files import is_same_time
 from hbt_db.snapshots.groups.index import GroupIndex
-from hbt_db.snapshots.groups.labelling import Labels, MemberList, label_by_id, label_by_row
 from hbt_db.snapshots.groups.tables import member_id_columns
 from hbt_db.snapshots.interpretation import Survey
 from hbt_db.snapshots.layout import overlap
+from hbt_db.snapshots.parts import as_ids, damaged
 from hbt_db.snapshots.run import FIND_GROUPS
 
-Catalogue = GroupIndex | tuple[Output, Output]  # the pair is a binary table and its files of IDs
-Array = NDArray[Any]
+_ID_BLOCK = 1 << 22
 _SAMPLED_ROWS, _SAMPLED_GROUPS = 4096, 256
+
+
+def _label_by_row(lengths: I64, start: int, stop: int, first_group: int = 0) -> I32:
+    """Rows run through the groups in order, and then through the particles in none."""
+    ends = np.append(lengths.cumsum(), stop).clip(start, stop)
+    labels = np.append(first_group + np.arange(len(lengths)), NO_GROUP).astype(np.int32)
+    return np.repeat(labels, np.diff(ends, prepend=start))
 
 
 @dataclass(frozen=True)
 class Labelling:
-    """Of some of a snapshot's rows."""
+    """Of some of a snapshot's rows. A catalogue names members by listing their IDs, or by their order."""
 
     survey: Survey
+    index: GroupIndex
     particles: Particles  # with their IDs as stored
     rows: range
-    ids_repeat: bool
-    team: Team
 
-    def labels(self, catalogue: Catalogue) -> Labels:
+    def labels(self, ids_repeat: bool, team: Team) -> I32:
         """The catalogue row of each particle's group."""
-        if not isinstance(catalogue, GroupIndex):
-            return self._by_id(read_member_list(*catalogue), np.empty((0, 3)))
-        self._require_fit(catalogue)
-        if catalogue.lists_members:
-            lengths, centres = catalogue.read()
-            columns = member_id_columns(catalogue.table)
-            return self._by_id(MemberList(catalogue.table.first, lengths.sum(axis=1), columns), centres)
-        pieces = [self._by_row(catalogue, kind) for kind in self.survey.layout.present]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-
-    def _mismatch(self, catalogue: Path, evidence: str) -> HbtError:
-        return HbtError(
-            f"{catalogue}: is not the group catalogue of {self.survey.layout.path.name}: {evidence}.\n"
-            f"Put the right catalogue there, or {FIND_GROUPS}."
-        )
-
-    def _require_fit(self, index: GroupIndex) -> None:
-        layout, path = self.survey.layout, index.table.first
+        layout, index = self.survey.layout, self.index
         if not is_same_time(index.time, layout.time):
-            raise self._mismatch(path, f"its time is {index.time:g}, but the snapshot's is {layout.time:g}")
+            raise self._mismatch(f"its time is {index.time:g}, but the snapshot's is {layout.time:g}")
+        if index.lists_members:
+            return self._by_id(ids_repeat, team)
         for kind, held in enumerate([*layout.stored_counts, 0]):
             if (grouped := index.members_before[-1, kind]) > held and kind not in layout.ignored:
-                evidence = f"its groups hold {grouped:,} particles of type {kind}, but there are {held:,}"
-                raise self._mismatch(path, evidence)
+                raise self._mismatch(f"it groups {grouped:,} particles of type {kind}, out of {held:,}")
+        pieces = [self._by_row(kind) for kind in layout.present]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    def _by_row(self, index: GroupIndex, kind: int) -> Labels:
-        of_type = self.survey.layout.rows_of(kind)
+    def _mismatch(self, evidence: str) -> HbtError:
+        return HbtError(
+            f"{self.index.table.first}: is not the group catalogue of {self.survey.layout.path.name}: "
+            f"{evidence}.\nPut the right catalogue there, or {FIND_GROUPS}."
+        )
+
+    def _by_row(self, kind: int) -> I32:
+        index, of_type = self.index, self.survey.layout.rows_of(kind)
         if not (rows := overlap(of_type, self.rows)):
             return np.empty(0, np.int32)
         start = rows.start - of_type.start
         blocks = index.blocks_with(kind, range(start, start + len(rows)))
         (lengths, centres), first_group = index.read(blocks), index.groups_before[blocks.start]
         start -= index.members_before[blocks.start, kind]
-        labels = label_by_row(lengths[:, kind], start, start + len(rows), first_group)
+        labels = _label_by_row(lengths[:, kind], start, start + len(rows), first_group)
         sample = np.arange(0, len(rows), max(1, len(rows) // _SAMPLED_ROWS))
         sample = sample[labels[sample] >= 0]
         members, groups = sample + rows.start - self.rows.start, labels[sample] - first_group
-        self._require_compact(index.table.first, members, groups, lengths.sum(axis=1), centres)
+        self._require_compact(members, groups, lengths.sum(axis=1), centres)
         return labels
 
-    def _by_id(self, members: MemberList, centres: Array) -> Labels:
-        layout, ids = self.survey.layout, self.particles.ids
-        if self.ids_repeat:
+    def _by_id(self, ids_repeat: bool, team: Team) -> I32:
+        lengths, centres = self.index.read()
+        sizes, ids = lengths.sum(axis=1), self.particles.ids
+        if ids_repeat:
             distinct, places = np.unique(ids, return_inverse=True)
-            first, last = label_by_id(members, distinct, str(layout.path), self.team)
-            labels = self._nearer(first[places], last[places], members.sizes, centres)
+            first, last = self._listing_groups(distinct, sizes, team)
+            labels = self._nearer(first[places], last[places], sizes, centres)
         else:
-            _, labels = label_by_id(members, ids, str(layout.path), self.team)
-            absent = members.sizes.sum() - np.count_nonzero(labels >= 0)
-            if absent > 0 and len(ids) == sum(layout.stored_counts):
-                evidence = f"{absent:,} of its members are repeated or not in the snapshot"
-                raise self._mismatch(members.catalogue, evidence)
-        sampled = np.arange(0, len(members.sizes), max(1, len(members.sizes) // _SAMPLED_GROUPS))
+            _, labels = self._listing_groups(ids, sizes, team)
+            absent = sizes.sum() - np.count_nonzero(labels >= 0)
+            if absent > 0 and len(ids) == sum(self.survey.layout.stored_counts):
+                raise self._mismatch(f"{absent:,} of its members are repeated or not in the snapshot")
+        sampled = np.arange(0, len(sizes), max(1, len(sizes) // _SAMPLED_GROUPS))
         rows = np.flatnonzero(np.isin(labels, sampled))
         rows = rows[np.argsort(labels[rows], kind="stable")]
-        self._require_compact(members.catalogue, rows, labels[rows], members.sizes, centres)
+        self._require_compact(rows, labels[rows], sizes, centres)
         return labels
 
-    def _nearer(self, first: Labels, last: Labels, sizes: Array, centres: Array) -> Labels:
+    def _listing_groups(self, ids: U64, sizes: I64, team: Team) -> tuple[I32, I32]:
+        """The first and last group that lists each of the distinct `ids`. The whole list is never held."""
+        from hbt_db.compute.id_index import MISSING, IdIndex  # loads numba
+
+        table, bits, seen = self.index.table, self.index.id_bits, 0
+        mask = np.uint64(2 ** (bits if int(ids.max(initial=0)) < 2**bits else 64) - 1)
+        places = IdIndex(ids, str(self.survey.layout.path), team)
+        first, last = (np.full(len(ids), NO_GROUP, np.int32) for _ in range(2))
+        with closing(member_id_columns(table)) as columns:
+            for column in columns:
+                if column.dtype.kind == "f" or len(column.shape) != 1:
+                    raise damaged(table.first, f"{column.name} is not a list of integers")
+                for start in range(0, column.shape[0], _ID_BLOCK):
+                    rows = places.rows(as_ids(column.read(slice(start, start + _ID_BLOCK))) & mask, team)
+                    groups = _label_by_row(sizes, seen, seen + len(rows))[rows != MISSING]
+                    seen += len(rows)
+                    rows = rows[rows != MISSING]
+                    is_new = last[rows] == NO_GROUP
+                    # Where a row is assigned twice, NumPy keeps the later value.
+                    first[rows[is_new][::-1]] = groups[is_new][::-1]
+                    last[rows] = groups
+        if seen != sizes.sum():
+            raise damaged(table.first, f"its groups have {sizes.sum():,} members, but it lists {seen:,} IDs")
+        return first, last
+
+    def _nearer(self, first: I32, last: I32, sizes: Array, centres: Array) -> I32:
         """Of the groups that list a baryon's ID, perhaps meant for its twin, the nearer if any is near."""
         if centres.any():
             rows = np.flatnonzero((last >= 0) & (self.particles.types != DARK_MATTER))
@@ -116,7 +136,7 @@ class Labelling:
         distances = np.linalg.norm(separation(positions[rows], centres, box_size), axis=1)
         return distances / (extent * np.cbrt(sizes / self.survey.epoch.n_particles))
 
-    def _require_compact(self, path: Path, rows: Array, labels: Array, sizes: Array, centres: Array) -> None:
+    def _require_compact(self, rows: Array, labels: Array, sizes: Array, centres: Array) -> None:
         """Sampled rows, in the order of their labels, must lie near their centres, or else near each other.
 
         No file says that a catalogue goes with a snapshot, and a wrong one would give plausible junk.
@@ -126,4 +146,4 @@ class Labelling:
         is_near = self._remoteness(rows[heads + counts // 2], near, sizes[groups]) <= 1
         is_witness = (counts > 1) | centres.any()
         if np.count_nonzero(~is_near) > max(1, np.count_nonzero(is_witness) / 4):
-            raise self._mismatch(path, "the members of its groups lie far apart, or the rows were reordered")
+            raise self._mismatch("the members of its groups lie far apart, or the rows were reordered")

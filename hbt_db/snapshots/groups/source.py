@@ -1,20 +1,17 @@
 """Where a run's groups come from: labels on its particles, its catalogues, or our friends-of-friends."""
 
+from collections import ChainMap
 from pathlib import Path
 
 from hbt_db.errors import HbtError
 from hbt_db.settings import InputSettings
 from hbt_db.snapshots.facts import Facts
-from hbt_db.snapshots.files import Outputs, Series, find_outputs
+from hbt_db.snapshots.files import Outputs, find_outputs
 from hbt_db.snapshots.groups.index import GroupIndex
-from hbt_db.snapshots.groups.membership import Catalogue
-from hbt_db.snapshots.groups.tables import TABLE_NAMES
+from hbt_db.snapshots.groups.tables import LIST_NAMES, TABLE_NAMES
 from hbt_db.snapshots.interpretation import Survey
 from hbt_db.snapshots.parts import DamagedFile
 from hbt_db.snapshots.run import FIND_GROUPS
-
-# GADGET-3's tables, in order of preference, and their files of IDs.
-_LIST_NAMES = {"group_tab": "group_ids", "subhalo_tab": "subhalo_ids"}
 
 
 class GroupSource:
@@ -28,14 +25,9 @@ class GroupSource:
         wants_own = inputs.groups != "fof"
         if inputs.group_folder is not None and wants_own:
             beside = find_outputs(folder / Path(inputs.group_folder).expanduser())
-        tables: Series = {}
-        self._ids: Series = {}
-        for table_name, ids_name in _LIST_NAMES.items():
-            listed = beside.get((table_name, ""), {})
-            tables |= {number: listed[number] for number in listed if number not in self._ids}
-            self._ids = beside.get((ids_name, ""), {}) | self._ids
-        for name in reversed(TABLE_NAMES):
-            tables |= beside.get(name, {})
+        lists = sorted(LIST_NAMES, key=lambda name: (name.replace("_tab", "_ids"), "") not in beside)
+        preferred = [*TABLE_NAMES, *((name, "") for name in lists)]
+        tables = ChainMap(*(beside.get(name, {}) for name in preferred))
         self._tables = {number: tables[number] for number in numbers if number in tables}
         self._uses_labels = facts.labels is not None and (facts.labels.current or inputs.groups == "files")
         self.has_groups = wants_own and (self._uses_labels or bool(self._tables))
@@ -64,17 +56,11 @@ class GroupSource:
             )
         return False
 
-    def catalogue_of(self, survey: Survey) -> Catalogue | None:
+    def catalogue_of(self, survey: Survey) -> GroupIndex | None:
         """None if particles carry their labels, or groups have to be found."""
         if not self.exist_at(survey) or self._uses_labels:
             return None
-        table = self._tables[number := survey.epoch.number]
-        if not table.first.name.startswith(tuple(_LIST_NAMES)):
-            return GroupIndex(table, len(survey.layout.counts), survey.scales.length)
-        if number not in self._ids:
-            absent = table.first.with_name(table.first.name.replace("_tab_", "_ids_"))
-            raise DamagedFile(f"{absent}: not found.\nCopy it beside {table.first.name}, or {FIND_GROUPS}.")
-        return table, self._ids[number]
+        return GroupIndex(self._tables[survey.epoch.number], len(survey.layout.counts), survey.scales.length)
 
     def describe(self) -> tuple[str, str]:
         inputs = self._inputs

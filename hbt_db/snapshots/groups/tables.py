@@ -1,9 +1,9 @@
-"""The fof_tab and fof_subhalo_tab catalogues of GADGET-4 and AREPO, in HDF5 or GADGET-4's binary form."""
+"""One file of a group catalogue, in any form. Its arrays go by the names that they have in HDF5."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,21 +24,23 @@ TABLE_NAMES = (
     ("fof_subhalo_tab", ""),
     ("fof_tab", ""),
 )
+LIST_NAMES = ("group_tab", "subhalo_tab")  # of GADGET-3, whose members are in group_ids or subhalo_ids
+LENGTHS, CENTRES = "Group/GroupLenType", "Group/GroupPos"
 MEMBER_IDS = "IDs/ID"  # if a catalogue has it, it names the members, instead of the snapshot's order
 _COUNT_NAMES = {"Group": ("Ngroups",), "Subhalo": ("Nsubhalos", "Nsubgroups")}
-_BINARY_HEADER_BYTES = 80
+_GADGET_4, _GADGET_3, _L_GADGET_2 = 80, 24, 16  # the bytes of their binary headers
+_MILLENNIUM_ID_BITS = 34
 
 
 @dataclass(frozen=True)
 class TablePart:
-    """One open file of a catalogue."""
-
     path: Path
     rows: int
     total: int | None
     n_parts: int
     time: float | None
-    find: Callable[[str], Column | None]  # by a name such as "Group/GroupPos"
+    find: Callable[[str], Column | None]
+    id_bits: int = 64  # above which there may be a hash key
 
     def column(self, name: str) -> Column:
         if (column := self.find(name)) is None:
@@ -51,7 +53,13 @@ class TablePart:
 @contextmanager
 def open_table_part(path: Path, table: Table = "Group") -> Iterator[TablePart]:
     with Hdf5File(path) if path.suffix == ".hdf5" else BinaryFile(path) as file:
-        yield _hdf5_part(file, table) if isinstance(file, Hdf5File) else _binary_part(file)
+        if isinstance(file, Hdf5File):
+            yield _hdf5_part(file, table)
+        elif path.name.startswith(LIST_NAMES):
+            with BinaryFile(path.with_name(path.name.replace("_tab_", "_ids_"))) as ids:
+                yield _listing_part(file, ids)
+        else:
+            yield _gadget4_part(file)
 
 
 def _hdf5_part(file: Hdf5File, table: Table) -> TablePart:
@@ -65,11 +73,11 @@ def _hdf5_part(file: Hdf5File, table: Table) -> TablePart:
     return TablePart(file.path, rows, total, count("NumFiles") or 1, file.number("Header", "Time"), file.find)
 
 
-def _binary_part(file: BinaryFile) -> TablePart:
-    framing = detect_framing(file, (_BINARY_HEADER_BYTES,))
+def _gadget4_part(file: BinaryFile) -> TablePart:
+    framing = detect_framing(file, (_GADGET_4,))
     # The header is followed by lengths, masses, positions, velocities and lengths by type.
     blocks = list(islice(records(file, labelled=framing == 2), 6)) if framing else []
-    if not blocks or blocks[0].size != _BINARY_HEADER_BYTES:
+    if not blocks or blocks[0].size != _GADGET_4:
         raise damaged(file.path, "is not a GADGET-4 group catalogue")
     rows, total, n_parts, time = file.unpack("Q16xq16xi4xd", blocks[0].offset)
     columns = {}
@@ -80,10 +88,41 @@ def _binary_part(file: BinaryFile) -> TablePart:
         n_types = blocks[5].size / max(blocks[1].size, 1)
         if length_bytes not in (4, 8) or position_bytes not in (4, 8) or n_types < 1 or n_types % 1:
             raise damaged(file.path, f"the header claims {rows:,} groups, which does not fit its blocks")
-        lengths = file.column("FLTY", blocks[5].offset, f"i{length_bytes:.0f}", rows, int(n_types))
-        centres = file.column("FPOS", blocks[3].offset, f"f{position_bytes:.0f}", rows, 3)
-        columns = {"Group/GroupLenType": lengths, "Group/GroupPos": centres}
+        columns[LENGTHS] = file.column("FLTY", blocks[5].offset, f"i{length_bytes:.0f}", rows, int(n_types))
+        columns[CENTRES] = file.column("FPOS", blocks[3].offset, f"f{position_bytes:.0f}", rows, 3)
     return TablePart(file.path, rows, total, max(1, n_parts), time, columns.get)
+
+
+def _list_header(file: BinaryFile, size: int) -> tuple[int, int, int, int]:
+    """Its groups, those in all parts, its IDs, and the number of parts."""
+    if size == _GADGET_3:
+        return file.unpack("III8xi", 0)
+    rows, n_ids, total, n_parts = file.unpack("IIIi", 0)
+    return rows, total, n_ids, n_parts
+
+
+def _listing_part(file: BinaryFile, ids: BinaryFile) -> TablePart:
+    """Of GADGET-3 or L-GADGET-2, in the form and byte order that account for the size of the file of IDs."""
+    for size, ids.order in product([size for size in (_GADGET_3, _L_GADGET_2) if size <= ids.size], "<>"):
+        _, _, n_ids, n_parts = _list_header(ids, size)
+        # GADGET-3 adds the part's place in the whole list, though not always to an empty part.
+        start = min(size + 4 * (size == _GADGET_3), ids.size)
+        if 0 < n_parts < 1 << 16 and ids.size - start in (4 * n_ids, 8 * n_ids):
+            break
+    else:
+        raise damaged(ids.path, "is truncated, or not a GADGET-3 group file")
+    columns = {MEMBER_IDS: ids.column("IDs", start, "u8" if ids.size - start > 4 * n_ids else "u4", n_ids)}
+    file.order = ids.order
+    rows, total, _, _ = _list_header(file, size)
+    # SUBFIND's tables count their subhaloes before the groups' lengths begin.
+    start = size + 8 * file.path.name.startswith("subhalo_tab")
+    lengths, offsets = file.column("the groups", start, "i4", 2, rows).read()
+    # Offsets wrap around in large runs and may restart in each part, but step by the lengths.
+    if size == _GADGET_3 and not np.array_equal(np.diff(offsets), lengths[:-1]):
+        raise damaged(file.path, "its group lengths and offsets disagree")
+    columns[LENGTHS] = file.column("the groups", start, "i4", rows, 1)  # of all types together
+    id_bits = _MILLENNIUM_ID_BITS if size == _L_GADGET_2 else 64
+    return TablePart(file.path, rows, total, n_parts, None, columns.get, id_bits)
 
 
 def table_parts(output: Output, table: Table = "Group") -> Generator[TablePart, None, None]:
@@ -97,9 +136,7 @@ def table_parts(output: Output, table: Table = "Group") -> Generator[TablePart, 
             count += part.rows
             yield part
     if first.total not in (None, count):
-        raise damaged(
-            first.path, f"the header claims {first.total:,} rows in all, but the parts hold {count:,}"
-        )
+        raise damaged(first.path, f"claims {first.total:,} rows in all, but the parts hold {count:,}")
 
 
 def member_id_columns(output: Output) -> Generator[Column, None, None]:

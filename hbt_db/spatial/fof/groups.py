@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F64, I32, I64, U8, U64, Array, Bools
-from hbt_db.compute.jit import kernel
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER, GAS
@@ -124,7 +123,9 @@ def tally(sets: I64, ids: U64, types: U8, linking: Linking) -> tuple[I64, U64]:
     lowest_ids = np.full(len(sizes), np.iinfo(np.uint64).max, np.uint64)
     # Cells of a mesh belong to a group, but do not count towards its size.
     counted = types != GAS if linking.gas_is_mesh else slice(None)
-    _tally(sets[counted], ids[counted], sizes, lowest_ids)
+    np.add.at(sizes, sets[counted], 1)
+    np.minimum.at(lowest_ids, sets[counted], ids[counted])
+    sizes[NO_GROUP] = 0
     return sizes, lowest_ids
 
 
@@ -134,11 +135,3 @@ def number_groups(sizes: I64, lowest_ids: U64, min_size: int) -> I32:
     labels = np.full(len(sizes), NO_GROUP, np.int32)
     labels[kept[np.lexsort((lowest_ids[kept], -sizes[kept]))]] = np.arange(len(kept))
     return labels
-
-
-@kernel
-def _tally(sets: I64, ids: U64, sizes: I64, lowest_ids: U64) -> None:
-    for i in range(len(sets)):
-        if sets[i] >= 0:
-            sizes[sets[i]] += 1
-            lowest_ids[sets[i]] = min(lowest_ids[sets[i]], ids[i])

@@ -8,9 +8,10 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import F64, I32, I64
 from hbt_db.compute.jit import kernel, subroutine
+from hbt_db.compute.sorting import gather, group_by
 from hbt_db.compute.threads import Team
 
 _BITS = 21  # of a cell's key, per axis
@@ -28,21 +29,18 @@ _ROWS = np.array(
     ]
 )
 
-Indices = NDArray[np.int64]
 
-
-def link_friends(
-    points: NDArray[np.float64], length: float, low: float, team: Team
-) -> tuple[Indices, Indices]:
+def link_friends(points: F64, length: float, low: float, team: Team) -> tuple[I64, I64]:
     """Each point's cell, and a forest over the cells to pass to `join`. Reorders `points`."""
     side, count = length * _SIDE, len(points)
+    assert count < 2**31, "rows are numbered in 32 bits"
     origin = low - (_REACH + 1) * side  # so that no neighbour's coordinate is negative
     keys = np.empty(count, np.int64)
     team.over(
         lambda start, stop: _cell_keys(points[start:stop], origin, side, keys[start:stop]), count, _CHUNK
     )
-    order = _sort(keys, team)
-    points[:] = points.take(order, axis=0)
+    keys, order = _sorted(keys, team)
+    points[:] = gather(points, order, team)
     cells, starts = np.empty(count, np.int64), np.empty(count + 1, np.int64)
     n_cells = _list_cells(keys, order, cells, starts)
     keys = np.append(keys[:n_cells], np.iinfo(np.int64).max)  # ends every scan
@@ -62,40 +60,26 @@ def link_friends(
     return cells, parents
 
 
-def _sort(keys: Indices, team: Team) -> Indices:
-    """Sort the keys in place and return the order: first into slabs, then each slab on a thread."""
+def _sorted(keys: I64, team: Team) -> tuple[I64, I32]:
+    """With their order. They are dealt into slabs first, and each slab is sorted on a thread."""
     sample = np.sort(keys[:: max(1, len(keys) // 4096)])
     n_slabs = min(256, len(keys) // (_CHUNK // 2) + 1)
     bounds = sample[np.arange(1, n_slabs) * len(sample) // n_slabs] >> 2 * _BITS
-    slab_of_plane = np.searchsorted(bounds, np.arange((keys.max() >> 2 * _BITS) + 1)).astype(np.uint8)
-    order, grouped, edges = np.empty_like(keys), np.empty_like(keys), np.zeros(n_slabs + 2, np.int64)
-    _group_by_slab(keys, slab_of_plane, edges, grouped, order)
+    slab_of_plane = np.searchsorted(bounds, np.arange((keys.max() >> 2 * _BITS) + 1)).astype(np.int32)
+    order, edges = group_by(slab_of_plane[keys >> 2 * _BITS], n_slabs, team)
+    keys = gather(keys, order, team)
 
     def sort_slab(slab: int) -> None:
         rows = slice(edges[slab], edges[slab + 1])
-        within = np.argsort(grouped[rows])
-        keys[rows], order[rows] = grouped[rows][within], order[rows][within]
+        within = np.argsort(keys[rows])
+        keys[rows], order[rows] = keys[rows][within], order[rows][within]
 
     team.map(sort_slab, range(n_slabs))
-    return order
+    return keys, order
 
 
 @kernel
-def _group_by_slab(
-    keys: Indices, slab_of_plane: NDArray[np.uint8], edges: Indices, grouped: Indices, order: Indices
-) -> None:
-    for key in keys:
-        edges[slab_of_plane[key >> 2 * _BITS] + 2] += 1
-    for slab in range(2, len(edges)):
-        edges[slab] += edges[slab - 1]
-    for i in range(len(keys)):
-        slot = slab_of_plane[keys[i] >> 2 * _BITS] + 1
-        grouped[edges[slot]], order[edges[slot]] = keys[i], i
-        edges[slot] += 1
-
-
-@kernel
-def _cell_keys(points: NDArray[np.float64], origin: float, side: float, keys: Indices) -> None:
+def _cell_keys(points: F64, origin: float, side: float, keys: I64) -> None:
     for i in range(len(points)):
         key = 0
         for axis in range(3):
@@ -104,7 +88,7 @@ def _cell_keys(points: NDArray[np.float64], origin: float, side: float, keys: In
 
 
 @kernel
-def _list_cells(keys: Indices, order: Indices, cells: Indices, starts: Indices) -> int:
+def _list_cells(keys: I64, order: I32, cells: I64, starts: I64) -> int:
     """Moves the distinct keys to the front, and returns their number."""
     count = 0
     for i in range(len(keys)):
@@ -117,7 +101,7 @@ def _list_cells(keys: Indices, order: Indices, cells: Indices, starts: Indices) 
 
 
 @subroutine
-def _root(parents: Indices, cell: int) -> int:
+def _root(parents: I64, cell: int) -> int:
     while parents[cell] != cell:
         parents[cell] = parents[parents[cell]]
         cell = parents[cell]
@@ -126,12 +110,12 @@ def _root(parents: Indices, cell: int) -> int:
 
 @kernel
 def _link_cells(
-    points: NDArray[np.float64],
-    keys: Indices,
-    starts: Indices,
-    parents: Indices,
-    rows: Indices,
-    cursors: Indices,
+    points: F64,
+    keys: I64,
+    starts: I64,
+    parents: I64,
+    rows: I64,
+    cursors: I64,
     start: int,
     stop: int,
     last_other: int,
@@ -156,14 +140,7 @@ def _link_cells(
 
 @subroutine
 def _touch(
-    points: NDArray[np.float64],
-    starts: Indices,
-    cell: int,
-    other: int,
-    other_key: int,
-    origin: float,
-    side: float,
-    length: float,
+    points: F64, starts: I64, cell: int, other: int, other_key: int, origin: float, side: float, length: float
 ) -> bool:
     is_crowded = starts[other + 1] - starts[other] > 4
     for i in range(starts[cell], starts[cell + 1]):
@@ -182,7 +159,7 @@ def _touch(
 
 
 @kernel
-def join(parents: Indices, cells: Indices, others: Indices) -> None:
+def join(parents: I64, cells: I64, others: I64) -> None:
     """Join these pairs too, then point every cell at its root."""
     for i in range(len(cells)):
         ours, theirs = _root(parents, cells[i]), _root(parents, others[i])
