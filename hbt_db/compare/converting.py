@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hbt_db.compare.finders.base import Finder, Request
-from hbt_db.compare.finders.facts import Assignments, as_mapping, parse_facts
+from hbt_db.compare.finders.facts import parse_facts
 from hbt_db.compare.finders.recognition import FINDERS, choose_finder
 from hbt_db.compare.hierarchy import place, wrapped_positions
 from hbt_db.compare.simulation import store_simulation
@@ -14,6 +14,7 @@ from hbt_db.compare.staging import stage
 from hbt_db.compare.tracks import find_tracks
 from hbt_db.errors import HbtError
 from hbt_db.progress import ProgressDisplay
+from hbt_db.settings.words import Assignments, split_assignments
 from hbt_db.store import coverage
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction
@@ -114,7 +115,7 @@ def convert(
     progress: bool = False,
 ) -> Path:
     start, output = time.perf_counter(), Path(output).expanduser()
-    given, mapping = parse_facts(settings), as_mapping(columns)
+    given, mapping = parse_facts(settings), split_assignments(columns)
     if isinstance(path_or_table, str | os.PathLike):
         path, frame = Path(path_or_table).expanduser(), None
         name = choose_finder(path, finder or ("table" if mapping else None), but=OURS)

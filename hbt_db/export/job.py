@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 from hbt_db.errors import HbtError
 from hbt_db.export.summary import ExportSummary
 from hbt_db.progress import ProgressDisplay
-from hbt_db.settings.values import parse_value
+from hbt_db.settings.values import parse_named
 from hbt_db.settings.words import did_you_mean
 from hbt_db.store.text import literal
 
@@ -76,10 +76,7 @@ def parse_options(output: Path, format: str, given: dict[str, Any]) -> Options:
         if value is None:
             continue
         kind, formats, bounds = known[name].type, *known[name].metadata.values()
-        try:
-            values[name] = value if kind is Any else parse_value(kind, value, **bounds)
-        except ValueError as wanted:
-            raise HbtError(f"{output}: {name} cannot be {value!r}.\nGive {wanted}.") from None
+        values[name] = value if kind is Any else parse_named(f"{output}: {name}", kind, value, **bounds)
         if format not in formats and values[name] != known[name].default:
             raise HbtError(f"{output}: {name} applies to {', '.join(formats)}, not {format}.\nLeave it out.")
     return Options(**values)

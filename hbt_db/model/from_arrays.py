@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from hbt_db.model import particle_checks as checks
 from hbt_db.model.boundary import Population, find_resolution
 from hbt_db.model.constants import GAS
-from hbt_db.model.particles import FIELD_UNITS, NO_GROUP, Particles
+from hbt_db.model.particles import CANONICAL, NO_GROUP, Particles
 from hbt_db.model.quantities import in_our_units
 from hbt_db.model.simulation import MIN_TYPES, Epoch, Simulation, by_type
 
@@ -49,7 +49,8 @@ def _convert_quantities(given: SimpleNamespace, origin: str) -> None:
     given.hubble_param = in_our_units(f"{origin}: hubble_param", given.hubble_param, "", 1.0)
     given.fields = dict(given.fields or {})
     h, a = given.hubble_param or 1.0, given.scale_factor or 1.0
-    for values, units in ((vars(given), _UNITS), (given.fields, FIELD_UNITS)):
+    field_units = {name: unit for name, (unit, _) in CANONICAL.items()}
+    for values, units in ((vars(given), _UNITS), (given.fields, field_units)):
         for name in units.keys() & values.keys():
             values[name] = in_our_units(f"{origin}: {name}", values[name], units[name], h, a)
 

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
+
 NO_GROUP = -1
-# The fields that mean the same for every code.
-FIELD_UNITS = {
-    "sfr": "Msun/yr",
-    "temperature": "K",
-    "metallicity": "",
-    "formation_time": "Gyr",
-    "initial_mass": "Msun/h",
-    "black_hole_mass": "Msun/h",
+# The fields that mean the same for every code: their units, and the types that have them.
+CANONICAL = {
+    "sfr": ("Msun/yr", (GAS,)),
+    "temperature": ("K", (GAS,)),
+    "metallicity": ("", (GAS, STARS)),
+    "formation_time": ("Gyr", (STARS,)),
+    "initial_mass": ("Msun/h", (STARS,)),
+    "black_hole_mass": ("Msun/h", (BLACK_HOLES,)),
 }
 
 

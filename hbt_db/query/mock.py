@@ -4,21 +4,17 @@ import numpy as np
 
 from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
-from hbt_db.errors import HbtError
 from hbt_db.measure.orbits.bodies import Space
 from hbt_db.measure.orbits.motion import ROUNDING, Motion, Timeline, sites_of, spells, with_states
 from hbt_db.model.periodic import stored_positions
 from hbt_db.query.collecting import collect_sql
 from hbt_db.query.result import Result
-from hbt_db.settings.values import parse_value
+from hbt_db.settings.values import parse_named
 from hbt_db.store.connection import PathLike, reading
 
 
 def mock(catalogue: PathLike, redshift: float) -> Result:
-    try:
-        redshift = parse_value(float, redshift)
-    except ValueError as wanted:
-        raise HbtError(f"{catalogue}: redshift cannot be {redshift!r}.\nGive {wanted}.") from None
+    redshift = parse_named(f"{catalogue}: redshift", float, redshift)
     with reading(catalogue) as connection, Team(available_cores()) as team:
         timeline = Timeline.fetch(connection, catalogue)
         scale_factor = timeline.scale_factor_at(redshift, f"{catalogue}: redshift")

@@ -1,7 +1,7 @@
 """Combines a preset, a file and single overrides, in rising precedence."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,8 @@ from hbt_db.settings.config_file import read_config
 from hbt_db.settings.inputs import InputSettings
 from hbt_db.settings.physics import PRESETS, Physics
 from hbt_db.settings.storage import Storage
-from hbt_db.settings.values import parse_value
-from hbt_db.settings.words import did_you_mean, split_assignments
+from hbt_db.settings.values import parse_named
+from hbt_db.settings.words import Assignments, did_you_mean, split_assignments
 
 _LARGEST_COUNT = 2**31 - 1
 _SECTIONS: dict[str, Any] = {"physics": Physics, "inputs": InputSettings, "storage": Storage}
@@ -50,11 +50,9 @@ class Settings:
 
 
 def load_settings(
-    preset: str | None = None,
-    config: str | os.PathLike[str] | None = None,
-    overrides: Mapping[str, Any] | Iterable[str] | None = None,
+    preset: str | None = None, config: str | os.PathLike[str] | None = None, overrides: Assignments = None
 ) -> Settings:
-    """`overrides` is a mapping or "KEY=VALUE" strings. The file may name a `preset` too."""
+    """The file may name a `preset` too."""
     from_file: dict[str, Any] = {}
     if config is not None:
         from_file = read_config(path := Path(config).expanduser())
@@ -65,10 +63,8 @@ def load_settings(
         except HbtError as error:
             raise HbtError(f"{path}: {error}") from None
         preset = preset or preset_in_file
-    if not isinstance(overrides, Mapping):
-        words = [overrides] if isinstance(overrides, str) else overrides or ()
-        overrides = split_assignments(words, last_wins=True)
-    return Settings.from_dict(_preset(preset) | _checked(from_file) | _checked(overrides))
+    given = split_assignments(overrides, last_wins=True)
+    return Settings.from_dict(_preset(preset) | _checked(from_file) | _checked(given))
 
 
 def _preset(name: object) -> dict[str, Any]:
@@ -87,10 +83,7 @@ def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
             raise HbtError(f"{key!r} is not a setting.\n{remedy}")
         setting = DECLARED[name][1]
         high = setting.metadata["high"] or (_LARGEST_COUNT if setting.type is int else None)
-        try:
-            checked[name] = parse_value(setting.type, value, low=setting.metadata["low"], high=high)
-            if checked[name] == () and setting.default:
-                raise ValueError("at least one number")
-        except ValueError as wanted:
-            raise HbtError(f"{name} cannot be {value!r}.\nGive {wanted}.") from None
+        checked[name] = parse_named(name, setting.type, value, low=setting.metadata["low"], high=high)
+        if checked[name] == () and setting.default:
+            raise HbtError(f"{name} cannot be {value!r}.\nGive at least one number.")
     return checked

@@ -10,9 +10,18 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, TypeAdapter
 
+from hbt_db.errors import HbtError
 from hbt_db.model.quantities import has_unit
 
 _LARGEST_INTEGER = 2**63 - 1
+
+
+def parse_named(name: str, kind: Any, value: Any, **bounds: Any) -> Any:
+    """As `parse_value`, but a bad value is refused by its name."""
+    try:
+        return parse_value(kind, value, **bounds)
+    except ValueError as wanted:
+        raise HbtError(f"{name} cannot be {value!r}.\nGive {wanted}.") from None
 
 
 def parse_value(

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 from hbt_db.errors import HbtError
 
+Assignments = Mapping[str, Any] | Iterable[str] | None  # a dict, or texts like "box_size=62.5"
 
-def split_assignments(words: Iterable[str], *, last_wins: bool = False) -> dict[str, str]:
+
+def split_assignments(given: Assignments, *, last_wins: bool = False) -> dict[str, Any]:
     """KEY=VALUE words as a mapping. A repeated key is refused unless the `last_wins`."""
-    pairs: dict[str, str] = {}
-    for word in words:
+    if isinstance(given, Mapping):
+        return dict(given)
+    pairs = {}
+    for word in [given] if isinstance(given, str) else given or ():
         key, equals, value = word.partition("=")
         if not equals:
             raise HbtError(f"{word!r} gives no value.\nWrite KEY=VALUE, with no spaces.")

@@ -20,28 +20,15 @@ class ArrivingFiles:
             self._folders.append(folder / Path(group_folder).expanduser())
         self._statuses: dict[int, set[_Status]] = {}
         self._changed: dict[int, float] = {}
-        self._last_look = monotonic()
-
-    @property
-    def numbers(self) -> list[int]:
-        """Of snapshots and group catalogues alike."""
-        return sorted(self._statuses)
+        self.ages: dict[int, float] = {}  # by number: the seconds for which its files had stood still
 
     def look(self) -> bool:
         """Whether any file has changed that belongs to a number which we had seen before."""
-        before = self._statuses
-        self._statuses = self._scan()
-        self._last_look = monotonic()
+        before, self._statuses, now = self._statuses, self._scan(), monotonic()
         changed = [number for number, files in self._statuses.items() if files != before.get(number)]
-        self._changed |= dict.fromkeys(changed, self._last_look)
+        self._changed |= dict.fromkeys(changed, now)
+        self.ages = {number: now - self._changed[number] for number in self._statuses}
         return any(number in before for number in changed)
-
-    def age(self, number: int) -> float:
-        """For how many seconds the files of this number had stood still at the last look."""
-        return self._last_look - self._changed.get(number, self._last_look)
-
-    def least_age(self) -> float:
-        return min(map(self.age, self._statuses), default=0)
 
     def _scan(self) -> dict[int, set[_Status]]:
         statuses = defaultdict(set)

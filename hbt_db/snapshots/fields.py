@@ -7,22 +7,14 @@ import numpy as np
 
 from hbt_db.compute.arrays import F64, U8, Array
 from hbt_db.compute.threads import Team
-from hbt_db.model.constants import BLACK_HOLES, GAS, STARS
+from hbt_db.model.constants import GAS, STARS
 from hbt_db.model.gas import temperature
+from hbt_db.model.particles import CANONICAL
 from hbt_db.snapshots.interpretation import Survey
 from hbt_db.snapshots.layout import Layout, Segment, Step
 from hbt_db.snapshots.parts import Column, Part
 from hbt_db.snapshots.run import no_such_field
 
-# The types for which each canonical field has a meaning.
-CANONICAL = {
-    "sfr": (GAS,),
-    "temperature": (GAS,),
-    "metallicity": (GAS, STARS),
-    "formation_time": (STARS,),
-    "initial_mass": (STARS,),
-    "black_hole_mass": (BLACK_HOLES,),
-}
 _EARLIEST_STARS = 1e-3  # a scale factor
 
 
@@ -30,7 +22,7 @@ def _dataset(part: Part, kind: int, name: str) -> str | None:
     """The stored name of what a field is read from."""
     if name not in CANONICAL:
         return name if name in part.stored_names(kind) else None
-    if kind not in CANONICAL[name]:
+    if kind not in CANONICAL[name][1]:
         return None
     is_derived = name == "temperature" and not part.dataset(GAS, name)
     return part.dataset(kind, "thermal_energies" if is_derived else name)

@@ -118,9 +118,6 @@ class MemoryRun(Run):
     def epoch(self, number: int) -> Epoch:
         return self._header(number).empty.epoch
 
-    def has_groups_at(self, number: int) -> bool:
-        return self.has_groups
-
     def rows_per_stored_type(self, number: int) -> list[int]:
         return self._header(number).counts
 

@@ -84,7 +84,7 @@ class Part(ABC):
     """One open file of a snapshot. A format is a subclass, listed in `recognition.FORMATS`.
 
     `DATASETS` gives the code's names for each field, in order of preference. The fields are those of
-    `Particles`, the canonical ones of `fields.py`, and three more:
+    `Particles`, the `CANONICAL` ones, and three more:
     child_numbers tell apart the fragments of a split particle, which share its ID;
     wind_marks are positive for stars, and else a particle of type 4 is gas in a wind;
     electrons are the free ones per hydrogen nucleus.

@@ -54,9 +54,9 @@ class Run(ABC):
     def epoch(self, number: int) -> Epoch:
         """From headers alone."""
 
-    @abstractmethod
     def has_groups_at(self, number: int) -> bool:
         """False if this snapshot's groups have to be found."""
+        return self.has_groups
 
     @abstractmethod
     def describe(self) -> list[tuple[str, str, str]]:

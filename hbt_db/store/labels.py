@@ -41,8 +41,6 @@ def _checked(name: str, value: Any) -> float | str | None:
     if name.lower() == "name" or isinstance(value, bool):
         return str(value)
     try:
-        if hasattr(value, "unit") or hasattr(value, "units"):
-            raise ValueError
         return float(parse_value(float, value))
     except ValueError:
         if not isinstance(value, str) or re.fullmatch(r"[-+]?\d+,\d+", value.strip()):

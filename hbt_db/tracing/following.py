@@ -65,7 +65,7 @@ class Follower:
             self._last_said = reason
 
     def _await_change(self, numbers: list[int]) -> None:
-        while all(self._files.age(number) > SETTLING_SECONDS for number in numbers):
+        while all(self._files.ages.get(number, 0) > SETTLING_SECONDS for number in numbers):
             time.sleep(SETTLING_SECONDS / 2)
             self._files.look()
 
@@ -78,7 +78,7 @@ class Follower:
                     return plan
             except HbtError as error:
                 may_pass = isinstance(error, DamagedFile) or self._settings.inputs.groups == "files"
-                if not (may_pass or self._files.least_age() < GRACE_SECONDS):
+                if not (may_pass or min(self._files.ages.values(), default=0) < GRACE_SECONDS):
                     raise
                 self._tell(str(error))
             # Looking at a large run takes a while, and must not burden the simulation's file system.
@@ -86,8 +86,8 @@ class Follower:
 
     def _plan(self) -> Plan | None:
         """The snapshots that are ready, if there are any or the run has ended."""
-        new = [number for number in self._files.numbers if number > self._last_done]
-        if not any(self._files.age(number) >= SETTLING_SECONDS for number in new):
+        ages = self._files.ages
+        if not any(number > self._last_done and ages[number] >= SETTLING_SECONDS for number in ages):
             after = f"after {self._last_done}" if self._last_done >= 0 else "yet"
             self._tell(f"{self._folder} has no finished snapshot {after}.")
             return None
@@ -117,7 +117,7 @@ class Follower:
 
     def _awaited(self, run: FileRun, number: int) -> str | None:
         """What holds a snapshot up. Blank data show only when the trace reads them, which then waits too."""
-        age, series = self._files.age(number), sorted({*self._done, *run.file_numbers})
+        age, series = self._files.ages.get(number, 0), sorted({*self._done, *run.file_numbers})
         previous = series[max(series.index(number) - 1, 0)]
         # A hole in an even series is waited for without end, and any other gap for a while.
         holes = [hole for hole in missing_numbers(series) if previous < hole < number]

@@ -1,5 +1,6 @@
 """Further fields, in each code's own names and units, and the types that rows really have."""
 
+import operator
 import struct
 
 import h5py
@@ -9,6 +10,7 @@ from scipy.integrate import quad
 
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
+from hbt_db.snapshots.formats.gadget_binary import BinaryPart
 from tests.snapshots.model import H, make_output
 from tests.snapshots.saved import Saved, save
 from tests.snapshots.suites import add_type, example_outputs, gizmo, snapshot_files
@@ -160,6 +162,29 @@ def test_temperature(tmp_path, electrons, weights):
             file["PartType0/ElectronAbundance"] = np.full(output.counts()[0], electrons)
     found = saved.open().read(1, fields=["temperature"]).particles.fields["temperature"]
     assert found[:2] == pytest.approx([1e3, 1e6], rel=1e-3)
+
+
+def test_threads_that_derive_temperatures_do_not_search_a_binary_file(tmp_path, monkeypatch):
+    output = make_output(1, 0.5)
+    saved = save(tmp_path, "gadget4-format2-little", [output])
+    write_records(tmp_path / "extra", [("NE", np.ones(output.counts()[0], "<f4").tobytes())], "<", True)
+    with saved.files(1)[0].open("ab") as file:
+        file.write((tmp_path / "extra").read_bytes())
+    run, find, is_on_team = saved.open(), BinaryPart._find, []
+
+    class Watched(Team):
+        def map(self, function, items):
+            is_on_team.append(function is operator.call)
+            results = super().map(function, items)
+            is_on_team.pop()
+            return results
+
+    monkeypatch.setattr(
+        BinaryPart, "_find", lambda *given: pytest.fail() if any(is_on_team) else find(*given)
+    )
+    found = run.read(1, fields=["temperature"], team=Watched(1)).particles.fields["temperature"]
+    gas = output.types == 0
+    assert found[gas] == pytest.approx(output.energies[gas] * 2 / 3 * 0.6329 / 8.2544e-3, rel=1e-3)
 
 
 def test_wind_is_gas_and_keeps_its_group(tmp_path):

@@ -47,6 +47,18 @@ def test_snapshot_that_is_not_in_group_order(tmp_path):
         save(tmp_path, outputs=[make_output(1, 0.5).shuffled()]).read_all()
 
 
+@pytest.mark.filterwarnings("ignore:.*times the mass")
+def test_disorder_is_noticed_where_few_particles_are_in_groups(tmp_path):
+    output = make_output(1, 0.5)
+    dark = np.flatnonzero(output.types == 1)
+    output = output.take(np.append(dark, np.full(1_500_000, dark[-1])))
+    output.groups[:] = np.append(np.repeat(np.arange(8), 20), np.full(len(output.ids) - 160, -1))
+    output.ids[:] = 1 + np.arange(len(output.ids))
+    output.positions[:] = np.random.default_rng(0).uniform(0, 8, output.positions.shape)
+    with pytest.raises(HbtError, match="reordered"):
+        save(tmp_path, outputs=[output]).open().read(1)
+
+
 @pytest.mark.parametrize("code", WITH_CATALOGUES)
 def test_missing_or_truncated_catalogue(tmp_path, code):
     saved = save(tmp_path, code, parts=2)

@@ -1,6 +1,5 @@
 """What is known of the simulation behind a finder's trees: from its files, or from the user."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -8,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from hbt_db.errors import HbtError
-from hbt_db.settings.values import parse_value
-from hbt_db.settings.words import did_you_mean, split_assignments
-
-Assignments = Mapping[str, Any] | Iterable[str] | None  # a dict, or texts like "box_size=62.5"
+from hbt_db.settings.values import parse_named
+from hbt_db.settings.words import Assignments, did_you_mean, split_assignments
 
 
 def _within(**bounds: float) -> Any:
@@ -36,16 +33,10 @@ class Facts:
     scale_factors: tuple[float, ...] | None = _within(above=0)  # of snapshots 0, 1, 2 and so on
 
 
-def as_mapping(given: Assignments) -> Mapping[str, Any]:
-    if isinstance(given, Mapping):
-        return given
-    return split_assignments([given] if isinstance(given, str) else given or ())
-
-
 def parse_facts(given: Assignments) -> dict[str, Any]:
     """The user's settings, checked, as arguments for `Facts`."""
     known, parsed = {each.name: each for each in fields(Facts)}, {}
-    for name, value in as_mapping(given).items():
+    for name, value in split_assignments(given).items():
         if name not in known:
             raise HbtError(
                 f"{name!r} is not a setting for another finder's trees.{did_you_mean(name, known)}\n"
@@ -56,8 +47,5 @@ def parse_facts(given: Assignments) -> dict[str, Any]:
             listed = np.loadtxt(value, ndmin=1, encoding="utf-8-sig") if is_file else value
         except (OSError, ValueError) as error:
             raise HbtError(f"{value}: cannot be read ({error}).\nList one scale factor a line.") from None
-        try:
-            parsed[name] = parse_value(known[name].type, listed, **known[name].metadata)
-        except ValueError as wanted:
-            raise HbtError(f"{name} cannot be {value!r}.\nGive {wanted}.") from None
+        parsed[name] = parse_named(name, known[name].type, listed, **known[name].metadata)
     return parsed

@@ -117,7 +117,7 @@ class SubfindFinder(Finder):
         """
         is_gadget4, gravity = False, G * units.mass / (units.length * units.speed**2)
         for number, files in self._catalogues.items():
-            columns = read_table(files, "Subhalo", [], (*_EVIDENCE, *_GADGET4_ONLY)).columns
+            columns = read_table(files, "Subhalo", [], (*_EVIDENCE, *_GADGET4_ONLY))
             is_gadget4 |= any(name in columns for name in _GADGET4_ONLY)
             if not all(name in columns for name in _EVIDENCE):
                 continue
@@ -195,16 +195,12 @@ def _catalogues(folder: Path) -> Series:
 
 def _read_catalogue(number: int, files: Output) -> Columns:
     """A row for each subhalo, with the columns of its group."""
-    names: dict[str, dict[str, None]] = {"Group": {}, "Subhalo": {}}
-    for path in read_table(files, "Subhalo", []).paths:
-        with opened(path) as file:
-            for table, found in names.items():
-                found.update(dict.fromkeys(file.get(table, ())))
-    subhaloes = read_table(files, "Subhalo", _SUBHALO, list(names["Subhalo"]))
-    columns = {"SnapNum": np.full(subhaloes.count, number, np.int32), "SubhaloNr": np.arange(subhaloes.count)}
-    if not subhaloes.count:
+    subhaloes = read_table(files, "Subhalo", _SUBHALO, optional=None)
+    count = len(subhaloes.get("SubhaloMass", ()))
+    columns = {"SnapNum": np.full(count, number, np.int32), "SubhaloNr": np.arange(count)}
+    if not count:
         return columns
-    groups = read_table(files, "Group", ["GroupNsubs"], list(names["Group"])).columns
-    host, _ = hosts_and_ranks(files.first, groups["GroupNsubs"], subhaloes.count)
+    groups = read_table(files, "Group", ["GroupNsubs"], optional=None)
+    host, _ = hosts_and_ranks(files.first, groups["GroupNsubs"], count)
     of_group = {name: values[host] for name, values in groups.items()}
-    return columns | {"GroupNr": host} | subhaloes.columns | of_group
+    return columns | {"GroupNr": host} | subhaloes | of_group

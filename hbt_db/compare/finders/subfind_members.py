@@ -42,26 +42,27 @@ def read_members(
     table = read_table(files, "Subhalo", ["SubhaloLenType", "SubhaloIDMostbound"])
     known_ids, known_positions = [], []
     with tempfile.TemporaryFile(dir=scratch) as waiting:
+        for column in member_id_columns(files):
+            as_ids(column.read()).tofile(waiting)
+        lists_members = waiting.tell() > 0
         for piece in range(n_pieces):
             # With groups, which proves the catalogue to be the snapshot's own.
             particles = run.read(number, piece, n_pieces, velocities=False).particles
             is_watched = np.isin(particles.ids, watched)
             known_ids.append(particles.ids[is_watched])
             known_positions.append(particles.positions[is_watched])
-            if not table.lists_members:
+            if not lists_members:
                 particles.ids.tofile(waiting)
-        for column in member_id_columns(files):
-            as_ids(column.read()).tofile(waiting)
-        ids = np.memmap(waiting, np.uint64, "r") if table.count else np.empty(0, np.uint64)
-    rows_by_type = None if table.lists_members else run.rows_per_stored_type(number)
-    lists = _lists(files, table.columns, ids, rows_by_type, ignored_types) if table.count else ()
+        ids = np.memmap(waiting, np.uint64, "r") if table else np.empty(0, np.uint64)
+    rows_by_type = None if lists_members else run.rows_per_stored_type(number)
+    lists = _lists(files, table, ids, rows_by_type, ignored_types) if table else ()
     return Members(lists, np.concatenate(known_ids), np.concatenate(known_positions))
 
 
 def _lists(
     files: Output, subhaloes: Columns, ids: Array, rows_by_type: list[int] | None, ignored: Sequence[int]
 ) -> Iterator[pa.RecordBatch]:
-    groups = read_table(files, "Group", ["GroupLenType", "GroupNsubs"]).columns
+    groups = read_table(files, "Group", ["GroupLenType", "GroupNsubs"])
     lengths = subhaloes["SubhaloLenType"].astype(np.int64)
     group_lengths = groups["GroupLenType"].astype(np.int64)
     host, rank = hosts_and_ranks(files.first, groups["GroupNsubs"], len(lengths))

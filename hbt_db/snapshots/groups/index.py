@@ -39,7 +39,8 @@ class GroupIndex:
         sizes, sums = [0], [np.zeros(n_types + 1, np.int64)]
         with closing(table_parts(table)) as parts:
             for part in parts:
-                self.time, self.id_bits = part.time, part.id_bits
+                self.time: float | None = part.time
+                self.id_bits: int = part.id_bits
                 self.lists_members |= part.find(MEMBER_IDS) is not None
                 for start in range(0, part.rows, BLOCK_GROUPS):
                     self._blocks.append((part.path, slice(start, start + BLOCK_GROUPS)))

@@ -20,7 +20,7 @@ from hbt_db.snapshots.parts import as_ids, damaged
 from hbt_db.snapshots.run import FIND_GROUPS
 
 _ID_BLOCK = 1 << 22
-_SAMPLED_ROWS, _SAMPLED_GROUPS = 4096, 256
+_SAMPLED_GROUPS = 256
 
 
 def _label_by_row(lengths: I64, start: int, stop: int, first_group: int = 0) -> I32:
@@ -67,10 +67,11 @@ class Labelling:
         (lengths, centres), first_group = index.read(blocks), index.groups_before[blocks.start]
         start -= index.members_before[blocks.start, kind]
         labels = _label_by_row(lengths[:, kind], start, start + len(rows), first_group)
-        sample = np.arange(0, len(rows), max(1, len(rows) // _SAMPLED_ROWS))
-        sample = sample[labels[sample] >= 0]
-        members, groups = sample + rows.start - self.rows.start, labels[sample] - first_group
-        self._require_compact(members, groups, lengths.sum(axis=1), centres)
+        edges = (np.append(0, lengths[:, kind].cumsum()) - start).clip(0, len(rows)) + rows.start
+        held = np.flatnonzero(np.diff(edges))
+        sampled = held[:: len(held) // _SAMPLED_GROUPS + 1]
+        pairs = np.array([edges[sampled], (edges[sampled] + edges[sampled + 1]) // 2]) - self.rows.start
+        self._require_compact(pairs, lengths[sampled].sum(axis=1), centres[sampled])
         return labels
 
     def _by_id(self, ids_repeat: bool, team: Team) -> I32:
@@ -88,7 +89,8 @@ class Labelling:
         sampled = np.arange(0, len(sizes), max(1, len(sizes) // _SAMPLED_GROUPS))
         rows = np.flatnonzero(np.isin(labels, sampled))
         rows = rows[np.argsort(labels[rows], kind="stable")]
-        self._require_compact(rows, labels[rows], sizes, centres)
+        held, heads, counts = np.unique(labels[rows], return_index=True, return_counts=True)
+        self._require_compact(rows[np.array([heads, heads + counts // 2])], sizes[held], centres[held])
         return labels
 
     def _listing_groups(self, ids: U64, sizes: I64, team: Team) -> tuple[I32, I32]:
@@ -136,14 +138,13 @@ class Labelling:
         distances = np.linalg.norm(separation(positions[rows], centres, box_size), axis=1)
         return distances / (extent * np.cbrt(sizes / self.survey.epoch.n_particles))
 
-    def _require_compact(self, rows: Array, labels: Array, sizes: Array, centres: Array) -> None:
-        """Sampled rows, in the order of their labels, must lie near their centres, or else near each other.
+    def _require_compact(self, pairs: I64, sizes: Array, centres: Array) -> None:
+        """Two rows of each of some groups must lie near its centre or, if it has none, near each other.
 
         No file says that a catalogue goes with a snapshot, and a wrong one would give plausible junk.
         """
-        groups, heads, counts = np.unique(labels, return_index=True, return_counts=True)
-        near = centres[groups] if centres.any() else self.particles.positions[rows[heads]]
-        is_near = self._remoteness(rows[heads + counts // 2], near, sizes[groups]) <= 1
-        is_witness = (counts > 1) | centres.any()
+        near = centres if centres.any() else self.particles.positions[pairs[0]]
+        is_near = self._remoteness(pairs[1], near, sizes) <= 1
+        is_witness = (pairs[0] != pairs[1]) | centres.any()
         if np.count_nonzero(~is_near) > max(1, np.count_nonzero(is_witness) / 4):
             raise self._mismatch("the members of its groups lie far apart, or the rows were reordered")

@@ -1,15 +1,16 @@
 """One file of a group catalogue, in any form. Its arrays go by the names that they have in HDF5."""
 
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice, product
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hbt_db.compute.arrays import Array
 from hbt_db.snapshots.files import Output, Series, find_outputs, require_same_time
 from hbt_db.snapshots.hdf5 import Hdf5File
 from hbt_db.snapshots.parts import Column, checked_counts, damaged
@@ -40,6 +41,7 @@ class TablePart:
     n_parts: int
     time: float | None
     find: Callable[[str], Column | None]
+    names: Callable[[str], list[str]] = lambda table: []  # only HDF5's have any
     id_bits: int = 64  # above which there may be a hash key
 
     def column(self, name: str) -> Column:
@@ -70,7 +72,8 @@ def _hdf5_part(file: Hdf5File, table: Table) -> TablePart:
     rows, total = (count(*(f"{name}_{of}" for name in _COUNT_NAMES[table])) for of in ("ThisFile", "Total"))
     if rows is None:
         raise damaged(file.path, f"Header/{_COUNT_NAMES[table][0]}_ThisFile is missing")
-    return TablePart(file.path, rows, total, count("NumFiles") or 1, file.number("Header", "Time"), file.find)
+    time = file.number("Header", "Time")
+    return TablePart(file.path, rows, total, count("NumFiles") or 1, time, file.find, file.names)
 
 
 def _gadget4_part(file: BinaryFile) -> TablePart:
@@ -122,7 +125,7 @@ def _listing_part(file: BinaryFile, ids: BinaryFile) -> TablePart:
         raise damaged(file.path, "its group lengths and offsets disagree")
     columns[LENGTHS] = file.column("the groups", start, "i4", rows, 1)  # of all types together
     id_bits = _MILLENNIUM_ID_BITS if size == _L_GADGET_2 else 64
-    return TablePart(file.path, rows, total, n_parts, None, columns.get, id_bits)
+    return TablePart(file.path, rows, total, n_parts, None, columns.get, id_bits=id_bits)
 
 
 def table_parts(output: Output, table: Table = "Group") -> Generator[TablePart, None, None]:
@@ -144,16 +147,6 @@ def member_id_columns(output: Output) -> Generator[Column, None, None]:
     yield from filter(None, (part.find(MEMBER_IDS) for part in table_parts(output)))
 
 
-@dataclass(frozen=True)
-class GroupTable:
-    """Some columns of a catalogue, its parts joined, in the file's own units."""
-
-    paths: list[Path]
-    count: int
-    columns: dict[str, NDArray[Any]]  # empty if there are no rows
-    lists_members: bool
-
-
 def find_tables(folder: Path) -> Series:
     """The catalogue of each snapshot number; one with subhaloes if there is a choice."""
     outputs = find_outputs(folder)
@@ -161,23 +154,18 @@ def find_tables(folder: Path) -> Series:
 
 
 def read_table(
-    output: Output, table: Table, names: Sequence[str], optional: Sequence[str] = ()
-) -> GroupTable:
-    """Datasets of "Group" or "Subhalo" from all parts of an HDF5 catalogue."""
-    pieces: dict[str, list[NDArray[Any]]] = {name: [] for name in (*names, *optional)}
-    paths, count, lists_members = [], 0, False
+    output: Output, table: Table, needed: Sequence[str], optional: Sequence[str] | None = ()
+) -> dict[str, Array]:
+    """Datasets from all parts of an HDF5 catalogue, or nothing if it has no rows. None stands for all."""
+    pieces, count = defaultdict(list), 0
     with closing(table_parts(output, table)) as parts:
-        for part in parts:
-            paths.append(part.path)
+        for part in (part for part in parts if part.rows):
             count += part.rows
-            lists_members |= part.find(MEMBER_IDS) is not None
-            for name in pieces if part.rows else ():
-                if name in names or part.find(f"{table}/{name}"):
+            offered = part.names(table) if optional is None else optional
+            for name in dict.fromkeys([*needed, *offered]):
+                if name in needed or part.find(f"{table}/{name}"):
                     pieces[name].append(part.column(f"{table}/{name}").read())
-    columns = {}
     for name, arrays in pieces.items():
         if len({array.shape[1:] for array in arrays}) > 1:
             raise damaged(output.first, f"the parts disagree on the shape of {name}")
-        if count and sum(map(len, arrays)) == count:
-            columns[name] = np.concatenate(arrays)
-    return GroupTable(paths, count, columns, lists_members)
+    return {name: np.concatenate(each) for name, each in pieces.items() if sum(map(len, each)) == count}

@@ -11,8 +11,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hbt_db.errors import HbtError
-from hbt_db.settings.values import parse_value
+from hbt_db.settings.values import parse_named
 from hbt_db.store.connection import PathLike, reading
 from hbt_db.view.browsing import named
 from hbt_db.view.options import Option, query_options
@@ -96,7 +95,4 @@ def _converted(name: str, option: Option, value: Any) -> Any:
         return None  # left to the plot
     if option.kind in (Any, str, str | None):
         return value
-    try:
-        return parse_value(option.kind, value, infinite=True)
-    except ValueError as wanted:
-        raise HbtError(f"{name} cannot be {str(value)!r}.\nGive {wanted}.") from None
+    return parse_named(name, option.kind, value, infinite=True)
