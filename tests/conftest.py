@@ -9,7 +9,7 @@ from hbt_db.compare.importing import import_finder
 from hbt_db.compare.matching import match
 from hbt_db.measure.running import measure
 from hbt_db.resources import EXAMPLE_RUN
-from hbt_db.store import creating
+from hbt_db.store import drafting
 from hbt_db.store.connection import writing
 from hbt_db.store.schema.library import store_library
 from tests.story import Story
@@ -24,7 +24,7 @@ def empty_catalogues_by_copying(tmp_path_factory):
     with writing(empty, create=True) as connection:
         store_library(connection)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(creating, "write_empty_tables", partial(shutil.copyfile, empty))
+        patch.setattr(drafting, "write_empty_tables", partial(shutil.copyfile, empty))
         yield
 
 

@@ -14,6 +14,7 @@ from hbt_db.compute.machine import available_cores
 from hbt_db.compute.threads import Team
 from hbt_db.export.formats.parquet import described
 from hbt_db.export.job import Job, Options
+from hbt_db.export.selection import UNKNOWN_CONTAMINATION
 from hbt_db.measure.orbits.bodies import Space
 from hbt_db.measure.orbits.legs import between, lengths
 from hbt_db.measure.orbits.motion import Motion, Timeline, sites_of, spells, with_states
@@ -102,6 +103,10 @@ def _shells(job: Job) -> list[_Shell]:
 def write_light_cone(job: Job) -> None:
     connection, shells, box = job.connection, _shells(job), Space.fetch(job.connection).box
     selection = {"min_peak_mass": job.options.min_peak_mass, "share": job.options.max_contamination}
+    unknown = "FROM _boundary_masses('hbt-db') WHERE m_boundary IS NULL AND snapshot BETWEEN ? AND ? LIMIT 1"
+    span = [int(shells[0].snapshots[0]), int(shells[-1].snapshots[1])]
+    if job.options.max_contamination is not None and connection.execute(unknown, span).fetchone():
+        raise job.refusal(*UNKNOWN_CONTAMINATION)
     if box:
         _refuse_too_many(job, shells, box)
     # How often each track has gone round the box, so that it keeps its copy when it does.

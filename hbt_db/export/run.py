@@ -24,7 +24,7 @@ SELECT box_size, omega_m, omega_lambda, hubble_param,
        coalesce(nullif(particle_masses[{DARK_MATTER + 1}], 0), lightest) AS particle_mass,
        heaviest - particle_mass < {_SAME_MASS} * particle_mass
            AND particle_mass - lightest < {_SAME_MASS} * particle_mass,
-       _masses_include_subhaloes(), coalesce(w0, -1), coalesce(wa, 0)
+       _masses_include_subhaloes(), coalesce(w0, -1), coalesce(wa, 0), resolved_volume
 FROM simulation, (
     SELECT coalesce(min(m_bound / n_bound), min(m_bound) / {_NOMINAL_FEWEST}) AS lightest,
            max(m_bound / n_bound) AS heaviest FROM subhaloes
@@ -56,6 +56,7 @@ class Run:
     masses_include_subhaloes: bool | None  # None if a converted table did not say
     w0: float
     wa: float
+    volume: float | None  # that the trees fill; None for a subset of forests, or an unknown part of the box
 
     @property
     def last_step(self) -> int:
@@ -75,9 +76,17 @@ def select_haloes(job: Job) -> Run:
     if run.masses_include_subhaloes is None and job.summary.format in ("shark", "galacticus"):
         notes.append("Masses are taken to exclude subhaloes; see convert's masses_include_subhaloes.")
     select_forests(job)
-    if not job.options.takes_all_forests:
-        notes.append("These forests are a selection; the parameters still give the whole volume.")
+    notes += doubts_of_volume(job, run)
     return run
+
+
+def doubts_of_volume(job: Job, run: Run) -> list[str]:
+    """A model needs the box for periodic positions, and takes its densities from that too."""
+    if run.volume is None or not job.options.takes_all_forests:
+        return ["These forests are a selection; densities in the whole volume are not the simulation's."]
+    if (share := run.volume / run.box_size**3) < 0.999:
+        return [f"These forests fill {share:.3g} of the box; densities in the whole volume are too low."]
+    return []
 
 
 def _describe_run(job: Job) -> Run:

@@ -10,6 +10,7 @@ from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.schema.relations import declared_tables
 
 NO_ROWS = "false"
+UNKNOWN_CONTAMINATION = "it does not record the mass in boundary particles", "Leave out --max-contamination"
 _OWNERS = ("track_id", "subhalo_id", "central_track_id")
 
 # A track's nodes are numbered from its head, the latest, back.
@@ -48,8 +49,7 @@ def select_forests(job: Job) -> None:
         "SELECT min(mass), max(mass), min(share), bool_or(share IS NULL) FROM export_roots"
     ).fetchall()
     if options.max_contamination is not None and is_unknown:
-        cause = "it does not record the mass in boundary particles"
-        raise job.refusal(cause, "Leave out --max-contamination, or trace the run anew")
+        raise job.refusal(*UNKNOWN_CONTAMINATION)
     connection.execute(_NARROW, [options.min_root_mass, options.max_root_mass, options.max_contamination])
     [job.summary.forests] = column(connection, "SELECT count(DISTINCT forest_id) FROM export_tracks")
     if lightest is not None and not job.summary.forests:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from hbt_db.export import plan
 from hbt_db.export.forests import Array, Forests, InconsistentTrees, Rows
 from hbt_db.export.job import Job
-from hbt_db.export.run import Run, select_haloes
+from hbt_db.export.run import Run, doubts_of_volume, select_haloes
 from hbt_db.store.fetching import column
 
 Fields = dict[str, tuple[str, Array]]  # a format's names, each with its type there and its values
@@ -136,6 +136,10 @@ class Trees:
     def write_lines(self, name: str, lines: list[Any]) -> None:
         """One of the small files that a model needs to start."""
         (self.job.draft / name).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+
+    def title(self, words: str) -> str:
+        """Of a parameter file, which outlasts the command's notes."""
+        return " ".join([words, *doubts_of_volume(self.job, self.run)])
 
     def folder_for(self, model: str, forbidden: str) -> str:
         """The export's folder as a parameter file can name it."""

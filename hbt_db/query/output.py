@@ -1,18 +1,20 @@
 """Rows as a table, CSV, JSON or Parquet. They are streamed, so a result may be larger than memory."""
 
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from hbt_db.errors import HbtError
 from hbt_db.query.display import aligned
 from hbt_db.store.attaching import is_database
 from hbt_db.store.connection import reader_engine
-from hbt_db.store.replacing import DRAFT, replacing
+from hbt_db.store.drafting import replacing
 from hbt_db.store.text import FORMULA, NUMBER, identifier, inert, literal
 
 _SUFFIXES = {
@@ -58,20 +60,27 @@ class Destination:
             self.write(connection, connection.from_arrow(table))
 
     def write(self, connection: DuckDBPyConnection, rows: DuckDBPyRelation) -> None:
+        if self.file and (self.file.is_file() or not self.file.exists()):
+            with replacing(self.file) as draft:
+                return self._write_file(connection, rows, draft)
         try:
             if self.format == "table" and not self.file:
                 sys.stdout.writelines(_table_lines(rows))
             else:
-                with replacing(self.file) as draft:
-                    self._write_file(connection, rows, draft)
+                self._pipe(connection, rows)
             sys.stdout.flush()
-        except (OSError, duckdb.IOException) as error:
-            is_reading = isinstance(error, duckdb.Error) and DRAFT not in str(error)
-            if is_reading or isinstance(error, BrokenPipeError):
-                raise
-            cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
+        except BrokenPipeError:
+            raise
+        except OSError as error:
             name = self.file or "standard output"
-            raise HbtError(f"{name}: cannot be written ({cause}).\nMake room, or write elsewhere.") from error
+            raise HbtError(f"{name}: cannot be written ({error.strerror}).\nWrite elsewhere.") from None
+
+    def _pipe(self, connection: DuckDBPyConnection, rows: DuckDBPyRelation) -> None:
+        """By way of a file, so that a query that fails prints nothing."""
+        with tempfile.TemporaryDirectory() as folder:
+            self._write_file(connection, rows, draft := Path(folder, "rows"))
+            with draft.open("rb") as content, self.file.open("wb") if self.file else nullcontext() as pipe:
+                shutil.copyfileobj(content, pipe or sys.stdout.buffer)
 
     def _write_file(self, connection: DuckDBPyConnection, rows: DuckDBPyRelation, file: Path) -> None:
         if self.format == "table":

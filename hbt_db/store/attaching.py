@@ -16,12 +16,13 @@ from hbt_db.store.text import literal
 ROW_GROUP_SIZE = 16384
 FOR_WRITING = f"STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {ROW_GROUP_SIZE}"
 FOR_READING = "READ_ONLY"
+SPILL = ".hbt-db-spill-"
 
 _LOCK_CONFLICTS = ("Conflicting lock", "temporarily unavailable", "Unique file handle conflict")
 
 
 def _spill_prefix(written: Path | None) -> str:
-    return f".hbt-db-spill-{zlib.crc32(os.fsencode(written.name)):08x}-" if written else ".hbt-db-spill-"
+    return f"{SPILL}{zlib.crc32(os.fsencode(written.name)):08x}-" if written else SPILL
 
 
 def new_engine(spill_folder: Path, written: Path | None = None) -> DuckDBPyConnection:

@@ -14,10 +14,18 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError, HbtWarning
-from hbt_db.store.attaching import FOR_READING, FOR_WRITING, attach, fingerprint, is_lock_conflict, new_engine
+from hbt_db.store.attaching import (
+    FOR_READING,
+    FOR_WRITING,
+    attach,
+    fingerprint,
+    is_lock_conflict,
+    log_of,
+    new_engine,
+)
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.coverage import guarded
-from hbt_db.store.creating import create_catalogue
+from hbt_db.store.drafting import create_catalogue, workspace
 from hbt_db.store.failures import LOCKED, NOT_A_CATALOGUE, explained, vanished
 from hbt_db.store.migration import FORMAT_TABLE, FORMAT_VERSION, attach_migrated_copy, forget_copies, upgrade
 from hbt_db.store.notice import ask_for_turn, running_trace
@@ -133,6 +141,18 @@ def writing(path: PathLike, create: bool = False) -> Iterator[DuckDBPyConnection
         if _writers[connection].migrating_from:
             with transaction(connection):
                 pass
+
+
+@contextmanager
+def new_catalogue(path: Path, overwrite: bool) -> Iterator[tuple[DuckDBPyConnection, Path]]:
+    """A connection to the empty tables of one that is written in one go, and a folder for scratch files."""
+    if os.path.isdir(path) or (os.path.lexists(path) and not overwrite):
+        raise HbtError(f"{path}: exists already.\nName a new file, or add --overwrite to replace that one.")
+    with workspace(path) as folder:
+        with writing(draft := folder / "draft.duckdb", create=True) as connection:
+            yield connection, folder
+        log_of(path).unlink(missing_ok=True)  # of an earlier catalogue; it must not be replayed
+        draft.replace(os.path.realpath(path))
 
 
 def migrate(path: PathLike) -> bool:

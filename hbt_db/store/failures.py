@@ -1,6 +1,5 @@
 """DuckDB's failures that are the user's to mend, in plain words."""
 
-import errno
 import os
 import re
 from collections.abc import Iterator
@@ -19,18 +18,25 @@ LOCKED = (
     "{path}: locked by {what}; a catalogue that is being written cannot be read, nor the reverse.\n"
     "Wait for that to finish, or close it, then repeat the command."
 )
-_NO_ROOM = "(No space left on device|Disk quota exceeded|File too large|not enough space)"
-_FULL = (
-    "{path}: the disk is full ({what}); everything committed so far is safe.\n"
-    "Free some space, then repeat the command. Keep {path.name}.wal, if there is one, with the file."
-)
-# The first pattern that DuckDB's message has decides. Its last group, if any, is `what`.
-_EXPLANATIONS = {
-    rf'^(?=.*{_NO_ROOM}).*"([^"]*)\.hbt-db-spill-': (
+NO_ROOM = "(No space left on device|Disk quota exceeded|File too large|not enough space)"
+# The first pattern that a message has decides. Its last group, if any, is `what`.
+# The failures of a stream of rows arrive as Arrow's OSError.
+_OF_ANY_ERROR = {
+    "Out of Memory Error": (
+        "{path}: {summary}\n"
+        "Allow more memory with HBT_DB_MEMORY_LIMIT, or room to spill: in TMPDIR, or where it is writing."
+    ),
+    "Unique file handle conflict": LOCKED.replace("{what}", "another connection in this process"),
+    rf'^(?=.*{NO_ROOM}).*"([^"]*)\.hbt-db-spill-': (
         "{what}: the disk is full, and work on {path} spills there.\n"
         "Free some space, or for a command that only reads, point TMPDIR to another disk."
     ),
-    _NO_ROOM: _FULL,
+    NO_ROOM: (
+        "{path}: the disk is full ({what}); everything committed so far is safe.\n"
+        "Free some space, then repeat the command. Keep {path.name}.wal, if there is one, with the file."
+    ),
+}
+_OF_STORAGE = _OF_ANY_ERROR | {
     "Permission denied|Read-only file system": (
         "{path}: {summary}\nChange the permissions, or work on a copy in your own folder."
     ),
@@ -67,22 +73,15 @@ def explained(path: Path) -> Iterator[None]:
     """Raise HbtError for a failure of the storage. Anything else passes through."""
     try:
         yield
-    except duckdb.OutOfMemoryException as error:
-        remedy = "Allow more memory with HBT_DB_MEMORY_LIMIT, or point TMPDIR to a disk with more room."
-        raise HbtError(f"{path}: {str(error).splitlines()[0]}\n{remedy}") from error
-    except (duckdb.OperationalError, duckdb.FatalException) as error:
+    except (duckdb.OperationalError, duckdb.FatalException, duckdb.BinderException, OSError) as error:
         real, summary = os.path.realpath(path), str(error).partition("\n")[0]
-        others = {re.escape(real): "{path}: {summary}\nMend that, then repeat the command."}
-        for pattern, words in (_EXPLANATIONS | others).items():
+        explanations = _OF_ANY_ERROR
+        if isinstance(error, duckdb.OperationalError | duckdb.FatalException):
+            explanations = _OF_STORAGE | {
+                re.escape(real): "{path}: {summary}\nMend that, then repeat the command."
+            }
+        for pattern, words in explanations.items():
             if found := re.search(pattern, str(error), re.IGNORECASE | re.DOTALL):
                 what = found[found.lastindex or 0]
                 raise HbtError(words.format(path=path, real=real, summary=summary, what=what)) from error
-        raise
-    except duckdb.BinderException as error:
-        if "Unique file handle conflict" in str(error):
-            raise HbtError(LOCKED.format(path=path, what="another connection in this process")) from error
-        raise
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise HbtError(_FULL.format(path=path, what=error.strerror)) from error
         raise

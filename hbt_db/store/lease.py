@@ -19,7 +19,6 @@ from hbt_db.store.connection import (
     writing,
     writing_unchecked,
 )
-from hbt_db.store.creating import remove_drafts
 from hbt_db.store.failures import vanished
 from hbt_db.store.memory import MemoryBudget
 from hbt_db.store.migration import FORMAT_VERSION
@@ -131,7 +130,6 @@ class Lease:
         self.budget = MemoryBudget(connection, self._threads, self._most_bytes)
         if self._notice is None:
             self._notice = Notice(self.path)
-            remove_drafts(self.path.resolve())
         self._notice.forget_requests()  # whoever still waits will ask again
 
     def _take(self) -> None:

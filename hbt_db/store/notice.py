@@ -4,14 +4,10 @@ The trace keeps it locked, so one that a kill has left behind means nothing. A r
 the catalogue.
 """
 
+import fcntl
 import os
-import sys
 from contextlib import suppress
 from pathlib import Path
-
-_HAS_LOCKS = sys.platform != "win32"  # without them, a trace keeps readers out
-if _HAS_LOCKS:
-    import fcntl
 
 
 def _notice_of(catalogue: Path) -> Path:
@@ -21,8 +17,6 @@ def _notice_of(catalogue: Path) -> Path:
 
 def running_trace(catalogue: Path) -> str | None:
     """A description of the trace that is writing this catalogue, if there is one."""
-    if not _HAS_LOCKS:
-        return None
     with suppress(OSError), _notice_of(catalogue).open(encoding="utf-8", errors="replace") as notice:
         try:
             fcntl.flock(notice, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -47,8 +41,7 @@ class Notice:
         with suppress(OSError):
             self._path.chmod(0o666)  # readers may be other users
         with suppress(OSError):  # a file system without locks
-            if _HAS_LOCKS:
-                fcntl.flock(self._file, fcntl.LOCK_EX)
+            fcntl.flock(self._file, fcntl.LOCK_EX)
         self.forget_requests()
 
     def has_request(self) -> bool:

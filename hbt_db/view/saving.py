@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hbt_db.errors import HbtError
-from hbt_db.store.replacing import replacing
+from hbt_db.store.drafting import replacing
 
 
 def save_file(output: Path, endings: Sequence[str], content: Callable[[], bytes]) -> None:
@@ -12,9 +12,5 @@ def save_file(output: Path, endings: Sequence[str], content: Callable[[], bytes]
     if output.suffix.lower() not in endings:
         raise HbtError(f"{output}: not a name for this kind of file.\nEnd it with {' or '.join(endings)}.")
     made = content()
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(output) as draft:
-            draft.write_bytes(made)
-    except OSError as error:
-        raise HbtError(f"{output}: cannot be written ({error.strerror}).\nWrite it elsewhere.") from None
+    with replacing(output) as draft:
+        draft.write_bytes(made)

@@ -235,6 +235,6 @@ def test_a_catalogue_that_vanishes_while_written_stops_the_work(tmp_path, change
 def test_a_catalogue_that_cannot_be_created_is_refused(tmp_path, name):
     (tmp_path / "loop").symlink_to("loop")
     (tmp_path / "file").touch()
-    with pytest.raises(HbtError, match="cannot be created"), writing(tmp_path / name, create=True):
+    with pytest.raises(HbtError, match="cannot be written"), writing(tmp_path / name, create=True):
         pass
     assert len(list(tmp_path.iterdir())) == 2

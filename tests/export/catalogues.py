@@ -21,6 +21,7 @@ class Script:
         self.latest = {}
         self.simulation = {
             "box_size": BOX,
+            "resolved_volume": BOX**3,
             "expanding": True,
             "omega_m": 0.3,
             "omega_lambda": 0.7,

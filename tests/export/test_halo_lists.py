@@ -125,12 +125,6 @@ def test_retained_masses_can_stand_for_bound_ones(example, tmp_path):
     assert listed(catalogue, tmp_path / "lists", mass="retained").Mbound.to_numpy() == pytest.approx(retained)
 
 
-def test_a_killed_exports_draft_is_removed(example, tmp_path):
-    (tmp_path / ".hbt-db-export-abcd" / "new").mkdir(parents=True)
-    example.export("lhalotree", tmp_path)
-    assert not list(tmp_path.glob(".*"))
-
-
 def test_orphans_are_for_halo_lists_only(example, tmp_path):
     with pytest.raises(HbtError, match="applies to hlist"):
         example.export("shark", tmp_path, orphans=True)

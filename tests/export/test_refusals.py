@@ -10,9 +10,11 @@ from pathlib import Path
 import pytest
 
 from hbt_db.errors import HbtError
-from hbt_db.export import export, trees
+from hbt_db.export import export, light_cone, selection, trees
+from hbt_db.export import run as described
 from hbt_db.export.job import FORMATS
 from hbt_db.store.connection import writing
+from hbt_db.store.drafting import workspace
 from tests.export.catalogues import Script, every_turn
 from tests.export.truth import identified
 
@@ -112,6 +114,42 @@ def test_a_file_of_the_users_is_not_replaced(turns, tmp_path):
     with pytest.raises(HbtError, match="is a file"):
         export(turns, "gadget4", tmp_path / "sage.par", overwrite=True)
     assert contents(tmp_path) == {"sage.par": b"mine"}
+
+
+@pytest.mark.parametrize("format", sorted(set(FORMATS) - {"duckdb"}))
+def test_any_file_in_the_way_is_refused_before_the_work(history, tmp_path, monkeypatch, format):
+    cone = {"min_redshift": 6, "max_redshift": 7, "radius": 0.5} if format == "light-cone" else {}
+    files = export(history, format, tmp_path / "first", **cone).files
+    for owner, name in (selection, "select_forests"), (described, "select_forests"), (light_cone, "_shells"):
+        monkeypatch.setattr(owner, name, lambda job: pytest.fail("the work began"))
+    for file in files[:: 20 if format == "parquet" else 1]:
+        (mine := tmp_path / file.name).write_text("mine")
+        with pytest.raises(HbtError, match=f"{file.name}: exists"):
+            export(history, format, tmp_path, **cone)
+        mine.unlink()
+
+
+@pytest.mark.parametrize(("format", "name"), [("shark", "trees.tar.xz"), ("duckdb", "trees.zip")])
+def test_an_export_does_not_pose_as_an_archive(turns, tmp_path, format, name):
+    with pytest.raises(HbtError, match="not an archive"):
+        export(turns, format, tmp_path / name)
+
+
+def test_a_cone_is_not_emptied_by_contamination_that_is_not_known(history, tmp_path):
+    unknown = altered(history, tmp_path, "UPDATE subhaloes SET m_boundary = NULL, m_bound_by_type = NULL")
+    with pytest.raises(HbtError, match="does not record the mass in boundary"):
+        export(unknown, "light-cone", tmp_path / "out", min_redshift=6, max_redshift=7, max_contamination=0)
+
+
+def test_a_killed_draft_is_removed_and_a_running_one_is_not(turns, tmp_path):
+    code = f"""import os, pathlib, hbt_db.store.drafting as d
+with d.workspace(pathlib.Path({str(tmp_path)!r}), inside=True): os._exit(0)"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert len(list(tmp_path.iterdir())) == 1
+    with workspace(tmp_path, inside=True) as running:
+        export(turns, "shark", tmp_path)
+        assert list(tmp_path.glob(".*")) == [running.parent]
+    assert not list(tmp_path.glob(".*"))
 
 
 def test_an_edited_record_removes_nothing_outside_the_folder(turns, tmp_path):

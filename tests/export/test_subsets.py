@@ -82,6 +82,23 @@ def test_snapshots_keep_their_rows_and_densities_and_links_bridge_the_rest(paren
     assert sorted(rows(path, links)) == sorted(expected)
 
 
+def test_trees_of_a_subset_or_a_zoom_do_not_claim_the_whole_box(parent, tmp_path):
+    export(parent, "duckdb", subset := tmp_path / "tree.duckdb", tracks=0)
+    with writing(zoom := shutil.copy(parent, tmp_path / "zoom.duckdb")) as connection:
+        connection.execute("UPDATE simulation SET resolved_volume = 64")
+
+    for catalogue, volume, doubt in (
+        (parent, 512.0, ""),
+        (subset, "nan", "a selection"),
+        (zoom, 64.0, "0.125"),
+    ):
+        for format, name in ("lhalotree", "sage.par"), ("shark", "shark.cfg"):
+            summary = export(catalogue, format, tmp_path / "trees", overwrite=True)
+            for text in str(summary), (tmp_path / "trees" / name).read_text():
+                assert doubt in text and ("whole volume" in text) == bool(doubt)
+        assert f"volume = {volume}\n" in text
+
+
 def test_a_subset_replaces_nothing_unasked(parent, tmp_path):
     (tmp_path / "taken.duckdb").write_text("mine")
     with pytest.raises(HbtError, match="exists already"):

@@ -54,7 +54,7 @@ def _write_parameters(trees: Trees) -> None:
         ("mergerTreeImporter", "galacticus"): {},
     }
     root = ElementTree.Element("parameters")
-    root.append(ElementTree.Comment(" The simulation's part of a Galacticus parameter file. "))
+    root.append(ElementTree.Comment(trees.title("The simulation's part of a Galacticus parameter file.")))
     for (name, choice), parameters in classes.items():
         element = ElementTree.SubElement(root, name, value=choice)
         for key, value in parameters.items():

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hbt_db.errors import HbtWarning
+from hbt_db.export.destination import in_the_way
 from hbt_db.export.job import Job
 from hbt_db.export.selection import select_rows, selected
 from hbt_db.store.coverage import outdated
@@ -29,6 +30,7 @@ def write(job: Job) -> None:
         message = f"Leaving out {name}: the trace has been extended since.\nAdd them with hbt-db measure."
         warnings.warn(message, HbtWarning, stacklevel=2)
     relations = {name: relation for name, relation in found.items() if re.fullmatch(r"\w[\w -]*", name)}
+    in_the_way(job.summary.folder, [f"{name}.parquet" for name in relations], job.options.overwrite)
     select_rows(job)
     _write_legend(job.draft / "columns.csv", relations)
     for name, relation in job.display.over(list(relations.items())):

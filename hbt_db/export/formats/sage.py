@@ -42,6 +42,6 @@ def write_parameters(trees: Trees, tree_type: str, tree_name: str = "trees") -> 
         notes.append("The run records no baryon density: BaryonFrac is yours to set.")
     if len(run.snapshots) > _MOST_SNAPSHOTS:
         notes.append(f"SAGE takes at most {_MOST_SNAPSHOTS} snapshots: trace fewer, with --snapshots.")
-    title = "% The simulation's part of a SAGE parameter file; add the output and the physics."
+    title = trees.title("% The simulation's part of a SAGE parameter file; add the output and the physics.")
     trees.write_lines("sage.par", [title, *name_value_lines(parameters)])
     trees.write_lines(_SCALE_FACTORS, run.scale_factors.tolist())

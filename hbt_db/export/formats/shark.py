@@ -46,12 +46,12 @@ def _write_configuration(trees: Trees) -> None:
             "min_snapshot": int(np.flatnonzero(trees.nodes_by_step())[0]),
             "max_snapshot": run.last_step,
             "lbox": run.box_size,
-            "volume": run.box_size**3 / files,
+            "volume": (run.volume or np.nan) / files,  # left out, it would be that of the physics' file
             "tot_n_subvolumes": files,
             "particle_mass": run.particle_mass,
         },
     }
-    lines = ["# The simulation's part of a shark configuration; name it after the one with the physics."]
+    lines = [trees.title("# The simulation's part of a shark configuration; name it after the physics.")]
     for section, options in sections.items():
         lines += ["", f"[{section}]"]
         lines += [f"{name} = {value}" for name, value in options.items() if value is not None]
