@@ -1,7 +1,6 @@
 """`convert`: a whole catalogue from another finder's trees, without the snapshots."""
 
 import os
-import time
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,8 @@ from hbt_db.errors import HbtError
 from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.words import Assignments, split_assignments
 from hbt_db.store import coverage
-from hbt_db.store.commands import begin_command, finish_command
-from hbt_db.store.connection import PathLike, transaction
-from hbt_db.store.drafting import new_catalogue
+from hbt_db.store.batches import in_batches
+from hbt_db.store.connection import PathLike, new_catalogue, recorded, transaction
 from hbt_db.store.fetching import OURS
 from hbt_db.store.histories import store_history
 from hbt_db.store.index import rebuild_index
@@ -27,13 +25,6 @@ from hbt_db.store.text import identifier
 
 _MEMORY = 900_000_000  # for DuckDB, which spills the rest
 _ROWS_AT_ONCE = 400_000
-
-_BATCHES = f"""
-SELECT min(snapshot), max(snapshot)
-FROM (SELECT snapshot, sum(count(*)) OVER (ORDER BY snapshot) // {_ROWS_AT_ONCE} AS batch
-      FROM their_sorted GROUP BY snapshot)
-GROUP BY batch ORDER BY 1
-"""
 
 _SUBHALOES = """
 INSERT INTO subhaloes BY NAME
@@ -114,7 +105,7 @@ def convert(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Path:
-    start, output = time.perf_counter(), Path(output).expanduser()
+    output = Path(output).expanduser()
     given, mapping = parse_facts(settings), split_assignments(columns)
     if isinstance(path_or_table, str | os.PathLike):
         path, frame = Path(path_or_table).expanduser(), None
@@ -126,8 +117,10 @@ def convert(
     if mapping and name != "table":
         raise HbtError(f"{path}: columns are mapped only for a table, not for {name}.\nLeave them out.")
 
+    inputs = {"path": None if frame is not None else path.resolve(), "finder": name, "columns": mapping}
     with (
         new_catalogue(output, overwrite) as (connection, scratch),
+        recorded(connection, "convert", inputs, given) as command_id,
         ProgressDisplay("Converting", shown=progress) as display,
     ):
         MemoryBudget(connection).allow_spilling(_MEMORY)
@@ -135,24 +128,20 @@ def convert(
         source = FINDERS[name](connection, path, Request(scratch, given, mapping, frame))
         stage(source)
         find_tracks(source)
-        inputs = {"path": None if frame is not None else path.resolve(), "finder": name, "columns": mapping}
-        with transaction(connection):
-            command_id = begin_command(connection, "convert", given, inputs)
-            facts = store_simulation(source, name)
+        facts = store_simulation(source, name)
         particles = {"particle_mass": facts.particle_mass, "boundary_types": facts.boundary_types}
-        for first, last in display.over(connection.execute(_BATCHES).fetchall()):
-            place(source, first, last)
+        for numbers in display.over(in_batches(connection, min(source.times), _ROWS_AT_ONCE, "their_sorted")):
+            place(source, numbers[0], numbers[-1])
             connection.execute(_SUBHALOES, particles)
             connection.execute(";".join([_HOSTS, _SAT_OF_SAT, _GALAXIES]))
         connection.execute(_ORPHANS.format(wrapped_positions(source)))
         _store_finder_columns(source)
         connection.execute("DROP TABLE their_rows; DROP TABLE their_sorted; DROP TABLE their_keys")
         store_history(connection)
+        if connection.execute("FROM galaxies LIMIT 1").fetchall():
+            coverage.record(connection, "galaxies", source.times, command_id)
         with transaction(connection):
-            if connection.execute("FROM galaxies LIMIT 1").fetchall():
-                coverage.record(connection, "galaxies", source.times, command_id)
             rebuild_index(connection)
-            finish_command(connection, command_id, {"total": time.perf_counter() - start})
     return output
 
 

@@ -1,13 +1,10 @@
 """The boundness-weighted cross-match of the paper's 3.5, in both directions."""
 
-import time
-
 from hbt_db.compare.proximity import nearest_of_each
 from hbt_db.errors import HbtError
 from hbt_db.settings.ranges import describe_numbers
 from hbt_db.store.choosing import Progress, Selection, imported_label, snapshots_with_lists, traced_snapshots
-from hbt_db.store.commands import begin_command, finish_command
-from hbt_db.store.connection import PathLike, transaction, writing
+from hbt_db.store.connection import PathLike, recorded, transaction, writing
 from hbt_db.store.fetching import column
 from hbt_db.store.memory import MemoryBudget
 
@@ -62,7 +59,6 @@ def match(
     Each snapshot commits by itself, and those that are matched already are skipped. If either side has no
     particle lists at all, positions and velocities decide.
     """
-    start = time.perf_counter()
     with writing(catalogue) as connection:
         label = imported_label(connection, catalogue, label)
         [has_lists] = column(connection, _HAS_LISTS, [label])
@@ -79,15 +75,15 @@ def match(
         matched = "SELECT DISTINCT snapshot FROM matches WHERE finder = ? AND (n_shared NOT NULL) = ?"
         done = column(connection, matched, [label, has_lists])
         MemoryBudget(connection).allow_lists()
-        with transaction(connection):
-            command_id = begin_command(connection, "match", {}, {"finder": label, "snapshots": numbers})
-        for number in progress([number for number in numbers if number not in done]):
-            with transaction(connection):
-                connection.execute("DELETE FROM matches WHERE finder = ? AND snapshot = ?", [label, number])
-                if not has_lists:
-                    connection.register("nearest", nearest_of_each(connection, label, number))
-                choices = _BY_PARTICLES if has_lists else "FROM nearest"
-                connection.execute(_STORE.format(choices), {"finder": label, "snapshot": number})
-        with transaction(connection):
-            finish_command(connection, command_id, {"total": time.perf_counter() - start})
+        with recorded(connection, "match", {"finder": label, "snapshots": numbers}):
+            for number in progress([number for number in numbers if number not in done]):
+                key = {"finder": label, "snapshot": number}
+                with transaction(connection):
+                    connection.execute(
+                        "DELETE FROM matches WHERE finder = $finder AND snapshot = $snapshot", key
+                    )
+                    if not has_lists:
+                        connection.register("nearest", nearest_of_each(connection, label, number))
+                    choices = _BY_PARTICLES if has_lists else "FROM nearest"
+                    connection.execute(_STORE.format(choices), key)
     return numbers

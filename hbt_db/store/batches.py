@@ -3,12 +3,14 @@
 from duckdb import DuckDBPyConnection
 
 
-def in_batches(connection: DuckDBPyConnection, first: int, per_batch: int) -> list[list[int]]:
-    """The snapshots from `first` on, in lists that have about so many subhaloes."""
+def in_batches(
+    connection: DuckDBPyConnection, first: int, per_batch: int, of: str = "subhaloes"
+) -> list[list[int]]:
+    """The snapshots from `first` on, in lists that have about so many rows of a table."""
     batches = connection.execute(
-        """SELECT list(snapshot ORDER BY snapshot) FROM (
+        f"""SELECT list(snapshot ORDER BY snapshot) FROM (
                SELECT snapshot, sum(coalesce(n, 0)) OVER (ORDER BY snapshot) // $per_batch AS batch
-               FROM snapshots LEFT JOIN (SELECT snapshot, count(*) AS n FROM subhaloes GROUP BY snapshot)
+               FROM snapshots LEFT JOIN (SELECT snapshot, count(*) AS n FROM {of} GROUP BY snapshot)
                USING (snapshot) WHERE snapshot >= $first
            ) GROUP BY batch ORDER BY batch""",
         {"first": first, "per_batch": per_batch},

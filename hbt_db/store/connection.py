@@ -160,7 +160,7 @@ def migrate(path: PathLike) -> bool:
     with warnings.catch_warnings(action="ignore", category=HbtWarning), writing(path) as connection:
         if library_is_current(connection):
             return bool(_writers[connection].migrating_from)
-        with recorded(connection, "migrate", {}):  # as any command does, it renews the views and macros
+        with transaction(connection), recorded(connection, "migrate", {}):  # any command renews the library
             return True
 
 
@@ -230,12 +230,15 @@ def transaction(connection: DuckDBPyConnection) -> Iterator[DuckDBPyConnection]:
 
 
 @contextmanager
-def recorded(connection: DuckDBPyConnection, command: str, inputs: Mapping[str, Any]) -> Iterator[None]:
-    """One transaction, with its row in `commands`."""
+def recorded(
+    connection: DuckDBPyConnection, command: str, inputs: Mapping[str, Any], settings: Mapping[str, Any] = {}
+) -> Iterator[int]:
+    """The block's row in `commands`. Inside a transaction, the two commit together."""
     start = time.perf_counter()
     with transaction(connection):
-        command_id = begin_command(connection, command, {}, inputs)
-        yield
+        command_id = begin_command(connection, command, settings, inputs)
+    yield command_id
+    with transaction(connection):
         finish_command(connection, command_id, {"total": time.perf_counter() - start})
 
 

@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.errors import HbtError
 from hbt_db.settings.values import parse_value
-from hbt_db.store.connection import PathLike, reading, recorded, writing
+from hbt_db.store.connection import PathLike, reading, recorded, transaction, writing
 
 Labels = dict[str, float | str]
 
@@ -24,7 +24,7 @@ def label(path: PathLike, changes: Mapping[str, Any]) -> Labels:
     if not values:
         with reading(path) as connection:
             return stored_labels(connection)
-    with writing(path) as connection, recorded(connection, "label", values):
+    with writing(path) as connection, transaction(connection), recorded(connection, "label", values):
         for name, value in values.items():
             connection.execute("DELETE FROM labels WHERE label = ?", [name])
             if value is not None:

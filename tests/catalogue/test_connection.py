@@ -166,7 +166,7 @@ def test_a_full_disk_is_named_and_loses_nothing_committed(copy, tables, rows, co
 
 def test_a_full_disk_while_creating_leaves_nothing(tmp_path):
     with python(FILL.format(limit=20_000, rows=1), tmp_path / "new.duckdb") as writer:
-        assert "new.duckdb: the disk is full" in writer.stdout.read()
+        assert "new.duckdb: cannot be written (File too large)" in writer.stdout.read()
     assert not contents(tmp_path)
 
 

@@ -93,7 +93,7 @@ def test_displays_say_what_matters_and_keep_text_as_text(copy):
         (catalogue, "10 Mpc/h, periodic"),
         (catalogue.tables.properties, "DOUBLE"),
         (catalogue.sql("FROM properties"), "1.25"),
-        (subhalo, "Born in snapshot 2"),
+        (subhalo, "m_bound"),
     ]:
         page = shown._repr_html_()
         assert expected in page and "&lt;script&gt;" in page and "<script" not in page

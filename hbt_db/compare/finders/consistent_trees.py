@@ -140,7 +140,7 @@ class _TreeFile:
             n_trees += line.startswith("#tree")
             if line[0] != "#" and not line.isspace():
                 yield line
-        if line.startswith("#tree") or not line.endswith("\n"):
+        if line.startswith("#tree") or not line[-1].isspace():
             raise _damage(self.path, "its last line is not whole")
         if n_trees != self._n_trees:
             raise _damage(self.path, f"declares {self._n_trees:,} trees, but holds {n_trees:,}")

@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 from hbt_db.export.job import Job
 from hbt_db.export.selection import NO_ROWS, owner_of, select_rows, selected
 from hbt_db.store import coverage
-from hbt_db.store.connection import recorded
+from hbt_db.store.connection import recorded, transaction
 from hbt_db.store.fetching import in_list
 from hbt_db.store.histories import begin_history, store_history
 from hbt_db.store.index import rebuild_index
@@ -125,7 +125,7 @@ def _record(job: Job, child: DuckDBPyConnection) -> None:
     record = {"parent": job.catalogue.name, "parent_commands": last, "parent_changed": when}
     record |= job.options.selection | {"snapshots": job.summary.snapshots}
     [(name, rule)] = job.connection.execute(_ORPHAN_RULE).fetchall()
-    with recorded(child, "export", record):
+    with transaction(child), recorded(child, "export", record):
         child.execute(f"CREATE OR REPLACE MACRO orphan_survives({identifier(name)}) AS {rule}")
         child.execute(
             "UPDATE simulation SET selection = ?, resolved_volume = CASE WHEN ? THEN resolved_volume END",

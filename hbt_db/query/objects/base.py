@@ -1,5 +1,6 @@
 """What the mapped classes share: their documentation, equality and display all come from their table."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import sqlalchemy as sa
@@ -67,23 +68,20 @@ class Row(DeclarativeBase):
         key = ", ".join(f"{name}={value!r}" for name, value in self._key().items())
         return f"{type(self).__name__}({key})"
 
-    def _repr_html_(self) -> str:
-        return display.page(display.heading(repr(self)), self._values_html(self.__table__.columns.keys()))
+    def _values(self) -> Iterator[tuple[str, Any, Column]]:
+        for name, column in declared_tables()[self.__table__.name].columns.items():
+            yield name, getattr(self, name), column
 
-    def _values_html(self, names: list[str]) -> str:
-        columns = declared_tables()[self.__table__.name].columns
-        return values_html([(name, getattr(self, name), columns[name]) for name in names])
+    def _repr_html_(self) -> str:
+        lines = [(name, display.cell(value), c.unit, c.description) for name, value, c in self._values()]
+        grid = display.grid(("Column", "Value", "Unit", "Meaning"), lines, numeric=[1])
+        return display.page(display.heading(repr(self)), grid)
 
 
 def _read_again(catalogue: Any, kind: type[Row], key: dict[str, Any]) -> Row:
     if (row := catalogue.session().get(kind, key)) is None:
         raise HbtError(f"{catalogue.path}: it no longer holds the {kind.__name__} {key}.\nChoose it anew.")
     return row
-
-
-def values_html(values: list[tuple[str, Any, Column]]) -> str:
-    lines = [(name, display.cell(value), column.unit, column.description) for name, value, column in values]
-    return display.grid(("Column", "Value", "Unit", "Meaning"), lines, numeric=[1])
 
 
 def related(target: str, join: Any, doc: str, **options: Any) -> Any:

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session, foreign, joinedload, remote
 
 from hbt_db.errors import HbtError, UnknownNameError
 from hbt_db.query.objects.base import Row, related, table
-from hbt_db.query.objects.measured import measured, subhalo_html
+from hbt_db.query.objects.measured import described, measured
 from hbt_db.settings.words import did_you_mean
 from hbt_db.store.fetching import in_list
 
@@ -160,8 +160,8 @@ class Subhalo(Row, key=("snapshot", "track_id")):
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(name for values in measured(self).values() for name in values)]
 
-    def _repr_html_(self) -> str:
-        return subhalo_html(self)
+    def _values(self) -> Any:
+        return [*super()._values(), *described(self)]
 
 
 def load_branch(session: Session, rows: Any) -> list[Subhalo]:
