@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts, offsets_of, ranges
-from hbt_db.compute.jit import bare_kernel, inline, kernel, span, unsigned
+from hbt_db.compute.jit import bare_kernel, inline, kernel, span
 from hbt_db.compute.periodic import nearest_image
+from hbt_db.compute.sorting import gather
 from hbt_db.compute.threads import Team
 from hbt_db.model.particles import Particles
 from hbt_db.spatial.shells import add_by_search
@@ -20,9 +21,8 @@ _PARTICLES_PER_TASK = 1 << 16
 class _Part(NamedTuple):
     """Some of the lists, for a kernel."""
 
-    positions: Array
-    rows: I32
-    masses: F32  # by member
+    positions: Array  # by member
+    masses: F32
     offsets: I64
     centres: F64
     box: float
@@ -31,11 +31,11 @@ class _Part(NamedTuple):
 @inline
 def _offset(part: _Part, s: int, i: int) -> tuple[float, float, float]:
     """From centre s to member i, across the box if that is nearer."""
-    row = unsigned(part.rows[i])
+    x, centre, box = part.positions[i], part.centres[s], part.box
     return (
-        nearest_image(part.positions[row, 0] - part.centres[s, 0], part.box),
-        nearest_image(part.positions[row, 1] - part.centres[s, 1], part.box),
-        nearest_image(part.positions[row, 2] - part.centres[s, 2], part.box),
+        nearest_image(x[0] - centre[0], box),
+        nearest_image(x[1] - centre[1], box),
+        nearest_image(x[2] - centre[2], box),
     )
 
 
@@ -61,7 +61,7 @@ def _sum_products(part: _Part, velocities: F32, sums: F64) -> None:
         for i in span(part.offsets[s], part.offsets[s + 1]):
             left = right = (1.0,) + _offset(part, s, i)  # noqa: RUF005  # numba cannot unpack into a tuple
             if len(velocities):
-                v = velocities[unsigned(part.rows[i])]
+                v = velocities[i]
                 right = 1.0, np.float64(v[0]), np.float64(v[1]), np.float64(v[2])
             mass = part.masses[i]
             for j in range(4):
@@ -95,6 +95,10 @@ class Members:
     @cached_property
     def counts(self) -> I64:
         return np.diff(self.offsets)
+
+    @cached_property
+    def positions(self) -> Array:
+        return gather(self.particles.positions, self.rows, self.team)
 
     @cached_property
     def masses(self) -> F32:
@@ -140,10 +144,8 @@ class Members:
 
         Without `of_velocity` the place stands for the velocity too. All are NaN for an empty list.
         """
-        velocities, sums = (
-            self.particles.velocities[: None if of_velocity else 0],
-            np.zeros((len(self.counts), 4, 4)),
-        )
+        velocities = gather(self.particles.velocities, self.rows if of_velocity else self.rows[:0], self.team)
+        sums = np.zeros((len(self.counts), 4, 4))
         self._in_parts(lambda part, own: _sum_products(part, velocities, sums[own]))
         means = sums / np.where(sums[:, :1, :1] > 0, sums[:, :1, :1], np.nan)
         return means[:, 1:, 0], means[:, 0, 1:], means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
@@ -151,7 +153,7 @@ class Members:
     def _in_parts(self, function: Callable[[_Part, slice], None]) -> None:
         """On the team, for runs of lists that hold about as many particles."""
         cuts = balanced_cuts(self.counts, _PARTICLES_PER_TASK)
-        members = self.particles.positions, self.rows, self.masses
+        members = self.positions, self.masses
 
         def call(own: slice) -> None:
             function(_Part(*members, self.offsets[own.start :], self.centres[own], self.box), own)

@@ -3,7 +3,7 @@
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import I32, Bools, Ragged
+from hbt_db.compute.arrays import I32, Ragged, follow
 from hbt_db.compute.id_index import IdIndex
 from hbt_db.measure.measurement import Columns
 from hbt_db.measure.scene import Scene
@@ -44,15 +44,11 @@ def retained_mass(scene: Scene) -> Columns:
     earlier = scene.lists.get("earlier")
     if earlier is None or not len(earlier.values):
         return {"m_retained": np.full(len(bound), np.nan) if earlier is None else bound}
-    index, owners = IdIndex(earlier.values, "The catalogue", team), _owners(earlier)
-
-    def also_in(other: Ragged) -> Bools:
-        """Which of the earlier particles the same track has in that."""
-        rows = index.rows(other.values, team)
-        is_shared = np.zeros(len(owners), bool)
-        is_shared[rows[(rows >= 0) & (owners[rows] == _owners(other))]] = True
-        return is_shared
-
-    returning = np.flatnonzero(also_in(scene.lists["later"]) & ~also_in(scene.lists["bound"]))
+    present_owners = np.full(len(scene.particles), -1, np.int32)
+    present_owners[scene.bound.rows] = _owners(scene.lists["bound"])
+    owners, later = _owners(earlier), scene.lists["later"]
+    lost = np.flatnonzero(follow(present_owners, scene.matter.index.rows(earlier.values, team)) != owners)
+    rows = IdIndex(earlier.values[lost], "The catalogue", team).rows(later.values, team)
+    returning = lost[rows[follow(owners[lost], rows) == _owners(later)]]
     particles, exists = scene.matter.find(earlier.values[returning])
     return {"m_retained": bound + np.bincount(owners[returning[exists]], particles.masses, len(bound))}
