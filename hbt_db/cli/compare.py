@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hbt_db.cli.options import Catalogue, Snapshots
-from hbt_db.progress import ProgressDisplay
 
 Finder = Annotated[
     str | None,
@@ -66,16 +65,9 @@ def import_finder(
     """Import another finder's subhaloes, particle lists and trees. Repeat it to resume or to extend."""
     from hbt_db.compare import importing, summaries
 
-    with ProgressDisplay("Importing") as display:
-        label = importing.import_finder(
-            catalogue,
-            path,
-            finder=finder,
-            label=label,
-            snapshots=snapshots,
-            replace=replace,
-            progress=display.over,
-        )
+    label = importing.import_finder(
+        catalogue, path, finder=finder, label=label, snapshots=snapshots, replace=replace, progress=True
+    )
     print(summaries.of_import(catalogue, label))
 
 
@@ -89,6 +81,5 @@ def match(
     """Match our subhaloes with an imported finder's: by particles, else by position and velocity."""
     from hbt_db.compare import matching, summaries
 
-    with ProgressDisplay("Matching") as display:
-        numbers = matching.match(catalogue, label, snapshots=snapshots, progress=display.over)
+    numbers = matching.match(catalogue, label, snapshots=snapshots, progress=True)
     print(summaries.of_match(catalogue, label, numbers))

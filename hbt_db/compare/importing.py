@@ -14,8 +14,9 @@ from hbt_db.compare.staging import stage
 from hbt_db.compare.tracks import find_tracks
 from hbt_db.compute.id_index import IdIndex
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.store.choosing import Progress, Selection, traced_snapshots
+from hbt_db.store.choosing import Selection, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
 from hbt_db.store.fetching import OURS, column, lack_of_particles
@@ -134,7 +135,7 @@ def import_finder(
     label: str | None = None,
     snapshots: Selection = None,
     replace: bool = False,
-    progress: Progress = iter,
+    progress: bool = False,
 ) -> str:
     """Import the finder's snapshots that pair with ours, and return the label.
 
@@ -143,7 +144,7 @@ def import_finder(
     start, path = time.perf_counter(), Path(path).expanduser()
     finder = choose_finder(path, finder, but="table")
     label = _checked_label(catalogue, path, finder, label)
-    with writing(catalogue) as connection:
+    with writing(catalogue) as connection, ProgressDisplay("Importing", shown=progress) as display:
         MemoryBudget(connection).allow_lists()
         numbers = traced_snapshots(connection, catalogue, snapshots)
         found = None if replace else connection.execute(_EARLIER, {"finder": label}).fetchone()
@@ -171,7 +172,7 @@ def import_finder(
         of_finders = [name for name, table in declared_tables().items() if "finder" in table.columns]
         relinked = {"finder": label, "after": max(earlier.held) if skipped else -1}
         command_id, twins = None, []
-        for number in progress(due):
+        for number in display.over(due):
             with transaction(connection):
                 if command_id is None:
                     command_id = begin_command(connection, "import", {}, inputs)

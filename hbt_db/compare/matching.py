@@ -2,8 +2,9 @@
 
 from hbt_db.compare.proximity import nearest_of_each
 from hbt_db.errors import HbtError
+from hbt_db.progress import ProgressDisplay
 from hbt_db.settings.ranges import describe_numbers
-from hbt_db.store.choosing import Progress, Selection, imported_label, snapshots_with_lists, traced_snapshots
+from hbt_db.store.choosing import Selection, imported_label, snapshots_with_lists, traced_snapshots
 from hbt_db.store.connection import PathLike, recorded, transaction, writing
 from hbt_db.store.fetching import column
 from hbt_db.store.memory import MemoryBudget
@@ -52,14 +53,14 @@ _USABLE = (
 
 
 def match(
-    catalogue: PathLike, label: str | None = None, *, snapshots: Selection = None, progress: Progress = iter
+    catalogue: PathLike, label: str | None = None, *, snapshots: Selection = None, progress: bool = False
 ) -> list[int]:
     """Fill `matches` for an imported finder, and return the snapshots that now have them.
 
     Each snapshot commits by itself, and those that are matched already are skipped. If either side has no
     particle lists at all, positions and velocities decide.
     """
-    with writing(catalogue) as connection:
+    with writing(catalogue) as connection, ProgressDisplay("Matching", shown=progress) as display:
         label = imported_label(connection, catalogue, label)
         [has_lists] = column(connection, _HAS_LISTS, [label])
         usable = column(connection, _USABLE, [label, has_lists])
@@ -76,7 +77,7 @@ def match(
         done = column(connection, matched, [label, has_lists])
         MemoryBudget(connection).allow_lists()
         with recorded(connection, "match", {"finder": label, "snapshots": numbers}):
-            for number in progress([number for number in numbers if number not in done]):
+            for number in display.over([number for number in numbers if number not in done]):
                 key = {"finder": label, "snapshot": number}
                 with transaction(connection):
                     connection.execute(

@@ -1,7 +1,7 @@
 """The snapshots, tracks and finders that a user asks for, checked against what the catalogue holds."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from duckdb import DuckDBPyConnection
@@ -14,7 +14,6 @@ from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import column, lack_of_particles
 
 Selection = str | int | Iterable[int] | None
-Progress = Callable[[Sequence[int]], Iterable[int]]  # wraps the loop over snapshots
 
 
 def traced_snapshots(

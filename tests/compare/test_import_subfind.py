@@ -11,6 +11,7 @@ from hbt_db.compare.finders.subfind_members import _members
 from hbt_db.compare.importing import import_finder
 from hbt_db.compare.matching import match
 from hbt_db.errors import HbtError, HbtWarning
+from hbt_db.progress import ProgressDisplay
 from hbt_db.resources import EXAMPLE_RUN
 from tests.compare.reference import dataset, example_particles, frame, rows
 
@@ -255,9 +256,8 @@ def test_an_import_that_fails_keeps_its_snapshots_and_resumes_in_pieces(
     monkeypatch.setattr(subfind_members, "_PARTICLES_AT_ONCE", 5000)
     monkeypatch.setattr(base, "_IDS_AT_ONCE", 700)
     done = []
-    import_finder(
-        catalogue, run_copy, snapshots="21:23", progress=lambda numbers: done.extend(numbers) or numbers
-    )
+    monkeypatch.setattr(ProgressDisplay, "over", lambda _, numbers: done.extend(numbers) or numbers)
+    import_finder(catalogue, run_copy, snapshots="21:23")
 
     assert done == [23]
     assert imported(catalogue) == imported(compared, where="snapshot >= 21")
