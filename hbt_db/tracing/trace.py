@@ -26,20 +26,15 @@ def trace(
     preset: str | None = None,
     config: PathLike | None = None,
     settings: Mapping[str, Any] | Iterable[str] | None = None,
-    threads: int | None = None,
-    memory: str | int | None = None,
-    scratch: PathLike | None = None,
-    scheduler: str | None = None,
-    workers: int | None = None,
-    client: Any = None,
     progress: bool = False,
     follow: bool = False,
+    **resources: Any,
 ) -> Path:
     stopwatch = Stopwatch()
     path = Path(output).expanduser()
     report = Progress(progress, stopwatch)
     chosen = load_settings(preset, config, settings)
-    tracer = Tracer(path, Resources(scheduler, workers, client, threads, memory, scratch), report, stopwatch)
+    tracer = Tracer(path, Resources(**resources), report, stopwatch)
     if follow:
         if not isinstance(run, str | os.PathLike):
             raise HbtError("follow waits for files, but snapshots in memory were given.\nGive a folder.")
