@@ -12,7 +12,7 @@ _SIZES = {
     "velocity": {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5},
 }
 EXAMPLES = {"length": "kpc/h, Mpc/h, kpc or Mpc", "mass": "1e10 Msun/h or Msun", "velocity": "km/s"}
-_PATTERN = re.compile(r"([\d.]+(?:e[-+]?\d+)?)?\*?([a-z]+(?:/s)?)(/h)?")
+_PATTERN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\*?([a-z]+(?:/s)?)(/h)?")
 
 
 class Unit(NamedTuple):
@@ -31,10 +31,7 @@ def parse_unit(quantity: str, text: str) -> Unit:
     match = _PATTERN.fullmatch("".join(text.lower().split()).replace("10^", "1e"))
     sizes = {name.lower(): size for name, size in _SIZES[quantity].items()}
     if match and match[2] in sizes and not (match[3] and quantity == "velocity"):
-        try:
-            size = float(match[1] or 1) * sizes[match[2]]
-        except ValueError:
-            size = math.nan
+        size = float(match[1] or 1) * sizes[match[2]]
         if 0 < size < math.inf:
             return Unit(size, bool(match[3]))
     raise HbtError(

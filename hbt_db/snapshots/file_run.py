@@ -62,13 +62,9 @@ class FileRun(Run):
     def _first_readable(self) -> Survey:
         """A damaged snapshot is only an error for those who ask for it."""
         errors = []
-        for number, output in self._outputs.items():
+        for number in self._outputs:
             try:
-                layout, facts = read_headers(output, frozenset(self._inputs.ignore_types or ()))
-                apply_settings(facts, self._inputs, layout.time)
-                if self._inputs.ignore_types is None and facts.expanding:
-                    layout = replace(layout, ignored=layout.ignored | find_neutrinos(layout))
-                return interpret(number, layout, facts, self._inputs)
+                return self._read_survey(number, first=None)
             except (DamagedFile, ThinnedOutput) as error:
                 errors.append(error)
         raise errors[0]
@@ -91,17 +87,21 @@ class FileRun(Run):
         if number not in self._surveys:
             if number not in self._outputs:
                 raise self._no_snapshot(number)
-            survey = self._first if number == self._first.epoch.number else self._read_survey(number)
+            first = self._first
+            survey = first if number == first.epoch.number else self._read_survey(number, first)
             self._require_same_run(survey)
             self._surveys[number] = self._resolved(survey)
         return self._surveys[number]
 
-    def _read_survey(self, number: int) -> Survey:
-        layout, facts = read_headers(self._outputs[number], self._first.layout.ignored)
+    def _read_survey(self, number: int, first: Survey | None) -> Survey:
+        ignored = first.layout.ignored if first else frozenset(self._inputs.ignore_types or ())
+        layout, facts = read_headers(self._outputs[number], ignored)
         # A header at time 1 and redshift 0 cannot show whether it expands; the run's first one did.
-        if facts.expanding is None and facts.redshift == 0:
-            facts.note("the first snapshot", expanding=self.simulation.expanding)
+        if first and facts.expanding is None and facts.redshift == 0:
+            facts.note("the first snapshot", expanding=first.facts.expanding)
         apply_settings(facts, self._inputs, layout.time)
+        if not first and facts.expanding and self._inputs.ignore_types is None:
+            layout = replace(layout, ignored=layout.ignored | find_neutrinos(layout))
         return interpret(number, layout, facts, self._inputs)
 
     def _require_same_run(self, survey: Survey) -> None:

@@ -59,23 +59,25 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
     def _object(self, name: str) -> Any:
         """None if there is none."""
         if name not in self._objects:
-            group, _, leaf = name.rpartition("/")
-            parent = self._object(group)
-            with reading(self.path, name):
-                exists = isinstance(parent, h5py.Group) and leaf in parent
-                self._objects[name] = self._open(parent, leaf) if exists else None
+            self._objects[name] = self._open(name) if self.has(name) else None
         return self._objects[name]
 
-    def _open(self, parent: h5py.Group, name: str) -> Any:
-        try:
-            return parent[name]
-        except KeyError:
-            if isinstance(link := parent.get(name, getlink=True), h5py.ExternalLink):
-                open_hdf5(self._locate(link.filename)).close()  # says what is wrong with that file
-            raise
+    def _open(self, name: str) -> Any:
+        with reading(self.path, name):
+            try:
+                return self._file[name]
+            except KeyError:
+                if isinstance(link := self._file.get(name, getlink=True), h5py.ExternalLink):
+                    open_hdf5(self._locate(link.filename)).close()  # says what is wrong with that file
+                raise
 
     def has(self, name: str, attribute: str | None = None) -> bool:
-        return (self._object(name) if attribute is None else self._values(name, attribute)) is not None
+        """A dataset is not opened for this: HDF5 refuses SWIFT's narrowest floats."""
+        if attribute is not None:
+            return self._values(name, attribute) is not None
+        group, _, leaf = name.rpartition("/")
+        with reading(self.path, name):
+            return isinstance(parent := self._object(group), h5py.Group) and leaf in parent
 
     def attribute_names(self, name: str) -> set[str]:
         with reading(self.path, name):
@@ -109,7 +111,7 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
         return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
     def names(self, group: str) -> list[str]:
-        """The datasets in a group or below it. None is opened: HDF5 refuses SWIFT's narrowest floats."""
+        """The datasets in a group or below it."""
         links: list[str] = []
         if self.has(group):
             with reading(self.path, group):
@@ -138,14 +140,13 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
         if not isinstance(dataset := self._object(name), h5py.Dataset):
             raise damaged(self.path, f"the dataset {name} is missing")
         with reading(self.path, name):
-            offset = dataset.id.get_offset()
-            # A file that this process is also writing may differ from its bytes on disk.
-            is_on_disk = self._file.mode == "r" and dataset.id.fileno == self._file.id.fileno
-            if is_on_disk and offset is not None and (stored_type := raw_type(dataset)):
-                return self._bytes.column(name, offset, stored_type, *dataset.shape)
+            file, offset, stored_type = self._file, dataset.id.get_offset(), raw_type(dataset)
             if offset is None and dataset.size:
                 self._require_written(name, dataset)
-            return dataset_column(self.path, name, dataset)
+            # A file that this process is also writing may differ from its bytes on disk.
+            elif offset and stored_type and file.mode == "r" and dataset.id.fileno == file.id.fileno:
+                return self._bytes.column(name, offset, stored_type, *dataset.shape)
+            return dataset_column(self.path, name, dataset, stored_type)
 
     def _require_written(self, name: str, dataset: h5py.Dataset) -> None:
         """HDF5 makes up zeros, with no error, for data that is not there."""

@@ -42,8 +42,8 @@ def raw_type(dataset: h5py.Dataset) -> str:
     return dataset.dtype.str if stored == h5py.h5t.py_create(dataset.dtype) else ""
 
 
-def dataset_column(path: Path, name: str, dataset: h5py.Dataset) -> Column:
-    stored_type, filters = raw_type(dataset), _filters(path, dataset)
+def dataset_column(path: Path, name: str, dataset: h5py.Dataset, stored_type: str) -> Column:
+    filters = _filters(path, dataset)
     dtype = np.dtype(np.uint64) if stored_type.endswith("u6") else dataset.dtype.newbyteorder("=")
     chunk = dataset.chunks or (1,)
     known = [code for code in (FILTER_SHUFFLE, FILTER_DEFLATE, FILTER_FLETCHER32) if code in filters]

@@ -186,3 +186,37 @@ def test_damaged_first_snapshot_does_not_hide_the_rest(tmp_path):
     saved.files(0)[0].write_text("broken")
     with warnings.catch_warnings(action="error"):
         assert saved.open().read(1).epoch.scale_factor == 0.5
+
+
+@pytest.mark.parametrize(
+    ("code", "options", "refusal"),
+    [
+        ("gadget4", {"LONG_Z_BITS": 1}, "not a cube"),
+        ("gadget4", {"LONG_Z_BITS": 0}, None),
+        ("arepo", {"LONG_X": 2.0}, "not a cube"),
+        ("arepo", {"LONG_X": 1.0, "SELFGRAVITY": b""}, None),
+        ("arepo", {"DARKENERGY": b""}, "dark energy is not a constant"),
+        ("arepo", {"EXTERNALHUBBLE": b""}, "follows a table"),
+    ],
+)
+def test_options_that_the_code_was_compiled_with(tmp_path, code, options, refusal):
+    saved, _, path = one_snapshot(tmp_path, code)
+    with h5py.File(path, "r+") as file:
+        file.require_group("Config").attrs.update(options)
+    if refusal:
+        with pytest.raises(HbtError, match=refusal):
+            saved.open()
+    else:
+        assert saved.open().simulation.box_size == pytest.approx(BOX)
+
+
+def test_subfinds_lists_serve_where_the_groups_own_lack_their_ids(tmp_path):
+    saved, expected, _ = one_snapshot(tmp_path, "format1-little")
+    [table], [ids] = saved.files(1, "tab"), saved.files(1, "ids")
+    stored = table.read_bytes()
+    table.with_name("subhalo_tab_001").write_bytes(stored[:24] + bytes(8) + stored[24:])
+    ids.rename(ids.with_name("subhalo_ids_001"))
+    assert_identical(saved.read_all(), [expected])
+    ids.with_name("subhalo_ids_001").unlink()
+    with pytest.raises(HbtError, match="group_ids_001: not found"):
+        saved.read_all()

@@ -147,7 +147,7 @@ def test_swifts_energies_follow_from_pressure_and_density(tmp_path):
         gas = file["PartType0"]
         gas["Densities"] = np.linspace(1, 50, len(gas["ParticleIDs"]))
         gas["Pressures"] = 2 / 3 * gas.pop("InternalEnergies")[...] * gas["Densities"]
-        gas["Unreadable"] = h5py.SoftLink("/nowhere")  # as HDF5 finds SWIFT's narrowest floats
+        gas["Temperatures"] = h5py.SoftLink("/nowhere")  # as HDF5 finds SWIFT's narrowest floats
     assert "Densities" in saved.open().field_names(1)
     np.testing.assert_allclose(saved.read_all()[0].particles.thermal_energies, expected, rtol=1e-6)
 

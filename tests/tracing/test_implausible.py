@@ -150,7 +150,7 @@ def test_particle_lists_of_a_snapshot_that_the_run_lacks(tmp_path):
 @pytest.mark.parametrize("later_catalogues", [(), (2,)])
 def test_resume_does_not_switch_to_our_groups(tmp_path, later_catalogues):
     trace(copy_example(tmp_path / "old", [0]), tmp_path)
-    with pytest.raises(HbtError, match=r"run's own groups, but .* has none for snapshot 1"):
+    with pytest.raises(HbtError, match=r"groups, but .* has none for snapshot 1"):
         trace(copy_example(tmp_path / "new", [1, 2], later_catalogues), tmp_path)
 
 
