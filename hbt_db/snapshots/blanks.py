@@ -47,6 +47,8 @@ def _has_blank_rows(values: Array, stride: int) -> bool:
     if len(values) > stride // 2 and not values[-stride // 2 :].any():
         return True
     zeros = np.flatnonzero(values.reshape(len(values), -1)[::stride, 0] == 0)
+    if len(zeros) < 2:
+        return False
     suspects = zeros[:-1][np.diff(zeros) == 1] * stride
     stretches = values[suspects[:, None] + np.arange(stride)]
     return not stretches.any(axis=tuple(range(1, stretches.ndim))).all()

@@ -49,6 +49,7 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
         self._bytes = BinaryFile(path)
         # Each is looked up once, since h5py takes long over it.
         self._objects: dict[str, Any] = {"": self._file}
+        self._exists: dict[str, bool] = {}
         self._attributes: dict[tuple[str, str], list[Any] | None] = {}
 
     def __exit__(self, *_: object) -> None:
@@ -75,9 +76,11 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
         """A dataset is not opened for this: HDF5 refuses SWIFT's narrowest floats."""
         if attribute is not None:
             return self._values(name, attribute) is not None
-        group, _, leaf = name.rpartition("/")
-        with reading(self.path, name):
-            return isinstance(parent := self._object(group), h5py.Group) and leaf in parent
+        if name not in self._exists:
+            group, _, leaf = name.rpartition("/")
+            with reading(self.path, name):
+                self._exists[name] = isinstance(parent := self._object(group), h5py.Group) and leaf in parent
+        return self._exists[name]
 
     def attribute_names(self, name: str) -> set[str]:
         with reading(self.path, name):
@@ -86,8 +89,8 @@ class Hdf5File(AbstractContextManager["Hdf5File"]):
     def _values(self, name: str, attribute: str) -> list[Any] | None:
         if (name, attribute) not in self._attributes and (holder := self._object(name)) is not None:
             with reading(self.path, f"{name}/{attribute}"):
-                attributes = holder.attrs
-                values = np.ravel(attributes[attribute]).tolist() if attribute in attributes else None
+                exists = h5py.h5a.exists(holder.id, attribute.encode())
+                values = np.ravel(holder.attrs[attribute]).tolist() if exists else None
             self._attributes[name, attribute] = values
         return self._attributes.get((name, attribute))
 

@@ -37,9 +37,9 @@ def raw_type(dataset: h5py.Dataset) -> str:
         raise ValueError("not an array")
     if isinstance(stored, h5py.h5t.TypeIntegerID) and stored.get_precision() == 8 * stored.get_size() == 48:
         return "<u6" if stored.get_order() == h5py.h5t.ORDER_LE else ">u6"  # GADGET-4's IDs
-    if dataset.dtype.kind not in "iuf":
+    if (dtype := dataset.dtype).kind not in "iuf":
         raise ValueError("not numbers")
-    return dataset.dtype.str if stored == h5py.h5t.py_create(dataset.dtype) else ""
+    return dtype.str if stored == h5py.h5t.py_create(dtype) else ""
 
 
 def dataset_column(path: Path, name: str, dataset: h5py.Dataset, stored_type: str) -> Column:
