@@ -26,6 +26,12 @@ class Unit(NamedTuple):
         return (name or f"{self.size:g} {base}") + "/h" * self.per_h
 
 
+def rounded_unit(size: float) -> float:
+    """Codes differ in the fourth digit of the solar mass and the parsec, but mean the same."""
+    power = float(f"1e{round(math.log10(size))}") if 0 < size < math.inf else math.nan
+    return power if abs(size / power - 1) < 1e-3 else size
+
+
 def parse_unit(quantity: str, text: str) -> Unit:
     """A bare number is refused: it would not say whether it is in cm or Mpc, with or without h."""
     match = _PATTERN.fullmatch("".join(text.lower().split()).replace("10^", "1e"))

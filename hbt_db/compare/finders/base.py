@@ -146,9 +146,3 @@ def _flattened(values: Array) -> Array | Ragged:
 def list_batches(lengths: Array) -> Iterator[slice]:
     """Consecutive subhaloes whose particle lists are read together."""
     return starmap(slice, pairwise(balanced_cuts(lengths, _IDS_AT_ONCE)))
-
-
-def rounded_unit(unit: float) -> float:
-    """Codes differ slightly on the Sun and the parsec: HBT-HERONS states 1e10 Msun/h as 1.0003e10."""
-    power = 10.0 ** np.rint(np.log10(unit))
-    return float(power if abs(unit / power - 1) < 5e-4 else unit)

@@ -10,11 +10,12 @@ import h5py
 import numpy as np
 import pyarrow as pa
 
-from hbt_db.compare.finders.base import Finder, list_batches, rounded_unit
+from hbt_db.compare.finders.base import Finder, list_batches
 from hbt_db.compare.finders.facts import Facts
 from hbt_db.compare.finders.hdf5 import blocks, opened
 from hbt_db.compute.arrays import Array, Ragged, offsets_of
 from hbt_db.errors import HbtError
+from hbt_db.settings.units import rounded_unit
 from hbt_db.snapshots.files import Output
 from hbt_db.snapshots.parts import as_ids
 from hbt_db.store.insert import as_batch

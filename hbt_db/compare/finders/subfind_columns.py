@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hbt_db.compare.finders.base import Finder, rounded_unit
+from hbt_db.compare.finders.base import Finder
 from hbt_db.compare.finders.facts import Facts
 from hbt_db.model.constants import MPC_IN_CM, MSUN_IN_G
+from hbt_db.settings.units import rounded_unit
 
 RADII = {
     "r_max": "SubhaloVmaxRad",

@@ -1,10 +1,9 @@
 """What the HDF5 snapshots of all codes share: a Header, and a group of datasets per particle type."""
 
-import math
 from functools import cached_property
 
 from hbt_db.model.constants import DARK_MATTER, MPC_IN_CM, MSUN_IN_G
-from hbt_db.settings.units import Unit
+from hbt_db.settings.units import Unit, rounded_unit
 from hbt_db.snapshots.facts import Facts
 from hbt_db.snapshots.hdf5 import Hdf5File
 from hbt_db.snapshots.parts import Column, Contents, Part, checked_counts
@@ -13,10 +12,7 @@ _IN_CGS = {"length_unit": MPC_IN_CM, "mass_unit": MSUN_IN_G, "velocity_unit": 1e
 
 
 def note_unit(facts: Facts, source: str, name: str, in_cgs: float, per_h: bool = False) -> None:
-    """Codes differ in the fourth digit of the solar mass, but mean the same."""
-    size = in_cgs / _IN_CGS[name]
-    round_size = float(f"1e{round(math.log10(size))}") if 0 < size < math.inf else math.nan
-    facts.note(source, **{name: Unit(round_size if abs(size / round_size - 1) < 1e-3 else size, per_h)})
+    facts.note(source, **{name: Unit(rounded_unit(in_cgs / _IN_CGS[name]), per_h)})
 
 
 class Hdf5Part(Part):
