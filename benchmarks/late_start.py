@@ -19,8 +19,7 @@ import numpy as np
 
 import hbt_db
 from hbt_db.compute.threads import Team, available_cores
-from hbt_db.spatial.phase_space.search import find_candidates
-from tests.smooth_haloes import MASS, SHAPES, smooth_halo, softening_for
+from tests.smooth_haloes import MASS, SHAPES, search, smooth_halo, softening_for
 
 RESOLVED = 50  # particles
 SMOOTH_PARTICLES = 30_000  # for each shape and size, in as many haloes as that makes
@@ -152,9 +151,7 @@ def speed(options: argparse.Namespace, folder: Path) -> None:
         masses = np.full(count, MASS / count)
         with Team(threads) as team:
             start = perf_counter()
-            find_candidates(
-                *halo, masses, np.array([0, count]), softening=softening_for(count), min_source=20, team=team
-            )
+            search(*halo, masses, team, softening_for(count))
             return perf_counter() - start
 
     rng = np.random.default_rng(1)

@@ -1,8 +1,14 @@
 """Haloes without substructure: independent draws from a profile, with velocities from the Jeans equation."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
+from hbt_db.compute.threads import SERIAL
 from hbt_db.model.constants import G
+from hbt_db.spatial.gravity.layout import VX, VZ
+from hbt_db.spatial.phase_space.search import PEAK, search_block
+from tests.spatial.test_potential import along_curve, block_of
 
 MASS = 1e13  # Msun/h
 RADIUS = 0.4  # Mpc/h, at which the halo is cut
@@ -42,3 +48,20 @@ def smooth_halo(rng, count, profile="nfw", anisotropy=0.0, axes=(1, 1, 1), mass=
 def softening_for(count, radius=RADIUS):
     """Small, since softening only makes a false satellite harder to bind."""
     return 0.4 * radius / np.sqrt(count)
+
+
+def search(positions, velocities, masses, team=SERIAL, softening=0.001):
+    """The phase-space search of one host."""
+    count = len(masses)
+    order = along_curve(block_of(positions, masses, 1.0), count, team).astype(np.int32)
+    block = block_of(positions[order], masses[order], 1.0)
+    block[VX : VZ + 1, :count] = velocities[order].T
+    source_of, peaks, keys = (
+        np.empty(count, np.int32),
+        np.empty(count // 20 + 1, PEAK),
+        np.empty(count, np.uint64),
+    )
+    peaks = peaks[
+        : search_block(team, block, order, float(softening), 20, (keys, keys[:0]), source_of, peaks)
+    ]
+    return SimpleNamespace(source_of=source_of, parents=peaks["parent"], densest=peaks["densest"])

@@ -118,7 +118,7 @@ def lane_numbers() -> Lanes:
 
 @_compiled(_on_vectors(ir.IRBuilder.select))
 def where(condition: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
-    return np.where(condition, then, otherwise).astype(np.float32)
+    return np.asarray(np.where(condition, then, otherwise), np.float32)
 
 
 @_compiled(_on_vectors(lambda builder, *vectors: _call(builder, f"llvm.fmuladd.v{LANES}f32", *vectors)))

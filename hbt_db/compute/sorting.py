@@ -38,7 +38,7 @@ def float_key(value: Any) -> Any:
 
 
 @inline
-def key_float(key: int) -> np.float32:
+def key_float(key: int) -> Any:
     """The inverse of `float_key`."""
     bits = key >> unsigned(32)
     flip = unsigned(0x80000000) if bits >> unsigned(31) else unsigned(0xFFFFFFFF)

@@ -3,6 +3,9 @@ import pytest
 
 import hbt_db
 from hbt_db.engine.host import sat_of_sat
+from hbt_db.engine.particle_table import ParticleTable
+from hbt_db.engine.unbinding.ordering import put_in_order
+from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.model.constants import G
 from tests import direct
 from tests.story import PARTICLE_MASS, SOFTENING, directions, plummer
@@ -173,3 +176,23 @@ def test_particles_that_share_a_spot_are_ordered_by_id_and_not_by_row():
     assert found.n_bound > 700
     assert np.array_equal(order[shuffled.bound], found.bound)
     assert np.array_equal(shuffled.energies, found.energies)
+
+
+def test_a_nucleus_far_smaller_than_a_cell_of_the_curve_is_still_put_in_order():
+    rng = np.random.default_rng(0)
+    nuclei = [
+        rng.random((count, 3)) * 1e-5 + centre for count, centre in ((3000, 0.2), (700, 0.5), (1500, 0.7))
+    ]
+    x = np.vstack([*nuclei, np.full((1200, 3), 0.3), rng.uniform(-3, 3, (2000, 3))])
+    one = np.ones(1, np.float32)
+    table = ParticleTable(
+        rng.permutation(len(x)).astype(np.uint64), x, np.float32(x), one, np.ones(1, np.uint8), one, one,
+        *np.ones((3, 2), bool), 0.0, 1.0, 0.0, 0.0,
+    )  # fmt: skip
+    orders = np.empty((2, len(x)), np.int32)
+    for ordered in orders:
+        put_in_order(None, table, rng.permutation(len(x)).astype(np.int32), ordered, Workspace.up_to(len(x)))
+    assert np.array_equal(*orders)
+    assert np.array_equal(np.sort(orders[0]), np.arange(len(x)))
+    steps = np.linalg.norm(np.diff(x[orders[0][orders[0] < 3000]], axis=0), axis=1)
+    assert np.median(steps) < 1.5e-6  # 7e-6 in random order

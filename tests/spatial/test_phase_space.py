@@ -1,13 +1,13 @@
 """The phase-space search on one host, before any unbinding."""
 
+import numba
 import numpy as np
 import pytest
 
-from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.spatial.phase_space.kd_tree import build_forest
-from hbt_db.spatial.phase_space.neighbours import NEIGHBOURS, nearest_neighbours
-from hbt_db.spatial.phase_space.search import find_candidates
-from tests.smooth_haloes import MASS, RADIUS, SHAPES, smooth_halo, softening_for
+from hbt_db.compute.threads import Team
+from hbt_db.spatial.phase_space.neighbours import NEIGHBOURS, find_nearest, prepare_search
+from tests.smooth_haloes import MASS, RADIUS, SHAPES, search, smooth_halo, softening_for
+from tests.spatial.test_potential import block_of
 
 HOST = 12_000
 PARTICLE_MASS = MASS / HOST
@@ -24,13 +24,6 @@ def assemble(*parts):
     positions, velocities = (np.concatenate(column) for column in zip(*parts, strict=True))
     part_of = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     return positions, velocities, np.full(len(positions), PARTICLE_MASS), part_of
-
-
-def search(positions, velocities, masses, team=SERIAL, softening=0.001):
-    offsets = np.array([0, len(positions)])
-    return find_candidates(
-        positions, velocities, masses, offsets, softening=softening, min_source=20, team=team
-    )
 
 
 def main_candidate(found, chosen):
@@ -50,21 +43,29 @@ def family():
     )
 
 
+@numba.njit
+def nearest_of_each(block, count):
+    room, found, reach = prepare_search(None, block, count), np.empty((count, NEIGHBOURS), np.uint32), 0.0
+    for i in range(count):
+        reach = find_nearest(room, i, reach)
+        found[i] = room.keys[0, :NEIGHBOURS]
+    return found
+
+
 @pytest.mark.parametrize("layout", ["cusp", "lattice", "line", "few"])
-def test_neighbours_are_those_of_a_direct_search_with_ties_by_row(layout):
+def test_neighbours_are_those_of_a_direct_search_with_ties_by_column(layout):
     rng = np.random.default_rng(2)
     positions = {
-        "cusp": rng.normal(size=(700, 3)) * rng.random((700, 1)) ** 6,
+        "cusp": rng.normal(size=(1100, 3)) * rng.random((1100, 1)) ** 6,
         "lattice": rng.integers(0, 7, (700, 3)).astype(float),
         "line": np.outer(rng.random(300), (0, 1, 0)),
         "few": rng.random((NEIGHBOURS, 3)),
     }[layout]
-    tree = build_forest(positions, np.array([0, len(positions)]), SERIAL)
-    _, neighbours = nearest_neighbours(tree, 0, len(tree.boxes) // 2)
+    positions = positions.astype(np.float32)
+    found = nearest_of_each(block_of(positions, 1.0, 1.0), len(positions))
 
-    distances = ((positions[:, None] - positions) ** 2).sum(axis=2).astype(np.float32)
-    expected = np.argsort(distances, axis=1, kind="stable")[:, :NEIGHBOURS]
-    assert np.array_equal(tree.rows[neighbours], expected[tree.rows])
+    distances = ((positions[:, None] - positions) ** 2).sum(axis=2)
+    assert np.array_equal(found, np.argsort(distances, axis=1, kind="stable")[:, :NEIGHBOURS])
 
 
 def test_satellites_and_a_sat_of_sat_are_found_and_nested(family):
@@ -127,31 +128,8 @@ def test_neither_threads_nor_order_nor_direction_nor_frame_matter(family):
     assert np.array_equal(turned.parents, expected.parents)
 
 
-def test_hosts_that_are_searched_together_do_not_affect_each_other(family):
-    rng = np.random.default_rng(8)
-    hosts = [assemble(smooth_halo(rng, 40))[:3], family[:3], assemble(smooth_halo(rng, 700))[:3], family[:3]]
-    offsets = np.cumsum([0] + [len(masses) for _, _, masses in hosts])
-    found = find_candidates(
-        *map(np.concatenate, zip(*hosts, strict=True)), offsets, softening=0.001, min_source=20
-    )
-    for h, host in enumerate(hosts):
-        alone, own = search(*host), np.flatnonzero(found.hosts == h)
-        assert np.array_equal(found.source_of[offsets[h] : offsets[h + 1]], own[alone.source_of])
-        assert np.array_equal(found.parents[own], np.append(-1, own[alone.parents[1:]]))
-
-
 @pytest.mark.parametrize("count", [NEIGHBOURS, 500])
 def test_particles_on_one_spot_are_one_body(count):
     found = search(np.ones((count, 3)), np.zeros((count, 3)), np.ones(count), softening=0)
     assert np.array_equal(found.source_of, np.zeros(count))
     assert list(found.parents) == [-1]
-
-
-def test_input_that_the_kernels_cannot_take_is_refused():
-    vectors = np.random.default_rng(7).random((50, 3))
-    with pytest.raises(ValueError, match="n masses"):
-        search(vectors, vectors, np.ones(49))
-    with pytest.raises(ValueError, match="at least 32"):
-        search(vectors[:31], vectors[:31], np.ones(31))
-    with pytest.raises(ValueError, match="finite"):
-        search(vectors * np.nan, vectors, np.ones(50))

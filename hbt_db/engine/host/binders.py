@@ -8,7 +8,7 @@ from hbt_db.compute.threads import Team
 from hbt_db.engine.partitions import KeptLists
 
 _SLOTS_PER_ID = 32  # so that nearly every particle that is not wanted meets an empty one
-_FIBONACCI = np.uint64(0x9E3779B97F4A7C15)
+_FIBONACCI = unsigned(0x9E3779B97F4A7C15)
 _IDS_PER_TASK = 1 << 19
 
 

@@ -147,7 +147,7 @@ class Host(NamedTuple):
     properties: Records  # by candidate
     order: I64  # room for a list of candidates
     tallies: F64  # by slice of the members, quantity and candidate
-    totals: F64  # of the last of those, over all slices
+    totals: F64  # their sum over the slices
 
 
 @inline

@@ -10,10 +10,10 @@ from hbt_db.compute.jit import bare_kernel, either_way
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.engine.host.host import Host, is_satellite
 from hbt_db.engine.routing.claims import BORROWED
-from hbt_db.engine.unbinding.block import ENERGY, VX, VY, VZ, Source, find_anchor, load
+from hbt_db.engine.unbinding.block import ENERGY, Source, find_anchor, load
 from hbt_db.engine.unbinding.frames import find_energies, follow_centre_of_mass
 from hbt_db.engine.unbinding.workspace import Workspace
-from hbt_db.spatial.gravity.layout import MASS
+from hbt_db.spatial.gravity.layout import MASS, VX, VY, VZ
 from hbt_db.spatial.gravity.potential import add_potentials
 
 

@@ -34,12 +34,18 @@ def _candidate_of(tracks: I32, track: int) -> int:
 def _apply_claims(start: int, stop: int, tally: F64, host: Host) -> None:
     """A member whose source has gone to another host is a newcomer here."""
     members, claims, velocities = host.members, host.claims, host.particles.velocities
-    for i in span(start, stop):  # a loop of its own, since it waits for memory
+    n_in_group, px, py, pz = 0, 0.0, 0.0, 0.0
+    for i in span(start, stop):  # a loop without branches, since it waits for memory
         row = unsigned(members.rows[i])
         members.home[i], members.former_owner[i] = claims.source_of[row], claims.bound_to[row]
         members.flags[i] = claims.flags[row] | VOTER * claims.is_voter[row]
+        n_in_group += members.flags[i] & UNGROUPED == 0
+        m = np.float64(_mass_in_group(host, i))
+        px, py, pz = px + m * velocities[row, 0], py + m * velocities[row, 1], pz + m * velocities[row, 2]
+    for quantity, total in enumerate((float(n_in_group), px, py, pz), _IN_GROUP):
+        tally[quantity, 0] = total
+
     tracks = host.candidates[: host.record.n_routes]["track"]
-    n_in_group, px, py, pz = 0, 0.0, 0.0, 0.0
     for i in span(start, stop):
         source_of, bound_to, flags = members.home[i], members.former_owner[i], members.flags[i]
         home = _candidate_of(tracks, source_of)
@@ -53,17 +59,7 @@ def _apply_claims(start: int, stop: int, tally: F64, host: Host) -> None:
         members.flags[i] = flags | IN_SOURCE * (source_of >= 0)
         members.home[i] = members.offered_to[i] = home
         members.former_owner[i], members.owner[i] = owner, -1
-        mass, row = np.float64(_mass_in_group(host, i)), unsigned(members.rows[i])
-        tally[_FORMER_MASS, unsigned(max(owner, 0))] += mass
-        n_in_group += flags & UNGROUPED == 0
-        px, py, pz = (
-            px + mass * velocities[row, 0],
-            py + mass * velocities[row, 1],
-            pz + mass * velocities[row, 2],
-        )
-    tally[_IN_GROUP, 0] = n_in_group
-    for axis in range(3):
-        tally[_MOMENTUM + axis, 0] = (px, py, pz)[axis]
+        tally[_FORMER_MASS, unsigned(max(owner, 0))] += _mass_in_group(host, i)
 
 
 @bare_kernel

@@ -42,7 +42,7 @@ class _Room(NamedTuple):
         n_slices = min(MOST_SLICES, max(0, n_members - 1) // sat_of_sat.LARGE_SOURCE + 1)
         n_quantities = max(5, 2 * n_types)
         return cls(
-            Members(*np.empty((7, n_members), np.int32), np.empty(n_members, np.uint8)),
+            Members._make([*np.empty((7, n_members), np.int32), np.empty(n_members, np.uint8)]),
             np.zeros(n_candidates + 1, CANDIDATE),
             np.zeros(n_candidates, PROPERTIES),
             np.empty(n_candidates, np.int64),
@@ -85,8 +85,9 @@ def _first(members: Members, n: int) -> Members:
 def _resolve(team: Helpers, hosts: Hosts, searched: Searched, start: int, room: _Room, out: Output) -> None:
     recipe, rule, space = hosts.recipe, hosts.recipe.rule, room.space
     for h, record in enumerate(out.results.hosts, start):
-        rows, peaks = hosts.rows[hosts.offsets[h] : hosts.offsets[h + 1]], peaks_of(searched, h)
-        n_candidates = hosts.share.offsets[h + 1] - hosts.share.offsets[h] + len(peaks.owners)
+        rows = hosts.rows[hosts.offsets[h] : hosts.offsets[h + 1]]
+        peak_of, peaks = peaks_of(searched, h)
+        n_candidates = hosts.share.offsets[h + 1] - hosts.share.offsets[h] + len(peaks)
         members, candidates = _first(room.members, len(rows)), room.candidates[:n_candidates]
         host = Host(
             recipe,
@@ -111,11 +112,11 @@ def _resolve(team: Helpers, hosts: Hosts, searched: Searched, start: int, room: 
         choose_central(host)
 
         # Beyond the paper, a search adds what history has missed (C3).
-        if len(peaks.owners):
-            give_peaks_owners(host, peaks)
-            give_newcomers(team, len(rows), host, peaks)
+        if len(peaks):
+            give_peaks_owners(host, peak_of, peaks)
+            give_newcomers(team, len(rows), host, peak_of, peaks)
             unbind_due(team, host, recipe.rule_after_search, False, space)
-            give_debris(team, len(rows), host, peaks)
+            give_debris(team, len(rows), host, peak_of, peaks)
             unbind_due(team, host, recipe.rule_after_search, False, space)
 
         # 2.3: sat-of-sats are unbound first, and what they shed is offered to the satellites above them.
@@ -147,11 +148,8 @@ def resolve_batch(
     hosts: Hosts, searched: Searched, n_types: int, team: Team, start: int, stop: int
 ) -> tuple[Results, Lists]:
     """One kernel does all, unless a host is large enough to be shared among the team."""
-    own = slice(start, stop + 1)
-    sizes, n_candidates = (
-        np.diff(hosts.offsets[own]),
-        np.diff(hosts.share.offsets[own] + searched.first_peaks[own]),
-    )
+    sizes = np.diff(hosts.offsets[start : stop + 1])
+    n_candidates = np.diff(hosts.share.offsets[start : stop + 1]) + searched.n_peaks[start:stop]
     largest = int(sizes.max(initial=0))
     room = _Room.up_to(largest, n_candidates.max(initial=0), n_types)
     out = Output.up_to(stop - start, n_candidates.sum(), sizes.sum(), n_types)

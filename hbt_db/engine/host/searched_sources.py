@@ -4,23 +4,22 @@ A peak belongs to the heaviest track whose voters lie in it, and any other peak 
 the peak's newcomers, and the debris of other satellites there. No track loses a particle that it binds.
 """
 
-from hbt_db.compute.arrays import Record
+from hbt_db.compute.arrays import I32, Record, Records
 from hbt_db.compute.chunks import in_chunks
 from hbt_db.compute.jit import bare_kernel, inline
 from hbt_db.engine.host.hierarchy import promote
 from hbt_db.engine.host.host import Host
-from hbt_db.engine.host.search import Peaks
 from hbt_db.engine.state import IN_RESERVE, IN_SOURCE, N_VOTERS
 
 
 @inline
-def _peak_by_vote(candidate: Record, peaks: Peaks) -> int:
+def _peak_by_vote(candidate: Record, peak_of: I32) -> int:
     """The peak that holds most of its voters, and the heavier of two that tie; or -1."""
     voters, best = candidate.voters[: candidate.n_voters], (0, 1)
     for voter in voters:
-        peak, votes = peaks.peak_of[voter], 0
+        peak, votes = peak_of[voter], 0
         for other in voters:
-            votes += peak >= 0 and peaks.peak_of[other] == peak
+            votes += peak >= 0 and peak_of[other] == peak
         if (votes, -peak) > best:
             best = (votes, -peak)
     return -best[1]
@@ -37,12 +36,12 @@ def _nest(host: Host, c: int, upper: int) -> None:
 
 
 @bare_kernel
-def give_peaks_owners(host: Host, peaks: Peaks) -> None:
+def give_peaks_owners(host: Host, peak_of: I32, peaks: Records) -> None:
     """After the candidates that routing sent, a host has a spare one for each peak."""
-    candidates, owners, n_routes = host.candidates, peaks.owners, host.record.n_routes
+    candidates, owners, n_routes = host.candidates, peaks["owner"], host.record.n_routes
     owners[:] = -1
     for c in range(n_routes):
-        peak = candidates[c].peak = _peak_by_vote(candidates[c], peaks)
+        peak = candidates[c].peak = _peak_by_vote(candidates[c], peak_of)
         if peak >= 0 and (
             owners[peak] < 0 or candidates[c].former_mass > candidates[owners[peak]].former_mass
         ):
@@ -54,13 +53,13 @@ def give_peaks_owners(host: Host, peaks: Peaks) -> None:
             newborn = candidates[owners[peak]]
             newborn.parent, newborn.is_active = host.record.central, True
             # Without voters, a cold clump would be judged from the frame of the host's particles about it.
-            for member in peaks.densest[peak, :N_VOTERS]:
-                newborn.voters[newborn.n_voters] = member
-                newborn.n_voters += member >= 0
+            newborn.n_voters = min(peaks[peak].n_densest, N_VOTERS)
+            for k in range(newborn.n_voters):
+                newborn.voters[k] = peaks[peak].densest[k]
 
     promote(candidates, host.record, owners[0])
     for peak in range(1, len(owners)):
-        _nest(host, owners[peak], owners[peaks.parents[peak]])
+        _nest(host, owners[peak], owners[peaks[peak].parent])
     for c, candidate in enumerate(candidates):
         candidate.is_due = True
         if c < n_routes and candidate.peak >= 0:
@@ -68,22 +67,22 @@ def give_peaks_owners(host: Host, peaks: Peaks) -> None:
 
 
 @in_chunks
-def give_newcomers(start: int, stop: int, host: Host, peaks: Peaks) -> None:
+def give_newcomers(start: int, stop: int, host: Host, peak_of: I32, peaks: Records) -> None:
     members = host.members
     for i in range(start, stop):
-        if peaks.peak_of[i] >= 0:
+        if peak_of[i] >= 0:
             members.flags[i] |= IN_SOURCE
             if host.candidates[members.home[i]].track < 0:
-                members.home[i] = members.offered_to[i] = peaks.owners[peaks.peak_of[i]]
+                members.home[i] = members.offered_to[i] = peaks[peak_of[i]].owner
 
 
 @in_chunks
-def give_debris(start: int, stop: int, host: Host, peaks: Peaks) -> None:
+def give_debris(start: int, stop: int, host: Host, peak_of: I32, peaks: Records) -> None:
     """History did not see which satellite took it in, before both fell into the host."""
     members, candidates = host.members, host.candidates
     for i in range(start, stop):
-        if peaks.peak_of[i] >= 0 and members.owner[i] < 0 and candidates[members.home[i]].parent >= 0:
-            heir = peaks.owners[peaks.peak_of[i]]
+        if peak_of[i] >= 0 and members.owner[i] < 0 and candidates[members.home[i]].parent >= 0:
+            heir = peaks[peak_of[i]].owner
             if heir != members.home[i] and candidates[heir].parent >= 0:
                 candidates[heir].is_due = candidates[heir].is_active = True
                 members.home[i] = members.offered_to[i] = heir

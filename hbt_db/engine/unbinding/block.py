@@ -16,10 +16,9 @@ from hbt_db.compute.jit import bare_kernel, either_way, inline, span, unsigned
 from hbt_db.compute.lanes import LANES, read, spread, write
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.engine.particle_table import ParticleTable
-from hbt_db.spatial.gravity.layout import BLOCK_ROWS, INVERSE_REACH, MASS, POTENTIAL, X, Y, Z, pad
+from hbt_db.spatial.gravity.layout import BLOCK_ROWS, INVERSE_REACH, MASS, POTENTIAL, VX, VY, VZ, X, Y, Z, pad
 
-VX, VY, VZ, THERMAL, ENERGY = range(BLOCK_ROWS, BLOCK_ROWS + 5)
-ROWS = ENERGY + 1
+THERMAL, ENERGY, ROWS = range(BLOCK_ROWS, BLOCK_ROWS + 3)
 MOTION = (X, Y, Z, VX, VY, VZ)
 
 Vector: TypeAlias = tuple[float, float, float]

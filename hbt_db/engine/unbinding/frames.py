@@ -7,10 +7,10 @@ from hbt_db.compute.chunks import CHUNK, Helpers, count_chunks, in_chunks, total
 from hbt_db.compute.jit import bare_kernel, either_way, inline, unsigned
 from hbt_db.compute.lanes import LANES, Lanes, read, spread, total, where, write
 from hbt_db.compute.sorting import float_key, key_float, select
-from hbt_db.engine.unbinding.block import ENERGY, MOTION, THERMAL, VX, VY, VZ, Vector, remains
+from hbt_db.engine.unbinding.block import ENERGY, MOTION, THERMAL, Vector, remains
 from hbt_db.engine.unbinding.workspace import CENTRE_OF_POTENTIAL, CORE, MINIMUM_POTENTIAL, Rule, Workspace
 from hbt_db.model.constants import G
-from hbt_db.spatial.gravity.layout import MASS, POTENTIAL, X
+from hbt_db.spatial.gravity.layout import MASS, POTENTIAL, VX, VY, VZ, X
 
 _CORE_SAMPLE = 16384  # particles from which the edge of a larger source's core is estimated
 

@@ -15,10 +15,10 @@ from hbt_db.compute.chunks import CHUNK, Helpers, close_up, in_chunks
 from hbt_db.compute.jit import bare_kernel, either_way, span, unsigned
 from hbt_db.compute.lanes import LANES, any_of, read
 from hbt_db.compute.sorting import find_sorted, float_key, key_float, select
-from hbt_db.engine.unbinding.block import ENERGY, VX, VY, VZ, Source, Vector, remains
+from hbt_db.engine.unbinding.block import ENERGY, Source, Vector, remains
 from hbt_db.engine.unbinding.frames import find_energies
 from hbt_db.engine.unbinding.workspace import Workspace
-from hbt_db.spatial.gravity.layout import MASS
+from hbt_db.spatial.gravity.layout import MASS, VX, VY, VZ
 
 SHARE_PER_ITERATION = 0.1
 # A few very fast particles drag the frame, so those with under this share of their energy wait for the next.

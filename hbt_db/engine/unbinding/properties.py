@@ -10,12 +10,12 @@ from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.sorting import LOW_HALF, float_key, key_float, sort
 from hbt_db.engine.particle_table import ParticleTable, value_at
 from hbt_db.engine.state import N_TRACERS, N_VOTERS
-from hbt_db.engine.unbinding.block import MOTION, VX, VY, VZ, Source, Vector, remains, row_of
+from hbt_db.engine.unbinding.block import MOTION, Source, Vector, remains, row_of
 from hbt_db.engine.unbinding.frames import follow_centre_of_mass, sum_of_chunks
 from hbt_db.engine.unbinding.unbind import Remnant
 from hbt_db.engine.unbinding.workspace import Workspace
 from hbt_db.model.constants import BLACK_HOLES, G
-from hbt_db.spatial.gravity.layout import MASS, POTENTIAL, X, Y, Z
+from hbt_db.spatial.gravity.layout import MASS, POTENTIAL, VX, VY, VZ, X, Y, Z
 
 _FEWEST_ENCLOSED = 5  # or, with a small softening, the centre and one neighbour would set v_max
 

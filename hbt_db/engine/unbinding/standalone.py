@@ -11,7 +11,7 @@ from hbt_db.compute.threads import Team, available_cores
 from hbt_db.engine.context import Context
 from hbt_db.engine.particle_table import particle_table
 from hbt_db.engine.unbinding import unbind as appendix_a
-from hbt_db.engine.unbinding.block import ENERGY, VX
+from hbt_db.engine.unbinding.block import ENERGY
 from hbt_db.engine.unbinding.ordering import put_in_order
 from hbt_db.engine.unbinding.workspace import Rule, Workspace
 from hbt_db.errors import HbtError
@@ -20,7 +20,7 @@ from hbt_db.model.particles import Particles
 from hbt_db.model.quantities import has_unit
 from hbt_db.model.simulation import Epoch, Simulation
 from hbt_db.settings import load_settings
-from hbt_db.spatial.gravity.layout import MASS, X
+from hbt_db.spatial.gravity.layout import MASS, VX, X
 
 _MOST_ITERATIONS = 10_000  # that are recorded
 
@@ -109,9 +109,8 @@ def unbind(
     table = particle_table(Context(simulation, epoch, physics), particles)
     space, rows = Workspace.up_to(len(particles), _MOST_ITERATIONS), np.arange(len(particles), dtype=np.int32)
     if len(rows) < physics.min_bound:
-        return Unbinding(
-            0, 0.0, np.full(3, np.nan), np.full(3, np.nan), np.zeros(0, np.int64), np.zeros(0), []
-        )
+        nowhere = np.full(3, np.nan)
+        return Unbinding(0, 0.0, nowhere, nowhere, np.zeros(0, np.int64), np.zeros(0), [])
     with Team(threads or available_cores()) as team:
         source = put_in_order(team, table, rows, np.empty_like(rows), space)
         remnant = appendix_a.unbind(team, table, Rule.of(physics), source, physics.core_fraction, space)

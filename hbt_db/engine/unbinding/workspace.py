@@ -14,7 +14,7 @@ from hbt_db.spatial.gravity.layout import new_block
 from hbt_db.spatial.gravity.potential import TreeSpace
 
 FRAMES = ("gradual", "core", "centre_of_mass", "centre_of_potential", "minimum_potential")
-GRADUAL, CORE, CENTRE_OF_MASS, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(5)
+GRADUAL, CORE, _, CENTRE_OF_POTENTIAL, MINIMUM_POTENTIAL = range(5)
 
 # Subtracting the lost particles' potential leaves the tree's error behind, so start again below this share.
 REFRESH_BELOW = 0.6

@@ -7,8 +7,8 @@ from hbt_db.compute.jit import inline
 from hbt_db.compute.lanes import LANES, lane_numbers, read, where, write
 
 # The reach is where the softening spline ends. The potential is the positive sum of m / r, for G = 1.
-X, Y, Z, MASS, INVERSE_REACH, POTENTIAL = range(6)
-BLOCK_ROWS = 6  # callers may add rows of their own
+X, Y, Z, MASS, INVERSE_REACH, POTENTIAL, VX, VY, VZ = range(9)
+BLOCK_ROWS = 9  # callers may add rows of their own
 
 
 def new_block(rows: int, count: int) -> F32:

@@ -12,7 +12,8 @@ from hbt_db.compute.threads import SERIAL
 from hbt_db.spatial.gravity.tree import build_level, count_levels, new_tree
 from hbt_db.spatial.gravity.walk import walk_tree
 
-_TARGETS_PER_TASK = 1 << 12
+_TARGETS_PER_TASK = 1 << 12  # at least
+_TASKS_PER_THREAD = 32  # at most, since each makes its own lists
 
 
 class TreeSpace(NamedTuple):
@@ -46,6 +47,8 @@ def add_potentials(
     def walk(start: int, stop: int) -> None:
         walk_tree(attractors, count, space.nodes, targets, sign, np.empty_like(space.lists), start, stop)
 
+    threads = team or SERIAL
     for level in range(count_levels(count)):
-        (team or SERIAL).over(partial(build_level, attractors, count, level, space.nodes), count, CHUNK)
-    (team or SERIAL).over(walk, n_targets, _TARGETS_PER_TASK)
+        threads.over(partial(build_level, attractors, count, level, space.nodes), count, CHUNK)
+    multiple = n_targets // (_TARGETS_PER_TASK * _TASKS_PER_THREAD * threads.size) + 1
+    threads.over(walk, n_targets, multiple * _TARGETS_PER_TASK)

@@ -9,100 +9,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F32, F64, I32, I64, Array
-from hbt_db.compute.jit import ZERO, bare_kernel, unsigned
-from hbt_db.compute.threads import Team
+from hbt_db.compute.arrays import F32, I32
+from hbt_db.compute.chunks import CHUNK, in_chunks
+from hbt_db.compute.jit import ZERO, inline
+from hbt_db.compute.sorting import LOW_HALF, float_key, key_float, sort_keys
 from hbt_db.model.constants import G
-from hbt_db.spatial.phase_space.kd_tree import Forest
-from hbt_db.spatial.phase_space.neighbours import (
-    NEIGHBOURS,
-    Shortlist,
-    nearest_neighbours,
-    sort_shortlist,
-    squared_distance,
-)
+from hbt_db.spatial.gravity.layout import MASS, VX, X
+from hbt_db.spatial.phase_space.neighbours import NEIGHBOURS, Search, find_nearest
 
 PHASE_NEIGHBOURS = 20  # with the particle itself
 LINKS = 10  # how many of the nearest others are kept
 _LEAST_SIZE2 = 1e-24  # (Mpc/h)^2; this and the next keep the density finite for equal positions or velocities
 _LEAST_SPREAD = 1e-6  # as a share of the neighbourhood's squared size or speed
-_LEAVES_PER_TASK = 512
-_PARTICLES_PER_TASK = 1 << 16
+_MARGIN = 1.3  # of a particle's first reach, over what the one before it needed
 
 
 class Field(NamedTuple):
-    """By particle, in the order of the tree."""
-
     log_density: F32  # but for a constant
     links: I32  # (n, LINKS), nearest first
 
 
-class _Sample(NamedTuple):
-    """The particles in the order of the tree."""
-
-    positions: F64
-    velocities: F32
-    masses: F32
-    rows: I64
-    softening: float
-
-
-def phase_space_field(
-    forest: Forest, velocities: Array, masses: Array, softening: float, team: Team
-) -> Field:
-    """Needs at least NEIGHBOURS particles a tree. `velocities` and `masses` are in the input's order."""
-    count = len(forest.rows)
-    sample = _Sample(
-        forest.points,
-        np.empty((count, 3), np.float32),
-        np.empty(count, np.float32),
-        forest.rows,
-        float(softening),
+@inline
+def _squared_difference(block: F32, row: int, i: int, j: int) -> float:
+    """Of the vectors that begin in this row."""
+    x, y, z = (
+        block[row, i] - block[row, j],
+        block[row + 1, i] - block[row + 1, j],
+        block[row + 2, i] - block[row + 2, j],
     )
-    field = Field(np.empty(count, np.float32), np.empty((count, LINKS), np.int32))
-
-    def gather(start: int, stop: int) -> None:
-        sample.velocities[start:stop] = velocities[forest.rows[start:stop]]
-        sample.masses[start:stop] = masses[forest.rows[start:stop]]
-
-    def measure(start_leaf: int, stop_leaf: int) -> None:
-        first, neighbours = nearest_neighbours(forest, start_leaf, stop_leaf)
-        _measure(sample, first, neighbours, Shortlist.empty(), Shortlist.empty(), field)
-
-    team.over(gather, count, _PARTICLES_PER_TASK)
-    team.over(measure, len(forest.boxes) // 2, _LEAVES_PER_TASK)
-    return field
+    return x * x + y * y + z * z
 
 
-@bare_kernel
-def _measure(
-    sample: _Sample, first: int, neighbours: I32, near: Shortlist, spare: Shortlist, field: Field
-) -> None:
-    positions, velocities, masses, rows, softening = sample
-    for i in range(first, first + len(neighbours)):
-        size2 = _LEAST_SIZE2
-        mass = 0.0
-        for k in range(NEIGHBOURS):
-            j = unsigned(neighbours[i - first, k])
-            near.points[k] = j
-            near.rows[k] = rows[j]
-            near.distances[k] = squared_distance(positions, unsigned(i), j)
-            size2 += near.distances[k] / NEIGHBOURS
-            mass += masses[j]
+@in_chunks
+def measure_field(start: int, stop: int, search: Search, softening: float, field: Field) -> None:
+    block, keys = search.block, search.keys[start // CHUNK]
+    reach = _MARGIN * _squared_difference(block, X, start, abs(start - 1))
+    for i in range(start, stop):
+        reach = _MARGIN * find_nearest(search, i, reach)
+        size2, mass = _LEAST_SIZE2, 0.0
+        for key in keys[:NEIGHBOURS]:
+            size2 += key_float(key) / NEIGHBOURS
+            mass += block[MASS, key & LOW_HALF]
         speed2 = G * mass / np.sqrt(size2 + softening * softening)
         time2 = size2 / speed2
         for k in range(NEIGHBOURS):
-            near.distances[k] += time2 * squared_distance(velocities, unsigned(i), unsigned(near.points[k]))
-        sort_shortlist(near, ZERO + NEIGHBOURS, spare)
+            j = keys[k] & LOW_HALF
+            keys[k] = float_key(key_float(keys[k]) + time2 * _squared_difference(block, VX, i, j)) | j
+        sort_keys(keys, ZERO + NEIGHBOURS, search.spare_keys[start // CHUNK])
 
-        spread_x = _LEAST_SPREAD * size2
-        spread_v = _LEAST_SPREAD * speed2
-        mass = 0.0
-        for k in range(PHASE_NEIGHBOURS):
-            j = unsigned(near.points[k])
-            spread_x += squared_distance(positions, unsigned(i), j)
-            spread_v += squared_distance(velocities, unsigned(i), j)
-            mass += masses[j]
+        spread_x, spread_v, mass = _LEAST_SPREAD * size2, _LEAST_SPREAD * speed2, 0.0
+        for key in keys[:PHASE_NEIGHBOURS]:
+            spread_x += _squared_difference(block, X, i, key & LOW_HALF)
+            spread_v += _squared_difference(block, VX, i, key & LOW_HALF)
+            mass += block[MASS, key & LOW_HALF]
         field.log_density[i] = np.log(mass) - 1.5 * np.log(spread_x * spread_v)
         for k in range(LINKS):
-            field.links[i, k] = near.points[k + 1]
+            field.links[i, k] = keys[k + 1] & LOW_HALF

@@ -6,12 +6,12 @@ Particles are known here by their place in the order of falling density. Only th
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from hbt_db.compute.arrays import F32, F64, I32, I64, U64
-from hbt_db.compute.chunks import in_chunks
-from hbt_db.compute.jit import bare_kernel, inline
-from hbt_db.compute.sorting import LOW_HALF, float_key, gather, sort_in_place
-from hbt_db.compute.threads import Team
+from hbt_db.compute.arrays import I32, U64
+from hbt_db.compute.chunks import Helpers, in_chunks
+from hbt_db.compute.jit import inline, kernel
+from hbt_db.compute.sorting import LOW_HALF, float_key, key_float, sort
 from hbt_db.spatial.phase_space.density import Field
 
 # A peak is not taken for shot noise if it has n >= FEWEST particles above its saddle, and their mean of
@@ -20,52 +20,35 @@ FEWEST, HEIGHT, NOISE = 8, 0.3, 1.6
 
 
 class Peaks(NamedTuple):
-    """The prominent ones, numbered by falling density."""
+    """The prominent ones among the summits, which are numbered by falling density."""
 
-    rows: I32  # the particles, densest first
-    peak_of: I32  # for each of those, the peak on whose slopes it lies
-    saddles: I32  # (n, 2): pairs of peaks whose regions meet, highest saddle first
-
-
-class _Slopes(NamedTuple):
-    """By place."""
-
-    log_density: F32
-    denser: I32  # (n, 2): the places of its two nearest denser neighbours, or -1
-
-
-class _Regions(NamedTuple):
-    """The connected parts of what lies above the level, as disjoint sets of summits."""
-
-    leader: I32
-    size: I32
-    log_density_sum: F64
-    absorbed_by: I32  # the summit on whose slope this one is noise; itself if it is prominent
+    keys: U64  # by place, with the particle in the low half
+    summit_of: I32  # by place: the one that it climbs to
+    peak_of: I32  # by summit: the one on whose slope it is noise, or itself
+    saddles: I32  # (n, 2): pairs of summits whose regions meet, highest saddle first
 
 
 @in_chunks
-def _density_keys(start: int, stop: int, log_density: F32, rows: I64, keys: U64) -> None:
+def _density_keys(start: int, stop: int, field: Field, keys: U64) -> None:
     for i in range(start, stop):
-        keys[i] = float_key(-log_density[i]) | np.uint64(rows[i])
+        keys[i] = float_key(-field.log_density[i]) | np.uint64(i)
 
 
 @in_chunks
-def _note_places(start: int, stop: int, keys: U64, densest_first: I32, place_of_row: I32) -> None:
+def _note_places(start: int, stop: int, keys: U64, place_of: I32) -> None:
     for place in range(start, stop):
-        densest_first[place] = keys[place] & LOW_HALF
-        place_of_row[densest_first[place]] = place
+        place_of[keys[place] & LOW_HALF] = place
 
 
 @in_chunks
-def _find_slopes(start: int, stop: int, field: Field, rows: I64, place_of_row: I32, slopes: _Slopes) -> None:
+def _find_slopes(start: int, stop: int, field: Field, place_of: I32, denser: I32) -> None:
+    """By place, those of its two nearest denser neighbours, or -1."""
     for i in range(start, stop):
-        place = place_of_row[rows[i]]
-        slopes.log_density[place] = field.log_density[i]
-        slopes.denser[place, 0] = slopes.denser[place, 1] = -1
-        count = 0
+        place, count = place_of[i], 0
+        denser[place, 0] = denser[place, 1] = -1
         for j in field.links[i]:
-            if count < 2 and place_of_row[rows[j]] < place:
-                slopes.denser[place, count] = place_of_row[rows[j]]
+            if count < 2 and place_of[j] < place:
+                denser[place, count] = place_of[j]
                 count += 1
 
 
@@ -77,16 +60,24 @@ def _root(leader: I32, i: int) -> int:
     return i
 
 
-@bare_kernel
-def _descend(slopes: _Slopes, regions: _Regions, summit_of: I32, saddles: I32) -> int:
-    """Each particle climbs to the summit of its nearest denser neighbour, and may be a saddle."""
-    leader, size, log_density_sum, absorbed_by = regions
+@kernel
+def _descend(keys: U64, denser: I32) -> Peaks:
+    """Each particle climbs to the summit of its nearest denser neighbour, and may be a saddle.
+
+    The regions above the level are disjoint sets of summits, each with its leader.
+    """
+    count = 0
+    for place in range(len(keys)):
+        count += denser[place, 0] < 0
+    leader, peak_of = np.arange(count, dtype=np.int32), np.arange(count, dtype=np.int32)
+    size, log_density_sum = np.zeros(count), np.zeros(count)
+    summit_of, saddles = np.empty(len(keys), np.int32), np.empty((count, 2), np.int32)
     n_summits = n_saddles = 0
-    for place in range(len(summit_of)):
-        nearest, second = slopes.denser[place, 0], slopes.denser[place, 1]
+    for place in range(len(keys)):
+        nearest, second = denser[place, 0], denser[place, 1]
         summit_of[place] = summit_of[nearest] if nearest >= 0 else n_summits
         n_summits += nearest < 0
-        level = np.float64(slopes.log_density[place])
+        level = -np.float64(key_float(keys[place]))
         major = _root(leader, summit_of[place])
         size[major] += 1
         log_density_sum[major] += level
@@ -102,34 +93,25 @@ def _descend(slopes: _Slopes, regions: _Regions, summit_of: I32, saddles: I32) -
             minor_excess = major_excess
             across = summit_of[second]
         if size[minor] >= FEWEST and minor_excess > HEIGHT * size[minor] + NOISE * np.sqrt(size[minor]):
-            saddles[n_saddles, 0] = major
-            saddles[n_saddles, 1] = minor
+            saddles[n_saddles, 0], saddles[n_saddles, 1] = major, minor
             n_saddles += 1
         else:
-            absorbed_by[minor] = across
+            peak_of[minor] = across
         leader[minor] = major
         size[major] += size[minor]
         log_density_sum[major] += log_density_sum[minor]
 
-    for summit in range(n_summits):
-        absorbed_by[summit] = _root(absorbed_by, summit)
-    return n_saddles
+    for summit in range(count):
+        peak_of[summit] = _root(peak_of, summit)
+    return Peaks(keys, summit_of, peak_of, saddles[:n_saddles])
 
 
-def find_peaks(field: Field, rows: I64, team: Team) -> Peaks:
-    """`rows` are those of the field's particles in the input, and break ties."""
-    count = len(rows)
-    keys = np.empty(count, np.uint64)
-    _density_keys(team, count, field.log_density, rows, keys)
-    sort_in_place(keys, team)
-    densest_first, place_of_row, summit_of = (np.empty(count, np.int32) for _ in range(3))
-    _note_places(team, count, keys, densest_first, place_of_row)
-    slopes = _Slopes(np.empty(count, np.float32), np.empty((count, 2), np.int32))
-    _find_slopes(team, count, field, rows, place_of_row, slopes)
-
-    summits = np.arange(np.count_nonzero(slopes.denser[:, 0] < 0), dtype=np.int32)
-    regions = _Regions(summits.copy(), np.zeros_like(summits), np.zeros(len(summits)), summits.copy())
-    saddles = np.empty((len(summits), 2), np.int32)
-    saddles = saddles[: _descend(slopes, regions, summit_of, saddles)]
-    peak_of_summit = (np.cumsum(regions.absorbed_by == summits, dtype=np.int32) - 1)[regions.absorbed_by]
-    return Peaks(densest_first, gather(peak_of_summit, summit_of, team), peak_of_summit[saddles])
+@register_jitable
+def find_peaks(team: Helpers, field: Field, keys: U64, spare_keys: U64) -> Peaks:
+    count = len(field.links)
+    _density_keys(team, count, field, keys)
+    sort(team, keys, count, spare_keys)
+    place_of, denser = np.empty(count, np.int32), np.empty((count, 2), np.int32)
+    _note_places(team, count, keys, place_of)
+    _find_slopes(team, count, field, place_of, denser)
+    return _descend(keys[:count], denser)

@@ -1,87 +1,20 @@
-"""Finds the candidates for subhaloes in hosts without any history, as peaks of phase-space density."""
-
-from typing import NamedTuple
+"""Finds the candidates for subhaloes in a host without any history, as peaks of phase-space density."""
 
 import numpy as np
+from numba.extending import register_jitable
 
-from hbt_db.compute.arrays import I32, I64, Array, Bools, follow
-from hbt_db.compute.chunks import in_chunks
-from hbt_db.compute.jit import bare_kernel, inline
-from hbt_db.compute.sorting import gather
-from hbt_db.compute.threads import SERIAL, Team
-from hbt_db.spatial.phase_space.density import phase_space_field
-from hbt_db.spatial.phase_space.kd_tree import build_forest
-from hbt_db.spatial.phase_space.neighbours import NEIGHBOURS
+from hbt_db.compute.arrays import F32, I32, I64, U64, Records, record
+from hbt_db.compute.chunks import Helpers, in_chunks
+from hbt_db.compute.jit import inline, kernel
+from hbt_db.compute.sorting import LOW_HALF, sort_by
+from hbt_db.spatial.gravity.layout import MASS
+from hbt_db.spatial.phase_space.density import LINKS, Field, measure_field
+from hbt_db.spatial.phase_space.neighbours import prepare_search
 from hbt_db.spatial.phase_space.peaks import Peaks, find_peaks
 
 N_DENSEST = 10
-
-
-class Candidates(NamedTuple):
-    """In order of host and of falling mass, so that a parent comes first."""
-
-    source_of: I32  # by particle: the candidate whose source it is in
-    hosts: I64
-    parents: I64  # the one that it is nested in, or -1 for a host's main body
-    densest: I32  # (n, N_DENSEST) of its particles; -1 beyond the last
-
-
-def find_candidates(
-    positions: Array,
-    velocities: Array,
-    masses: Array,
-    offsets: I64,
-    *,
-    softening: float,
-    min_source: int,
-    team: Team = SERIAL,
-) -> Candidates:
-    """Share out each host's particles among the prominent peaks of their density in phase space.
-
-    Host h has the particles offsets[h]:offsets[h + 1]. Positions and `softening` are physical Mpc/h, in one
-    piece across any periodic boundary. Velocities are km/s with the Hubble flow, and masses Msun/h. Ties are
-    broken by the order of the particles.
-    """
-    count = offsets[-1]
-    if positions.shape != (count, 3) or velocities.shape != (count, 3) or masses.shape != (count,):
-        raise ValueError("Pass (n, 3) positions, (n, 3) velocities and n masses.")
-    if np.diff(offsets).min() < NEIGHBOURS:
-        raise ValueError(f"Pass hosts of at least {NEIGHBOURS} particles.")
-    if not (np.isfinite(positions).all() and np.isfinite(velocities).all() and (masses > 0).all()):
-        raise ValueError("Pass finite positions and velocities, and positive masses.")
-    forest = build_forest(positions, offsets, team)
-    peaks = find_peaks(phase_space_field(forest, velocities, masses, softening, team), forest.rows, team)
-    del forest
-
-    peak_of = np.empty(count, np.int32)
-    _label_rows(team, count, peaks, peak_of)
-    densest = np.full((peaks.peak_of.max() + 1, N_DENSEST), -1, np.int32)
-    sizes = np.zeros(len(densest), np.int64)
-    _count_particles(peaks, sizes, densest)
-    hosts = np.searchsorted(offsets, densest[:, 0], side="right") - 1
-
-    order = np.lexsort((-np.bincount(peak_of, masses), hosts))
-    number_of, hosts = np.argsort(order), hosts[order]
-    parents = np.full(len(order), -1)
-    heirs = np.arange(len(order))
-    _nest(number_of[peaks.saddles], np.searchsorted(hosts, hosts), sizes[order] >= min_source, parents, heirs)
-    kept, candidate_of = np.unique(heirs, return_inverse=True)
-    source_of = gather(candidate_of[number_of].astype(np.int32), peak_of, team)
-    return Candidates(source_of, hosts[kept], follow(candidate_of, parents[kept]), densest[order[kept]])
-
-
-@in_chunks
-def _label_rows(start: int, stop: int, peaks: Peaks, peak_of: I32) -> None:
-    for place in range(start, stop):
-        peak_of[peaks.rows[place]] = peaks.peak_of[place]
-
-
-@bare_kernel
-def _count_particles(peaks: Peaks, sizes: I64, densest: I32) -> None:
-    for place, peak in enumerate(peaks.peak_of):
-        if sizes[peak] < N_DENSEST:
-            densest[peak, sizes[peak]] = peaks.rows[place]
-        sizes[peak] += 1
+# In order of falling mass, so that a parent comes first. The first is the main body.
+PEAK = record(parent="i4", densest=("i4", N_DENSEST), n_densest="i4", owner="i4")  # the last is the caller's
 
 
 @inline
@@ -91,16 +24,67 @@ def _head(parents: I64, peak: int) -> int:
     return peak
 
 
-@bare_kernel
-def _nest(saddles: I64, main_bodies: I64, is_large: Bools, parents: I64, heirs: I64) -> None:
-    """Where two families of peaks meet, the lighter one's head is nested in the heavier one's."""
-    for k in range(len(saddles)):
-        first, second = _head(parents, saddles[k, 0]), _head(parents, saddles[k, 1])
-        parents[max(first, second)] = min(first, second)
-    for peak in range(len(parents)):
-        if peak == main_bodies[peak]:
-            continue
-        if parents[peak] < 0:  # its region met no other
-            parents[peak] = main_bodies[peak]
-        if not is_large[peak]:  # too small to be a subhalo, so it is left to its parent
-            heirs[peak] = heirs[parents[peak]]
+@kernel
+def _nest(peaks: Peaks, block: F32, labels: I32, min_source: int, found: Records) -> tuple[int, I64]:
+    """Returns how many peaks are large enough to be found, and which of them has each summit."""
+    sizes, lightness = np.zeros(len(peaks.peak_of), np.int64), np.zeros(len(peaks.peak_of))
+    for place, summit in enumerate(peaks.summit_of):
+        sizes[peaks.peak_of[summit]] += 1
+        lightness[peaks.peak_of[summit]] -= block[MASS, peaks.keys[place] & LOW_HALF]
+
+    # Where two families of peaks meet, the lighter one's head is nested in the heavier one's.
+    parents = np.full(len(sizes), -1)
+    for first, second in peaks.saddles:
+        heavy, light = _head(parents, peaks.peak_of[first]), _head(parents, peaks.peak_of[second])
+        if (lightness[light], light) < (lightness[heavy], heavy):
+            heavy, light = light, heavy
+        parents[light] = heavy
+
+    heaviest_first = np.flatnonzero(sizes)
+    sort_by(heaviest_first, lightness)
+    heirs, count = np.zeros(len(sizes), np.int64), 0
+    for peak in heaviest_first:
+        heirs[peak] = parent = heirs[parents[peak]] if parents[peak] >= 0 else 0  # its region met no other
+        if count == 0 or sizes[peak] >= min_source:  # one that is too small is left to its parent
+            found[count].parent, found[count].n_densest = parent if count else -1, 0
+            heirs[peak] = count
+            count += 1
+        else:
+            sizes[peak] = 0
+    for place, summit in enumerate(peaks.summit_of):
+        peak = found[heirs[peaks.peak_of[summit]]]
+        if peak.n_densest < N_DENSEST and sizes[peaks.peak_of[summit]]:
+            peak.densest[peak.n_densest] = labels[peaks.keys[place] & LOW_HALF]
+            peak.n_densest += 1
+    return count, heirs
+
+
+@in_chunks
+def _share_out(start: int, stop: int, peaks: Peaks, heirs: I64, labels: I32, peak_of: I32) -> None:
+    for place in range(start, stop):
+        peak_of[labels[peaks.keys[place] & LOW_HALF]] = heirs[peaks.peak_of[peaks.summit_of[place]]]
+
+
+@register_jitable
+def search_block(
+    team: Helpers,
+    block: F32,
+    labels: I32,
+    softening: float,
+    min_source: int,
+    sorting: tuple[U64, U64],
+    peak_of: I32,
+    found: Records,
+) -> int:
+    """Share out the particles among the prominent peaks of their density, and return how many those are.
+
+    The block is in Hilbert order, with at least NEIGHBOURS particles. Each is known by its label in `found`,
+    which is room for a PEAK per `min_source` particles and one more, and in `peak_of`.
+    """
+    count = len(labels)
+    field = Field(np.empty(count, np.float32), np.empty((count, LINKS), np.int32))
+    measure_field(team, count, prepare_search(team, block, count), softening, field)
+    peaks = find_peaks(team, field, *sorting)
+    n_found, heirs = _nest(peaks, block, labels, min_source, found)
+    _share_out(team, count, peaks, heirs, labels, peak_of)
+    return n_found
