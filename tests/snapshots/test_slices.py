@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import pytest
 
+from hbt_db.compute.threads import Team
 from hbt_db.snapshots import repeated_ids
-from hbt_db.snapshots.groups import index
+from hbt_db.snapshots.groups import index, membership
 from tests.snapshots.model import make_output
 from tests.snapshots.saved import save
 
@@ -23,6 +24,20 @@ def test_a_slice_reads_only_its_own_groups(tmp_path, monkeypatch, code):
     labels = [run.read(1, piece, 40).particles.groups for piece in range(40)]
     np.testing.assert_array_equal(np.concatenate(labels), output.groups)
     assert len(blocks) <= 40 + 3 * 10  # one for each slice, and one for each of a type's blocks
+
+
+@pytest.mark.parametrize("block", [1, 2, 7, 64])
+@pytest.mark.parametrize("code", ["gadget4", "format1-little"])
+def test_labels_are_filled_in_blocks_of_any_size(tmp_path, monkeypatch, code, block):
+    monkeypatch.setattr(membership, "_ROW_BLOCK", block)
+    monkeypatch.setattr(membership, "_ID_BLOCK", 100)
+    output = make_output(1, 0.5)
+    output = output.take((output.types != 0) | (output.groups % 3 != 0))  # some groups have no gas
+    run = save(tmp_path, code, [output]).open()
+    with Team(3) as team:
+        pieces = [run.read(1, k, 3, team=team).particles for k in range(3)]
+    found = {i: group for piece in pieces for i, group in zip(piece.ids, piece.groups, strict=True)}
+    assert found == dict(zip(output.ids, output.groups, strict=True))
 
 
 def test_repeats_are_found_once_in_several_passes(tmp_path, monkeypatch):

@@ -19,15 +19,27 @@ from hbt_db.snapshots.layout import overlap
 from hbt_db.snapshots.parts import as_ids, damaged
 from hbt_db.snapshots.run import FIND_GROUPS
 
-_ID_BLOCK = 1 << 22
+_ID_BLOCK, _ROW_BLOCK = 1 << 22, 1 << 18
 _SAMPLED_GROUPS = 256
 
 
-def _label_by_row(lengths: I64, start: int, stop: int, first_group: int = 0) -> I32:
-    """Rows run through the groups in order, and then through the particles in none."""
-    ends = np.append(lengths.cumsum(), stop).clip(start, stop)
-    labels = np.append(first_group + np.arange(len(lengths)), NO_GROUP).astype(np.int32)
-    return np.repeat(labels, np.diff(ends, prepend=start))
+def _label_by_row(ends: I64, first_group: int, labels: I32, team: Team) -> I32:
+    """Fills `labels`, whose rows run through groups that end at `ends`, and then through those in none."""
+
+    def fill(low: int, high: int) -> None:
+        first, last = np.searchsorted(ends, [low, high - 1], side="right")
+        if first == last:
+            labels[low:high] = first_group + first if first < len(ends) else NO_GROUP
+            return
+        # A running count of the groups that have ended releases the GIL, as np.repeat does not.
+        steps = np.zeros(high - low, np.int32)
+        steps[0] = first_group + first
+        np.add.at(steps, ends[first:last] - low, np.int32(1))
+        np.cumsum(steps, dtype=np.int32, out=labels[low:high])
+        labels[ends[-1] : high] = NO_GROUP
+
+    team.over(fill, len(labels), _ROW_BLOCK)
+    return labels
 
 
 @dataclass(frozen=True)
@@ -49,8 +61,11 @@ class Labelling:
         for kind, held in enumerate([*layout.stored_counts, 0]):
             if (grouped := index.members_before[-1, kind]) > held and kind not in layout.ignored:
                 raise self._mismatch(f"it groups {grouped:,} particles of type {kind}, out of {held:,}")
-        pieces = [self._by_row(kind) for kind in layout.present]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        labels = np.empty(len(self.rows), np.int32)
+        for kind in layout.present:
+            if rows := overlap(layout.rows_of(kind), self.rows):
+                self._by_row(kind, rows, labels, team)
+        return labels
 
     def _mismatch(self, evidence: str) -> HbtError:
         return HbtError(
@@ -58,21 +73,18 @@ class Labelling:
             f"{evidence}.\nPut the right catalogue there, or {FIND_GROUPS}."
         )
 
-    def _by_row(self, kind: int) -> I32:
-        index, of_type = self.index, self.survey.layout.rows_of(kind)
-        if not (rows := overlap(of_type, self.rows)):
-            return np.empty(0, np.int32)
-        start = rows.start - of_type.start
-        blocks = index.blocks_with(kind, range(start, start + len(rows)))
-        (lengths, centres), first_group = index.read(blocks), index.groups_before[blocks.start]
-        start -= index.members_before[blocks.start, kind]
-        labels = _label_by_row(lengths[:, kind], start, start + len(rows), first_group)
-        edges = (np.append(0, lengths[:, kind].cumsum()) - start).clip(0, len(rows)) + rows.start
+    def _by_row(self, kind: int, rows: range, labels: I32, team: Team) -> None:
+        """Labels these rows of the snapshot, all of one type."""
+        index, start = self.index, rows.start - self.survey.layout.rows_of(kind).start
+        blocks, here = index.blocks_with(kind, range(start, start + len(rows))), rows.start - self.rows.start
+        lengths, centres = index.read(blocks)
+        edges = np.append(0, lengths[:, kind].cumsum()) + index.members_before[blocks.start, kind] - start
+        _label_by_row(edges[1:], index.groups_before[blocks.start], labels[here : here + len(rows)], team)
+        edges = here + edges.clip(0, len(rows))
         held = np.flatnonzero(np.diff(edges))
         sampled = held[:: len(held) // _SAMPLED_GROUPS + 1]
-        pairs = np.array([edges[sampled], (edges[sampled] + edges[sampled + 1]) // 2]) - self.rows.start
+        pairs = np.array([edges[sampled], (edges[sampled] + edges[sampled + 1]) // 2])
         self._require_compact(pairs, lengths[sampled].sum(axis=1), centres[sampled])
-        return labels
 
     def _by_id(self, ids_repeat: bool, team: Team) -> I32:
         lengths, centres = self.index.read()
@@ -107,9 +119,9 @@ class Labelling:
                     raise damaged(table.first, f"{column.name} is not a list of integers")
                 for start in range(0, column.shape[0], _ID_BLOCK):
                     rows = places.rows(as_ids(column.read(slice(start, start + _ID_BLOCK))) & mask, team)
-                    groups = _label_by_row(sizes, seen, seen + len(rows))[rows != MISSING]
+                    groups = _label_by_row(sizes.cumsum() - seen, 0, np.empty(len(rows), np.int32), team)
                     seen += len(rows)
-                    rows = rows[rows != MISSING]
+                    rows, groups = rows[rows != MISSING], groups[rows != MISSING]
                     is_new = last[rows] == NO_GROUP
                     # Where a row is assigned twice, NumPy keeps the later value.
                     first[rows[is_new][::-1]] = groups[is_new][::-1]
