@@ -16,7 +16,7 @@ _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inline
-def _hash(value: np.uint64, shift: int) -> np.uint64:
+def hash_id(value: np.uint64, shift: int) -> np.uint64:
     return ((value ^ value >> np.uint64(32)) * _FIBONACCI) >> np.uint64(shift)
 
 
@@ -36,7 +36,7 @@ def _find_direct(table: I32, lowest: np.uint64, wanted: U64, rows: I32) -> None:
 @inline
 def _probe(table: I32, ids: U64, shift: int, section: int, value: np.uint64) -> np.uint64:
     """The slot that holds this ID or is to, which is sought within the section of its hash."""
-    slot = _hash(value, shift)
+    slot = hash_id(value, shift)
     inside = np.uint64(section - 1)
     while table[slot] and ids[np.uint64(table[slot] - 1)] != value:
         slot = slot & ~inside | (slot + np.uint64(1)) & inside
@@ -46,7 +46,7 @@ def _probe(table: I32, ids: U64, shift: int, section: int, value: np.uint64) -> 
 @bare_kernel
 def _find_sections(ids: U64, shift: int, sections: I32) -> None:
     for row in range(len(ids)):
-        sections[row] = _hash(ids[row], shift) >> np.uint64(_SECTION_BITS)
+        sections[row] = hash_id(ids[row], shift) >> np.uint64(_SECTION_BITS)
 
 
 @bare_kernel

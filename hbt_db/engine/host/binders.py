@@ -3,20 +3,20 @@
 import numpy as np
 
 from hbt_db.compute.arrays import I32, I64, U64
-from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
+from hbt_db.compute.id_index import hash_id
+from hbt_db.compute.jit import ZERO, bare_kernel, inline, span, unsigned
 from hbt_db.compute.threads import Team
 from hbt_db.engine.partitions import KeptLists
 
 _SLOTS_PER_ID = 32  # so that nearly every particle that is not wanted meets an empty one
-_FIBONACCI = unsigned(0x9E3779B97F4A7C15)
 _IDS_PER_TASK = 1 << 19
 
 
 @inline
-def _slot(table: I32, wanted: U64, particle_id: int) -> int:
+def _slot(table: I32, wanted: U64, particle_id: np.uint64) -> np.uint64:
     """Where this ID is or would be in a hash table, which holds places in `wanted`."""
     mask = unsigned(len(table) - 1)
-    slot = (particle_id ^ particle_id >> unsigned(32)) * _FIBONACCI >> unsigned(32) & mask
+    slot = hash_id(particle_id, ZERO + 32) & mask
     while table[slot] >= 0 and wanted[table[slot]] != particle_id:
         slot = slot + unsigned(1) & mask
     return slot

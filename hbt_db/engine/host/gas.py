@@ -27,14 +27,11 @@ def _follows_dark_matter(host: Host, i: int) -> bool:
 
 
 @bare_kernel
-def _has_followers_and_satellites(host: Host) -> bool:
-    n_satellites = 0
-    for c in range(len(host.candidates)):
-        n_satellites += is_satellite(host, c)
-    i = ZERO if n_satellites else len(host.members.rows)
-    while i < len(host.members.rows) and not _follows_dark_matter(host, i):
+def _has_followers(host: Host) -> bool:
+    i = ZERO
+    while i < host.record.n_members and not _follows_dark_matter(host, i):
         i += 1
-    return i < len(host.members.rows)
+    return i < host.record.n_members
 
 
 @in_chunks
@@ -65,9 +62,10 @@ def _offer_to_nearest(start: int, stop: int, host: Host, n_dark: int, space: Wor
 
 @either_way
 def offer_gas_by_place(team: Helpers, host: Host, space: Workspace) -> None:
-    if len(host.particles.types) == 1 or not _has_followers_and_satellites(host):
+    if len(host.particles.types) == 1 or not _has_followers(host):
         return
-    count, everyone = len(host.members.rows), all_of(team, host.members.rows, space)
+    count = host.record.n_members
+    everyone = all_of(team, host.members.rows[:count], space)
     load_motion(team, count, host.particles, everyone, find_anchor(host.particles, everyone), space.block)
     _list_dark_matter(team, count, host, space)
     _offer_to_nearest(team, count, host, close_up(space.lost, space.lengths, count), space)

@@ -24,6 +24,7 @@ ELSEWHERE = -2  # as a former owner: a track that has not come here, or one that
 HOST = record(
     number="i4",  # counted over the whole snapshot
     n_routes="i4",  # its first candidates, which routing sent. In a group, the very first is the newborn
+    n_members="i8",
     central="i8",
     is_group="?",
     is_quasi_halo="?",  # its central may bind particles of no group: there is none, or it alone binds nothing
@@ -125,7 +126,7 @@ class Hosts(NamedTuple):
 
 
 class Members(NamedTuple):
-    """A host's particles, in Hilbert order."""
+    """A host's particles, in Hilbert order. The arrays may be longer, since they serve each host in turn."""
 
     rows: I32  # in the particle table
     home: I32  # the candidate whose source holds it; else its group's newborn. In the end, its next one or -1
@@ -141,13 +142,13 @@ class Host(NamedTuple):
     recipe: Recipe
     particles: ParticleTable
     claims: Claims
-    record: Record  # a HOST
     members: Members
-    candidates: Records
     properties: Records  # by candidate
     order: I64  # room for a list of candidates
     tallies: F64  # by slice of the members, quantity and candidate
     totals: F64  # their sum over the slices
+    record: Record  # a HOST
+    candidates: Records
 
 
 @inline

@@ -22,11 +22,11 @@ def _list_own_and_nearby(host: Host, c: int, space: Workspace) -> tuple[int, int
     """How many members a satellite binds; and how many there are with those about it that are free."""
     members, particles, subhalo = host.members, host.particles, host.properties[c]
     count = 0
-    for i in range(len(members.rows) if is_satellite(host, c) else 0):
+    for i in range(host.record.n_members if is_satellite(host, c) else 0):
         space.source[count] = i
         count += members.owner[i] == c
     n_own, radius = count, np.cbrt(subhalo.m_bound / (4 / 3 * np.pi * host.recipe.virial_density))
-    for i in range(len(members.rows) if n_own else 0):
+    for i in range(host.record.n_members if n_own else 0):
         is_bound = members.owner[i] >= 0 and is_satellite(host, members.owner[i])
         squared = 0.0
         for axis in range(3):

@@ -65,7 +65,7 @@ def _apply_claims(start: int, stop: int, tally: F64, host: Host) -> None:
 @bare_kernel
 def _enrol_voters(host: Host) -> None:
     members = host.members
-    for i in span(0, len(members.flags)):
+    for i in span(0, host.record.n_members):
         if members.flags[i] & (VOTER | LAST_VOTER):
             candidate = host.candidates[
                 members.former_owner[i] if members.flags[i] & VOTER else members.home[i]
@@ -89,7 +89,7 @@ def _weigh_group(host: Host) -> None:
 @either_way
 def gather_members(team: Helpers, host: Host, rows: I32, space: Workspace) -> None:
     """Put the particles in these rows in order, and find whose they were."""
-    put_in_order(team, host.particles, rows, host.members.rows, space)
+    put_in_order(team, host.particles, rows, host.members.rows[: len(rows)], space)
     _apply_claims(team, _MOMENTUM + 3, host)
     _enrol_voters(host)
     _weigh_group(host)
@@ -98,7 +98,7 @@ def gather_members(team: Helpers, host: Host, rows: I32, space: Workspace) -> No
 @bare_kernel
 def locate_group(host: Host) -> None:
     """Its centre of mass, which marks a group that has no central."""
-    positions, rows = host.particles.positions, host.members.rows
+    positions, rows = host.particles.positions, host.members.rows[: host.record.n_members]
     for axis in range(3):
         origin, moment = np.float64(positions[rows[len(rows) // 2], axis]), 0.0
         for i in span(0, len(rows)):

@@ -63,7 +63,7 @@ def _count_changes(keys: U64, host: Host, out: Output) -> None:
 
 @either_way
 def list_overlaps(team: Helpers, host: Host, space: Workspace, out: Output) -> None:
-    _list_changes(team, 2 * len(host.members.rows), host, space)
-    count = close_up(space.keys, space.lengths, 2 * len(host.members.rows))
+    _list_changes(team, 2 * host.record.n_members, host, space)
+    count = close_up(space.keys, space.lengths, 2 * host.record.n_members)
     sort(team, space.keys, count, space.spare_keys)
     _count_changes(space.keys[:count], host, out)

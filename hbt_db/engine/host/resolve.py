@@ -1,18 +1,16 @@
 """Section 2: finds the subhaloes of each host in turn, while its members are still in the CPU's cache."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I64, Record, Records
+from hbt_db.compute.arrays import Record
 from hbt_db.compute.chunks import Helpers
-from hbt_db.compute.jit import bare_kernel, either_way
+from hbt_db.compute.jit import bare_kernel
 from hbt_db.compute.threads import Team
 from hbt_db.engine.host import sat_of_sat
 from hbt_db.engine.host.centrals import choose_central, promote_heaviest
 from hbt_db.engine.host.gas import offer_gas_by_place
 from hbt_db.engine.host.handing_on import hand_on
-from hbt_db.engine.host.host import CANDIDATE, Host, Hosts, Members
+from hbt_db.engine.host.host import CANDIDATE, HOST, Host, Hosts, Members
 from hbt_db.engine.host.local_accretion import accrete_locally
 from hbt_db.engine.host.members import gather_members, locate_group
 from hbt_db.engine.host.results import Output, Results
@@ -26,30 +24,22 @@ from hbt_db.engine.unbinding.properties import PROPERTIES
 from hbt_db.engine.unbinding.workspace import Workspace
 
 
-class _Room(NamedTuple):
-    """For any one host of a batch."""
-
-    members: Members
-    candidates: Records  # the last stays blank
-    properties: Records
-    order: I64
-    tallies: F64
-    totals: F64
-    space: Workspace
-
-    @classmethod
-    def up_to(cls, n_members: int, n_candidates: int, n_types: int) -> "_Room":
-        n_slices = min(MOST_SLICES, max(0, n_members - 1) // sat_of_sat.LARGE_SOURCE + 1)
-        n_quantities = max(5, 2 * n_types)
-        return cls(
-            Members._make([*np.empty((7, n_members), np.int32), np.empty(n_members, np.uint8)]),
-            np.zeros(n_candidates + 1, CANDIDATE),
-            np.zeros(n_candidates, PROPERTIES),
-            np.empty(n_candidates, np.int64),
-            np.empty((n_slices, n_quantities, n_candidates)),
-            np.empty((n_quantities, n_candidates)),
-            Workspace.up_to(n_members),
-        )
+def _blank_host(hosts: Hosts, n_members: int, n_candidates: int, n_types: int) -> Host:
+    """With room for any one host of a batch, and a last candidate that stays blank."""
+    n_slices = min(MOST_SLICES, max(0, n_members - 1) // sat_of_sat.LARGE_SOURCE + 1)
+    totals = np.empty((max(5, 2 * n_types), n_candidates))
+    return Host(
+        hosts.recipe,
+        hosts.particles,
+        hosts.claims,
+        Members._make([*np.empty((7, n_members), np.int32), np.empty(n_members, np.uint8)]),
+        np.zeros(n_candidates, PROPERTIES),
+        np.empty(n_candidates, np.int64),
+        np.empty((n_slices, *totals.shape)),
+        totals,
+        np.zeros(1, HOST)[0],
+        np.zeros(n_candidates + 1, CANDIDATE),
+    )
 
 
 @bare_kernel
@@ -58,6 +48,7 @@ def _enrol_candidates(hosts: Hosts, h: int, host: Host, blank: Record) -> None:
     share, recipe, group = hosts.share, hosts.recipe, host.record
     first = share.offsets[h]
     group.number, group.n_routes = share.first_host + h, share.offsets[h + 1] - first
+    group.n_members = hosts.offsets[h + 1] - hosts.offsets[h]
     group.is_group, group.is_quasi_halo = h < share.n_groups, h >= share.n_groups
     for c in range(len(host.candidates)):
         host.candidates[c] = blank
@@ -74,34 +65,16 @@ def _enrol_candidates(hosts: Hosts, h: int, host: Host, blank: Record) -> None:
         candidate.sunk_into = candidate.rank = -1
 
 
-@either_way
-def _first(members: Members, n: int) -> Members:
-    rows, home, former_owner, offered_to, by_offer, owner, place, flags = members
-    return Members(
-        rows[:n], home[:n], former_owner[:n], offered_to[:n], by_offer[:n], owner[:n], place[:n], flags[:n]
-    )
-
-
-def _resolve(team: Helpers, hosts: Hosts, searched: Searched, start: int, room: _Room, out: Output) -> None:
-    recipe, rule, space = hosts.recipe, hosts.recipe.rule, room.space
+def _resolve(
+    team: Helpers, hosts: Hosts, searched: Searched, start: int, blank: Host, space: Workspace, out: Output
+) -> None:
+    recipe, rule = hosts.recipe, hosts.recipe.rule
     for h, record in enumerate(out.results.hosts, start):
         rows = hosts.rows[hosts.offsets[h] : hosts.offsets[h + 1]]
         peak_of, peaks = peaks_of(searched, h)
         n_candidates = hosts.share.offsets[h + 1] - hosts.share.offsets[h] + len(peaks)
-        members, candidates = _first(room.members, len(rows)), room.candidates[:n_candidates]
-        host = Host(
-            recipe,
-            hosts.particles,
-            hosts.claims,
-            record,
-            members,
-            candidates,
-            room.properties,
-            room.order,
-            room.tallies,
-            room.totals,
-        )
-        _enrol_candidates(hosts, h, host, room.candidates[-1])
+        host = Host(*blank[:-2], record, blank.candidates[:n_candidates])
+        _enrol_candidates(hosts, h, host, blank.candidates[-1])
         if len(rows) == 0:
             continue
         gather_members(team, host, rows, space)
@@ -151,10 +124,10 @@ def resolve_batch(
     sizes = np.diff(hosts.offsets[start : stop + 1])
     n_candidates = np.diff(hosts.share.offsets[start : stop + 1]) + searched.n_peaks[start:stop]
     largest = int(sizes.max(initial=0))
-    room = _Room.up_to(largest, n_candidates.max(initial=0), n_types)
+    blank, space = _blank_host(hosts, largest, n_candidates.max(initial=0), n_types), Workspace.up_to(largest)
     out = Output.up_to(stop - start, n_candidates.sum(), sizes.sum(), n_types)
     if largest > sat_of_sat.LARGE_SOURCE:
-        _resolve(team, hosts, searched, start, room, out)
+        _resolve(team, hosts, searched, start, blank, space, out)
     else:
-        _resolve_alone(None, hosts, searched, start, room, out)
+        _resolve_alone(None, hosts, searched, start, blank, space, out)
     return out.trimmed()

@@ -1,10 +1,10 @@
 """What resolved hosts hand on: their subhaloes, and what those have in common with the old tracks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbt_db.compute.arrays import F64, I64, U8, U64, Array, Record, Records, joined_records, record
+from hbt_db.compute.arrays import F64, I64, U8, U64, Record, Records, joined_records, record
 from hbt_db.engine.host.host import HOST
 from hbt_db.engine.state import Lists, ParticleList
 from hbt_db.engine.unbinding.properties import PROPERTIES
@@ -55,7 +55,7 @@ class Results(NamedTuple):
         )
 
 
-def _cut(array: Array, length: int) -> None:
+def _cut(array: Any, length: int) -> None:
     array.resize((length, *array.shape[1:]), refcheck=False)
 
 

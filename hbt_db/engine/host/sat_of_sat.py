@@ -83,7 +83,7 @@ def _prepare_turns(team: Helpers, host: Host, with_central: bool) -> int:
     """Prepare for those that `_line_up` lists, and return how many they are."""
     n_turns, had_members = _line_up(host, with_central)
     if had_members:
-        _release_members(team, len(host.members.rows), host)
+        _release_members(team, host.record.n_members, host)
     if n_turns and host.order[0] != host.record.central:
         _sort_by_offer(team, 1, host, False)
         _lay_out_offers(host)
@@ -136,8 +136,8 @@ def _unbind_candidate(team: Helpers, host: Host, rule: Rule, c: int, space: Work
         core_fraction = host.recipe.core_fraction
     for attempt in range(2 if host.recipe.revival and not is_central else 1):
         if is_central:
-            _offer_to_central(team, len(host.members.rows), host, space)
-            count = close_up(space.source, space.lengths, len(host.members.rows))
+            _offer_to_central(team, host.record.n_members, host, space)
+            count = close_up(space.source, space.lengths, host.record.n_members)
             candidate.is_confined = True
         else:
             count = _offer_to_satellite(host, c, attempt > 0, space)
@@ -198,7 +198,7 @@ def unbind_due(team: Helpers, host: Host, rule: Rule, with_central: bool, space:
     turns = host.order[: _prepare_turns(team, host, with_central)]
     levels, sizes = np.zeros((2, len(turns)), np.int64)
     _find_levels_and_sizes(host, turns, levels, sizes)
-    sizes[levels == 0] = len(host.members.rows)
+    sizes[levels == 0] = host.record.n_members
     for level in np.unique(levels)[::-1]:
         due = np.flatnonzero(levels == level)
         due = due[np.argsort(-sizes[due], kind="stable")]

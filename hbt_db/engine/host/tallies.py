@@ -46,14 +46,14 @@ def tallied(
 
     def in_turn(team: None, n_quantities: int, host: Host, *arguments: Any) -> None:
         _clear(host.tallies[0], n_quantities, len(host.candidates))
-        one_slice(ZERO, len(host.members.rows), host.tallies[0], host, *arguments)
+        one_slice(ZERO, host.record.n_members, host.tallies[0], host, *arguments)
         _add_up(host, n_quantities)
 
     in_turn.__qualname__ = f"{function.__qualname__}_in_turn"  # compiled code is linked by name
 
     @with_serial_twin(in_turn)
     def on_threads(team: Helpers, n_quantities: int, host: Host, /, *arguments: Any, **_: Any) -> None:
-        count, n_slices = len(host.members.rows), len(host.tallies)
+        count, n_slices = host.record.n_members, len(host.tallies)
 
         def tally(k: int) -> None:
             _clear(host.tallies[k], n_quantities, len(host.candidates))

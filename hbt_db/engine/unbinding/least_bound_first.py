@@ -6,8 +6,6 @@ follows the centre of mass of the rest. While that frame would unbind most of th
 voters, it is the frame of the source's debris, and the iteration is judged from the voters' own motion.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hbt_db.compute.arrays import F32, I64
@@ -25,14 +23,6 @@ SHARE_PER_ITERATION = 0.1
 _BARELY_UNBOUND = 0.02
 
 
-class _Voters(NamedTuple):
-    """Those that have not been removed."""
-
-    n_left: int
-    n_unbound: int
-    velocity: Vector
-
-
 @bare_kernel
 def find_voter_columns(source: Source, columns: I64) -> None:
     """Where the voters are in the block; -1 for the rest of `columns`."""
@@ -43,7 +33,8 @@ def find_voter_columns(source: Source, columns: I64) -> None:
 
 
 @bare_kernel
-def _look_at_voters(block: F32, columns: I64) -> _Voters:
+def _look_at_voters(block: F32, columns: I64) -> tuple[int, int, Vector]:
+    """How many have not been removed, how many of those are unbound, and their velocity."""
     n_left = n_unbound = 0
     mass = vx = vy = vz = 0.0
     for k in columns:
@@ -54,7 +45,7 @@ def _look_at_voters(block: F32, columns: I64) -> _Voters:
             mass += m
             vx, vy, vz = vx + m * block[VX, k], vy + m * block[VY, k], vz + m * block[VZ, k]
     mass = max(mass, 1e-300)
-    return _Voters(n_left, n_unbound, (vx / mass, vy / mass, vz / mass))
+    return n_left, n_unbound, (vx / mass, vy / mass, vz / mass)
 
 
 @in_chunks
@@ -87,9 +78,9 @@ def limit_of_least_bound(
     team: Helpers, count: int, n_left: int, n_unbound: int, velocity: Vector, space: Workspace
 ) -> float:
     """The energy above which particles go in this iteration. `velocity` is that of the centre of mass."""
-    voters = _look_at_voters(space.block, space.voter_columns)
-    is_debris = 2 * n_unbound > n_left or 2 * voters.n_unbound > voters.n_left
-    if is_debris and voters.n_left > 0 and find_energies(team, count, voters.velocity, space) == 0:
+    n_voters, n_unbound_voters, their_velocity = _look_at_voters(space.block, space.voter_columns)
+    is_debris = 2 * n_unbound > n_left or 2 * n_unbound_voters > n_voters
+    if is_debris and n_voters > 0 and find_energies(team, count, their_velocity, space) == 0:
         find_energies(team, count, velocity, space)
     _list_unbound(team, count, space)
     return _choose_limit(count, max(1, int(SHARE_PER_ITERATION * n_left)), space)

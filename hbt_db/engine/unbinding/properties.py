@@ -54,24 +54,19 @@ def _is_collisionless(particles: ParticleTable, row: int) -> bool:
 
 
 @bare_kernel
-def _lead_with_tracer(particles: ParticleTable, source: Source, n_bound: int) -> bool:
-    """Put the most bound tracer first, since it marks the centre; False if there is none."""
-    members = source.members
-    for first in range(n_bound):
+def _accept(particles: ParticleTable, source: Source, n_bound: int, min_bound: int) -> bool:
+    """Whether it has a tracer, and enough particles that are neither a boundary's nor the cells of a mesh.
+
+    The most bound tracer is then put first, since it marks the centre.
+    """
+    members, n_counted, k = source.members, 0, 0
+    while k < n_bound and n_counted < min_bound:
+        n_counted += particles.is_counted[value_at(particles.types, row_of(source, k))]
+        k += 1
+    for first in range(n_bound if n_counted == min_bound else 0):
         if _is_collisionless(particles, row_of(source, first)):
             for k in range(first, 0, -1):
                 members[k], members[k - 1] = members[k - 1], members[k]
-            return True
-    return False
-
-
-@bare_kernel
-def _is_well_resolved(particles: ParticleTable, source: Source, n_bound: int, min_bound: int) -> bool:
-    """Whether enough are bound without counting boundary particles, or the cells of a mesh."""
-    count = 0
-    for k in range(n_bound):
-        count += particles.is_counted[value_at(particles.types, row_of(source, k))]
-        if count == min_bound:
             return True
     return False
 
@@ -83,8 +78,7 @@ def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, fou
     for axis in range(3):
         found.position[axis] = particles.positions[leader, axis]
         found.tracer_position[axis] = found.tracer_velocity[axis] = 0
-    for k in range(N_VOTERS):
-        found.voters[k] = 0
+    found.voters[:] = 0
     n_tracers = 0
     is_led_by_black_hole = False
     mass = offsets_squared = speeds_squared = 0.0
@@ -125,10 +119,14 @@ def _measure_tracers(particles: ParticleTable, source: Source, n_bound: int, fou
 
 
 @in_chunks
-def _radius_keys(start: int, stop: int, centre: Vector, space: Workspace) -> None:
+def _radius_keys(
+    start: int, stop: int, particles: ParticleTable, anchor: Vector, found: Record, space: Workspace
+) -> None:
     """List keys that sort the bound particles by radius, each with its mass in the low half."""
-    block = space.block
-    x, y, z = np.float32(centre[0]), np.float32(centre[1]), np.float32(centre[2])
+    block, a, box = space.block, particles.scale_factor, particles.box
+    x = np.float32(a * nearest_image(found.position[0] - anchor[0], box))
+    y = np.float32(a * nearest_image(found.position[1] - anchor[1], box))
+    z = np.float32(a * nearest_image(found.position[2] - anchor[2], box))
     n, end, k = total_length(space.n_left, start), total_length(space.n_left, stop), unsigned(start)
     while n < end:
         dx, dy, dz = block[X, k] - x, block[Y, k] - y, block[Z, k] - z
@@ -241,16 +239,6 @@ def _derive_from_moments(count: int, hubble: float, space: Workspace, found: Rec
     found.c_to_a = np.sqrt(max(minor, 0.0) / major) if major > 0 else np.nan
 
 
-@bare_kernel
-def _centre_in_block(particles: ParticleTable, anchor: Vector, found: Record) -> Vector:
-    a, box = particles.scale_factor, particles.box
-    return (
-        a * nearest_image(found.position[0] - anchor[0], box),
-        a * nearest_image(found.position[1] - anchor[1], box),
-        a * nearest_image(found.position[2] - anchor[2], box),
-    )
-
-
 @either_way
 def measure(
     team: Helpers,
@@ -263,14 +251,11 @@ def measure(
 ) -> None:
     """Fill in the properties, unless it has no tracer or too few particles that count."""
     n_bound, count, anchor, _ = remnant
-    if not (
-        _is_well_resolved(particles, source, n_bound, min_bound)
-        and _lead_with_tracer(particles, source, n_bound)
-    ):
+    if not _accept(particles, source, n_bound, min_bound):
         return
     found.n_bound = n_bound
     _measure_tracers(particles, source, n_bound, found)
-    _radius_keys(team, count, _centre_in_block(particles, anchor, found), space)
+    _radius_keys(team, count, particles, anchor, found, space)
     sort(team, space.keys, n_bound, space.spare_keys)
     _weigh_shells(team, n_bound, space)
     _scan_shells(team, n_bound, n_bound, particles.softening, space)
