@@ -19,7 +19,7 @@ from hbt_db.parallel.executor import Executor
 from hbt_db.parallel.particles import Piece, as_piece, join_pieces, take_piece
 from hbt_db.parallel.scratch import Kept, Shelf
 from hbt_db.snapshots import Run
-from hbt_db.spatial.regions import N_CELLS, cells_of, touched_cells
+from hbt_db.spatial.regions import N_CELLS, Grid
 from hbt_db.store.traced_run import TracedSnapshot
 
 BYTES_PER_FIELD = 16
@@ -49,7 +49,7 @@ class Region:
 
     header: Snapshot  # without particles
     slices: Sequence[Kept[_Slice]]
-    cells_per_length: float
+    grid: Grid
     cells: Bools
 
     def count_by_cell(self) -> I64:
@@ -68,7 +68,7 @@ class Region:
     def require(self, centres: F64, radii: F64) -> None:
         """That it has every particle in these spheres."""
         exists = np.isfinite(radii)
-        needed = touched_cells(centres[exists], radii[exists], self.cells_per_length)
+        needed = self.grid.touched_by(centres[exists], radii[exists])
         if np.any(needed & ~self.cells):
             raise TooNarrow(needed | self.cells)
 
@@ -87,9 +87,9 @@ class Region:
 
 
 def shelve(
-    executor: Executor, run: Run, traced: TracedSnapshot, fields: Sequence[str], scale: float, shelf: Shelf
+    executor: Executor, run: Run, traced: TracedSnapshot, fields: Sequence[str], grid: Grid, shelf: Shelf
 ) -> Region:
-    """The whole snapshot, in a grid with `scale` cells per unit of length."""
+    """The whole snapshot."""
     run = run.at(traced.number, groups=False)
     traced.require_header(run)
     n_bytes = traced.n_particles * (_BYTES_TO_SORT + BYTES_PER_FIELD * len(fields))
@@ -99,7 +99,7 @@ def shelve(
     def sort_slice(piece: int, run: Run, team: Team) -> tuple[Kept[_Slice], Snapshot, int]:
         snapshot, n_in_place = traced.read_slice(run, piece, count, fields, team)
         particles = replace(snapshot.particles, thermal_energies=None)
-        keys = cells_of(particles.positions, scale).astype(np.int64) << 32 | np.arange(len(particles))
+        keys = grid.cells_of(particles.positions).astype(np.int64) << 32 | np.arange(len(particles))
         keys.sort()
         order, cells = keys.astype(np.int32), (keys >> 32).astype(np.int32)
         starts = np.flatnonzero(np.diff(cells, prepend=np.int32(-1)))
@@ -109,4 +109,4 @@ def shelve(
 
     slices, headers, in_place = zip(*executor.map(sort_slice, range(count), run=run), strict=True)
     traced.require_centres(run, sum(in_place))
-    return Region(headers[0], slices, scale, np.ones(N_CELLS, bool))
+    return Region(headers[0], slices, grid, np.ones(N_CELLS, bool))

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from hbt_db.compute.arrays import I64, Array, Bools
+from hbt_db.compute.arrays import Array, Bools
 from hbt_db.compute.machine import describe_size
 from hbt_db.compute.threads import Team
 from hbt_db.errors import HbtError
@@ -20,7 +20,7 @@ from hbt_db.measure.sites import Lists, Query, Sites, fetch_subhaloes, gather_li
 from hbt_db.parallel.executor import Executor
 from hbt_db.parallel.scratch import Kept, Shelf
 from hbt_db.snapshots import Run
-from hbt_db.spatial.regions import cells_per_length_for, touched_cells
+from hbt_db.spatial.regions import Grid
 from hbt_db.store.connection import PathLike
 from hbt_db.store.fetching import OURS
 from hbt_db.store.memory import MemoryBudget
@@ -124,7 +124,7 @@ class Measurer:
             return executor.map(measure_whole, [task], run=self.run)[0]
         traced = TracedSnapshot.fetch(self.connection, self.path, number, WITNESSES)
         ours = fetch_subhaloes(self.connection, number, OURS).columns
-        scale = cells_per_length_for(ours["place"], ours["reach"], traced.box)
+        grid = Grid.spanning(ours["place"], ours["reach"], traced.box)
         held = self.budget.bytes + _BYTES_PER_SUBHALO * len(ours["place"])
         shelved_bytes = traced.n_particles * (_BYTES_SHELVED + BYTES_PER_FIELD * len(fields))
         in_memory = executor.fits(held + 2 * shelved_bytes)
@@ -132,7 +132,7 @@ class Measurer:
         shelf = executor.shelf(in_memory)
         with ThreadPoolExecutor(1, "hbt-db-catalogue") as clerk:
             fetching = clerk.submit(self.fetch, number, jobs, shelf)
-            whole = shelve(executor, self.run, traced, fields, scale, shelf)
+            whole = shelve(executor, self.run, traced, fields, grid, shelf)
         return _measure_in_regions(executor, fetching.result(), whole)
 
 
@@ -145,13 +145,11 @@ class _Share(NamedTuple):
 
 
 def _measure_in_regions(executor: Executor, task: Task, whole: Region) -> list[pa.Table]:
-    cell_bytes: I64 = (
-        _BYTES_PER_PARTICLE + BYTES_PER_FIELD * len(_fields(task.jobs))
-    ) * whole.count_by_cell()
+    cell_bytes = (_BYTES_PER_PARTICLE + BYTES_PER_FIELD * len(_fields(task.jobs))) * whole.count_by_cell()
 
     def share_of(task: Task, cells: Bools | None = None) -> _Share:
         if cells is None:
-            cells = touched_cells(task.column("place"), task.column("reach"), whole.cells_per_length)
+            cells = whole.grid.touched_by(task.column("place"), task.column("reach"))
         site_bytes = _BYTES_PER_SITE + _BYTES_PER_MEMBER * task.column("n_listed").astype(np.int64)
         return _Share(task, cells, int(site_bytes.sum() + cell_bytes.sum(where=cells)))
 

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F32, F64, I32, I64, Array, Bools, balanced_cuts
-from hbt_db.compute.jit import bare_kernel, inline, span, unsigned
+from hbt_db.compute.jit import bare_kernel, span, unsigned
 from hbt_db.compute.periodic import nearest_image
 from hbt_db.compute.sorting import CHUNK, group_by
 from hbt_db.compute.threads import Team
+from hbt_db.spatial.regions import Grid, cell_at, cell_range, locate, mark_cells
 
 FIRST_MARGIN = 1.5  # how far beyond its guess a sphere's particles are looked for at first
 _STEP = 1.15  # ... and how much of that is gathered at a time
 _PARTICLES_PER_TASK = 1 << 15
 _CELLS_PER_SPHERE = 2048  # enough against aliasing; more would only fall out of the cache
-_Step = int | np.int32  # a cell's place along one axis
 
 
 class Spheres(NamedTuple):
@@ -40,66 +40,28 @@ def radius_of(mass: Array, density: Array | np.float64) -> F64:
     return np.cbrt(mass / (4 / 3 * np.pi * density))
 
 
-class _Grid(NamedTuple):
-    """Cells that repeat every `side`, a power of two: aliasing only adds candidates."""
-
-    per_length: float
-    side: int
-    box: float
-
-
-def _grid_for(reach: F64, count: int, box: float) -> _Grid:
+def _grid_for(reach: F64, count: int, box: float) -> Grid:
     most_cells = min(_CELLS_PER_SPHERE * len(reach), max(count, 128**3))
     side = 1 << (most_cells.bit_length() - 1) // 3
     size = 2 * float(np.median(reach))
     if not box:
-        return _Grid(1 / size, side, 0.0)
+        return Grid(1 / size, side)
     across = 1 << max(0, round(np.log2(box / size)))
-    return _Grid(across / box, min(side, across), box)
-
-
-@inline
-def _cell_range(grid: _Grid, centre: float, radius: float) -> tuple[np.int64, np.int64]:
-    first = np.int64(np.floor((centre - 1.00001 * radius) * grid.per_length))
-    return first, min(
-        np.int64(np.floor((centre + 1.00001 * radius) * grid.per_length)) + 1, first + grid.side
-    )
-
-
-@inline
-def _cell(grid: _Grid, x: _Step, y: _Step, z: _Step) -> np.uint64:
-    return np.uint64(
-        ((x & grid.side - 1) * grid.side + (y & grid.side - 1)) * grid.side + (z & grid.side - 1)
-    )
+    return Grid(across / box, min(side, across))
 
 
 @bare_kernel
-def _mark(grid: _Grid, centres: F64, reach: F64, labels: I32) -> int:
-    """Number the cells that the spheres touch."""
-    count = 0
-    for s in range(len(reach)):
-        for x in range(*_cell_range(grid, centres[s, 0], reach[s])):
-            for y in range(*_cell_range(grid, centres[s, 1], reach[s])):
-                for z in range(*_cell_range(grid, centres[s, 2], reach[s])):
-                    if labels[_cell(grid, x, y, z)] < 0:
-                        labels[_cell(grid, x, y, z)] = count
-                        count += 1
-    return count
-
-
-@bare_kernel
-def _label(grid: _Grid, labels: I32, flat: Array, cells: I32) -> None:
+def _label(grid: Grid, labels: I32, flat: Array, cells: I32) -> None:
+    locate(grid, flat, cells)
     for i in range(len(cells)):
-        x = np.int32(np.floor(flat[3 * i] * grid.per_length))
-        y = np.int32(np.floor(flat[3 * i + 1] * grid.per_length))
-        z = np.int32(np.floor(flat[3 * i + 2] * grid.per_length))
-        cells[i] = _cell(grid, x, y, z)
-    for i in range(len(cells)):  # apart, so that the loop above vectorises
-        cells[i] = labels[np.uint64(cells[i])]
+        cells[i] = labels[np.uint64(cells[i])] - 1
 
 
 class _Cells(NamedTuple):
-    grid: _Grid
+    """The cell with the label k > 0 has the particles order[offsets[k - 1]:offsets[k]]."""
+
+    grid: Grid
+    box: float
     labels: I32
     order: I32
     offsets: I64
@@ -107,10 +69,10 @@ class _Cells(NamedTuple):
 
 def _sort_into_cells(positions: Array, centres: F64, reach: F64, box: float, team: Team) -> _Cells:
     grid = _grid_for(reach, len(positions), box)
-    labels, cells = np.full(grid.side**3, -1, np.int32), np.empty(len(positions), np.int32)
-    count = _mark(grid, centres, reach, labels)
+    labels, cells = np.zeros(grid.side**3, np.int32), np.empty(len(positions), np.int32)
+    count = mark_cells(grid, centres, reach, labels)
     team.shared(lambda a, b: _label(grid, labels, positions[a:b].ravel(), cells[a:b]), len(cells), CHUNK)
-    return _Cells(grid, labels, *group_by(cells, count, team))
+    return _Cells(grid, box, labels, *group_by(cells, count, team))
 
 
 @bare_kernel
@@ -129,15 +91,15 @@ def _gather(
     cx, cy, cz = centre[0], centre[1], centre[2]
     limit = 1.00001 * radius * radius
     count = 0
-    for x in range(*_cell_range(grid, centre[0], radius)):
-        for y in range(*_cell_range(grid, centre[1], radius)):
-            for z in range(*_cell_range(grid, centre[2], radius)):
-                label = cells.labels[_cell(grid, x, y, z)]
-                for k in range(np.uint64(cells.offsets[label]), np.uint64(cells.offsets[label + 1])):
+    for x in range(*cell_range(grid, centre[0], radius)):
+        for y in range(*cell_range(grid, centre[1], radius)):
+            for z in range(*cell_range(grid, centre[2], radius)):
+                label = cells.labels[cell_at(grid, x, y, z)]
+                for k in range(np.uint64(cells.offsets[label - 1]), np.uint64(cells.offsets[label])):
                     row = np.uint64(cells.order[k])
-                    dx = nearest_image(positions[row, 0] - cx, grid.box)
-                    dy = nearest_image(positions[row, 1] - cy, grid.box)
-                    dz = nearest_image(positions[row, 2] - cz, grid.box)
+                    dx = nearest_image(positions[row, 0] - cx, cells.box)
+                    dy = nearest_image(positions[row, 1] - cy, cells.box)
+                    dz = nearest_image(positions[row, 2] - cz, cells.box)
                     squared = dx * dx + dy * dy + dz * dz
                     squares[np.uint64(count)] = squared
                     weights[np.uint64(count)] = row
