@@ -14,7 +14,6 @@ from hbt_db.measure.measurement import Job, Measurement
 from hbt_db.measure.orbits.cores import ANCHORS, ORPHAN_CORES
 from hbt_db.measure.user.functions import Property
 from hbt_db.snapshots.run import describe_numbers
-from hbt_db.store.choosing import snapshots_with_lists
 from hbt_db.store.connection import PathLike
 from hbt_db.store.coverage import HISTORIES, up_to_date
 from hbt_db.store.fetching import OURS, column
@@ -41,28 +40,6 @@ def chosen_names(only: str | Iterable[str] | None, properties: Sequence[Property
         public = [name for name in known if name[0] != "_" and "." not in name]
         raise HbtError(f"only: {cause}.\nChoose among: {', '.join(public)}.")
     return {needed for name in names for needed in known[name]}
-
-
-def with_needed_lists(
-    connection: DuckDBPyConnection,
-    path: PathLike,
-    measurements: Sequence[Measurement],
-    numbers: list[int],
-    asked_for: bool,
-) -> list[int]:
-    """The snapshots in which all can be measured. The others are skipped, unless they were asked for."""
-    needy = [measurement.name for measurement in measurements if measurement.needs_lists]
-    kept = set(column(connection, "SELECT snapshot FROM snapshots WHERE has_all_particle_lists"))
-    if not needy or kept.issuperset(numbers):
-        return numbers
-    if asked_for or (len(needy) == len(measurements) and kept.isdisjoint(numbers)):
-        return snapshots_with_lists(connection, path, numbers, asked_for=True)
-    lacking = describe_numbers(sorted(set(numbers) - kept))
-    message = (
-        f"{path}: skipping snapshots {lacking} for {', '.join(needy)}: their particle lists were not kept."
-    )
-    warnings.warn(message, HbtWarning, stacklevel=2)
-    return sorted(kept.intersection(numbers))
 
 
 def due_jobs(

@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection
 
 from hbt_db.measure.measurement import Job, replace_rows
 from hbt_db.measure.orbits.tables import extend_orbits
-from hbt_db.measure.planning import BUILT_IN, chosen_names, due_jobs, with_needed_lists
+from hbt_db.measure.planning import BUILT_IN, chosen_names, due_jobs
 from hbt_db.measure.tasks import Measurer, Task, measure_whole
 from hbt_db.measure.user.functions import Property
 from hbt_db.measure.user.properties import as_measurement
@@ -19,7 +19,7 @@ from hbt_db.measure.user.sameness import starts_anew
 from hbt_db.parallel.opening import open_executor
 from hbt_db.parallel.resources import Resources
 from hbt_db.progress import ProgressDisplay
-from hbt_db.store.choosing import Selection, traced_snapshots
+from hbt_db.store.choosing import Selection, snapshots_with_lists, traced_snapshots
 from hbt_db.store.commands import begin_command, finish_command
 from hbt_db.store.connection import PathLike, transaction, writing
 from hbt_db.store.coverage import HISTORIES, record
@@ -55,7 +55,10 @@ def measure(
             for each in properties
             if each.ledger_name in names
         ]
-        complete = with_needed_lists(connection, catalogue, measurements, numbers, snapshots is not None)
+        complete = numbers
+        if needy := [each.name for each in measurements if each.needs_lists]:
+            part = ", ".join(needy) if len(needy) < len(measurements) else ""
+            complete = snapshots_with_lists(connection, catalogue, numbers, snapshots is not None, part)
         due = due_jobs(connection, catalogue, measurements, numbers, complete, source.numbers, again)
         inputs = {"run": source.path and str(source.path), "snapshots": list(due), "only": sorted(names)}
         with transaction(connection):

@@ -78,23 +78,25 @@ def require_subhalo(
 
 
 def snapshots_with_lists(
-    connection: DuckDBPyConnection, path: PathLike, numbers: Sequence[int], asked_for: bool
+    connection: DuckDBPyConnection, path: PathLike, numbers: Sequence[int], asked_for: bool, part: str = ""
 ) -> list[int]:
-    """Those in which we kept every particle list. To ask for another is an error."""
+    """Those in which we kept every particle list. To ask for another is an error.
+
+    So is to have none, unless just a `part` of the work needs them.
+    """
     if refusal := lack_of_particles(connection, path, "this"):
         raise HbtError(refusal)
     kept = column(connection, "SELECT snapshot FROM snapshots WHERE has_all_particle_lists ORDER BY 1")
     lacking = sorted(set(numbers) - set(kept))
-    if lacking and (asked_for or len(lacking) == len(numbers)):
+    if lacking and (asked_for or (len(lacking) == len(numbers) and not part)):
         raise HbtError(
             f"{path}: the particle lists of snapshot {describe_numbers(lacking)} were not kept.\n"
             f"Choose a snapshot that has them ({describe_numbers(kept)}), or trace again with more "
             "particle_lists."
         )
     if lacking:
-        message = (
-            f"{path}: skipping snapshots {describe_numbers(lacking)}, whose particle lists were not kept."
-        )
+        skipped = describe_numbers(lacking) + (part and f" for {part}")
+        message = f"{path}: skipping snapshots {skipped}: their particle lists were not kept."
         warnings.warn(message, HbtWarning, stacklevel=3)
     return [number for number in numbers if number in kept]
 

@@ -24,12 +24,12 @@ def named(noun: str, entries: Mapping[str, Entry], name: str) -> Entry:
 class CompletingProperty(Generic[Entry]):
     """Like `property`. For that one, IPython's Tab offers the attributes of the class, not of the value."""
 
-    def __init__(self, getter: Callable[[Any], Entry]) -> None:
-        self._getter = getter
-        self.__doc__ = getter.__doc__
+    def __init__(self, getter: Callable[[Any], Entry], on_class: Any = None) -> None:
+        self._getter, self._on_class = getter, on_class or self
+        self.__doc__ = (on_class or getter).__doc__
 
     def __get__(self, instance: Any, owner: type) -> Entry:
-        return self if instance is None else self._getter(instance)  # type: ignore[return-value]
+        return self._on_class if instance is None else self._getter(instance)  # type: ignore[return-value]
 
 
 class Names(Generic[Entry]):

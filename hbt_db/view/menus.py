@@ -7,7 +7,7 @@ from types import MethodType
 from typing import Any, NamedTuple
 
 from hbt_db.query.files import load_query, query_names
-from hbt_db.view.browsing import Names
+from hbt_db.view.browsing import CompletingProperty, Names
 from hbt_db.view.options import Option, describe_options, query_options
 
 _COLUMNS = Option(None, "if its rows are subhaloes, further columns that are stored or measured")
@@ -56,18 +56,8 @@ class Menu(Names[Callable[..., Any]]):
         return lists
 
 
-class MethodWithMenu:
-    def __init__(self, choices: Choices, function: Callable[..., Any]) -> None:
-        self.choices = choices
-        self.function = function
-        self.__doc__ = function.__doc__
-
-    def __get__(self, instance: Any, owner: type) -> Any:
-        return self.function if instance is None else Menu(MethodType(self.function, instance), self.choices)
-
-
-def with_menu(choices: Choices) -> Callable[[Callable[..., Any]], MethodWithMenu]:
-    return partial(MethodWithMenu, choices)
+def with_menu(choices: Choices) -> Callable[[Callable[..., Any]], CompletingProperty[Menu]]:
+    return lambda method: CompletingProperty(lambda self: Menu(MethodType(method, self), choices), method)
 
 
 def query_choices() -> dict[str, Choice]:
