@@ -15,7 +15,8 @@ _WAITING = "SELECT DISTINCT snapshot FROM galaxies WHERE m_star_untraced IS NULL
 
 
 def describe_measured(catalogue: PathLike, numbers: Sequence[int]) -> str:
-    lines = [f"Measured snapshots {describe_numbers(numbers)}. The catalogue now holds:"]
+    done = f"Measured snapshots {describe_numbers(numbers)}. " if numbers else ""
+    lines = [f"{done}The catalogue now holds:"]
     with reading(catalogue) as connection:
         for name, snapshots, is_behind in connection.execute(_DONE).fetchall():
             advice = "; for the later ones, give its function again" if is_behind else ""

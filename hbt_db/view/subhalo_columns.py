@@ -35,7 +35,7 @@ ALTER TABLE _hosts RENAME TO hosts;
 ALTER TABLE _subhaloes RENAME TO subhaloes;
 """
 _TYPES_WITH_MASS = """
-SELECT DISTINCT unnest(list_where(range(1, len(m_bound_by_type) + 1), [m > 0 FOR m IN m_bound_by_type]))
+SELECT DISTINCT unnest([k FOR k IN range(1, len(m_bound_by_type) + 1) IF m_bound_by_type[k] > 0])
 FROM subhaloes WHERE snapshot = (SELECT max(snapshot) FROM snapshots) ORDER BY 1
 """
 

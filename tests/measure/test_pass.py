@@ -9,6 +9,7 @@ import pytest
 
 from hbt_db.errors import HbtError
 from hbt_db.measure import regions, sites, tasks
+from hbt_db.measure.summary import describe_measured
 from hbt_db.snapshots.file_run import FileRun
 from tests.compare.reference import rows
 from tests.measure import raw
@@ -102,6 +103,14 @@ def test_regions_give_the_rows_of_whole_snapshots(hydro, measured_hydro, monkeyp
     assert contents(hydro) == contents(measured_hydro)
     assert rows(hydro.path, "SELECT bool_and(whole = cut) FROM properties") == [(True,)]
     assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_regions_of_a_snapshot_with_nothing_to_measure(hydro, monkeypatch):
+    """The first has no orphans."""
+    monkeypatch.setattr(tasks, "_MOST_WHOLE", 3_000_000)
+    assert hydro.measure(only="orphan_cores", snapshots=7) == [7]
+    assert rows(hydro.path, "SELECT name, snapshot FROM measured") == [("orphan_cores", 7)]
+    assert describe_measured(hydro.path, []) == "The catalogue now holds:\n  orphan_cores: snapshots 7"
 
 
 def test_a_host_too_large_for_the_memory_is_refused(hydro, monkeypatch):

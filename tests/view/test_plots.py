@@ -105,6 +105,21 @@ def test_sizes_that_are_undefined_are_left_out(compared, tmp_path):
     assert np.isfinite(draw(path, "sizes", min_n_bound=0).collections[0].get_offsets().data).all()
 
 
+def test_sizes_ignore_what_the_axes_hold_already(compared):
+    crowded, empty = Figure().subplots(2)
+    for ax, min_n_bound in ((crowded, 0), (empty, 10**9)):
+        ax.plot([0, 1e9], [0, 1e9])
+        hbt_db.open(compared).plot("sizes", ax=ax, min_n_bound=min_n_bound)
+    assert crowded.get_xlim() == draw(compared, "sizes", min_n_bound=0).get_xlim()
+    assert empty.texts[0].get_text() == "No such satellites"
+
+
+def test_a_mass_by_type_may_be_unknown(catalogue):
+    with duckdb.connect(catalogue) as connection:
+        connection.execute("UPDATE subhaloes SET m_bound_by_type = [NULL, m_bound, 0, 0, 7, 0]")
+    assert set(draw(catalogue, "branch_history", column="m_bound_by_type[5]").lines[0].get_ydata()) == {7}
+
+
 @pytest.mark.slow
 def test_a_catalogue_with_no_subhaloes(story):
     story.add_halo(5)

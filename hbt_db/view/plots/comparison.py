@@ -59,6 +59,7 @@ def sizes(
     ax.set(xscale="log", xlabel=rf"$R_\mathrm{{tidal}}$ [{KPC}]")
     ax.set(yscale="log", ylabel=f"{_RADII[radius]} [{KPC}]")
     ax.set_title(f"Satellites of {min_n_bound:,} particles or more, {source.when(number)}")
+    radii: list[float] = []  # the axes may hold the user's own data too
     for index, name in enumerate(_measured_finders(source, "sizes", finder, number)):
         x, y, is_limit = source.table(
             f"""SELECT 1000 * r_tidal, 1000 * {radius}, coalesce(r_tidal_is_limit OR {radius}_is_limit, false)
@@ -67,9 +68,10 @@ def sizes(
             [name, number, min_n_bound],
         ).values()
         _draw_sizes(ax, x, y, is_limit, plain(name), finder_style(index))
-    if not ax.has_data():
+        radii += [*x, *y]
+    if not radii:
         raise NothingToDraw("No such satellites")
-    limits = min(ax.dataLim.min) / 1.4, max(ax.dataLim.max) * 1.4
+    limits = min(radii) / 1.4, max(radii) * 1.4
     ax.plot(limits, limits, color=GREY, lw=0.8, zorder=0)
     ax.set(xlim=limits, ylim=limits)
     plain_log_ticks(ax.xaxis)
