@@ -18,7 +18,6 @@ from hbt_db.store.connection import writing
 from hbt_db.store.schema.library import store_library
 from hbt_db.store.schema.relations import public_relations
 from hbt_db.view.explorer import Explorer
-from hbt_db.view.menus import MethodWithMenu
 from tools.render_schema import MACROS
 
 REFERENCE = Path(__file__).parents[1] / "docs/reference"
@@ -94,9 +93,8 @@ def members(kind):
     relatives = kind.__mapper__.relationships if hasattr(kind, "__mapper__") else []
     if relatives:
         yield table(("Attribute", "Meaning"), *((f"`{each.key}`", each.doc) for each in relatives))
-    for name, member in vars(kind).items():
-        member = getattr(kind, name) if isinstance(member, classmethod | staticmethod) else member
-        member = member.function if isinstance(member, MethodWithMenu) else member
+    for name in vars(kind):
+        member = getattr(kind, name)
         is_documented = (inspect.isroutine(member) or isinstance(member, property)) and member.__doc__
         if is_documented and not name.startswith("_"):
             yield f"### `{kind.__name__}.{name}`"
