@@ -93,7 +93,7 @@ def members(kind):
     relatives = kind.__mapper__.relationships if hasattr(kind, "__mapper__") else []
     if relatives:
         yield table(("Attribute", "Meaning"), *((f"`{each.key}`", each.doc) for each in relatives))
-    for name in vars(kind):
+    for name in list(vars(kind)):
         member = getattr(kind, name)
         is_documented = (inspect.isroutine(member) or isinstance(member, property)) and member.__doc__
         if is_documented and not name.startswith("_"):
