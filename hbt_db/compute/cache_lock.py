@@ -5,7 +5,7 @@ them the same file, and one signature then loads the other's code. It saves a ke
 before letting go of its compiler lock, and announces both as events.
 """
 
-import sys
+import fcntl
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -24,16 +24,13 @@ class CacheLock(event.Listener):
     def __init__(self) -> None:
         self.folders: dict[Any, Path] = {}  # by kernel, where it is cached
         self._here = _ThisThread()
-        if sys.platform != "win32":
-            event.register("numba:compile", self)
-            event.register("numba:compiler_lock", self)
+        event.register("numba:compile", self)
+        event.register("numba:compiler_lock", self)
 
     def on_start(self, happening: Any) -> None:
         self._here.depth += happening.kind == "numba:compiler_lock"
 
     def on_end(self, happening: Any) -> None:
-        import fcntl
-
         here = self._here
         if happening.kind == "numba:compiler_lock":
             here.depth -= 1

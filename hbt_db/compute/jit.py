@@ -44,11 +44,10 @@ def cache_folder(area: str) -> Path | None:
         for path in sorted((_PACKAGE / name).rglob("*.py")):
             digest.update(path.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    user = os.getuid() if hasattr(os, "getuid") else "user"
     roots = [
         os.environ.get("NUMBA_CACHE_DIR"),
         f"{user_cache}/hbt-db",
-        f"{tempfile.gettempdir()}/hbt-db-{user}",
+        f"{tempfile.gettempdir()}/hbt-db-{os.getuid()}",
     ]
     for root in map(Path, filter(None, roots)):
         folder = root / digest.hexdigest()[:16]
@@ -56,7 +55,7 @@ def cache_folder(area: str) -> Path | None:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             folder.mkdir(exist_ok=True)
             # The cache holds pickles, so another user's folder is not to be trusted.
-            if user == "user" or folder.stat().st_uid == user:
+            if folder.stat().st_uid == os.getuid():
                 _require_room(folder)
                 return folder
     return None

@@ -70,6 +70,11 @@ class Appender:
         self._waiting: defaultdict[str, list[pa.RecordBatch]] = defaultdict(list)
         self._bytes: Counter[str] = Counter()
 
+    @property
+    def has_much_to_commit(self) -> bool:
+        """Few rows with long lists are compressed on one thread, which is best done while others work."""
+        return self._threads > 1 and self._bytes.total() > _WAITING_BYTES_PER_THREAD
+
     def append(self, table: str, columns: Mapping[str, Any]) -> None:
         rows = as_batch(columns)
         if not rows.num_rows:

@@ -59,10 +59,12 @@ class _WritingThread:
             return waiting
         return None
 
-    def _commit_is_due(self) -> bool:
+    def _commit_is_due(self, appender: Appender) -> bool:
         """The intervals double at first, so that a kill never costs much more than half of the work."""
         interval = min(MOST_UNCOMMITTED_SECONDS, self._committed - self._started)
-        return self._has_ended or monotonic() - self._committed >= interval or self._writer.lease.is_wanted()
+        if self._has_ended or (self.queue.empty() and appender.has_much_to_commit):
+            return True
+        return monotonic() - self._committed >= interval or self._writer.lease.is_wanted()
 
     def _add(self, appender: Appender, waiting: _Waiting) -> None:
         self._writer.add(appender, Traced(waiting.number, waiting.rows.load(), waiting.lists))
@@ -80,7 +82,7 @@ class _WritingThread:
                         if waiting:
                             self._add(appender, waiting)
                             waiting = None
-                        if self._commit_is_due():
+                        if self._commit_is_due(appender):
                             break
                         waiting = self._next()
                 self._committed = monotonic()

@@ -10,7 +10,7 @@ from distributed import Client
 
 import hbt_db
 from hbt_db import HbtError, HbtWarning
-from hbt_db.engine.host import batching
+from hbt_db.engine.routing import sharing
 from hbt_db.parallel import clusters, scratch
 from hbt_db.parallel.opening import open_executor
 from hbt_db.parallel.resources import Resources
@@ -96,7 +96,7 @@ def test_a_host_too_large_for_the_limit_loses_nothing(output, late_tables, monke
     hbt_db.trace(EXAMPLE_RUN, output, snapshots="14:20")
     with monkeypatch.context() as patch:
         patch.setattr(stepping, "BYTES_TO_UNBIND", 10**7)
-        patch.setattr(batching, "_BYTES_PER_MEMBER", 10**7)
+        patch.setattr(sharing, "_BYTES_PER_MEMBER", 10**7)
         with pytest.raises(
             HbtError, match=r"021.hdf5: host 0 has [\d,]+ particles, which need .*\n.*--memory"
         ):
@@ -108,7 +108,7 @@ def test_a_host_too_large_for_the_limit_loses_nothing(output, late_tables, monke
 
 def test_a_full_scratch_disk_loses_nothing(output, late_tables, monkeypatch):
     def write_until_full(*arguments):
-        if next(writes) > 60:
+        if next(writes) > 30:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         write(*arguments)
 

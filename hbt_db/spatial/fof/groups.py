@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hbt_db.compute.arrays import F64, I32, I64, U8, U64, Array, Bools
+from hbt_db.compute.jit import bare_kernel
+from hbt_db.compute.sorting import CHUNK, gather
 from hbt_db.compute.threads import SERIAL, Team
 from hbt_db.errors import HbtError
 from hbt_db.model.constants import DARK_MATTER, GAS
@@ -93,17 +95,18 @@ def _link(positions: Array, linking: Linking, team: Team) -> I64:
     length, box_size = linking.length, linking.box_size
     copied, shifts = _periodic_images(positions, length, box_size)
     points = np.empty((len(positions) + len(copied), 3))
-    points[: len(positions)] = positions
+    own = points[: len(positions)]
+    team.shared(lambda start, stop: np.copyto(own[start:stop], positions[start:stop]), len(own), CHUNK)
     points[len(positions) :] = positions[copied] + shifts
-    low, high = (0.0, box_size + length) if box_size else (float(points.min()), float(points.max()))
+    low, high = (0.0, box_size + length) if box_size else (float(positions.min()), float(positions.max()))
     if not high - low < MAX_SPAN * length:
         raise HbtError(
             f"{linking.origin}: the particles span {(high - low) / length:.3g} linking lengths, above the "
             f"limit of {MAX_SPAN:,}.\nCheck the units, or give a larger mean_separation."
         )
     sets, parents = link_friends(points, length, low, team)
-    join(parents, sets[copied], sets[len(positions) :])
-    return parents[sets[: len(positions)]]
+    join(parents, sets[copied].astype(np.int64), sets[len(own) :].astype(np.int64))
+    return gather(parents, sets[: len(own)], team)
 
 
 def _periodic_images(positions: Array, length: float, box_size: float | None) -> tuple[I64, F64]:
@@ -117,15 +120,21 @@ def _periodic_images(positions: Array, length: float, box_size: float | None) ->
     return np.concatenate(rows), np.repeat(directions * box_size, list(map(len, rows)), axis=0)
 
 
+@bare_kernel
+def _count_members(sets: I64, ids: U64, sizes: I64, lowest_ids: U64) -> None:
+    for i in range(len(sets)):
+        if sets[i] != NO_GROUP:
+            sizes[sets[i]] += 1
+            lowest_ids[sets[i]] = min(lowest_ids[sets[i]], ids[i])
+
+
 def tally(sets: I64, ids: U64, types: U8, linking: Linking) -> tuple[I64, U64]:
     """The size and lowest ID of each set, and of an empty last one, which NO_GROUP indexes."""
     sizes = np.zeros(sets.max(initial=0) + 2, np.int64)
     lowest_ids = np.full(len(sizes), np.iinfo(np.uint64).max, np.uint64)
     # Cells of a mesh belong to a group, but do not count towards its size.
     counted = types != GAS if linking.gas_is_mesh else slice(None)
-    np.add.at(sizes, sets[counted], 1)
-    np.minimum.at(lowest_ids, sets[counted], ids[counted])
-    sizes[NO_GROUP] = 0
+    _count_members(sets[counted], np.require(ids[counted], requirements=["C", "W"]), sizes, lowest_ids)
     return sizes, lowest_ids
 
 

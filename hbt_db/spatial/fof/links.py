@@ -30,7 +30,7 @@ _ROWS = np.array(
 )
 
 
-def link_friends(points: F64, length: float, low: float, team: Team) -> tuple[I64, I64]:
+def link_friends(points: F64, length: float, low: float, team: Team) -> tuple[I32, I64]:
     """Each point's cell, and a forest over the cells to pass to `join`. Reorders `points`."""
     side, count = length * _SIDE, len(points)
     assert count < 2**31, "rows are numbered in 32 bits"
@@ -41,7 +41,7 @@ def link_friends(points: F64, length: float, low: float, team: Team) -> tuple[I6
     )
     keys, order = _sorted(keys, team)
     points[:] = gather(points, order, team)
-    cells, starts = np.empty(count, np.int64), np.empty(count + 1, np.int64)
+    cells, starts = np.empty(count, np.int32), np.empty(count + 1, np.int64)
     n_cells = _list_cells(keys, order, cells, starts)
     keys = np.append(keys[:n_cells], np.iinfo(np.int64).max)  # ends every scan
     parents = np.arange(n_cells)
@@ -52,11 +52,15 @@ def link_friends(points: F64, length: float, low: float, team: Team) -> tuple[I6
             points, keys, starts, parents, _ROWS, cursors, start, stop, last_other, origin, side, length
         )
 
-    # Each thread joins cells within its own slab only; the seams between slabs follow.
-    slabs = list(pairwise(np.unique(np.linspace(0, n_cells, 2 * team.size).astype(np.int64)).tolist()))
-    team.map(lambda slab: link(slab[0], slab[1], 0, slab[1]), slabs)
-    for start, stop in slabs[:-1]:
-        link(max(start, int(np.searchsorted(keys, keys[stop] - _ROWS[-1] - _REACH))), stop, stop, n_cells)
+    def link_across(below: int, seam: int, above: int) -> None:
+        link(max(below, int(np.searchsorted(keys, keys[seam] - _ROWS[-1] - _REACH))), seam, seam, above)
+
+    # Each thread joins cells within its own slab only. Then neighbouring slabs pair up, until one is left.
+    edges = np.unique(np.linspace(0, n_cells, 2 * team.size + 1).astype(np.int64)).tolist()
+    team.map(lambda slab: link(slab[0], slab[1], 0, slab[1]), list(pairwise(edges)))
+    while len(edges) > 2:
+        team.map(lambda k: link_across(*edges[k : k + 3]), range(0, len(edges) - 2, 2))
+        edges[:] = [*edges[:-1:2], edges[-1]]
     return cells, parents
 
 
@@ -66,7 +70,9 @@ def _sorted(keys: I64, team: Team) -> tuple[I64, I32]:
     n_slabs = min(256, len(keys) // (_CHUNK // 2) + 1)
     bounds = sample[np.arange(1, n_slabs) * len(sample) // n_slabs] >> 2 * _BITS
     slab_of_plane = np.searchsorted(bounds, np.arange((keys.max() >> 2 * _BITS) + 1)).astype(np.int32)
-    order, edges = group_by(slab_of_plane[keys >> 2 * _BITS], n_slabs, team)
+    slabs = np.empty(len(keys), np.int32)
+    team.over(lambda a, b: slab_of_plane.take(keys[a:b] >> 2 * _BITS, out=slabs[a:b]), len(keys), _CHUNK)
+    order, edges = group_by(slabs, n_slabs, team)
     keys = gather(keys, order, team)
 
     def sort_slab(slab: int) -> None:
@@ -88,7 +94,7 @@ def _cell_keys(points: F64, origin: float, side: float, keys: I64) -> None:
 
 
 @kernel
-def _list_cells(keys: I64, order: I32, cells: I64, starts: I64) -> int:
+def _list_cells(keys: I64, order: I32, cells: I32, starts: I64) -> int:
     """Moves the distinct keys to the front, and returns their number."""
     count = 0
     for i in range(len(keys)):
