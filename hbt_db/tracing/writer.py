@@ -34,6 +34,7 @@ _BYTES_PER_TRACK = 1000
 _TRACKS_PER_INDEXING_THREAD = 10_000
 _MOST_TRACKS_HELD = 100_000  # the rows of more have gone to the file
 _BYTES_PER_ID_OF_LONGEST_LIST = 64
+_LONG_LIST = 1 << 19  # IDs
 
 _FORGET_REPLACED_STATE = f"""
 DELETE FROM _particle_files
@@ -114,7 +115,7 @@ class Writer:
         return begin_command(connection, "trace", self._plan.settings.as_dict(), inputs)
 
     def _data_bytes(self, history: History) -> int:
-        longest = int(history.tracks["n_bound"].max(initial=1 << 19))
+        longest = int(history.tracks["n_bound"].max(initial=_LONG_LIST))
         n_bytes = _BYTES_PER_TRACK * min(len(history.tracks), _MOST_TRACKS_HELD)
         return (
             n_bytes
@@ -152,6 +153,9 @@ class Writer:
         with self._stopwatch("write"):
             # The appender takes more threads when it can use them.
             self.lease.budget.allow_writing(self._data_bytes(rows.history), threads=1)
+            if rows.history.tracks["n_bound"].max(initial=0) > _LONG_LIST:
+                # DuckDB joins short row groups as it commits, and so would write such lists again and again.
+                appender.connection.execute("SET max_vacuum_tasks = 0")
             self._keep_lists_of_centrals(appender, rows.former_centrals)
             self._latest = Listed(number, State(rows.history, traced.lists), keeps_all)
             self._uncommitted.append(number)
