@@ -38,9 +38,6 @@ Item = TypeVar("Item")
 _BYTES_PER_ENDED_TRACK = 600
 _BYTES_PER_SUBHALO = 1600  # its records, and its rows of this snapshot and of the one that is being written
 _BYTES_PER_THREAD = 20_000_000  # a batch of small hosts
-# With fewer, the writer fills the gaps that a step leaves, and a second snapshot would only cost memory.
-_THREADS_TO_OVERLAP = 4
-_SMALL_SNAPSHOT = 1_000_000  # particles. Reading one is mostly Python, which leaves the other core idle
 _BYTES_TO_OVERLAP = 500  # for each particle, even if all are in one host
 _BYTES_TO_OVERLAP_ON_DASK = 20  # here there are only their subhaloes
 
@@ -104,10 +101,7 @@ class Stepper:
         n_particles = max(self.run.epoch(number).n_particles for number in numbers)
         if not self.executor.shares_memory:  # it keeps the workers busy while this process plans and links
             return self.executor.own_room > _BYTES_TO_OVERLAP_ON_DASK * n_particles
-        fewest_threads = 2 if n_particles < _SMALL_SNAPSHOT else _THREADS_TO_OVERLAP
-        return self.executor.team.size >= fewest_threads and self.executor.fits(
-            _BYTES_TO_OVERLAP * n_particles
-        )
+        return self.executor.team.size > 1 and self.executor.fits(_BYTES_TO_OVERLAP * n_particles)
 
     def reserve(self, number: int, history: History, n_groups: int = 0) -> None:
         count = max(history.n_alive, n_groups)
