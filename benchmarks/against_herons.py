@@ -8,7 +8,6 @@ RUN is a GADGET-4 run numbered from 0, with the six particle types that HBT-HERO
 import argparse
 import os
 import tempfile
-from functools import partial
 from pathlib import Path
 
 from benchmarks.measuring import Cost, measure, trace, warm
@@ -44,10 +43,13 @@ def main() -> None:
     cli.add_argument("--peer-run", type=Path, help="the same run, as the peer needs it")
     options = cli.parse_args()
     run, executable, cores = options.run.resolve(), options.executable.resolve(), options.cores
-    warm(run)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        trace_ours = partial(trace, run, folder / "ours.duckdb", cores=cores)
+
+        def trace_ours() -> Cost:
+            warm(run)  # the page cache may have lost the files during the peer's minutes
+            return trace(run, folder / "ours.duckdb", cores=cores)
+
         trace_ours()  # fills the kernel cache
         before = trace_ours()  # in turn, so that a change in the machine's speed affects both sides
         peer_run = (options.peer_run or run).resolve()
