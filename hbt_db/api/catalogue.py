@@ -299,8 +299,13 @@ class Catalogue:
         again: bool = False,
         properties: PathLike | None = None,
         replace: bool = False,
+        threads: int | None = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
+        scheduler: str | None = None,
+        workers: int | None = None,
+        client: Any = None,
         progress: bool = False,
-        **resources: Any,
     ) -> list[int]:
         """Fill the measured tables in one pass over the run's particles. What is done already is skipped.
 
@@ -311,8 +316,13 @@ class Catalogue:
             again: Also redo what is measured already.
             properties: A Python file whose functions give properties of your own.
             replace: Discard stored properties that have their names.
+            threads: All cores by default; on Dask, per worker.
+            memory: Stay under this, such as "4GB"; by default what the machine or the batch job allows.
+            scratch: A folder for what does not fit in memory; by default the catalogue's.
+            scheduler: The address of a Dask cluster to run on.
+            workers: Run on a local Dask cluster of this many processes.
+            client: A Dask client to run on.
             progress: Show a progress bar.
-            **resources: `threads`, `memory`, `scratch`, `scheduler`, `workers` or `client`, as in `trace`.
 
         Returns:
             The snapshots that now have all that was asked for.
@@ -329,7 +339,7 @@ class Catalogue:
             again=again,
             properties=() if properties is None else load_properties(Path(properties).expanduser()),
             replace=replace,
-            resources=Resources(**resources),
+            resources=Resources(scheduler, workers, client, threads, memory, scratch),
             progress=progress,
         )
 
@@ -346,8 +356,13 @@ class Catalogue:
         where: str | None = None,
         replace: bool = False,
         run: PathLike | None = None,
+        threads: int | None = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
+        scheduler: str | None = None,
+        workers: int | None = None,
+        client: Any = None,
         progress: bool = False,
-        **resources: Any,
     ) -> list[int]:
         """Work out a value for each subhalo, and store it as a column of the table `properties`.
 
@@ -368,8 +383,13 @@ class Catalogue:
             where: SQL that chooses the subhaloes, such as "n_bound >= 100".
             replace: Discard a stored property that has this name.
             run: Where the snapshots are, if they have moved or were in memory.
+            threads: All cores by default; on Dask, per worker.
+            memory: Stay under this, such as "4GB"; by default what the machine or the batch job allows.
+            scratch: A folder for what does not fit in memory; by default the catalogue's.
+            scheduler: The address of a Dask cluster to run on.
+            workers: Run on a local Dask cluster of this many processes.
+            client: A Dask client to run on.
             progress: Show a progress bar.
-            **resources: `threads`, `memory`, `scratch`, `scheduler`, `workers` or `client`, as in `trace`.
 
         Returns:
             The snapshots that now have the property.
@@ -388,7 +408,7 @@ class Catalogue:
             only="properties",
             properties=[wanted],
             replace=replace,
-            resources=Resources(**resources),
+            resources=Resources(scheduler, workers, client, threads, memory, scratch),
             progress=progress,
         )
 
