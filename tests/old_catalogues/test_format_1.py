@@ -137,5 +137,5 @@ def test_contamination_that_was_not_recorded_is_not_taken_for_none(half, tmp_pat
         old.execute("UPDATE subhaloes SET m_bound_by_type = [0, m_bound / 2, m_bound / 2, 0, 0, 0]")
     with pytest.raises(hbt_db.HbtError, match="not recorded"):
         catalogue.query("host_mass_function", max_contamination=0)
-    with pytest.raises(hbt_db.HbtError, match="not record"):
+    with pytest.raises(hbt_db.HbtError, match="does not record the mass in boundary particles"):
         catalogue.export("shark", tmp_path / "out", max_contamination=0)
